@@ -1,0 +1,1 @@
+"""Variable selection by prediction-weighted maximum frequency."""

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints
+from wmfstats._design.encoder import Encoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,4 +35,4 @@ class Design:
     set_aside: dict[str, str]  # column that is not in `x` to the reason
     notes: tuple[str, ...]  # sentences for the summary
     cautions: tuple[str, ...]  # sentences for the summary that also merit a DataWarning
-    encoder: Any
+    encoder: Encoder

@@ -1,0 +1,17 @@
+"""The design layer: a formula and a data frame become complete, finite, named arrays."""
+
+from wmfstats._design.build import build_design, design_from_arrays
+from wmfstats._design.encoder import INTERCEPT, Encoded, Encoder
+from wmfstats._design.record import Design
+from wmfstats._design.state import design_from_state, design_to_state
+
+__all__ = [
+    "INTERCEPT",
+    "Design",
+    "Encoded",
+    "Encoder",
+    "build_design",
+    "design_from_arrays",
+    "design_from_state",
+    "design_to_state",
+]

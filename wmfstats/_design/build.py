@@ -1,0 +1,239 @@
+"""From a formula and data, or from arrays, to a `Design`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, check_choice, listing
+from wmfstats._design.coding import expand_terms
+from wmfstats._design.columns import (
+    Labels,
+    Values,
+    is_missing,
+    is_numeric,
+    read_column,
+    read_labels,
+)
+from wmfstats._design.encoder import Encoder, Fitted
+from wmfstats._design.evaluation import describe, evaluate_on_defined_rows, final_levels
+from wmfstats._design.expression import Expression
+from wmfstats._design.formula import Formula, parse_formula, parse_keep
+from wmfstats._design.matrix import fill, lay_out, rare_level_cautions, reduced
+from wmfstats._design.plain import is_lost, to_plain
+from wmfstats._design.record import Design
+from wmfstats._design.response import RESPONSE_READERS
+from wmfstats._design.rows import Extras, Rows, cluster_codes, read_extras
+from wmfstats._design.scope import Scope
+from wmfstats._design.survey import Survey, review
+from wmfstats._design.table import Table
+from wmfstats._design.terms import Factor, columns_behind
+from wmfstats.errors import DataError, FormulaError
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    family: str,
+    namespace: Mapping[str, Any],
+    keep: Any = (),
+    weights: Any = None,
+    offset: Any = None,
+    groups: Any = None,
+    missing: str = "drop",
+    whole_terms: bool = False,
+) -> Design:
+    """The arrays for a formula, which can also see the caller's variables in `namespace`."""
+    check_choice("family", family, RESPONSE_READERS)
+    check_choice("missing", missing, ("drop", "raise"))
+    table = Table(data)
+    table.refuse_repeated_names()
+    rows = Rows(table.n_rows, may_drop_missing=missing == "drop")
+    rows.check()
+    extras = read_extras(table, rows, weights=weights, offset=offset, groups=groups)
+    scope = Scope(table, namespace)
+    parsed = parse_formula(formula, scope, reserved=extras.columns.values())
+    kept_terms = parse_keep(keep, parsed, scope)
+
+    survey, cautions = _read_columns(parsed, table, rows, family, kept_terms)
+    values, fitted, more_cautions = _evaluate(parsed, survey, scope, rows)
+    used, n_used = rows.selector(), int(rows.used.sum())
+    response = RESPONSE_READERS[family](values.pop(parsed.response), str(parsed.response))
+    total_offset = _total_offset(parsed, values, extras, rows)
+
+    expanded = expand_terms(
+        parsed.terms,
+        values,
+        n_rows=n_used,
+        has_intercept=parsed.has_intercept,
+        whole_terms=whole_terms,
+    )
+    layout = lay_out(parsed.terms, expanded, parsed.has_intercept)
+    fields, column_cautions = reduced(fill(layout, table, values, used, n_used), layout, kept_terms)
+    variables = {name: to_plain(value) for name, value in scope.variables.items()}
+    encoder = Encoder(
+        columns=fields["columns"],
+        recipes={c: r for c, r in layout.recipes.items() if c not in fields["set_aside"]},
+        factors=fitted,
+        variables=variables,
+        offsets=tuple(parsed.offsets),
+        offset_column=extras.columns.get("offset"),
+        offset_was_array=offset is not None and "offset" not in extras.columns,
+        unsaved={name: scope.variables[name] for name in variables if is_lost(variables[name])},
+    )
+    cautions += [*more_cautions, *response.cautions, *rare_level_cautions(values), *column_cautions]
+    return Design(
+        formula=formula,
+        y=response.y,
+        trials=response.trials,
+        weights=None if extras.weights is None else np.array(extras.weights[used]),
+        offset=total_offset,
+        groups=None if extras.groups is None else cluster_codes(extras.groups[used]),
+        index=table.index[used].copy(deep=True),
+        response=str(parsed.response),
+        classes=response.classes,
+        rows_given=table.n_rows,
+        rows_dropped=rows.dropped,
+        notes=_notes(survey),
+        cautions=tuple(cautions),
+        encoder=encoder,
+        **fields,
+    )
+
+
+def design_from_arrays(
+    x: Floats,
+    y: Any,
+    *,
+    names: Sequence[str],
+    family: str,
+    groups: Any = None,
+    whole_terms: bool = False,
+) -> Design:
+    """A design with an intercept, from finite arrays.
+
+    Each column is a term of its own, so `whole_terms` changes nothing.
+    """
+    check_choice("family", family, RESPONSE_READERS)
+    table = Table(pd.DataFrame(index=pd.RangeIndex(len(x))), "X")
+    rows = Rows(len(x), may_drop_missing=False)
+    extras = read_extras(table, rows, groups=None if groups is None else np.asarray(groups))
+    if rows.dropped:
+        raise DataError("groups has missing values. Give every row its cluster's label.")
+    rows.check()
+    response = RESPONSE_READERS[family](np.asarray(y, dtype=np.float64), "y")
+    layout = lay_out([(str(name),) for name in names], {}, has_intercept=True)
+    matrix = np.empty((len(x), len(layout.columns)), order="F")
+    matrix[:, 0], matrix[:, 1:] = 1.0, x
+    fields, _ = reduced(matrix, layout, set())
+    return Design(
+        formula="y ~ .",
+        y=response.y,
+        trials=None,
+        weights=None,
+        offset=None,
+        groups=None if extras.groups is None else cluster_codes(extras.groups),
+        index=table.index,
+        response="y",
+        classes=response.classes,
+        rows_given=len(x),
+        rows_dropped={},
+        notes=(),
+        cautions=response.cautions,
+        encoder=Encoder(fields["columns"], layout.recipes),
+        **fields,
+    )
+
+
+def _read_columns(
+    formula: Formula, table: Table, rows: Rows, family: str, kept_terms: set[object]
+) -> tuple[Survey, list[str]]:
+    """Read all the columns, and drop the rows in which one is missing."""
+    survey = Survey(table)
+    for factor in [formula.response, *formula.offsets]:
+        if isinstance(factor, Expression):
+            survey.read_inputs(factor)
+        else:
+            survey.values[factor] = _read_response(table.column(factor), factor, family, survey)
+            survey.note_gaps(factor, is_missing(survey.values[factor]))
+    _drop_gaps(survey, rows)
+    usable = rows.used.copy()
+    factors = list(dict.fromkeys(factor for term in formula.terms for factor in term))
+    named = {name for factor in formula.named for name in columns_behind(factor)}
+    unnamed = set(formula.dot) - named - kept_terms
+    survey.read(factors, unnamed)
+    cautions = review(survey, formula, unnamed, usable, rows.may_drop_missing)
+    _drop_gaps(survey, rows)
+    rows.check()
+    return survey, cautions
+
+
+def _read_response(column: pd.Series, name: str, family: str, survey: Survey) -> Values:
+    if family != "binomial" or is_numeric(column):
+        return read_column(column, name, survey.converted)
+    labels = read_labels(column, name)
+    is_text = all(isinstance(level, str) and not level[0].isdigit() for level in labels.levels)
+    if isinstance(column.dtype, pd.CategoricalDtype) or not is_text:
+        return labels
+    # Alphabetical whatever the case, so that "Yes" still follows "no".
+    levels = sorted(labels.levels, key=lambda level: str(level).casefold())
+    return labels.recoded(labels.positions_in(levels), levels)
+
+
+def _drop_gaps(survey: Survey, rows: Rows) -> None:
+    for name, positions in survey.gaps.items():
+        rows.drop_incomplete(f"missing {name}", positions)
+
+
+def _evaluate(
+    formula: Formula, survey: Survey, scope: Scope, rows: Rows
+) -> tuple[dict[Factor, Values], dict[Factor, Fitted], list[str]]:
+    """The values on the final rows of every factor but the plain numeric main effects."""
+    variables = scope.variables
+    evaluated, cautions = evaluate_on_defined_rows(survey.inputs, variables, rows, formula.response)
+    used = rows.selector()
+    values = {factor: final_levels(found[used], factor) for factor, found in survey.values.items()}
+    fitted: dict[Factor, Fitted] = {
+        factor: Fitted(found.levels)
+        for factor, found in values.items()
+        if isinstance(found, Labels) and factor != formula.response
+    }
+    interacting = {factor for term in formula.terms if len(term) > 1 for factor in term}
+    names = [name for name in survey.plain if name in interacting]
+    for part, block in survey.table.blocks(names):
+        values.update(zip(names[part], block[used].T, strict=True))
+    for expression, (found, learned) in evaluated.items():
+        values[expression] = final_levels(found, expression)
+        if expression == formula.response:
+            continue
+        result = values[expression], learned
+        inputs = survey.inputs[expression]
+        fitted[expression] = describe(expression, inputs, result, variables, rows.used)
+        if not fitted[expression].row_wise:
+            cautions.append(
+                f"A row's value of {expression} depends on the other rows used, so it cannot be "
+                "computed for new data. To predict, make it a column of the data."
+            )
+    return values, fitted, cautions
+
+
+def _total_offset(
+    formula: Formula, values: Mapping[Factor, Values], extras: Extras, rows: Rows
+) -> Floats | None:
+    parts = [] if extras.offset is None else [extras.offset[rows.selector()]]
+    for factor in formula.offsets:
+        found = values[factor]
+        if isinstance(found, Labels) or found.ndim != 1:
+            raise FormulaError(f"{factor} must give one number for each row. Correct the term.")
+        parts.append(found)
+    return np.sum(parts, axis=0) if parts else None
+
+
+def _notes(survey: Survey) -> tuple[str, ...]:
+    if not survey.converted:
+        return ()
+    return (f"Text was read as numbers in {listing(survey.converted)}. C(...) makes a factor.",)

@@ -1,0 +1,112 @@
+"""A design as plain data, and back. Saved results hold this form, so it may only grow."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wmfstats._design.encoder import Encoder, Fitted, Part
+from wmfstats._design.expression import Expression
+from wmfstats._design.inputs import Reading
+from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
+from wmfstats._design.record import Design
+from wmfstats._design.terms import Factor
+
+State = dict[str, Any]
+
+_SCALARS = ("formula", "has_intercept", "response", "rows_given")
+_ARRAYS = ("x", "y", "trials", "weights", "offset", "groups", "term_of_column", "kept")
+_TUPLES = ("columns", "terms", "classes", "notes", "cautions")
+_DICTS = ("rows_dropped", "set_aside")
+
+
+def design_to_state(design: Design) -> State:
+    """Plain data only. The large arrays are shared with the design, not copied."""
+    return {
+        **{name: getattr(design, name) for name in _SCALARS + _ARRAYS},
+        **{name: _as_list(getattr(design, name)) for name in _TUPLES},
+        **{name: dict(getattr(design, name)) for name in _DICTS},
+        "index": index_to_plain(design.index),
+        "encoder": _encoder_to_state(design.encoder),
+    }
+
+
+def design_from_state(state: State) -> Design:
+    fields = {name: state[name] for name in _SCALARS}
+    for name in _ARRAYS:
+        fields[name] = None if state[name] is None else np.require(state[name], requirements="FW")
+    fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
+    fields.update({name: dict(state[name]) for name in _DICTS})
+    encoder = _encoder_from_state(state["encoder"], fields["columns"])
+    return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
+
+
+def _as_list(items: Any) -> Any:
+    return None if items is None else list(items)
+
+
+def _as_tuple(items: Any) -> Any:
+    return None if items is None else tuple(items)
+
+
+def _encoder_to_state(encoder: Encoder) -> State:
+    numbers = {factor: number for number, factor in enumerate(encoder.factors)}
+    return {
+        "factors": [_factor_to_state(*item) for item in encoder.factors.items()],
+        # A part names its factor by its place in "factors", or a numeric column by its name.
+        "recipes": {
+            name: [[numbers.get(factor, factor), _pick_to_state(pick)] for factor, pick in recipe]
+            for name, recipe in encoder.recipes.items()
+        },
+        "variables": encoder.variables,
+        "offsets": [numbers[factor] for factor in encoder.offsets],
+        "offset_column": encoder.offset_column,
+        "offset_was_array": encoder.offset_was_array,
+    }
+
+
+def _pick_to_state(pick: Any) -> Any:
+    return pick if isinstance(pick, int) else np.ascontiguousarray(pick)
+
+
+def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
+    factors = dict(map(_factor_from_state, state["factors"]))
+    by_number = list(factors)
+
+    def part(key: int | str, pick: Any) -> Part:
+        return key if isinstance(key, str) else by_number[key], pick
+
+    return Encoder(
+        columns=columns,
+        recipes={name: tuple(part(*p) for p in parts) for name, parts in state["recipes"].items()},
+        factors=factors,
+        variables=state["variables"],
+        offsets=tuple(by_number[number] for number in state["offsets"]),
+        offset_column=state["offset_column"],
+        offset_was_array=state["offset_was_array"],
+    )
+
+
+def _factor_to_state(factor: Factor, fitted: Fitted) -> State:
+    state: State = {"label": str(factor), "levels": _as_list(fitted.levels)}
+    if isinstance(factor, Expression):
+        state["code"] = factor.code
+        state["inputs"] = [
+            {"column": name, "kind": reading.kind, "order": _as_list(reading.order)}
+            for name, reading in zip(factor.columns, fitted.readings, strict=True)
+        ]
+        state["learned"] = {key: to_plain(value) for key, value in fitted.learned.items()}
+        state["row_wise"] = fitted.row_wise
+    return state
+
+
+def _factor_from_state(state: State) -> tuple[Factor, Fitted]:
+    levels = _as_tuple(state["levels"])
+    if "code" not in state:
+        return state["label"], Fitted(levels)
+    columns = tuple(entry["column"] for entry in state["inputs"])
+    readings = tuple(Reading(entry["kind"], _as_tuple(entry["order"])) for entry in state["inputs"])
+    learned = {key: from_plain(value) for key, value in state["learned"].items()}
+    expression = Expression(state["code"], columns, state["label"])
+    return expression, Fitted(levels, readings, learned, state["row_wise"])

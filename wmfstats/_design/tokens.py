@@ -1,0 +1,54 @@
+"""The words and signs of a formula."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from wmfstats.errors import FormulaError
+
+_TOKEN = re.compile(
+    r"""(?P<quoted>`(?:\\.|[^`\\])*`)
+      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+      | (?P<name>[^\W\d]\w*(?:\.\w+)*)
+      | (?P<sign>%in%|\*\*|//|[=!<>]=|\S)""",
+    re.VERBOSE | re.DOTALL,
+)
+_CLOSER = {"(": ")", "[": "]", "{": "}"}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+    @property
+    def name(self) -> str:
+        """The name itself, without backticks."""
+        if self.kind == "quoted":
+            return re.sub(r"\\([\\`])", r"\1", self.text[1:-1])
+        return self.text
+
+
+def tokenize(formula: str) -> list[Token]:
+    """Split a formula, and close the list with a token of kind "end"."""
+    tokens = [Token(str(m.lastgroup), m.group(), m.start()) for m in _TOKEN.finditer(formula)]
+    return [*tokens, Token("end", "", len(formula))]
+
+
+def after_brackets(tokens: list[Token], opening: int) -> int:
+    """The position after the bracket that closes the one at `opening`."""
+    awaited = []
+    for position in range(opening, len(tokens)):
+        text = tokens[position].text
+        if text in _CLOSER:
+            awaited.append(_CLOSER[text])
+        elif text in _CLOSER.values() and text != awaited.pop():
+            break
+        if not awaited:
+            return position + 1
+    raise FormulaError(
+        f"The {tokens[opening].text!r} at character {tokens[opening].start + 1} of the formula "
+        "is never closed. Check the brackets."
+    )

@@ -1,0 +1,71 @@
+"""Small array-level problems for the tests, and the optimality conditions in plain NumPy."""
+
+import numpy as np
+from scipy.special import expit
+
+from wmfstats._design import design_from_arrays
+from wmfstats._paths.batch import Samples, make_batch
+from wmfstats._paths.families import FAMILIES
+from wmfstats._paths.problem import Problem, build_problem
+
+MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
+
+
+def draw_response(rng, family, eta):
+    if family == "gaussian":
+        return eta + rng.normal(size=eta.size)
+    if family == "binomial":
+        return rng.binomial(1, expit(eta)).astype(float)
+    return rng.poisson(np.exp(0.5 * eta)).astype(float)
+
+
+def draw(seed, family="gaussian", n=120, p=8, beta=(1.5, -1.0, 0.0, 0.6)):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, p)) + 0.5 * rng.normal(size=(n, 1))
+    return x, draw_response(rng, family, x[:, : len(beta)] @ beta)
+
+
+def problem_of(x, y, family):
+    names = [f"x{j}" for j in range(x.shape[1])]
+    return build_problem(
+        design_from_arrays(x, y, names=names, family=family), FAMILIES[family], False
+    )
+
+
+def raw_batch(x, y, family, counts=None, widths=None):
+    """Hand the solvers an intercept and `x` just as it is: not scaled, sorted or set aside."""
+    n, p = x.shape
+    problem = Problem(
+        family=FAMILIES[family],
+        xt=np.vstack([np.ones(n), x.T]).copy(),
+        centre=np.zeros(p + 1),
+        scale=np.ones(p + 1),
+        whiteners=(),
+        y=y.astype(float),
+        y_centre=0.0,
+        y_scale=1.0,
+        offset=np.zeros(n),
+        weights=np.full(n, 1 / n),
+        n_trials=float(n),
+        groups=None,
+        has_intercept=True,
+        layout=np.arange(p + 1),
+        starts=1 + np.cumsum([0, *(widths or [1] * p)]),
+        n_candidates=p,
+    )
+    samples = Samples.full(problem) if counts is None else Samples.of_counts(problem, counts[None])
+    return make_batch(problem, samples, np.arange(problem.n_units)[None])
+
+
+def knots_of(knots):
+    reached = ~np.isnan(knots.lambdas[0])
+    return knots.lambdas[0, reached], knots.coefs[0, reached]
+
+
+def gradient(x, y, family, beta, counts=None, ridge=0.0):
+    """Return the negative gradient of half the mean deviance and the ridge."""
+    z = np.column_stack([np.ones(len(x)), x])
+    weights = np.ones(len(x)) if counts is None else counts
+    used = weights > 0
+    residual = y[used] - MEANS[family](z[used] @ beta)
+    return z[used].T @ (weights[used] * residual) / weights.sum() - ridge * beta

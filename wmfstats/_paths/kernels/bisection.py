@@ -1,0 +1,137 @@
+"""Paths by coordinate descent, with λ refined around every change of model.
+
+A fixed grid would jump over some model sizes. Here a step that changes the model is only
+accepted once it is short, so each size is seen, and seen near the end of its stretch.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._paths.kernels.descent import Units, norm, solve_at
+from wmfstats._paths.kernels.jit import helper, kernel
+from wmfstats._paths.kernels.knots import (
+    COMPLETE,
+    NEGLIGIBLE,
+    NOT_CONVERGED,
+    SEPARATED,
+    Knots,
+    Reach,
+    compiled_step_limit,
+    record,
+)
+from wmfstats._paths.kernels.likelihood import (
+    Fit,
+    Rows,
+    is_saturated,
+    move_to,
+    new_fit,
+    response_scale,
+)
+from wmfstats._paths.kernels.linalg import copy_into
+
+SHORT_STEP = 0.99  # the least ratio of two λ between which one unit may enter or leave
+TIED_STEP = 0.9998  # and between which several may
+LONGEST_STEP = 0.25
+STEPS_PER_KNOT = 40
+
+
+@helper
+def _next_entry(fit: Fit, units: Units) -> tuple[float, float]:
+    """Return the λ at which a unit would enter if the gradients held still, and its gradient."""
+    entry, pull = 0.0, math.inf
+    rounding = 10.0 * NEGLIGIBLE * response_scale(fit)
+    for u in range(units.starts.size - 1):
+        start, stop = units.starts[u], units.starts[u + 1]
+        if units.factors[start] > 0.0 and norm(fit.beta, start, stop) == 0.0:
+            gradient = norm(fit.gradient, start, stop)
+            if gradient > rounding and gradient > entry * units.factors[start]:
+                entry, pull = gradient / units.factors[start], gradient
+    return entry, pull
+
+
+@helper
+def _compare(units: Units, before: Floats, after: Floats) -> tuple[int, int]:
+    """Return how many units entered or left, and how many are in now."""
+    changes = size = 0
+    for u in range(units.starts.size - 1):
+        start, stop = units.starts[u], units.starts[u + 1]
+        if units.factors[start] > 0.0:
+            is_in = norm(after, start, stop) > 0.0
+            changes += is_in != (norm(before, start, stop) > 0.0)
+            size += is_in
+    return changes, size
+
+
+@helper
+def _next_lambda(lam: float, entry: float, too_far: float, first: float) -> float:
+    """Aim just above the expected transition, then just past it; bisect after an overshoot."""
+    if entry == 0.0 and too_far == 0.0 and lam < 1e-8 * first:
+        return 0.0
+    near = math.sqrt(SHORT_STEP)
+    target = entry / near if entry < SHORT_STEP * lam else min(entry * TIED_STEP**0.5, lam * near)
+    target = max(target, LONGEST_STEP * lam, SHORT_STEP * lam if entry >= SHORT_STEP * lam else 0.0)
+    return max(target, math.sqrt(lam * too_far))
+
+
+@helper
+def _descent_path(
+    fit: Fit, units: Units, start: Floats, reach: Reach, coefs: Floats, lambdas: Floats
+) -> int:
+    beta = np.zeros(start.size)
+    for j in range(start.size):
+        beta[j] = start[j] if units.factors[j] == 0.0 else 0.0
+    move_to(fit, beta)
+    if not solve_at(fit, units, math.inf, math.inf, reach.precision):
+        return NOT_CONVERGED
+    entry, pull = _next_entry(fit, units)
+    lam = first = max(entry, reach.lambda_min)
+    copy_into(beta, fit.beta)
+    slot = units.starts[0]
+    record(coefs, lambdas, slot, beta, lam)
+    too_far = 0.0  # a λ at which the model is known to differ
+    for _ in range(STEPS_PER_KNOT * compiled_step_limit(reach.max_size)):
+        if lam <= reach.lambda_min:
+            return COMPLETE
+        target = max(_next_lambda(lam, entry, too_far, first), reach.lambda_min)
+        solved = solve_at(fit, units, target, pull, reach.precision)
+        changes, size = _compare(units, beta, fit.beta)
+        if not solved and (target >= SHORT_STEP * lam or is_saturated(fit)):
+            return SEPARATED if is_saturated(fit) else NOT_CONVERGED
+        if not solved or (
+            changes > 0 and target < lam * (TIED_STEP if changes > 1 else SHORT_STEP)
+        ):
+            too_far = max(target, 0.01 * lam)
+            move_to(fit, beta)
+            continue
+        if size > reach.max_size:
+            return COMPLETE
+        if changes > 0 or too_far >= TIED_STEP * target:
+            too_far = 0.0
+        lam, slot = target, slot + (changes > 0) if reach.every_knot else size
+        copy_into(beta, fit.beta)
+        record(coefs, lambdas, slot, beta, lam)
+        entry, pull = _next_entry(fit, units)
+    return NOT_CONVERGED
+
+
+@kernel
+def descent_paths(
+    rows: Rows,
+    starts: Ints,
+    factors: Floats,
+    curvature: Floats,
+    shape: int,
+    ridge: Floats,
+    start: Floats,
+    reach: Reach,
+    out: Knots,
+) -> None:
+    """Follow one path per row of `factors`. The samples are reused in turn if they are fewer."""
+    for b in range(factors.shape[0]):
+        fit = new_fit(rows, b % rows.z.shape[0], ridge[b])
+        units = Units(starts, factors[b], curvature[b], shape)
+        out.status[b] = _descent_path(fit, units, start[b], reach, out.coefs[b], out.lambdas[b])

@@ -1,0 +1,48 @@
+"""Where a solver writes a path, and how the path ended."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from wmfstats._common import Floats, Ints
+from wmfstats._paths.kernels.jit import helper
+
+COMPLETE = 0
+SEPARATED = 1  # the fit became all but perfect, so nothing more can enter
+NOT_CONVERGED = 2
+
+NEGLIGIBLE = 1e-10  # a standardised coefficient or gradient this small is rounding error
+
+
+class Reach(NamedTuple):
+    """How far and how finely a path is followed."""
+
+    max_size: int
+    lambda_min: float
+    precision: float  # allowed violation of optimality, relative to the gradients that matter
+    every_knot: bool  # a slot for each transition point, instead of one for each model size
+
+
+class Knots(NamedTuple):
+    """A batch of paths. A slot that was never reached keeps a λ of NaN."""
+
+    coefs: Floats  # samples × slots × columns
+    lambdas: Floats  # samples × slots
+    status: Ints  # samples
+
+
+def step_limit(max_size: int) -> int:
+    """Bound a path's steps: columns may leave and return, but not for ever."""
+    return 10 * max_size + 50
+
+
+compiled_step_limit = helper(step_limit)
+
+
+@helper
+def record(coefs: Floats, lambdas: Floats, slot: int, beta: Floats, lam: float) -> None:
+    """Overwrite a slot, so that the last step of each size wins. Overflow goes to the last slot."""
+    slot = min(slot, lambdas.size - 1)
+    lambdas[slot] = lam
+    for j in range(beta.size):
+        coefs[slot, j] = beta[j]

@@ -1,0 +1,47 @@
+"""Mean deviances on the scale of −2 log-likelihood, and the degrees of freedom of a path."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._paths.batch import Batch, GramBatch
+from wmfstats._paths.full_path import FullPath
+from wmfstats._paths.problem import Problem
+
+PERFECT = 1e-13  # a share of the response's variance this small is rounding error
+
+
+def minus_two_log_likelihood(problem: Problem, loss: Floats, dispersion: float = 1.0) -> Floats:
+    """Convert mean deviances, up to a constant. The Gaussian variance is profiled out."""
+    if problem.family.is_gaussian:
+        return problem.n_rows * np.log(np.maximum(loss, PERFECT))
+    return problem.n_trials * loss / dispersion
+
+
+def pearson_dispersion(problem: Problem, positions: Ints, coefs: Floats) -> float:
+    """Return Pearson's estimate of the dispersion under one model, but never less than 1."""
+    free = problem.n_rows - np.count_nonzero(coefs)
+    if not problem.may_be_overdispersed or free < 1:
+        return 1.0
+    eta = problem.linear_predictors(positions, coefs[None], np.arange(problem.n_rows))[0]
+    mean = problem.family.mean(eta)
+    squares = (problem.y - mean) ** 2 / np.maximum(problem.family.variance(mean), 1e-12)
+    return max(1.0, problem.n_trials * float(problem.weights @ squares) / free)
+
+
+def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> float:
+    """Count a knot's penalised columns or, under a ridge, take the trace of their hat matrix."""
+    problem, n_kept = batch.problem, batch.problem.n_kept
+    active = n_kept + np.flatnonzero(path.coefs[knot, n_kept:])
+    if l2 == 0.0 or active.size == 0:
+        return float(active.size)
+    used = np.concatenate([np.arange(n_kept), active])
+    if isinstance(batch, GramBatch):
+        hessian = batch.grams[0][np.ix_(used, used)]
+    else:
+        z = problem.standardized(path.positions[used])
+        mean = problem.family.mean(path.coefs[knot, used] @ z + problem.offset)
+        hessian = (z * (problem.weights * problem.family.variance(mean))) @ z.T
+    ridge = np.where(used < n_kept, 1e-12, problem.family.ridge_curvature * l2)
+    return float(np.trace(np.linalg.solve(hessian + np.diag(ridge), hessian))) - n_kept

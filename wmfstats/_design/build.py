@@ -22,7 +22,14 @@ from wmfstats._design.encoder import Encoder, Fitted
 from wmfstats._design.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.expression import Expression
 from wmfstats._design.formula import Formula, parse_formula, parse_keep
-from wmfstats._design.matrix import fill, lay_out, rare_level_cautions, reduced
+from wmfstats._design.identifiers import too_many_levels
+from wmfstats._design.matrix import (
+    fill,
+    lay_out,
+    partial_factor_cautions,
+    rare_level_cautions,
+    reduced,
+)
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
 from wmfstats._design.response import RESPONSE_READERS
@@ -74,6 +81,8 @@ def build_design(
     )
     layout = lay_out(parsed.terms, expanded, parsed.has_intercept)
     fields, column_cautions = reduced(fill(layout, table, values, used, n_used), layout, kept_terms)
+    if whole_terms:
+        cautions += partial_factor_cautions(layout, fields["set_aside"], values)
     variables = {name: to_plain(value) for name, value in scope.variables.items()}
     encoder = Encoder(
         columns=fields["columns"],
@@ -211,6 +220,8 @@ def _evaluate(
         if expression == formula.response:
             continue
         result = values[expression], learned
+        if isinstance(found, Labels) and (problem := too_many_levels(found, expression.label)):
+            raise DataError(problem)
         inputs = survey.inputs[expression]
         fitted[expression] = describe(expression, inputs, result, variables, rows.used)
         if not fitted[expression].row_wise:

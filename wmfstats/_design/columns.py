@@ -17,7 +17,7 @@ from wmfstats.errors import DataError
 Level = bool | int | float | str
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.I | re.A)
-_FORMATTED_NUMBER = re.compile(r"[-+−(<>$€£¥\s]*[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-%$€£¥)\s]*")
+_FORMATTED_NUMBER = re.compile(r"[-+−($€£¥\s]*[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-%$€£¥)\s]*")
 _NUMBER_WITH_UNIT = re.compile(r"[-+]?\d+(?:[.,]\d+)?\s*[^\W\d]{1,5}")
 _PADDED_CODE = re.compile(r"0\d+")
 _DATE = re.compile(
@@ -29,7 +29,7 @@ _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "ti
 
 
 class ColumnError(DataError):
-    """A column has no single reading. The message is a sentence that starts with its name."""
+    """A column has no single reading. The message starts with its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Labels:
 
     def positions_in(self, levels: Any) -> list[int]:
         """Where each level is among other levels (2, 2.0 and "2" are one), or -1."""
-        lookup = {str(level): i for i, level in enumerate(levels)}
+        lookup: dict[Level, int] = {str(level): i for i, level in enumerate(levels)}
         lookup.update({level: i for i, level in enumerate(levels)})
         return [lookup.get(level, lookup.get(str(level), -1)) for level in self.levels]
 
@@ -86,7 +86,7 @@ def is_missing(values: Values) -> Bools:
     if isinstance(values, Labels):
         return values.codes < 0
     undefined = ~np.isfinite(values)
-    return undefined.any(axis=1) if undefined.ndim == 2 else undefined
+    return np.asarray(undefined.any(axis=1)) if undefined.ndim == 2 else undefined
 
 
 def is_time(series: pd.Series) -> bool:
@@ -113,12 +113,20 @@ def as_level(value: Any) -> Level | None:
     if isinstance(value, int | np.integer) and not isinstance(value, np.timedelta64):
         return int(value)
     if isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64):
-        number = float(str(value)) if isinstance(value, np.float32) else float(value)
-        if np.isnan(number):
-            return None
-        return int(number) if number.is_integer() and abs(number) < 2**63 else number
+        return _number_as_level(float(value))
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return text.strip() or None
+
+
+def _number_as_level(number: float) -> Level | None:
+    if np.isnan(number):
+        return None
+    if number.is_integer() and abs(number) < 2**63:
+        return int(number)
+    # 0.1 that was once a float32 is 0.10000000149011612, and is still the level 0.1.
+    if len(repr(number)) > 16 and abs(number) < 1e30 and float(np.float32(number)) == number:
+        return float(str(np.float32(number)))
+    return number
 
 
 def read_labels(series: pd.Series, name: str) -> Labels:
@@ -171,7 +179,7 @@ def read_column(series: pd.Series, name: str, notes: list[str] | None = None) ->
     if labels.is_boolean:
         return labels
     if not any(isinstance(level, str) for level in labels.levels):
-        return labels if is_category else _level_numbers(labels, name)
+        return labels if is_category else _object_numbers(series, labels, name)
     if not is_category and _is_numbers_as_text(labels):
         if notes is not None:
             notes.append(name)
@@ -187,11 +195,11 @@ def read_numbers(series: pd.Series, name: str) -> Floats:
     values = read_column(series, name)
     if not isinstance(values, Labels):
         return values
-    for level in values.levels:
-        if isinstance(level, str) and not _NUMBER.fullmatch(level):
-            raise ColumnError(
-                f"{quoted(name)} must be numeric, but holds {level!r}. Convert it to numbers."
-            )
+    words = [] if values.is_boolean else [t for t in _texts(values) if not _NUMBER.fullmatch(t)]
+    if words:
+        raise ColumnError(
+            f"{quoted(name)} must be numeric, but holds {words[0]!r}. Convert it to numbers."
+        )
     return _level_numbers(values, name)
 
 
@@ -209,6 +217,14 @@ def refuse_infinite(values: Floats, name: str) -> Floats:
 def _level_numbers(labels: Labels, name: str) -> Floats:
     numbers = [np.nan if str(v).lower() in _MISSING_NUMBER else float(v) for v in labels.levels]
     return refuse_infinite(np.array([*numbers, np.nan])[labels.codes], name)
+
+
+def _object_numbers(series: pd.Series, labels: Labels, name: str) -> Floats:
+    """From the values themselves, since labels round what looks like a float32."""
+    numbers = np.full(len(series), np.nan)
+    present = labels.codes >= 0
+    numbers[present] = series.to_numpy(dtype=object)[present]
+    return refuse_infinite(numbers, name)
 
 
 def _texts(labels: Labels) -> list[str]:
@@ -238,7 +254,8 @@ def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
     words = [text for text in others if not _FORMATTED_NUMBER.fullmatch(text)]
     if len(texts) > 10:  # a few values such as "5mg" and "10mg" are an ordinary factor
         words = [text for text in words if not _NUMBER_WITH_UNIT.fullmatch(text)]
-    if others and 2 * len(words) < len(texts):
+    marks = [text for text in words if not re.search(r"\w", text)]  # such as "?" or "-"
+    if others and 2 * (len(words) - len(marks)) < len(texts) - len(marks):
         raise ColumnError(
             f"{quoted(name)} looks numeric but holds text such as {(words or others)[0]!r}. "
             "Convert it to numbers (pd.read_csv takes na_values=, decimal= and thousands=), "

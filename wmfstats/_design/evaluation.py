@@ -20,6 +20,8 @@ from wmfstats.errors import FormulaError
 Inputs = list[tuple[pd.Series, Reading]]
 Evaluated = dict[Expression, tuple[Values, Learned]]
 
+_NOT_NUMBERS = {"label": "labels", "time": "dates or times"}
+
 
 def evaluate_on_defined_rows(
     inputs: Mapping[Expression, Inputs], variables: Mapping[str, Any], rows: Rows, response: Factor
@@ -56,10 +58,11 @@ def _evaluate(
     try:
         return expression.evaluate([take_rows(*pair, used) for pair in inputs], variables)
     except Exception as error:  # the expression is the caller's code
-        texts = [
-            n for n, (_, r) in zip(expression.columns, inputs, strict=True) if r.kind == "label"
-        ]
-        hint = f" Note that {listing(texts)} holds labels, not numbers." if texts else ""
+        hint = "".join(
+            f" {name} holds {_NOT_NUMBERS[reading.kind]}, not numbers."
+            for name, (_, reading) in zip(expression.columns, inputs, strict=True)
+            if reading.kind in _NOT_NUMBERS
+        )
         raise FormulaError(
             f"{expression} cannot be computed: {str(error).rstrip('.')}.{hint} "
             "Correct the term, or compute it as a column of the data."

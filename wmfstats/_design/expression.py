@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import ast
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -21,6 +22,7 @@ from wmfstats._design.transforms import as_transform
 Learned = dict[str, Any]  # by the number of the call in the expression
 
 _PLACEHOLDER = re.compile(r"_column(\d+)_")
+_WARNING_FILTERS = threading.RLock()  # two threads must not swap the filters at once
 _TAKES_LABELS = {"C", "factor", "relevel"}
 _TEXT_METHODS = {"str", "map", "replace", "isin"}
 _TAKES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
@@ -56,12 +58,17 @@ class Expression:
         """The values, and what the calls learnt. With `learned` given, nothing learns anew."""
         calls = _Calls(learned)
         names = {**FUNCTIONS, **variables, "_call_": calls.run, "_count_": _count}
+        comparisons = _Comparisons(len(inputs[0]))
+        names["_compared_"] = comparisons.watch
         names.update({placeholder(i): series for i, series in enumerate(inputs)})
         # Undefined results are found and counted by row, which says more than NumPy's warning.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
+        with _WARNING_FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             result = eval(_compile(self.code), names)
-            return _as_values(result, len(inputs[0]), self.label), calls.learned
+            values = _as_values(result, len(inputs[0]), self.label)
+        if not any("missing" in self.uses(column) for column in self.columns):
+            values = comparisons.blank_undefined(values)
+        return values, calls.learned
 
 
 def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
@@ -122,6 +129,23 @@ class _Calls:
         return result
 
 
+class _Comparisons:
+    """NaN > 0 is False in NumPy and missing in R, so log(x) > 0 must not hide a negative x."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.undefined = np.zeros(n_rows, dtype=bool)
+
+    def watch(self, side: Any) -> Any:
+        if getattr(side, "shape", None) == self.undefined.shape:
+            self.undefined |= np.asarray(pd.isna(side))
+        return side
+
+    def blank_undefined(self, values: Values) -> Values:
+        if isinstance(values, Labels):
+            return replace(values, codes=np.where(self.undefined, -1, values.codes))
+        return np.where(self.undefined, np.nan, values.T).T
+
+
 def _count(value: Any) -> Any:
     """True + True is 2 in R, where NumPy makes it True."""
     return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
@@ -148,9 +172,18 @@ class _Rewriter(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub):
-            node.left = ast.Call(ast.Name("_count_", ast.Load()), [node.left], [])
-            node.right = ast.Call(ast.Name("_count_", ast.Load()), [node.right], [])
+            node.left, node.right = _through("_count_", node.left), _through("_count_", node.right)
         return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.Compare:
+        self.generic_visit(node)
+        node.left = _through("_compared_", node.left)
+        node.comparators = [_through("_compared_", side) for side in node.comparators]
+        return node
+
+
+def _through(function: str, node: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(function, ast.Load()), [node], [])
 
 
 @lru_cache(maxsize=1024)

@@ -16,16 +16,18 @@ _LIKELY_NAME = re.compile(r"ID$|^(?i:id[\W_]|.?.?.?[psu]id$|index$|key$|row$|obs
 _NOT_A_NAME = re.compile(r"lipid|fluid|rapid|acid", re.IGNORECASE)
 
 
-def too_many_levels(labels: Labels, name: str) -> str | None:
-    """Why a text column is an identifier or free text, or None."""
+def too_many_levels(labels: Labels, spelling: str) -> str | None:
+    """Why a factor, spelt as in a formula, is an identifier or free text; or None."""
+    if labels.declared:
+        return None
     n_levels, n_values = len(labels.levels), int((labels.codes >= 0).sum())
     nearly_distinct = n_levels >= _FEWEST_ROWS and 2 * n_levels > n_values
     if not (nearly_distinct or n_levels > _MOST_LEVELS or n_levels == n_values > 5):
         return None
     return (
-        f"{quoted(name)} has {n_levels:,} different values in {n_values:,} rows, such as "
+        f"{spelling} has {n_levels:,} different values in {n_values:,} rows, such as "
         f"{str(labels.levels[0])[:40]!r}, like an identifier or free text. "
-        f"If it is a factor, write C({quoted(name)})."
+        f"If it is a factor, write C({spelling})."
     )
 
 

@@ -71,7 +71,7 @@ def fill(
         if name in layout.recipes:
             multiply_parts(layout.recipes[name], values, x[:, j])
         elif name in values:
-            x[:, j] = values[name]
+            x[:, j] = np.asarray(values[name])
         else:
             plain[name] = j
     targets = list(plain.values())
@@ -141,4 +141,21 @@ def rare_level_cautions(values: Mapping[Factor, Values], fewest: int = 5) -> lis
     return [
         f"Some levels have fewer than {fewest} rows, so resamples can lack them and their effects "
         f"are poorly determined: {listing(rare, 5)}. Consider merging levels."
+    ]
+
+
+def partial_factor_cautions(
+    layout: Layout, set_aside: Mapping[str, str], values: Mapping[Factor, Values]
+) -> list[str]:
+    """What is left of a factor's term after some columns go is not free of its coding."""
+    owners = list(zip(layout.columns, layout.term_of_column, strict=True))
+    cut = {t for name, t in owners if name in set_aside}
+    cut &= {t for name, t in owners if name not in set_aside}
+    terms = [layout.terms[t] for t in sorted(cut)]
+    labels = [term_label(t) for t in terms if any(isinstance(values.get(f), Labels) for f in t)]
+    if not labels:
+        return []
+    return [
+        f"Some columns of {listing(labels)} are set aside, so the selection can depend on the "
+        "order of their levels. To avoid that, merge the levels that are empty or repeated."
     ]

@@ -24,7 +24,7 @@ def to_plain(value: Any) -> Any:
     if value is None or kind in (bool, int, float, str, bytes):
         return value
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        return float(value) if value.dtype.kind == "f" else value.item()  # type: ignore[arg-type]
+        return float(value) if value.dtype.kind == "f" else value.item()
     if kind is list:
         return [to_plain(item) for item in value]
     if kind is np.ndarray and value.dtype.kind in "biuf":
@@ -121,12 +121,13 @@ def _index_contents(index: pd.Index) -> dict[str, Any]:
         levels = [index_to_plain(level) for level in index.levels]
         return {"kind": "multi", "levels": levels, "values": [np.array(c) for c in index.codes]}
     if isinstance(index, pd.CategoricalIndex):
-        levels = {"levels": index_to_plain(index.categories), "ordered": bool(index.ordered)}
-        return {"kind": "category", "values": np.array(index.codes), **levels}
+        order = {"levels": index_to_plain(index.categories), "ordered": bool(index.ordered)}
+        return {"kind": "category", "values": np.array(index.codes), **order}
     if isinstance(index, pd.PeriodIndex):
         return {"kind": "period", "values": index.asi8.copy(), "dtype": str(index.dtype)}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        dtype, zone = str(index.values.dtype), _zone_name(getattr(index, "tz", None))
+        dtype = f"{'datetime64' if index.dtype.kind == 'M' else 'timedelta64'}[{index.unit}]"
+        zone = _zone_name(getattr(index, "tz", None))
         return {"kind": "time", "values": index.asi8.copy(), "dtype": dtype, "zone": zone}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         return {"kind": "numbers", "values": np.array(index)}

@@ -54,7 +54,7 @@ def without_columns(x: Floats, staying: Ints) -> Floats:
 
 
 def _refuse_extremes(size: Floats, names: Sequence[str]) -> None:
-    extreme = np.flatnonzero(~(size < _EXTREME) | ((size > 0) & (size < 1 / _EXTREME)))
+    extreme = np.flatnonzero(~(size < _EXTREME) | ((size > 0) & (size < 1 / _EXTREME))).tolist()
     if len(extreme):
         raise DataError(
             f"The values of {listing(names[j] for j in extreme)} are too large or too small to "
@@ -153,7 +153,7 @@ class _Columns:
                 inverse[rank, : rank + 1] = np.append(-coefficients, 1) / np.sqrt(unexplained)
                 staying.append(j)
             else:
-                sources = sorted(columns[staying][np.abs(coefficients) > 1e-6])
+                sources = sorted(columns[staying][np.abs(coefficients) > 1e-4])
                 reasons[int(column)] = (
                     f"aliased with {listing((self.names[k] for k in sources), 4)}"
                 )

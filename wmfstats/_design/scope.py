@@ -24,6 +24,21 @@ _ALWAYS_OURS = {"C", "I", "offset", "cbind"}
 _RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"}
 
 
+def _as_written(tokens: list[Token]) -> str:
+    ends = [tokens[0].start, *(token.start + len(token.text) for token in tokens)]
+    return "".join(" " * (t.start > end) + t.text for t, end in zip(tokens, ends, strict=False))
+
+
+def _refuse_bare_logic(tree: ast.AST, source: str) -> None:
+    """Python reads `x > 0 & z` as `x > (0 & z)`, and R as `(x > 0) & z`."""
+    for node in ast.walk(tree):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in sides):
+            raise FormulaError(
+                f"In {source!r}, put each comparison in brackets, as in (a > 0) & (b > 0)."
+            )
+
+
 class Scope:
     """The names that a formula can see. `variables` gathers those of the caller that it uses."""
 
@@ -40,7 +55,7 @@ class Scope:
             return self._column(tokens[0].name)
         columns: list[str] = []
         words = [self._word(tokens, i, columns) for i in range(len(tokens))]
-        source = " ".join(token.text for token in tokens)
+        source = _as_written(tokens)
         try:
             tree = ast.parse(" ".join(words), mode="eval")
         except (SyntaxError, ValueError):
@@ -48,6 +63,7 @@ class Scope:
             raise FormulaError(
                 f"Cannot read {source!r}. Inside a term, write a Python expression.{hint}"
             ) from None
+        _refuse_bare_logic(tree, source)
         for name, is_called in free_names(tree):
             self._resolve(name, is_called)
         if not columns:
@@ -70,6 +86,8 @@ class Scope:
         return result
 
     def _q_argument(self, token: Token) -> str:
+        if token.kind == "string" and token.text[0] == "r":
+            return token.text[2:-1]
         if token.kind == "string":
             return re.sub(r"""\\([\\'"])""", r"\1", token.text[1:-1])
         return str(self.namespace.get(token.text, token.name))
@@ -106,7 +124,7 @@ class Scope:
 
     def _adopt_vector(self, name: str) -> bool:
         """Treat a caller's variable with a value for each row as one more column."""
-        value = self.namespace.get(name)
+        value: Any = self.namespace.get(name)
         is_vector = isinstance(value, list | np.ndarray | pd.Series | pd.Categorical)
         if not is_vector or getattr(value, "ndim", 1) != 1 or len(value) != self.table.n_rows:
             return False

@@ -35,7 +35,9 @@ def design_to_state(design: Design) -> State:
 def design_from_state(state: State) -> Design:
     fields = {name: state[name] for name in _SCALARS}
     for name in _ARRAYS:
-        fields[name] = None if state[name] is None else np.require(state[name], requirements="FW")
+        fields[name] = (
+            None if state[name] is None else np.require(state[name], requirements=["F", "W"])
+        )
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state[name]) for name in _DICTS})
     encoder = _encoder_from_state(state["encoder"], fields["columns"])

@@ -82,10 +82,11 @@ class Survey:
     def _inspect(self, values: Values, name: str, is_unnamed: bool) -> None:
         self.note_gaps(name, is_missing(values))
         if isinstance(values, Labels):
-            if problem := too_many_levels(values, name):
+            if problem := too_many_levels(values, quoted(name)):
                 self.problems[name] = problem
         elif is_unnamed and (found := numeric_identifier(values, name)):
             sentence, is_certain = found
+            sentence += f" If it is a predictor, add '+ {quoted(name)}' to the formula."
             (self.problems if is_certain else self.suspects)[name] = sentence
 
     def read_inputs(self, expression: Expression) -> None:
@@ -122,8 +123,8 @@ def review(
         n_left < 2 or (2 * n_left < n_usable and not unnamed.isdisjoint(blamed))
     )
     if not (survey.problems or too_few):
-        advice = "Leave it out with '. - {}', or name it in the formula if it is a predictor."
-        cautions = [f"{text} {advice.format(quoted(c))}" for c, text in survey.suspects.items()]
+        suspects = list(survey.suspects.items())[:_MOST_LISTED]
+        cautions = [f"{text} If not, write '. - {quoted(name)}'." for name, text in suspects]
         return cautions + [f"{loss} Consider imputing or leaving them out."] * bool(blamed)
     lines = [*survey.problems.values(), *survey.suspects.values()]
     if len(lines) > _MOST_LISTED:
@@ -143,8 +144,7 @@ def _message(lines: list[str], culprits: set[str], formula: Formula, unnamed: se
     if not removable:
         return message
     return (
-        f"{message}\nA numeric column that is a real predictor can be named in the formula. "
-        f"To leave out {listing(map(quoted, removable), 3)}, use this formula:\n"
+        f"{message}\nTo leave out {listing(map(quoted, removable), 10)}, use this formula:\n"
         f"    {formula.without(removable)}"
     )
 

@@ -55,6 +55,11 @@ class Table:
             yield part, self._last_block[1]
 
     def _block(self, positions: list[int]) -> Floats:
+        # pd.read_csv stores each column apart, and on thousands of those the public ways are
+        # five times slower than this accessor.
+        column_array = getattr(self.frame, "_get_column_array", None)
+        if column_array is not None and len(positions) > 200:
+            return np.array([column_array(j) for j in positions], dtype=np.float64).T
         first, last = positions[0], positions[-1]
         if positions == list(range(first, last + 1)):
             return self.frame.iloc[:, first : last + 1].to_numpy(dtype=np.float64)

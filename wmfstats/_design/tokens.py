@@ -9,7 +9,7 @@ from wmfstats.errors import FormulaError
 
 _TOKEN = re.compile(
     r"""(?P<quoted>`(?:\\.|[^`\\])*`)
-      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<string>r?"(?:\\.|[^"\\])*"|r?'(?:\\.|[^'\\])*')
       | (?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
       | (?P<name>[^\W\d]\w*(?:\.\w+)*)
       | (?P<sign>%in%|\*\*|//|[=!<>]=|\S)""",

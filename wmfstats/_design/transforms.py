@@ -11,6 +11,7 @@ import numpy as np
 import patsy
 
 from wmfstats._common import Floats
+from wmfstats._design.columns import is_missing
 
 State = dict[str, Any]
 
@@ -30,7 +31,7 @@ class Transform:
         """Transform the rows that are finite, and leave the others NaN."""
         count = len(args) if self.takes_many else 1
         inputs = [np.asarray(values, dtype=np.float64) for values in args[:count]]
-        finite = np.isfinite(np.column_stack(inputs)).all(axis=1)
+        finite = ~is_missing(np.column_stack(inputs))
         if not finite.any():
             return np.full(len(finite), np.nan), state or {}
         inputs = [values[finite] for values in inputs]

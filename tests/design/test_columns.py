@@ -52,6 +52,16 @@ def test_booleans_in_any_dtype(build, data, dtype):
     assert_array_equal(design.x[:, 1:], np.c_[data.a > 0, data.b * (data.a > 0)][1:])
 
 
+def test_an_accent_is_one_level_however_it_is_encoded(build, data):
+    design = build("y ~ t", data.assign(t=["Bonn", "K\u00f6ln", "Ko\u0308ln"] * 20))
+    assert design.columns == ("Intercept", "t[T.Köln]")
+
+
+def test_a_file_read_with_the_wrong_separator_is_pointed_out(build):
+    with pytest.raises(FormulaError, match="check sep="):
+        build("y ~ .", {"y;a": ["1;2", "3;4"]})
+
+
 def test_small_integers_do_not_overflow(build, data):
     design = build("y ~ I(k * k)", data.assign(k=(40 * data.k).astype("int8")))
     assert_array_equal(design.x[:, 1], 1600 * data.k**2)
@@ -94,6 +104,7 @@ def test_text_with_one_reading_is_converted_and_noted(build, data):
         (["1", "Inf"], "infinite value"),
         (["Male", "male", "female"], "'Male' and 'male'"),
         (["New York", "New  York"], "differ only in case or spaces"),
+        (["Paris", "Paris\u200b"], "differ only in case or spaces"),
         ([[1], [2]], "collections"),
         ([1j, 2j], "complex"),
     ],

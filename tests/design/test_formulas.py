@@ -160,6 +160,8 @@ def test_the_callers_variables_are_seen_but_data_wins(build, data):
         ("y ~ ns(a, 3)", r"cr\(x"),
         ("y ~ I(g %in% c('p'))", "isin"),
         ("y ~ I(a > 0 & (b > 2))", "each comparison in brackets"),
+        ("y ~ C(g, 3)", "contrast"),
+        ("y ~ I(a + _column0_)", "not a column"),
         ("y ~ log(g)", "g holds labels"),
         ("y ~ poly(a, b)", "one column"),
         ("y ~ relevel(g, 'zz')", "reference level"),

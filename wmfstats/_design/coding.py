@@ -126,7 +126,7 @@ def _contrasts(
         coded = code_contrast_matrix(every_level, list(labels.levels), contrast, default=Treatment)
         if len(coded.matrix) != len(labels.levels):
             raise ValueError("the matrix needs one row for each level")
-    except (PatsyError, ValueError, TypeError, AttributeError) as error:
+    except (PatsyError, ValueError, TypeError, AttributeError, IndexError) as error:
         raise FormulaError(
             f"The contrast of {factor} does not fit its levels in the rows used "
             f"({listing(map(repr, labels.levels))}): {error}. Correct the contrast."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -115,7 +116,7 @@ def as_level(value: Any) -> Level | None:
     if isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64):
         return _number_as_level(float(value))
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return text.strip() or None
+    return unicodedata.normalize("NFC", text).strip() or None
 
 
 def _number_as_level(number: float) -> Level | None:
@@ -263,10 +264,15 @@ def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
         )
 
 
+def _appearance(text: str) -> str:
+    """Text without its case, spaces or invisible characters."""
+    return "".join(filter(str.isprintable, text.casefold())).replace(" ", "")
+
+
 def _refuse_case_variants(labels: Labels, name: str) -> None:
     seen: dict[str, Level] = {}
     for level in labels.levels:
-        first = seen.setdefault("".join(str(level).casefold().split()), level)
+        first = seen.setdefault(_appearance(str(level)), level)
         if first != level:
             raise ColumnError(
                 f"{quoted(name)} has levels that differ only in case or spaces, {first!r} and "

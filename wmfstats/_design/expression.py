@@ -21,7 +21,7 @@ from wmfstats._design.transforms import as_transform
 
 Learned = dict[str, Any]  # by the number of the call in the expression
 
-_PLACEHOLDER = re.compile(r"_column(\d+)_")
+PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
 _WARNING_FILTERS = threading.RLock()  # two threads must not swap the filters at once
 _TAKES_LABELS = {"C", "factor", "relevel"}
 _TEXT_METHODS = {"str", "map", "replace", "isin"}
@@ -79,7 +79,7 @@ def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
     bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
     for node in names:
-        if node.id not in bound and not _PLACEHOLDER.fullmatch(node.id):
+        if node.id not in bound and not PLACEHOLDER.fullmatch(node.id):
             yield node.id, node in called
 
 

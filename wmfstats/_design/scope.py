@@ -13,7 +13,7 @@ import pandas as pd
 from patsy.tokens import normalize_token_spacing
 
 from wmfstats._common import did_you_mean, listing
-from wmfstats._design.expression import Expression, free_names, placeholder
+from wmfstats._design.expression import PLACEHOLDER, Expression, free_names, placeholder
 from wmfstats._design.functions import FUNCTIONS, R_ONLY
 from wmfstats._design.table import Table
 from wmfstats._design.tokens import Token
@@ -69,7 +69,7 @@ class Scope:
         if not columns:
             raise FormulaError(f"{source!r} uses no column of data. Make it a column, and name it.")
         code = normalize_token_spacing(" ".join(words))
-        label = re.sub(r"\b_column(\d+)_\b", lambda match: columns[int(match[1])], code)
+        label = PLACEHOLDER.sub(lambda match: columns[int(match[1])], code)
         return Expression(code, tuple(columns), label)
 
     def _with_q_as_backticks(self, tokens: list[Token]) -> list[Token]:
@@ -103,6 +103,8 @@ class Scope:
         elif token.kind == "name" and before != "." and after != "=":
             name = self._leading_column(token.text, after == "(", may_adopt=before != "=")
             attributes = token.text[len(name or "") :]
+        if name is None and PLACEHOLDER.match(token.text):
+            raise self._not_a_column(token.text)
         if name is None:
             return _RESPELLED.get(token.text, token.text)
         if name not in columns:
@@ -141,7 +143,9 @@ class Scope:
         message = f"{name!r} is not a column of data.{nearest}"
         if name in self.namespace:
             message += f" The variable {name} is not a vector with one value for each row."
-        if not nearest:
+        if len(self.table.names) == 1 and re.search(r"[;,\t|]", self.table.names[0]):
+            message += " There is only one column: check sep= in the call that read the file."
+        elif not nearest:
             message += f" The columns are {listing(self.table.names)}."
         return FormulaError(message)
 

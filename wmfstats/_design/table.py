@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,13 +37,13 @@ class Table:
             return self.added[name]
         return self.frame.iloc[:, self.positions[name]]
 
+    @cached_property
+    def _dtypes(self) -> list[Any]:
+        return self.frame.dtypes.tolist()
+
     def plain_numeric_names(self) -> set[str]:
         """The columns that can be read many at a time, with no look at their values."""
-        return {
-            name
-            for name, dtype in zip(self.names, self.frame.dtypes.tolist(), strict=True)
-            if dtype.kind in "fiu" and isinstance(dtype, np.dtype)
-        }
+        return {name for name, t in zip(self.names, self._dtypes, strict=True) if t.kind in "fiu"}
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
         """Plain numeric columns, a bounded number at a time. The blocks may be views."""
@@ -55,15 +56,23 @@ class Table:
             yield part, self._last_block[1]
 
     def _block(self, positions: list[int]) -> Floats:
-        # pd.read_csv stores each column apart, and on thousands of those the public ways are
-        # five times slower than this accessor.
-        column_array = getattr(self.frame, "_get_column_array", None)
-        if column_array is not None and len(positions) > 200:
-            return np.array([column_array(j) for j in positions], dtype=np.float64).T
+        if len(positions) > 200 or not all(
+            isinstance(self._dtypes[j], np.dtype) for j in positions
+        ):
+            return np.array([self._numbers(j) for j in positions], dtype=np.float64).T
         first, last = positions[0], positions[-1]
         if positions == list(range(first, last + 1)):
             return self.frame.iloc[:, first : last + 1].to_numpy(dtype=np.float64)
         return self.frame.take(positions, axis=1).to_numpy(dtype=np.float64)
+
+    def _numbers(self, position: int) -> Any:
+        # pd.read_csv stores each column apart, and on thousands of those the public ways are
+        # five times slower than this accessor.
+        quickly = getattr(self.frame, "_get_column_array", None)
+        values = quickly(position) if quickly else self.frame.iloc[:, position].array
+        if isinstance(values, np.ndarray):
+            return values
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
 
     def refuse_repeated_names(self, among: Sequence[str] | None = None) -> None:
         if len(self.positions) == len(self.names):
@@ -134,7 +143,7 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
 def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     if all(pd.api.types.is_scalar(values) for values in given.values()):
         given = {name: [value] for name, value in given.items()}
-    columns = {name: _as_series(values, f"Column {name!r}") for name, values in given.items()}
+    columns = {name: _as_column(values, f"Column {name!r}") for name, values in given.items()}
     lengths = {len(column): name for name, column in columns.items()}
     if len(lengths) > 1:
         sizes = listing(f"{name!r} has {length}" for length, name in lengths.items())
@@ -147,6 +156,14 @@ def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
         )
     frame = pd.DataFrame(columns, copy=False)
     return frame.set_axis(indexes[0]) if indexes else frame
+
+
+def _as_column(values: Any, what: str) -> Any:
+    """Numbers stay arrays, since a Series for each of thousands of columns is slow."""
+    if _library(values) == "polars" and hasattr(values, "dtype") and values.dtype.is_numeric():
+        values = values.to_numpy()
+    is_ready = type(values) is np.ndarray and values.ndim == 1 and values.dtype.isnative
+    return values if is_ready and values.dtype.kind in "fiu" else _as_series(values, what)
 
 
 def _as_series(values: Any, what: str) -> pd.Series:

@@ -231,9 +231,9 @@ class RowBatch(Batch):
         glm_paths(self.rows, factors, ridge, start, reach, out)
 
     def ridge_fit(self, strength: float, start: Floats, precision: float) -> Floats:
-        """With more columns than rows, fit in the span of the rows, where the solution lies."""
+        """With far more columns than rows, fit in the span of the rows, where the solution lies."""
         n_kept, (_, n_columns, length) = self.problem.n_kept, self.rows.z.shape
-        if n_columns <= n_kept + length:
+        if n_columns <= n_kept + 3 * length:
             return super().ridge_fit(strength, start, precision)
         spread = self.spread[:, n_kept:]
         stretch = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0.0)

@@ -19,15 +19,25 @@ def minus_two_log_likelihood(problem: Problem, loss: Floats, dispersion: float =
     return problem.n_trials * loss / dispersion
 
 
+def is_overdispersed(dispersion: float, free: int) -> bool:
+    """Whether Pearson's statistic passes about its 99th percentile."""
+    return bool(dispersion > 1.0 + 2.33 * np.sqrt(2.0 / free))
+
+
+def fitted_means(problem: Problem, positions: Ints, coefs: Floats) -> Floats:
+    eta = problem.linear_predictors(positions, coefs[None], np.arange(problem.n_rows))[0]
+    return problem.family.mean(eta)
+
+
 def pearson_dispersion(problem: Problem, positions: Ints, coefs: Floats) -> float:
-    """Return Pearson's estimate of the dispersion under one model, but never less than 1."""
+    """Return Pearson's estimate of the dispersion under one model if clearly above 1, else 1."""
     free = problem.n_rows - np.count_nonzero(coefs)
     if not problem.may_be_overdispersed or free < 1:
         return 1.0
-    eta = problem.linear_predictors(positions, coefs[None], np.arange(problem.n_rows))[0]
-    mean = problem.family.mean(eta)
+    mean = fitted_means(problem, positions, coefs)
     squares = (problem.y - mean) ** 2 / np.maximum(problem.family.variance(mean), 1e-12)
-    return max(1.0, problem.n_trials * float(problem.weights @ squares) / free)
+    dispersion = problem.n_trials * float(problem.weights @ squares) / free
+    return dispersion if is_overdispersed(dispersion, free) else 1.0
 
 
 def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> float:

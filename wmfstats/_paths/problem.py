@@ -131,7 +131,7 @@ def _slices(n_columns: int, n_rows: int) -> Iterator[slice]:
     return (slice(start, start + width) for start in range(0, n_columns, width))
 
 
-def _centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
+def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
     """Without an intercept nothing is centred, because that would change the model."""
     centre, scale = np.zeros(len(xt)), np.ones(len(xt))
     for block in _slices(*xt.shape):
@@ -148,7 +148,7 @@ def _whiten(
     """Make each term's columns orthonormal, so that its coding cannot affect the selection."""
     xt, whiteners = design.x.T.copy(), []
     for members in members_of_units:
-        centre, scale = _centre_and_scale(xt[members], weights, design.has_intercept)
+        centre, scale = centre_and_scale(xt[members], weights, design.has_intercept)
         z = (xt[members] - centre[:, None]) / scale[:, None]
         values, vectors = np.linalg.eigh((z * weights) @ z.T)
         stretch = np.where(values > 1e-12, np.maximum(values, 1e-12) ** -0.5, 0.0)
@@ -182,14 +182,14 @@ def build_problem(design: Design, family: Family, whole_terms: bool) -> Problem:
     if firsts.size < candidates.size:
         several = [members for members in np.split(candidates, firsts[1:]) if members.size > 1]
         xt, whiteners = _whiten(design, several, weights)
-    centre, scale = _centre_and_scale(xt, weights, design.has_intercept)
+    centre, scale = centre_and_scale(xt, weights, design.has_intercept)
     if design.has_intercept:
         centre[0], scale[0] = 0.0, 1.0
 
     y, y_centre, y_scale = design.y, 0.0, 1.0
     offset = np.zeros(n_rows) if design.offset is None else design.offset
     if family.is_gaussian:
-        (y_centre,), (y_scale,) = _centre_and_scale(
+        (y_centre,), (y_scale,) = centre_and_scale(
             (y - offset)[None], weights, design.has_intercept
         )
         y, offset = (y - offset - y_centre) / y_scale, np.zeros(n_rows)

@@ -24,14 +24,14 @@ def _partial_out(gram: Floats, n_kept: int) -> Floats:
     return gram[n_kept:, n_kept:] - cross.T @ np.linalg.solve(kept + 1e-14 * np.eye(n_kept), cross)
 
 
-def _spectrum(batch: Batch, response: Floats) -> tuple[Floats, Floats, float]:
+def _spectrum(batch: Batch) -> tuple[Floats, Floats, float]:
     """Return the eigenvalues, the response's squared component on each, and its sum of squares."""
     problem = batch.problem
     if isinstance(batch, GramBatch):
         gram = _partial_out(batch.grams[0], problem.n_kept)
     else:
         basis, z = _weighted_columns(problem, batch.positions[0])
-        y = response * np.sqrt(problem.weights)
+        y = problem.y * np.sqrt(problem.weights)
         y = y - basis @ (basis.T @ y)
         if len(z) > problem.n_rows:
             values, vectors = np.linalg.eigh(z.T @ z)
@@ -43,9 +43,9 @@ def _spectrum(batch: Batch, response: Floats) -> tuple[Floats, Floats, float]:
     return values[real], (gram[-1, :-1] @ vectors[:, real]) ** 2 / values[real], float(gram[-1, -1])
 
 
-def gcv_strength(batch: Batch, response: Floats) -> float:
+def gcv_strength(batch: Batch) -> float:
     """Return the strength that minimises generalised cross-validation on the full data."""
-    values, components, total = _spectrum(batch, response)
+    values, components, total = _spectrum(batch)
     left = STRENGTHS[:, None] / (values + STRENGTHS[:, None])
     squares = max(total - components.sum(), 0.0) + left**2 @ components
     free = batch.problem.n_rows - batch.problem.n_kept - (1.0 - left).sum(axis=1)

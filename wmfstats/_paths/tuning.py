@@ -29,7 +29,6 @@ from wmfstats._paths.trace import (
 )
 
 L2_GRID = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
-TUNE = {"glm": "gcv", "light": 1.0, "wide": None}
 
 
 def is_wide(problem: Problem) -> bool:
@@ -83,14 +82,10 @@ def _untuned_recipe(problem: Problem, options: Options) -> Recipe:
 
 def _with_ridge_pilot(batch: Batch, recipe: Recipe) -> Recipe:
     problem = batch.problem
-    strength = gcv_strength(batch, problem.y - recipe.null_mean)
     if problem.family.is_gaussian:
-        return replace(recipe, pilot_strength=strength)
-    # The floor is a standard normal prior on each coefficient, and keeps it finite under separation.
-    strength = max(
-        recipe.null_variance * strength * (TUNE["glm"] == "gcv"), TUNE["light"] / problem.n_trials
-    )
-    start = recipe.null_coefs.copy()
+        return replace(recipe, pilot_strength=gcv_strength(batch))
+    # A standard normal prior on each standardised coefficient: finite even under separation.
+    strength, start = 1.0 / problem.n_trials, recipe.null_coefs
     if recipe.n_screened is None:
         start = batch.ridge_fit(strength, start[None], COUNTING)[0]
     return replace(recipe, pilot_strength=strength, pilot_start=start)

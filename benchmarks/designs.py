@@ -1,0 +1,196 @@
+"""The simulation designs of the study. A cell is a design at one size; its draws are seeded."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from wmfstats import simulate
+from wmfstats.simulate import Simulation, _autoregressive, _padded, _simulation
+
+Generator = np.random.Generator
+SIZES = (100, 300, 500)
+RESPONSES = ("gaussian", "binomial", "poisson", "overdispersed")
+
+# name, n, p, leading coefficients, and what differs from correlation 0.3 and normal errors of σ = 1
+HARDER: list[tuple[str, int, int, list[float], dict[str, Any]]] = [
+    ("no signal, p = 10", 200, 10, [], {}),
+    ("no signal, p = 50", 200, 50, [], {}),
+    ("all signal", 200, 5, [1] * 5, {}),
+    ("nearly all signal", 300, 12, [0.5] * 10, {}),
+    ("one signal", 200, 10, [0.5], {}),
+    ("three columns", 200, 3, [1], {}),
+    ("four columns", 200, 4, [1, 1], {}),
+    ("graded", 1000, 20, [1, 0, 0.5, 0, 0.25, 0, 0.15], {}),
+    ("large n, weak", 5000, 20, [1, 0, 0.3, 0, 0.1, 0, 0.07, 0, 0.07], {}),
+    ("one dominant", 300, 15, [5, 0, 0.3, 0, 0.3, 0, 0.3], {}),
+    ("low R²", 2000, 20, [0.2, 0, 0.12, 0, 0.12, 0, 0.12], {}),
+    ("correlation 0.8", 200, 20, [1, 0, 0, 1, 0, 0, -1, 0, 0, 0.7], {"rho": 0.8, "sigma": 1.5}),
+    ("t₃ errors", 200, 20, [1, 0, 0.7, 0, 0.5, 0, 0.5], {"sigma": 1.2, "heavy_tails": True}),
+]
+
+
+@dataclass(frozen=True)
+class Cell:
+    suite: str
+    name: str
+    n: int  # 0 where it is drawn
+    make: Callable[[Generator], Simulation]
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def draw(self, seed: int, replicate: int) -> Simulation:
+        """Cells of one name and size get the same data, whatever their suite's options."""
+        key = zlib.crc32(f"{self.name} {self.n}".encode())
+        return self.make(np.random.default_rng([seed, key, replicate]))
+
+
+def respond(
+    rng: Generator,
+    x: np.ndarray,
+    beta: np.ndarray,
+    response: str,
+    sigma: float = 1.0,
+    heavy_tails: bool = False,
+) -> Simulation:
+    """Draw y. A GLM gets coefficients that carry about the information of the Gaussian ones.
+
+    A fair coin has a quarter of the information of a unit normal, hence the factor of 2. Counts
+    have a median of 4 and a log-mean whose deviation is at most 1. Overdispersed counts are
+    negative binomial, with variance μ + μ²/4.
+    """
+    signal = x @ beta
+    if response == "gaussian":
+        errors = rng.standard_t(3, len(x)) if heavy_tails else rng.standard_normal(len(x))
+        return _simulation(x, signal + sigma * errors, beta, "gaussian")
+    if response == "binomial":
+        return _simulation(
+            x, rng.binomial(1, expit(2 * signal / sigma)), 2 * beta / sigma, "binomial"
+        )
+    stretch = 1 / max(signal.std(), sigma * (2.0 if response == "poisson" else 2**0.5))
+    mean = 4 * np.exp(stretch * signal)
+    if response == "overdispersed":
+        mean *= rng.gamma(4, 1 / 4, len(x))
+    return _simulation(x, rng.poisson(mean), stretch * beta, "poisson")
+
+
+def fixed_design(
+    n: int,
+    p: int,
+    leading: list[float],
+    response: str,
+    rng: Generator,
+    rho: float = 0.3,
+    **errors: Any,
+) -> Simulation:
+    return respond(rng, _autoregressive(rng, n, p, rho), _padded(leading, p), response, **errors)
+
+
+def blocks(rng: Generator, n: int, p: int, width: int, rho: float) -> np.ndarray:
+    shared = rng.standard_normal((n, -(-p // width))).repeat(width, axis=1)[:, :p]
+    return np.sqrt(rho) * shared + np.sqrt(1 - rho) * rng.standard_normal((n, p))
+
+
+def log_uniform(rng: Generator, low: float, high: float, size: int | None = None) -> Any:
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def random_design(response: str, rng: Generator) -> Simulation:
+    """Draw n, p, the correlation, the number of true columns, their signs and their strengths."""
+    n = int(log_uniform(rng, 60 if response == "gaussian" else 120, 2000))
+    p = int(log_uniform(rng, 4, min(100, n / 3)))
+    if rng.random() < 0.5:
+        x = _autoregressive(rng, n, p, rng.uniform(0, 0.8))
+    else:
+        x = blocks(rng, n, p, int(rng.choice([3, 5, p])), rng.uniform(0, 0.7))
+    k = int(log_uniform(rng, 1, min(p, 20, n / 15) + 2)) - 1
+    # Strengths are t statistics at σ = 1: a weakest one for the data set, and a spread above it.
+    strengths = log_uniform(rng, 3, 10) * log_uniform(rng, 1, rng.uniform(1, 4), k)
+    true, beta = rng.choice(p, k, replace=False), np.zeros(p)
+    standard_errors = np.sqrt(np.diag(np.linalg.inv(x[:, true].T @ x[:, true])))
+    beta[true] = strengths * standard_errors * np.where(rng.random(k) < rng.uniform(0.5, 1), 1, -1)
+    return respond(rng, x, beta, response)
+
+
+def wide_design(
+    n: int, p: int, k: int, strength: float, rho: float, response: str, rng: Generator
+) -> Simulation:
+    """Blocks of 20 correlated columns, with each true column in a block of its own."""
+    beta = np.zeros(p)
+    beta[20 * np.arange(k)] = strength * np.array([1, -0.8, 0.7, 0.6, -0.6])[:k]
+    return respond(rng, blocks(rng, n, p, 20, rho), beta, response)
+
+
+def _paper_cells() -> Iterator[Cell]:
+    for n in SIZES:
+        for number in range(1, 7):
+            penalty = "adaptive_lasso" if number <= 3 else "adaptive_enet"
+            make = partial(_scenario, number, n)
+            for bootstrap in ("pairs", "residual"):
+                suite = f"scenarios {'1-3' if number <= 3 else '4-6'}, {bootstrap}"
+                yield Cell(
+                    suite,
+                    f"scenario {number}",
+                    n,
+                    make,
+                    {"penalty": penalty, "bootstrap": bootstrap},
+                )
+        yield Cell("logistic example", "logistic example", n, partial(_logistic, n))
+
+
+def _scenario(number: int, n: int, rng: Generator) -> Simulation:
+    return simulate.scenario(number, n, random_state=rng)
+
+
+def _logistic(n: int, rng: Generator) -> Simulation:
+    return simulate.logistic_example(n, random_state=rng)
+
+
+def _scenario_as_glm(number: int, n: int, response: str, rng: Generator) -> Simulation:
+    gaussian = _scenario(number, n, rng)
+    return respond(
+        rng, gaussian.data.drop(columns="y").to_numpy(), gaussian.beta.to_numpy(), response, 3.0
+    )
+
+
+def _wide_cells(response: str) -> Iterator[Cell]:
+    shapes = [
+        (40, 2000, 1, 2.0, 0.8),
+        (40, 2000, 2, 3.0, 0.5),
+        (100, 1000, 3, 1.5, 0.0),
+        (100, 1000, 3, 1.5, 0.8),
+        (200, 1000, 5, 1.2, 0.5),
+    ]
+    for n, p, k, strength, rho in shapes:
+        name = f"{k} of {p}, blocks at {rho}, {response}"
+        yield Cell(
+            f"wide, {response}", name, n, partial(wide_design, n, p, k, strength, rho, response)
+        )
+
+
+def cells() -> list[Cell]:
+    found = list(_paper_cells())
+    for response in RESPONSES:
+        for name, n, p, leading, extras in HARDER:
+            make = partial(fixed_design, n, p, leading, response, **extras)
+            found.append(Cell(f"harder, {response}", f"{name}, {response}", n, make))
+        if response != "gaussian":
+            for number in (1, 2, 3):
+                for n in SIZES:
+                    make = partial(_scenario_as_glm, number, n, response)
+                    found.append(
+                        Cell(
+                            f"scenarios 1-3, {response}", f"scenario {number}, {response}", n, make
+                        )
+                    )
+        found.append(
+            Cell(f"random, {response}", f"random, {response}", 0, partial(random_design, response))
+        )
+        noise = partial(fixed_design, 100, 1000, [], response)
+        found.append(Cell("wide noise", f"no signal, p = 1000, {response}", 100, noise))
+    return [*found, *_wide_cells("gaussian"), *_wide_cells("binomial")]

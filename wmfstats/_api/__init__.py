@@ -1,0 +1,1 @@
+"""What users call: `wmf_fit`, its result, and the scikit-learn estimators."""

@@ -1,0 +1,180 @@
+"""Check the caller's arguments, and gather them into `Options`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from wmfstats._choice.criteria import CRITERIA
+from wmfstats._common import check_choice, did_you_mean
+from wmfstats._options import Options
+from wmfstats._paths.families import FAMILIES
+from wmfstats._paths.penalties import PENALTIES
+from wmfstats._resampling.frequencies import check_bootstrap_memory
+from wmfstats._resampling.schemes import SCHEMES
+from wmfstats.errors import OptionError
+
+Check = Callable[[str, Any], Any]
+
+
+def _refuse(name: str, value: Any, wanted: str) -> OptionError:
+    return OptionError(f"{name}={value!r} is not valid. Give {wanted}.")
+
+
+def _is_flag(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not _is_flag(value)
+
+
+def _one_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        check_choice(name, value, choices)
+        return str(value)
+
+    return check
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not _is_flag(value):
+        raise _refuse(name, value, "True or False")
+    return bool(value)
+
+
+def _whole(least: int, otherwise: str = "") -> Check:
+    def check(name: str, value: Any) -> int:
+        if not is_whole(value) or value < least:
+            raise _refuse(name, value, f"a whole number of at least {least}{otherwise}")
+        return int(value)
+
+    return check
+
+
+def real(allowed: Callable[[float], bool], wanted: str) -> Check:
+    def check(name: str, value: Any) -> float:
+        is_number = isinstance(value, Real) and not _is_flag(value) and math.isfinite(value)
+        if not (is_number and allowed(float(value))):
+            raise _refuse(name, value, wanted)
+        return float(value)
+
+    return check
+
+
+def _optional(check: Check) -> Check:
+    return lambda name, value: None if value is None else check(name, value)
+
+
+def _family(name: str, value: Any) -> str:
+    """Take a name, or a statsmodels family (or its class) with the canonical link."""
+    kind = value if isinstance(value, type) else type(value)
+    if not kind.__module__.startswith("statsmodels.genmod.families"):
+        return _one_of(*FAMILIES)(name, value)
+    family = FAMILIES[_one_of(*FAMILIES)(name, kind.__name__.lower())]
+    link = family.link_name if value is kind else type(value.link).__name__.lower()
+    if link != family.link_name:
+        raise OptionError(
+            f"The {family.name} family is supported with the {family.link_name} link only, not "
+            f"{link}. Pass family={family.name!r}."
+        )
+    return family.name
+
+
+def _bootstrap(name: str, value: Any) -> str:
+    return _one_of("auto", *SCHEMES)(name, value).replace("auto", "pairs")
+
+
+def _cv(name: str, value: Any) -> Any:
+    if hasattr(value, "split") and hasattr(value, "get_n_splits"):
+        return value
+    return _whole(2, ", or a scikit-learn splitter")(name, value)
+
+
+def _screen(name: str, value: Any) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    if _is_flag(value) and not value:
+        return False
+    return _whole(1, " (the columns to keep), 'auto' or False")(name, value)
+
+
+def _n_jobs(name: str, value: Any) -> int:
+    if not is_whole(value) or value == 0:
+        raise _refuse(name, value, "a number of jobs, -1 for all processors, or None")
+    return int(value)
+
+
+def _random_state(name: str, value: Any) -> int:
+    """Draw a seed if given none or a generator, so that the summary can state it."""
+    if isinstance(value, np.random.RandomState):
+        return int(value.randint(2**31))
+    if value is None or isinstance(value, np.random.Generator):
+        return int(np.random.default_rng(value).integers(2**31))
+    return _whole(0, ", a NumPy generator or None")(name, value)
+
+
+def _progress(name: str, value: Any) -> Any:
+    if not _is_flag(value) and not (isinstance(value, str) and value == "auto"):
+        raise _refuse(name, value, "'auto', True or False")
+    return value if isinstance(value, str) else bool(value)
+
+
+CHECKS: dict[str, Check] = {
+    "family": _family,
+    "penalty": _one_of(*PENALTIES),
+    "criterion": _one_of(*CRITERIA),
+    "safeguard": _flag,
+    "bootstrap": _bootstrap,
+    "n_boot": _whole(1),
+    "cv": _cv,
+    "gamma": real(lambda v: 0 <= v <= 10, "a number from 0 to 10"),
+    "c": real(lambda v: v > 0, "a positive number; the paper suggests 1 to 2"),
+    "l2": _optional(real(lambda v: v >= 0, "a number of at least 0, or None to choose it by BIC")),
+    "max_size": _optional(_whole(1, ", or None")),
+    "screen": _screen,
+    "rescreen": _flag,
+    "unit": _one_of("column", "term"),
+    "inference": _one_of("naive", "split"),
+    "n_jobs": _optional(_n_jobs),
+    "random_state": _random_state,
+    "progress": _progress,
+    "ebic_gamma": real(lambda v: 0 <= v <= 1, "a number from 0 to 1"),
+    "threshold": real(lambda v: 0.5 < v <= 1, "a number above 0.5 and at most 1"),
+}
+
+
+def checked(**arguments: Any) -> dict[str, Any]:
+    return {name: CHECKS[name](name, value) for name, value in arguments.items()}
+
+
+def refuse_unknown(unknown: dict[str, Any], known: list[str]) -> None:
+    for name in unknown:
+        raise OptionError(
+            f"There is no argument {name!r}.{did_you_mean(name, known)} "
+            f"The arguments are {', '.join(known)}."
+        )
+
+
+def make_options(*, grouped: bool, **arguments: Any) -> Options:
+    options = Options(**checked(**arguments))
+    penalty = PENALTIES[options.penalty]
+    if options.bootstrap == "residual" and (options.family != "gaussian" or grouped):
+        raise OptionError(
+            "bootstrap='residual' needs the gaussian family and independent rows (no groups). "
+            "Use bootstrap='pairs'."
+        )
+    if options.l2 is not None and not penalty.has_l2:
+        raise OptionError(
+            f"l2 has no effect on penalty={penalty.name!r}. Use 'adaptive_enet' or 'enet'."
+        )
+    if options.gamma != 1.0 and penalty.pilot is None:
+        raise OptionError(
+            f"gamma has no effect on penalty={penalty.name!r}. Use 'adaptive_lasso' or 'adaptive_enet'."
+        )
+    check_bootstrap_memory(options.n_boot, 1)
+    return options

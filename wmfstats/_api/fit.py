@@ -1,0 +1,173 @@
+"""The formula interface."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections import ChainMap
+from collections.abc import Sequence
+from typing import Any
+
+from wmfstats._api.arguments import make_options, refuse_unknown
+from wmfstats._api.notices import announcing_compilation, warn_once_each
+from wmfstats._api.result import WMFResult
+from wmfstats._design import build_design
+from wmfstats._report.cautions import data_cautions, model_cautions
+from wmfstats._result.findings import conclude, investigate
+
+
+def wmf_fit(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    penalty: str = "adaptive_lasso",
+    criterion: str = "wmf",
+    safeguard: bool = True,
+    bootstrap: str = "auto",
+    n_boot: int = 500,
+    cv: Any = 10,
+    gamma: float = 1.0,
+    c: float = 1.0,
+    l2: float | None = None,
+    max_size: int | None = None,
+    screen: str | int | bool = "auto",
+    rescreen: bool = True,
+    keep: str | Sequence[str] = (),
+    unit: str = "column",
+    weights: Any = None,
+    offset: Any = None,
+    groups: Any = None,
+    missing: str = "drop",
+    inference: str = "naive",
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    progress: str | bool = "auto",
+    **unknown: Any,
+) -> WMFResult:
+    """Select variables by prediction-weighted maximum frequency, and refit the chosen model.
+
+    The penalised path is bootstrapped, the most frequent model of each size is found, and those
+    frequencies are weighted by cross-validation (Liu and Rao). On columns of mean 0 and
+    variance 1, the path minimises ``deviance / (2 n) + λ Σ w_j |β_j|``, where ``w_j`` is
+    ``|pilot_j| ** -gamma``. That is glmnet's objective with ``penalty.factor = w``.
+
+    Parameters
+    ----------
+    formula : str
+        An R-style formula, such as ``"y ~ . - id"`` or ``"y ~ log(x) + C(g) * z"``. Backticks
+        quote odd names. A formula runs as code, so it must be trusted.
+    data : DataFrame, Polars or Arrow table, or dict of arrays
+        The data, which are never altered.
+    family : {"gaussian", "binomial", "poisson"} or statsmodels family
+        The response's distribution, with its canonical link.
+    penalty : {"adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp"}
+        The path that is followed. The elastic nets keep highly correlated columns together.
+    criterion : str
+        How a model is chosen: "wmf", "mf", "aic", "bic", "mbic", "ebic", "gic", "cp", "gcv",
+        "cv", "cv1se" or "stability".
+    safeguard : bool
+        Whether "wmf" checks the published rule's choice on the likelihood's scale. The safeguard
+        is this package's addition; False gives the paper's rule.
+    bootstrap : {"auto", "pairs", "residual"}
+        What is resampled. "auto" is pairs; "residual" is for the Gaussian family.
+    n_boot : int
+        The number of resamples.
+    cv : int or scikit-learn splitter
+        The number of folds, which are stratified for GLMs; or a splitter of the rows used.
+    gamma : float
+        The power in the adaptive weights.
+    c : float
+        The temperature of the prediction weights, ``softmax(-T / (c σ²))``.
+    l2 : float, optional
+        The elastic net's λ₂ / n. By default BIC chooses it.
+    max_size : int, optional
+        The largest model size followed. By default paths stop at sizes that cannot be chosen.
+    screen : "auto", int or False
+        How many columns sure independence screening keeps. "auto" screens when there are at
+        least as many columns as rows.
+    rescreen : bool
+        Whether each resample and fold screens for itself. False screens once, as the paper
+        does, which makes noise look stable.
+    keep : str or sequence of str
+        Terms that are in every model, unpenalised, and not counted in its size.
+    unit : {"column", "term"}
+        What enters and leaves. Under "term", a factor or spline does so whole (group lasso).
+    weights : str or array, optional
+        Precision weights, as in R's ``lm`` and ``glm``: a row's variance is inversely
+        proportional to its weight. They are not counts of rows; only their ratios affect the
+        selection.
+    offset : str or array, optional
+        A known part of the linear predictor, such as a log exposure.
+    groups : str or array, optional
+        Cluster labels. Whole clusters are resampled and split, and errors are cluster-robust.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value that the model uses.
+    inference : {"naive", "split"}
+        "split" selects on half of the rows and estimates on the rest, which makes the p-values
+        and intervals valid. "naive" uses all rows for both.
+    n_jobs : int, optional
+        The number of threads, or of workers under another joblib back end. It never changes the
+        answer.
+    random_state : int, numpy.random.Generator or None
+        The seed. None draws a new one, which the summary states.
+    progress : "auto" or bool
+        Whether to show a progress bar. "auto" does so after two seconds.
+    **unknown
+        Refused, with the nearest valid name.
+
+    Returns
+    -------
+    WMFResult
+
+    Raises
+    ------
+    WMFError
+        If an argument, the formula or the data cannot be used. The message names the remedy.
+
+    Examples
+    --------
+    >>> from wmfstats import simulate, wmf_fit
+    >>> wmf_fit("y ~ .", simulate.example1(300).data).selected
+    ['x1', 'x2', 'x5']
+    """
+    if unknown:
+        refuse_unknown(unknown, list(inspect.signature(wmf_fit).parameters)[:-1])
+    options = make_options(
+        grouped=groups is not None,
+        family=family,
+        penalty=penalty,
+        criterion=criterion,
+        safeguard=safeguard,
+        bootstrap=bootstrap,
+        n_boot=n_boot,
+        cv=cv,
+        gamma=gamma,
+        c=c,
+        l2=l2,
+        max_size=max_size,
+        screen=screen,
+        rescreen=rescreen,
+        unit=unit,
+        inference=inference,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+    )
+    caller = sys._getframe(1)
+    design = build_design(
+        formula,
+        data,
+        family=options.family,
+        namespace=ChainMap(caller.f_locals, caller.f_globals),
+        keep=keep,
+        weights=weights,
+        offset=offset,
+        groups=groups,
+        missing=missing,
+        whole_terms=options.unit == "term",
+    )
+    with announcing_compilation(options.progress):
+        findings = conclude(investigate(design, options), options)
+    warn_once_each([*data_cautions(findings), *model_cautions(findings)])
+    return WMFResult(findings)

@@ -1,0 +1,351 @@
+"""The result that users hold."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._api.arguments import checked, is_whole, real, refuse_unknown
+from wmfstats._api.notices import warn_once_each
+from wmfstats._common import check_choice
+from wmfstats._report.cautions import model_cautions
+from wmfstats._report.display import compact_html, short_text
+from wmfstats._report.notes import notes
+from wmfstats._result import archive, tables
+from wmfstats._result.findings import Findings, conclude
+from wmfstats._result.state import findings_from_state, findings_to_state
+from wmfstats._result.statsmodels_refit import build_refit
+from wmfstats.errors import OptionError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+_check_level = real(lambda alpha: 0 < alpha < 1, "a number between 0 and 1")
+_SELECT_SETTINGS = ["safeguard", "c", "ebic_gamma", "threshold"]
+
+
+class WMFResult:
+    """A selected model, its unpenalised refit, and the evidence for it.
+
+    Made by `wmf_fit`, `load` or `select`; not by calling the class. The estimates are the
+    refit's, on the data's own scale. Tables are built on request, so changing one is harmless.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    @property
+    def selected(self) -> list[str]:
+        """The model's design columns in formula order: kept ones too, but no intercept."""
+        findings = self._findings
+        return findings.column_names(
+            findings.estimates.columns[int(findings.study.design.has_intercept) :]
+        )
+
+    @property
+    def selected_terms(self) -> list[str]:
+        """The formula's terms that have a column in `selected`."""
+        design = self._findings.study.design
+        columns = self._findings.estimates.columns[int(design.has_intercept) :]
+        return [design.terms[term] for term in np.unique(design.term_of_column[columns])]
+
+    @property
+    def set_aside(self) -> dict[str, str]:
+        """The constant, duplicated and aliased columns that were no candidates, with the reason."""
+        return dict(self._findings.study.design.set_aside)
+
+    @property
+    def notes(self) -> list[str]:
+        """The sentences under the summary."""
+        return notes(self._findings)
+
+    @cached_property
+    def refit(self) -> Any:
+        """The statsmodels result of the refit. A Gaussian offset is taken out of its response."""
+        findings = self._findings
+        return build_refit(
+            findings.study.estimation_design, findings.family.name, findings.estimates
+        )
+
+    def _by_column(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(
+            values, self._findings.column_names(self._findings.estimates.columns), copy=True
+        )
+
+    @property
+    def params(self) -> pd.Series:
+        """The refit's coefficients."""
+        return self._by_column(self._findings.estimates.params)
+
+    @property
+    def penalized_params(self) -> pd.Series:
+        """The penalised coefficients of the selected model."""
+        return self._by_column(self._findings.penalized)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The refit's standard errors."""
+        return self._by_column(np.sqrt(np.diag(self._findings.estimates.cov)))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The refit's Wald p-values. They ignore the selection unless ``inference="split"``."""
+        return self.refit.pvalues.copy()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the refit's Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper bounds, in columns 0 and 1.
+        """
+        return self.refit.conf_int(_check_level("alpha", alpha))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in the refit."""
+        return self._findings.study.estimation_design.y.size
+
+    @property
+    def llf(self) -> float:
+        """The refit's log-likelihood."""
+        return float(self.refit.llf)
+
+    @property
+    def aic(self) -> float:
+        """The refit's AIC."""
+        return float(self.refit.aic)
+
+    @property
+    def bic(self) -> float:
+        """The refit's BIC, from its log-likelihood."""
+        return float(self.refit.bic if self._findings.family.is_gaussian else self.refit.bic_llf)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means of the refit's rows."""
+        findings, design = self._findings, self._findings.study.estimation_design
+        eta = findings.linear_predictor(design.x[:, findings.estimates.columns], design.offset)
+        return pd.Series(findings.family.mean(eta), design.index)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less `fittedvalues`."""
+        return self._findings.study.estimation_design.y - self.fittedvalues
+
+    @property
+    def sizes(self) -> pd.DataFrame:
+        """The evidence by model size.
+
+        The columns are the most frequent `model`, its share `mf` of the resamples, the
+        `cv_error` and its `cv_se`, the prediction `weight`, their product `wmf`, and the
+        `safeguard` score less its maximum. If the criterion ran no bootstrap, this runs one.
+        """
+        return tables.sizes_table(self._findings)
+
+    def models(self, size: int | None = None) -> pd.DataFrame:
+        """Return the rival models of one size, most frequent first.
+
+        Parameters
+        ----------
+        size : int, optional
+            The selected size by default.
+
+        Returns
+        -------
+        DataFrame
+            Each `model`, and its `frequency` as a share of the resamples.
+        """
+        largest = self._findings.table.frequencies.max_size
+        size = self._findings.choice.size if size is None else size
+        if not is_whole(size) or not 0 <= size <= largest:
+            raise OptionError(
+                f"size={size!r} is not among the sizes followed, 0 to {largest}. "
+                "For larger ones, fit again with a higher max_size."
+            )
+        return tables.models_table(self._findings, size)
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """Each column's share of the resamples at the selected size.
+
+        Under ``criterion="stability"``, its share of the half-samples.
+        """
+        return tables.inclusion(self._findings)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The full-data coefficients at each transition point, indexed by λ."""
+        return tables.path_table(self._findings)
+
+    def predict(self, newdata: Any = None, kind: str = "mean", *, offset: Any = None) -> pd.Series:
+        """Predict from the refit.
+
+        Parameters
+        ----------
+        newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
+            It needs only the columns behind the selected terms. By default, the rows used.
+        kind : {"mean", "linear", "class"}
+            The mean, the linear predictor, or the more probable class of a binomial response.
+        offset : str or array, optional
+            Needed if the fit's `offset` was an array.
+
+        Returns
+        -------
+        Series
+            With `newdata`'s index, and NaN in rows that lack a needed value.
+        """
+        findings, design = self._findings, self._findings.study.design
+        check_choice("kind", kind, ["mean", "linear"] + ["class"] * (design.classes is not None))
+        if newdata is not None:
+            rows = design.encoder.encode(
+                newdata, findings.column_names(findings.estimates.columns), offset
+            )
+            eta, index = findings.linear_predictor(rows.x, rows.offset), rows.index
+        elif offset is not None:
+            raise OptionError("offset= applies to new rows. Pass newdata too.")
+        else:
+            x = design.x[:, findings.estimates.columns]
+            eta, index = findings.linear_predictor(x, design.offset), design.index
+        if kind == "class":
+            labels = pd.Series(design.classes).take((eta > 0.0).astype(int)).set_axis(index)
+            return labels.mask(np.isnan(eta))
+        return pd.Series(eta if kind == "linear" else findings.family.mean(eta), index)
+
+    def compare(self) -> pd.DataFrame:
+        """Return every criterion's choice, on the same path and the same resamples.
+
+        Returns
+        -------
+        DataFrame
+            The `size` and the `model`, by criterion.
+        """
+        return tables.comparison_table(self._findings)
+
+    def select(self, criterion: str = "wmf", **settings: Any) -> WMFResult:
+        """Return the result under another criterion, reusing the resamples.
+
+        Parameters
+        ----------
+        criterion : str
+            As in `wmf_fit`.
+        **settings
+            `safeguard` and `c`, as in `wmf_fit`; EBIC's `ebic_gamma` (1 at first); and
+            stability selection's `threshold` (0.6 at first). Those left out stay as they are.
+
+        Returns
+        -------
+        WMFResult
+        """
+        refuse_unknown(
+            {k: v for k, v in settings.items() if k not in _SELECT_SETTINGS}, _SELECT_SETTINGS
+        )
+        options = replace(self._findings.options, **checked(criterion=criterion, **settings))
+        findings = conclude(self._findings.study, options)
+        warn_once_each(model_cautions(findings))
+        return WMFResult(findings)
+
+    def summary(self) -> Summary:
+        """Return what was fitted, the coefficients, the neighbouring sizes and the notes.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use its `as_text`, `as_html` or `as_latex`.
+        """
+        from wmfstats._report.summary import SelectionSummary
+
+        return SelectionSummary(self._findings, self.summary_frame())
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficient table.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `coef`, `std_err`, `statistic`, `p_value`, `ci_lower` and `ci_upper`; for a GLM the
+            `odds_ratio` or `rate_ratio` with its bounds; and `inclusion` if the criterion
+            resampled.
+        """
+        return tables.coefficient_table(self._findings, self.refit, _check_level("alpha", alpha))
+
+    def plot(self, kind: str = "selection", *, ax: Axes | None = None) -> Figure | Axes:
+        """Draw the evidence or the estimates.
+
+        Parameters
+        ----------
+        kind : {"selection", "path", "mf", "wmf", "safeguard", "cv", "inclusion", "coefficients"}
+            "selection" stacks the path, MF and WMF, as the paper's Figure 1 does, and the
+            safeguard's score if that overruled WMF. The others are single panels.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure or matplotlib.axes.Axes
+            The figure for "selection", and the axes for a single panel.
+        """
+        from wmfstats._report.figures import draw
+
+        return draw(self._findings, self.refit, kind, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result, with the data it used, for `wmfstats.load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It is replaced whole or not at all.
+        """
+        archive.write(findings_to_state(self._findings), path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return findings_to_state(self._findings)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._findings = findings_from_state(state)
+
+    def __repr__(self) -> str:
+        return short_text(self._findings)
+
+    def _repr_html_(self) -> str:
+        return compact_html(self._findings)
+
+
+# Pickles name the class by its module, so give them the name that will never move.
+WMFResult.__module__ = "wmfstats"
+
+
+def load(path: str | os.PathLike[str]) -> WMFResult:
+    """Open a result written by `WMFResult.save`.
+
+    A saved result holds its formula, and formulas run as code. Open only files that you trust.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    WMFResult
+    """
+    return WMFResult(findings_from_state(archive.read(path)))

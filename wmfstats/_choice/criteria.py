@@ -1,0 +1,37 @@
+"""Every criterion, by the name that `wmf_fit` knows it by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from wmfstats._choice import frequency_criteria, path_criteria, stability
+from wmfstats._choice.record import Choice
+from wmfstats._options import Options
+from wmfstats._resampling.evidence import Evidence
+
+
+@dataclass(frozen=True)
+class Criterion:
+    name: str
+    label: str
+    choose: Callable[[Evidence, Options], Choice]
+
+
+CRITERIA = {
+    criterion.name: criterion
+    for criterion in (
+        Criterion("wmf", "WMF", frequency_criteria.weighted_maximum_frequency),
+        Criterion("mf", "MF", frequency_criteria.maximum_frequency),
+        Criterion("aic", "AIC", path_criteria.aic),
+        Criterion("bic", "BIC", path_criteria.bic),
+        Criterion("mbic", "modified BIC", path_criteria.modified_bic),
+        Criterion("ebic", "EBIC", path_criteria.ebic),
+        Criterion("gic", "GIC", path_criteria.gic),
+        Criterion("cp", "Cp", path_criteria.mallows_cp),
+        Criterion("gcv", "GCV", path_criteria.gcv),
+        Criterion("cv", "CV minimum", path_criteria.cv_minimum),
+        Criterion("cv1se", "CV 1-SE", path_criteria.cv_one_standard_error),
+        Criterion("stability", "stability selection", stability.stability_selection),
+    )
+}

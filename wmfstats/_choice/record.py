@@ -1,0 +1,24 @@
+"""What a criterion returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from wmfstats._common import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    units: Ints  # sorted
+    # By size. A frequency rule gives the log of what it maximised, and a path rule what it minimised.
+    scores: Floats | None = None
+    limit: int | None = None  # names the size table, if the rule used the bootstrap
+    published_size: int | None = None  # the paper's choice, if the safeguard looked at it
+
+    @property
+    def size(self) -> int:
+        return self.units.size
+
+    @property
+    def overruled(self) -> bool:
+        return self.published_size not in (None, self.size)

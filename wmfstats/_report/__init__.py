@@ -1,0 +1,1 @@
+"""From findings to what people read: notes, the summary, the notebook view and plots."""

@@ -1,0 +1,109 @@
+"""Tables of plain strings, set as text, HTML or LaTeX. Names are escaped here and only here."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+WIDTH = 78
+LONG_LABEL = 24  # in text, a longer row label may get a line to itself
+LONG_LATEX_CELL = 30
+
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]  # empty for a table of facts
+    rows: list[list[str]]
+    align: str  # "l" or "r" for each column
+
+    def lines(self) -> list[list[str]]:
+        return [self.header, *self.rows] if self.header else self.rows
+
+
+def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
+    """Set one row. An overlong first cell goes above the rest, and an overlong last one wraps."""
+    above = []
+    if len(cells[0]) > widths[0]:
+        above, cells = textwrap.wrap(cells[0], WIDTH), ["", *cells[1:]]
+    padded = [
+        c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in zip(cells, widths, align, strict=True)
+    ]
+    line = "  ".join(padded).rstrip()
+    if align[-1] == "r" or len(line) <= WIDTH:
+        return [*above, line]
+    lead = "  ".join(padded[:-1]) + "  "
+    wrapped = textwrap.wrap(cells[-1], max(WIDTH - len(lead), 20))
+    return [*above, lead + wrapped[0], *(" " * len(lead) + rest for rest in wrapped[1:])]
+
+
+def as_text(table: Table) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
+    if table.align[-1] == "r":  # numbers keep to the right edge, and the labels get the rest
+        room = WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1)
+        widths[0] = max(room, min(widths[0], LONG_LABEL))
+    lines = [line for row in table.rows for line in _text_row(row, widths, table.align)]
+    if not table.header:
+        return lines
+    (header,) = _text_row(table.header, widths, table.align)
+    return [header, "-" * max(WIDTH, len(header)), *lines]
+
+
+def escape_html(text: str) -> str:
+    # Notebooks typeset whatever lies between two dollar signs, unless they are in different tags.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def as_html(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        sides = {"l": "left;overflow-wrap:anywhere", "r": "right;white-space:nowrap"}
+        parts = (
+            f'<{tag} style="padding:2px 8px;text-align:{sides[a]}">{escape_html(cell)}</{tag}>'
+            for cell, a in zip(cells, table.align, strict=True)
+        )
+        return f"<tr>{''.join(parts)}</tr>"
+
+    rule = "border-bottom:1px solid #888"
+    head = f'<thead style="{rule}">{row(table.header, "th")}</thead>' if table.header else ""
+    body = "\n".join(row(cells, "td") for cells in table.rows)
+    style = "border-collapse:collapse;table-layout:auto;margin:0.6em 0"
+    return f'<table class="simpletable" style="{style}">{head}<tbody>\n{body}\n</tbody></table>'
+
+
+def notes_as_html(notes: list[str]) -> str:
+    items = "".join(f"<li>{escape_html(note)}</li>" for note in notes)
+    return f'<ol style="max-width:52em;font-size:90%">{items}</ol>'
+
+
+def escape_latex(text: str) -> str:
+    return text.translate(_LATEX)
+
+
+def as_latex(table: Table) -> str:
+    """Return a booktabs table, in which long text wraps."""
+    longest = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
+    spec = "".join(
+        r"p{0.3\linewidth}" if a == "l" and length > LONG_LATEX_CELL else a
+        for a, length in zip(table.align, longest, strict=True)
+    )
+    lines = [" & ".join(map(escape_latex, cells)) + r" \\" for cells in table.lines()]
+    if table.header:
+        lines.insert(1, r"\midrule")
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{spec}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
+    )

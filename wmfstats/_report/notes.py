@@ -1,0 +1,176 @@
+"""The sentences under the summary: what the reader must know before quoting the table."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from wmfstats._choice.stability import false_selection_bound
+from wmfstats._common import counted, listing
+from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
+from wmfstats._result.findings import Findings
+
+LOW_FREQUENCY = 0.2
+
+
+def describe_model(names: tuple[str, ...]) -> str:
+    return listing(names) or "the empty model"
+
+
+def _safeguard(findings: Findings) -> Iterator[str]:
+    published = findings.choice.published_size
+    if published is not None and findings.choice.overruled:
+        names = findings.model_names(findings.table.frequencies.best(published))
+        yield (
+            f"The safeguard overruled the published WMF rule, which chose size {published} "
+            f"({describe_model(names)}). safeguard=False gives that choice."
+        )
+    elif findings.choice.limit is not None and findings.problem.n_units == 1 and published is None:
+        yield "The published rule has no choice to make with one candidate, so it was taken."
+
+
+def _within_bootstrap_error(
+    log_ratio: float, count: int, rival_count: int, n_boot: int, same_size: bool
+) -> bool:
+    """Compare a gap in log scores with two standard errors of the log frequencies behind it."""
+    variance = 1 / count + 1 / rival_count - (0 if same_size else 2 / n_boot)
+    return log_ratio <= 2.0 * math.sqrt(max(variance, 0.0))
+
+
+def _runner_up(findings: Findings) -> tuple[str, ...] | None:
+    """Return a model that other resamples could well have chosen instead."""
+    choice, frequencies = findings.choice, findings.table.frequencies
+    counts, n_boot = frequencies.counts[choice.size], frequencies.n_boot
+    if counts.size > 1 and _within_bootstrap_error(
+        math.log(counts[0] / counts[1]), counts[0], counts[1], n_boot, True
+    ):
+        return findings.model_names(frequencies.models[choice.size][1])
+    assert choice.scores is not None
+    leads = choice.scores[choice.size] - choice.scores
+    safeguarded, n_units = choice.published_size is not None, findings.problem.n_units
+    for size in np.argsort(leads).tolist():
+        eligible = (
+            size != choice.size and frequencies.mf[size] > 0 and (safeguarded or 0 < size < n_units)
+        )
+        if eligible and _within_bootstrap_error(
+            leads[size], counts[0], frequencies.counts[size][0], n_boot, False
+        ):
+            return findings.model_names(frequencies.best(size))
+    return None
+
+
+def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: int = 4) -> str:
+    """Write a model as the reference model plus and minus some names."""
+    added = [f"+ {name}" for name in names if name not in reference]
+    return listing(added + [f"- {name}" for name in reference if name not in names], most)
+
+
+def _uncertainty(findings: Findings) -> Iterator[str]:
+    choice = findings.choice
+    if choice.limit is None:
+        return
+    if (rival := _runner_up(findings)) is not None:
+        change = describe_change(rival, findings.model_names(choice.units))
+        yield (
+            f"The runner-up (size {len(rival)}: {change}) is within bootstrap error of this "
+            "model. Another seed may choose it; a larger n_boot would help to decide."
+        )
+    if (mf := findings.table.frequencies.mf[choice.size]) < LOW_FREQUENCY:
+        yield (
+            f"Only {mf:.0%} of the resamples gave exactly this model, so treat it as one of "
+            f"several; models({choice.size}) lists its rivals."
+        )
+
+
+def _search(findings: Findings) -> Iterator[str]:
+    problem, recipe, options = findings.problem, findings.study.evidence.recipe, findings.options
+    total = counted(problem.n_candidates, options.unit)
+    if recipe.n_screened is not None:
+        yield f"Each resample and fold screened the {total} down to its own {recipe.n_screened}."
+    elif problem.n_units < problem.n_candidates:
+        yield (
+            f"The {total} were screened once, down to {problem.n_units}. That makes frequencies "
+            "and CV errors look better than they are."
+        )
+    if 0 < findings.choice.size == recipe.largest_size < problem.n_units:
+        yield "The choice is the largest size that was followed: raise max_size or screen to see further."
+    if options.criterion == "stability":
+        evidence = findings.study.evidence
+        yield (
+            f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
+            f"took {counted(evidence.stability_shares().q, options.unit)}. Meinshausen and "
+            "Bühlmann's bound on the expected number of false selections is "
+            f"{false_selection_bound(evidence, options):.2g}."
+        )
+
+
+def _split_terms(findings: Findings) -> Iterator[str]:
+    design = findings.study.design
+    chosen = Counter(
+        design.term_of_column[findings.problem.columns_of(findings.choice.units)].tolist()
+    )
+    widths = np.bincount(design.term_of_column)
+    partial = [
+        f"{design.terms[t]} ({k} of {widths[t]})" for t, k in chosen.items() if k < widths[t]
+    ]
+    if partial:
+        yield (
+            f"Only some levels or columns of these terms were selected: {listing(partial, 5)}. "
+            "That depends on how they are coded; unit='term' selects whole terms."
+        )
+
+
+def _data(findings: Findings) -> Iterator[str]:
+    design = findings.study.design
+    if design.rows_dropped:
+        causes = listing(
+            (f"{cause} ({count:,})" for cause, count in design.rows_dropped.items()), 5
+        )
+        yield f"Rows dropped: {causes}."
+    if design.set_aside:
+        columns = listing((f"{name} ({reason})" for name, reason in design.set_aside.items()), 4)
+        yield f"Set aside, and never selected: {columns}."
+    yield from design.notes
+
+
+def _standard_errors(findings: Findings) -> Iterator[str]:
+    design, estimates = findings.study.estimation_design, findings.estimates
+    if estimates.overdispersed:
+        yield (
+            f"The response is overdispersed (Pearson dispersion {estimates.dispersion:.3g}). "
+            "The selection and the standard errors allow for it."
+        )
+    if design.groups is not None:
+        yield f"Standard errors are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
+    elif design.weights is not None:
+        yield (
+            "Weights are precision weights, as in R's lm and glm; the selection uses only their "
+            "ratios. With sampling weights, pass groups for valid standard errors."
+        )
+    if findings.study.selecting is not None:
+        yield (
+            f"The model was selected on {findings.problem.n_rows:,} rows and estimated on the "
+            f"other {design.y.size:,}, so its p-values and intervals are valid after selection."
+        )
+    else:
+        yield (
+            "P-values and intervals ignore the selection, so they overstate the evidence. "
+            "inference='split' gives valid ones."
+        )
+
+
+def notes(findings: Findings) -> list[str]:
+    trouble, serious = resampling_trouble(findings)
+    return [
+        *(text for _, text in (*data_cautions(findings), *model_cautions(findings))),
+        *_safeguard(findings),
+        *_uncertainty(findings),
+        *_split_terms(findings),
+        *_search(findings),
+        *([trouble] if trouble and not serious else []),
+        *_data(findings),
+        *_standard_errors(findings),
+    ]

@@ -1,0 +1,60 @@
+"""The summary, as a statsmodels `Summary`. Importing this module imports statsmodels."""
+
+from __future__ import annotations
+
+import textwrap
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from wmfstats._report import content, layout
+from wmfstats._report.notes import notes
+from wmfstats._result.findings import Findings
+
+TITLE = "Variable selection results"
+
+
+class SelectionSummary(Summary):
+    """A `Summary` that wraps long names and escapes them, which the base class does not."""
+
+    def __init__(self, findings: Findings, frame: pd.DataFrame) -> None:
+        super().__init__()
+        parts = (
+            content.facts(findings),
+            content.coefficients(findings, frame),
+            content.sizes(findings),
+        )
+        self._parts = [part for part in parts if part is not None and part.rows]
+        self._notes = notes(findings)
+        self.tables = [SimpleTable(part.rows, part.header or None) for part in self._parts]
+        wrapped = (
+            textwrap.fill(
+                note,
+                layout.WIDTH,
+                initial_indent=f"[{i}] ",
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+            )
+            for i, note in enumerate(self._notes, 1)
+        )
+        self.add_extra_txt(["Notes:", *wrapped])
+
+    def as_text(self) -> str:
+        rule = "=" * layout.WIDTH
+        lines = [TITLE.center(layout.WIDTH).rstrip(), rule]
+        for part in self._parts:
+            lines += [*layout.as_text(part), rule]
+        return "\n".join([*lines, self.extra_txt])
+
+    def as_html(self) -> str:
+        tables = "\n".join(map(layout.as_html, self._parts))
+        return f"<div><strong>{TITLE}</strong>\n{tables}\n{layout.notes_as_html(self._notes)}</div>"
+
+    def as_latex(self) -> str:
+        tables = "\n\n\\medskip\n".join(map(layout.as_latex, self._parts))
+        items = "\n".join(rf"\item {layout.escape_latex(note)}" for note in self._notes)
+        return (
+            f"\\begin{{center}}\\small\n{tables}\n\\end{{center}}\n"
+            f"\\begin{{enumerate}}\\footnotesize\n{items}\n\\end{{enumerate}}"
+        )

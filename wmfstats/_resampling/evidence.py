@@ -1,0 +1,115 @@
+"""Everything a criterion may ask about one data set, each part computed when first needed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._options import Options
+from wmfstats._paths.batch import Samples, make_batch
+from wmfstats._paths.full_path import FullPath, follow
+from wmfstats._paths.likelihood_scale import (
+    degrees_of_freedom,
+    minus_two_log_likelihood,
+    pearson_dispersion,
+)
+from wmfstats._paths.problem import Problem
+from wmfstats._paths.trace import EXACT, Recipe, penalty_factors
+from wmfstats._paths.tuning import tune
+from wmfstats._resampling.clusters import Clusters, find_clusters
+from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
+from wmfstats._resampling.folds import Folds, make_folds
+from wmfstats._resampling.frequencies import Frequencies, bootstrap
+from wmfstats._resampling.half_samples import Stability, stability_shares
+from wmfstats._resampling.merits import Merits, assess
+from wmfstats._resampling.schemes import SCHEMES
+
+LEAST_SIZES = 10  # always followed, where there are as many
+
+
+@dataclass(frozen=True, eq=False)
+class SizeTable:
+    """What the WMF rules choose from, for every size from 0 up to a limit."""
+
+    frequencies: Frequencies
+    cv: CrossValidation
+    merits: Merits  # of the most frequent model of each size
+
+
+@dataclass(eq=False)
+class Evidence:
+    problem: Problem
+    recipe: Recipe
+    options: Options
+    path: FullPath
+    folds: Folds
+    tables: dict[int, SizeTable] = field(default_factory=dict)  # by their largest size
+    full_cv: CrossValidation | None = None
+    stability: Stability | None = None
+
+    @classmethod
+    def gather(cls, problem: Problem, options: Options) -> Evidence:
+        """Tune the penalty and follow the full-data path."""
+        folds = make_folds(problem, _clusters(problem), options.cv, options.random_state)
+        problem, recipe, batch = tune(problem, options)
+        path = follow(batch, recipe, penalty_factors(batch, recipe, EXACT))
+        return cls(problem, recipe, options, path, folds)
+
+    def path_dispersion(self) -> float:
+        """Estimate it from the largest model on the path that leaves half the rows free."""
+        path = self.path
+        knot = path.last_knot((self.problem.n_rows - self.problem.n_kept) // 2)
+        return pearson_dispersion(self.problem, path.positions, path.coefs[knot])
+
+    def path_degrees_of_freedom(self) -> Floats:
+        path, l2 = self.path, self.recipe.l2
+        if l2 == 0.0:
+            return np.count_nonzero(path.coefs[:, self.problem.n_kept :], axis=1).astype(float)
+        batch = make_batch(self.problem, Samples.full(self.problem), path.units[None])
+        return np.array(
+            [degrees_of_freedom(batch, path, l2, knot) for knot in range(len(path.loss))]
+        )
+
+    def first_limit(self) -> int:
+        """Return the largest size worth following: comfortably above what BIC, a liberal, takes."""
+        largest = self.recipe.largest_size
+        if self.options.max_size is not None:
+            return largest
+        misfit = minus_two_log_likelihood(self.problem, self.path.loss, self.path_dispersion())
+        sizes = self.path.sizes
+        by_bic = int(sizes[np.argmin(misfit + math.log(self.problem.n_rows) * sizes)])
+        limit = max(LEAST_SIZES, by_bic + max(5, by_bic // 4))
+        return largest if limit >= largest - 2 else limit
+
+    def size_table(self, limit: int) -> SizeTable:
+        if limit not in self.tables:
+            problem, recipe, options = self.problem, self.recipe, self.options
+            scheme = SCHEMES[options.bootstrap](
+                problem, recipe, _clusters(problem), options.random_state
+            )
+            frequencies = bootstrap(problem, recipe, scheme, limit, options)
+            cv = cross_validate(problem, recipe, self.folds, limit, options)
+            merits = assess(problem, recipe, frequencies, self.folds, options)
+            self.tables[limit] = SizeTable(frequencies, cv, merits)
+        return self.tables[limit]
+
+    def cv_of_every_size(self) -> CrossValidation:
+        if self.full_cv is None:
+            largest = int(self.path.sizes.max())
+            self.full_cv = cross_validate(
+                self.problem, self.recipe, self.folds, largest, self.options
+            )
+        return self.full_cv
+
+    def stability_shares(self) -> Stability:
+        if self.stability is None:
+            clusters = _clusters(self.problem)
+            self.stability = stability_shares(self.problem, self.recipe, clusters, self.options)
+        return self.stability
+
+
+def _clusters(problem: Problem) -> Clusters:
+    return find_clusters(problem.family.name, problem.y, problem.groups)

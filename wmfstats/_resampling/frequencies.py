@@ -1,0 +1,102 @@
+"""Bootstrap the path, and count the models of each size."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints, check_memory
+from wmfstats._options import Options
+from wmfstats._paths.kernels.knots import NOT_CONVERGED
+from wmfstats._paths.problem import Problem
+from wmfstats._paths.trace import Recipe, batch_size, trace_by_size
+from wmfstats._resampling.parallel import map_batches
+from wmfstats._resampling.schemes import Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """The distinct models of each size, most frequent first. Lists are indexed by size."""
+
+    n_boot: int
+    models: list[Ints]  # models × size: sorted units
+    counts: list[Ints]
+    n_unconverged: int
+
+    @property
+    def max_size(self) -> int:
+        return len(self.models) - 1
+
+    @cached_property
+    def mf(self) -> Floats:
+        return np.array([counts[0] if counts.size else 0 for counts in self.counts]) / self.n_boot
+
+    def best(self, size: int) -> Ints:
+        """Return the most frequent model, which is empty if no resample had this size."""
+        return self.models[size][:1].ravel().astype(np.int64)
+
+    def inclusion(self, size: int, n_units: int) -> Floats:
+        """Return the share of resamples whose model of this size has each unit."""
+        return _unit_counts(self.models[size], self.counts[size], n_units) / self.n_boot
+
+
+def _unit_counts(models: Ints, counts: Ints, n_units: int) -> Floats:
+    return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_units)
+
+
+def tally(drawn: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct rows of `drawn` and their counts, most frequent first.
+
+    A tie goes to the model whose units are more often included at this size, and then to the one
+    with the higher-ranked units.
+    """
+    if drawn.size == 0:
+        return drawn[:1], np.full(min(1, len(drawn)), len(drawn))
+    # Big-endian bytes sort as the numbers do, and sorting bytes is much quicker than sorting rows.
+    keys = drawn.astype(">u4").view(f"V{4 * drawn.shape[1]}").ravel()
+    _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+    models = drawn[firsts]
+    order = np.lexsort((-_unit_counts(models, counts, 0)[models].sum(axis=1), -counts))
+    return models[order], counts[order]
+
+
+def _models_by_size(
+    problem: Problem, recipe: Recipe, scheme: Scheme, max_size: int, numbers: range
+) -> tuple[list[Ints], int]:
+    paths = trace_by_size(problem, recipe, scheme(numbers), max_size)
+    by_size = paths.members.transpose(1, 0, 2)
+    units = np.broadcast_to(paths.units.astype(np.int32), by_size.shape)[by_size]
+    n_reached = paths.reached.sum(axis=0)
+    n_reached[0] = len(numbers)
+    ends = np.cumsum(n_reached * np.arange(max_size + 1)).tolist()
+    models = [
+        units[end - count * size : end].reshape(count, size)
+        for size, (count, end) in enumerate(zip(n_reached.tolist(), ends, strict=True))
+    ]
+    return models, int(np.sum(paths.status == NOT_CONVERGED))
+
+
+def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
+    check_memory(
+        n_boot * 8.0 * (max_size + 1) * (max_size / 2 + 2),
+        f"Keeping n_boot={n_boot:,} resamples' models of sizes up to {max_size}",
+        "Lower n_boot or max_size",
+    )
+
+
+def bootstrap(
+    problem: Problem, recipe: Recipe, scheme: Scheme, max_size: int, options: Options
+) -> Frequencies:
+    check_bootstrap_memory(options.n_boot, max_size)
+    task = partial(_models_by_size, problem, recipe, scheme, max_size)
+    size = batch_size(problem, recipe, max_size)
+    batches = map_batches(task, options.n_boot, size, options, "resamples")
+    tallies = [tally(np.concatenate(drawn)) for drawn in zip(*(b[0] for b in batches), strict=True)]
+    return Frequencies(
+        n_boot=options.n_boot,
+        models=[models for models, _ in tallies],
+        counts=[counts for _, counts in tallies],
+        n_unconverged=sum(unconverged for _, unconverged in batches),
+    )

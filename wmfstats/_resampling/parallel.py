@@ -1,0 +1,124 @@
+"""Run batches of samples through joblib, with a progress bar."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from wmfstats._options import Options
+
+Outcome = TypeVar("Outcome")
+PATIENCE = 2.0  # seconds before progress="auto" shows the bar
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _BlasLimit:
+    """Hold BLAS to one thread for as long as any of our threads is at work.
+
+    That prevents oversubscription, and keeps sums in one order whatever the number of jobs.
+    Counting the users means that overlapping fits restore the caller's own setting.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limiter = _blas().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limiter.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()
+
+
+def _run(task: Callable[[range], Outcome], numbers: range) -> Outcome:
+    with single_threaded_blas:
+        return task(numbers)
+
+
+def _unwrap(task: Any) -> Any:
+    return task
+
+
+def _place_on_cluster(task: Any) -> Any:
+    """Under Dask, return a future of the task and its data, which each worker fetches once.
+
+    joblib would scatter the data, and scattered data dies with its worker. The scheduler can
+    compute a future again.
+    """
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return task
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_unwrap, task, pure=False)
+
+
+@contextmanager
+def _progress(label: str, total: int, setting: str | bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that reports finished samples. A quick fit never even imports tqdm."""
+    began, done, bar = time.monotonic(), 0, None
+
+    def advance(count: int) -> None:
+        nonlocal done, bar
+        overdue = setting == "auto" and done + count < total and time.monotonic() - began > PATIENCE
+        if bar is None and (setting is True or overdue):
+            bar = _open_bar(label, total, done)
+        done += count
+        if bar is not None:
+            bar.update(count)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _open_bar(label: str, total: int, done: int) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar, quietly
+        from tqdm.auto import tqdm
+
+    return tqdm(desc=label, total=total, initial=done, leave=False, file=sys.stderr)
+
+
+def map_batches(
+    task: Callable[[range], Outcome], total: int, size: int, options: Options, label: str
+) -> list[Outcome]:
+    """Apply `task` to consecutive ranges of `size` samples, and return the outcomes in order."""
+    batches = [range(start, min(start + size, total)) for start in range(0, total, size)]
+    outcomes: Iterator[Outcome]
+    if len(batches) == 1 or effective_n_jobs(options.n_jobs) == 1:
+        outcomes = (_run(task, numbers) for numbers in batches)
+    else:
+        placed = _place_on_cluster(task)
+        pool = Parallel(n_jobs=options.n_jobs, prefer="threads", return_as="generator")
+        outcomes = pool(delayed(_run)(placed, numbers) for numbers in batches)
+    collected = []
+    with _progress(label, total, options.progress) as advance:
+        for outcome, numbers in zip(outcomes, batches, strict=True):
+            collected.append(outcome)
+            advance(len(numbers))
+    return collected

@@ -1,0 +1,79 @@
+"""The bootstrap schemes. Each turns a range of resample numbers into samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._paths.batch import Samples
+from wmfstats._paths.problem import Problem
+from wmfstats._paths.ridge import gcv_strength, residual_variances
+from wmfstats._paths.trace import EXACT, Recipe, screened_batch
+from wmfstats._resampling.clusters import Clusters
+from wmfstats._resampling.streams import Stream, uniforms
+
+# With this many events, one resample in 500 million has none. With fewer, strata are kept.
+ENOUGH_EVENTS = 20
+
+Scheme = Callable[[range], Samples]
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Draw clusters with replacement: within strata where an outcome is rare."""
+
+    y: Floats
+    clusters: Clusters
+    seed: int
+
+    def __call__(self, numbers: range) -> Samples:
+        n_clusters = len(self.clusters)
+        picks = self._pick(uniforms(self.seed, Stream.BOOTSTRAP, numbers, n_clusters))
+        picks += n_clusters * np.arange(len(numbers))[:, None]
+        counts = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
+        return Samples(self.clusters.to_rows(counts), self.y[None])
+
+    def _pick(self, draws: Floats) -> Ints:
+        if self.clusters.rarer_outcome() >= ENOUGH_EVENTS:
+            draws *= len(self.clusters)
+            return draws.astype(np.int64)
+        strata = self.clusters.strata
+        sizes = np.bincount(strata)
+        places = (np.cumsum(sizes) - sizes)[strata] + (draws * sizes[strata]).astype(np.int64)
+        return np.argsort(strata, kind="stable")[places]
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Add redrawn residuals to the fitted values of a ridge regression."""
+
+    fitted: Floats
+    residuals: Floats  # with the weights and the leverage taken out, and centred
+    row_scale: Floats  # puts the weights back
+    seed: int
+
+    def __call__(self, numbers: range) -> Samples:
+        n_rows = self.fitted.size
+        picks = (uniforms(self.seed, Stream.BOOTSTRAP, numbers, n_rows) * n_rows).astype(np.int64)
+        return Samples(np.ones((1, n_rows)), self.fitted + self.residuals[picks] * self.row_scale)
+
+
+def _pairs(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
+    return Pairs(problem.y, clusters, seed)
+
+
+def _residuals(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
+    batch = screened_batch(problem, recipe, Samples.full(problem))
+    strength = gcv_strength(batch)
+    coefs = batch.ridge_fit(strength, batch.at_positions(recipe.null_coefs), EXACT)
+    fitted = problem.linear_predictors(batch.positions[0], coefs, np.arange(problem.n_rows))[0]
+    # A fit that nearly interpolates has residuals far smaller than the errors they stand for.
+    shares = np.maximum(residual_variances(batch, strength), 1e-12)
+    residuals = (problem.y - fitted) * np.sqrt(problem.weights / shares)
+    return Residuals(fitted, residuals - residuals.mean(), problem.weights**-0.5, seed)
+
+
+SCHEMES = {"pairs": _pairs, "residual": _residuals}

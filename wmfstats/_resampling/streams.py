@@ -1,0 +1,27 @@
+"""Independent random streams from one seed."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+from wmfstats._common import Floats
+
+
+class Stream(IntEnum):
+    BOOTSTRAP = 0
+    FOLDS = 1
+    HALVES = 2
+    WEAKNESS = 3
+    SPLIT = 4
+
+
+def uniforms(seed: int, stream: Stream, numbers: range, length: int) -> Floats:
+    """Return `length` uniforms for each numbered sample.
+
+    A sample owns a fixed stretch of the stream, so it is the same however the work is divided.
+    """
+    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+    bits.advance(numbers.start * length)
+    return np.random.Generator(bits).random((len(numbers), length))

@@ -1,0 +1,85 @@
+"""Plain data in a file: a zip of one JSON document and the arrays that it points to."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wmfstats.errors import SavedResultError
+
+DOCUMENT = "state.json"
+ARRAY, BYTES, PAIRS = "__array__", "__bytes__", "__pairs__"
+
+
+def _store(value: Any, archive: zipfile.ZipFile) -> Any:
+    """Write the arrays within `value` to the archive, and return the rest for JSON."""
+    if isinstance(value, bytes):
+        return {BYTES: _store(np.frombuffer(value, np.uint8), archive)}
+    if isinstance(value, np.ndarray):
+        name = f"{len(archive.filelist)}.npy"
+        with archive.open(name, "w", force_zip64=True) as member:
+            np.lib.format.write_array(member, value, allow_pickle=False)
+        return {ARRAY: name}
+    if isinstance(value, dict):
+        stored = {key: _store(item, archive) for key, item in value.items()}
+        # Keys can be the caller's column names, which must not pass for our markers.
+        return {PAIRS: list(stored.items())} if stored.keys() & {ARRAY, BYTES, PAIRS} else stored
+    if isinstance(value, list):
+        return [_store(item, archive) for item in value]
+    return value
+
+
+def _restore(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_restore(item, archive) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if ARRAY in value:
+        with archive.open(value[ARRAY]) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+    if BYTES in value:
+        return _restore(value[BYTES], archive).tobytes()
+    return {key: _restore(item, archive) for key, item in value.get(PAIRS, value.items())}
+
+
+def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves the old file whole."""
+    target = Path(path).expanduser().resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                archive.writestr(DOCUMENT, json.dumps(_store(state, archive)))
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise SavedResultError(
+            f"The result could not be saved to {os.fspath(path)!r}: {error.strerror or error}. "
+            "Give a file in a folder that exists and has room."
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+            return _restore(json.loads(archive.read(DOCUMENT)), archive)
+    except OSError as error:
+        raise SavedResultError(
+            f"{os.fspath(path)!r} cannot be read: {error.strerror or error}. Check the path."
+        ) from error
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError) as error:
+        raise SavedResultError(
+            f"{os.fspath(path)!r} is damaged, or was not written by WMFResult.save. "
+            "For a pickle, use pickle.load or joblib.load."
+        ) from error

@@ -1,0 +1,113 @@
+"""The unpenalised fit of the selected model, with its covariance.
+
+It is computed on standardised columns. On raw ones, least-squares routines take columns in very
+different units, or far from zero, for linearly dependent, and say nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints, listing
+from wmfstats._design import Design
+from wmfstats._paths.families import Family
+from wmfstats._paths.likelihood_scale import is_overdispersed
+from wmfstats._paths.problem import centre_and_scale
+from wmfstats._result.newton import Glm, maximise
+from wmfstats.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    columns: Ints  # design columns, the kept ones included
+    params: Floats
+    unscaled_cov: Floats  # the inverse information
+    cov: Floats
+    dispersion: float  # Pearson's estimate
+    overdispersed: bool
+    firth: bool
+    perfect: bool  # a Gaussian fit that leaves only rounding error
+
+
+def prior_weights(design: Design) -> Floats:
+    weights = np.ones(design.y.size) if design.weights is None else design.weights
+    return weights if design.trials is None else weights * design.trials
+
+
+def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Glm, Floats]:
+    """Return the model on standardised columns, and the map from its coefficients to raw ones."""
+    weights, xt = prior_weights(design), design.x.T[columns]
+    centre, scale = centre_and_scale(xt, weights / weights.sum(), design.has_intercept)
+    to_raw = np.diag(1.0 / scale)
+    if design.has_intercept:
+        centre[0], scale[0] = 0.0, 1.0
+        to_raw[0] = -centre / scale
+        to_raw[0, 0] = 1.0
+    xt -= centre[:, None]
+    xt /= scale[:, None]
+    offset = np.zeros(design.y.size) if design.offset is None else design.offset
+    return Glm(family, xt.T, design.y, weights, offset), to_raw
+
+
+def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
+    remedy = "Leave them out of the formula, merge rare levels, or lower max_size."
+    if columns.size >= design.y.size:
+        raise DataError(
+            f"The model has {columns.size} coefficients and only {design.y.size} rows to "
+            "estimate them from. Use more rows, fewer kept terms, or a lower max_size."
+        )
+    pivots = np.abs(np.diag(glm.root_information(glm.weights / glm.weights.sum())))
+    if np.any(pivots < 1e-9):
+        names = listing(design.columns[j] for j in columns[pivots < 1e-9])
+        raise DataError(
+            "In the rows used for estimation, these selected columns are constant or are "
+            f"combinations of others: {names}. {remedy}"
+        )
+
+
+def _cluster_robust(glm: Glm, beta: Floats, bread: Floats, groups: Ints) -> Floats:
+    """Return the sandwich estimate, with the small-sample factor of Stata and statsmodels."""
+    codes = np.unique(groups, return_inverse=True)[1]
+    (n_rows, n_columns), n_groups = glm.z.shape, codes.max() + 1
+    scores = np.zeros((n_groups, n_columns))
+    np.add.at(scores, codes, glm.z * glm.moments(beta)[0][:, None])
+    factor = n_groups / (n_groups - 1) * (n_rows - 1) / (n_rows - n_columns)
+    return factor * bread @ (scores.T @ scores) @ bread
+
+
+def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
+    glm, to_raw = _standardized_glm(design, family, columns)
+    _check_rank(design, glm, columns)
+    start, shares = np.zeros(columns.size), glm.weights / glm.weights.sum()
+    if design.has_intercept:
+        start[0] = family.link(np.array(shares @ glm.y)) - shares @ glm.offset
+    with np.errstate(all="ignore"):
+        beta, exists = maximise(glm, start, firth=False)
+        if not exists:
+            beta, _ = maximise(glm, start, firth=True)
+
+    residual, variance = glm.moments(beta)
+    inverse_root = np.linalg.inv(glm.root_information(variance))
+    bread, free = inverse_root @ inverse_root.T, design.y.size - columns.size
+    dispersion = float(np.sum(residual**2 / np.maximum(variance, 1e-300))) / free
+    can_show_it = family.name == "poisson" or (
+        design.trials is not None and design.trials.max() > 1
+    )
+    overdispersed = bool(can_show_it and is_overdispersed(dispersion, free))
+    if design.groups is not None:
+        cov = _cluster_robust(glm, beta, bread, design.groups)
+    else:
+        cov = bread * (dispersion if family.is_gaussian or overdispersed else 1.0)
+    total = np.sum(glm.moments(start)[0] ** 2 / glm.weights)
+    return Estimates(
+        columns=columns,
+        params=to_raw @ beta,
+        unscaled_cov=to_raw @ bread @ to_raw.T,
+        cov=to_raw @ cov @ to_raw.T,
+        dispersion=dispersion,
+        overdispersed=overdispersed,
+        firth=not exists,
+        perfect=bool(family.is_gaussian and dispersion * free <= 1e-13 * total),
+    )

@@ -1,0 +1,80 @@
+"""The refit as a statsmodels result. statsmodels is slow to import, so this waits until asked."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._design import Design
+from wmfstats._result.estimates import Estimates
+
+
+def _linear_model(design: Design, x: pd.DataFrame) -> Any:
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    y = design.y if design.offset is None else design.y - design.offset
+    response = pd.Series(y, design.index, name=design.response, copy=True)
+    if design.weights is None:
+        return OLS(response, x, hasconst=design.has_intercept)
+    return WLS(response, x, weights=design.weights.copy(), hasconst=design.has_intercept)
+
+
+def _glm(design: Design, x: pd.DataFrame, family: str) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    response: Any = pd.Series(design.y, design.index, name=design.response, copy=True)
+    if design.trials is not None:
+        events = design.y * design.trials
+        response = pd.DataFrame(
+            {"successes": events, "failures": design.trials - events}, design.index
+        )
+    return GLM(
+        response,
+        x,
+        family=families.Binomial() if family == "binomial" else families.Poisson(),
+        offset=None if design.offset is None else design.offset.copy(),
+        var_weights=None if design.weights is None else design.weights.copy(),
+        hasconst=design.has_intercept,
+    )
+
+
+def build_refit(design: Design, family: str, estimates: Estimates) -> Any:
+    """Fit the model in statsmodels, then put our estimates in place of its own.
+
+    They agree on ordinary data. They differ under separation, where ours are Firth's, and for
+    badly scaled columns, where statsmodels' pseudo-inverse drops some.
+    """
+    names = [design.columns[j] for j in estimates.columns]
+    x = pd.DataFrame(design.x[:, estimates.columns], design.index, names)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = _linear_model(design, x) if family == "gaussian" else _glm(design, x, family)
+        wrapper = model.fit() if family == "gaussian" else model.fit(estimates.params, maxiter=1)
+    result = wrapper._results
+    result._cache.clear()
+    result.params = estimates.params.copy()
+    result.normalized_cov_params = estimates.unscaled_cov.copy()
+    result.df_model = model.df_model = float(len(names) - design.has_intercept)
+    result.df_resid = model.df_resid = float(design.y.size - len(names))
+    if family == "gaussian":
+        model.rank = len(names)
+        model.normalized_cov_params = result.normalized_cov_params
+        model.pinv_wexog = result.normalized_cov_params @ model.wexog.T
+    else:
+        result.converged = True
+        result.method = "Firth" if estimates.firth else "IRLS"
+    if design.groups is not None:
+        _set_covariance(result, estimates, "cluster", "Standard errors are cluster-robust.")
+        result.use_t, result.df_resid_inference = True, np.unique(design.groups).size - 1
+    elif estimates.overdispersed:
+        _set_covariance(result, estimates, "quasi", "Standard errors allow for overdispersion.")
+    return wrapper
+
+
+def _set_covariance(result: Any, estimates: Estimates, kind: str, description: str) -> None:
+    result.cov_params_default = estimates.cov.copy()
+    result.cov_type, result.cov_kwds = kind, {"description": description}

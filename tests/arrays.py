@@ -1,6 +1,7 @@
 """Small array-level problems for the tests, and the optimality conditions in plain NumPy."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 from wmfstats._design import design_from_arrays
@@ -23,6 +24,15 @@ def draw(seed, family="gaussian", n=120, p=8, beta=(1.5, -1.0, 0.0, 0.6)):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, p)) + 0.5 * rng.normal(size=(n, 1))
     return x, draw_response(rng, family, x[:, : len(beta)] @ beta)
+
+
+def frame_of(x, y):
+    return pd.DataFrame(x, columns=[f"x{j}" for j in range(x.shape[1])]).assign(y=y)
+
+
+def draw_frame(seed, family="gaussian", **design):
+    """With the default coefficients, the true model is x0, x1 and x3."""
+    return frame_of(*draw(seed, family, **design))
 
 
 def problem_of(x, y, family):

@@ -130,7 +130,7 @@ def test_gcv_and_leverage_match_the_hat_matrix(p):
     best = min(
         makers, key=lambda s: np.sum((makers[s] @ problem.y) ** 2) / np.trace(makers[s]) ** 2
     )
-    assert gcv_strength(batch, problem.y) == best
+    assert gcv_strength(batch) == best
     np.testing.assert_allclose(
         residual_variances(batch, best), np.diag(makers[best] @ makers[best]), atol=1e-8
     )

@@ -74,6 +74,9 @@ class WMFResult:
             findings.study.estimation_design, findings.family.name, findings.estimates
         )
 
+    def _refit_table(self, alpha: float) -> pd.DataFrame:
+        return tables.coefficient_table(self._findings, self.refit, _check_level("alpha", alpha))
+
     def _by_column(self, values: np.ndarray) -> pd.Series:
         return pd.Series(
             values, self._findings.column_names(self._findings.estimates.columns), copy=True
@@ -97,7 +100,7 @@ class WMFResult:
     @property
     def pvalues(self) -> pd.Series:
         """The refit's Wald p-values. They ignore the selection unless ``inference="split"``."""
-        return self.refit.pvalues.copy()
+        return self._refit_table(0.05)["p_value"].rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the refit's Wald intervals.
@@ -112,7 +115,7 @@ class WMFResult:
         DataFrame
             The lower and upper bounds, in columns 0 and 1.
         """
-        return self.refit.conf_int(_check_level("alpha", alpha))
+        return self._refit_table(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     @property
     def nobs(self) -> int:
@@ -285,7 +288,10 @@ class WMFResult:
             `odds_ratio` or `rate_ratio` with its bounds; and `inclusion` if the criterion
             resampled.
         """
-        return tables.coefficient_table(self._findings, self.refit, _check_level("alpha", alpha))
+        frame = self._refit_table(alpha)
+        if tables.has_inclusion(self._findings):
+            frame["inclusion"] = self.inclusion.reindex(frame.index)
+        return frame
 
     def plot(self, kind: str = "selection", *, ax: Axes | None = None) -> Figure | Axes:
         """Draw the evidence or the estimates.

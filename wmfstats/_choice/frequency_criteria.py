@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._choice.published import published_size, wmf_scores
 from wmfstats._choice.record import Choice
-from wmfstats._choice.safeguard import safeguard_scores, safeguarded_size
+from wmfstats._choice.safeguard import predictive_size, safeguard_scores, safeguarded_size
 from wmfstats._common import Floats
 from wmfstats._options import Options
 from wmfstats._resampling.evidence import Evidence, SizeTable
@@ -50,6 +50,8 @@ def weighted_maximum_frequency(evidence: Evidence, options: Options) -> Choice:
             return Choice(table.frequencies.best(published), _log(wmf))
         scores = safeguard_scores(evidence.problem, table)
         size = safeguarded_size(scores, published, evidence.problem.n_units)
-        return Choice(table.frequencies.best(size), scores, published_size=published)
+        predictive = predictive_size(evidence, table, size)
+        units = table.frequencies.best(predictive or size)
+        return Choice(units, scores, published_size=published, by_prediction=bool(predictive))
 
     return _with_enough_sizes(evidence, rule)

@@ -14,6 +14,7 @@ class Choice:
     scores: Floats | None = None
     limit: int | None = None  # names the size table, if the rule used the bootstrap
     published_size: int | None = None  # the paper's choice, if the safeguard looked at it
+    by_prediction: bool = False  # no model recurred, so the safeguard went by cross-validation
 
     @property
     def size(self) -> int:

@@ -7,13 +7,16 @@ import math
 import numpy as np
 
 from wmfstats._common import Floats
+from wmfstats._paths.likelihood_scale import minus_two_log_likelihood, pearson_dispersion
 from wmfstats._paths.problem import Problem
-from wmfstats._resampling.evidence import SizeTable
+from wmfstats._paths.tuning import is_wide
+from wmfstats._resampling.evidence import Evidence, SizeTable
 
 # The constants were tuned on other draws than those of the reported study.
 TEMPERATURE = 9.0  # the deviance that is worth a factor of e in frequency
 DEFERENCE = 0.1  # the published choice stands if it is this close to the best score
-EXCESS_PRICE = 9.0  # about the χ² that a column must reach, so a design effect multiplies that
+EXCESS_PRICE = 12.0  # about the χ² that a column must reach, so a design effect multiplies that
+CLEAR_GAIN = 12.0  # in cross-validated deviance; noise gains this much in under 2% of data sets
 
 
 def safeguard_scores(problem: Problem, table: SizeTable) -> Floats:
@@ -27,3 +30,22 @@ def safeguarded_size(scores: Floats, published: int, n_units: int) -> int:
     best = int(np.argmax(scores))
     out_of_its_reach = best in (0, n_units)
     return best if out_of_its_reach or scores[best] - scores[published] > DEFERENCE else published
+
+
+def predictive_size(evidence: Evidence, table: SizeTable, size: int) -> int | None:
+    """Return the size that predicts best if the score has collapsed for want of a recurring model.
+
+    In wide data, when many columns can stand in for one another, every MF is small, and the score falls back
+    on no column or on a few unstable ones, however well more would predict.
+    """
+    problem, path, mf = evidence.problem, evidence.path, table.frequencies.mf
+    collapsed = size == 0 or mf[size] < (0.5 if size == 1 else 0.05)
+    screened_once = problem.n_units < problem.n_candidates  # then the CV errors flatter noise
+    if not collapsed or screened_once or not is_wide(problem) or mf.size == 1:
+        return None
+    dispersion = pearson_dispersion(problem, path.positions, path.coefs[0])
+    deviance = minus_two_log_likelihood(problem, table.cv.error, dispersion)
+    design_effect = 1.0 + np.max(table.merits.excess_variance[1:] / np.arange(1, mf.size))
+    deviance = np.where(mf > 0, deviance / design_effect, np.inf)
+    best = int(np.argmin(deviance + np.arange(mf.size)))
+    return best if best > size and deviance[size] - deviance.min() > CLEAR_GAIN else None

@@ -29,6 +29,7 @@ from wmfstats._paths.trace import (
 )
 
 L2_GRID = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
+GENEROUS_SCREEN = 100
 
 
 def is_wide(problem: Problem) -> bool:
@@ -38,8 +39,10 @@ def is_wide(problem: Problem) -> bool:
 def _screened_units(problem: Problem, options: Options) -> int | None:
     if options.screen is False or (options.screen == "auto" and not is_wide(problem)):
         return None
-    n_rows = problem.n_rows
-    wanted = max(2, int(n_rows / math.log(n_rows))) if options.screen == "auto" else options.screen
+    n_rows, wanted = problem.n_rows, options.screen
+    if wanted == "auto":
+        # The usual n / log n can be filled by one block of correlated columns, so keep more.
+        wanted = min(n_rows // 2, max(GENEROUS_SCREEN, int(n_rows / math.log(n_rows))))
     return int(wanted) if int(wanted) < problem.n_units else None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._choice.criteria import CRITERIA
-from wmfstats._common import counted
+from wmfstats._common import counted, listing
 from wmfstats._report.layout import WIDTH, Table
 from wmfstats._report.notes import describe_change
 from wmfstats._result.findings import Findings
@@ -97,8 +97,11 @@ def coefficients(findings: Findings, frame: pd.DataFrame) -> Table:
         name = ratio_column(findings)
         cells[ratio], bounds = frame[name].map(number), [f"{name}_lower", f"{name}_upper"]
     cells["[0.025"], cells["0.975]"] = (frame[bound].map(number) for bound in bounds)
+    design = findings.study.design
+    if ratio is not None and design.has_intercept:  # exp(intercept) is no ratio
+        for heading in (ratio, "[0.025", "0.975]"):
+            cells[heading].iloc[0] = ""
     if has_inclusion(findings):
-        design = findings.study.design
         shares = frame["inclusion"].map(lambda share: "" if math.isnan(share) else f"{share:.2f}")
         cells["incl."] = shares.mask(
             design.kept[findings.estimates.columns] & (shares != ""), "kept"
@@ -117,7 +120,9 @@ def _model_cell(findings: Findings, size: int, names: tuple[str, ...]) -> str:
     if size == findings.choice.size:
         return "SELECTED"
     change = describe_change(names, findings.model_names(findings.choice.units), 3)
-    return f"published choice: {change}" if size == findings.choice.published_size else change
+    return (
+        f"PUBLISHED RULE: {listing(names, 3)}" if size == findings.choice.published_size else change
+    )
 
 
 def sizes(findings: Findings) -> Table | None:

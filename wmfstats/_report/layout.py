@@ -6,7 +6,7 @@ import html
 import textwrap
 from dataclasses import dataclass
 
-WIDTH = 78
+WIDTH = 80
 LONG_LABEL = 24  # in text, a longer row label may get a line to itself
 LONG_LATEX_CELL = 30
 

@@ -64,13 +64,20 @@ def _runner_up(findings: Findings) -> tuple[str, ...] | None:
 
 def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: int = 4) -> str:
     """Write a model as the reference model plus and minus some names."""
-    added = [f"+ {name}" for name in names if name not in reference]
-    return listing(added + [f"- {name}" for name in reference if name not in names], most)
+    added = [f"+{name}" for name in names if name not in reference]
+    return listing(added + [f"-{name}" for name in reference if name not in names], most)
 
 
 def _uncertainty(findings: Findings) -> Iterator[str]:
     choice = findings.choice
     if choice.limit is None:
+        return
+    if choice.by_prediction:
+        yield (
+            "No model recurs in the resamples, because many columns can stand in for one another, "
+            "so cross-validation chose the size. Use this model to predict; its columns are one "
+            "set among many, and inclusion shows the others."
+        )
         return
     if (rival := _runner_up(findings)) is not None:
         change = describe_change(rival, findings.model_names(choice.units))

@@ -18,7 +18,7 @@ from wmfstats._paths.likelihood_scale import (
 )
 from wmfstats._paths.problem import Problem
 from wmfstats._paths.trace import EXACT, Recipe, penalty_factors
-from wmfstats._paths.tuning import tune
+from wmfstats._paths.tuning import is_wide, tune
 from wmfstats._resampling.clusters import Clusters, find_clusters
 from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
 from wmfstats._resampling.folds import Folds, make_folds
@@ -75,12 +75,18 @@ class Evidence:
 
     def first_limit(self) -> int:
         """Return the largest size worth following: comfortably above what BIC, a liberal, takes."""
-        largest = self.recipe.largest_size
-        if self.options.max_size is not None:
+        largest, options = self.recipe.largest_size, self.options
+        as_published = options.criterion == "mf" or (
+            options.criterion == "wmf" and not options.safeguard
+        )
+        if as_published or options.max_size is not None:  # the paper's rules range over every size
             return largest
         misfit = minus_two_log_likelihood(self.problem, self.path.loss, self.path_dispersion())
         sizes = self.path.sizes
-        by_bic = int(sizes[np.argmin(misfit + math.log(self.problem.n_rows) * sizes)])
+        price = math.log(self.problem.n_rows)
+        if is_wide(self.problem):  # among so many columns BIC would never stop
+            price += math.log(self.problem.n_candidates)
+        by_bic = int(sizes[np.argmin(misfit + price * sizes)])
         limit = max(LEAST_SIZES, by_bic + max(5, by_bic // 4))
         return largest if limit >= largest - 2 else limit
 

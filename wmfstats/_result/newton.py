@@ -34,6 +34,13 @@ class Glm:
         """Return R, with R'R the Fisher information."""
         return np.linalg.qr(self.z * np.sqrt(variance)[:, None], mode="r")
 
+    def has_lost_a_direction(self, beta: Floats) -> bool:
+        """Whether some contrast rests only on rows whose fitted variance has all but vanished."""
+        variance = self.moments(beta)[1]
+        even = self.root_information(self.weights * variance.sum() / self.weights.sum())
+        ratios = np.diag(self.root_information(variance)) / np.diag(even)
+        return bool(np.any(np.abs(ratios) < 1e-6))
+
     def objective(self, beta: Floats, firth: bool) -> float:
         deviance = float(self.weights @ self.family.deviance(self.y, self.z @ beta + self.offset))
         if not firth:
@@ -55,7 +62,8 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
     """Run Fisher scoring with step halving. Return the estimate and whether it settled.
 
     Under separation the likelihood's steps keep a length of about one for ever, while otherwise
-    they vanish within a few iterations. So failure to settle is the test for separation.
+    they vanish within a few iterations. So failure to settle is the test for separation, unless
+    the steps vanish only because the probabilities have been rounded to 0 and 1.
     """
     beta, value = start, glm.objective(start, firth)
     for _ in range(FIRTH_ITERATIONS if firth else ML_ITERATIONS):
@@ -65,7 +73,7 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
             break
         length = np.abs(glm.z @ step).max(initial=0.0)
         if length < 1e-7 or glm.family.is_gaussian:
-            return beta + step, True
+            return beta + step, firth or not glm.has_lost_a_direction(beta)
         for _ in range(50):
             trial = glm.objective(beta + step, firth)
             if trial <= value + 1e-12 * (abs(value) + glm.weights @ glm.y):

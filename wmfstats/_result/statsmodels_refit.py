@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,11 @@ def build_refit(design: Design, family: str, estimates: Estimates) -> Any:
     They agree on ordinary data. They differ under separation, where ours are Firth's, and for
     badly scaled columns, where statsmodels' pseudo-inverse drops some.
     """
-    names = [design.columns[j] for j in estimates.columns]
+    names, n_columns = [design.columns[j] for j in estimates.columns], estimates.columns.size
     x = pd.DataFrame(design.x[:, estimates.columns], design.index, names)
+    if n_columns == 0:  # statsmodels needs a column, and one of zeros changes nothing
+        x["(none)"], zero = 0.0, np.zeros((1, 1))
+        estimates = replace(estimates, params=zero[0], unscaled_cov=zero, cov=zero)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = _linear_model(design, x) if family == "gaussian" else _glm(design, x, family)
@@ -58,10 +62,13 @@ def build_refit(design: Design, family: str, estimates: Estimates) -> Any:
     result._cache.clear()
     result.params = estimates.params.copy()
     result.normalized_cov_params = estimates.unscaled_cov.copy()
-    result.df_model = model.df_model = float(len(names) - design.has_intercept)
-    result.df_resid = model.df_resid = float(design.y.size - len(names))
+    # A GLM's df_model leaves out one column even if there is no intercept.
+    result.df_model = model.df_model = float(
+        n_columns - (design.has_intercept or family != "gaussian")
+    )
+    result.df_resid = model.df_resid = float(design.y.size - n_columns)
     if family == "gaussian":
-        model.rank = len(names)
+        model.rank = n_columns
         model.normalized_cov_params = result.normalized_cov_params
         model.pinv_wexog = result.normalized_cov_params @ model.wexog.T
     else:

@@ -115,6 +115,4 @@ def coefficient_table(findings: Findings, refit: Any, alpha: float) -> pd.DataFr
             name = ratio_column(findings)
             for source, suffix in (("coef", ""), ("ci_lower", "_lower"), ("ci_upper", "_upper")):
                 frame[name + suffix] = np.exp(frame[source])
-    if has_inclusion(findings):
-        frame["inclusion"] = inclusion(findings)
-    return frame
+    return frame.iloc[: findings.estimates.columns.size].copy()

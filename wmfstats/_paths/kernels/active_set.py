@@ -153,7 +153,7 @@ def next_event(
             when = active.coef_at_zero[k] / active.coef_slope[k]
         if when > lam * (1.0 - TIE):
             when = lam
-        if when > best:
+        if when > best * (1.0 + TIE):
             best, column, sign = when, j, direction
     return best, column, sign
 

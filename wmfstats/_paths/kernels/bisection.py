@@ -30,6 +30,7 @@ from wmfstats._paths.kernels.likelihood import (
     move_to,
     new_fit,
     response_scale,
+    variance_left,
 )
 from wmfstats._paths.kernels.linalg import copy_into
 
@@ -37,6 +38,7 @@ SHORT_STEP = 0.99  # the least ratio of two λ between which one unit may enter 
 TIED_STEP = 0.9998  # and between which several may
 LONGEST_STEP = 0.25
 STEPS_PER_KNOT = 40
+NEARLY_SEPARATED = 0.2  # a concave penalty lets go of large coefficients, which then run away
 
 
 @helper
@@ -100,7 +102,7 @@ def _descent_path(
         solved = solve_at(fit, units, target, pull, reach.precision)
         changes, size = _compare(units, beta, fit.beta)
         if not solved and (target >= SHORT_STEP * lam or is_saturated(fit)):
-            return SEPARATED if is_saturated(fit) else NOT_CONVERGED
+            return SEPARATED if variance_left(fit) < NEARLY_SEPARATED else NOT_CONVERGED
         if not solved or (
             changes > 0 and target < lam * (TIED_STEP if changes > 1 else SHORT_STEP)
         ):

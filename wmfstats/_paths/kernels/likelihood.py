@@ -176,13 +176,19 @@ def gradient_noise(fit: Fit) -> float:
 
 
 @helper
-def is_saturated(fit: Fit) -> bool:
+def variance_left(fit: Fit) -> float:
+    """Return the share of a binomial response's variance that the fit leaves; otherwise 1."""
     if fit.family != BINOMIAL:
-        return False
+        return 1.0
     share, left = dot(fit.weights, fit.y, fit.y.size), 0.0
     for i in range(fit.y.size):
         left += fit.variance[i]
-    return left < SATURATION * share * (1.0 - share)
+    return left / (share * (1.0 - share))
+
+
+@helper
+def is_saturated(fit: Fit) -> bool:
+    return variance_left(fit) < SATURATION
 
 
 @helper

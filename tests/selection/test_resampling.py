@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from arrays import draw, draw_frame, problem_of
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
+
+from wmfstats import OptionError, ResamplingWarning, wmf_fit
+from wmfstats._paths.kernels.knots import NOT_CONVERGED
+from wmfstats._resampling import frequencies
+from wmfstats._resampling.clusters import find_clusters
+from wmfstats._resampling.folds import make_folds
+from wmfstats._resampling.schemes import Pairs
+
+
+def pairs(y, groups=None, family="binomial"):
+    return Pairs(y, find_clusters(family, y, groups), seed=0)
+
+
+def test_a_resample_is_the_same_in_any_batch():
+    scheme = pairs(np.zeros(30), family="gaussian")
+    counts = scheme(range(2000)).counts
+    assert np.array_equal(counts[7:12], scheme(range(7, 12)).counts)
+    assert np.all(counts.sum(axis=1) == 30)
+    assert np.mean(counts == 0) == pytest.approx((29 / 30) ** 30, abs=0.005)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(60) // 3])
+@pytest.mark.parametrize("events", [2, 3, 58])
+def test_rare_outcomes_are_in_every_resample_and_training_fold(events, groups):
+    y = np.isin(np.arange(60), np.arange(events) * 7 % 60).astype(float)
+    problem, clusters = (
+        problem_of(draw(0, n=60)[0], y, "binomial"),
+        find_clusters("binomial", y, groups),
+    )
+    for counts in (
+        pairs(y, groups)(range(500)).counts,
+        *(make_folds(problem, clusters, 10, s).train for s in range(20)),
+    ):
+        assert np.all(counts @ y > 0) and np.all(counts @ (1 - y) > 0)
+        if groups is not None:
+            assert np.array_equal(counts[:, ::3].repeat(3, axis=1), counts)
+
+
+def test_folds_are_stratified_and_test_each_row_once():
+    x, y = draw(0, "binomial", n=203)
+    folds = make_folds(problem_of(x, y, "binomial"), find_clusters("binomial", y, None), 10, 0)
+    assert np.all(folds.test.sum(axis=0) == 1)
+    assert np.ptp(folds.test @ y) <= 1 and np.ptp(folds.test.sum(axis=1)) <= 1
+
+
+@pytest.mark.parametrize("splitter", [KFold(4), TimeSeriesSplit(3)])
+def test_a_splitter_defines_the_folds(splitter):
+    data = draw_frame(0)
+    y = data["y"].to_numpy()
+    errors = np.concatenate([y[test] - y[train].mean() for train, test in splitter.split(y)])
+    result = wmf_fit("y ~ .", data, cv=splitter, n_boot=20)
+    assert result.sizes["cv_error"][0] == pytest.approx(np.mean(errors**2))
+
+
+def test_a_splitter_must_fit_the_groups_and_the_rows():
+    data, groups = draw_frame(0), np.arange(120) % 20
+    assert wmf_fit("y ~ .", data, cv=GroupKFold(4), groups=groups).selected == ["x0", "x1", "x3"]
+    with pytest.raises(OptionError, match="both sides"):
+        wmf_fit("y ~ .", data, cv=KFold(4), groups=groups)
+    for n in (100, 130):
+        with pytest.raises(OptionError, match="120"):
+            wmf_fit("y ~ .", data, cv=PredefinedSplit(np.arange(n) % 4))
+
+
+def test_trouble_in_resamples_is_counted_and_reported_once(monkeypatch):
+    real = frequencies.trace_by_size
+
+    def failing(*arguments):
+        paths = real(*arguments)
+        paths.status[:] = NOT_CONVERGED
+        return paths
+
+    monkeypatch.setattr(frequencies, "trace_by_size", failing)
+    with pytest.warns(ResamplingWarning, match="stopped early on 500 paths") as caught:
+        result = wmf_fit("y ~ .", draw_frame(0))
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert "500 paths" in " ".join(result.notes)
+
+
+def test_short_paths_count_against_the_frequency_and_are_reported():
+    data = draw_frame(0, p=1, beta=(2,)).assign(rare=np.arange(120) < 2)
+    data["y"] += 30 * data["rare"]
+    with pytest.warns((ResamplingWarning, UserWarning)) as caught:
+        result = wmf_fit("y ~ .", data)
+    short = round(500 * (1 - result.sizes["mf"][2]))
+    assert short == pytest.approx(500 * np.exp(-2), rel=0.3)
+    assert any(
+        f"{short} of 500 resamples" in str(w.message)
+        for w in caught
+        if w.category is ResamplingWarning
+    )

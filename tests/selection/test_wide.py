@@ -1,0 +1,80 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from arrays import draw, draw_response, frame_of, problem_of
+
+from wmfstats import wmf_fit
+from wmfstats._paths.batch import Samples
+from wmfstats._paths.screening import screen
+
+FAMILIES = ["gaussian", "binomial", "poisson"]
+
+
+def wide(family, n=100, p=400, strength=2.0):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, p))
+    return frame_of(x, draw_response(rng, family, strength * (x[:, 0] - x[:, 7])))
+
+
+def test_screening_keeps_each_samples_own_largest_correlations():
+    x, y = draw(0, n=30, p=100)
+    problem = problem_of(x, y, "gaussian")
+    counts = np.random.default_rng(0).multinomial(30, np.full(30, 1 / 30), 5)
+    for row, units in zip(
+        counts, screen(problem, Samples.of_counts(problem, counts), np.zeros(30), 9), strict=True
+    ):
+        correlations = np.corrcoef(y.repeat(row), x.repeat(row, axis=0).T)[0, 1:]
+        assert set(problem.columns_of(units) - 1) == set(np.argsort(-np.abs(correlations))[:9])
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"screen": 30}, {"screen": False}, {"penalty": "adaptive_enet"}, {"penalty": "mcp"}],
+    ids=str,
+)
+def test_the_signal_is_found(family, settings):
+    assert wmf_fit("y ~ .", wide(family), family, n_boot=60, **settings).selected == ["x0", "x7"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_noise_gives_the_empty_model(family):
+    assert wmf_fit("y ~ .", wide(family, strength=0), family, n_boot=200).selected == []
+
+
+@pytest.mark.parametrize("bootstrap", ["pairs", "residual"])
+def test_screening_once_confines_every_resample_and_says_so(bootstrap):
+    def ever_chosen(result):
+        return {name for model in result.models(5)["model"] for name in model}
+
+    once, again = (
+        wmf_fit("y ~ .", wide("gaussian"), screen=8, rescreen=r, bootstrap=bootstrap, n_boot=100)
+        for r in (False, True)
+    )
+    assert len(ever_chosen(once)) <= 8 < len(ever_chosen(again))
+    assert "screened once" in " ".join(once.notes) and len(once.inclusion) == 400
+
+
+@pytest.mark.parametrize("screening", ["auto", False])
+def test_nothing_holds_columns_squared(screening):
+    data = wide("gaussian", n=40, p=10_000, strength=5)
+    wmf_fit("y ~ .", data.iloc[:, -500:], screen=screening, n_boot=2)  # compile first
+    tracemalloc.start()
+    result = wmf_fit("y ~ .", data, screen=screening, n_boot=20)
+    text, peak = str(result.summary()), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10_000**2 * 8 / 8
+    assert len(text.splitlines()) < 50
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.SeparationWarning")
+def test_interchangeable_columns_give_a_model_that_predicts_and_a_note():
+    rng = np.random.default_rng(0)
+    y = np.arange(1040) % 2
+    x = rng.normal(size=(1040, 2000))
+    x[:, :100] += 1.5 * y[:, None]
+    data = frame_of(x, y)
+    result = wmf_fit("y ~ .", data[:40], "binomial")
+    assert len(result.selected) >= 3 and any("No model recurs" in note for note in result.notes)
+    assert np.mean(result.predict(data[40:], "class") != y[40:]) < 0.15  # one column errs in 0.23

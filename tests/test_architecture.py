@@ -1,0 +1,51 @@
+import ast
+import doctest
+from pathlib import Path
+
+import wmfstats
+from wmfstats._api import fit
+
+PACKAGE = Path(wmfstats.__file__).parent
+SHARED = ["_version", "errors", "_common", "_options", "simulate"]
+ORDER = [
+    *SHARED,
+    "_design",
+    "_paths",
+    "_resampling",
+    "_choice",
+    "_result",
+    "_report",
+    "_api",
+    "__init__",
+]
+ONLY_FROM = {"patsy": {"_design"}, "matplotlib": {"_report", "_api"}, "sklearn": {"_api"}}
+
+
+def imports():
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((layer, (prefix + alias.name).split(".")) for alias in node.names)
+
+
+def test_a_layer_imports_only_from_those_before_it():
+    ours = [(layer, name[1]) for layer, name in imports() if name[0] == "wmfstats"]
+    assert ours and not [pair for pair in ours if ORDER.index(pair[1]) > ORDER.index(pair[0])]
+
+
+def test_libraries_stay_in_their_layers():
+    assert not [
+        (layer, name) for layer, name in imports() if layer not in ONLY_FROM.get(name[0], ORDER)
+    ]
+    assert not [
+        layer
+        for layer, name in imports()
+        if name[0] == "pandas" and layer in ("_paths", "_resampling", "_choice")
+    ]
+
+
+def test_the_docstring_example():
+    outcome = doctest.testmod(fit)
+    assert outcome.attempted and not outcome.failed

@@ -1,0 +1,74 @@
+"""Figures: where the panels go, and how large they are."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wmfstats._common import check_choice
+from wmfstats._report import panels
+from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._result.findings import Findings
+from wmfstats._result.tables import coefficient_table
+from wmfstats.errors import OptionError
+
+PANELS = {
+    "path": panels.path,
+    "mf": panels.mf,
+    "wmf": panels.wmf,
+    "safeguard": panels.safeguard,
+    "cv": panels.cv,
+    "inclusion": panels.inclusion,
+}
+KINDS = ("selection", *PANELS, "coefficients")
+WIDTH, INCHES_PER_ROW = 7.5, 0.24
+
+
+def _selection(findings: Findings) -> Figure:
+    kinds = ["path", "mf", "wmf"] + ["safeguard"] * findings.choice.overruled
+    heights = [3.2] + [1.5] * (len(kinds) - 1)
+    figure, axes = plt.subplots(
+        len(kinds),
+        sharex=True,
+        figsize=(WIDTH, sum(heights) + 0.6),
+        height_ratios=heights,
+        layout="constrained",
+    )
+    for kind, ax in zip(kinds, axes, strict=True):
+        PANELS[kind](findings, ax)
+        ax.label_outer()
+    for ax in axes[1:]:
+        ax.get_legend().remove()
+    figure.align_ylabels()
+    return figure
+
+
+def _new_axes(findings: Findings, kind: str) -> Axes:
+    rows = {
+        "inclusion": findings.problem.layout.size,
+        "coefficients": findings.estimates.columns.size,
+    }
+    height = 4.0
+    if kind in rows:
+        height = max(2.8, 1.3 + INCHES_PER_ROW * min(rows[kind], panels.MOST_ROWS))
+    return plt.subplots(figsize=(WIDTH, height), layout="constrained")[1]
+
+
+def draw(findings: Findings, refit: Any, kind: str, ax: Axes | None) -> Figure | Axes:
+    check_choice("kind", kind, KINDS)
+    if kind == "selection":
+        if ax is not None:
+            raise OptionError(
+                f"ax takes a single panel. Name one: {', '.join(map(repr, KINDS[1:]))}."
+            )
+        return _selection(findings)
+    ax = _new_axes(findings, kind) if ax is None else ax
+    with single_threaded_blas:
+        if kind == "coefficients":
+            panels.coefficients(findings, ax, coefficient_table(findings, refit, 0.05))
+        else:
+            PANELS[kind](findings, ax)
+    return ax

@@ -1,0 +1,223 @@
+"""Single plots. Each draws on the axes it is given."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from wmfstats._report.content import response_label
+from wmfstats._result import tables
+from wmfstats._result.findings import Findings
+
+# The palette of Okabe and Ito, which stays distinct under every kind of colour blindness.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#B0B0B0"
+LINE_COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", VERMILION, "#000000")
+LINE_STYLES = ("-", "--")
+MOST_LINES = 12  # that the path names
+MOST_ROWS = 30
+LONGEST_LABEL = 36
+
+
+def plain(name: str) -> str:
+    """Shorten a long name in its middle, and stop matplotlib reading it as mathematics."""
+    if len(name) > LONGEST_LABEL:
+        name = f"{name[: LONGEST_LABEL // 2]}…{name[1 - LONGEST_LABEL // 2 :]}"
+    return name.replace("$", r"\$")
+
+
+def mark_choices(findings: Findings, ax: Axes) -> list[Any]:
+    choice = findings.choice
+    marks = [
+        ax.axvline(
+            choice.size, color="black", linewidth=1.2, zorder=0, label=f"selected ({choice.size})"
+        )
+    ]
+    if choice.published_size is not None and choice.overruled:
+        label = f"published rule ({choice.published_size})"
+        marks.append(
+            ax.axvline(
+                choice.published_size,
+                color=VERMILION,
+                linestyle=":",
+                linewidth=2,
+                zorder=0,
+                label=label,
+            )
+        )
+    return marks
+
+
+def legend_above(ax: Axes, marks: list[Any]) -> None:
+    ax.legend(
+        handles=marks,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        borderaxespad=0.1,
+    )
+
+
+def _size_axis(findings: Findings, ax: Axes, label: str) -> None:
+    ax.set_xlabel(f"model size ({findings.options.unit}s)")
+    ax.set_ylabel(label)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.spines[["top", "right"]].set_visible(False)
+    legend_above(ax, mark_choices(findings, ax))
+
+
+def _by_size(findings: Findings, ax: Axes, values: pd.Series, label: str) -> None:
+    ax.plot(
+        values.index,
+        values.to_numpy(),
+        marker="o",
+        markersize=4 if len(values) < 40 else 2,
+        color=BLUE,
+    )
+    _size_axis(findings, ax, label)
+
+
+def mf(findings: Findings, ax: Axes) -> None:
+    _by_size(findings, ax, tables.sizes_table(findings)["mf"], "MF")
+    ax.set_ylim(0, 1.05)
+
+
+def wmf(findings: Findings, ax: Axes) -> None:
+    _by_size(findings, ax, tables.sizes_table(findings)["wmf"].loc[1:], "WMF")
+    ax.set_ylim(bottom=0)
+
+
+def safeguard(findings: Findings, ax: Axes) -> None:
+    """Show exp(score), which like WMF is a frequency times a weight."""
+    _by_size(findings, ax, np.exp(tables.sizes_table(findings)["safeguard"]), "safeguard, relative")
+    ax.set_ylim(0, 1.05)
+
+
+def cv(findings: Findings, ax: Axes) -> None:
+    evidence, unit = findings.study.evidence, findings.problem.y_scale**2
+    errors = evidence.cv_of_every_size() if findings.choice.limit is None else findings.table.cv
+    ax.errorbar(
+        np.arange(errors.error.size),
+        errors.error * unit,
+        errors.standard_error * unit,
+        marker="o",
+        markersize=4,
+        color=BLUE,
+        ecolor=GREY,
+        capsize=2,
+    )
+    loss = "squared error" if findings.family.is_gaussian else "deviance"
+    _size_axis(findings, ax, f"CV {loss} ± 1 standard error")
+
+
+def path(findings: Findings, ax: Axes) -> None:
+    """Draw each size's last step, in standard deviations so that the columns are comparable."""
+    full, design = findings.study.evidence.path, findings.study.design
+    choice = findings.choice
+    limit = choice.limit if choice.limit is not None else max(10, 2 * choice.size)
+    sizes = np.unique(full.sizes[full.sizes <= limit])
+    columns, coefs = findings.problem.to_data_scale(
+        full.positions, full.coefs[[full.last_knot(k) for k in sizes]]
+    )
+    drawn = coefs.any(axis=0) & ~design.kept[columns]
+    columns = columns[drawn]
+    coefs = coefs[:, drawn] * design.x[:, columns].std(axis=0)
+    ranked = np.argsort(-np.abs(coefs).sum(axis=0), kind="stable")
+    named = ranked[np.isin(columns[ranked], findings.estimates.columns)][:MOST_LINES]
+    ax.plot(sizes, np.delete(coefs, named, axis=1), color=GREY, linewidth=0.8)
+    lines = []
+    for i, j in enumerate(named):
+        style, colour = divmod(i, len(LINE_COLOURS))
+        lines += ax.plot(
+            sizes, coefs[:, j], color=LINE_COLOURS[colour], linestyle=LINE_STYLES[style]
+        )
+    _size_axis(findings, ax, "coefficient per SD")
+    if lines:
+        marks = ax.get_legend()
+        names = [plain(name) for name in findings.column_names(columns[named])]
+        n_selected = findings.estimates.columns.size - findings.problem.n_kept
+        title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
+        ax.legend(
+            lines,
+            names,
+            title=title,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize="small",
+            alignment="left",
+        )
+        ax.add_artist(marks).set_clip_on(False)
+
+
+def inclusion_rows(findings: Findings) -> tuple[pd.DataFrame, int]:
+    """Return the most often included columns by size, and the number ever included."""
+    design, sizes = findings.study.design, range(findings.table.frequencies.max_size + 1)
+    shares = pd.DataFrame({size: tables.inclusion_at(findings, size) for size in sizes})
+    shares = shares[~design.kept[int(design.has_intercept) :]]
+    totals = shares.sum(axis=1)
+    order = totals[totals > 0].sort_values(ascending=False, kind="stable").index
+    return shares.loc[order[:MOST_ROWS]], len(order)
+
+
+def inclusion(findings: Findings, ax: Axes) -> None:
+    shares, n_included = inclusion_rows(findings)
+    if len(shares):
+        image = ax.imshow(shares.to_numpy(), cmap="Blues", vmin=0, vmax=1, aspect="auto", zorder=-1)
+        ax.figure.colorbar(image, ax=ax, label="share of resamples")
+    ax.set_yticks(range(len(shares)), map(plain, shares.index))
+    _size_axis(
+        findings,
+        ax,
+        ""
+        if len(shares) == n_included
+        else f"the {len(shares)} most often included of {n_included}",
+    )
+
+
+def coefficients(findings: Findings, ax: Axes, frame: pd.DataFrame) -> None:
+    frame = frame.iloc[int(findings.study.design.has_intercept) :]
+    ratio, n_rows = findings.family.ratio_name, len(frame)
+    if n_rows > MOST_ROWS:
+        frame = frame[frame["statistic"].abs().rank(ascending=False, method="first") <= MOST_ROWS]
+        ax.set_ylabel(f"the {MOST_ROWS} most significant of {n_rows}")
+    centre, lower, upper = frame[["coef", "ci_lower", "ci_upper"]].to_numpy().T
+    if ratio is not None:
+        centre, lower, upper = np.exp(np.clip([centre, lower, upper], -200, 200))
+        ax.set_xscale("log")
+    rows = np.arange(len(frame))
+    ax.axvline(0.0 if ratio is None else 1.0, color=GREY, linewidth=1)
+    ax.hlines(rows, lower, upper, color=BLUE)
+    ax.plot(centre, rows, "o", color=BLUE, markersize=5)
+    ax.set_yticks(rows, map(plain, frame.index))
+    ax.set_ylim(max(len(frame), 1) - 0.5, -0.5)
+    if ratio is not None:
+        _label_ratios(ax)
+    if frame.empty:
+        ax.text(
+            0.5,
+            0.5,
+            "no column was selected",
+            ha="center",
+            transform=ax.transAxes,
+            backgroundcolor="white",
+        )
+    validity = "ignoring selection" if findings.study.selecting is None else "from held-out rows"
+    ax.set_xlabel(f"{ratio or 'coefficient'}, with 95% interval {validity}")
+    ax.set_title(plain(response_label(findings)))
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _label_ratios(ax: Axes) -> None:
+    """Put plain numbers on a log axis, however narrow or wide its range."""
+    low, high = ax.get_xlim()
+    if high / low < 8:
+        ax.xaxis.set_major_locator(MaxNLocator(6))
+    elif high / low < 1000:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())

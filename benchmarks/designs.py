@@ -18,6 +18,8 @@ Generator = np.random.Generator
 SIZES = (100, 300, 500)
 RESPONSES = ("gaussian", "binomial", "poisson", "overdispersed")
 
+T3_BETA = [1, 0, 0.7, 0, 0.5, 0, 0.5]
+
 # name, n, p, leading coefficients, and what differs from correlation 0.3 and normal errors of σ = 1
 HARDER: list[tuple[str, int, int, list[float], dict[str, Any]]] = [
     ("no signal, p = 10", 200, 10, [], {}),
@@ -32,7 +34,7 @@ HARDER: list[tuple[str, int, int, list[float], dict[str, Any]]] = [
     ("one dominant", 300, 15, [5, 0, 0.3, 0, 0.3, 0, 0.3], {}),
     ("low R²", 2000, 20, [0.2, 0, 0.12, 0, 0.12, 0, 0.12], {}),
     ("correlation 0.8", 200, 20, [1, 0, 0, 1, 0, 0, -1, 0, 0, 0.7], {"rho": 0.8, "sigma": 1.5}),
-    ("t₃ errors", 200, 20, [1, 0, 0.7, 0, 0.5, 0, 0.5], {"sigma": 1.2, "heavy_tails": True}),
+    ("t₃ errors", 200, 20, T3_BETA, {"sigma": 1.2, "heavy_tails": True}),
 ]
 
 
@@ -58,7 +60,9 @@ def respond(
     sigma: float = 1.0,
     heavy_tails: bool = False,
 ) -> Simulation:
-    """Draw y. A GLM gets coefficients that carry about the information of the Gaussian ones.
+    """Draw y, with errors of standard deviation `sigma`.
+
+    A GLM gets coefficients that carry about the information of the Gaussian ones.
 
     A fair coin has a quarter of the information of a unit normal, hence the factor of 2. Counts
     have a median of 4 and a log-mean whose deviation is at most 1. Overdispersed counts are
@@ -66,7 +70,7 @@ def respond(
     """
     signal = x @ beta
     if response == "gaussian":
-        errors = rng.standard_t(3, len(x)) if heavy_tails else rng.standard_normal(len(x))
+        errors = rng.standard_t(3, len(x)) / 3**0.5 if heavy_tails else rng.standard_normal(len(x))
         return _simulation(x, signal + sigma * errors, beta, "gaussian")
     if response == "binomial":
         return _simulation(
@@ -193,4 +197,7 @@ def cells() -> list[Cell]:
         )
         noise = partial(fixed_design, 100, 1000, [], response)
         found.append(Cell("wide noise", f"no signal, p = 1000, {response}", 100, noise))
+    # σ can also be read as the scale of the t distribution, whose deviation is √3 times that.
+    make = partial(fixed_design, 200, 20, T3_BETA, "gaussian", sigma=1.2 * 3**0.5, heavy_tails=True)
+    found.append(Cell("t₃ errors of scale 1.2", "t₃ errors of scale 1.2", 200, make))
     return [*found, *_wide_cells("gaussian"), *_wide_cells("binomial")]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import subprocess
 import tempfile
@@ -92,6 +93,22 @@ def lars_paths(x: np.ndarray, y: np.ndarray, family: str, count: int) -> float:
     return time.perf_counter() - began
 
 
+def adelie_paths(x: np.ndarray, y: np.ndarray, family: str, count: int) -> float:
+    import adelie
+
+    rng, n, began = np.random.default_rng(0), len(x), time.perf_counter()
+    for _ in range(count):
+        rows, counts = np.unique(rng.integers(n, size=n), return_counts=True)
+        z, glm = (
+            np.asfortranarray(x[rows]),
+            getattr(adelie.glm, family)(y[rows], weights=counts / n),
+        )
+        ridge = adelie.grpnet(z, glm, alpha=0, lmda_path=np.array([1 / n]), progress_bar=False)
+        size = np.maximum(np.abs(ridge.betas.toarray()[-1]), 1e-12)
+        adelie.grpnet(z, glm, penalty=1 / size, min_ratio=1e-4, progress_bar=False)  # as glmnet's
+    return time.perf_counter() - began
+
+
 def glmnet_paths(x: np.ndarray, y: np.ndarray, family: str, count: int) -> float:
     return float(glmnet("paths", x, y, family, count)[0])
 
@@ -101,4 +118,6 @@ def path_timers(x: np.ndarray, family: str) -> dict[str, Callable[..., float]]:
     timers: dict[str, Callable[..., float]] = {"glmnet": glmnet_paths}
     if family == "gaussian":
         timers["lars_path"] = lars_paths
+    if importlib.util.find_spec("adelie") and x.shape[1] < len(x):
+        timers["adelie"] = adelie_paths
     return timers

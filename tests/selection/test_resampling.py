@@ -8,7 +8,7 @@ from wmfstats._paths.kernels.knots import NOT_CONVERGED
 from wmfstats._resampling import frequencies
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.folds import make_folds
-from wmfstats._resampling.schemes import Pairs
+from wmfstats._resampling.schemes import SCHEMES, Pairs
 
 
 def pairs(y, groups=None, family="binomial"):
@@ -93,3 +93,19 @@ def test_short_paths_count_against_the_frequency_and_are_reported():
         for w in caught
         if w.category is ResamplingWarning
     )
+
+
+def test_single_precision_counts_the_same_models_and_is_used_only_where_safe(monkeypatch):
+    def is_single(data):
+        evidence = wmf_fit("y ~ .", data, criterion="bic")._findings.study.evidence
+        clusters = find_clusters("gaussian", evidence.problem.y, None)
+        return SCHEMES["pairs"](evidence.problem, evidence.recipe, clusters, 0).single_precision
+
+    data = draw_frame(0, n=5000, p=50)
+    assert is_single(data)
+    assert not is_single(data.assign(x9=data.index < 8))
+    assert not is_single(data.assign(x9=data["x8"] + 1e-3 * data["x9"]))
+    assert not is_single(data.assign(y=data["x0"] + 1e-3 * data["y"]))
+    single = wmf_fit("y ~ .", data, n_boot=100)
+    monkeypatch.setattr("wmfstats._resampling.schemes.LARGE_GRAM", np.inf)
+    assert wmf_fit("y ~ .", data, n_boot=100).sizes.equals(single.sizes)

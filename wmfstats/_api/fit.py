@@ -13,6 +13,7 @@ from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
 from wmfstats._report.cautions import data_cautions, model_cautions
+from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result.findings import conclude, investigate
 
 
@@ -155,19 +156,19 @@ def wmf_fit(
         progress=progress,
     )
     caller = sys._getframe(1)
-    design = build_design(
-        formula,
-        data,
-        family=options.family,
-        namespace=ChainMap(caller.f_locals, caller.f_globals),
-        keep=keep,
-        weights=weights,
-        offset=offset,
-        groups=groups,
-        missing=missing,
-        whole_terms=options.unit == "term",
-    )
-    with announcing_compilation(options.progress):
+    with single_threaded_blas, announcing_compilation(options.progress):
+        design = build_design(
+            formula,
+            data,
+            family=options.family,
+            namespace=ChainMap(caller.f_locals, caller.f_globals),
+            keep=keep,
+            weights=weights,
+            offset=offset,
+            groups=groups,
+            missing=missing,
+            whole_terms=options.unit == "term",
+        )
         findings = conclude(investigate(design, options), options)
     warn_once_each([*data_cautions(findings), *model_cautions(findings)])
     return WMFResult(findings)

@@ -10,7 +10,7 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.kernels.bisection import descent_paths
 from wmfstats._paths.kernels.descent import L1
-from wmfstats._paths.kernels.gather import VECTOR, gather_rows, gram_matrices
+from wmfstats._paths.kernels.gather import VECTOR, gather_rows, gram_matrices, new_block
 from wmfstats._paths.kernels.homotopy import glm_paths
 from wmfstats._paths.kernels.knots import Knots, Reach, step_limit
 from wmfstats._paths.kernels.lars import lars_paths
@@ -28,6 +28,7 @@ class Samples:
 
     counts: Floats  # samples × rows: how often each row is in the sample
     y: Floats  # samples × rows
+    single_precision: bool = False  # whether a Gram matrix may be summed from float32 chunks
 
     def __len__(self) -> int:
         return max(len(self.counts), len(self.y))
@@ -170,8 +171,9 @@ class GramBatch(Batch):
         if len(weights) < n_grams:
             weights = weights.repeat(n_grams, axis=0)
         columns = self._columns(n_grams)
+        block = new_block(columns.shape[1], np.float32 if samples.single_precision else np.float64)
         self.grams = gram_matrices(
-            problem.xt, problem.centre, problem.scale, columns, samples.y, weights
+            problem.xt, problem.centre, problem.scale, columns, samples.y, weights, block
         )
         self.products = self.grams[:, -1, :-1].copy()
         self.y_squares = self.grams[:, -1, -1]

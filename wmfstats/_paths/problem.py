@@ -85,9 +85,11 @@ class Problem:
         """Return these units' design columns, in formula order."""
         return np.sort(self.layout[self.positions_of(units)[self.n_kept :]])
 
-    def standardized(self, positions: Ints | slice, rows: Ints | None = None) -> Floats:
+    def standardized(self, positions: Ints | slice, rows: Ints | slice = slice(None)) -> Floats:
         columns = self.layout[positions]
-        block = self.xt[columns] if rows is None else self.xt[np.ix_(columns, rows)]
+        block = (
+            self.xt[columns, rows] if isinstance(rows, slice) else self.xt[np.ix_(columns, rows)]
+        )
         block -= self.centre[columns, None]
         block /= self.scale[columns, None]
         return block

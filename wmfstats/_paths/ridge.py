@@ -64,10 +64,26 @@ def residual_variances(batch: Batch, strength: float) -> Floats:
         return vectors**2 @ left**2 - (basis**2).sum(axis=1)
     gram = batch.grams[0, :-1, :-1]
     inverse = np.linalg.inv(gram + np.diag(np.where(positions < problem.n_kept, 1e-14, strength)))
-    form = 2.0 * inverse - inverse @ gram @ inverse
-    shares, length = np.empty(problem.n_rows), max(256, CELLS_PER_BLOCK // positions.size)
+    return 1.0 - _row_forms(problem, positions, 2.0 * inverse - inverse @ gram @ inverse)
+
+
+def _row_forms(problem: Problem, positions: Ints, form: Floats) -> Floats:
+    """Return weight × z' form z for each row z."""
+    values, length = np.empty(problem.n_rows), max(256, CELLS_PER_BLOCK // positions.size)
     for start in range(0, problem.n_rows, length):
-        rows = np.arange(start, min(start + length, problem.n_rows))
+        rows = slice(start, start + length)
         z = problem.standardized(positions, rows)
-        shares[rows] = 1.0 - problem.weights[rows] * ((form @ z) * z).sum(axis=0)
-    return shares
+        values[rows] = np.einsum("jr,jr->r", form @ z, z)
+    return values * problem.weights
+
+
+def is_well_conditioned(batch: Batch) -> bool:
+    """Whether every resample of the rows is far from singular, and from a perfect fit.
+
+    To lose a direction, a resample must miss rows whose leverages sum to one: here, at least 20
+    given rows, which happens once in 500 million.
+    """
+    if not isinstance(batch, GramBatch) or np.linalg.eigvalsh(batch.grams[0])[0] < 1e-3:
+        return False
+    inverse = np.linalg.inv(batch.grams[0, :-1, :-1])
+    return bool(_row_forms(batch.problem, batch.positions[0], inverse).max() < 0.05)

@@ -27,7 +27,8 @@ from wmfstats._resampling.half_samples import Stability, stability_shares
 from wmfstats._resampling.merits import Merits, assess
 from wmfstats._resampling.schemes import SCHEMES
 
-LEAST_SIZES = 10  # always followed, where there are as many
+LEAST_SIZES = 8  # always followed, where there are as many
+FEW_SIZES = 12  # no more than this are all followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Evidence:
             price += math.log(self.problem.n_candidates)
         by_bic = int(sizes[np.argmin(misfit + price * sizes)])
         limit = max(LEAST_SIZES, by_bic + max(5, by_bic // 4))
-        return largest if limit >= largest - 2 else limit
+        return largest if largest <= max(FEW_SIZES, limit + 2) else limit
 
     def size_table(self, limit: int) -> SizeTable:
         if limit not in self.tables:

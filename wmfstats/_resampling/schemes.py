@@ -10,13 +10,14 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.problem import Problem
-from wmfstats._paths.ridge import gcv_strength, residual_variances
+from wmfstats._paths.ridge import gcv_strength, is_well_conditioned, residual_variances
 from wmfstats._paths.trace import EXACT, Recipe, screened_batch
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.streams import Stream, uniforms
 
 # With this many events, one resample in 500 million has none. With fewer, strata are kept.
 ENOUGH_EVENTS = 20
+LARGE_GRAM = 1e7  # rows × columns², above which single precision repays its compilation
 
 Scheme = Callable[[range], Samples]
 
@@ -28,13 +29,14 @@ class Pairs:
     y: Floats
     clusters: Clusters
     seed: int
+    single_precision: bool = False
 
     def __call__(self, numbers: range) -> Samples:
         n_clusters = len(self.clusters)
         picks = self._pick(uniforms(self.seed, Stream.BOOTSTRAP, numbers, n_clusters))
         picks += n_clusters * np.arange(len(numbers))[:, None]
         counts = np.bincount(picks.ravel(), minlength=picks.size).reshape(picks.shape)
-        return Samples(self.clusters.to_rows(counts), self.y[None])
+        return Samples(self.clusters.to_rows(counts), self.y[None], self.single_precision)
 
     def _pick(self, draws: Floats) -> Ints:
         if self.clusters.rarer_outcome() >= ENOUGH_EVENTS:
@@ -62,7 +64,23 @@ class Residuals:
 
 
 def _pairs(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
-    return Pairs(problem.y, clusters, seed)
+    """Where Gram matrices take nearly all the time and rounding cannot matter, halve that time."""
+    width, by_row = (
+        max(problem.layout.size, 1),
+        problem.groups is None and recipe.n_screened is None,
+    )
+    worthwhile = (
+        problem.family.is_gaussian
+        and by_row
+        and problem.n_rows > max(20 * width, LARGE_GRAM / width**2)
+    )
+    full = Samples.full(problem)
+    return Pairs(
+        problem.y,
+        clusters,
+        seed,
+        worthwhile and is_well_conditioned(screened_batch(problem, recipe, full)),
+    )
 
 
 def _residuals(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:

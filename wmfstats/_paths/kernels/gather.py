@@ -27,30 +27,41 @@ def _weighted_rows(weights: Floats, start: int, stop: int, rows: Ints) -> int:
     return count
 
 
+def new_block(n_columns: int, dtype: type) -> np.ndarray:
+    """Make scratch space for `gram_matrices`, whose chunks are multiplied in this precision."""
+    # The extra length keeps the block's rows from competing for the same cache sets.
+    return np.zeros((n_columns + 1, ROWS_PER_CHUNK + VECTOR), dtype)
+
+
 @kernel
 def gram_matrices(
-    xt: Floats, centre: Floats, scale: Floats, columns: Ints, y: Floats, weights: Floats
+    xt: Floats,
+    centre: Floats,
+    scale: Floats,
+    columns: Ints,
+    y: Floats,
+    weights: Floats,
+    block: Floats,
 ) -> Floats:
     """Return each sample's weighted cross-products of its columns and, last, its response."""
     n_samples, n_columns = columns.shape
     n_rows = xt.shape[1]
     grams = np.zeros((n_samples, n_columns + 1, n_columns + 1))
-    # The extra cache line keeps the block's rows from competing for the same cache sets.
-    block = np.zeros((n_columns + 1, ROWS_PER_CHUNK + 8))
     rows = np.zeros(ROWS_PER_CHUNK, np.uint64)  # unsigned: no check for negative indices
     roots = np.zeros(ROWS_PER_CHUNK)
     for start in range(0, n_rows, ROWS_PER_CHUNK):
         for b in range(n_samples):
             count = _weighted_rows(weights[b], start, min(start + ROWS_PER_CHUNK, n_rows), rows)
             padded = (count + VECTOR - 1) // VECTOR * VECTOR
+            response = y[b % y.shape[0]]
             for i in range(padded):
                 roots[i] = math.sqrt(weights[b, rows[i]]) if i < count else 0.0
-                block[n_columns, i] = y[b % y.shape[0], rows[i]] * roots[i]
+                block[n_columns, i] = response[rows[i]] * roots[i]
             for k in range(n_columns):
                 j = columns[b, k]
-                shift, stretch = centre[j], 1.0 / scale[j]
+                source, target, shift, stretch = xt[j], block[k], centre[j], 1.0 / scale[j]
                 for i in range(padded):
-                    block[k, i] = (xt[j, rows[i]] - shift) * stretch * roots[i]
+                    target[i] = (source[rows[i]] - shift) * stretch * roots[i]
             add_products(grams[b], block, block, padded, True)
     for b in range(n_samples):
         mirror_lower(grams[b])

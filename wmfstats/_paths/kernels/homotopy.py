@@ -51,8 +51,7 @@ from wmfstats._paths.kernels.likelihood import (
 )
 from wmfstats._paths.kernels.linalg import add_products, copy_into, mirror_lower
 
-MAX_ITERATIONS = 60
-SLOW_PROGRESS = 0.2  # the Hessian is renewed when a step leaves more of the violation than this
+MAX_ITERATIONS = 100
 FIRST_WAYPOINT = 0.1  # after a failed leap, λ falls by at most this factor at a time
 SHORTEST_STRIDE = 1e-6
 
@@ -156,6 +155,8 @@ def _converge(
     """Close in on the next event in [floor, lam], or on `floor`. Return success and the event."""
     step = np.zeros(active.columns.size)
     noise, previous = NEGLIGIBLE * response_scale(fit), math.inf
+    # Renew the Hessian when a step leaves more than this share of the violation.
+    slow = min(0.5, (active.count[0] + 4) / 60)  # a larger Hessian is dearer to renew
     for _ in range(MAX_ITERATIONS):
         linearise(active, fit.beta, fit.gradient, factors)
         target, column, sign = next_event(active, factors, lam, floor, noise)
@@ -171,7 +172,7 @@ def _converge(
             break
         whole = take_step(fit, active.columns, step, active.count[0], curvature)
         left, _ = _propose(active, fit, factors, target, step)
-        if left > tolerance and (not whole or left > SLOW_PROGRESS * min(violation, previous)):
+        if left > tolerance and (not whole or left > slow * min(violation, previous)):
             _renew_hessian(active, fit, variance)
         previous = violation
     return False, lam, NO_EVENT, 0.0

@@ -21,45 +21,44 @@ def copy_into(target: Floats, source: Floats) -> None:
 
 
 @helper
-def _add_four(row: Floats, first: int, a: float, b: float, c: float, d: float) -> None:
-    """Add four values from position `first` on, as far as the row reaches."""
-    row[first] += a
-    if first + 1 < row.size:
-        row[first + 1] += b
-    if first + 2 < row.size:
-        row[first + 2] += c
-    if first + 3 < row.size:
-        row[first + 3] += d
+def _add_three(out: Floats, i: int, j: int, first: float, second: float, third: float) -> None:
+    """Add three values to row i from column j on, as far as `out` reaches."""
+    if i < out.shape[0]:
+        out[i, j] += first
+        if j + 1 < out.shape[1]:
+            out[i, j + 1] += second
+        if j + 2 < out.shape[1]:
+            out[i, j + 2] += third
 
 
 @helper
 def _add_tile(out: Floats, left: Floats, right: Floats, i: int, j: int, length: int) -> None:
-    """Add a 4 × 4 tile of dot products. Sixteen sums stay in registers and share eight loads."""
+    """Add a 4 × 3 tile of dot products: with its operands, just what 16 vector registers hold."""
     last_i, last_j = out.shape[0] - 1, out.shape[1] - 1
     i1, i2, i3 = min(i + 1, last_i), min(i + 2, last_i), min(i + 3, last_i)
-    j1, j2, j3 = min(j + 1, last_j), min(j + 2, last_j), min(j + 3, last_j)
-    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = 0.0
+    j1, j2 = min(j + 1, last_j), min(j + 2, last_j)
+    a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = left.dtype.type(0.0)
     for t in range(length):
-        a, b, c, d = left[i, t], left[i1, t], left[i2, t], left[i3, t]
-        r0, r1, r2, r3 = right[j, t], right[j1, t], right[j2, t], right[j3, t]
-        a0, a1, a2, a3 = a0 + a * r0, a1 + a * r1, a2 + a * r2, a3 + a * r3
-        b0, b1, b2, b3 = b0 + b * r0, b1 + b * r1, b2 + b * r2, b3 + b * r3
-        c0, c1, c2, c3 = c0 + c * r0, c1 + c * r1, c2 + c * r2, c3 + c * r3
-        d0, d1, d2, d3 = d0 + d * r0, d1 + d * r1, d2 + d * r2, d3 + d * r3
-    _add_four(out[i], j, a0, a1, a2, a3)
-    if i + 1 <= last_i:
-        _add_four(out[i + 1], j, b0, b1, b2, b3)
-    if i + 2 <= last_i:
-        _add_four(out[i + 2], j, c0, c1, c2, c3)
-    if i + 3 <= last_i:
-        _add_four(out[i + 3], j, d0, d1, d2, d3)
+        r0, r1, r2 = right[j, t], right[j1, t], right[j2, t]
+        a = left[i, t]
+        a0, a1, a2 = a0 + a * r0, a1 + a * r1, a2 + a * r2
+        b = left[i1, t]
+        b0, b1, b2 = b0 + b * r0, b1 + b * r1, b2 + b * r2
+        c = left[i2, t]
+        c0, c1, c2 = c0 + c * r0, c1 + c * r1, c2 + c * r2
+        d = left[i3, t]
+        d0, d1, d2 = d0 + d * r0, d1 + d * r1, d2 + d * r2
+    _add_three(out, i, j, a0, a1, a2)
+    _add_three(out, i + 1, j, b0, b1, b2)
+    _add_three(out, i + 2, j, c0, c1, c2)
+    _add_three(out, i + 3, j, d0, d1, d2)
 
 
 @helper
 def add_products(out: Floats, left: Floats, right: Floats, length: int, lower_only: bool) -> None:
     """Add left[:, :length] @ right[:, :length].T to `out`, or just to its lower triangle."""
     for i in range(0, out.shape[0], 4):
-        for j in range(0, i + 1 if lower_only else out.shape[1], 4):
+        for j in range(0, min(i + 4, out.shape[1]) if lower_only else out.shape[1], 3):
             _add_tile(out, left, right, i, j, length)
 
 

@@ -14,7 +14,7 @@ class Options:
     penalty: str = "adaptive_lasso"
     criterion: str = "wmf"
     safeguard: bool = True
-    bootstrap: str = "pairs"
+    bootstrap: str = "auto"
     n_boot: int = 500
     cv: Any = 10
     gamma: float = 1.0

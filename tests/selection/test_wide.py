@@ -78,3 +78,11 @@ def test_interchangeable_columns_give_a_model_that_predicts_and_a_note():
     result = wmf_fit("y ~ .", data[:40], "binomial")
     assert len(result.selected) >= 3 and any("No model recurs" in note for note in result.notes)
     assert np.mean(result.predict(data[40:], "class") != y[40:]) < 0.15  # one column errs in 0.23
+
+
+def test_the_automatic_bootstrap_is_residual_only_in_the_papers_wide_set_up():
+    data = wide("gaussian", n=30, p=100)
+    for rescreen, scheme in ((False, "(residual)"), (True, "(pairs)")):
+        assert scheme in str(
+            wmf_fit("y ~ .", data, screen=50, rescreen=rescreen, n_boot=10).summary()
+        )

@@ -85,10 +85,6 @@ def _family(name: str, value: Any) -> str:
     return family.name
 
 
-def _bootstrap(name: str, value: Any) -> str:
-    return _one_of("auto", *SCHEMES)(name, value).replace("auto", "pairs")
-
-
 def _cv(name: str, value: Any) -> Any:
     if hasattr(value, "split") and hasattr(value, "get_n_splits"):
         return value
@@ -129,7 +125,7 @@ CHECKS: dict[str, Check] = {
     "penalty": _one_of(*PENALTIES),
     "criterion": _one_of(*CRITERIA),
     "safeguard": _flag,
-    "bootstrap": _bootstrap,
+    "bootstrap": _one_of("auto", *SCHEMES),
     "n_boot": _whole(1),
     "cv": _cv,
     "gamma": real(lambda v: 0 <= v <= 10, "a number from 0 to 10"),

@@ -71,7 +71,8 @@ def wmf_fit(
         Whether "wmf" checks the published rule's choice on the likelihood's scale. The safeguard
         is this package's addition; False gives the paper's rule.
     bootstrap : {"auto", "pairs", "residual"}
-        What is resampled. "auto" is pairs; "residual" is for the Gaussian family.
+        What is resampled; "residual" is for the Gaussian family. "auto" is pairs, except for
+        Gaussian data that are still wide after being screened once.
     n_boot : int
         The number of resamples.
     cv : int or scikit-learn splitter

@@ -51,7 +51,10 @@ def weighted_maximum_frequency(evidence: Evidence, options: Options) -> Choice:
         scores = safeguard_scores(evidence.problem, table)
         size = safeguarded_size(scores, published, evidence.problem.n_units)
         predictive = predictive_size(evidence, table, size)
-        units = table.frequencies.best(predictive or size)
-        return Choice(units, scores, published_size=published, by_prediction=bool(predictive))
+        if predictive is None:
+            return Choice(table.frequencies.best(size), scores, published_size=published)
+        # The most frequent model would be a fluke of the seed. The CV errors are the path's.
+        units = evidence.path.model(evidence.path.last_knot(predictive))
+        return Choice(units, scores, published_size=published, by_prediction=True)
 
     return _with_enough_sizes(evidence, rule)

@@ -22,4 +22,4 @@ class Choice:
 
     @property
     def overruled(self) -> bool:
-        return self.published_size not in (None, self.size)
+        return self.by_prediction or self.published_size not in (None, self.size)

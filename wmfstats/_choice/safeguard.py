@@ -40,12 +40,13 @@ def predictive_size(evidence: Evidence, table: SizeTable, size: int) -> int | No
     """
     problem, path, mf = evidence.problem, evidence.path, table.frequencies.mf
     collapsed = size == 0 or mf[size] < (0.5 if size == 1 else 0.05)
-    screened_once = problem.n_units < problem.n_candidates  # then the CV errors flatter noise
-    if not collapsed or screened_once or not is_wide(problem) or mf.size == 1:
+    # After screening once, the CV errors flatter noise.
+    if not collapsed or problem.screened_once or not is_wide(problem) or mf.size == 1:
         return None
     dispersion = pearson_dispersion(problem, path.positions, path.coefs[0])
     deviance = minus_two_log_likelihood(problem, table.cv.error, dispersion)
     design_effect = 1.0 + np.max(table.merits.excess_variance[1:] / np.arange(1, mf.size))
-    deviance = np.where(mf > 0, deviance / design_effect, np.inf)
-    best = int(np.argmin(deviance + np.arange(mf.size)))
-    return best if best > size and deviance[size] - deviance.min() > CLEAR_GAIN else None
+    gains = (deviance[size] - deviance) / design_effect
+    sizes = np.intersect1d(np.flatnonzero(mf), path.sizes)
+    best = int(sizes[np.argmax(gains[sizes] - sizes)])
+    return best if best > size and gains[sizes].max() > CLEAR_GAIN else None

@@ -55,6 +55,10 @@ class Problem:
         return self.starts.size - 1
 
     @property
+    def screened_once(self) -> bool:
+        return self.n_units < self.n_candidates
+
+    @property
     def is_grouped(self) -> bool:
         return self.layout.size > self.n_kept + self.n_units
 

@@ -52,10 +52,10 @@ def response_label(findings: Findings) -> str:
 
 
 def _resampling_label(findings: Findings) -> str:
-    options = findings.options
+    options, bootstrap = findings.options, findings.study.evidence.options.bootstrap
     if options.criterion == "stability":
         return f"{options.n_boot:,} half-samples"
-    return "none" if findings.choice.limit is None else f"{options.n_boot:,} ({options.bootstrap})"
+    return "none" if findings.choice.limit is None else f"{options.n_boot:,} ({bootstrap})"
 
 
 def facts(findings: Findings) -> Table:
@@ -118,7 +118,7 @@ def _shown_sizes(findings: Findings, available: np.ndarray) -> list[int]:
 
 def _model_cell(findings: Findings, size: int, names: tuple[str, ...]) -> str:
     if size == findings.choice.size:
-        return "SELECTED"
+        return "SELECTED SIZE" if findings.choice.by_prediction else "SELECTED"
     change = describe_change(names, findings.model_names(findings.choice.units), 3)
     return (
         f"PUBLISHED RULE: {listing(names, 3)}" if size == findings.choice.published_size else change

@@ -75,7 +75,8 @@ def _uncertainty(findings: Findings) -> Iterator[str]:
     if choice.by_prediction:
         yield (
             "No model recurs in the resamples, because many columns can stand in for one another, "
-            "so cross-validation chose the size. Use this model to predict; its columns are one "
+            "so this is the full-data path's model at the size that cross-validates best. Use it "
+            "to predict; its columns are one "
             "set among many, and inclusion shows the others."
         )
         return
@@ -97,7 +98,7 @@ def _search(findings: Findings) -> Iterator[str]:
     total = counted(problem.n_candidates, options.unit)
     if recipe.n_screened is not None:
         yield f"Each resample and fold screened the {total} down to its own {recipe.n_screened}."
-    elif problem.n_units < problem.n_candidates:
+    elif problem.screened_once:
         yield (
             f"The {total} were screened once, down to {problem.n_units}. That makes frequencies "
             "and CV errors look better than they are."

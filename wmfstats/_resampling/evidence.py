@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from wmfstats._resampling.folds import Folds, make_folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
 from wmfstats._resampling.merits import Merits, assess
-from wmfstats._resampling.schemes import SCHEMES
+from wmfstats._resampling.schemes import SCHEMES, automatic_scheme
 
 LEAST_SIZES = 8  # always followed, where there are as many
 FEW_SIZES = 12  # no more than this are all followed
@@ -57,6 +57,8 @@ class Evidence:
         folds = make_folds(problem, _clusters(problem), options.cv, options.random_state)
         problem, recipe, batch = tune(problem, options)
         path = follow(batch, recipe, penalty_factors(batch, recipe, EXACT))
+        if options.bootstrap == "auto":
+            options = replace(options, bootstrap=automatic_scheme(problem))
         return cls(problem, recipe, options, path, folds)
 
     def path_dispersion(self) -> float:

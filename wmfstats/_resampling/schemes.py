@@ -12,6 +12,7 @@ from wmfstats._paths.batch import Samples
 from wmfstats._paths.problem import Problem
 from wmfstats._paths.ridge import gcv_strength, is_well_conditioned, residual_variances
 from wmfstats._paths.trace import EXACT, Recipe, screened_batch
+from wmfstats._paths.tuning import is_wide
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.streams import Stream, uniforms
 
@@ -88,10 +89,19 @@ def _residuals(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) 
     strength = gcv_strength(batch)
     coefs = batch.ridge_fit(strength, batch.at_positions(recipe.null_coefs), EXACT)
     fitted = problem.linear_predictors(batch.positions[0], coefs, np.arange(problem.n_rows))[0]
-    # A fit that nearly interpolates has residuals far smaller than the errors they stand for.
-    shares = np.maximum(residual_variances(batch, strength), 1e-12)
+    # A close fit has residuals smaller than the errors they stand for, so they are scaled up.
+    # Screening once is the paper's form, and there its raw residuals cross-validate better.
+    shares = (
+        1.0 if problem.screened_once else np.maximum(residual_variances(batch, strength), 1e-12)
+    )
     residuals = (problem.y - fitted) * np.sqrt(problem.weights / shares)
     return Residuals(fitted, residuals - residuals.mean(), problem.weights**-0.5, seed)
 
 
 SCHEMES = {"pairs": _pairs, "residual": _residuals}
+
+
+def automatic_scheme(problem: Problem) -> str:
+    """Use pairs, unless the columns were screened once and still outnumber the rows."""
+    independent = problem.family.is_gaussian and problem.groups is None
+    return "residual" if independent and problem.screened_once and is_wide(problem) else "pairs"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from wmfstats.simulate import Simulation, _autoregressive, _padded, _simulation
 
 Generator = np.random.Generator
 SIZES = (100, 300, 500)
+CONCAVE = ("scad", "mcp")
 RESPONSES = ("gaussian", "binomial", "poisson", "overdispersed")
 
 T3_BETA = [1, 0, 0.7, 0, 0.5, 0, 0.5]
@@ -200,4 +201,15 @@ def cells() -> list[Cell]:
     # σ can also be read as the scale of the t distribution, whose deviation is √3 times that.
     make = partial(fixed_design, 200, 20, T3_BETA, "gaussian", sigma=1.2 * 3**0.5, heavy_tails=True)
     found.append(Cell("t₃ errors of scale 1.2", "t₃ errors of scale 1.2", 200, make))
+    bases = ("scenarios 1-3, pairs", "harder, gaussian", "logistic example")
+    found += [
+        replace(
+            cell,
+            suite=f"{penalty}: {cell.suite.removesuffix(', pairs')}",
+            options={"penalty": penalty},
+        )
+        for penalty in CONCAVE
+        for cell in found
+        if cell.suite in bases
+    ]
     return [*found, *_wide_cells("gaussian"), *_wide_cells("binomial")]

@@ -2,7 +2,7 @@
 
 python benchmarks/leukaemia.py PATH/golub.csv.gz [--seeds 10]
 
-The file has a row for each patient, with `type` (ALL or AML), `split` (train or test) and the genes.
+The file has a row a patient, with `type` (ALL or AML), `split` (train or test) and the genes.
 """
 
 from __future__ import annotations

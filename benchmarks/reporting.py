@@ -27,7 +27,8 @@ def machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scikit-learn"))
-    return f"{(names or [platform.processor()])[0]}, {os.cpu_count()} cores; Python {platform.python_version()}, {libraries}"
+    processor = (names or [platform.processor()])[0]
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {libraries}"
 
 
 def publish(name: str, sections: dict[str, pd.DataFrame]) -> None:

@@ -36,7 +36,8 @@ CASES = [  # rows, columns, family, and the least speed-up wanted
     (2000, 50, "binomial", 6),
     (2000, 50, "poisson", 6),
 ]
-SMALL_FIT = "import wmfstats; s = wmfstats.simulate.{}(200); r = wmfstats.wmf_fit('y ~ .', s.data, s.family){}"
+SMALL_FIT = "from wmfstats import simulate, wmf_fit;"
+" s = simulate.{}(200); r = wmf_fit('y ~ .', s.data, s.family){}"
 
 
 def draw(n: int, p: int, family: str) -> pd.DataFrame:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import peers
 from coverage_study import coverage
-from designs import Cell, cells
+from designs import CONCAVE, Cell, cells
 from joblib import Parallel, delayed
 from reporting import OUTPUT, publish
 from study_report import draw_figures, tables
@@ -74,14 +74,12 @@ def selections(cell: Cell, truth: Simulation) -> dict[str, Any]:
         result.sizes["model"], key=lambda model: len(set(model) ^ set(truth.true_model))
     )
     # The paper's own scenarios get its rule in full, over every size.
-    in_paper = re.match(r"scenarios.*(pairs|residual)|logistic", cell.suite)
+    in_paper = re.match(r"scenarios.*(pairs|residual)|logistic example$", cell.suite)
     published = fit(safeguard=False) if in_paper else result.select(safeguard=False)
     chosen["published"], chosen["mf"] = published.selected, published.select("mf").selected
-    if cell.options.get("bootstrap") == "residual":
-        return chosen  # nothing else depends on the bootstrap, and the data are those of "pairs"
+    if cell.options.get("bootstrap") == "residual" or cell.options.get("penalty") in CONCAVE:
+        return chosen  # the rivals see the same data in another suite
     chosen |= result.compare()["model"].drop(["wmf", "wmf (published)", "mf"]).to_dict()
-    if cell.suite in ("scenarios 1-3, pairs", "harder, gaussian", "logistic example"):
-        chosen |= {penalty: fit(penalty=penalty).selected for penalty in ("scad", "mcp")}
     x, y = truth.data[names].to_numpy(), truth.data["y"].to_numpy(float)
     chosen["abess"] = names[peers.abess_ebic(x, y, truth.family)]
     chosen["lasso min"], chosen["lasso 1se"] = (

@@ -109,6 +109,19 @@ def test_resampling_precision_finds_the_same_models(family):
     assert differing <= 2  # of 1,100 models
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_descent_finds_the_homotopys_models_even_when_it_skips_the_estimates(family):
+    differing = 0
+    for seed in range(50):
+        batch = raw_batch(*draw(seed, family, n=150, p=10), family)
+        factors, reach = batch.factors(1.0), Reach(10, 0.0, 1e-4, False, models_only=True)
+        exact = batch.paths(factors, ZERO, ZERO, Reach(10, 0.0, 1e-9, False))
+        # Against a loss of no curvature, MCP is the lasso.
+        descended = batch.paths(factors, ZERO, ZERO, reach, shape=MCP, curvature=0.0)
+        differing += np.sum(((exact.coefs[0] != 0) != (descended.coefs[0] != 0)).any(axis=1))
+    assert differing <= 3  # of 550 models
+
+
 def test_separated_classes_end_the_path_with_finite_coefficients():
     x, _ = draw(0, n=60, p=5)
     batch = raw_batch(x, x[:, 0] + x[:, 1] > 0, "binomial")

@@ -69,8 +69,8 @@ def test_a_splitter_must_fit_the_groups_and_the_rows():
 def test_trouble_in_resamples_is_counted_and_reported_once(monkeypatch):
     real = frequencies.trace_by_size
 
-    def failing(*arguments):
-        paths = real(*arguments)
+    def failing(*arguments, **options):
+        paths = real(*arguments, **options)
         paths.status[:] = NOT_CONVERGED
         return paths
 

@@ -170,7 +170,8 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
         )
     if options.gamma != 1.0 and penalty.pilot is None:
         raise OptionError(
-            f"gamma has no effect on penalty={penalty.name!r}. Use 'adaptive_lasso' or 'adaptive_enet'."
+            f"gamma has no effect on penalty={penalty.name!r}. "
+            "Use 'adaptive_lasso' or 'adaptive_enet'."
         )
     check_bootstrap_memory(options.n_boot, 1)
     return options

@@ -23,7 +23,8 @@ class _CompileNotice(event.Listener):
         if not self.given and started.data["dispatcher"].py_func.__module__.startswith("wmfstats"):
             self.given = True
             print(
-                "wmfstats: compiling a solver for this machine. This happens once, and takes up to 20 s.",
+                "wmfstats: compiling a solver for this machine. "
+                "This happens once, and takes up to 20 s.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -10,7 +10,7 @@ from wmfstats._common import Floats, Ints
 @dataclass(frozen=True, eq=False)
 class Choice:
     units: Ints  # sorted
-    # By size. A frequency rule gives the log of what it maximised, and a path rule what it minimised.
+    # By size. The log of what a frequency rule maximised, or what a path rule minimised.
     scores: Floats | None = None
     limit: int | None = None  # names the size table, if the rule used the bootstrap
     published_size: int | None = None  # the paper's choice, if the safeguard looked at it

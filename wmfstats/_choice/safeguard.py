@@ -35,8 +35,8 @@ def safeguarded_size(scores: Floats, published: int, n_units: int) -> int:
 def predictive_size(evidence: Evidence, table: SizeTable, size: int) -> int | None:
     """Return the size that predicts best if the score has collapsed for want of a recurring model.
 
-    In wide data, when many columns can stand in for one another, every MF is small, and the score falls back
-    on no column or on a few unstable ones, however well more would predict.
+    In wide data, when many columns can stand in for one another, every MF is small. The score then
+    falls back on no column or on a few unstable ones, however well more would predict.
     """
     problem, path, mf = evidence.problem, evidence.path, table.frequencies.mf
     collapsed = size == 0 or mf[size] < (0.5 if size == 1 else 0.05)

@@ -31,7 +31,7 @@ def fitted_means(problem: Problem, positions: Ints, coefs: Floats) -> Floats:
 
 def pearson_dispersion(problem: Problem, positions: Ints, coefs: Floats) -> float:
     """Return Pearson's estimate of the dispersion under one model if clearly above 1, else 1."""
-    free = problem.n_rows - np.count_nonzero(coefs)
+    free = problem.n_rows - int(np.count_nonzero(coefs))
     if not problem.may_be_overdispersed or free < 1:
         return 1.0
     mean = fitted_means(problem, positions, coefs)

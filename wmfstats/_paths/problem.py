@@ -13,6 +13,7 @@ from wmfstats._design import Design
 from wmfstats._paths.families import Family
 
 CELLS_PER_BLOCK = 2**17
+Whiteners = tuple[tuple[Ints, Floats], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Problem:
     xt: Floats  # design columns × rows
     centre: Floats
     scale: Floats
-    whiteners: tuple[tuple[Ints, Floats], ...]  # per term of several columns: back to its coding
+    whiteners: Whiteners  # per term of several columns: back to its coding
     y: Floats  # Gaussian: less the offset, and standardised
     y_centre: float
     y_scale: float
@@ -150,7 +151,7 @@ def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[
 
 def _whiten(
     design: Design, members_of_units: list[Ints], weights: Floats
-) -> tuple[Floats, tuple[tuple[Ints, Floats], ...]]:
+) -> tuple[Floats, Whiteners]:
     """Make each term's columns orthonormal, so that its coding cannot affect the selection."""
     xt, whiteners = design.x.T.copy(), []
     for members in members_of_units:
@@ -170,7 +171,8 @@ def _rank_units(problem: Problem, names: list[str]) -> Ints:
     weighted = problem.weights * deviations
     squares = np.concatenate([(z @ weighted) ** 2 for _, z in problem.blocks()] or [np.zeros(0)])
     strength = np.add.reduceat(squares, problem.starts[:-1]) / problem.widths
-    return np.lexsort((names, -np.round(strength / max(weighted @ deviations, 1e-300), 12)))
+    variance = max(float(weighted @ deviations), 1e-300)
+    return np.lexsort((np.array(names), -np.round(strength / variance, 12)))
 
 
 def build_problem(design: Design, family: Family, whole_terms: bool) -> Problem:
@@ -184,7 +186,8 @@ def build_problem(design: Design, family: Family, whole_terms: bool) -> Problem:
     labels = design.term_of_column[candidates] if whole_terms else candidates
     firsts = np.flatnonzero(np.diff(labels, prepend=-1))
     names = [(design.terms if whole_terms else design.columns)[i] for i in labels[firsts]]
-    xt, whiteners = design.x.T, ()
+    xt = design.x.T
+    whiteners: Whiteners = ()
     if firsts.size < candidates.size:
         several = [members for members in np.split(candidates, firsts[1:]) if members.size > 1]
         xt, whiteners = _whiten(design, several, weights)

@@ -134,8 +134,12 @@ def counting_precision(problem: Problem, recipe: Recipe) -> float:
     return DESCENT_COUNTING if problem.is_grouped or recipe.penalty.shape else COUNTING
 
 
-def trace_by_size(problem: Problem, recipe: Recipe, samples: Samples, max_size: int) -> Paths:
+def trace_by_size(
+    problem: Problem, recipe: Recipe, samples: Samples, max_size: int, models_only: bool = False
+) -> Paths:
     """Return each sample's estimate at its last step of every size up to `max_size`."""
     batch, precision = screened_batch(problem, recipe, samples), counting_precision(problem, recipe)
     factors = penalty_factors(batch, recipe, precision)
-    return as_paths(batch, solve(batch, recipe, factors, Reach(max_size, 0.0, precision, False)))
+    return as_paths(
+        batch, solve(batch, recipe, factors, Reach(max_size, 0.0, precision, False, models_only))
+    )

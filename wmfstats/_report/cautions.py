@@ -19,7 +19,7 @@ def data_cautions(findings: Findings) -> list[Caution]:
 
 def short_paths(findings: Findings) -> int:
     """Count the resamples whose path has no model of the selected size."""
-    if findings.choice.limit is None:
+    if findings.choice.limit is None or findings.choice.by_prediction:
         return 0
     frequencies = findings.table.frequencies
     return frequencies.n_boot - int(frequencies.counts[findings.choice.size].sum())

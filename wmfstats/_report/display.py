@@ -43,6 +43,7 @@ def compact_html(findings: Findings) -> str:
     remarks = notes(findings)
     return (
         f"<div><strong>{layout.escape_html(_headline(findings))}</strong>\n{table}\n"
-        f"<details><summary>Notes ({len(remarks)}); <code>summary()</code> has the full table</summary>"
+        f"<details><summary>Notes ({len(remarks)}); "
+        "<code>summary()</code> has the full table</summary>"
         f"{layout.notes_as_html(remarks)}</details></div>"
     )

@@ -28,7 +28,8 @@ WIDTH, INCHES_PER_ROW = 7.5, 0.24
 
 
 def _selection(findings: Findings) -> Figure:
-    kinds = ["path", "mf", "wmf"] + ["safeguard"] * findings.choice.overruled
+    decider = "cv" if findings.choice.by_prediction else "safeguard"
+    kinds = ["path", "mf", "wmf"] + [decider] * findings.choice.overruled
     heights = [3.2] + [1.5] * (len(kinds) - 1)
     figure, axes = plt.subplots(
         len(kinds),

@@ -74,22 +74,23 @@ def _uncertainty(findings: Findings) -> Iterator[str]:
         return
     if choice.by_prediction:
         yield (
-            "No model recurs in the resamples, because many columns can stand in for one another, "
-            "so this is the full-data path's model at the size that cross-validates best. Use it "
-            "to predict; its columns are one "
-            "set among many, and inclusion shows the others."
+            "No model recurs in the resamples, because many columns can stand in for one another. "
+            "This is the full-data path's model at the size that cross-validates best. Use it to "
+            "predict; its columns are one set among many, and inclusion shows the others."
         )
         return
+    frequencies = findings.table.frequencies
+    if frequencies.mf[choice.size] < LOW_FREQUENCY:
+        yield (
+            f"Only {frequencies.counts[choice.size][0]} of {frequencies.n_boot} resamples gave "
+            "exactly this model, so treat it as one of many. Trust the columns whose inclusion "
+            f"is high; models({choice.size}) lists the rivals."
+        )
     if (rival := _runner_up(findings)) is not None:
         change = describe_change(rival, findings.model_names(choice.units))
         yield (
             f"The runner-up (size {len(rival)}: {change}) is within bootstrap error of this "
-            "model. Another seed may choose it; a larger n_boot would help to decide."
-        )
-    if (mf := findings.table.frequencies.mf[choice.size]) < LOW_FREQUENCY:
-        yield (
-            f"Only {mf:.0%} of the resamples gave exactly this model, so treat it as one of "
-            f"several; models({choice.size}) lists its rivals."
+            "model, so another seed may choose it."
         )
 
 
@@ -104,7 +105,7 @@ def _search(findings: Findings) -> Iterator[str]:
             "and CV errors look better than they are."
         )
     if 0 < findings.choice.size == recipe.largest_size < problem.n_units:
-        yield "The choice is the largest size that was followed: raise max_size or screen to see further."
+        yield "No larger size was followed: raise max_size or screen to see further."
     if options.criterion == "stability":
         evidence = findings.study.evidence
         yield (

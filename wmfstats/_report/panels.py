@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from wmfstats._report.content import response_label
 from wmfstats._result import tables
@@ -54,8 +54,8 @@ def mark_choices(findings: Findings, ax: Axes) -> list[Any]:
 def legend_above(ax: Axes, marks: list[Any]) -> None:
     ax.legend(
         handles=marks,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
         ncols=2,
         frameon=False,
         borderaxespad=0.1,
@@ -110,8 +110,7 @@ def cv(findings: Findings, ax: Axes) -> None:
         ecolor=GREY,
         capsize=2,
     )
-    loss = "squared error" if findings.family.is_gaussian else "deviance"
-    _size_axis(findings, ax, f"CV {loss} ± 1 standard error")
+    _size_axis(findings, ax, f"CV {'MSE' if findings.family.is_gaussian else 'deviance'} ± SE")
 
 
 def path(findings: Findings, ax: Axes) -> None:
@@ -136,14 +135,13 @@ def path(findings: Findings, ax: Axes) -> None:
             sizes, coefs[:, j], color=LINE_COLOURS[colour], linestyle=LINE_STYLES[style]
         )
     _size_axis(findings, ax, "coefficient per SD")
-    if lines:
-        marks = ax.get_legend()
+    if lines and (marks := ax.get_legend()):
         names = [plain(name) for name in findings.column_names(columns[named])]
         n_selected = findings.estimates.columns.size - findings.problem.n_kept
         title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
-        ax.legend(
+        legend = ax.legend(
             lines,
-            names,
+            [" "] * len(lines),
             title=title,
             loc="upper left",
             bbox_to_anchor=(1, 1),
@@ -151,6 +149,8 @@ def path(findings: Findings, ax: Axes) -> None:
             fontsize="small",
             alignment="left",
         )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)  # as a label, a name that starts with "_" could be dropped
         ax.add_artist(marks).set_clip_on(False)
 
 
@@ -216,8 +216,8 @@ def _label_ratios(ax: Axes) -> None:
     """Put plain numbers on a log axis, however narrow or wide its range."""
     low, high = ax.get_xlim()
     if high / low < 8:
-        ax.xaxis.set_major_locator(MaxNLocator(6))
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     elif high / low < 1000:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.xaxis.set_minor_locator(NullLocator())

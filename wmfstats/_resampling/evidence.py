@@ -85,11 +85,11 @@ class Evidence:
         if as_published or options.max_size is not None:  # the paper's rules range over every size
             return largest
         misfit = minus_two_log_likelihood(self.problem, self.path.loss, self.path_dispersion())
-        sizes = self.path.sizes
+        columns = np.count_nonzero(self.path.coefs, axis=1)
         price = math.log(self.problem.n_rows)
         if is_wide(self.problem):  # among so many columns BIC would never stop
             price += math.log(self.problem.n_candidates)
-        by_bic = int(sizes[np.argmin(misfit + price * sizes)])
+        by_bic = int(self.path.sizes[np.argmin(misfit + price * columns)])
         limit = max(LEAST_SIZES, by_bic + max(5, by_bic // 4))
         return largest if largest <= max(FEW_SIZES, limit + 2) else limit
 

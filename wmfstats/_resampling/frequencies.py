@@ -43,7 +43,7 @@ class Frequencies:
 
 
 def _unit_counts(models: Ints, counts: Ints, n_units: int) -> Floats:
-    return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_units)
+    return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_units).astype(float)
 
 
 def tally(drawn: Ints) -> tuple[Ints, Ints]:
@@ -65,13 +65,13 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
 def _models_by_size(
     problem: Problem, recipe: Recipe, scheme: Scheme, max_size: int, numbers: range
 ) -> tuple[list[Ints], int]:
-    paths = trace_by_size(problem, recipe, scheme(numbers), max_size)
+    paths = trace_by_size(problem, recipe, scheme(numbers), max_size, models_only=True)
     by_size = paths.members.transpose(1, 0, 2)
     units = np.broadcast_to(paths.units.astype(np.int32), by_size.shape)[by_size]
     n_reached = paths.reached.sum(axis=0)
     n_reached[0] = len(numbers)
     ends = np.cumsum(n_reached * np.arange(max_size + 1)).tolist()
-    models = [
+    models: list[Ints] = [
         units[end - count * size : end].reshape(count, size)
         for size, (count, end) in enumerate(zip(n_reached.tolist(), ends, strict=True))
     ]

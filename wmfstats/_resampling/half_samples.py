@@ -1,4 +1,4 @@
-"""The randomised lasso on half-samples, for stability selection (Meinshausen and Bühlmann, 2010)."""
+"""The randomised lasso on half-samples, for Meinshausen and Bühlmann's stability selection."""
 
 from __future__ import annotations
 

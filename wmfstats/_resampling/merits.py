@@ -82,7 +82,7 @@ def assess(
     problem: Problem, recipe: Recipe, frequencies: Frequencies, folds: Folds, options: Options
 ) -> Merits:
     sizes = np.flatnonzero(frequencies.mf)
-    refits = refit(problem, recipe, [frequencies.best(size) for size in sizes])
+    refits = refit(problem, recipe, [frequencies.best(size) for size in sizes.tolist()])
     held_out = cross_validate_refits(problem, refits, folds, options)
     best = int(np.argmin(held_out))
     deviance, df, excess = np.zeros((3, frequencies.max_size + 1))

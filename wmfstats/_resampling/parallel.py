@@ -27,26 +27,33 @@ def _blas() -> ThreadpoolController:
 
 
 class _BlasLimit:
-    """Hold BLAS to one thread for as long as any of our threads is at work.
+    """Hold BLAS to one thread while our code runs.
 
-    That prevents oversubscription, and keeps sums in one order whatever the number of jobs.
-    Counting the users means that overlapping fits restore the caller's own setting.
+    That prevents oversubscription, and keeps sums in one order whatever the number of jobs. The
+    setting is per thread in some libraries and per process in others. So each user sets and
+    restores it, and the last to leave restores what the first one found.
     """
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._stacks: dict[int, list[Any]] = {}  # by thread
 
     def __enter__(self) -> None:
         with self._lock:
-            if self._users == 0:
-                self._limiter = _blas().limit(limits=1)
-            self._users += 1
+            limiter = _blas().limit(limits=1).__enter__()
+            if not self._stacks:
+                self._first = limiter
+            self._stacks.setdefault(threading.get_ident(), []).append(limiter)
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limiter.restore_original_limits()
+            stack = self._stacks[threading.get_ident()]
+            stack.pop().__exit__(None, None, None)
+            if not stack:
+                del self._stacks[threading.get_ident()]
+            if not self._stacks:
+                with self._first:
+                    pass  # leaving it restores the limits
 
 
 single_threaded_blas = _BlasLimit()

@@ -64,7 +64,7 @@ class Findings:
         return [self.study.design.columns[j] for j in columns]
 
     def model_names(self, units: Ints) -> tuple[str, ...]:
-        """Name a model's units in formula order: its columns or, if whole terms are units, those."""
+        """Name a model's units in formula order: its columns, or its whole terms."""
         design, columns = self.study.design, self.problem.columns_of(units)
         if self.options.unit == "term":
             return tuple(design.terms[term] for term in np.unique(design.term_of_column[columns]))

@@ -32,7 +32,7 @@ class Glm:
 
     def root_information(self, variance: Floats) -> Floats:
         """Return R, with R'R the Fisher information."""
-        return np.linalg.qr(self.z * np.sqrt(variance)[:, None], mode="r")
+        return np.asarray(np.linalg.qr(self.z * np.sqrt(variance)[:, None], mode="r"))
 
     def has_lost_a_direction(self, beta: Floats) -> bool:
         """Whether some contrast rests only on rows whose fitted variance has all but vanished."""

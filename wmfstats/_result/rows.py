@@ -66,13 +66,14 @@ def check_enough(design: Design, options: Options) -> list[str]:
         )
     rare, cautions = clusters.rarer_outcome(), []
     outcome = "a count above zero" if options.family == "poisson" else "the rarer outcome"
-    few_events = f"Only {counted(rare, noun)}{where} {'has' if rare == 1 else 'have'} {outcome} of {design.response}"
+    verb = "has" if rare == 1 else "have"
+    few_events = f"Only {counted(rare, noun)}{where} {verb} {outcome} of {design.response}"
     if rare < 2:
         raise DataError(f"{few_events}, and cross-validation needs at least 2. {remedy}")
     if rare <= FEW_EVENTS and rare < len(clusters):
         cautions.append(f"{few_events}: too few events for a reliable selection.")
     if len(clusters) < FEW_CLUSTERS:
         cautions.append(
-            f"There are only {len(clusters)} {noun}s to resample{where}: too few for a reliable selection."
+            f"There are only {len(clusters)} {noun}s{where}: too few for a reliable selection."
         )
     return cautions

@@ -24,7 +24,7 @@ TIE = 1e-10  # transition points this close, relatively, are one
 
 
 class ActiveSet(NamedTuple):
-    count: Ints  # one element, so that helpers can change it
+    size: Ints  # one element, so that helpers can change it
     columns: Ints  # by position
     position: Ints  # by column; or CANDIDATE or BLOCKED
     signs: Floats  # by position; 0 for an unpenalised column
@@ -66,7 +66,7 @@ def capacity_for(factors: Floats, max_size: int) -> int:
 
 @helper
 def clear(active: ActiveSet) -> None:
-    active.count[0] = 0
+    active.size[0] = 0
     for j in range(active.position.size):
         active.position[j] = CANDIDATE
 
@@ -87,11 +87,11 @@ def factor_row(hessian: Floats, factor: Floats, columns: Ints, k: int) -> bool:
 @helper
 def admit(active: ActiveSet, column: int, sign: float) -> None:
     """Activate a column whose Hessian row is in the next free position, or block it."""
-    k = active.count[0]
+    k = active.size[0]
     active.columns[k], active.signs[k] = column, sign
     if factor_row(active.hessian, active.factor, active.columns, k):
         active.position[column] = k
-        active.count[0] = k + 1
+        active.size[0] = k + 1
     else:
         active.position[column] = BLOCKED
 
@@ -99,8 +99,8 @@ def admit(active: ActiveSet, column: int, sign: float) -> None:
 @helper
 def release(active: ActiveSet, column: int) -> None:
     """Take a column out, and give the blocked columns another chance."""
-    active.count[0] -= 1
-    for k in range(active.position[column], active.count[0]):
+    active.size[0] -= 1
+    for k in range(active.position[column], active.size[0]):
         active.columns[k], active.signs[k] = active.columns[k + 1], active.signs[k + 1]
         active.position[active.columns[k]] = k
         for j in range(active.position.size):
@@ -114,7 +114,7 @@ def release(active: ActiveSet, column: int) -> None:
 @helper
 def linearise(active: ActiveSet, beta: Floats, gradient: Floats, factors: Floats) -> None:
     """Find the lines in λ from the quadratic model around `beta`, which may be off the path."""
-    count, columns, hessian = active.count[0], active.columns, active.hessian
+    count, columns, hessian = active.size[0], active.columns, active.hessian
     newton, slope = active.coef_at_zero, active.coef_slope
     at_zero, gradient_slope = active.gradient_at_zero, active.gradient_slope
     for k in range(count):
@@ -164,7 +164,7 @@ def coefs_at(active: ActiveSet, lam: float, event: int, beta: Floats) -> int:
     for j in range(beta.size):
         beta[j] = 0.0
     size = 0
-    for k in range(active.count[0]):
+    for k in range(active.size[0]):
         j, value = active.columns[k], active.coef_at_zero[k] - lam * active.coef_slope[k]
         if active.signs[k] == 0.0:
             beta[j] = value

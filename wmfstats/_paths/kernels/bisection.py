@@ -1,7 +1,8 @@
 """Paths by coordinate descent, with λ refined around every change of model.
 
 A fixed grid would jump over some model sizes. Here a step that changes the model is only
-accepted once it is short, so each size is seen, and seen near the end of its stretch.
+accepted if it changes one unit, so each size is seen; and, where the estimates matter, only once
+it is short, so each size is seen near the end of its stretch.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import math
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._paths.kernels.descent import Units, norm, solve_at
+from wmfstats._paths.kernels.descent import NEARLY_SEPARATED, Units, norm, solve_at
 from wmfstats._paths.kernels.jit import helper, kernel
 from wmfstats._paths.kernels.knots import (
     COMPLETE,
@@ -38,21 +39,22 @@ SHORT_STEP = 0.99  # the least ratio of two λ between which one unit may enter 
 TIED_STEP = 0.9998  # and between which several may
 LONGEST_STEP = 0.25
 STEPS_PER_KNOT = 40
-NEARLY_SEPARATED = 0.2  # a concave penalty lets go of large coefficients, which then run away
 
 
 @helper
-def _next_entry(fit: Fit, units: Units) -> tuple[float, float]:
-    """Return the λ at which a unit would enter if the gradients held still, and its gradient."""
-    entry, pull = 0.0, math.inf
+def _next_entries(fit: Fit, units: Units) -> tuple[float, float, float]:
+    """Return the next two λ of entry if the gradients held still, and the first one's gradient."""
+    entry, second, pull = 0.0, 0.0, math.inf
     rounding = 10.0 * NEGLIGIBLE * response_scale(fit)
     for u in range(units.starts.size - 1):
         start, stop = units.starts[u], units.starts[u + 1]
         if units.factors[start] > 0.0 and norm(fit.beta, start, stop) == 0.0:
             gradient = norm(fit.gradient, start, stop)
-            if gradient > rounding and gradient > entry * units.factors[start]:
-                entry, pull = gradient / units.factors[start], gradient
-    return entry, pull
+            when = gradient / units.factors[start] if gradient > rounding else 0.0
+            second = max(second, min(when, entry))
+            if when > entry:
+                entry, pull = when, gradient
+    return entry, second, pull
 
 
 @helper
@@ -69,14 +71,22 @@ def _compare(units: Units, before: Floats, after: Floats) -> tuple[int, int]:
 
 
 @helper
-def _next_lambda(lam: float, entry: float, too_far: float, first: float) -> float:
-    """Aim just above the expected transition, then just past it; bisect after an overshoot."""
-    if entry == 0.0 and too_far == 0.0 and lam < 1e-8 * first:
-        return 0.0
-    near = math.sqrt(SHORT_STEP)
-    target = entry / near if entry < SHORT_STEP * lam else min(entry * TIED_STEP**0.5, lam * near)
-    target = max(target, LONGEST_STEP * lam, SHORT_STEP * lam if entry >= SHORT_STEP * lam else 0.0)
-    return max(target, math.sqrt(lam * too_far))
+def _aim(lam: float, entry: float, second: float, models_only: bool) -> float:
+    """Aim between the next two entries or, for estimates, just above the next and then past it."""
+    if models_only:
+        target = min(math.sqrt(entry * max(second, 0.5 * entry)), TIED_STEP * lam)
+    elif entry < SHORT_STEP * lam:
+        target = entry / math.sqrt(SHORT_STEP)
+    else:
+        target = max(min(entry * TIED_STEP, lam * math.sqrt(SHORT_STEP)), SHORT_STEP * lam)
+    return max(target, LONGEST_STEP * lam)
+
+
+@helper
+def _is_too_long(ratio: float, changes: int, models_only: bool) -> bool:
+    if changes == 1:
+        return not models_only and ratio < SHORT_STEP
+    return changes > 1 and ratio < TIED_STEP
 
 
 @helper
@@ -89,7 +99,7 @@ def _descent_path(
     move_to(fit, beta)
     if not solve_at(fit, units, math.inf, math.inf, reach.precision):
         return NOT_CONVERGED
-    entry, pull = _next_entry(fit, units)
+    entry, second, pull = _next_entries(fit, units)
     lam = first = max(entry, reach.lambda_min)
     copy_into(beta, fit.beta)
     slot = units.starts[0]
@@ -98,14 +108,15 @@ def _descent_path(
     for _ in range(STEPS_PER_KNOT * compiled_step_limit(reach.max_size)):
         if lam <= reach.lambda_min:
             return COMPLETE
-        target = max(_next_lambda(lam, entry, too_far, first), reach.lambda_min)
+        target = max(_aim(lam, entry, second, reach.models_only), math.sqrt(lam * too_far))
+        if entry == 0.0 and too_far == 0.0 and lam < 1e-8 * first:
+            target = 0.0
+        target = max(target, reach.lambda_min)
         solved = solve_at(fit, units, target, pull, reach.precision)
         changes, size = _compare(units, beta, fit.beta)
         if not solved and (target >= SHORT_STEP * lam or is_saturated(fit)):
             return SEPARATED if variance_left(fit) < NEARLY_SEPARATED else NOT_CONVERGED
-        if not solved or (
-            changes > 0 and target < lam * (TIED_STEP if changes > 1 else SHORT_STEP)
-        ):
+        if not solved or _is_too_long(target / lam, changes, reach.models_only):
             too_far = max(target, 0.01 * lam)
             move_to(fit, beta)
             continue
@@ -116,7 +127,7 @@ def _descent_path(
         lam, slot = target, slot + (changes > 0) if reach.every_knot else size
         copy_into(beta, fit.beta)
         record(coefs, lambdas, slot, beta, lam)
-        entry, pull = _next_entry(fit, units)
+        entry, second, pull = _next_entries(fit, units)
     return NOT_CONVERGED
 
 

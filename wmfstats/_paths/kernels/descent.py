@@ -12,23 +12,28 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._paths.kernels.anderson import extrapolate
 from wmfstats._paths.kernels.jit import helper
 from wmfstats._paths.kernels.knots import NEGLIGIBLE
 from wmfstats._paths.kernels.likelihood import (
     GAUSSIAN,
+    SATURATION,
     Fit,
     gradient_noise,
-    is_saturated,
     response_scale,
     take_step,
+    variance_left,
     weighted_columns,
 )
-from wmfstats._paths.kernels.linalg import add_products, dot, mirror_lower
+from wmfstats._paths.kernels.linalg import add_products, copy_into, dot, mirror_lower
 
 L1, SCAD, MCP = 0, 1, 2
 SCAD_A, MCP_A = 3.7, 3.0  # as recommended by Fan and Li (2001), and by Breheny and Huang (2011)
-MAX_ITERATIONS = 100
-MAX_SWEEPS = 2000
+MAX_ITERATIONS = 600
+PATIENCE = 20  # iterations after which a nearly separated fit that is far from settled is given up
+NEARLY_SEPARATED = 0.2  # a concave penalty lets go of large coefficients, which then run away
+MAX_SWEEPS = 60
+MEMORY = 5  # sweeps behind an extrapolation
 
 
 class Units(NamedTuple):
@@ -109,7 +114,13 @@ def _largest_eigenvalue_bound(hessian: Floats, start: int, stop: int) -> float:
 
 @helper
 def _sweep(
-    hessian: Floats, blocks: Units, limits: Floats, lam: float, beta: Floats, gradient: Floats
+    hessian: Floats,
+    blocks: Units,
+    limits: Floats,
+    lam: float,
+    beta: Floats,
+    gradient: Floats,
+    moves: Floats,
 ) -> float:
     """Update each block once on the quadratic model. Return the largest move, as a gradient."""
     largest = 0.0
@@ -122,16 +133,57 @@ def _sweep(
             pulled += (limit * beta[j] + gradient[j]) ** 2
         shrink = 1.0 - slope / math.sqrt(pulled) if pulled > slope * slope else 0.0
         for j in range(start, stop):
-            # The gradient's place holds the move until every move of the block is known.
-            gradient[beta.size + j] = shrink * (beta[j] + gradient[j] / limit) - beta[j]
+            moves[j] = shrink * (beta[j] + gradient[j] / limit) - beta[j]
         for j in range(start, stop):
-            move = gradient[beta.size + j]
+            move = moves[j]
             if move != 0.0:
                 beta[j] = beta[j] + move if shrink > 0.0 else 0.0
                 largest = max(largest, abs(move) * limit)
                 for i in range(beta.size):
                     gradient[i] -= hessian[j, i] * move
     return largest
+
+
+@helper
+def _improves(
+    blocks: Units, lam: float, beta: Floats, gradient: Floats, trial: Floats, trial_gradient: Floats
+) -> bool:
+    """Whether `trial` lowers the quadratic model plus the penalty's tangent at `beta`."""
+    change = 0.0
+    for j in range(beta.size):
+        change -= 0.5 * (gradient[j] + trial_gradient[j]) * (trial[j] - beta[j])
+    for u in range(blocks.starts.size - 1):
+        start, stop = blocks.starts[u], blocks.starts[u + 1]
+        length, bound = norm(beta, start, stop), _bound(blocks.factors[start], lam)
+        slope = _penalty_slope(blocks.shape, bound, blocks.curvature[start] * length)
+        change += slope * (norm(trial, start, stop) - length)
+    return change < 0.0
+
+
+@helper
+def _minimise(
+    hessian: Floats,
+    blocks: Units,
+    limits: Floats,
+    lam: float,
+    beta: Floats,
+    gradient: Floats,
+    tolerance: float,
+) -> None:
+    """Sweep until nothing moves, with Anderson's extrapolation (Bertrand and Massias, 2021)."""
+    betas, gradients = np.zeros((MEMORY + 1, beta.size)), np.zeros((MEMORY + 1, beta.size))
+    moves = np.zeros(beta.size)
+    for sweep in range(MAX_SWEEPS):
+        if _sweep(hessian, blocks, limits, lam, beta, gradient, moves) <= tolerance:
+            return
+        slot = sweep % (MEMORY + 1)
+        copy_into(betas[slot], beta)
+        copy_into(gradients[slot], gradient)
+        if slot == MEMORY:
+            extrapolate(betas, gradients)
+            if _improves(blocks, lam, beta, gradient, betas[0], gradients[0]):
+                copy_into(beta, betas[0])
+                copy_into(gradient, gradients[0])
 
 
 @helper
@@ -145,7 +197,7 @@ def _descend(fit: Fit, units: Units, working: Ints, lam: float, tolerance: float
             count += 1
         starts[k + 1] = count
     blocks = Units(starts, np.zeros(count), np.zeros(count), units.shape)
-    beta, gradient, limits = np.zeros(count), np.zeros(2 * count), np.zeros(working.size)
+    beta, gradient, limits = np.zeros(count), np.zeros(count), np.zeros(working.size)
     hessian = _working_hessian(fit, columns, count)
     for k in range(count):
         j = columns[k]
@@ -153,9 +205,7 @@ def _descend(fit: Fit, units: Units, working: Ints, lam: float, tolerance: float
         blocks.factors[k], blocks.curvature[k] = units.factors[j], units.curvature[j]
     for k in range(working.size):
         limits[k] = _largest_eigenvalue_bound(hessian, starts[k], starts[k + 1])
-    for _ in range(MAX_SWEEPS):
-        if _sweep(hessian, blocks, limits, lam, beta, gradient) <= tolerance:
-            break
+    _minimise(hessian, blocks, limits, lam, beta, gradient, tolerance)
     step, curvature = np.zeros(count), 0.0
     for k in range(count):
         step[k] = beta[k] - fit.beta[columns[k]]
@@ -169,12 +219,13 @@ def solve_at(fit: Fit, units: Units, lam: float, yardstick: float, precision: fl
     """Move `fit` to a stationary point for λ. Return False if none was reached."""
     working = np.zeros(units.starts.size, np.int64)
     rounding = NEGLIGIBLE * response_scale(fit)
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         worst, count = _violations(fit, units, lam, working)
         tolerance = precision * min(gradient_noise(fit), yardstick) + rounding
         if worst <= tolerance:
             return True
-        if lam < math.inf and is_saturated(fit):
+        stuck = units.shape != L1 and iteration > PATIENCE and worst > 1e-4 * gradient_noise(fit)
+        if lam < math.inf and variance_left(fit) < (NEARLY_SEPARATED if stuck else SATURATION):
             return False
         # A GLM's quadratic model is only worth solving roughly while it is far from the answer.
         rough = 0.0 if fit.family == GAUSSIAN else 1e-3 * worst

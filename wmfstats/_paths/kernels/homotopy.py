@@ -76,8 +76,8 @@ def _compute_hessian(active: ActiveSet, fit: Fit, variance: Floats, count: int) 
 
 @helper
 def _renew_hessian(active: ActiveSet, fit: Fit, variance: Floats) -> None:
-    _compute_hessian(active, fit, variance, active.count[0])
-    for k in range(active.count[0]):
+    _compute_hessian(active, fit, variance, active.size[0])
+    for k in range(active.size[0]):
         factor_row(active.hessian, active.factor, active.columns, k)
 
 
@@ -85,7 +85,7 @@ def _renew_hessian(active: ActiveSet, fit: Fit, variance: Floats) -> None:
 def _start(active: ActiveSet, fit: Fit, variance: Floats, factors: Floats, start: Floats) -> None:
     """Move to the starting point, and activate the unpenalised columns."""
     clear(active)
-    n_free = active.count[0]
+    n_free = active.size[0]
     for j in range(factors.size):
         if factors[j] == 0.0:
             fit.beta[j], active.columns[n_free] = start[j], j
@@ -94,7 +94,7 @@ def _start(active: ActiveSet, fit: Fit, variance: Floats, factors: Floats, start
     _compute_hessian(active, fit, variance, n_free)
     for k in range(n_free):
         column = active.columns[k]
-        copy_into(active.hessian[active.count[0]], active.hessian[k])
+        copy_into(active.hessian[active.size[0]], active.hessian[k])
         admit(active, column, 0.0)
         if active.position[column] < 0 and fit.beta[column] != 0.0:
             fit.beta[column] = 0.0
@@ -103,7 +103,7 @@ def _start(active: ActiveSet, fit: Fit, variance: Floats, factors: Floats, start
 
 @helper
 def _enter(active: ActiveSet, fit: Fit, variance: Floats, column: int, sign: float) -> None:
-    source, row = fit.z[column], active.hessian[active.count[0]]
+    source, row = fit.z[column], active.hessian[active.size[0]]
     for i in range(variance.size):
         fit.shift[i] = source[i] * variance[i]
     column_products(fit.z, fit.shift, row)
@@ -117,7 +117,7 @@ def _propose(
 ) -> tuple[float, float]:
     """Write the Newton step for λ. Return the violation that it mends, and its curvature."""
     violation = curvature = 0.0
-    for k in range(active.count[0]):
+    for k in range(active.size[0]):
         j = active.columns[k]
         excess = fit.gradient[j] - lam * factors[j] * active.signs[k]
         step[k] = active.coef_at_zero[k] - lam * active.coef_slope[k] - fit.beta[j]
@@ -156,7 +156,7 @@ def _converge(
     step = np.zeros(active.columns.size)
     noise, previous = NEGLIGIBLE * response_scale(fit), math.inf
     # Renew the Hessian when a step leaves more than this share of the violation.
-    slow = min(0.5, (active.count[0] + 4) / 60)  # a larger Hessian is dearer to renew
+    slow = min(0.5, (active.size[0] + 4) / 60)  # a larger Hessian is dearer to renew
     for _ in range(MAX_ITERATIONS):
         linearise(active, fit.beta, fit.gradient, factors)
         target, column, sign = next_event(active, factors, lam, floor, noise)
@@ -170,7 +170,7 @@ def _converge(
             return not missed, target, column, sign
         if floor == 0.0 and lam < math.inf and is_saturated(fit):
             break
-        whole = take_step(fit, active.columns, step, active.count[0], curvature)
+        whole = take_step(fit, active.columns, step, active.size[0], curvature)
         left, _ = _propose(active, fit, factors, target, step)
         if left > tolerance and (not whole or left > slow * min(violation, previous)):
             _renew_hessian(active, fit, variance)
@@ -190,7 +190,7 @@ def _glm_path(
 ) -> int:
     variance, beta = np.zeros(fit.y.size), np.zeros(factors.size)
     _start(active, fit, variance, factors, start)
-    n_free, n_knots, lam = active.count[0], 0, math.inf
+    n_free, n_knots, lam = active.size[0], 0, math.inf
     stride = 0.0  # the least share of λ that the next leg may reach
     for _ in range(4 * compiled_step_limit(reach.max_size) + factors.size):
         floor = max(reach.lambda_min, stride * lam) if stride > 0.0 else reach.lambda_min
@@ -219,7 +219,7 @@ def _glm_path(
             release(active, column)
             beta[column] = 0.0
             move_to(fit, beta)
-        elif active.count[0] - n_free > reach.max_size:
+        elif active.size[0] - n_free > reach.max_size:
             return COMPLETE
         else:
             _enter(active, fit, variance, column, sign)

@@ -28,4 +28,4 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels may call: without a wrapper, it compiles sooner."""
-    return njit(no_cpython_wrapper=True, **_SETTINGS)(function)
+    return njit(**(_SETTINGS | {"no_cpython_wrapper": True}))(function)

@@ -21,6 +21,7 @@ class Reach(NamedTuple):
     lambda_min: float
     precision: float  # allowed violation of optimality, relative to the gradients that matter
     every_knot: bool  # a slot for each transition point, instead of one for each model size
+    models_only: bool = False  # the estimate of a size may come from anywhere in its stretch of λ
 
 
 class Knots(NamedTuple):

@@ -33,7 +33,7 @@ from wmfstats._paths.kernels.knots import (
 
 @helper
 def _enter(active: ActiveSet, gram: Floats, ridge: Floats, column: int, sign: float) -> None:
-    row = active.hessian[active.count[0]]
+    row = active.hessian[active.size[0]]
     for j in range(row.size):
         row[j] = gram[column, j]
     row[column] += ridge[column]
@@ -56,7 +56,7 @@ def _lars_path(
     for j in range(factors.size):
         if factors[j] == 0.0:
             _enter(active, gram, ridge, j, 0.0)
-    n_free, n_knots, lam = active.count[0], 0, math.inf
+    n_free, n_knots, lam = active.size[0], 0, math.inf
     for _ in range(compiled_step_limit(reach.max_size) + factors.size):
         # Each segment is solved afresh from the origin, so rounding errors do not pile up.
         linearise(active, origin, products, factors)
@@ -72,7 +72,7 @@ def _lars_path(
             return COMPLETE
         if sign == 0.0:
             release(active, column)
-        elif active.count[0] - n_free > reach.max_size:
+        elif active.size[0] - n_free > reach.max_size:
             return COMPLETE
         else:
             _enter(active, gram, ridge, column, sign)

@@ -1,0 +1,58 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import wmfstats
+
+PROGRAM = """
+import sys, wmfstats
+from wmfstats._paths.kernels import bisection, homotopy
+result = wmfstats.wmf_fit("y ~ .", wmfstats.simulate.example1(300).data)
+unneeded = homotopy.glm_paths.signatures + bisection.descent_paths.signatures
+slow = [name for name in ("sklearn", "matplotlib", "statsmodels") if name in sys.modules]
+print(result.selected, unneeded, slow)
+print(wmfstats.__file__)
+"""
+
+
+def run(folder, program=PROGRAM, **variables):
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    return subprocess.run(
+        [sys.executable, "-c", program],
+        cwd=folder,
+        env=inherited | variables,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+
+
+def unwritable_copy(folder):
+    """Copy the package with a file in place of each cache folder, which stops even root."""
+    package = shutil.copytree(
+        Path(wmfstats.__file__).parent,
+        folder / "wmfstats",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    for module in list(package.rglob("__init__.py")):
+        (module.parent / "__pycache__").touch()
+
+
+def test_a_read_only_install_compiles_once_and_only_what_it_needs(tmp_path):
+    unwritable_copy(tmp_path)
+    home = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    first, second = run(tmp_path, **home), run(tmp_path, **home)
+    assert first.stdout == second.stdout
+    assert first.stdout.startswith("['x1', 'x2', 'x5'] [] []") and tmp_path.name in first.stdout
+    assert first.stderr.count("compiling") == 1 and second.stderr == ""
+
+
+def test_the_package_imports_with_nowhere_to_cache(tmp_path):
+    unwritable_copy(tmp_path)
+    (tmp_path / "home").touch()
+    home = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    assert (
+        tmp_path.name in run(tmp_path, "import wmfstats; print(wmfstats.__file__)", **home).stdout
+    )

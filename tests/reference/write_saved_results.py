@@ -1,0 +1,55 @@
+"""Write the saved results of the current format, with what they must give when opened.
+
+Run this once for each new format. It refuses to replace the files of an existing one.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from wmfstats import WMFWarning, simulate, wmf_fit
+from wmfstats._result.state import FORMAT
+
+warnings.simplefilter("ignore", WMFWarning)
+rng = np.random.default_rng(0)
+tall = (
+    simulate.logistic_example(160)
+    .data.iloc[:, :6]
+    .assign(g=rng.choice(list("abc"), 160), w=rng.uniform(1, 2, 160))
+)
+tall["y"] = np.where((tall["y"] == 1) | (tall["g"] == "c"), "case", "control")
+wide = simulate.scenario(6, 100).data.iloc[:60]
+results = {
+    "binomial": (
+        tall,
+        wmf_fit(
+            "y ~ bs(x1, df=3) + standardize(x2) + x3 + np.abs(x4) + x5 + g",
+            tall,
+            "binomial",
+            unit="term",
+            keep="x3",
+            weights="w",
+            n_boot=40,
+        ),
+    ),
+    "gaussian": (
+        wide,
+        wmf_fit("y ~ .", wide, penalty="adaptive_enet", inference="split", n_boot=40),
+    ),
+}
+for name, (data, result) in results.items():
+    path = Path(__file__).with_name(f"format{FORMAT}_{name}.json")
+    expected = {
+        "selected": result.selected,
+        "compare": result.compare()["size"].tolist(),
+        "newdata": data[:3].to_dict("list"),
+        "predicted": result.predict(data[:3]).tolist(),
+        "wmf": result.sizes["wmf"].tolist(),
+    }
+    for attribute in ("bse", "pvalues", "penalized_params", "inclusion", "path"):
+        expected[attribute] = getattr(result, attribute).to_numpy().tolist()
+    with open(path, "x") as file:
+        json.dump(expected, file)
+    result.save(path.with_suffix(".wmf"))

@@ -1,0 +1,73 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from arrays import draw_frame
+
+from wmfstats import OptionError, wmf_fit
+from wmfstats._report.figures import KINDS
+
+NAMES = {"x0": r"$\not{math}$", "x1": "_private", "x2": "long " * 30}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def overruled():
+    return wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)).rename(columns=NAMES))
+
+
+def curve(ax):
+    return ax.lines[0].get_ydata()
+
+
+def test_the_figure_shows_the_path_mf_wmf_and_both_choices(overruled):
+    path, mf, wmf, _ = overruled.plot().axes
+    np.testing.assert_array_equal(curve(mf), overruled.sizes["mf"])
+    np.testing.assert_array_equal(curve(wmf), overruled.sizes["wmf"].iloc[1:])
+    marks = {line.get_label(): line.get_xdata()[0] for line in wmf.lines[1:]}
+    assert marks == {"selected (3)": 3, "published rule (1)": 1}
+    assert "_private" in [text.get_text() for text in path.get_legend().get_texts()]
+    assert len(overruled.select(safeguard=False).plot().axes) == 3
+
+
+def test_single_panels_draw_on_the_given_axes(overruled):
+    _, (left, right) = plt.subplots(1, 2)
+    assert overruled.plot("cv", ax=left) is left and overruled.plot("inclusion", ax=right) is right
+    np.testing.assert_allclose(curve(left).astype(float), overruled.sizes["cv_error"])
+    np.testing.assert_allclose(right.images[0].get_array().sum(axis=0), overruled.sizes.index)
+    assert len(plt.get_fignums()) == 1
+    with pytest.raises(OptionError, match="single panel"):
+        overruled.plot(ax=left)
+
+
+def test_a_logistic_model_shows_odds_ratios_with_their_intervals():
+    result = wmf_fit("y ~ .", draw_frame(0, "binomial", n=400), "binomial")
+    ax = result.plot("coefficients")
+    assert ax.get_xscale() == "log" and "odds ratio" in ax.get_xlabel()
+    np.testing.assert_allclose(
+        np.array(ax.collections[0].get_segments())[:, :, 0], np.exp(result.conf_int().iloc[1:])
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_renders_inside_its_figure(overruled, kind):
+    others = (
+        wmf_fit("y ~ .", draw_frame(1, "poisson", beta=()), "poisson"),
+        wmf_fit("y ~ 1", draw_frame(1)),
+        wmf_fit(
+            "y ~ .",
+            draw_frame(0, n=600, p=50, beta=(1,) * 40),
+            criterion="bic",
+            keep="x0",
+            n_boot=10,
+        ),
+    )
+    for result in (overruled, *others):
+        figure = result.plot(kind).figure
+        figure.canvas.draw()
+        drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+        assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.05

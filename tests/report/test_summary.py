@@ -1,0 +1,125 @@
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from arrays import draw_frame
+from statsmodels.iolib.summary import Summary
+
+from wmfstats import wmf_fit
+from wmfstats._report.content import number
+
+ODD = {"x0": "<b>bold</b> & co", "x1": "$cost_a$ 5%", "x3": "[a]\\b^{c}~#"}
+
+
+@pytest.fixture(scope="module")
+def odd():
+    return wmf_fit(
+        "`<i>y` ~ .",
+        draw_frame(0, "binomial", n=400).rename(columns=ODD | {"y": "<i>y"}),
+        "binomial",
+    )
+
+
+def test_the_summary_says_what_was_fitted():
+    data = draw_frame(0, "binomial", n=400).assign(y=lambda d: d["y"].map({0: "no", 1: "yes"}))
+    data.loc[:2, "x7"] = np.nan
+    result = wmf_fit("y ~ .", data, "binomial", n_boot=123, random_state=7)
+    summary, odds = result.summary(), number(np.exp(result.params["x0"]))
+    assert isinstance(summary, Summary) and len(summary.tables) == 3
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        for fact in (
+            "event: yes",
+            "397 used, 3 dropped",
+            "adaptive lasso",
+            "123 (pairs)",
+            "odds ratio",
+            odds,
+            "missing x7 (3)",
+            "ignore the selection",
+        ):
+            assert fact in " ".join(text.split())
+
+
+def test_the_overruled_rule_is_shown_with_its_choice():
+    result = wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)))
+    published = result.select(safeguard=False)
+    assert published.selected == ["x0"] and "overruled" not in str(published.summary())
+    assert "chose size 1 (x0)" in result.notes[0] and "PUBLISHED RULE: x0" in str(result.summary())
+
+
+def test_a_close_runner_up_is_noted_and_a_distant_one_is_not():
+    data = draw_frame(0, n=300, p=4, beta=(2,))
+    assert not any("runner-up" in note for note in wmf_fit("y ~ .", data).notes)
+    # Two columns that mirror each other across the halves of the data are exactly as good.
+    half = data.assign(x1=data["x0"] + 0.01 * data["x1"])
+    twins = pd.concat([half, half.rename(columns={"x0": "x1", "x1": "x0"})])
+    assert any("runner-up (size 1" in note for note in wmf_fit("y ~ .", twins, max_size=1).notes)
+
+
+def test_long_names_and_many_columns_stay_readable():
+    data = draw_frame(0, n=200, p=1000, beta=(2, -2)).rename(
+        columns=lambda name: name * 30 if name != "y" else name
+    )
+    lines = str(wmf_fit("y ~ .", data, n_boot=50).summary()).splitlines()
+    assert max(map(len, lines)) <= 80 and len(lines) < 45 and "x0" * 30 in lines
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0, "0"),
+        (1.23456, "1.235"),
+        (-0.0123456, "-0.0123"),
+        (123456.7, "123457"),
+        (1.5e-9, "1.5e-09"),
+        (2e9, "2e+09"),
+    ],
+)
+def test_numbers_keep_their_digits_in_any_unit(value, text):
+    assert number(value) == text
+
+
+def test_names_stay_text_in_html(odd):
+    class Reader(HTMLParser):
+        tags, text = frozenset(), ""
+
+        def handle_starttag(self, tag, attributes):
+            self.tags |= {tag}
+
+        def handle_data(self, data):
+            assert data.count("$") <= 1  # or a notebook would typeset what lies between
+            self.text += data
+
+    for html in (odd._repr_html_(), odd.summary()._repr_html_()):
+        reader = Reader()
+        reader.feed(html)
+        assert not reader.tags & {"b", "i"} and all(name in reader.text for name in ODD.values())
+
+
+def test_names_stay_text_in_latex(odd):
+    assert r"\$cost\_a\$ 5\%" in odd.summary().as_latex() and "<b>" not in odd.summary().as_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_latex_compiles(odd, tmp_path):
+    body = odd.summary().as_latex()
+    (tmp_path / "s.tex").write_text(
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "s.tex"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_frame_and_the_repr(odd):
+    frame = odd.summary_frame(alpha=0.1)
+    assert list(frame.index) == ["Intercept", *ODD.values()]
+    np.testing.assert_allclose(
+        frame[["odds_ratio_lower", "odds_ratio_upper"]], np.exp(odd.refit.conf_int(0.1))
+    )
+    np.testing.assert_allclose(frame["inclusion"].iloc[1:], odd.inclusion[odd.selected])
+    assert "\n" not in repr(odd) and "3 of 8 columns" in repr(odd)

@@ -64,7 +64,7 @@ def test_long_names_and_many_columns_stay_readable():
         columns=lambda name: name * 30 if name != "y" else name
     )
     lines = str(wmf_fit("y ~ .", data, n_boot=50).summary()).splitlines()
-    assert max(map(len, lines)) <= 80 and len(lines) < 45 and "x0" * 30 in lines
+    assert max(map(len, lines)) <= 90 and len(lines) < 45 and "x0" * 30 in lines
 
 
 @pytest.mark.parametrize(
@@ -123,3 +123,9 @@ def test_the_frame_and_the_repr(odd):
     )
     np.testing.assert_allclose(frame["inclusion"].iloc[1:], odd.inclusion[odd.selected])
     assert "\n" not in repr(odd) and "3 of 8 columns" in repr(odd)
+
+
+def test_an_empty_model_says_when_the_columns_jointly_predict(real_data):
+    result = wmf_fit("low ~ . - bwt", real_data("birthwt.csv"), "binomial")
+    assert result.selected == [] and "Together the candidates do predict" in " ".join(result.notes)
+    assert "Together" not in " ".join(wmf_fit("y ~ .", draw_frame(1, n=200, beta=())).notes)

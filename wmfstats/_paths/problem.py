@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -150,7 +150,7 @@ def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[
 
 
 def _whiten(
-    design: Design, members_of_units: list[Ints], weights: Floats
+    design: Design, members_of_units: Sequence[Ints], weights: Floats
 ) -> tuple[Floats, Whiteners]:
     """Make each term's columns orthonormal, so that its coding cannot affect the selection."""
     xt, whiteners = design.x.T.copy(), []

@@ -7,7 +7,7 @@ import textwrap
 from dataclasses import dataclass
 
 WIDTH = 80
-LONG_LABEL = 24  # in text, a longer row label may get a line to itself
+LONG_LABEL = 28  # in text, a longer row label may get a line to itself
 LONG_LATEX_CELL = 30
 
 _LATEX = str.maketrans(
@@ -52,16 +52,27 @@ def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
     return [*above, lead + wrapped[0], *(" " * len(lead) + rest for rest in wrapped[1:])]
 
 
-def as_text(table: Table) -> list[str]:
+def _column_widths(table: Table) -> list[int]:
     widths = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
     if table.align[-1] == "r":  # numbers keep to the right edge, and the labels get the rest
         room = WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1)
         widths[0] = max(room, min(widths[0], LONG_LABEL))
-    lines = [line for row in table.rows for line in _text_row(row, widths, table.align)]
-    if not table.header:
-        return lines
-    (header,) = _text_row(table.header, widths, table.align)
-    return [header, "-" * max(WIDTH, len(header)), *lines]
+    return widths
+
+
+def as_text(title: str, tables: list[Table]) -> str:
+    """Stack the tables between rules, which reach as far as the widest header."""
+    blocks = []
+    for table in tables:
+        widths = _column_widths(table)
+        blocks.append(
+            [text for row in table.lines() for text in _text_row(row, widths, table.align)]
+        )
+    width = max(WIDTH, *(len(block[0]) for block in blocks))
+    lines = [title.center(width).rstrip(), "=" * width]
+    for table, block in zip(tables, blocks, strict=True):
+        lines += [block[0], *["-" * width] * bool(table.header), *block[1:], "=" * width]
+    return "\n".join(lines)
 
 
 def escape_html(text: str) -> str:

@@ -7,13 +7,16 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import chdtrc
 
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
+from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
 from wmfstats._result.findings import Findings
 
 LOW_FREQUENCY = 0.2
+FEW_RESAMPLES = 100
 
 
 def describe_model(names: tuple[str, ...]) -> str:
@@ -80,6 +83,8 @@ def _uncertainty(findings: Findings) -> Iterator[str]:
         )
         return
     frequencies = findings.table.frequencies
+    if frequencies.n_boot < FEW_RESAMPLES:
+        yield f"With n_boot={frequencies.n_boot} the frequencies are rough. Use 500 or more."
     if frequencies.mf[choice.size] < LOW_FREQUENCY:
         yield (
             f"Only {frequencies.counts[choice.size][0]} of {frequencies.n_boot} resamples gave "
@@ -92,6 +97,21 @@ def _uncertainty(findings: Findings) -> Iterator[str]:
             f"The runner-up (size {len(rival)}: {change}) is within bootstrap error of this "
             "model, so another seed may choose it."
         )
+
+
+def _diffuse_signal(findings: Findings) -> Iterator[str]:
+    """Stop an empty model being read as "no effects" when the columns jointly predict."""
+    evidence, problem = findings.study.evidence, findings.problem
+    path, n_columns = evidence.path, problem.layout.size - problem.n_kept
+    # The χ² test needs the whole model, many rows for each column, and independent rows.
+    testable = path.sizes[-1] == problem.n_candidates and 0 < n_columns <= problem.n_rows / 10
+    if findings.choice.size == 0 and testable and problem.groups is None:
+        misfit = minus_two_log_likelihood(problem, path.loss, evidence.path_dispersion())
+        if (p_value := chdtrc(n_columns, misfit[0] - misfit[-1])) < 0.01:
+            yield (
+                f"Together the candidates do predict the response (p = {p_value:.1g}), but no set "
+                "of them stands out. compare() shows what more liberal criteria choose."
+            )
 
 
 def _search(findings: Findings) -> Iterator[str]:
@@ -153,7 +173,7 @@ def _standard_errors(findings: Findings) -> Iterator[str]:
             "The selection and the standard errors allow for it."
         )
     if design.groups is not None:
-        yield f"Standard errors are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
+        yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."
     elif design.weights is not None:
         yield (
             "Weights are precision weights, as in R's lm and glm; the selection uses only their "
@@ -177,6 +197,7 @@ def notes(findings: Findings) -> list[str]:
         *(text for _, text in (*data_cautions(findings), *model_cautions(findings))),
         *_safeguard(findings),
         *_uncertainty(findings),
+        *_diffuse_signal(findings),
         *_split_terms(findings),
         *_search(findings),
         *([trouble] if trouble and not serious else []),

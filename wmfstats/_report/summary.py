@@ -41,11 +41,7 @@ class SelectionSummary(Summary):
         self.add_extra_txt(["Notes:", *wrapped])
 
     def as_text(self) -> str:
-        rule = "=" * layout.WIDTH
-        lines = [TITLE.center(layout.WIDTH).rstrip(), rule]
-        for part in self._parts:
-            lines += [*layout.as_text(part), rule]
-        return "\n".join([*lines, self.extra_txt])
+        return f"{layout.as_text(TITLE, self._parts)}\n{self.extra_txt}"
 
     def as_html(self) -> str:
         tables = "\n".join(map(layout.as_html, self._parts))

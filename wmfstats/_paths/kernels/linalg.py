@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from wmfstats._common import Floats
 from wmfstats._paths.kernels.jit import helper
 
@@ -21,7 +23,7 @@ def copy_into(target: Floats, source: Floats) -> None:
 
 
 @helper
-def _add_three(out: Floats, i: int, j: int, first: float, second: float, third: float) -> None:
+def _add_three(out: Floats, i: int, j: int, first: Any, second: Any, third: Any) -> None:
     """Add three values to row i from column j on, as far as `out` reaches."""
     if i < out.shape[0]:
         out[i, j] += first

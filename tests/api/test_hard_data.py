@@ -166,3 +166,62 @@ def test_a_fit_leaves_global_state_alone():
     before = state()
     wmf_fit("y ~ .", draw_frame(0), n_jobs=2).summary()
     assert state() == before
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
+def test_whole_terms_that_can_fit_every_resample_perfectly_still_finish():
+    data = draw_frame(0, "poisson", n=14).assign(g=list("abcd") * 3 + list("ab"))
+    assert_finite(wmf_fit("y ~ bs(x0, df=4) + x1 + g", data, "poisson", unit="term", n_boot=20))
+
+
+def test_a_response_that_the_offset_explains_is_a_perfect_fit():
+    data = draw_frame(0)
+    with pytest.warns(DataWarning, match="perfectly"):
+        wmf_fit("y ~ x5 + x6", data, offset=data["y"].to_numpy() + 1)
+
+
+@pytest.mark.parametrize("penalty", ["adaptive_lasso", "adaptive_enet"])
+def test_a_dominant_kept_column_hides_nothing(penalty):
+    data = draw_frame(0)
+    plain, swamped = (
+        wmf_fit("y ~ .", data.assign(y=data["y"] + k * data["x7"]), keep="x7", penalty=penalty)
+        for k in (0, 1e5)
+    )
+    assert plain.selected == swamped.selected == ["x0", "x1", "x3", "x7"]
+    np.testing.assert_allclose(
+        swamped.penalized_params - [0, 0, 0, 0, 1e5], plain.penalized_params, atol=1e-6
+    )
+    unkept = wmf_fit("y ~ .", data, criterion="bic")
+    np.testing.assert_allclose(
+        wmf_fit("y ~ .", data, keep="x7", criterion="bic").path.iloc[-1], unkept.path.iloc[-1]
+    )
+
+
+def test_one_wild_value_is_not_separation():
+    data = draw_frame(0, "binomial", n=300)
+    row = data.index[data["y"] == 1][0]
+    without = wmf_fit("y ~ x0 + x1", data.drop(row), "binomial", keep=["x0", "x1"])
+    data.loc[row, "x0"] = 1e8  # fitted perfectly, so it carries no information
+    np.testing.assert_allclose(
+        wmf_fit("y ~ x0 + x1", data, "binomial", keep=["x0", "x1"]).params,
+        without.params,
+        rtol=1e-5,
+    )
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
+def test_a_split_sets_aside_levels_that_its_estimating_half_lacks():
+    data = draw_frame(0).assign(g=list("a" * 56 + "b" * 56 + "cdefghij"))
+    result = wmf_fit("y ~ .", data, keep="g", inference="split")
+    assert result.set_aside and all(
+        "half that estimates" in why for why in result.set_aside.values()
+    )
+    assert_finite(result)
+    assert np.isfinite(result.predict(data)).all()
+
+
+def test_changing_the_refit_does_not_change_the_result():
+    result = wmf_fit("y ~ .", draw_frame(0))
+    before = result.summary_frame()
+    result.refit.remove_data()
+    assert result.summary_frame().equals(before)

@@ -110,6 +110,7 @@ def test_keep_weights_offset_and_groups_work_with_every_penalty(family, penalty)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.filterwarnings("ignore:The weights average")
 def test_whole_weights_give_the_path_of_repeated_rows_and_only_ratios_matter(family):
     data, counts = draw_frame(0, family), RNG.integers(1, 4, 120)
     weighted, scaled = (

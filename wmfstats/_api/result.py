@@ -68,14 +68,28 @@ class WMFResult:
 
     @cached_property
     def refit(self) -> Any:
-        """The statsmodels result of the refit. A Gaussian offset is taken out of its response."""
+        """The statsmodels result of the refit, for diagnostics.
+
+        It was fitted on design columns, so predict with `predict`, not with its method. A
+        Gaussian offset is taken out of its response.
+        """
+        return self._new_refit()
+
+    @cached_property
+    def _own_refit(self) -> Any:
+        """A second one, so that nothing done to `refit` can change this result."""
+        return self._new_refit()
+
+    def _new_refit(self) -> Any:
         findings = self._findings
         return build_refit(
             findings.study.estimation_design, findings.family.name, findings.estimates
         )
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
-        return tables.coefficient_table(self._findings, self.refit, _check_level("alpha", alpha))
+        return tables.coefficient_table(
+            self._findings, self._own_refit, _check_level("alpha", alpha)
+        )
 
     def _by_column(self, values: np.ndarray) -> pd.Series:
         return pd.Series(
@@ -125,17 +139,19 @@ class WMFResult:
     @property
     def llf(self) -> float:
         """The refit's log-likelihood."""
-        return float(self.refit.llf)
+        return float(self._own_refit.llf)
 
     @property
     def aic(self) -> float:
         """The refit's AIC."""
-        return float(self.refit.aic)
+        return float(self._own_refit.aic)
 
     @property
     def bic(self) -> float:
         """The refit's BIC, from its log-likelihood."""
-        return float(self.refit.bic if self._findings.family.is_gaussian else self.refit.bic_llf)
+        return float(
+            self._own_refit.bic if self._findings.family.is_gaussian else self._own_refit.bic_llf
+        )
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -311,7 +327,7 @@ class WMFResult:
         """
         from wmfstats._report.figures import draw
 
-        return draw(self._findings, self.refit, kind, ax)
+        return draw(self._findings, self._own_refit, kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it used, for `wmfstats.load`.

@@ -3,6 +3,7 @@
 from wmfstats._design.build import build_design, design_from_arrays
 from wmfstats._design.encoder import INTERCEPT, Encoded, Encoder
 from wmfstats._design.record import Design
+from wmfstats._design.redundant import find_redundant
 from wmfstats._design.state import design_from_state, design_to_state
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "design_from_arrays",
     "design_from_state",
     "design_to_state",
+    "find_redundant",
 ]

@@ -30,14 +30,23 @@ def fitted_means(problem: Problem, positions: Ints, coefs: Floats) -> Floats:
 
 
 def pearson_dispersion(problem: Problem, positions: Ints, coefs: Floats) -> float:
-    """Return Pearson's estimate of the dispersion under one model if clearly above 1, else 1."""
+    """Return what a GLM's deviance is divided by: Pearson's estimate where that is needed, or 1.
+
+    0/1 rows cannot show a dispersion, but unequal weights inflate their deviance by Kish's factor.
+    """
     free = problem.n_rows - int(np.count_nonzero(coefs))
     if not problem.may_be_overdispersed or free < 1:
-        return 1.0
+        return (
+            problem.n_rows * float(problem.weights @ problem.weights)
+            if problem.is_weighted
+            else 1.0
+        )
     mean = fitted_means(problem, positions, coefs)
     squares = (problem.y - mean) ** 2 / np.maximum(problem.family.variance(mean), 1e-12)
     dispersion = problem.n_trials * float(problem.weights @ squares) / free
-    return dispersion if is_overdispersed(dispersion, free) else 1.0
+    return (
+        max(dispersion, 1e-30) if problem.is_weighted or is_overdispersed(dispersion, free) else 1.0
+    )
 
 
 def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> float:

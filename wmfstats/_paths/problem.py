@@ -31,7 +31,7 @@ class Problem:
     centre: Floats
     scale: Floats
     whiteners: Whiteners  # per term of several columns: back to its coding
-    y: Floats  # Gaussian: less the offset, and standardised
+    y: Floats  # Gaussian: less the offset and the kept columns' fit, and standardised
     y_centre: float
     y_scale: float
     offset: Floats
@@ -42,6 +42,8 @@ class Problem:
     layout: Ints
     starts: Ints  # unit u has the positions from starts[u] up to starts[u + 1]
     n_candidates: int  # units before any screening
+    is_weighted: bool = False  # then only ratios are known, so a dispersion may be below 1
+    kept_fit: Floats | float = 0.0  # the kept columns' coefficients that were taken out of y
 
     @property
     def n_rows(self) -> int:
@@ -123,7 +125,9 @@ class Problem:
         """Return design columns in formula order, and `coefs` (models × positions) for them."""
         order = np.argsort(self.layout[positions])
         columns = self.layout[positions][order]
-        raw = coefs[:, order] * (self.y_scale / self.scale[columns])
+        raw = coefs * self.y_scale
+        raw[:, : self.n_kept] += self.kept_fit
+        raw = raw[:, order] / self.scale[columns]
         if self.has_intercept:
             raw[:, 0] += self.y_centre - raw @ self.centre[columns]
         for members, whitener in self.whiteners:
@@ -175,6 +179,17 @@ def _rank_units(problem: Problem, names: list[str]) -> Ints:
     return np.lexsort((np.array(names), -np.round(strength / variance, 12)))
 
 
+def _without_kept_fit(problem: Problem) -> Problem:
+    """Take out what the kept columns explain, or the rest could drown in its rounding error."""
+    z, roots = problem.standardized(slice(problem.n_kept)), np.sqrt(problem.weights)
+    coefs = np.linalg.lstsq((z * roots).T, problem.y * roots, rcond=None)[0]
+    rest = problem.y - coefs @ z
+    spread = max(float(np.sqrt(problem.weights @ rest**2)), 1e-13)
+    return replace(
+        problem, y=rest / spread, y_scale=problem.y_scale * spread, kept_fit=coefs * problem.y_scale
+    )
+
+
 def build_problem(design: Design, family: Family, whole_terms: bool) -> Problem:
     n_rows = design.y.size
     weights = np.ones(n_rows) if design.weights is None else design.weights / design.weights.max()
@@ -220,5 +235,8 @@ def build_problem(design: Design, family: Family, whole_terms: bool) -> Problem:
         layout=np.concatenate([kept, candidates]),
         starts=kept.size + np.append(firsts, candidates.size),
         n_candidates=firsts.size,
+        is_weighted=design.weights is not None,
     )
+    if family.is_gaussian and kept.size > design.has_intercept:
+        problem = _without_kept_fit(problem)
     return problem.with_units(_rank_units(problem, names)) if names else problem

@@ -8,6 +8,7 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, make_batch, uses_gram
+from wmfstats._paths.kernels.descent import L1
 from wmfstats._paths.kernels.knots import Knots, Reach
 from wmfstats._paths.penalties import Penalty
 from wmfstats._paths.problem import Problem
@@ -17,6 +18,7 @@ EXACT = 1e-9  # precision of the full-data path
 COUNTING = 1e-3  # of a resample's: enough to order its transitions, as a last step refines it
 DESCENT_COUNTING = 1e-4  # coordinate descent has no such last step
 LARGEST_BATCH = 256
+LARGEST_DESCENT_BATCH = 8  # its paths take longer, and Ctrl-C waits for a batch to end
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,10 @@ class Paths:
         return ~np.isnan(self.lambdas)
 
 
+def _uses_descent(problem: Problem, recipe: Recipe) -> bool:
+    return problem.is_grouped or recipe.penalty.shape != L1
+
+
 def batch_size(problem: Problem, recipe: Recipe, max_size: int) -> int:
     """Size batches to the processor's cache. The result must not depend on the number of jobs."""
     width, screening = problem.layout.size, 0
@@ -60,7 +66,8 @@ def batch_size(problem: Problem, recipe: Recipe, max_size: int) -> int:
         width, screening = problem.n_kept + recipe.n_screened, problem.layout.size
     held = width * (width if uses_gram(problem, width) else problem.n_rows)
     cells = held + width * (max_size + 8) + 2 * problem.n_rows + screening
-    return int(np.clip(BATCH_BYTES // (8 * cells), 1, LARGEST_BATCH))
+    largest = LARGEST_DESCENT_BATCH if _uses_descent(problem, recipe) else LARGEST_BATCH
+    return int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
 
 
 def screened_batch(problem: Problem, recipe: Recipe, samples: Samples) -> Batch:
@@ -131,7 +138,7 @@ def as_paths(batch: Batch, knots: Knots) -> Paths:
 
 
 def counting_precision(problem: Problem, recipe: Recipe) -> float:
-    return DESCENT_COUNTING if problem.is_grouped or recipe.penalty.shape else COUNTING
+    return DESCENT_COUNTING if _uses_descent(problem, recipe) else COUNTING
 
 
 def trace_by_size(

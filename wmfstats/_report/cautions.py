@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from wmfstats._common import counted
+from wmfstats._common import counted, listing
+from wmfstats._result.estimates import effective_groups
 from wmfstats._result.findings import Findings
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
 
 Caution = tuple[type[WMFWarning], str]
 TOLERATED_SHORT_PATHS = 0.1  # share of resamples
+LEAST_GROUPS = 4
 
 
 def data_cautions(findings: Findings) -> list[Caution]:
@@ -57,6 +59,19 @@ def resampling_trouble(findings: Findings) -> tuple[str, bool]:
     return " ".join(parts), serious
 
 
+def _few_groups(findings: Findings) -> Iterator[Caution]:
+    design, estimates = findings.study.estimation_design, findings.estimates
+    if design.groups is None:
+        return
+    frail = estimates.columns[effective_groups(design, findings.family, estimates) < LEAST_GROUPS]
+    if names := findings.column_names(frail[frail >= design.has_intercept]):
+        yield (
+            DataWarning,
+            f"The coefficients of {listing(names, 5)} rest on fewer than {LEAST_GROUPS} groups, so "
+            "their cluster-robust standard errors are far too small. Do not quote their p-values.",
+        )
+
+
 def model_cautions(findings: Findings) -> Iterator[Caution]:
     if findings.estimates.firth:
         yield (
@@ -70,6 +85,7 @@ def model_cautions(findings: Findings) -> Iterator[Caution]:
             "The selected model fits the response perfectly, so its standard errors mean "
             "nothing. Check whether the response was computed from these columns.",
         )
+    yield from _few_groups(findings)
     trouble, serious = resampling_trouble(findings)
     if serious:
         yield ResamplingWarning, trouble

@@ -60,6 +60,8 @@ def _new_axes(findings: Findings, kind: str) -> Axes:
 
 def draw(findings: Findings, refit: Any, kind: str, ax: Axes | None) -> Figure | Axes:
     check_choice("kind", kind, KINDS)
+    if not (ax is None or isinstance(ax, Axes)):
+        raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
     if kind == "selection":
         if ax is not None:
             raise OptionError(

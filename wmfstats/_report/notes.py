@@ -126,6 +126,14 @@ def _search(findings: Findings) -> Iterator[str]:
         )
     if 0 < findings.choice.size == recipe.largest_size < problem.n_units:
         yield "No larger size was followed: raise max_size or screen to see further."
+    if problem.groups is not None and options.criterion not in (
+        "wmf",
+        "mf",
+        "cv",
+        "cv1se",
+        "stability",
+    ):
+        yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
         evidence = findings.study.evidence
         yield (
@@ -169,7 +177,8 @@ def _standard_errors(findings: Findings) -> Iterator[str]:
     design, estimates = findings.study.estimation_design, findings.estimates
     if estimates.overdispersed:
         yield (
-            f"The response is overdispersed (Pearson dispersion {estimates.dispersion:.3g}). "
+            f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "
+            f"dispersion {estimates.dispersion:.3g}). "
             "The selection and the standard errors allow for it."
         )
     if design.groups is not None:

@@ -51,6 +51,6 @@ class SelectionSummary(Summary):
         tables = "\n\n\\medskip\n".join(map(layout.as_latex, self._parts))
         items = "\n".join(rf"\item {layout.escape_latex(note)}" for note in self._notes)
         return (
-            f"\\begin{{center}}\\small\n{tables}\n\\end{{center}}\n"
+            f"\\begin{{center}}\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\n{tables}\n\\end{{center}}\n"
             f"\\begin{{enumerate}}\\footnotesize\n{items}\n\\end{{enumerate}}"
         )

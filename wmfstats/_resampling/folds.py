@@ -35,7 +35,8 @@ def make_folds(problem: Problem, clusters: Clusters, cv: Any, seed: int) -> Fold
 
 
 def _from_splitter(problem: Problem, splitter: Any) -> Folds:
-    labels = (problem.y > 0.5).astype(int) if problem.family.name == "binomial" else problem.y
+    threshold = 0.5 if problem.family.name == "binomial" else 0.0
+    labels = problem.y if problem.family.is_gaussian else (problem.y > threshold).astype(int)
     # scikit-learn warns if a splitter is given groups that it would ignore.
     groups = {"groups": problem.groups} if "Group" in type(splitter).__name__ else {}
     try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wmfstats._common import Floats
+from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
 from wmfstats._paths.likelihood_scale import fitted_means, minus_two_log_likelihood
 from wmfstats._paths.problem import Problem
@@ -37,10 +37,12 @@ def _quasi_deviance(problem: Problem, refits: Refits, best: int, loss: Floats) -
     # A ratio of sums calibrates a column's score even if the variance is not proportional.
     observed = problem.n_trials * (weights**2 @ (problem.y - mean) ** 2)
     dispersion = observed / (weights @ problem.family.variance(mean))
-    if min(dispersion, refits.loss[best]) < 1e-9:
+    if dispersion < 1e-9 * (weights @ problem.y) or refits.loss[best] == 0.0:
         return minus_two_log_likelihood(problem, loss)
     baseline = refits.loss[best] / dispersion
     ratio = loss / baseline
+    if problem.is_weighted:  # the weights' scale is unknown, so the dispersion has no floor
+        return problem.n_trials * baseline * np.log(np.maximum(ratio, 1e-300))
     return problem.n_trials * baseline * (np.minimum(ratio, 1.0) + np.log(np.maximum(ratio, 1.0)))
 
 
@@ -55,6 +57,12 @@ def _degrees_of_freedom(problem: Problem, refits: Refits, l2: float) -> Floats:
     return np.array([(1.0 + l2) * np.sum(values / (values + l2)) for values in spectra])
 
 
+def _within_group_share(values: Floats, groups: Ints) -> float:
+    """Return the sum of products of different rows of one group, over the sum of squares."""
+    sums = np.bincount(groups, values)
+    return float(sums @ sums / max(float(values @ values), 1e-300) - 1.0)
+
+
 def _design_effects(problem: Problem, refits: Refits, best: int) -> Floats:
     """Return how much clusters and unequal weights inflate the variance of each column's score."""
     weights = problem.weights
@@ -66,8 +74,12 @@ def _design_effects(problem: Problem, refits: Refits, best: int) -> Floats:
     if problem.family.is_gaussian:
         scale *= refits.loss[best]
     elif problem.may_be_overdispersed:
-        scale = max(scale, residuals @ residuals / variances.sum())
-    effects = np.ones(refits.positions.size)
+        scale = max(scale * (not problem.is_weighted), residuals @ residuals / variances.sum())
+    effects, correlation = np.ones(refits.positions.size), 0.0
+    if problem.groups is not None:
+        pearson = residuals / np.sqrt(variances + 1e-300)
+        pairs = _within_group_share(np.ones(problem.n_rows), problem.groups)
+        correlation = _within_group_share(pearson, problem.groups) / max(pairs, 1e-12)
     for k in range(problem.n_kept, effects.size):
         (z,) = problem.standardized(refits.positions[k : k + 1])
         z -= problem.has_intercept * (variances @ z) / variances.sum()
@@ -75,6 +87,10 @@ def _design_effects(problem: Problem, refits: Refits, best: int) -> Floats:
             z * residuals if problem.groups is None else np.bincount(problem.groups, z * residuals)
         )
         effects[k] = scores @ scores / max(scale * (variances @ z**2), 1e-300)
+        if problem.groups is not None:
+            # A column within one group fits that group's residual away. Moulton's factor sees it.
+            spread = _within_group_share(z * np.sqrt(variances), problem.groups)
+            effects[k] = max(effects[k], 1.0 + correlation * spread)
     return np.clip(effects, 1.0, problem.n_rows)
 
 
@@ -91,5 +107,7 @@ def assess(
         problem, refits, best, np.array([refits.loss, held_out])
     ).mean(axis=0)
     df[sizes] = _degrees_of_freedom(problem, refits, recipe.l2)
-    excess[sizes] = refits.inside @ (_design_effects(problem, refits, best) - 1.0)
+    # Needless columns could absorb the groups' effects, so these residuals are a lean model's.
+    lean = np.argmin(minus_two_log_likelihood(problem, held_out) + np.log(problem.n_rows) * sizes)
+    excess[sizes] = refits.inside @ (_design_effects(problem, refits, int(lean)) - 1.0)
     return Merits(deviance, df, excess)

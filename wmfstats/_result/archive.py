@@ -49,10 +49,16 @@ def _restore(value: Any, archive: zipfile.ZipFile) -> Any:
     return {key: _restore(item, archive) for key, item in value.get(PAIRS, value.items())}
 
 
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise SavedResultError(f"{path!r} is not a file's name. For an open file, use pickle.")
+    return Path(path).expanduser()
+
+
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write beside the target and then rename, so that a failure leaves the old file whole."""
-    target = Path(path).expanduser().resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    target = _as_path(path).resolve()
+    draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         with open(draft, "xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -71,8 +77,9 @@ def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    source = _as_path(path)
     try:
-        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+        with zipfile.ZipFile(source) as archive:
             return _restore(json.loads(archive.read(DOCUMENT)), archive)
     except OSError as error:
         raise SavedResultError(

@@ -26,7 +26,7 @@ class Estimates:
     unscaled_cov: Floats  # the inverse information
     cov: Floats
     dispersion: float  # Pearson's estimate
-    overdispersed: bool
+    overdispersed: bool  # whether the standard errors use that estimate
     firth: bool
     perfect: bool  # a Gaussian fit that leaves only rounding error
 
@@ -95,12 +95,14 @@ def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
     can_show_it = family.name == "poisson" or (
         design.trials is not None and design.trials.max() > 1
     )
-    overdispersed = bool(can_show_it and is_overdispersed(dispersion, free))
+    # Weights of the wrong scale can put the dispersion below 1 as well.
+    low = design.weights is not None and is_overdispersed(1.0 / max(dispersion, 1e-300), free)
+    overdispersed = bool(can_show_it and (low or is_overdispersed(dispersion, free)))
     if design.groups is not None:
         cov = _cluster_robust(glm, beta, bread, design.groups)
     else:
         cov = bread * (dispersion if family.is_gaussian or overdispersed else 1.0)
-    total = np.sum(glm.moments(start)[0] ** 2 / glm.weights)
+    total = np.sum(glm.moments(start)[0] ** 2 / glm.weights) + 1e-15 * glm.weights @ glm.y**2
     return Estimates(
         columns=columns,
         params=to_raw @ beta,
@@ -111,3 +113,15 @@ def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
         firth=not exists,
         perfect=bool(family.is_gaussian and dispersion * free <= 1e-13 * total),
     )
+
+
+def effective_groups(design: Design, family: Family, estimates: Estimates) -> Floats:
+    """Return how many groups each coefficient rests on (Carter, Schnepel and Steigerwald, 2017)."""
+    assert design.groups is not None
+    glm, to_raw = _standardized_glm(design, family, estimates.columns)
+    variance = glm.moments(np.linalg.solve(to_raw, estimates.params))[1]
+    inverse_root = np.linalg.inv(glm.root_information(variance))
+    influence = (glm.z @ inverse_root @ inverse_root.T) ** 2 * variance[:, None]
+    shares = np.zeros((design.groups.max() + 1, estimates.columns.size))
+    np.add.at(shares, design.groups, influence / influence.sum(axis=0))
+    return 1.0 / (shares**2).sum(axis=0)

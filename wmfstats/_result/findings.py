@@ -18,7 +18,8 @@ from wmfstats._paths.problem import Problem, build_problem
 from wmfstats._resampling.evidence import Evidence, SizeTable
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result.estimates import Estimates, estimate
-from wmfstats._result.rows import check_enough, selection_rows, take_rows
+from wmfstats._result.rows import check_enough, estimable_in, selection_rows, take_rows
+from wmfstats._result.scales import check_scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,8 @@ def investigate(design: Design, options: Options) -> Study:
     else:
         check_enough(take_rows(design, ~selecting), options)
         cautions = check_enough(take_rows(design, selecting), options)
+        design = estimable_in(design, ~selecting)
+    cautions += check_scales(design, options)
     with single_threaded_blas:
         evidence = Evidence.gather(selection_problem(design, selecting, options), options)
     return Study(design, selecting, evidence, tuple(cautions))

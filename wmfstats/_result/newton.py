@@ -9,7 +9,7 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._paths.families import Family
 
-ML_ITERATIONS = 45
+ML_ITERATIONS = 100
 FIRTH_ITERATIONS = 1000
 
 
@@ -36,10 +36,14 @@ class Glm:
 
     def has_lost_a_direction(self, beta: Floats) -> bool:
         """Whether some contrast rests only on rows whose fitted variance has all but vanished."""
-        variance = self.moments(beta)[1]
-        even = self.root_information(self.weights * variance.sum() / self.weights.sum())
-        ratios = np.diag(self.root_information(variance)) / np.diag(even)
-        return bool(np.any(np.abs(ratios) < 1e-6))
+        variance = self.moments(beta)[1] / self.weights
+        informative = variance > 1e-10 * min(1.0, variance.max())
+        if informative.all():
+            return False
+        every, some = (
+            self.root_information(rows) for rows in (np.ones(variance.size), 1.0 * informative)
+        )
+        return bool(np.any(np.abs(np.diag(some) / np.diag(every)) < 1e-12))
 
     def objective(self, beta: Floats, firth: bool) -> float:
         deviance = float(self.weights @ self.family.deviance(self.y, self.z @ beta + self.offset))
@@ -71,7 +75,7 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
             step = glm.step(beta, firth)
         except np.linalg.LinAlgError:
             break
-        length = np.abs(glm.z @ step).max(initial=0.0)
+        length = np.max(np.abs(glm.z @ step) / (1.0 + np.abs(glm.z @ beta)), initial=0.0)
         if length < 1e-7 or glm.family.is_gaussian:
             return beta + step, firth or not glm.has_lost_a_direction(beta)
         for _ in range(50):

@@ -21,7 +21,6 @@ from wmfstats._paths.kernels.knots import (
     SEPARATED,
     Knots,
     Reach,
-    compiled_step_limit,
     record,
 )
 from wmfstats._paths.kernels.likelihood import (
@@ -38,7 +37,7 @@ from wmfstats._paths.kernels.linalg import copy_into
 SHORT_STEP = 0.99  # the least ratio of two λ between which one unit may enter or leave
 TIED_STEP = 0.9998  # and between which several may
 LONGEST_STEP = 0.25
-STEPS_PER_KNOT = 40
+ITERATIONS_PER_DIGIT_AND_SIZE = 60  # bounds the work on a sample that can be fitted perfectly
 
 
 @helper
@@ -97,7 +96,9 @@ def _descent_path(
     for j in range(start.size):
         beta[j] = start[j] if units.factors[j] == 0.0 else 0.0
     move_to(fit, beta)
-    if not solve_at(fit, units, math.inf, math.inf, reach.precision):
+    budget = np.zeros(1, np.int64)
+    budget[0] = ITERATIONS_PER_DIGIT_AND_SIZE * -math.log10(reach.precision) * (reach.max_size + 3)
+    if not solve_at(fit, units, math.inf, math.inf, reach.precision, budget):
         return NOT_CONVERGED
     entry, second, pull = _next_entries(fit, units)
     lam = first = max(entry, reach.lambda_min)
@@ -105,16 +106,16 @@ def _descent_path(
     slot = units.starts[0]
     record(coefs, lambdas, slot, beta, lam)
     too_far = 0.0  # a λ at which the model is known to differ
-    for _ in range(STEPS_PER_KNOT * compiled_step_limit(reach.max_size)):
+    while True:  # every step spends some of the budget
         if lam <= reach.lambda_min:
             return COMPLETE
         target = max(_aim(lam, entry, second, reach.models_only), math.sqrt(lam * too_far))
         if entry == 0.0 and too_far == 0.0 and lam < 1e-8 * first:
             target = 0.0
         target = max(target, reach.lambda_min)
-        solved = solve_at(fit, units, target, pull, reach.precision)
+        solved = solve_at(fit, units, target, pull, reach.precision, budget)
         changes, size = _compare(units, beta, fit.beta)
-        if not solved and (target >= SHORT_STEP * lam or is_saturated(fit)):
+        if not solved and (target >= SHORT_STEP * lam or is_saturated(fit) or budget[0] == 0):
             return SEPARATED if variance_left(fit) < NEARLY_SEPARATED else NOT_CONVERGED
         if not solved or _is_too_long(target / lam, changes, reach.models_only):
             too_far = max(target, 0.01 * lam)
@@ -128,7 +129,6 @@ def _descent_path(
         copy_into(beta, fit.beta)
         record(coefs, lambdas, slot, beta, lam)
         entry, second, pull = _next_entries(fit, units)
-    return NOT_CONVERGED
 
 
 @kernel

@@ -215,11 +215,17 @@ def _descend(fit: Fit, units: Units, working: Ints, lam: float, tolerance: float
 
 
 @helper
-def solve_at(fit: Fit, units: Units, lam: float, yardstick: float, precision: float) -> bool:
-    """Move `fit` to a stationary point for λ. Return False if none was reached."""
+def solve_at(
+    fit: Fit, units: Units, lam: float, yardstick: float, precision: float, budget: Ints
+) -> bool:
+    """Move `fit` to a stationary point for λ, spending iterations from `budget[0]`.
+
+    Return False if none was reached.
+    """
     working = np.zeros(units.starts.size, np.int64)
     rounding = NEGLIGIBLE * response_scale(fit)
-    for iteration in range(MAX_ITERATIONS):
+    for iteration in range(min(MAX_ITERATIONS, budget[0])):
+        budget[0] -= 1
         worst, count = _violations(fit, units, lam, working)
         tolerance = precision * min(gradient_noise(fit), yardstick) + rounding
         if worst <= tolerance:

@@ -94,3 +94,17 @@ def test_a_split_factor_is_pointed_out():
     result = wmf_fit("y ~ .", factor_frame("gaussian"))
     assert result.selected == ["g[T.c]", "x"]
     assert any("g (1 of 3)" in note and "unit='term'" in note for note in result.notes)
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.DataWarning")  # about the rare level
+def test_a_level_with_one_row_does_not_count_against_its_term():
+    data = factor_frame("gaussian")
+    data.loc[0, "g"] = "A"
+    scores = []
+    for levels in ("Aabcd", "abAcd", "dcbaA"):
+        result = wmf_fit(
+            "y ~ .", data.assign(g=pd.Categorical(data["g"], list(levels))), unit="term", n_boot=50
+        )
+        assert result.selected_terms == ["g", "x"]
+        scores.append(result.sizes["safeguard"])
+    np.testing.assert_allclose(scores[1:], [scores[0]] * 2, atol=1e-3)

@@ -42,7 +42,7 @@ def test_the_score_is_the_documented_one():
         )
         deviance = n * (np.log(held_out) + np.log(sm.OLS(y, x).fit().ssr)) / 2
         expected.append(np.log(row["mf"]) - (deviance + size * np.log(n)) / 9)
-    np.testing.assert_allclose(result.sizes["safeguard"], expected - max(expected), atol=1e-8)
+    np.testing.assert_allclose(result.sizes["safeguard"], expected - max(expected), atol=1e-6)
 
 
 def test_the_elastic_net_keeps_near_duplicates_together():

@@ -21,6 +21,9 @@ from wmfstats._resampling.parallel import map_batches
 # A GLM's refit gets a normal prior this wide on each standardised coefficient. It is too faint
 # to matter, except that a model which separates the classes then has a finite score.
 PRIOR_SD = 5.0
+# A fold that lacks a rare level cannot estimate it. A ridge then gives that level the average
+# effect, where dropping some column would give it an arbitrary and possibly vast one.
+FAINT_RIDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ def _fit(batch: Batch, inside: Bools, start: Floats) -> Floats:
     """Fit every model to every sample. Return models × samples × positions."""
     problem, shape = batch.problem, (len(inside), batch.n_samples, inside.shape[1])
     factors = np.where(inside[:, None, :], batch.factors(0.0), np.inf).reshape(-1, shape[2])
-    strength = 0.0 if problem.family.is_gaussian else PRIOR_SD**-2 / problem.n_trials
+    strength = FAINT_RIDGE if problem.family.is_gaussian else PRIOR_SD**-2 / problem.n_trials
     ridge = np.tile(strength * batch.spread**2, (shape[0], 1))
     return batch.smooth_fit(factors, ridge, start.repeat(shape[1], axis=0), COUNTING).reshape(shape)
 

@@ -102,7 +102,7 @@ def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
         cov = _cluster_robust(glm, beta, bread, design.groups)
     else:
         cov = bread * (dispersion if family.is_gaussian or overdispersed else 1.0)
-    total = np.sum(glm.moments(start)[0] ** 2 / glm.weights) + 1e-15 * glm.weights @ glm.y**2
+    total = glm.weights @ ((glm.y - shares @ glm.y) ** 2 + 1e-15 * glm.y**2)
     return Estimates(
         columns=columns,
         params=to_raw @ beta,

@@ -34,8 +34,10 @@ FRESH_SEED = 2027  # seeds 1 and 2 tuned the safeguard and the defaults for wide
 
 
 def n_replicates(cell: Cell, family: str, quick: bool) -> int:
-    """GLMs cost more, and mostly in the peers, so those that are not the paper's get fewer."""
+    """GLMs cost more, and mostly in the peers, so they get fewer; so do SCAD and MCP."""
     cheap = family == "gaussian" or cell.suite in ("logistic example", "wide noise")
+    if cell.options.get("penalty") in CONCAVE:
+        return 1 if quick else 50
     if cell.n == 0:
         return 10 if quick else 1000 if cheap else 250
     return (4 if cheap else 1) if quick else 100 if cheap else 25

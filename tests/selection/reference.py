@@ -89,7 +89,7 @@ class Procedure:
         for l2 in (0, 0.01, 0.03, 0.1, 0.3, 1):
             for lam, coefs in zip(*lars_en(z, y, np.ones(z.shape[1]), l2), strict=True):
                 squares = np.linalg.svd(z[:, coefs != 0], compute_uv=False) ** 2
-                df = np.sum(squares / (squares + self.n * l2))
+                df = (1 + l2) * np.sum(squares / (squares + self.n * l2))
                 yield self.n * np.log(np.var(y - z @ coefs)) + df * np.log(self.n), l2, lam
 
     def knots(self, z, y):

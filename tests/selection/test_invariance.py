@@ -99,9 +99,9 @@ def test_a_split_factor_is_pointed_out():
 @pytest.mark.filterwarnings("ignore::wmfstats.DataWarning")  # about the rare level
 def test_a_level_with_one_row_does_not_count_against_its_term():
     data = factor_frame("gaussian")
-    data.loc[0, "g"] = "A"
+    data.loc[0, "g"] = "e"
     scores = []
-    for levels in ("Aabcd", "abAcd", "dcbaA"):
+    for levels in ("eabcd", "abecd", "dcbae"):
         result = wmf_fit(
             "y ~ .", data.assign(g=pd.Categorical(data["g"], list(levels))), unit="term", n_boot=50
         )

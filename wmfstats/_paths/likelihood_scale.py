@@ -63,4 +63,7 @@ def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> fl
         mean = problem.family.mean(path.coefs[knot, used] @ z + problem.offset)
         hessian = (z * (problem.weights * problem.family.variance(mean))) @ z.T
     ridge = np.where(used < n_kept, 1e-12, problem.family.ridge_curvature * l2)
-    return float(np.trace(np.linalg.solve(hessian + np.diag(ridge), hessian))) - n_kept
+    # The estimate is multiplied by 1 + l2, and so is its hat matrix.
+    return (1.0 + l2) * (
+        float(np.trace(np.linalg.solve(hessian + np.diag(ridge), hessian))) - n_kept
+    )

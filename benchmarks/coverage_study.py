@@ -9,9 +9,9 @@ from joblib import Parallel, delayed
 
 from wmfstats import wmf_fit
 
-# One clear effect and eight weak ones, of about 2.2 standard errors each. The columns are
+# One clear effect and twelve weak ones, of about 3 standard errors each. The columns are
 # independent, so leaving one out hardly moves the others' true coefficients.
-N, P, BETA = 600, 14, [0.4] + [0.09] * 8
+N, P, BETA = 600, 18, [0.4] + [0.125] * 12
 
 
 def covered(family: str, inference: str, seed: int, replicate: int) -> tuple[int, int]:

@@ -9,9 +9,9 @@ from joblib import Parallel, delayed
 
 from wmfstats import wmf_fit
 
-# One clear effect and twelve weak ones, of about 3 standard errors each. The columns are
+# One clear effect and eight weak ones, of about 2.2 standard errors each. The columns are
 # independent, so leaving one out hardly moves the others' true coefficients.
-N, P, BETA = 600, 18, [0.4] + [0.125] * 12
+N, P, BETA = 600, 14, [0.4] + [0.09] * 8
 
 
 def covered(family: str, inference: str, seed: int, replicate: int) -> tuple[int, int]:
@@ -27,9 +27,10 @@ def coverage(seed: int, count: int, pool: Parallel) -> pd.DataFrame:
     rows = []
     for family in ("gaussian", "binomial", "poisson"):
         row = {"family": family}
-        for inference in ("naive", "split"):
+        # Half the rows select a weak effect far less often, so the split needs more data sets.
+        for inference, draws in (("naive", count), ("split", 4 * count)):
             total, hits = np.sum(
-                pool(delayed(covered)(family, inference, seed, r) for r in range(count)), axis=0
+                pool(delayed(covered)(family, inference, seed, r) for r in range(draws)), axis=0
             )
             share = hits / total
             row[inference] = (

@@ -1,6 +1,6 @@
 """Time wmf_fit against its peers, on more cores, and at scale.
 
-python benchmarks/speed.py [--data FOLDER] [--quick] [--only peers,cores,growth,large,start]
+python benchmarks/speed.py [--data FOLDER] [--quick] [--only cores,growth,large,start,peers]
 """
 
 from __future__ import annotations
@@ -36,8 +36,11 @@ CASES = [  # rows, columns, family, and the least speed-up wanted
     (2000, 50, "binomial", 6),
     (2000, 50, "poisson", 6),
 ]
-SMALL_FIT = "from wmfstats import simulate, wmf_fit;"
-" s = simulate.{}(200); r = wmf_fit('y ~ .', s.data, s.family){}"
+SMALL_FIT = """
+import wmfstats
+drawn = wmfstats.simulate.{}(200)
+result = wmfstats.wmf_fit("y ~ .", drawn.data, drawn.family){}
+"""
 
 
 def draw(n: int, p: int, family: str) -> pd.DataFrame:
@@ -199,7 +202,10 @@ def start_up(arguments: argparse.Namespace) -> pd.DataFrame:
     rows = []
     for family, example in (("gaussian", "example1"), ("binomial", "logistic_example")):
         with tempfile.TemporaryDirectory() as cache:
-            fit, summary = SMALL_FIT.format(example, ""), SMALL_FIT.format(example, "; r.summary()")
+            fit, summary = (
+                SMALL_FIT.format(example, ""),
+                SMALL_FIT.format(example, "; result.summary()"),
+            )
             rows.append(
                 {
                     "family": family,
@@ -212,11 +218,11 @@ def start_up(arguments: argparse.Namespace) -> pd.DataFrame:
 
 
 PARTS = {
-    "peers": against_peers,
     "cores": on_two_cores,
     "growth": growth,
     "large": large,
     "start": start_up,
+    "peers": against_peers,  # last, because importing adelie pins the process to one core
 }
 
 

@@ -19,7 +19,7 @@ from wmfstats._paths.problem import Problem
 
 CONSTANT = 1e-11  # a column whose variance falls to this share of its mean square is constant
 SMALL_GRAM = 64
-BATCH_BYTES = 2**22
+BATCH_BYTES = 2**23
 
 
 @dataclass(frozen=True, eq=False)

@@ -327,7 +327,7 @@ class WMFResult:
         """
         from wmfstats._report.figures import draw
 
-        return draw(self._findings, self._own_refit, kind, ax)
+        return draw(self._findings, lambda: self._refit_table(0.05), kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it used, for `wmfstats.load`.

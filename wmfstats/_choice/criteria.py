@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from wmfstats._choice import frequency_criteria, path_criteria, stability
 from wmfstats._choice.record import Choice
@@ -16,13 +17,14 @@ class Criterion:
     name: str
     label: str
     choose: Callable[[Evidence, Options], Choice]
+    rests_on: Literal["path", "folds", "bootstrap", "half-samples"] = "path"
 
 
 CRITERIA = {
     criterion.name: criterion
     for criterion in (
-        Criterion("wmf", "WMF", frequency_criteria.weighted_maximum_frequency),
-        Criterion("mf", "MF", frequency_criteria.maximum_frequency),
+        Criterion("wmf", "WMF", frequency_criteria.weighted_maximum_frequency, "bootstrap"),
+        Criterion("mf", "MF", frequency_criteria.maximum_frequency, "bootstrap"),
         Criterion("aic", "AIC", path_criteria.aic),
         Criterion("bic", "BIC", path_criteria.bic),
         Criterion("mbic", "modified BIC", path_criteria.modified_bic),
@@ -30,8 +32,10 @@ CRITERIA = {
         Criterion("gic", "GIC", path_criteria.gic),
         Criterion("cp", "Cp", path_criteria.mallows_cp),
         Criterion("gcv", "GCV", path_criteria.gcv),
-        Criterion("cv", "CV minimum", path_criteria.cv_minimum),
-        Criterion("cv1se", "CV 1-SE", path_criteria.cv_one_standard_error),
-        Criterion("stability", "stability selection", stability.stability_selection),
+        Criterion("cv", "CV minimum", path_criteria.cv_minimum, "folds"),
+        Criterion("cv1se", "CV 1-SE", path_criteria.cv_one_standard_error, "folds"),
+        Criterion(
+            "stability", "stability selection", stability.stability_selection, "half-samples"
+        ),
     )
 }

@@ -12,6 +12,7 @@ from wmfstats._paths.batch import Batch, Samples, make_batch
 from wmfstats._paths.full_path import follow
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
+    fitted_means,
     minus_two_log_likelihood,
     pearson_dispersion,
 )
@@ -67,7 +68,7 @@ def _untuned_recipe(problem: Problem, options: Options) -> Recipe:
         # The faint ridge keeps this starting point finite if the kept columns separate the classes.
         ridge = np.where(kept >= problem.has_intercept, 1e-6, 0.0)
         coefs[kept] = batch.smooth_fit(np.zeros((1, kept.size)), ridge, coefs[None, kept], EXACT)[0]
-    eta = problem.linear_predictors(kept, coefs[None, kept], np.arange(problem.n_rows))[0]
+    mean = fitted_means(problem, kept, coefs[kept])
     n_screened = _screened_units(problem, options)
     return Recipe(
         penalty=PENALTIES[options.penalty],
@@ -77,8 +78,8 @@ def _untuned_recipe(problem: Problem, options: Options) -> Recipe:
         n_screened=n_screened,
         largest_size=_largest_size(problem, options, n_screened),
         null_coefs=coefs,
-        null_mean=family.mean(eta),
-        null_variance=float(problem.weights @ family.variance(family.mean(eta))),
+        null_mean=mean,
+        null_variance=float(problem.weights @ family.variance(mean)),
         pilot_start=coefs,
     )
 

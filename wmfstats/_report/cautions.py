@@ -28,13 +28,13 @@ def short_paths(findings: Findings) -> int:
 
 
 def _unconverged(findings: Findings) -> int:
-    evidence, criterion = findings.study.evidence, findings.options.criterion
+    evidence, rests_on = findings.study.evidence, findings.criterion.rests_on
     count = int(not evidence.path.converged)
-    if findings.choice.limit is not None:
+    if rests_on == "bootstrap":
         count += findings.table.frequencies.n_unconverged + findings.table.cv.n_unconverged
-    if criterion in ("cv", "cv1se"):
+    if rests_on == "folds":
         count += evidence.cv_of_every_size().n_unconverged
-    if criterion == "stability":
+    if rests_on == "half-samples":
         count += evidence.stability_shares().n_unconverged
     return count
 

@@ -8,7 +8,6 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from wmfstats._choice.criteria import CRITERIA
 from wmfstats._common import counted, listing
 from wmfstats._report.layout import WIDTH, Table
 from wmfstats._report.notes import describe_change
@@ -35,7 +34,7 @@ def criterion_label(findings: Findings) -> str:
     options = findings.options
     if options.criterion == "wmf":
         return "WMF with safeguard" if options.safeguard else "WMF as published"
-    return CRITERIA[options.criterion].label
+    return findings.criterion.label
 
 
 def size_label(findings: Findings) -> str:
@@ -52,10 +51,14 @@ def response_label(findings: Findings) -> str:
 
 
 def _resampling_label(findings: Findings) -> str:
-    options, bootstrap = findings.options, findings.study.evidence.options.bootstrap
-    if options.criterion == "stability":
-        return f"{options.n_boot:,} half-samples"
-    return "none" if findings.choice.limit is None else f"{options.n_boot:,} ({bootstrap})"
+    evidence, n_boot = findings.study.evidence, findings.options.n_boot
+    folds = f"{len(evidence.folds)} folds"
+    return {
+        "path": "none",
+        "folds": folds,
+        "bootstrap": f"{n_boot:,} ({evidence.options.bootstrap}), {folds}",
+        "half-samples": f"{n_boot:,} half-samples",
+    }[findings.criterion.rests_on]
 
 
 def facts(findings: Findings) -> Table:
@@ -76,8 +79,6 @@ def facts(findings: Findings) -> Table:
         ["Resamples:", _resampling_label(findings)],
         ["Seed:", f"{findings.options.random_state}"],
     ]
-    if findings.choice.limit is not None or findings.options.criterion in ("cv", "cv1se"):
-        right[2][1] = f"{right[2][1]}, {len(evidence.folds)} folds".removeprefix("none, ")
     if sum(max(len(value) for _, value in side) for side in (left, right)) > WIDTH - 25:
         return Table([], left + right, "ll")
     return Table([], [a + b for a, b in zip_longest(left, right)], "llll")
@@ -132,7 +133,7 @@ def sizes(findings: Findings) -> Table | None:
         return None
     if findings.choice.limit is None:
         path = findings.study.evidence.path
-        header = ["size", CRITERIA[findings.options.criterion].label]
+        header = ["size", findings.criterion.label]
         rows = [
             [
                 str(k),

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import matplotlib.pyplot as plt
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -12,7 +13,6 @@ from wmfstats._common import check_choice
 from wmfstats._report import panels
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result.findings import Findings
-from wmfstats._result.tables import coefficient_table
 from wmfstats.errors import OptionError
 
 PANELS = {
@@ -58,7 +58,10 @@ def _new_axes(findings: Findings, kind: str) -> Axes:
     return plt.subplots(figsize=(WIDTH, height), layout="constrained")[1]
 
 
-def draw(findings: Findings, refit: Any, kind: str, ax: Axes | None) -> Figure | Axes:
+def draw(
+    findings: Findings, estimates: Callable[[], pd.DataFrame], kind: str, ax: Axes | None
+) -> Figure | Axes:
+    """`estimates` gives the coefficient table, which costs a statsmodels fit if it is called."""
     check_choice("kind", kind, KINDS)
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
@@ -71,7 +74,7 @@ def draw(findings: Findings, refit: Any, kind: str, ax: Axes | None) -> Figure |
     ax = _new_axes(findings, kind) if ax is None else ax
     with single_threaded_blas:
         if kind == "coefficients":
-            panels.coefficients(findings, ax, coefficient_table(findings, refit, 0.05))
+            panels.coefficients(findings, ax, estimates())
         else:
             PANELS[kind](findings, ax)
     return ax

@@ -126,13 +126,7 @@ def _search(findings: Findings) -> Iterator[str]:
         )
     if 0 < findings.choice.size == recipe.largest_size < problem.n_units:
         yield "No larger size was followed: raise max_size or screen to see further."
-    if problem.groups is not None and options.criterion not in (
-        "wmf",
-        "mf",
-        "cv",
-        "cv1se",
-        "stability",
-    ):
+    if problem.groups is not None and findings.criterion.rests_on == "path":
         yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
         evidence = findings.study.evidence

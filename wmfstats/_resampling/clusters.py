@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,8 +22,9 @@ class Clusters:
         """Spread values by cluster, on the last axis, over the clusters' rows."""
         return values if self.of_row is None else values.take(self.of_row, axis=-1)
 
+    @cached_property
     def rarer_outcome(self) -> int:
-        """Count the clusters that have an event, or those that have a non-event if fewer."""
+        """The number of clusters that have an event, or that have a non-event if fewer."""
         return int(min(np.sum(self.strata > 0), np.sum(self.strata < 2)))
 
     def deal(self, keys: Floats, n_hands: int) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import Samples
+from wmfstats._paths.likelihood_scale import fitted_means
 from wmfstats._paths.problem import Problem
 from wmfstats._paths.ridge import gcv_strength, is_well_conditioned, residual_variances
 from wmfstats._paths.trace import EXACT, Recipe, screened_batch
@@ -40,7 +41,7 @@ class Pairs:
         return Samples(self.clusters.to_rows(counts), self.y[None], self.single_precision)
 
     def _pick(self, draws: Floats) -> Ints:
-        if self.clusters.rarer_outcome() >= ENOUGH_EVENTS:
+        if self.clusters.rarer_outcome >= ENOUGH_EVENTS:
             draws *= len(self.clusters)
             return draws.astype(np.int64)
         strata = self.clusters.strata
@@ -64,31 +65,28 @@ class Residuals:
         return Samples(np.ones((1, n_rows)), self.fitted + self.residuals[picks] * self.row_scale)
 
 
+def _single_precision_pays(problem: Problem, recipe: Recipe) -> bool:
+    """Whether Gram matrices take nearly all the time, and their rounding cannot matter."""
+    if (
+        not problem.family.is_gaussian
+        or problem.groups is not None
+        or recipe.n_screened is not None
+    ):
+        return False
+    width = max(problem.layout.size, 1)
+    is_large = problem.n_rows > max(20 * width, LARGE_GRAM / width**2)
+    return is_large and is_well_conditioned(screened_batch(problem, recipe, Samples.full(problem)))
+
+
 def _pairs(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
-    """Where Gram matrices take nearly all the time and rounding cannot matter, halve that time."""
-    width, by_row = (
-        max(problem.layout.size, 1),
-        problem.groups is None and recipe.n_screened is None,
-    )
-    worthwhile = (
-        problem.family.is_gaussian
-        and by_row
-        and problem.n_rows > max(20 * width, LARGE_GRAM / width**2)
-    )
-    full = Samples.full(problem)
-    return Pairs(
-        problem.y,
-        clusters,
-        seed,
-        worthwhile and is_well_conditioned(screened_batch(problem, recipe, full)),
-    )
+    return Pairs(problem.y, clusters, seed, _single_precision_pays(problem, recipe))
 
 
 def _residuals(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
     batch = screened_batch(problem, recipe, Samples.full(problem))
     strength = gcv_strength(batch)
     coefs = batch.ridge_fit(strength, batch.at_positions(recipe.null_coefs), EXACT)
-    fitted = problem.linear_predictors(batch.positions[0], coefs, np.arange(problem.n_rows))[0]
+    fitted = fitted_means(problem, batch.positions[0], coefs[0])
     # A close fit has residuals smaller than the errors they stand for, so they are scaled up.
     # Screening once is the paper's form, and there its raw residuals cross-validate better.
     shares = (

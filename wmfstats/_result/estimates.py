@@ -69,10 +69,9 @@ def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
 
 def _cluster_robust(glm: Glm, beta: Floats, bread: Floats, groups: Ints) -> Floats:
     """Return the sandwich estimate, with the small-sample factor of Stata and statsmodels."""
-    codes = np.unique(groups, return_inverse=True)[1]
-    (n_rows, n_columns), n_groups = glm.z.shape, codes.max() + 1
+    (n_rows, n_columns), n_groups = glm.z.shape, groups.max() + 1
     scores = np.zeros((n_groups, n_columns))
-    np.add.at(scores, codes, glm.z * glm.moments(beta)[0][:, None])
+    np.add.at(scores, groups, glm.z * glm.moments(beta)[0][:, None])
     factor = n_groups / (n_groups - 1) * (n_rows - 1) / (n_rows - n_columns)
     return factor * bread @ (scores.T @ scores) @ bread
 

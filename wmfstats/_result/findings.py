@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wmfstats._choice.criteria import CRITERIA
+from wmfstats._choice.criteria import CRITERIA, Criterion
 from wmfstats._choice.record import Choice
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
@@ -47,6 +47,10 @@ class Findings:
     @property
     def family(self) -> Family:
         return FAMILIES[self.options.family]
+
+    @property
+    def criterion(self) -> Criterion:
+        return CRITERIA[self.options.criterion]
 
     @property
     def problem(self) -> Problem:

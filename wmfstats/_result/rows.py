@@ -86,7 +86,7 @@ def check_enough(design: Design, options: Options) -> list[str]:
             f"The {n_kept} kept columns use up the {design.y.size} rows{where}, so nothing can "
             "be selected. Keep fewer terms."
         )
-    rare, cautions = clusters.rarer_outcome(), []
+    rare, cautions = clusters.rarer_outcome, []
     outcome = "a count above zero" if options.family == "poisson" else "the rarer outcome"
     verb = "has" if rare == 1 else "have"
     few_events = f"Only {counted(rare, noun)}{where} {verb} {outcome} of {design.response}"

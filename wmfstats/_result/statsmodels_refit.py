@@ -76,7 +76,8 @@ def build_refit(design: Design, family: str, estimates: Estimates) -> Any:
         result.method = "Firth" if estimates.firth else "IRLS"
     if design.groups is not None:
         _set_covariance(result, estimates, "cluster", "Standard errors are cluster-robust.")
-        result.use_t, result.df_resid_inference = True, np.unique(design.groups).size - 1
+        # The codes run from 0, so the largest is the number of groups less one.
+        result.use_t, result.df_resid_inference = True, int(design.groups.max())
     elif estimates.overdispersed:
         _set_covariance(result, estimates, "quasi", "Standard errors allow for overdispersion.")
     return wrapper

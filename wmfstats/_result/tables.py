@@ -59,14 +59,14 @@ def inclusion_at(findings: Findings, size: int) -> pd.Series:
 
 
 def inclusion(findings: Findings) -> pd.Series:
-    if findings.options.criterion == "stability":
+    if findings.criterion.rests_on == "half-samples":
         return _by_column(findings, findings.study.evidence.stability_shares().shares)
     return inclusion_at(findings, findings.choice.size)
 
 
 def has_inclusion(findings: Findings) -> bool:
     """Whether the criterion has paid for the resamples that inclusion frequencies need."""
-    return findings.choice.limit is not None or findings.options.criterion == "stability"
+    return findings.criterion.rests_on in ("bootstrap", "half-samples")
 
 
 def path_table(findings: Findings) -> pd.DataFrame:

@@ -45,23 +45,24 @@ def n_replicates(cell: Cell, family: str, quick: bool) -> int:
 
 def held_out_safeguard(result: WMFResult) -> tuple[str, ...]:
     """Choose by a simpler safeguard: log MF − (cross-validated deviance + 0.75 j log n) / 10."""
-    findings = result._findings
-    evidence, problem, frequencies = (
-        findings.study.evidence,
-        findings.problem,
-        findings.table.frequencies,
+    fitted = result._fitted
+    resampling, standardized, frequencies = (
+        fitted.study.resampling,
+        fitted.data,
+        fitted.table.frequencies,
     )
     sizes = np.flatnonzero(frequencies.mf)
-    refits = refit(problem, evidence.recipe, [frequencies.best(size) for size in sizes])
-    loss = cross_validate_refits(problem, refits, evidence.folds, findings.options)
-    deviance = minus_two_log_likelihood(problem, loss, evidence.path_dispersion())
+    refits = refit(standardized, resampling.settings, [frequencies.best(size) for size in sizes])
+    loss = cross_validate_refits(standardized, refits, resampling.folds, fitted.options)
+    deviance = minus_two_log_likelihood(standardized, loss, resampling.path_dispersion())
     scores = pd.Series(
-        np.log(frequencies.mf[sizes]) - (deviance + 0.75 * sizes * np.log(problem.n_rows)) / 10,
+        np.log(frequencies.mf[sizes])
+        - (deviance + 0.75 * sizes * np.log(standardized.n_rows)) / 10,
         sizes,
     )
-    best, published = scores.idxmax(), findings.choice.published_size
-    stands = 0 < best < problem.n_units and scores[best] - scores[published] <= 0.2
-    return findings.model_names(frequencies.best(published if stands else best))
+    best, published = scores.idxmax(), fitted.choice.published_size
+    stands = 0 < best < standardized.n_candidates and scores[best] - scores[published] <= 0.2
+    return fitted.model_names(frequencies.best(published if stands else best))
 
 
 def selections(cell: Cell, truth: Simulation) -> dict[str, Any]:

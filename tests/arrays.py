@@ -5,9 +5,10 @@ import pandas as pd
 from scipy.special import expit
 
 from wmfstats._design import design_from_arrays
-from wmfstats._paths.batch import Samples, make_batch
-from wmfstats._paths.families import FAMILIES
-from wmfstats._paths.problem import Problem, build_problem
+from wmfstats._families import FAMILIES
+from wmfstats._paths.batch import Batch, Samples
+from wmfstats._paths.matrix import DenseMatrix
+from wmfstats._paths.standardized import StandardizedData, standardize
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 
@@ -35,21 +36,19 @@ def draw_frame(seed, family="gaussian", **design):
     return frame_of(*draw(seed, family, **design))
 
 
-def problem_of(x, y, family):
+def standardized_of(x, y, family):
     names = [f"x{j}" for j in range(x.shape[1])]
-    return build_problem(
+    return standardize(
         design_from_arrays(x, y, names=names, family=family), FAMILIES[family], False
     )
 
 
-def raw_batch(x, y, family, counts=None, widths=None):
+def raw_batch(x, y, family, counts=None, widths=None, solver="auto"):
     """Hand the solvers an intercept and `x` just as it is: not scaled, sorted or set aside."""
     n, p = x.shape
-    problem = Problem(
+    standardized = StandardizedData(
         family=FAMILIES[family],
-        xt=np.vstack([np.ones(n), x.T]).copy(),
-        centre=np.zeros(p + 1),
-        scale=np.ones(p + 1),
+        matrix=DenseMatrix(np.vstack([np.ones(n), x.T]).copy(), np.zeros(p + 1), np.ones(p + 1)),
         whiteners=(),
         y=y.astype(float),
         y_centre=0.0,
@@ -59,12 +58,16 @@ def raw_batch(x, y, family, counts=None, widths=None):
         n_trials=float(n),
         groups=None,
         has_intercept=True,
-        layout=np.arange(p + 1),
+        column_order=np.arange(p + 1),
         starts=1 + np.cumsum([0, *(widths or [1] * p)]),
-        n_candidates=p,
+        n_offered=p,
     )
-    samples = Samples.full(problem) if counts is None else Samples.of_counts(problem, counts[None])
-    return make_batch(problem, samples, np.arange(problem.n_units)[None])
+    samples = (
+        Samples.full(standardized)
+        if counts is None
+        else Samples.of_counts(standardized, counts[None])
+    )
+    return Batch(standardized, samples, np.arange(standardized.n_candidates)[None], solver)
 
 
 def knots_of(knots):

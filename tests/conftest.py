@@ -1,6 +1,4 @@
-import hashlib
 import os
-import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -10,10 +8,6 @@ from hypothesis import settings
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("WMFSTATS_DATA", ROOT.parent / "shared" / "data"))
 
-# Numba's cache misses edits to a callee in another file, so key it by all the kernels' source.
-_sources = b"".join(p.read_bytes() for p in sorted(ROOT.glob("wmfstats/_paths/kernels/*.py")))
-_key = hashlib.sha256(_sources).hexdigest()[:16]
-os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(tempfile.gettempdir()) / f"wmfstats-{_key}"))
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

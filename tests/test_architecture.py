@@ -4,16 +4,21 @@ from pathlib import Path
 
 import wmfstats
 from wmfstats._api import fit
+from wmfstats._families.__init__ import FAMILIES
 
 PACKAGE = Path(wmfstats.__file__).parent
-SHARED = ["_version", "errors", "_common", "_options", "simulate"]
+SHARED = ["_version", "errors", "_common", "_tolerances", "_labels", "_options", "simulate"]
 ORDER = [
     *SHARED,
+    "_kernels",
+    "_families",
     "_design",
     "_paths",
     "_resampling",
     "_choice",
+    "_refit",
     "_result",
+    "_pipeline",
     "_report",
     "_api",
     "__init__",
@@ -49,3 +54,16 @@ def test_libraries_stay_in_their_layers():
 def test_the_docstring_example():
     outcome = doctest.testmod(fit)
     assert outcome.attempted and not outcome.failed
+
+
+def test_no_layer_compares_a_family_with_a_name():
+    def names_a_family(node):
+        return any(getattr(part, "value", None) in tuple(FAMILIES) for part in ast.walk(node))
+
+    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
+    assert not [
+        (path.name, node.lineno)
+        for path, tree in trees.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Compare) and names_a_family(node)
+    ]

@@ -12,6 +12,7 @@ class Options:
 
     family: str = "gaussian"
     penalty: str = "adaptive_lasso"
+    solver: str = "auto"
     criterion: str = "wmf"
     safeguard: bool = True
     bootstrap: str = "auto"

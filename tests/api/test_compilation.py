@@ -8,9 +8,9 @@ import wmfstats
 
 PROGRAM = """
 import sys, wmfstats
-from wmfstats._paths.kernels import bisection, homotopy
+from wmfstats._kernels import transitions
 result = wmfstats.wmf_fit("y ~ .", wmfstats.simulate.example1(300).data)
-unneeded = homotopy.glm_paths.signatures + bisection.descent_paths.signatures
+unneeded = transitions.descent_paths.signatures
 slow = [name for name in ("sklearn", "matplotlib", "statsmodels") if name in sys.modules]
 print(result.selected, unneeded, slow)
 print(wmfstats.__file__)
@@ -56,3 +56,28 @@ def test_the_package_imports_with_nowhere_to_cache(tmp_path):
     assert (
         tmp_path.name in run(tmp_path, "import wmfstats; print(wmfstats.__file__)", **home).stdout
     )
+
+
+SMALL_KERNEL = """
+import numpy as np
+from wmfstats._kernels.gather import gram_matrices
+from wmfstats._paths.matrix import DenseMatrix
+matrix, ones = DenseMatrix(np.ones((1, 2)), np.zeros(1), np.ones(1)), np.ones((1, 2))
+product = matrix.grams(np.zeros((1, 1), int), 3 * ones, ones, float)[0, 0, 1]
+print(product, len(gram_matrices.stats.cache_hits))
+"""
+
+
+def test_the_cache_follows_a_helpers_source_and_survives_damage(tmp_path):
+    unwritable_copy(tmp_path)
+
+    def product_and_hits():
+        return run(tmp_path, SMALL_KERNEL, NUMBA_CACHE_DIR=str(tmp_path / "cache")).stdout.split()
+
+    assert [product_and_hits(), product_and_hits()] == [["6.0", "0"], ["6.0", "1"]]
+    (code,) = tmp_path.rglob("*.nbc")
+    code.write_bytes(code.read_bytes()[:3000] + bytes(500) + code.read_bytes()[3500:])
+    assert product_and_hits() == ["6.0", "0"]
+    helpers = tmp_path / "wmfstats" / "_kernels" / "linalg.py"
+    helpers.write_text(helpers.read_text("utf-8").replace("= matrix[i, j]", "= -1.0"), "utf-8")
+    assert product_and_hits() == ["-1.0", "0"]

@@ -52,8 +52,8 @@ def test_random_frames(family, data):
                 progress=False,
                 **options,
             )
-        except WMFError:
-            pass
+        except WMFError as error:
+            assert not frame.attrs["must_fit"] or "no predictor that varies" in str(error)
         else:
             assert_finite(result)
     pd.testing.assert_frame_equal(frame, before)

@@ -28,7 +28,10 @@ def test_scenarios_have_the_papers_shapes_and_noise(number):
 
 
 def test_the_examples():
-    assert simulate.example1().data.equals(simulate.scenario(1).data)
+    data = simulate.example1(20_000).data
+    slopes, squares = np.linalg.lstsq(data.drop(columns="y"), data["y"], rcond=None)[:2]
+    np.testing.assert_allclose(slopes, [3, 1.5, 0, 0, 2, 0, 0, 0, 0, 0], atol=0.08)
+    assert squares[0] / 20_000 == pytest.approx(9, rel=0.03)
     assert not simulate.example1().data.equals(simulate.example1(random_state=1).data)
     truth = simulate.logistic_example(20_000)
     chance = 1 / (1 + np.exp(-truth.data[truth.beta.index] @ truth.beta))

@@ -87,4 +87,13 @@ def frames(draw, family="gaussian", max_rows=60, max_columns=6):
         name: _with_holes(make(rng, n), rng, share)
         for (name, make), share in zip(makers.items(), shares, strict=True)
     }
-    return pd.DataFrame(columns).set_axis(draw(st.sampled_from(INDEXES))(n))
+    frame = pd.DataFrame(columns).set_axis(draw(st.sampled_from(INDEXES))(n))
+    # A refusal needs a reason: a faulty column, an identifier, or too few rows or outcomes.
+    complete = frame.dropna()["y"]
+    frame.attrs["must_fit"] = (
+        not any(make in FAULTY_COLUMNS.values() for make in makers.values())
+        and "id" not in names
+        and len(complete) >= max(24, n / 2)
+        and (complete != complete.mode()[0]).sum() >= 6
+    )
+    return frame

@@ -1,6 +1,7 @@
 import dataclasses
 import datetime
 import pickle
+import re
 import subprocess
 import sys
 import threading
@@ -176,7 +177,9 @@ def test_any_frame_gives_a_sound_design_or_one_of_our_errors(build, drawn, famil
     try:
         design = build(formula, frame, family, whole_terms=drawn.draw(st.booleans()))
     except WMFError as error:
-        assert str(error)
+        assert not frame.attrs["must_fit"] or re.search(
+            "no predictor that varies|two things", str(error)
+        )
         return
     finally:
         pd.testing.assert_frame_equal(frame, before)

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from arrays import draw, draw_response, gradient, knots_of, raw_batch
+from arrays import draw, draw_frame, draw_response, gradient, knots_of, raw_batch
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from wmfstats._paths.kernels.descent import L1, MCP, SCAD
-from wmfstats._paths.kernels.knots import COMPLETE, NOT_CONVERGED, SEPARATED, Reach
+from wmfstats import wmf_fit
+from wmfstats._kernels.knots import COMPLETE, NOT_CONVERGED, SEPARATED, PathLimits
+from wmfstats._kernels.penalty import L1, MCP, SCAD
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 ZERO = np.zeros(1)
@@ -43,7 +44,8 @@ KINDS = [
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@settings(max_examples=400)
+@pytest.mark.parametrize("solver", ["auto", "cd"])
+@settings(max_examples=300)
 @given(
     seed=st.integers(0, 2**32 - 1),
     kind=st.sampled_from(KINDS),
@@ -52,17 +54,21 @@ KINDS = [
     l2=st.sampled_from([0.0, 0.0, 0.1]),
     resampled=st.booleans(),
 )
-def test_lasso_paths_are_optimal_at_every_knot(family, seed, kind, shape, adaptive, l2, resampled):
+def test_lasso_paths_are_optimal_at_every_knot(
+    family, solver, seed, kind, shape, adaptive, l2, resampled
+):
     rng, (n, p) = np.random.default_rng(seed), shape
     x = awkward_design(rng, kind, n, p)
     y = draw_response(rng, family, x[:, 0] - x[:, 1] + 0.5 * x[:, 2])
     y = y if kind == "normal" else np.round(y)
     counts = rng.multinomial(n, np.full(n, 1 / n)).astype(float) if resampled else np.ones(n)
     assume(np.ptp(y[counts > 0]) > 0)
-    batch = raw_batch(x, y, family, counts)
+    batch = raw_batch(x, y, family, counts, solver=solver)
     factors = batch.factors(np.exp(2 * rng.normal(size=p + 1)) if adaptive else 1.0)
     ridge = l2 * batch.spread**2
-    knots = batch.paths(factors, ridge, ZERO, Reach(p, 0.0, 1e-9, True))
+    knots = batch.paths(
+        factors, ridge, ZERO, PathLimits(max_size=p, precision=1e-9, every_knot=True)
+    )
 
     assert knots.status[0] != NOT_CONVERGED
     lambdas, coefs = knots_of(knots)
@@ -89,7 +95,11 @@ def test_knots_are_transition_points_and_no_size_is_skipped(family):
         x, y = draw(seed, family, n=200, p=10)
         batch = raw_batch(x, y, family)
         factors = batch.factors(1.0)
-        lambdas, coefs = knots_of(batch.paths(factors, ZERO, ZERO, Reach(10, 0.0, 1e-9, True)))
+        lambdas, coefs = knots_of(
+            batch.paths(
+                factors, ZERO, ZERO, PathLimits(max_size=10, precision=1e-9, every_knot=True)
+            )
+        )
         assert set(np.count_nonzero(coefs[:, 1:], axis=1)) == set(range(11))
         for lam, beta in zip(lambdas[:-1], coefs[:-1], strict=True):
             slack = lam * factors[0] - np.abs(gradient(x, y, family, beta))
@@ -102,7 +112,9 @@ def test_resampling_precision_finds_the_same_models(family):
     for seed in range(100):
         batch = raw_batch(*draw(seed, family, n=150, p=10), family)
         exact, quick = (
-            batch.paths(batch.factors(1.0), ZERO, ZERO, Reach(10, 0.0, precision, False)).coefs[0]
+            batch.paths(
+                batch.factors(1.0), ZERO, ZERO, PathLimits(max_size=10, precision=precision)
+            ).coefs[0]
             for precision in (1e-9, 1e-3)
         )
         differing += np.sum(((exact != 0) != (quick != 0)).any(axis=1))
@@ -110,14 +122,17 @@ def test_resampling_precision_finds_the_same_models(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_descent_finds_the_homotopys_models_even_when_it_skips_the_estimates(family):
+def test_descent_finds_the_exact_models_even_when_it_skips_the_estimates(family):
     differing = 0
     for seed in range(50):
         batch = raw_batch(*draw(seed, family, n=150, p=10), family)
-        factors, reach = batch.factors(1.0), Reach(10, 0.0, 1e-4, False, models_only=True)
-        exact = batch.paths(factors, ZERO, ZERO, Reach(10, 0.0, 1e-9, False))
+        factors, limits = (
+            batch.factors(1.0),
+            PathLimits(max_size=10, precision=1e-4, models_only=True),
+        )
+        exact = batch.paths(factors, ZERO, ZERO, PathLimits(max_size=10, precision=1e-9))
         # Against a loss of no curvature, MCP is the lasso.
-        descended = batch.paths(factors, ZERO, ZERO, reach, shape=MCP, curvature=0.0)
+        descended = batch.paths(factors, ZERO, ZERO, limits, shape=MCP, curvature=0.0)
         differing += np.sum(((exact.coefs[0] != 0) != (descended.coefs[0] != 0)).any(axis=1))
     assert differing <= 3  # of 550 models
 
@@ -125,7 +140,9 @@ def test_descent_finds_the_homotopys_models_even_when_it_skips_the_estimates(fam
 def test_separated_classes_end_the_path_with_finite_coefficients():
     x, _ = draw(0, n=60, p=5)
     batch = raw_batch(x, x[:, 0] + x[:, 1] > 0, "binomial")
-    knots = batch.paths(batch.factors(1.0), ZERO, ZERO, Reach(5, 0.0, 1e-9, True))
+    knots = batch.paths(
+        batch.factors(1.0), ZERO, ZERO, PathLimits(max_size=5, precision=1e-9, every_knot=True)
+    )
     _, coefs = knots_of(knots)
     assert knots.status[0] == SEPARATED
     assert np.isfinite(coefs).all() and np.all(coefs[-1, 1:3] > 1)
@@ -149,8 +166,8 @@ def test_descent_paths_are_stationary(family, shape, widths, seed, kind):
     y = draw_response(rng, family, x[:, 0] - x[:, 2] + 0.5 * x[:, 3])
     batch = raw_batch(x, y, family, widths=widths)
     factors, curvature = batch.factors(1.0), 0.25 if family == "binomial" else 1.0
-    reach = Reach(8, 0.0, 1e-9, True)
-    knots = batch.paths(factors, ZERO, ZERO, reach, shape=shape, curvature=curvature)
+    limits = PathLimits(max_size=8, precision=1e-9, every_knot=True)
+    knots = batch.paths(factors, ZERO, ZERO, limits, shape=shape, curvature=curvature)
     lambdas, coefs = knots_of(knots)
     assert knots.status[0] == COMPLETE and np.count_nonzero(coefs[-1]) >= 8
     for lam, beta in zip(lambdas, coefs, strict=True):
@@ -164,3 +181,13 @@ def test_descent_paths_are_stationary(family, shape, widths, seed, kind):
                 assert np.allclose(
                     slope[start:stop], pull * beta[start:stop] / length, rtol=0, atol=1e-7
                 )
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_both_solvers_give_one_fit(family):
+    auto, plain = (
+        wmf_fit("y ~ .", draw_frame(0, family), family, solver=s, n_boot=50) for s in ("auto", "cd")
+    )
+    assert list(auto.sizes["model"]) == list(plain.sizes["model"])
+    np.testing.assert_allclose(auto.sizes["cv_error"], plain.sizes["cv_error"], rtol=1e-4)
+    np.testing.assert_allclose(auto.path, plain.path, atol=1e-6)

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from arrays import draw, gradient, knots_of, problem_of, raw_batch
+from arrays import draw, gradient, knots_of, raw_batch, standardized_of
 from sklearn.linear_model import RidgeCV, lars_path
 
-from wmfstats._paths.batch import Samples, make_batch
-from wmfstats._paths.kernels.descent import L1, MCP, SCAD
-from wmfstats._paths.kernels.knots import Reach
+from wmfstats._kernels.knots import PathLimits
+from wmfstats._kernels.penalty import L1, MCP, SCAD
+from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.ridge import STRENGTHS, gcv_strength, residual_variances
 
 GLMNET = json.loads((Path(__file__).parents[1] / "reference" / "glmnet.json").read_text())
@@ -25,7 +25,9 @@ def test_gaussian_path_is_scikit_learns(seed, l2):
     weights = np.exp(np.random.default_rng(seed).normal(size=12))
     batch = raw_batch(x, y, "gaussian")
     factors, ridge = np.r_[0, weights][None], np.r_[0, np.full(12, l2)]
-    lambdas, coefs = knots_of(batch.paths(factors, ridge, ZERO, Reach(12, 0.0, 0.0, True)))
+    lambdas, coefs = knots_of(
+        batch.paths(factors, ridge, ZERO, PathLimits(max_size=12, precision=0.0, every_knot=True))
+    )
 
     # LARS-EN is LARS on the data with a scaled identity matrix stacked beneath it.
     stacked = np.vstack([x - x.mean(axis=0), np.sqrt(30 * l2) * np.eye(12)]) / weights
@@ -57,7 +59,13 @@ def orthogonal_design():
 def test_orthogonal_design_gives_the_closed_form(shape, threshold):
     x, y, z = orthogonal_design()
     batch, weights = raw_batch(x, y, "gaussian"), np.abs(z) ** -1.0 if shape == L1 else np.ones(6)
-    knots = batch.paths(np.r_[0, weights][None], ZERO, ZERO, Reach(6, 0.0, 1e-9, True), shape=shape)
+    knots = batch.paths(
+        np.r_[0, weights][None],
+        ZERO,
+        ZERO,
+        PathLimits(max_size=6, precision=1e-9, every_knot=True),
+        shape=shape,
+    )
     lambdas, coefs = knots_of(knots)
     assert list(np.count_nonzero(coefs[:, 1:], axis=1)) == list(range(7))
     entries = np.sort(np.abs(z) / weights)[::-1]
@@ -70,7 +78,9 @@ def test_orthogonal_groups_shrink_by_their_norm():
     x, y, z = orthogonal_design()
     batch = raw_batch(x, y, "gaussian", widths=[3, 3])
     lambdas, coefs = knots_of(
-        batch.paths(batch.factors(1.0), ZERO, ZERO, Reach(2, 0.0, 1e-9, True))
+        batch.paths(
+            batch.factors(1.0), ZERO, ZERO, PathLimits(max_size=2, precision=1e-9, every_knot=True)
+        )
     )
     norms = np.linalg.norm(z.reshape(2, 3), axis=1).repeat(3)
     assert len(lambdas) == 3
@@ -86,8 +96,8 @@ def test_penalty_factors_and_weights_give_glmnets_coefficients(fit):
     y_scale = np.sqrt(np.cov(y, aweights=counts, ddof=0)) if fit["family"] == "gaussian" else 1.0
     for lam, expected in zip(fit["lambda"], fit["coefs"], strict=True):
         ridge = lam * (1 - fit["alpha"]) * factors * batch.spread**2 / y_scale
-        reach = Reach(6, lam * fit["alpha"], 1e-9, False)
-        knots = batch.paths(factors * batch.spread, ridge, ZERO, reach, end_only=True)
+        limits = PathLimits(max_size=6, precision=1e-9, lambda_min=lam * fit["alpha"])
+        knots = batch.paths(factors * batch.spread, ridge, ZERO, limits, end_only=True)
         assert np.count_nonzero(expected) > 1
         np.testing.assert_allclose(knots.coefs[0, 0], expected, atol=1e-5)
 
@@ -98,7 +108,11 @@ def test_penalty_factors_and_weights_give_glmnets_coefficients(fit):
 def test_the_path_ends_at_the_maximum_likelihood_fit(name, family):
     x, y = draw(1, name)
     batch = raw_batch(x, y, name)
-    _, coefs = knots_of(batch.paths(batch.factors(1.0), ZERO, ZERO, Reach(8, 0.0, 1e-9, True)))
+    _, coefs = knots_of(
+        batch.paths(
+            batch.factors(1.0), ZERO, ZERO, PathLimits(max_size=8, precision=1e-9, every_knot=True)
+        )
+    )
     np.testing.assert_allclose(
         coefs[-1], sm.GLM(y, sm.add_constant(x), family()).fit().params, atol=1e-7
     )
@@ -118,9 +132,9 @@ def test_ridge_fit_is_stationary_for_narrow_and_wide_data(family, p):
 
 @pytest.mark.parametrize("p", [10, 100])
 def test_gcv_and_leverage_match_the_hat_matrix(p):
-    problem = problem_of(*draw(4, n=40, p=p), "gaussian")
-    batch = make_batch(problem, Samples.full(problem), np.arange(p)[None])
-    z = problem.standardized(slice(1, None)).T
+    standardized = standardized_of(*draw(4, n=40, p=p), "gaussian")
+    batch = Batch(standardized, Samples.full(standardized), np.arange(p)[None])
+    z = standardized.standardized(slice(1, None)).T
 
     def residual_maker(strength):
         smoother = RidgeCV([40 * strength]).fit(z, np.eye(40))
@@ -128,7 +142,7 @@ def test_gcv_and_leverage_match_the_hat_matrix(p):
 
     makers = {s: m for s in STRENGTHS[30:] if np.trace(m := residual_maker(s)) >= 1}
     best = min(
-        makers, key=lambda s: np.sum((makers[s] @ problem.y) ** 2) / np.trace(makers[s]) ** 2
+        makers, key=lambda s: np.sum((makers[s] @ standardized.y) ** 2) / np.trace(makers[s]) ** 2
     )
     assert gcv_strength(batch) == best
     np.testing.assert_allclose(

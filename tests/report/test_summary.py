@@ -128,4 +128,7 @@ def test_the_frame_and_the_repr(odd):
 def test_an_empty_model_says_when_the_columns_jointly_predict(real_data):
     result = wmf_fit("low ~ . - bwt", real_data("birthwt.csv"), "binomial")
     assert result.selected == [] and "Together the candidates do predict" in " ".join(result.notes)
+
+
+def test_noise_is_not_said_to_predict():
     assert "Together" not in " ".join(wmf_fit("y ~ .", draw_frame(1, n=200, beta=())).notes)

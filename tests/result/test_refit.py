@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 from wmfstats import SeparationWarning, wmf_fit
 from wmfstats._design import design_from_arrays
-from wmfstats._paths.families import FAMILIES
+from wmfstats._families import FAMILIES
 from wmfstats._paths.penalties import PENALTIES
-from wmfstats._result.estimates import estimate
+from wmfstats._refit.estimates import estimate
 
 GLMS = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
 RNG = np.random.default_rng(0)

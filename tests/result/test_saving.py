@@ -47,7 +47,7 @@ def test_a_result_comes_back_whole(fitted, round_trip, tmp_path, monkeypatch):
     data, result = fitted
     restored = round_trip(result, tmp_path)
     monkeypatch.setattr(
-        "wmfstats._resampling.evidence.bootstrap", lambda *_: pytest.fail("bootstrapped")
+        "wmfstats._resampling.resampling.bootstrap", lambda *_: pytest.fail("bootstrapped")
     )
     assert "bs(x0, df=3)" in restored.selected_terms
     assert str(restored.summary()) == str(result.summary())

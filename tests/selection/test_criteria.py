@@ -48,7 +48,7 @@ def test_information_criteria_follow_their_definitions(fitted, criterion):
     )
     best, chosen = result.path.iloc[np.argmin(values), 1:], result.select(criterion)
     assert chosen.selected == list(best.index[best != 0])
-    scores = chosen._findings.choice.scores
+    scores = chosen._fitted.choice.scores
     assert scores[0] - np.nanmin(scores) == pytest.approx(values[0] - values.min(), rel=1e-3)
 
 
@@ -79,7 +79,7 @@ def test_only_the_frequency_rules_pay_for_a_bootstrap(fitted, monkeypatch):
     family, data, result = fitted
     before = result.sizes
     monkeypatch.setattr(
-        "wmfstats._resampling.evidence.bootstrap", lambda *_: pytest.fail("bootstrapped")
+        "wmfstats._resampling.resampling.bootstrap", lambda *_: pytest.fail("bootstrapped")
     )
     for criterion in CRITERIA.keys() - {"wmf", "mf"}:
         wmf_fit("y ~ .", data, family, criterion=criterion, n_boot=10).summary()

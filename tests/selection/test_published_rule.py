@@ -4,19 +4,20 @@ import reference
 from arrays import draw, draw_frame, frame_of
 
 from wmfstats import wmf_fit
+from wmfstats._families.__init__ import FAMILIES
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.frequencies import tally
 from wmfstats._resampling.schemes import SCHEMES
 
 
 def resamples_of(result, x, y):
-    evidence, options = result._findings.study.evidence, result._findings.options
-    problem, clusters = evidence.problem, find_clusters(options.family, y, None)
-    samples = SCHEMES[options.bootstrap](problem, evidence.recipe, clusters, 0)(
+    resampling, options = result._fitted.resampling, result._fitted.options
+    standardized, clusters = resampling.data, find_clusters(FAMILIES[options.family], y, None)
+    samples = SCHEMES[options.bootstrap](standardized, resampling.settings, clusters, 0)(
         range(options.n_boot)
     )
     if options.bootstrap == "residual":
-        return [(x, problem.y_centre + problem.y_scale * drawn) for drawn in samples.y]
+        return [(x, standardized.y_centre + standardized.y_scale * drawn) for drawn in samples.y]
     return [(x.repeat(counts, axis=0), y.repeat(counts)) for counts in samples.counts]
 
 
@@ -47,7 +48,7 @@ def test_matches_a_plain_reference_on_the_same_resamples(family, penalty, bootst
         safeguard=False,
         **settings,
     )
-    folds = result._findings.study.evidence.folds.test
+    folds = result._fitted.resampling.folds.test
     counts, errors, wmf, by_wmf, by_mf = reference.run(
         x, y, resamples_of(result, x, y), folds, family, penalty, **settings
     )

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from arrays import draw, draw_frame, problem_of
+from arrays import draw, draw_frame, standardized_of
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from wmfstats import OptionError, ResamplingWarning, wmf_fit
-from wmfstats._paths.kernels.knots import NOT_CONVERGED
+from wmfstats._families.__init__ import FAMILIES
+from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._resampling import frequencies
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.folds import make_folds
@@ -12,7 +13,7 @@ from wmfstats._resampling.schemes import SCHEMES, Pairs
 
 
 def pairs(y, groups=None, family="binomial"):
-    return Pairs(y, find_clusters(family, y, groups), seed=0)
+    return Pairs(y, find_clusters(FAMILIES[family], y, groups), seed=0)
 
 
 def test_a_resample_is_the_same_in_any_batch():
@@ -27,13 +28,13 @@ def test_a_resample_is_the_same_in_any_batch():
 @pytest.mark.parametrize("events", [2, 3, 58])
 def test_rare_outcomes_are_in_every_resample_and_training_fold(events, groups):
     y = np.isin(np.arange(60), np.arange(events) * 7 % 60).astype(float)
-    problem, clusters = (
-        problem_of(draw(0, n=60)[0], y, "binomial"),
-        find_clusters("binomial", y, groups),
+    standardized, clusters = (
+        standardized_of(draw(0, n=60)[0], y, "binomial"),
+        find_clusters(FAMILIES["binomial"], y, groups),
     )
     for counts in (
         pairs(y, groups)(range(500)).counts,
-        *(make_folds(problem, clusters, 10, s).train for s in range(20)),
+        *(make_folds(standardized, clusters, 10, s).train for s in range(20)),
     ):
         assert np.all(counts @ y > 0) and np.all(counts @ (1 - y) > 0)
         if groups is not None:
@@ -42,7 +43,9 @@ def test_rare_outcomes_are_in_every_resample_and_training_fold(events, groups):
 
 def test_folds_are_stratified_and_test_each_row_once():
     x, y = draw(0, "binomial", n=203)
-    folds = make_folds(problem_of(x, y, "binomial"), find_clusters("binomial", y, None), 10, 0)
+    folds = make_folds(
+        standardized_of(x, y, "binomial"), find_clusters(FAMILIES["binomial"], y, None), 10, 0
+    )
     assert np.all(folds.test.sum(axis=0) == 1)
     assert np.ptp(folds.test @ y) <= 1 and np.ptp(folds.test.sum(axis=1)) <= 1
 
@@ -97,9 +100,9 @@ def test_short_paths_count_against_the_frequency_and_are_reported():
 
 def test_single_precision_counts_the_same_models_and_is_used_only_where_safe(monkeypatch):
     def is_single(data):
-        evidence = wmf_fit("y ~ .", data, criterion="bic")._findings.study.evidence
-        clusters = find_clusters("gaussian", evidence.problem.y, None)
-        return SCHEMES["pairs"](evidence.problem, evidence.recipe, clusters, 0).single_precision
+        resampling = wmf_fit("y ~ .", data, criterion="bic")._fitted.resampling
+        clusters = find_clusters(FAMILIES["gaussian"], resampling.data.y, None)
+        return SCHEMES["pairs"](resampling.data, resampling.settings, clusters, 0).single_precision
 
     data = draw_frame(0, n=5000, p=50)
     assert is_single(data)

@@ -38,7 +38,7 @@ def test_the_score_is_the_documented_one():
         x, y = sm.add_constant(data[list(row["model"])].to_numpy()), data["y"].to_numpy()
         held_out = sum(
             np.sum((y[test] - x[test] @ sm.OLS(y[~test], x[~test]).fit().params) ** 2)
-            for test in result._findings.study.evidence.folds.test
+            for test in result._fitted.resampling.folds.test
         )
         deviance = n * (np.log(held_out) + np.log(sm.OLS(y, x).fit().ssr)) / 2
         expected.append(np.log(row["mf"]) - (deviance + size * np.log(n)) / 9)
@@ -56,7 +56,7 @@ def test_sixty_true_columns_are_found():
 
 
 def test_the_sizes_are_extended_when_the_choice_is_near_the_limit(monkeypatch):
-    monkeypatch.setattr("wmfstats._resampling.evidence.Evidence.first_limit", lambda self: 4)
+    monkeypatch.setattr("wmfstats._resampling.resampling.Resampling.first_limit", lambda self: 4)
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=30, beta=(1.0,) * 10), n_boot=50)
     assert len(result.selected) == 10 and result.sizes.index[-1] == 16
 

@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from arrays import draw, draw_response, frame_of, problem_of
+from arrays import draw, draw_response, frame_of, standardized_of
 
 from wmfstats import wmf_fit
 from wmfstats._paths.batch import Samples
@@ -19,13 +19,17 @@ def wide(family, n=100, p=400, strength=2.0):
 
 def test_screening_keeps_each_samples_own_largest_correlations():
     x, y = draw(0, n=30, p=100)
-    problem = problem_of(x, y, "gaussian")
+    standardized = standardized_of(x, y, "gaussian")
     counts = np.random.default_rng(0).multinomial(30, np.full(30, 1 / 30), 5)
-    for row, units in zip(
-        counts, screen(problem, Samples.of_counts(problem, counts), np.zeros(30), 9), strict=True
+    for row, candidates in zip(
+        counts,
+        screen(standardized, Samples.of_counts(standardized, counts), np.zeros(30), 9),
+        strict=True,
     ):
         correlations = np.corrcoef(y.repeat(row), x.repeat(row, axis=0).T)[0, 1:]
-        assert set(problem.columns_of(units) - 1) == set(np.argsort(-np.abs(correlations))[:9])
+        assert set(standardized.design_columns_of(candidates) - 1) == set(
+            np.argsort(-np.abs(correlations))[:9]
+        )
 
 
 @pytest.mark.parametrize("family", FAMILIES)

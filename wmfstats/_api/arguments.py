@@ -11,9 +11,10 @@ import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA
 from wmfstats._common import check_choice, did_you_mean
+from wmfstats._families import FAMILIES
 from wmfstats._options import Options
-from wmfstats._paths.families import FAMILIES
 from wmfstats._paths.penalties import PENALTIES
+from wmfstats._paths.solvers import SOLVERS
 from wmfstats._resampling.frequencies import check_bootstrap_memory
 from wmfstats._resampling.schemes import SCHEMES
 from wmfstats.errors import OptionError
@@ -123,6 +124,7 @@ def _progress(name: str, value: Any) -> Any:
 CHECKS: dict[str, Check] = {
     "family": _family,
     "penalty": _one_of(*PENALTIES),
+    "solver": _one_of(*SOLVERS),
     "criterion": _one_of(*CRITERIA),
     "safeguard": _flag,
     "bootstrap": _one_of("auto", *SCHEMES),
@@ -159,7 +161,9 @@ def refuse_unknown(unknown: dict[str, Any], known: list[str]) -> None:
 def make_options(*, grouped: bool, **arguments: Any) -> Options:
     options = Options(**checked(**arguments))
     penalty = PENALTIES[options.penalty]
-    if options.bootstrap == "residual" and (options.family != "gaussian" or grouped):
+    if options.bootstrap == "residual" and (
+        not FAMILIES[options.family].is_least_squares or grouped
+    ):
         raise OptionError(
             "bootstrap='residual' needs the gaussian family and independent rows (no groups). "
             "Use bootstrap='pairs'."

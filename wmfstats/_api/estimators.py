@@ -17,9 +17,9 @@ from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._common import Bools, Floats, listing
 from wmfstats._design import design_from_arrays
-from wmfstats._paths.families import FAMILIES
+from wmfstats._families import FAMILIES
+from wmfstats._pipeline.run import conclude, investigate
 from wmfstats._report.cautions import Caution, data_cautions, model_cautions
-from wmfstats._result.findings import conclude, investigate
 from wmfstats.errors import DataError, OptionError
 
 
@@ -42,6 +42,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Any = 0,
         progress: str | bool = "auto",
+        solver: str = "auto",
     ) -> None:
         self.penalty = penalty
         self.criterion = criterion
@@ -58,6 +59,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
+        self.solver = solver
 
     def _select(
         self, x: Floats, y: Floats, groups: Any, **fixed: Any
@@ -67,15 +69,15 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         names = list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(x.shape[1]))))
         design = design_from_arrays(x, y, names=names, family=options.family, groups=groups)
         with announcing_compilation(options.progress):
-            findings = conclude(investigate(design, options), options)
-        self.result_ = WMFResult(findings)
-        slopes = dict(zip(self.result_.selected, findings.estimates.params[1:], strict=True))
+            fitted = conclude(investigate(design, options), options)
+        self.result_ = WMFResult(fitted)
+        slopes = dict(zip(self.result_.selected, fitted.estimates.params[1:], strict=True))
         self.support_ = np.array([name in slopes for name in names])
         coefs = np.array([slopes.get(name, 0.0) for name in names])
         return (
-            float(findings.estimates.params[0]),
+            float(fitted.estimates.params[0]),
             coefs,
-            [*data_cautions(findings), *model_cautions(findings)],
+            [*data_cautions(fitted), *model_cautions(fitted)],
         )
 
     def _linear_predictor(self, X: Any) -> Floats:
@@ -98,7 +100,7 @@ class WMFRegressor(RegressorMixin, _WMFEstimator):
     family : {"gaussian", "poisson"}
         The response's distribution.
     penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, \
-rescreen, n_jobs, random_state, progress
+rescreen, n_jobs, random_state, progress, solver
         As in `wmf_fit`.
 
     Attributes
@@ -131,6 +133,7 @@ rescreen, n_jobs, random_state, progress
         n_jobs: int | None = None,
         random_state: Any = 0,
         progress: str | bool = "auto",
+        solver: str = "auto",
     ) -> None:
         # scikit-learn reads the parameters from this signature, so it must list them all.
         arguments = {
@@ -155,7 +158,7 @@ rescreen, n_jobs, random_state, progress
         """
         x, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         self._family = checked(family=self.family)["family"]
-        if self._family == "binomial":
+        if FAMILIES[self._family].takes_labels:
             raise OptionError(
                 "WMFRegressor takes family='gaussian' or 'poisson'. Use WMFClassifier."
             )
@@ -170,7 +173,9 @@ rescreen, n_jobs, random_state, progress
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson"
+        tags.target_tags.positive_only = getattr(
+            FAMILIES.get(str(self.family)), "has_counts", False
+        )
         return tags
 
 
@@ -180,7 +185,7 @@ class WMFClassifier(ClassifierMixin, _WMFEstimator):
     Parameters
     ----------
     penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, \
-rescreen, n_jobs, random_state, progress
+rescreen, n_jobs, random_state, progress, solver
         As in `wmf_fit`.
 
     Attributes

@@ -12,9 +12,9 @@ from wmfstats._api.arguments import make_options, refuse_unknown
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
+from wmfstats._pipeline.run import conclude, investigate
 from wmfstats._report.cautions import data_cautions, model_cautions
 from wmfstats._resampling.parallel import single_threaded_blas
-from wmfstats._result.findings import conclude, investigate
 
 
 def wmf_fit(
@@ -23,6 +23,7 @@ def wmf_fit(
     family: Any = "gaussian",
     *,
     penalty: str = "adaptive_lasso",
+    solver: str = "auto",
     criterion: str = "wmf",
     safeguard: bool = True,
     bootstrap: str = "auto",
@@ -64,6 +65,9 @@ def wmf_fit(
         The response's distribution, with its canonical link.
     penalty : {"adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp"}
         The path that is followed. The elastic nets keep highly correlated columns together.
+    solver : {"auto", "cd"}
+        "auto" is LARS for the Gaussian family and coordinate descent, hastened by Newton steps,
+        for the others. "cd" is coordinate descent alone, for any family. They find the same path.
     criterion : str
         How a model is chosen: "wmf", "mf", "aic", "bic", "mbic", "ebic", "gic", "cp", "gcv",
         "cv", "cv1se" or "stability".
@@ -139,6 +143,7 @@ def wmf_fit(
         grouped=groups is not None,
         family=family,
         penalty=penalty,
+        solver=solver,
         criterion=criterion,
         safeguard=safeguard,
         bootstrap=bootstrap,
@@ -170,6 +175,6 @@ def wmf_fit(
             missing=missing,
             whole_terms=options.unit == "term",
         )
-        findings = conclude(investigate(design, options), options)
-    warn_once_each([*data_cautions(findings), *model_cautions(findings)])
-    return WMFResult(findings)
+        fitted = conclude(investigate(design, options), options)
+    warn_once_each([*data_cautions(fitted), *model_cautions(fitted)])
+    return WMFResult(fitted)

@@ -13,13 +13,15 @@ import pandas as pd
 from wmfstats._api.arguments import checked, is_whole, real, refuse_unknown
 from wmfstats._api.notices import warn_once_each
 from wmfstats._common import check_choice
+from wmfstats._pipeline.run import conclude
+from wmfstats._refit.statsmodels_refit import build_refit
+from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.notes import notes
-from wmfstats._result import archive, tables
-from wmfstats._result.findings import Findings, conclude
-from wmfstats._result.state import findings_from_state, findings_to_state
-from wmfstats._result.statsmodels_refit import build_refit
+from wmfstats._result import archive
+from wmfstats._result.records import FittedSelection
+from wmfstats._result.state import from_state, to_state
 from wmfstats.errors import OptionError
 
 if TYPE_CHECKING:
@@ -38,33 +40,31 @@ class WMFResult:
     refit's, on the data's own scale. Tables are built on request, so changing one is harmless.
     """
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
+    def __init__(self, fitted: FittedSelection) -> None:
+        self._fitted = fitted
 
     @property
     def selected(self) -> list[str]:
         """The model's design columns in formula order: kept ones too, but no intercept."""
-        findings = self._findings
-        return findings.column_names(
-            findings.estimates.columns[int(findings.study.design.has_intercept) :]
-        )
+        fitted = self._fitted
+        return fitted.column_names(fitted.estimates.columns[int(fitted.design.has_intercept) :])
 
     @property
     def selected_terms(self) -> list[str]:
         """The formula's terms that have a column in `selected`."""
-        design = self._findings.study.design
-        columns = self._findings.estimates.columns[int(design.has_intercept) :]
+        design = self._fitted.design
+        columns = self._fitted.estimates.columns[int(design.has_intercept) :]
         return [design.terms[term] for term in np.unique(design.term_of_column[columns])]
 
     @property
     def set_aside(self) -> dict[str, str]:
         """The constant, duplicated and aliased columns that were no candidates, with the reason."""
-        return dict(self._findings.study.design.set_aside)
+        return dict(self._fitted.design.set_aside)
 
     @property
     def notes(self) -> list[str]:
         """The sentences under the summary."""
-        return notes(self._findings)
+        return notes(self._fitted)
 
     @cached_property
     def refit(self) -> Any:
@@ -81,35 +81,31 @@ class WMFResult:
         return self._new_refit()
 
     def _new_refit(self) -> Any:
-        findings = self._findings
-        return build_refit(
-            findings.study.estimation_design, findings.family.name, findings.estimates
-        )
+        fitted = self._fitted
+        return build_refit(fitted.estimation_design, fitted.family, fitted.estimates)
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
-        return tables.coefficient_table(
-            self._findings, self._own_refit, _check_level("alpha", alpha)
-        )
+        return tables.coefficient_table(self._fitted, self._own_refit, _check_level("alpha", alpha))
 
     def _by_column(self, values: np.ndarray) -> pd.Series:
         return pd.Series(
-            values, self._findings.column_names(self._findings.estimates.columns), copy=True
+            values, self._fitted.column_names(self._fitted.estimates.columns), copy=True
         )
 
     @property
     def params(self) -> pd.Series:
         """The refit's coefficients."""
-        return self._by_column(self._findings.estimates.params)
+        return self._by_column(self._fitted.estimates.params)
 
     @property
     def penalized_params(self) -> pd.Series:
         """The penalised coefficients of the selected model."""
-        return self._by_column(self._findings.penalized)
+        return self._by_column(self._fitted.penalized)
 
     @property
     def bse(self) -> pd.Series:
         """The refit's standard errors."""
-        return self._by_column(np.sqrt(np.diag(self._findings.estimates.cov)))
+        return self._by_column(np.sqrt(np.diag(self._fitted.estimates.cov)))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -134,7 +130,7 @@ class WMFResult:
     @property
     def nobs(self) -> int:
         """The number of rows in the refit."""
-        return self._findings.study.estimation_design.y.size
+        return self._fitted.estimation_design.y.size
 
     @property
     def llf(self) -> float:
@@ -150,20 +146,20 @@ class WMFResult:
     def bic(self) -> float:
         """The refit's BIC, from its log-likelihood."""
         return float(
-            self._own_refit.bic if self._findings.family.is_gaussian else self._own_refit.bic_llf
+            self._own_refit.bic if self._fitted.family.is_least_squares else self._own_refit.bic_llf
         )
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means of the refit's rows."""
-        findings, design = self._findings, self._findings.study.estimation_design
-        eta = findings.linear_predictor(design.x[:, findings.estimates.columns], design.offset)
-        return pd.Series(findings.family.mean(eta), design.index)
+        fitted, design = self._fitted, self._fitted.estimation_design
+        eta = fitted.linear_predictor(design.x[:, fitted.estimates.columns], design.offset)
+        return pd.Series(fitted.family.mean(eta), design.index)
 
     @property
     def resid(self) -> pd.Series:
         """The response less `fittedvalues`."""
-        return self._findings.study.estimation_design.y - self.fittedvalues
+        return self._fitted.estimation_design.y - self.fittedvalues
 
     @property
     def sizes(self) -> pd.DataFrame:
@@ -173,7 +169,7 @@ class WMFResult:
         `cv_error` and its `cv_se`, the prediction `weight`, their product `wmf`, and the
         `safeguard` score less its maximum. If the criterion ran no bootstrap, this runs one.
         """
-        return tables.sizes_table(self._findings)
+        return tables.sizes_table(self._fitted)
 
     def models(self, size: int | None = None) -> pd.DataFrame:
         """Return the rival models of one size, most frequent first.
@@ -188,14 +184,14 @@ class WMFResult:
         DataFrame
             Each `model`, and its `frequency` as a share of the resamples.
         """
-        largest = self._findings.table.frequencies.max_size
-        size = self._findings.choice.size if size is None else size
+        largest = self._fitted.table.frequencies.max_size
+        size = self._fitted.choice.size if size is None else size
         if not is_whole(size) or not 0 <= size <= largest:
             raise OptionError(
                 f"size={size!r} is not among the sizes followed, 0 to {largest}. "
                 "For larger ones, fit again with a higher max_size."
             )
-        return tables.models_table(self._findings, size)
+        return tables.models_table(self._fitted, size)
 
     @property
     def inclusion(self) -> pd.Series:
@@ -203,12 +199,12 @@ class WMFResult:
 
         Under ``criterion="stability"``, its share of the half-samples.
         """
-        return tables.inclusion(self._findings)
+        return tables.inclusion(self._fitted)
 
     @property
     def path(self) -> pd.DataFrame:
         """The full-data coefficients at each transition point, indexed by λ."""
-        return tables.path_table(self._findings)
+        return tables.path_table(self._fitted)
 
     def predict(self, newdata: Any = None, kind: str = "mean", *, offset: Any = None) -> pd.Series:
         """Predict from the refit.
@@ -227,22 +223,22 @@ class WMFResult:
         Series
             With `newdata`'s index, and NaN in rows that lack a needed value.
         """
-        findings, design = self._findings, self._findings.study.design
+        fitted, design = self._fitted, self._fitted.design
         check_choice("kind", kind, ["mean", "linear"] + ["class"] * (design.classes is not None))
         if newdata is not None:
             rows = design.encoder.encode(
-                newdata, findings.column_names(findings.estimates.columns), offset
+                newdata, fitted.column_names(fitted.estimates.columns), offset
             )
-            eta, index = findings.linear_predictor(rows.x, rows.offset), rows.index
+            eta, index = fitted.linear_predictor(rows.x, rows.offset), rows.index
         elif offset is not None:
             raise OptionError("offset= applies to new rows. Pass newdata too.")
         else:
-            x = design.x[:, findings.estimates.columns]
-            eta, index = findings.linear_predictor(x, design.offset), design.index
+            x = design.x[:, fitted.estimates.columns]
+            eta, index = fitted.linear_predictor(x, design.offset), design.index
         if kind == "class":
             labels = pd.Series(design.classes).take((eta > 0.0).astype(int)).set_axis(index)
             return labels.mask(np.isnan(eta))
-        return pd.Series(eta if kind == "linear" else findings.family.mean(eta), index)
+        return pd.Series(eta if kind == "linear" else fitted.family.mean(eta), index)
 
     def compare(self) -> pd.DataFrame:
         """Return every criterion's choice, on the same path and the same resamples.
@@ -252,7 +248,7 @@ class WMFResult:
         DataFrame
             The `size` and the `model`, by criterion.
         """
-        return tables.comparison_table(self._findings)
+        return tables.comparison_table(self._fitted)
 
     def select(self, criterion: str = "wmf", **settings: Any) -> WMFResult:
         """Return the result under another criterion, reusing the resamples.
@@ -272,10 +268,10 @@ class WMFResult:
         refuse_unknown(
             {k: v for k, v in settings.items() if k not in _SELECT_SETTINGS}, _SELECT_SETTINGS
         )
-        options = replace(self._findings.options, **checked(criterion=criterion, **settings))
-        findings = conclude(self._findings.study, options)
-        warn_once_each(model_cautions(findings))
-        return WMFResult(findings)
+        options = replace(self._fitted.options, **checked(criterion=criterion, **settings))
+        fitted = conclude(self._fitted.study, options)
+        warn_once_each(model_cautions(fitted))
+        return WMFResult(fitted)
 
     def summary(self) -> Summary:
         """Return what was fitted, the coefficients, the neighbouring sizes and the notes.
@@ -287,7 +283,7 @@ class WMFResult:
         """
         from wmfstats._report.summary import SelectionSummary
 
-        return SelectionSummary(self._findings, self.summary_frame())
+        return SelectionSummary(self._fitted, self.summary_frame())
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficient table.
@@ -305,7 +301,7 @@ class WMFResult:
             resampled.
         """
         frame = self._refit_table(alpha)
-        if tables.has_inclusion(self._findings):
+        if tables.has_inclusion(self._fitted):
             frame["inclusion"] = self.inclusion.reindex(frame.index)
         return frame
 
@@ -327,7 +323,7 @@ class WMFResult:
         """
         from wmfstats._report.figures import draw
 
-        return draw(self._findings, lambda: self._refit_table(0.05), kind, ax)
+        return draw(self._fitted, lambda: self._refit_table(0.05), kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it used, for `wmfstats.load`.
@@ -337,19 +333,19 @@ class WMFResult:
         path : str or path
             The file. It is replaced whole or not at all.
         """
-        archive.write(findings_to_state(self._findings), path)
+        archive.write(to_state(self._fitted), path)
 
     def __getstate__(self) -> dict[str, Any]:
-        return findings_to_state(self._findings)
+        return to_state(self._fitted)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._findings = findings_from_state(state)
+        self._fitted = from_state(state)
 
     def __repr__(self) -> str:
-        return short_text(self._findings)
+        return short_text(self._fitted)
 
     def _repr_html_(self) -> str:
-        return compact_html(self._findings)
+        return compact_html(self._fitted)
 
 
 # Pickles name the class by its module, so give them the name that will never move.
@@ -370,4 +366,4 @@ def load(path: str | os.PathLike[str]) -> WMFResult:
     -------
     WMFResult
     """
-    return WMFResult(findings_from_state(archive.read(path)))
+    return WMFResult(from_state(archive.read(path)))

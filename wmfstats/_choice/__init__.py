@@ -1,1 +1,1 @@
-"""From evidence to a choice of model, under each criterion."""
+"""From frequencies and errors to a choice of model, under each criterion."""

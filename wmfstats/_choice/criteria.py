@@ -9,14 +9,14 @@ from typing import Literal
 from wmfstats._choice import frequency_criteria, path_criteria, stability
 from wmfstats._choice.record import Choice
 from wmfstats._options import Options
-from wmfstats._resampling.evidence import Evidence
+from wmfstats._resampling.resampling import Resampling
 
 
 @dataclass(frozen=True)
 class Criterion:
     name: str
     label: str
-    choose: Callable[[Evidence, Options], Choice]
+    choose: Callable[[Resampling, Options], Choice]
     rests_on: Literal["path", "folds", "bootstrap", "half-samples"] = "path"
 
 

@@ -12,7 +12,7 @@ from wmfstats._choice.record import Choice
 from wmfstats._choice.safeguard import predictive_size, safeguard_scores, safeguarded_size
 from wmfstats._common import Floats
 from wmfstats._options import Options
-from wmfstats._resampling.evidence import Evidence, SizeTable
+from wmfstats._resampling.resampling import Resampling, SizeTable
 
 MARGIN = 3  # sizes that must have been followed beyond the choice
 
@@ -22,39 +22,43 @@ def _log(scores: Floats) -> Floats:
         return np.log(scores)
 
 
-def _with_enough_sizes(evidence: Evidence, rule: Callable[[SizeTable], Choice]) -> Choice:
+def _with_enough_sizes(
+    resampling: Resampling, rule: Callable[[SizeTable], Choice], every_size: bool
+) -> Choice:
     """Apply the rule, following the same resamples further while its choice is near the limit."""
-    limit, largest = evidence.first_limit(), evidence.recipe.largest_size
+    largest = resampling.settings.largest_size
+    limit = largest if every_size else resampling.first_limit()
     while True:
-        choice = rule(evidence.size_table(limit))
+        choice = rule(resampling.size_table(limit))
         if limit == largest or max(choice.size, choice.published_size or 0) + MARGIN <= limit:
             return replace(choice, limit=limit)
         limit = min(2 * limit, largest)
 
 
-def maximum_frequency(evidence: Evidence, options: Options) -> Choice:
+def maximum_frequency(resampling: Resampling, options: Options) -> Choice:
     def rule(table: SizeTable) -> Choice:
         mf = table.frequencies.mf
         return Choice(
-            table.frequencies.best(published_size(mf, table, evidence.problem.n_units)), _log(mf)
+            table.frequencies.best(published_size(mf, table, resampling.data.n_candidates)),
+            _log(mf),
         )
 
-    return _with_enough_sizes(evidence, rule)
+    return _with_enough_sizes(resampling, rule, every_size=True)
 
 
-def weighted_maximum_frequency(evidence: Evidence, options: Options) -> Choice:
+def weighted_maximum_frequency(resampling: Resampling, options: Options) -> Choice:
     def rule(table: SizeTable) -> Choice:
         wmf = wmf_scores(table, options.c)
-        published = published_size(wmf, table, evidence.problem.n_units)
+        published = published_size(wmf, table, resampling.data.n_candidates)
         if not options.safeguard:
             return Choice(table.frequencies.best(published), _log(wmf))
-        scores = safeguard_scores(evidence.problem, table)
-        size = safeguarded_size(scores, published, evidence.problem.n_units)
-        predictive = predictive_size(evidence, table, size)
+        scores = safeguard_scores(resampling.data, table)
+        size = safeguarded_size(scores, published, resampling.data.n_candidates)
+        predictive = predictive_size(resampling, table, size)
         if predictive is None:
             return Choice(table.frequencies.best(size), scores, published_size=published)
         # The most frequent model would be a fluke of the seed. The CV errors are the path's.
-        units = evidence.path.model(evidence.path.last_knot(predictive))
-        return Choice(units, scores, published_size=published, by_prediction=True)
+        candidates = resampling.path.model(resampling.path.last_knot(predictive))
+        return Choice(candidates, scores, published_size=published, by_prediction=True)
 
-    return _with_enough_sizes(evidence, rule)
+    return _with_enough_sizes(resampling, rule, every_size=not options.safeguard)

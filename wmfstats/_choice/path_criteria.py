@@ -11,30 +11,31 @@ from scipy.special import gammaln
 from wmfstats._choice.record import Choice
 from wmfstats._common import Floats
 from wmfstats._options import Options
-from wmfstats._paths.likelihood_scale import PERFECT, minus_two_log_likelihood
-from wmfstats._resampling.evidence import Evidence
+from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._resampling.refits import refit
+from wmfstats._resampling.resampling import Resampling
+from wmfstats._tolerances import PERFECT
 
 
 def log_binomial(n: int, k: Floats) -> Floats:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _best_knot(evidence: Evidence, values: Floats) -> Choice:
-    sizes = evidence.path.sizes
+def _best_knot(resampling: Resampling, values: Floats) -> Choice:
+    sizes = resampling.path.sizes
     by_size = np.full(sizes.max() + 1, np.nan)
     np.fmin.at(by_size, sizes, values)
-    return Choice(evidence.path.model(int(np.argmin(values))), by_size)
+    return Choice(resampling.path.model(int(np.argmin(values))), by_size)
 
 
-def _information(price: Callable[[float, int], float]) -> Callable[[Evidence, Options], Choice]:
+def _information(price: Callable[[float, int], float]) -> Callable[[Resampling, Options], Choice]:
     """Make the criterion −2 log L + price(n, p) × df, on the penalised estimates."""
 
-    def choose(evidence: Evidence, options: Options) -> Choice:
-        problem = evidence.problem
-        misfit = minus_two_log_likelihood(problem, evidence.path.loss, evidence.path_dispersion())
-        cost = price(problem.n_trials, max(problem.n_candidates, 2))
-        return _best_knot(evidence, misfit + cost * evidence.path_degrees_of_freedom())
+    def choose(resampling: Resampling, options: Options) -> Choice:
+        data = resampling.data
+        misfit = minus_two_log_likelihood(data, resampling.path.loss, resampling.path_dispersion())
+        cost = price(data.n_trials, max(data.n_offered, 2))
+        return _best_knot(resampling, misfit + cost * resampling.path_degrees_of_freedom())
 
     return choose
 
@@ -50,42 +51,42 @@ modified_bic = _information(lambda n, p: math.log(n) * _log_log(p))
 gic = _information(lambda n, p: _log_log(n) * math.log(p))
 
 
-def ebic(evidence: Evidence, options: Options) -> Choice:
+def ebic(resampling: Resampling, options: Options) -> Choice:
     """Chen and Chen define it on the maximum-likelihood fit of each model on the path."""
-    problem, path = evidence.problem, evidence.path
-    refits = refit(problem, evidence.recipe, [path.model(knot) for knot in range(len(path.loss))])
-    misfit = minus_two_log_likelihood(problem, refits.loss, evidence.path_dispersion())
-    columns = refits.inside.sum(axis=1) - problem.n_kept
-    choices = log_binomial(problem.n_candidates, path.sizes.astype(float))
-    price = columns * math.log(problem.n_trials) + 2.0 * options.ebic_gamma * choices
-    return _best_knot(evidence, misfit + price)
+    data, path = resampling.data, resampling.path
+    refits = refit(data, resampling.settings, [path.model(knot) for knot in range(len(path.loss))])
+    misfit = minus_two_log_likelihood(data, refits.loss, resampling.path_dispersion())
+    columns = refits.inside.sum(axis=1) - data.n_kept
+    choices = log_binomial(data.n_offered, path.sizes.astype(float))
+    price = columns * math.log(data.n_trials) + 2.0 * options.ebic_gamma * choices
+    return _best_knot(resampling, misfit + price)
 
 
-def mallows_cp(evidence: Evidence, options: Options) -> Choice:
+def mallows_cp(resampling: Resampling, options: Options) -> Choice:
     """The variance comes from the largest model; a GLM's deviance stands in for the RSS."""
-    problem, loss = evidence.problem, evidence.path.loss
-    df = evidence.path_degrees_of_freedom() + problem.n_kept
-    scale = evidence.path_dispersion()
-    if problem.family.is_gaussian:
-        scale = max(loss[-1], PERFECT) * problem.n_rows / max(problem.n_rows - df[-1], 1.0)
-    return _best_knot(evidence, problem.n_trials * loss / scale - problem.n_rows + 2.0 * df)
+    data, loss = resampling.data, resampling.path.loss
+    df = resampling.path_degrees_of_freedom() + data.n_kept
+    scale = resampling.path_dispersion()
+    if data.family.is_least_squares:
+        scale = max(loss[-1], PERFECT) * data.n_rows / max(data.n_rows - df[-1], 1.0)
+    return _best_knot(resampling, data.n_trials * loss / scale - data.n_rows + 2.0 * df)
 
 
-def gcv(evidence: Evidence, options: Options) -> Choice:
-    df = evidence.path_degrees_of_freedom() + evidence.problem.n_kept
-    loss = np.maximum(evidence.path.loss, PERFECT) * evidence.problem.y_scale**2
-    return _best_knot(evidence, loss / (1.0 - df / evidence.problem.n_rows) ** 2)
+def gcv(resampling: Resampling, options: Options) -> Choice:
+    df = resampling.path_degrees_of_freedom() + resampling.data.n_kept
+    loss = np.maximum(resampling.path.loss, PERFECT) * resampling.data.y_scale**2
+    return _best_knot(resampling, loss / (1.0 - df / resampling.data.n_rows) ** 2)
 
 
-def _cross_validated(standard_errors: float) -> Callable[[Evidence, Options], Choice]:
+def _cross_validated(standard_errors: float) -> Callable[[Resampling, Options], Choice]:
     """Make the rule that takes the smallest size within so many errors of the minimum."""
 
-    def choose(evidence: Evidence, options: Options) -> Choice:
-        cv, path = evidence.cv_of_every_size(), evidence.path
+    def choose(resampling: Resampling, options: Options) -> Choice:
+        cv, path = resampling.cv_of_every_size(), resampling.path
         error = np.where(np.isin(np.arange(cv.error.size), path.sizes), cv.error, np.nan)
         best = np.nanargmin(error)
         size = int(np.argmax(error <= error[best] + standard_errors * cv.standard_error[best]))
-        return Choice(path.model(path.last_knot(size)), error * evidence.problem.y_scale**2)
+        return Choice(path.model(path.last_knot(size)), error * resampling.data.y_scale**2)
 
     return choose
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from wmfstats._common import Floats
-from wmfstats._paths.likelihood_scale import PERFECT
-from wmfstats._resampling.evidence import SizeTable
+from wmfstats._resampling.resampling import SizeTable
+from wmfstats._tolerances import PERFECT
 
 
 def prediction_weights(table: SizeTable, c: float) -> Floats:
@@ -22,7 +22,7 @@ def wmf_scores(table: SizeTable, c: float) -> Floats:
     return table.frequencies.mf * prediction_weights(table, c)
 
 
-def published_size(scores: Floats, table: SizeTable, n_units: int) -> int:
+def published_size(scores: Floats, table: SizeTable, n_candidates: int) -> int:
     """Maximise over sizes 1 to p − 1, a tie going to the larger. A lone candidate is taken."""
-    sizes = np.flatnonzero(table.frequencies.mf[1 : max(n_units, 2)]) + 1
+    sizes = np.flatnonzero(table.frequencies.mf[1 : max(n_candidates, 2)]) + 1
     return int(sizes[::-1][np.argmax(scores[sizes][::-1])]) if sizes.size else 0

@@ -9,7 +9,7 @@ from wmfstats._common import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    units: Ints  # sorted
+    candidates: Ints  # sorted
     # By size. The log of what a frequency rule maximised, or what a path rule minimised.
     scores: Floats | None = None
     limit: int | None = None  # names the size table, if the rule used the bootstrap
@@ -18,7 +18,7 @@ class Choice:
 
     @property
     def size(self) -> int:
-        return self.units.size
+        return self.candidates.size
 
     @property
     def overruled(self) -> bool:

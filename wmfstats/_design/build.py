@@ -9,35 +9,31 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Floats, check_choice, listing
-from wmfstats._design.coding import expand_terms
-from wmfstats._design.columns import (
-    Labels,
-    Values,
-    is_missing,
-    is_numeric,
-    read_column,
-    read_labels,
-)
-from wmfstats._design.encoder import Encoder, Fitted
-from wmfstats._design.evaluation import describe, evaluate_on_defined_rows, final_levels
-from wmfstats._design.expression import Expression
-from wmfstats._design.formula import Formula, parse_formula, parse_keep
-from wmfstats._design.identifiers import too_many_levels
-from wmfstats._design.matrix import (
+from wmfstats._design.data.columns import is_missing, is_numeric, read_column, read_labels
+from wmfstats._design.data.identifiers import too_many_levels
+from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
+from wmfstats._design.formula.scope import Scope
+from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.matrix.assemble import (
     fill,
     lay_out,
     partial_factor_cautions,
     rare_level_cautions,
     reduced,
 )
+from wmfstats._design.matrix.coding import expand_terms
+from wmfstats._design.matrix.encoder import Encoder, Fitted
+from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
+from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
-from wmfstats._design.response import RESPONSE_READERS
-from wmfstats._design.rows import Extras, Rows, cluster_codes, read_extras
-from wmfstats._design.scope import Scope
-from wmfstats._design.survey import Survey, review
-from wmfstats._design.table import Table
-from wmfstats._design.terms import Factor, columns_behind
+from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families.base import Family
+from wmfstats._families.response import Response
+from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError, FormulaError
 
 
@@ -55,11 +51,10 @@ def build_design(
     whole_terms: bool = False,
 ) -> Design:
     """The arrays for a formula, which can also see the caller's variables in `namespace`."""
-    check_choice("family", family, RESPONSE_READERS)
     check_choice("missing", missing, ("drop", "raise"))
-    table = Table(data)
+    table = DataTable(data)
     table.refuse_repeated_names()
-    rows = Rows(table.n_rows, may_drop_missing=missing == "drop")
+    rows = RowFilter(table.n_rows, may_drop_missing=missing == "drop")
     rows.check()
     extras = read_extras(table, rows, weights=weights, offset=offset, groups=groups)
     scope = Scope(table, namespace)
@@ -69,7 +64,7 @@ def build_design(
     survey, cautions = _read_columns(parsed, table, rows, family, kept_terms)
     values, fitted, more_cautions = _evaluate(parsed, survey, scope, rows)
     used, n_used = rows.selector(), int(rows.used.sum())
-    response = RESPONSE_READERS[family](values.pop(parsed.response), str(parsed.response))
+    response = _response(values.pop(parsed.response), str(parsed.response), FAMILIES[family])
     total_offset = _total_offset(parsed, values, extras, rows)
 
     expanded = expand_terms(
@@ -86,7 +81,7 @@ def build_design(
     variables = {name: to_plain(value) for name, value in scope.variables.items()}
     encoder = Encoder(
         columns=fields["columns"],
-        recipes={c: r for c, r in layout.recipes.items() if c not in fields["set_aside"]},
+        specs={c: r for c, r in layout.specs.items() if c not in fields["set_aside"]},
         factors=fitted,
         variables=variables,
         offsets=tuple(parsed.offsets),
@@ -121,20 +116,15 @@ def design_from_arrays(
     names: Sequence[str],
     family: str,
     groups: Any = None,
-    whole_terms: bool = False,
 ) -> Design:
-    """A design with an intercept, from finite arrays.
-
-    Each column is a term of its own, so `whole_terms` changes nothing.
-    """
-    check_choice("family", family, RESPONSE_READERS)
-    table = Table(pd.DataFrame(index=pd.RangeIndex(len(x))), "X")
-    rows = Rows(len(x), may_drop_missing=False)
+    """A design with an intercept, from finite arrays."""
+    table = DataTable(pd.DataFrame(index=pd.RangeIndex(len(x))), "X")
+    rows = RowFilter(len(x), may_drop_missing=False)
     extras = read_extras(table, rows, groups=None if groups is None else np.asarray(groups))
     if rows.dropped:
         raise DataError("groups has missing values. Give every row its cluster's label.")
     rows.check()
-    response = RESPONSE_READERS[family](np.asarray(y, dtype=np.float64), "y")
+    response = _response(np.asarray(y, dtype=np.float64), "y", FAMILIES[family])
     layout = lay_out([(str(name),) for name in names], {}, has_intercept=True)
     matrix = np.empty((len(x), len(layout.columns)), order="F")
     matrix[:, 0], matrix[:, 1:] = 1.0, x
@@ -153,13 +143,13 @@ def design_from_arrays(
         rows_dropped={},
         notes=(),
         cautions=response.cautions,
-        encoder=Encoder(fields["columns"], layout.recipes),
+        encoder=Encoder(fields["columns"], layout.specs),
         **fields,
     )
 
 
 def _read_columns(
-    formula: Formula, table: Table, rows: Rows, family: str, kept_terms: set[object]
+    formula: Formula, table: DataTable, rows: RowFilter, family: str, kept_terms: set[object]
 ) -> tuple[Survey, list[str]]:
     """Read all the columns, and drop the rows in which one is missing."""
     survey = Survey(table)
@@ -182,7 +172,7 @@ def _read_columns(
 
 
 def _read_response(column: pd.Series, name: str, family: str, survey: Survey) -> Values:
-    if family != "binomial" or is_numeric(column):
+    if not FAMILIES[family].takes_labels or is_numeric(column):
         return read_column(column, name, survey.converted)
     labels = read_labels(column, name)
     is_text = all(isinstance(level, str) and not level[0].isdigit() for level in labels.levels)
@@ -193,13 +183,19 @@ def _read_response(column: pd.Series, name: str, family: str, survey: Survey) ->
     return labels.recoded(labels.positions_in(levels), levels)
 
 
-def _drop_gaps(survey: Survey, rows: Rows) -> None:
+def _response(values: Values, name: str, family: Family) -> Response:
+    if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
+        values = read_labels(pd.Series(values), name)
+    return family.read(values, name)
+
+
+def _drop_gaps(survey: Survey, rows: RowFilter) -> None:
     for name, positions in survey.gaps.items():
         rows.drop_incomplete(f"missing {name}", positions)
 
 
 def _evaluate(
-    formula: Formula, survey: Survey, scope: Scope, rows: Rows
+    formula: Formula, survey: Survey, scope: Scope, rows: RowFilter
 ) -> tuple[dict[Factor, Values], dict[Factor, Fitted], list[str]]:
     """The values on the final rows of every factor but the plain numeric main effects."""
     variables = scope.variables
@@ -233,7 +229,7 @@ def _evaluate(
 
 
 def _total_offset(
-    formula: Formula, values: Mapping[Factor, Values], extras: Extras, rows: Rows
+    formula: Formula, values: Mapping[Factor, Values], extras: Extras, rows: RowFilter
 ) -> Floats | None:
     parts = [] if extras.offset is None else [extras.offset[rows.selector()]]
     for factor in formula.offsets:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._design.encoder import Encoder
+from wmfstats._design.matrix.encoder import Encoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +37,22 @@ class Design:
     notes: tuple[str, ...]  # sentences for the summary
     cautions: tuple[str, ...]  # sentences for the summary that also merit a DataWarning
     encoder: Encoder
+
+    def subset(self, rows: Bools) -> Design:
+        """Return the design of the marked rows."""
+
+        def part(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[rows]
+
+        return replace(
+            self,
+            x=self.x.T.compress(rows, axis=1).T,
+            y=self.y[rows],
+            trials=part(self.trials),
+            weights=part(self.weights),
+            offset=part(self.offset),
+            groups=None
+            if self.groups is None
+            else np.unique(self.groups[rows], return_inverse=True)[1],
+            index=self.index[rows],
+        )

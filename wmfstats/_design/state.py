@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._design.encoder import Encoder, Fitted, Part
-from wmfstats._design.expression import Expression
-from wmfstats._design.inputs import Reading
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.terms import Factor
+from wmfstats._design.matrix.encoder import Encoder, Fitted, Part
+from wmfstats._design.matrix.inputs import Reading
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
 from wmfstats._design.record import Design
-from wmfstats._design.terms import Factor
 
 State = dict[str, Any]
 
@@ -58,8 +58,8 @@ def _encoder_to_state(encoder: Encoder) -> State:
         "factors": [_factor_to_state(*item) for item in encoder.factors.items()],
         # A part names its factor by its place in "factors", or a numeric column by its name.
         "recipes": {
-            name: [[numbers.get(factor, factor), _pick_to_state(pick)] for factor, pick in recipe]
-            for name, recipe in encoder.recipes.items()
+            name: [[numbers.get(factor, factor), _pick_to_state(pick)] for factor, pick in spec]
+            for name, spec in encoder.specs.items()
         },
         "variables": encoder.variables,
         "offsets": [numbers[factor] for factor in encoder.offsets],
@@ -81,7 +81,7 @@ def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
 
     return Encoder(
         columns=columns,
-        recipes={name: tuple(part(*p) for p in parts) for name, parts in state["recipes"].items()},
+        specs={name: tuple(part(*p) for p in parts) for name, parts in state["recipes"].items()},
         factors=factors,
         variables=state["variables"],
         offsets=tuple(by_number[number] for number in state["offsets"]),

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._paths.kernels.bisection import descent_paths
-from wmfstats._paths.kernels.descent import L1
-from wmfstats._paths.kernels.gather import VECTOR, gather_rows, gram_matrices, new_block
-from wmfstats._paths.kernels.homotopy import glm_paths
-from wmfstats._paths.kernels.knots import Knots, Reach, step_limit
-from wmfstats._paths.kernels.lars import lars_paths
-from wmfstats._paths.kernels.likelihood import GAUSSIAN, Rows
-from wmfstats._paths.problem import Problem
+from wmfstats._kernels.gather import VECTOR
+from wmfstats._kernels.knots import Knots, PathLimits, step_limit
+from wmfstats._kernels.likelihood import SampleRows
+from wmfstats._kernels.penalty import L1
+from wmfstats._paths.solvers import Grams, filled, follow_paths
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._tolerances import JITTER, SINGULAR, TINY
 
-CONSTANT = 1e-11  # a column whose variance falls to this share of its mean square is constant
 SMALL_GRAM = 64
 BATCH_BYTES = 2**23
 
@@ -34,226 +31,177 @@ class Samples:
         return max(len(self.counts), len(self.y))
 
     @classmethod
-    def of_counts(cls, problem: Problem, counts: np.ndarray) -> Samples:
-        return cls(counts, problem.y[None])
+    def of_counts(cls, data: StandardizedData, counts: np.ndarray) -> Samples:
+        return cls(counts, data.y[None])
 
     @classmethod
-    def full(cls, problem: Problem) -> Samples:
-        return cls.of_counts(problem, np.ones((1, problem.n_rows)))
+    def full(cls, data: StandardizedData) -> Samples:
+        return cls.of_counts(data, np.ones((1, data.n_rows)))
 
-    def weights(self, problem: Problem) -> Floats:
-        weights = self.counts * problem.weights
+    def weights(self, data: StandardizedData) -> Floats:
+        weights = self.counts * data.weights
         weights /= weights.sum(axis=1, keepdims=True)
         return weights
 
 
-def uses_gram(problem: Problem, n_columns: int) -> bool:
-    return problem.family.is_gaussian and n_columns <= max(problem.n_rows, SMALL_GRAM)
+def uses_gram(data: StandardizedData, n_columns: int) -> bool:
+    return data.family.is_least_squares and n_columns <= max(data.n_rows, SMALL_GRAM)
 
 
-def _by_path(values: Floats | float, like: Floats) -> Floats:
-    out = np.empty(like.shape)
-    out[...] = values
-    return out
-
-
-class Batch(ABC):
-    """Samples restricted to some units: one row of `units` for all, or one for each sample.
+class Batch:
+    """Samples restricted to some candidates: one row of them for all, or one for each sample.
 
     Coefficients stay on the full data's standardised scale. To standardise again within a
     sample, callers multiply the penalties by `spread`.
     """
 
-    def __init__(self, problem: Problem, samples: Samples, units: Ints) -> None:
-        self.problem, self.units, self.n_samples = problem, units, len(samples)
-        n_kept = problem.n_kept
-        if problem.is_grouped:
-            (only,) = units  # terms differ in width, so samples cannot differ in their terms
-            self.positions = problem.positions_of(only)[None]
+    def __init__(
+        self, data: StandardizedData, samples: Samples, candidates: Ints, solver: str = "auto"
+    ) -> None:
+        self.data, self.candidates, self.n_samples = data, candidates, len(samples)
+        self.solver, n_kept = solver, data.n_kept
+        if data.has_multicolumn_terms:
+            (only,) = candidates  # terms differ in width, so samples cannot differ in their terms
+            self.solver_columns = data.solver_columns_of(only)[None]
         else:
-            kept = np.broadcast_to(np.arange(n_kept), (len(units), n_kept))
-            self.positions = np.hstack([kept, units + n_kept])
-        # To the solvers each kept column is a unit too.
-        self.widths = np.concatenate([np.ones(n_kept, np.int64), problem.widths[units[0]]])
+            kept = np.broadcast_to(np.arange(n_kept), (len(candidates), n_kept))
+            self.solver_columns = np.hstack([kept, candidates + n_kept])
+        # To the solvers each kept column is a candidate too.
+        self.widths = np.concatenate([np.ones(n_kept, np.int64), data.widths[candidates[0]]])
         self.starts = np.concatenate([[0], np.cumsum(self.widths)])
-        means, squares = self._read(samples)
-        variances = self.unit_means(squares - problem.has_intercept * means**2)
-        varies = variances > CONSTANT * self.unit_means(squares) + 1e-300
-        self.spread = _by_path(
-            np.sqrt(variances * varies), np.empty((len(samples), means.shape[1]))
-        )
+        read = _read_grams if uses_gram(data, self.starts[-1]) else _read_rows
+        self.content, self.means, squares = read(data, samples, self.solver_columns)
+        variances = self.candidate_means(squares - data.has_intercept * self.means**2)
+        varies = variances > SINGULAR * self.candidate_means(squares) + TINY
+        self.spread = filled(np.sqrt(variances * varies), (len(samples), self.starts[-1]))
         self.spread[:, :n_kept] = 0.0
-        self.means = means
 
-    def unit_means(self, values: Floats) -> Floats:
-        """Replace each column's value by the mean over its unit."""
-        if not self.problem.is_grouped:
+    @property
+    def gram(self) -> Floats | None:
+        """The first sample's cross-products, with the response last, if the batch holds those."""
+        return self.content.matrices[0] if isinstance(self.content, Grams) else None
+
+    def candidate_means(self, values: Floats) -> Floats:
+        """Replace each column's value by the mean over its candidate."""
+        if not self.data.has_multicolumn_terms:
             return values
         sums = np.add.reduceat(values, self.starts[:-1], axis=-1)
         return (sums / self.widths).repeat(self.widths, axis=-1)
 
-    def at_positions(self, values: Floats) -> Floats:
-        """Pick this batch's entries from an array by position."""
-        return values[self.positions]
+    def at_columns(self, values: Floats) -> Floats:
+        """Pick this batch's entries from an array by solver column."""
+        return values[self.solver_columns]
 
     def factors(self, weights: Floats | float) -> Floats:
         """Turn weights on standardised coefficients into penalty factors for the solvers."""
         factors = np.where(self.spread > 0.0, self.spread * weights, np.inf)
-        factors[:, : self.problem.n_kept] = 0.0
+        factors[:, : self.data.n_kept] = 0.0
         return factors
-
-    def smooth_fit(self, factors: Floats, ridge: Floats, start: Floats, precision: float) -> Floats:
-        """Fit the columns whose factor is 0 under a ridge penalty alone."""
-        return self._lasso(factors, ridge, start, Reach(0, 0.0, precision, False), 1).coefs[:, 0]
-
-    def ridge_fit(self, strength: float, start: Floats, precision: float) -> Floats:
-        return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
 
     def paths(
         self,
         factors: Floats,
         ridge: Floats,
         start: Floats,
-        reach: Reach,
+        limits: PathLimits,
         *,
         shape: int = L1,
         curvature: float = 1.0,
         end_only: bool = False,
     ) -> Knots:
-        slots = step_limit(reach.max_size) if reach.every_knot else reach.max_size + 1
-        slots = 1 if end_only else slots
-        if shape == L1 and not self.problem.is_grouped:
-            return self._lasso(factors, ridge, start, reach, slots)
-        out = _empty_knots(factors, slots)
-        curvatures = _by_path(curvature * self.spread**2, factors)
-        ridge, start = _by_path(ridge, factors), _by_path(start, factors)
-        descent_paths(
-            self._rows(), self.starts, factors, curvatures, shape, ridge, start, reach, out
+        """Follow each sample's path. With `end_only`, keep only its last point."""
+        n_slots = step_limit(limits.max_size) if limits.every_knot else limits.max_size + 1
+        return follow_paths(
+            self.content,
+            self.starts,
+            factors,
+            ridge,
+            start,
+            limits,
+            n_slots=1 if end_only else n_slots,
+            solver=self.solver,
+            shape=shape,
+            curvature=curvature * self.spread**2,
         )
-        return out
 
-    def _lasso(
-        self, factors: Floats, ridge: Floats, start: Floats, reach: Reach, slots: int
-    ) -> Knots:
-        out = _empty_knots(factors, slots)
-        self._solve(factors, _by_path(ridge, factors), _by_path(start, factors), reach, out)
-        return out
-
-    def _columns(self, n_samples: int) -> Ints:
-        columns = self.problem.layout[self.positions]
-        return columns.repeat(n_samples // len(columns), axis=0)
-
-    @abstractmethod
-    def _read(self, samples: Samples) -> tuple[Floats, Floats]:
-        """Take in the samples; return each column's weighted mean and mean square."""
-
-    @abstractmethod
-    def _rows(self) -> Rows: ...
-
-    @abstractmethod
-    def _solve(
-        self, factors: Floats, ridge: Floats, start: Floats, reach: Reach, out: Knots
-    ) -> None: ...
-
-
-def _empty_knots(factors: Floats, slots: int) -> Knots:
-    n_paths, n_columns = factors.shape
-    lambdas = np.full((n_paths, slots), np.nan)
-    return Knots(np.zeros((n_paths, slots, n_columns)), lambdas, np.zeros(n_paths, np.int64))
-
-
-class GramBatch(Batch):
-    """Gaussian samples, reduced to their cross-products."""
-
-    def _read(self, samples: Samples) -> tuple[Floats, Floats]:
-        problem, weights = self.problem, samples.weights(self.problem)
-        n_grams = max(len(weights), len(self.positions))
-        if len(weights) < n_grams:
-            weights = weights.repeat(n_grams, axis=0)
-        columns = self._columns(n_grams)
-        block = new_block(columns.shape[1], np.float32 if samples.single_precision else np.float64)
-        self.grams = gram_matrices(
-            problem.xt, problem.centre, problem.scale, columns, samples.y, weights, block
-        )
-        self.products = self.grams[:, -1, :-1].copy()
-        self.y_squares = self.grams[:, -1, -1]
-        if n_grams < len(samples):  # only the response varies, so one Gram matrix serves all
-            weighted = samples.y * weights
-            products = np.hstack([weighted @ z.T for _, z in problem.blocks()])
-            self.products = np.ascontiguousarray(products[:, self.positions[0]])
-            self.y_squares = np.einsum("bi,bi->b", weighted, samples.y)
-        return self.grams[:, 0, :-1], np.diagonal(self.grams, axis1=1, axis2=2)[:, :-1]
-
-    def _rows(self) -> Rows:
-        """Return as few rows as give the same cross-products: a Cholesky factor's."""
-        size = self.grams.shape[1]
-        grams = _by_path(self.grams, np.empty((self.n_samples, size, size)))
-        grams[:, -1, :-1] = grams[:, :-1, -1] = self.products
-        grams[:, -1, -1] = self.y_squares + 1e-6  # keeps a perfect fit positive definite
-        roots = np.linalg.cholesky(grams + 1e-12 * np.eye(size)) * np.sqrt(size)
-        weights = np.full((self.n_samples, size), 1.0 / size)
-        return Rows(roots[:, :-1].copy(), roots[:, -1].copy(), weights, 0.0 * weights, GAUSSIAN)
-
-    def _solve(
-        self, factors: Floats, ridge: Floats, start: Floats, reach: Reach, out: Knots
-    ) -> None:
-        lars_paths(self.grams, self.products, factors, ridge, reach, out)
-
-
-class RowBatch(Batch):
-    """GLM samples, and Gaussian ones too wide for a Gram matrix."""
-
-    def _read(self, samples: Samples) -> tuple[Floats, Floats]:
-        problem, n_samples = self.problem, len(samples)
-        weights = samples.weights(problem)
-        if len(weights) < n_samples:
-            weights = weights.repeat(n_samples, axis=0)
-        lengths = np.count_nonzero(weights, axis=1)
-        length = (int(lengths.max()) // VECTOR + 1) * VECTOR
-        columns = self._columns(n_samples)
-        picked = np.zeros((n_samples, length), np.uint64)
-        z, moments = np.empty((*columns.shape, length)), np.empty((2, *columns.shape))
-        gather_rows(problem.xt, problem.centre, problem.scale, columns, weights, picked, z, moments)
-        rows, real = picked.view(np.int64), np.arange(length) < lengths[:, None]
-        self.rows = Rows(
-            z,
-            np.take_along_axis(samples.y, rows, axis=1),
-            np.take_along_axis(weights, rows, axis=1) * real,
-            problem.offset[rows],
-            problem.family.code,
-        )
-        return moments[0], moments[1]
-
-    def _rows(self) -> Rows:
-        return self.rows
-
-    def _solve(
-        self, factors: Floats, ridge: Floats, start: Floats, reach: Reach, out: Knots
-    ) -> None:
-        glm_paths(self.rows, factors, ridge, start, reach, out)
+    def smooth_fit(self, factors: Floats, ridge: Floats, start: Floats, precision: float) -> Floats:
+        """Fit the columns whose factor is 0 under a ridge penalty alone."""
+        return _smooth_fit(self.content, factors, ridge, start, precision, self.solver)
 
     def ridge_fit(self, strength: float, start: Floats, precision: float) -> Floats:
-        """With far more columns than rows, fit in the span of the rows, where the solution lies."""
-        n_kept, (_, n_columns, length) = self.problem.n_kept, self.rows.z.shape
-        if n_columns <= n_kept + 3 * length:
-            return super().ridge_fit(strength, start, precision)
-        spread = self.spread[:, n_kept:]
-        stretch = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0.0)
-        z = self.rows.z[:, n_kept:] * stretch[:, :, None]
-        values, vectors = np.linalg.eigh(z.transpose(0, 2, 1) @ z)
-        spans = values > 1e-12 * values[:, -1:]
-        roots = np.sqrt(np.where(spans, values, 1.0))
-        scores = (vectors * roots[:, None, :]).transpose(0, 2, 1)
-        reduced = self.rows._replace(z=np.concatenate([self.rows.z[:, :n_kept], scores], axis=1))
-        factors = np.hstack([np.zeros((self.n_samples, n_kept)), np.where(spans, 0.0, np.inf)])
-        ridge, first = np.zeros_like(factors), np.zeros_like(factors)
+        """Fit all the columns. If they far outnumber the rows, fit their principal components."""
+        rows, n_kept = self.content, self.data.n_kept
+        if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
+            return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
+        scores, loadings = _principal_components(rows.z[:, n_kept:], self.spread[:, n_kept:])
+        reduced = rows._replace(z=np.hstack([rows.z[:, :n_kept], scores]).copy())
+        factors, ridge, first = np.zeros((3, *reduced.z.shape[:2]))
+        factors[:, n_kept:] = np.where(scores.any(axis=2), 0.0, np.inf)
         ridge[:, n_kept:], first[:, :n_kept] = strength, start[:, :n_kept]
-        out = _empty_knots(factors, 1)
-        glm_paths(reduced, factors, ridge, first, Reach(0, 0.0, precision, False), out)
-        by_row = vectors @ (out.coefs[:, 0, n_kept:] / roots)[:, :, None]
-        return np.hstack([out.coefs[:, 0, :n_kept], (z @ by_row)[:, :, 0] * stretch])
+        coefs = _smooth_fit(reduced, factors, ridge, first, precision, self.solver)
+        slopes = loadings @ coefs[:, n_kept:, None]
+        return np.hstack([coefs[:, :n_kept], slopes[:, :, 0]])
 
 
-def make_batch(problem: Problem, samples: Samples, units: Ints) -> Batch:
-    n_columns = problem.n_kept + int(problem.widths[units[0]].sum())
-    return (GramBatch if uses_gram(problem, n_columns) else RowBatch)(problem, samples, units)
+def _smooth_fit(
+    content: Grams | SampleRows,
+    factors: Floats,
+    ridge: Floats,
+    start: Floats,
+    precision: float,
+    solver: str,
+) -> Floats:
+    starts, limits = np.arange(factors.shape[1] + 1), PathLimits(max_size=0, precision=precision)
+    knots = follow_paths(content, starts, factors, ridge, start, limits, n_slots=1, solver=solver)
+    return knots.coefs[:, 0]
+
+
+def _principal_components(z: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Return the components of each sample's rescaled columns, and the map back to the columns.
+
+    A ridge estimate lies in their span, and there are no more of them than rows.
+    """
+    stretch = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0.0)[:, :, None]
+    rescaled = z * stretch
+    values, vectors = np.linalg.eigh(rescaled.transpose(0, 2, 1) @ rescaled)
+    lengths = np.sqrt(values * (values > JITTER * values[:, -1:]))[:, None, :]
+    loadings = rescaled @ np.divide(vectors, lengths, out=np.zeros_like(vectors), where=lengths > 0)
+    return (vectors * lengths).transpose(0, 2, 1), loadings * stretch
+
+
+def _for_each(values: np.ndarray, n_samples: int) -> np.ndarray:
+    """Repeat a single row that all the samples share."""
+    return values if len(values) == n_samples else values.repeat(n_samples, axis=0)
+
+
+def _read_grams(
+    data: StandardizedData, samples: Samples, solver_columns: Ints
+) -> tuple[Grams | SampleRows, Floats, Floats]:
+    """Return the samples' cross-products, and each column's weighted mean and mean square."""
+    n_grams = max(len(samples.counts), len(solver_columns))
+    weights = _for_each(samples.weights(data), n_grams)
+    columns = _for_each(data.column_order[solver_columns], n_grams)
+    precision = np.float32 if samples.single_precision else np.float64
+    grams = data.matrix.grams(columns, samples.y, weights, precision)
+    products, y_squares = grams[:, -1, :-1].copy(), grams[:, -1, -1]
+    if n_grams < len(samples):  # only the response varies, so one Gram matrix serves all
+        weighted = samples.y * weights
+        products = np.hstack([weighted @ z.T for _, z in data.blocks()])
+        products = np.ascontiguousarray(products[:, solver_columns[0]])
+        y_squares = np.einsum("bi,bi->b", weighted, samples.y)
+    squares = np.diagonal(grams, axis1=1, axis2=2)[:, :-1]
+    return Grams(grams, products, y_squares), grams[:, 0, :-1], squares
+
+
+def _read_rows(
+    data: StandardizedData, samples: Samples, solver_columns: Ints
+) -> tuple[Grams | SampleRows, Floats, Floats]:
+    """Return the samples' distinct rows, and each column's weighted mean and mean square."""
+    weights = _for_each(samples.weights(data), len(samples))
+    columns = _for_each(data.column_order[solver_columns], len(samples))
+    lengths = np.count_nonzero(weights, axis=1)
+    length = (int(lengths.max()) // VECTOR + 1) * VECTOR
+    rows, z, (means, squares) = data.matrix.gather(columns, weights, length)
+    weights = np.take_along_axis(weights, rows, axis=1) * (np.arange(length) < lengths[:, None])
+    y = np.take_along_axis(samples.y, rows, axis=1)
+    return SampleRows(z, y, weights, data.offset[rows], data.family.code), means, squares

@@ -7,20 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._paths.batch import Batch, GramBatch, Samples, make_batch
-from wmfstats._paths.kernels.knots import NOT_CONVERGED, Reach
-from wmfstats._paths.problem import CELLS_PER_BLOCK, Problem
-from wmfstats._paths.trace import EXACT, Recipe, as_paths, penalty_factors, solve
+from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
+from wmfstats._paths.batch import Batch, Samples
+from wmfstats._paths.standardized import CELLS_PER_BLOCK, StandardizedData
+from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
+from wmfstats._tolerances import EXACT
 
 
 @dataclass(frozen=True, eq=False)
 class FullPath:
-    units: Ints  # the units that passed screening
-    positions: Ints
-    coefs: Floats  # knots × positions
-    members: Bools  # knots × units
+    candidates: Ints  # the candidates that passed screening
+    solver_columns: Ints
+    coefs: Floats  # knots × solver columns
+    members: Bools  # knots × candidates
     lambdas: Floats
-    loss: Floats  # mean deviance at each knot, on the problem's scale
+    loss: Floats  # mean deviance at each knot, on the standardised scale
     converged: bool
 
     @property
@@ -28,7 +29,7 @@ class FullPath:
         return self.members.sum(axis=1)
 
     def model(self, knot: int) -> Ints:
-        return self.units[self.members[knot]]
+        return self.candidates[self.members[knot]]
 
     def last_knot(self, size: int) -> int:
         """Return the last step of this size or, if the path skips it, of the next size down."""
@@ -36,39 +37,41 @@ class FullPath:
         return int(np.flatnonzero(sizes == sizes[sizes <= size].max())[-1])
 
 
-def mean_deviance(problem: Problem, positions: Ints, coefs: Floats, rows: Ints) -> Floats:
+def mean_deviance(
+    data: StandardizedData, solver_columns: Ints, coefs: Floats, rows: Ints
+) -> Floats:
     """Return each model's weighted mean deviance over these rows."""
     total, length = np.zeros(len(coefs)), max(256, CELLS_PER_BLOCK // len(coefs))
     for start in range(0, rows.size, length):
         chunk = rows[start : start + length]
-        eta = problem.linear_predictors(positions, coefs, chunk)
-        total += problem.family.deviance(problem.y[chunk], eta) @ problem.weights[chunk]
-    return np.maximum(total, 0.0) / problem.weights[rows].sum()
+        eta = data.linear_predictors(solver_columns, coefs, chunk)
+        total += data.family.deviance(data.y[chunk], eta, data.weights[chunk])
+    return np.maximum(total, 0.0) / data.weights[rows].sum()
 
 
 def training_loss(batch: Batch, coefs: Floats) -> Floats:
     """Return each model's mean deviance on the full data, which `batch` must hold."""
-    if isinstance(batch, GramBatch):
-        fitted_squares = ((coefs @ batch.grams[0, :-1, :-1]) * coefs).sum(axis=1)
+    if batch.gram is not None:
+        fitted_squares = ((coefs @ batch.gram[:-1, :-1]) * coefs).sum(axis=1)
         return np.maximum(
-            batch.y_squares[0] - 2.0 * coefs @ batch.products[0] + fitted_squares, 0.0
+            batch.gram[-1, -1] - 2.0 * coefs @ batch.gram[-1, :-1] + fitted_squares, 0.0
         )
-    return mean_deviance(batch.problem, batch.positions[0], coefs, np.arange(batch.problem.n_rows))
+    return mean_deviance(batch.data, batch.solver_columns[0], coefs, np.arange(batch.data.n_rows))
 
 
-def follow(batch: Batch, recipe: Recipe, factors: Floats, precision: float = EXACT) -> FullPath:
-    reach = Reach(recipe.largest_size, 0.0, precision, True)
-    paths = as_paths(batch, solve(batch, recipe, factors, reach))
+def follow(
+    batch: Batch, settings: PathSettings, factors: Floats, precision: float = EXACT
+) -> FullPath:
+    limits = PathLimits(max_size=settings.largest_size, precision=precision, every_knot=True)
+    paths = as_paths(batch, solve(batch, settings, factors, limits))
     reached = paths.reached[0].copy()
     reached[0] = True
     coefs = paths.coefs[0, reached]
     # Terms may be so wide that a model of the largest size leaves no degree of freedom.
-    refittable = np.count_nonzero(coefs, axis=1) <= max(
-        batch.problem.n_rows - 1, batch.problem.n_kept
-    )
+    refittable = np.count_nonzero(coefs, axis=1) <= max(batch.data.n_rows - 1, batch.data.n_kept)
     return FullPath(
-        units=batch.units[0],
-        positions=batch.positions[0],
+        candidates=batch.candidates[0],
+        solver_columns=batch.solver_columns[0],
         coefs=coefs[refittable],
         members=paths.members[0, reached][refittable],
         lambdas=paths.lambdas[0, reached][refittable],
@@ -77,24 +80,34 @@ def follow(batch: Batch, recipe: Recipe, factors: Floats, precision: float = EXA
     )
 
 
-def penalized_estimate(problem: Problem, recipe: Recipe, path: FullPath, units: Ints) -> Floats:
-    """Return the penalised coefficients of a model, at `problem.positions_of(units)`.
+def penalized_estimate(
+    data: StandardizedData, settings: PathSettings, path: FullPath, candidates: Ints
+) -> Floats:
+    """Return the penalised coefficients of a model, at `data.solver_columns_of(candidates)`.
 
     The most frequent model need not lie on the full-data path. It is then fitted alone, with
-    the full-data weights, at the λ where that path has as many units; λ is halved until all of
-    its units are in.
+    the full-data weights, at the λ where that path has as many candidates; λ is halved until all of
+    its candidates are in.
     """
-    positions = problem.positions_of(units)
-    for knot in np.flatnonzero(path.sizes == units.size)[::-1]:
-        if np.array_equal(path.model(knot), units):
-            return path.coefs[knot, np.searchsorted(path.positions, positions)]
-    batch = make_batch(problem, Samples.full(problem), np.union1d(path.units, units)[None])
-    inside = np.isin(batch.positions[0], positions)
-    factors = np.where(inside, penalty_factors(batch, recipe, EXACT), np.inf)
-    lam = float(path.lambdas[path.last_knot(units.size)])
+    solver_columns = data.solver_columns_of(candidates)
+    for knot in np.flatnonzero(path.sizes == candidates.size)[::-1]:
+        if np.array_equal(path.model(knot), candidates):
+            return path.coefs[knot, np.searchsorted(path.solver_columns, solver_columns)]
+    batch = Batch(
+        data, Samples.full(data), np.union1d(path.candidates, candidates)[None], settings.solver
+    )
+    inside = np.isin(batch.solver_columns[0], solver_columns)
+    factors = np.where(inside, penalty_factors(batch, settings, EXACT), np.inf)
+    lam = float(path.lambdas[path.last_knot(candidates.size)])
     for _ in range(60):
-        knots = solve(batch, recipe, factors, Reach(units.size, lam, EXACT, False), end_only=True)
-        if as_paths(batch, knots).members.sum() == units.size or lam == 0.0:
+        knots = solve(
+            batch,
+            settings,
+            factors,
+            PathLimits(max_size=candidates.size, precision=EXACT, lambda_min=lam),
+            end_only=True,
+        )
+        if as_paths(batch, knots).members.sum() == candidates.size or lam == 0.0:
             break
         lam /= 2.0
     return knots.coefs[0, 0, inside]

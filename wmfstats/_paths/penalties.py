@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from wmfstats._paths.kernels import descent
+from wmfstats._kernels import penalty as shapes
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class Penalty:
     label: str
     pilot: str | None = None  # the estimate behind adaptive weights: "ridge" or "enet"
     has_l2: bool = False
-    shape: int = descent.L1
+    shape: int = shapes.L1
 
 
 PENALTIES = {
@@ -23,7 +23,7 @@ PENALTIES = {
         Penalty("adaptive_enet", "adaptive elastic net", pilot="enet", has_l2=True),
         Penalty("lasso", "lasso"),
         Penalty("enet", "elastic net", has_l2=True),
-        Penalty("scad", "SCAD", shape=descent.SCAD),
-        Penalty("mcp", "MCP", shape=descent.MCP),
+        Penalty("scad", "SCAD", shape=shapes.SCAD),
+        Penalty("mcp", "MCP", shape=shapes.MCP),
     )
 }

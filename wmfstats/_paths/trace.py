@@ -7,44 +7,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, make_batch, uses_gram
-from wmfstats._paths.kernels.descent import L1
-from wmfstats._paths.kernels.knots import Knots, Reach
+from wmfstats._kernels.knots import Knots, PathLimits
+from wmfstats._kernels.penalty import L1
+from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, uses_gram
 from wmfstats._paths.penalties import Penalty
-from wmfstats._paths.problem import Problem
 from wmfstats._paths.screening import screen
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._tolerances import COUNTING, HELD_OUT
 
-EXACT = 1e-9  # precision of the full-data path
-COUNTING = 1e-3  # of a resample's: enough to order its transitions, as a last step refines it
-DESCENT_COUNTING = 1e-4  # coordinate descent has no such last step
+LEAST_PILOT = 1e-15  # keeps an adaptive weight finite
 LARGEST_BATCH = 256
-LARGEST_DESCENT_BATCH = 8  # its paths take longer, and Ctrl-C waits for a batch to end
+LARGEST_SLOW_BATCH = (
+    8  # whole terms and concave penalties take longer, and Ctrl-C waits for a batch to end
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class PathSettings:
     """What is settled once, on the full data, and shared by every resample and fold."""
 
     penalty: Penalty
     gamma: float
     l2: float
     pilot_strength: float  # the ridge's strength, or the pilot elastic net's λ
-    n_screened: int | None  # units that each sample keeps
+    n_screened: int | None  # candidates that each sample keeps
     largest_size: int
-    null_coefs: Floats  # by position: the fit of the kept columns alone
+    null_coefs: Floats  # by solver column: the fit of the kept columns alone
     null_mean: Floats  # its fitted means
     null_variance: float  # their mean variance: the loss's curvature in a standardised column
-    pilot_start: Floats  # by position
+    pilot_start: Floats  # by solver column
+    solver: str = "auto"
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
     """A batch of paths, with a slot for each size or for each transition point."""
 
-    units: Ints  # samples × the units that the sample could choose from
-    positions: Ints  # samples × columns
+    candidates: Ints  # samples × the candidates that the sample could choose from
+    solver_columns: Ints  # samples × columns
     coefs: Floats  # samples × slots × columns, rescaled if the penalty asks for it
-    members: Bools  # samples × slots × units
+    members: Bools  # samples × slots × candidates
     lambdas: Floats  # samples × slots; NaN where the path has no such model
     status: Ints
 
@@ -53,100 +55,119 @@ class Paths:
         return ~np.isnan(self.lambdas)
 
 
-def _uses_descent(problem: Problem, recipe: Recipe) -> bool:
-    return problem.is_grouped or recipe.penalty.shape != L1
-
-
-def batch_size(problem: Problem, recipe: Recipe, max_size: int) -> int:
+def batch_size(data: StandardizedData, settings: PathSettings, max_size: int) -> int:
     """Size batches to the processor's cache. The result must not depend on the number of jobs."""
-    width, screening = problem.layout.size, 0
-    if recipe.n_screened is not None:
-        if problem.is_grouped:
+    width, screening = data.column_order.size, 0
+    if settings.n_screened is not None:
+        if data.has_multicolumn_terms:
             return 1
-        width, screening = problem.n_kept + recipe.n_screened, problem.layout.size
-    held = width * (width if uses_gram(problem, width) else problem.n_rows)
-    cells = held + width * (max_size + 8) + 2 * problem.n_rows + screening
-    largest = LARGEST_DESCENT_BATCH if _uses_descent(problem, recipe) else LARGEST_BATCH
+        width, screening = data.n_kept + settings.n_screened, data.column_order.size
+    held = width * (width if uses_gram(data, width) else data.n_rows)
+    cells = held + width * (max_size + 8) + 2 * data.n_rows + screening
+    is_slow = data.has_multicolumn_terms or settings.penalty.shape != L1
+    largest = LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
     return int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
 
 
-def screened_batch(problem: Problem, recipe: Recipe, samples: Samples) -> Batch:
-    if recipe.n_screened is None:
-        return make_batch(problem, samples, np.arange(problem.n_units)[None])
-    return make_batch(
-        problem, samples, screen(problem, samples, recipe.null_mean, recipe.n_screened)
+def screened_batch(data: StandardizedData, settings: PathSettings, samples: Samples) -> Batch:
+    """Prepare the samples, each with the candidates that pass its own screening."""
+    if settings.n_screened is None:
+        return Batch(data, samples, np.arange(data.n_candidates)[None], settings.solver)
+    return Batch(
+        data,
+        samples,
+        screen(data, samples, settings.null_mean, settings.n_screened),
+        settings.solver,
     )
 
 
 def plain_weights(batch: Batch) -> Floats:
-    """Weight a unit by the root of its width, so that wide and narrow noise enter alike."""
+    """Weight a candidate by the root of its width, so that wide and narrow noise enter alike."""
     return np.sqrt(batch.widths).repeat(batch.widths)
 
 
 def solve(
-    batch: Batch, recipe: Recipe, factors: Floats, reach: Reach, end_only: bool = False
+    batch: Batch,
+    settings: PathSettings,
+    factors: Floats,
+    limits: PathLimits,
+    end_only: bool = False,
 ) -> Knots:
-    """Follow the recipe's penalty, and undo the elastic net's double shrinkage."""
-    problem = batch.problem
+    """Follow the settings' penalty, and undo the elastic net's double shrinkage."""
+    data = batch.data
     knots = batch.paths(
         factors,
-        problem.family.ridge_curvature * recipe.l2 * batch.spread**2,
-        batch.at_positions(recipe.null_coefs),
-        reach,
-        shape=recipe.penalty.shape,
-        curvature=recipe.null_variance,
+        data.family.ridge_curvature * settings.l2 * batch.spread**2,
+        batch.at_columns(settings.null_coefs),
+        limits,
+        shape=settings.penalty.shape,
+        curvature=settings.null_variance,
         end_only=end_only,
     )
-    if recipe.l2 > 0.0:
-        slopes = knots.coefs[:, :, problem.n_kept :]
-        if problem.has_intercept:  # rescale about the sample's own means
-            shift = slopes @ batch.means[:, problem.n_kept :, None]
-            knots.coefs[:, :, 0] -= recipe.l2 * shift[:, :, 0]
-        slopes *= 1.0 + recipe.l2
+    if settings.l2 > 0.0:
+        slopes = knots.coefs[:, :, data.n_kept :]
+        if data.has_intercept:  # rescale about the sample's own means
+            shift = slopes @ batch.means[:, data.n_kept :, None]
+            knots.coefs[:, :, 0] -= settings.l2 * shift[:, :, 0]
+        slopes *= 1.0 + settings.l2
     return knots
 
 
-def pilot_estimate(batch: Batch, recipe: Recipe, precision: float) -> Floats:
-    if recipe.penalty.pilot == "ridge":
-        start = batch.at_positions(recipe.pilot_start)
-        return batch.ridge_fit(recipe.pilot_strength, start, precision)
-    reach = Reach(recipe.largest_size, recipe.pilot_strength, precision, False)
-    return solve(batch, recipe, batch.factors(plain_weights(batch)), reach, end_only=True).coefs[
+def pilot_estimate(batch: Batch, settings: PathSettings, precision: float) -> Floats:
+    """Return the ridge or elastic-net estimate behind the adaptive weights."""
+    if settings.penalty.pilot == "ridge":
+        start = batch.at_columns(settings.pilot_start)
+        return batch.ridge_fit(settings.pilot_strength, start, precision)
+    limits = PathLimits(
+        max_size=settings.largest_size, precision=precision, lambda_min=settings.pilot_strength
+    )
+    return solve(batch, settings, batch.factors(plain_weights(batch)), limits, end_only=True).coefs[
         :, 0
     ]
 
 
-def penalty_factors(batch: Batch, recipe: Recipe, precision: float) -> Floats:
+def penalty_factors(batch: Batch, settings: PathSettings, precision: float) -> Floats:
+    """Return each sample's factor on each column's penalty, adaptive if the penalty is."""
     weights = plain_weights(batch)
-    if recipe.penalty.pilot is not None and recipe.gamma > 0.0:
-        pilot = pilot_estimate(batch, recipe, precision)
-        magnitude = np.sqrt(batch.unit_means(pilot**2)) * batch.spread
-        floor = 1.0 / batch.problem.n_rows if recipe.penalty.pilot == "enet" else 1e-15
-        weights = weights * (magnitude + floor) ** -recipe.gamma
+    if settings.penalty.pilot is not None and settings.gamma > 0.0:
+        pilot = pilot_estimate(batch, settings, precision)
+        magnitude = np.sqrt(batch.candidate_means(pilot**2)) * batch.spread
+        floor = 1.0 / batch.data.n_rows if settings.penalty.pilot == "enet" else LEAST_PILOT
+        weights = weights * (magnitude + floor) ** -settings.gamma
     return batch.factors(weights)
 
 
 def as_paths(batch: Batch, knots: Knots) -> Paths:
-    n_kept, n_paths = batch.problem.n_kept, len(knots.status)
+    """Add to the solver's output which candidates are in each model."""
+    n_kept, n_paths = batch.data.n_kept, len(knots.status)
     members = knots.coefs[:, :, n_kept:] != 0.0
-    if batch.problem.is_grouped:
+    if batch.data.has_multicolumn_terms:
         members = np.logical_or.reduceat(members, batch.starts[n_kept:-1] - n_kept, axis=2)
-    units, positions = (
-        np.broadcast_to(a, (n_paths, a.shape[1])) for a in (batch.units, batch.positions)
+    candidates, solver_columns = (
+        np.broadcast_to(a, (n_paths, a.shape[1])) for a in (batch.candidates, batch.solver_columns)
     )
-    return Paths(units, positions, knots.coefs, members, knots.lambdas, knots.status)
-
-
-def counting_precision(problem: Problem, recipe: Recipe) -> float:
-    return DESCENT_COUNTING if _uses_descent(problem, recipe) else COUNTING
+    return Paths(candidates, solver_columns, knots.coefs, members, knots.lambdas, knots.status)
 
 
 def trace_by_size(
-    problem: Problem, recipe: Recipe, samples: Samples, max_size: int, models_only: bool = False
+    data: StandardizedData,
+    settings: PathSettings,
+    samples: Samples,
+    max_size: int,
+    models_only: bool = False,
 ) -> Paths:
     """Return each sample's estimate at its last step of every size up to `max_size`."""
-    batch, precision = screened_batch(problem, recipe, samples), counting_precision(problem, recipe)
-    factors = penalty_factors(batch, recipe, precision)
+    batch, precision = (
+        screened_batch(data, settings, samples),
+        COUNTING if models_only else HELD_OUT,
+    )
+    factors = penalty_factors(batch, settings, precision)
     return as_paths(
-        batch, solve(batch, recipe, factors, Reach(max_size, 0.0, precision, False, models_only))
+        batch,
+        solve(
+            batch,
+            settings,
+            factors,
+            PathLimits(max_size=max_size, precision=precision, models_only=models_only),
+        ),
     )

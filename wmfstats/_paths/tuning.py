@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from wmfstats._options import Options
-from wmfstats._paths.batch import Batch, Samples, make_batch
+from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.full_path import follow
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
@@ -17,114 +17,112 @@ from wmfstats._paths.likelihood_scale import (
     pearson_dispersion,
 )
 from wmfstats._paths.penalties import PENALTIES
-from wmfstats._paths.problem import Problem
 from wmfstats._paths.ridge import gcv_strength
 from wmfstats._paths.screening import screen
-from wmfstats._paths.trace import (
-    COUNTING,
-    EXACT,
-    Recipe,
-    counting_precision,
-    plain_weights,
-    screened_batch,
-)
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings, plain_weights, screened_batch
+from wmfstats._tolerances import COUNTING, EXACT, HELD_OUT
 
 L2_GRID = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
 GENEROUS_SCREEN = 100
 
 
-def is_wide(problem: Problem) -> bool:
-    return problem.layout.size - problem.has_intercept >= problem.n_rows
+def is_wide(data: StandardizedData) -> bool:
+    return data.column_order.size - data.has_intercept >= data.n_rows
 
 
-def _screened_units(problem: Problem, options: Options) -> int | None:
-    if options.screen is False or (options.screen == "auto" and not is_wide(problem)):
+def _n_screened(data: StandardizedData, options: Options) -> int | None:
+    if options.screen is False or (options.screen == "auto" and not is_wide(data)):
         return None
-    n_rows, wanted = problem.n_rows, options.screen
+    n_rows, wanted = data.n_rows, options.screen
     if wanted == "auto":
         # The usual n / log n can be filled by one block of correlated columns, so keep more.
         wanted = min(n_rows // 2, max(GENEROUS_SCREEN, int(n_rows / math.log(n_rows))))
-    return int(wanted) if int(wanted) < problem.n_units else None
+    return int(wanted) if int(wanted) < data.n_candidates else None
 
 
-def _largest_size(problem: Problem, options: Options, n_screened: int | None) -> int:
+def _largest_size(data: StandardizedData, options: Options, n_screened: int | None) -> int:
     """Leave every model a residual degree of freedom, and wide data half of theirs."""
-    room = problem.n_rows - problem.n_kept - 1
+    room = data.n_rows - data.n_kept - 1
     wanted = options.max_size
     if wanted is None:
-        wanted = max(1, room // 2) if is_wide(problem) else room
-    return max(0, min(wanted, room, n_screened or problem.n_units))
+        wanted = max(1, room // 2) if is_wide(data) else room
+    return max(0, min(wanted, room, n_screened or data.n_candidates))
 
 
-def _untuned_recipe(problem: Problem, options: Options) -> Recipe:
+def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
     """Fit the kept columns alone."""
-    family, coefs = problem.family, np.zeros(problem.layout.size)
-    if problem.has_intercept and not family.is_gaussian:
-        level = family.link(np.array(problem.weights @ problem.y))
-        coefs[0] = level - problem.weights @ problem.offset
-    kept = np.arange(problem.n_kept)
-    if problem.n_kept > problem.has_intercept or (kept.size and problem.offset.any()):
-        batch = make_batch(problem, Samples.full(problem), np.zeros((1, 0), np.int64))
+    family, coefs = data.family, np.zeros(data.column_order.size)
+    if data.has_intercept and not family.is_least_squares:
+        level = family.link(np.array(data.weights @ data.y))
+        coefs[0] = level - data.weights @ data.offset
+    kept = np.arange(data.n_kept)
+    if data.n_kept > data.has_intercept or (kept.size and data.offset.any()):
+        batch = Batch(data, Samples.full(data), np.zeros((1, 0), np.int64), options.solver)
         # The faint ridge keeps this starting point finite if the kept columns separate the classes.
-        ridge = np.where(kept >= problem.has_intercept, 1e-6, 0.0)
+        ridge = np.where(kept >= data.has_intercept, 1e-6, 0.0)
         coefs[kept] = batch.smooth_fit(np.zeros((1, kept.size)), ridge, coefs[None, kept], EXACT)[0]
-    mean = fitted_means(problem, kept, coefs[kept])
-    n_screened = _screened_units(problem, options)
-    return Recipe(
+    mean = fitted_means(data, kept, coefs[kept])
+    n_screened = _n_screened(data, options)
+    return PathSettings(
         penalty=PENALTIES[options.penalty],
         gamma=options.gamma,
         l2=options.l2 or 0.0,
         pilot_strength=0.0,
         n_screened=n_screened,
-        largest_size=_largest_size(problem, options, n_screened),
+        largest_size=_largest_size(data, options, n_screened),
         null_coefs=coefs,
         null_mean=mean,
-        null_variance=float(problem.weights @ family.variance(mean)),
+        null_variance=float(data.weights @ family.variance(mean)),
         pilot_start=coefs,
+        solver=options.solver,
     )
 
 
-def _with_ridge_pilot(batch: Batch, recipe: Recipe) -> Recipe:
-    problem = batch.problem
-    if problem.family.is_gaussian:
-        return replace(recipe, pilot_strength=gcv_strength(batch))
+def _with_ridge_pilot(batch: Batch, settings: PathSettings) -> PathSettings:
+    data = batch.data
+    if data.family.is_least_squares:
+        return replace(settings, pilot_strength=gcv_strength(batch))
     # A standard normal prior on each standardised coefficient: finite even under separation.
-    strength, start = 1.0 / problem.n_trials, recipe.null_coefs
-    if recipe.n_screened is None:
+    strength, start = 1.0 / data.n_trials, settings.null_coefs
+    if settings.n_screened is None:
         start = batch.ridge_fit(strength, start[None], COUNTING)[0]
-    return replace(recipe, pilot_strength=strength, pilot_start=start)
+    return replace(settings, pilot_strength=strength, pilot_start=start)
 
 
-def _with_elastic_net(batch: Batch, recipe: Recipe, grid: tuple[float, ...]) -> Recipe:
+def _with_elastic_net(
+    batch: Batch, settings: PathSettings, grid: tuple[float, ...]
+) -> PathSettings:
     """Choose λ₂ and the pilot's λ₁ together, by the BIC of the plain elastic net."""
-    problem, factors = batch.problem, batch.factors(plain_weights(batch))
-    precision = counting_precision(problem, recipe)
-    paths = [follow(batch, replace(recipe, l2=l2), factors, precision) for l2 in grid]
-    dispersion = pearson_dispersion(problem, paths[0].positions, paths[0].coefs[-1])
-    best, chosen, cost = math.inf, recipe, math.log(problem.n_trials)
+    data, factors = batch.data, batch.factors(plain_weights(batch))
+    paths = [follow(batch, replace(settings, l2=l2), factors, HELD_OUT) for l2 in grid]
+    dispersion = pearson_dispersion(data, paths[0].solver_columns, paths[0].coefs[-1])
+    best, chosen, cost = math.inf, settings, math.log(data.n_trials)
     for l2, path in zip(grid, paths, strict=True):
-        misfit = minus_two_log_likelihood(problem, path.loss, dispersion)
+        misfit = minus_two_log_likelihood(data, path.loss, dispersion)
         for knot in range(misfit.size):
             price = cost * degrees_of_freedom(batch, path, l2, knot)
             if misfit[knot] + price < best:
                 best = misfit[knot] + price
-                chosen = replace(recipe, l2=l2, pilot_strength=float(path.lambdas[knot]))
+                chosen = replace(settings, l2=l2, pilot_strength=float(path.lambdas[knot]))
             if misfit.min() + price > best + 2.0 * cost:
                 break  # even the best fit could not pay for so many columns
     return chosen
 
 
-def tune(problem: Problem, options: Options) -> tuple[Problem, Recipe, Batch]:
-    """Return the problem (cut down if screened once), its recipe, and the full data as a batch."""
-    recipe, full = _untuned_recipe(problem, options), Samples.full(problem)
-    if recipe.n_screened is not None and not options.rescreen:
-        units = screen(problem, full, recipe.null_mean, recipe.n_screened)[0]
-        coefs = recipe.null_coefs[problem.positions_of(units)]
-        problem = problem.with_units(units)
-        recipe = replace(recipe, n_screened=None, null_coefs=coefs, pilot_start=coefs)
-    batch = screened_batch(problem, recipe, full)
-    if recipe.penalty.pilot == "ridge":
-        recipe = _with_ridge_pilot(batch, recipe)
-    elif recipe.penalty.pilot == "enet" or (recipe.penalty.has_l2 and options.l2 is None):
-        recipe = _with_elastic_net(batch, recipe, L2_GRID if options.l2 is None else (options.l2,))
-    return problem, recipe, batch
+def tune(data: StandardizedData, options: Options) -> tuple[StandardizedData, PathSettings, Batch]:
+    """Return the data (cut down if screened once), the settings, and the full data as a batch."""
+    settings, full = _untuned_settings(data, options), Samples.full(data)
+    if settings.n_screened is not None and not options.rescreen:
+        candidates = screen(data, full, settings.null_mean, settings.n_screened)[0]
+        coefs = settings.null_coefs[data.solver_columns_of(candidates)]
+        data = data.with_candidates(candidates)
+        settings = replace(settings, n_screened=None, null_coefs=coefs, pilot_start=coefs)
+    batch = screened_batch(data, settings, full)
+    if settings.penalty.pilot == "ridge":
+        settings = _with_ridge_pilot(batch, settings)
+    elif settings.penalty.pilot == "enet" or (settings.penalty.has_l2 and options.l2 is None):
+        settings = _with_elastic_net(
+            batch, settings, L2_GRID if options.l2 is None else (options.l2,)
+        )
+    return data, settings, batch

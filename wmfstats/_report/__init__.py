@@ -1,1 +1,1 @@
-"""From findings to what people read: notes, the summary, the notebook view and plots."""
+"""From a fitted selection to what people read: tables, notes, the summary and plots."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from wmfstats._common import counted, listing
-from wmfstats._result.estimates import effective_groups
-from wmfstats._result.findings import Findings
+from wmfstats._refit.estimates import effective_groups
+from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
 
 Caution = tuple[type[WMFWarning], str]
@@ -14,34 +14,34 @@ TOLERATED_SHORT_PATHS = 0.1  # share of resamples
 LEAST_GROUPS = 4
 
 
-def data_cautions(findings: Findings) -> list[Caution]:
-    study = findings.study
+def data_cautions(fitted: FittedSelection) -> list[Caution]:
+    study = fitted.study
     return [(DataWarning, text) for text in (*study.design.cautions, *study.cautions)]
 
 
-def short_paths(findings: Findings) -> int:
+def short_paths(fitted: FittedSelection) -> int:
     """Count the resamples whose path has no model of the selected size."""
-    if findings.choice.limit is None or findings.choice.by_prediction:
+    if fitted.choice.limit is None or fitted.choice.by_prediction:
         return 0
-    frequencies = findings.table.frequencies
-    return frequencies.n_boot - int(frequencies.counts[findings.choice.size].sum())
+    frequencies = fitted.table.frequencies
+    return frequencies.n_boot - int(frequencies.counts[fitted.choice.size].sum())
 
 
-def _unconverged(findings: Findings) -> int:
-    evidence, rests_on = findings.study.evidence, findings.criterion.rests_on
-    count = int(not evidence.path.converged)
+def _unconverged(fitted: FittedSelection) -> int:
+    resampling, rests_on = fitted.resampling, fitted.criterion.rests_on
+    count = int(not resampling.path.converged)
     if rests_on == "bootstrap":
-        count += findings.table.frequencies.n_unconverged + findings.table.cv.n_unconverged
+        count += fitted.table.frequencies.n_unconverged + fitted.table.cv.n_unconverged
     if rests_on == "folds":
-        count += evidence.cv_of_every_size().n_unconverged
+        count += resampling.cv_of_every_size().n_unconverged
     if rests_on == "half-samples":
-        count += evidence.stability_shares().n_unconverged
+        count += resampling.stability_shares().n_unconverged
     return count
 
 
-def resampling_trouble(findings: Findings) -> tuple[str, bool]:
+def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
     """Describe any trouble in the resamples, and say whether it is enough for a warning."""
-    unconverged, short = _unconverged(findings), short_paths(findings)
+    unconverged, short = _unconverged(fitted), short_paths(fitted)
     parts = []
     if unconverged:
         parts.append(
@@ -50,21 +50,21 @@ def resampling_trouble(findings: Findings) -> tuple[str, bool]:
         )
     if short:
         parts.append(
-            f"{short} of {findings.options.n_boot} resamples had no model of size "
-            f"{findings.choice.size} (separation, ties or constant columns); they count against MF."
+            f"{short} of {fitted.options.n_boot} resamples had no model of size "
+            f"{fitted.choice.size} (separation, ties or constant columns); they count against MF."
         )
-    serious = unconverged > 0 or short > TOLERATED_SHORT_PATHS * findings.options.n_boot
+    serious = unconverged > 0 or short > TOLERATED_SHORT_PATHS * fitted.options.n_boot
     if serious:
         parts.append("Merging rare levels or dropping near-duplicate columns may help.")
     return " ".join(parts), serious
 
 
-def _few_groups(findings: Findings) -> Iterator[Caution]:
-    design, estimates = findings.study.estimation_design, findings.estimates
+def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
+    design, estimates = fitted.estimation_design, fitted.estimates
     if design.groups is None:
         return
-    frail = estimates.columns[effective_groups(design, findings.family, estimates) < LEAST_GROUPS]
-    if names := findings.column_names(frail[frail >= design.has_intercept]):
+    frail = estimates.columns[effective_groups(design, fitted.family, estimates) < LEAST_GROUPS]
+    if names := fitted.column_names(frail[frail >= design.has_intercept]):
         yield (
             DataWarning,
             f"The coefficients of {listing(names, 5)} rest on fewer than {LEAST_GROUPS} groups, so "
@@ -72,20 +72,20 @@ def _few_groups(findings: Findings) -> Iterator[Caution]:
         )
 
 
-def model_cautions(findings: Findings) -> Iterator[Caution]:
-    if findings.estimates.firth:
+def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
+    if fitted.estimates.firth:
         yield (
             SeparationWarning,
             "The selected model shows separation, so it has no maximum-likelihood estimate. The "
             "refit uses Firth's bias reduction; its Wald intervals are rough.",
         )
-    if findings.estimates.perfect:
+    if fitted.estimates.perfect:
         yield (
             DataWarning,
             "The selected model fits the response perfectly, so its standard errors mean "
             "nothing. Check whether the response was computed from these columns.",
         )
-    yield from _few_groups(findings)
-    trouble, serious = resampling_trouble(findings)
+    yield from _few_groups(fitted)
+    trouble, serious = resampling_trouble(fitted)
     if serious:
         yield ResamplingWarning, trouble

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import counted, listing
-from wmfstats._report.layout import WIDTH, Table
+from wmfstats._report.layout import WIDTH, TextTable
 from wmfstats._report.notes import describe_change
-from wmfstats._result.findings import Findings
-from wmfstats._result.tables import has_inclusion, ratio_column, sizes_table
+from wmfstats._report.tables import has_inclusion, ratio_column, sizes_table
+from wmfstats._result.records import FittedSelection
 
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
 
@@ -30,64 +30,62 @@ def number(value: float) -> str:
     )
 
 
-def criterion_label(findings: Findings) -> str:
-    options = findings.options
+def criterion_label(fitted: FittedSelection) -> str:
+    options = fitted.options
     if options.criterion == "wmf":
         return "WMF with safeguard" if options.safeguard else "WMF as published"
-    return findings.criterion.label
+    return fitted.criterion.label
 
 
-def size_label(findings: Findings) -> str:
-    return (
-        f"{findings.choice.size} of {counted(findings.problem.n_candidates, findings.options.unit)}"
-    )
+def size_label(fitted: FittedSelection) -> str:
+    return f"{fitted.choice.size} of {counted(fitted.data.n_offered, fitted.options.unit)}"
 
 
-def response_label(findings: Findings) -> str:
-    design = findings.study.design
+def response_label(fitted: FittedSelection) -> str:
+    design = fitted.design
     if design.classes is None or design.trials is not None:
         return design.response
     return f"{design.response} (event: {design.classes[1]})"
 
 
-def _resampling_label(findings: Findings) -> str:
-    evidence, n_boot = findings.study.evidence, findings.options.n_boot
-    folds = f"{len(evidence.folds)} folds"
+def _resampling_label(fitted: FittedSelection) -> str:
+    resampling, n_boot = fitted.resampling, fitted.options.n_boot
+    folds = f"{len(resampling.folds)} folds"
     return {
         "path": "none",
         "folds": folds,
-        "bootstrap": f"{n_boot:,} ({evidence.options.bootstrap}), {folds}",
+        "bootstrap": f"{n_boot:,} ({resampling.options.bootstrap}), {folds}",
         "half-samples": f"{n_boot:,} half-samples",
-    }[findings.criterion.rests_on]
+    }[fitted.criterion.rests_on]
 
 
-def facts(findings: Findings) -> Table:
-    design, evidence, family = findings.study.design, findings.study.evidence, findings.family
-    n_kept, recipe = findings.problem.n_kept - design.has_intercept, evidence.recipe
+def facts(fitted: FittedSelection) -> TextTable:
+    design, resampling, family = fitted.design, fitted.resampling, fitted.family
+    n_kept, settings = fitted.data.n_kept - design.has_intercept, resampling.settings
     left = [
-        ["Response:", response_label(findings)],
+        ["Response:", response_label(fitted)],
         ["Family:", f"{family.name} ({family.link_name} link)"],
         ["Rows:", f"{design.y.size:,} used, {design.rows_given - design.y.size:,} dropped"],
-        ["Selected:", size_label(findings) + (f", and {n_kept} kept" if n_kept else "")],
+        ["Selected:", size_label(fitted) + (f", and {n_kept} kept" if n_kept else "")],
     ]
     right = [
         [
             "Penalty:",
-            recipe.penalty.label + (f", l2={recipe.l2:g}" if recipe.penalty.has_l2 else ""),
+            settings.penalty.label + (f", l2={settings.l2:g}" if settings.penalty.has_l2 else ""),
         ],
-        ["Criterion:", criterion_label(findings)],
-        ["Resamples:", _resampling_label(findings)],
-        ["Seed:", f"{findings.options.random_state}"],
+        ["Criterion:", criterion_label(fitted)],
+        ["Resamples:", _resampling_label(fitted)],
+        ["Seed:", f"{fitted.options.random_state}"],
     ]
     if sum(max(len(value) for _, value in side) for side in (left, right)) > WIDTH - 25:
-        return Table([], left + right, "ll")
-    return Table([], [a + b for a, b in zip_longest(left, right)], "llll")
+        return TextTable([], left + right, "ll")
+    return TextTable([], [a + b for a, b in zip_longest(left, right)], "llll")
 
 
-def coefficients(findings: Findings, frame: pd.DataFrame) -> Table:
+def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
-    ratio, clustered = findings.family.ratio_name, findings.study.design.groups is not None
-    statistic = "t" if findings.family.is_gaussian or clustered else "z"
+    ratio, clustered = fitted.family.ratio_name, fitted.design.groups is not None
+    statistic = "t" if fitted.family.is_least_squares or clustered else "z"
     cells = {
         "coef": frame["coef"].map(number),
         "std err": frame["std_err"].map(number),
@@ -95,60 +93,58 @@ def coefficients(findings: Findings, frame: pd.DataFrame) -> Table:
     }
     bounds = ["ci_lower", "ci_upper"]
     if ratio is not None:
-        name = ratio_column(findings)
+        name = ratio_column(fitted)
         cells[ratio], bounds = frame[name].map(number), [f"{name}_lower", f"{name}_upper"]
     cells["[0.025"], cells["0.975]"] = (frame[bound].map(number) for bound in bounds)
-    design = findings.study.design
+    design = fitted.design
     if ratio is not None and design.has_intercept:  # exp(intercept) is no ratio
         for heading in (ratio, "[0.025", "0.975]"):
             cells[heading].iloc[0] = ""
-    if has_inclusion(findings):
+    if has_inclusion(fitted):
         shares = frame["inclusion"].map(lambda share: "" if math.isnan(share) else f"{share:.2f}")
-        cells["incl."] = shares.mask(
-            design.kept[findings.estimates.columns] & (shares != ""), "kept"
-        )
+        cells["incl."] = shares.mask(design.kept[fitted.estimates.columns] & (shares != ""), "kept")
     rows = [list(row) for row in zip(frame.index, *cells.values(), strict=True)]
-    return Table(["", *cells], rows, "l" + "r" * len(cells))
+    return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
 
-def _shown_sizes(findings: Findings, available: np.ndarray) -> list[int]:
-    choice = findings.choice
+def _shown_sizes(fitted: FittedSelection, available: np.ndarray) -> list[int]:
+    choice = fitted.choice
     near = np.abs(available - choice.size) <= NEIGHBOURS
     return available[near | (available == choice.published_size)].tolist()
 
 
-def _model_cell(findings: Findings, size: int, names: tuple[str, ...]) -> str:
-    if size == findings.choice.size:
-        return "SELECTED SIZE" if findings.choice.by_prediction else "SELECTED"
-    change = describe_change(names, findings.model_names(findings.choice.units), 3)
+def _model_cell(fitted: FittedSelection, size: int, names: tuple[str, ...]) -> str:
+    if size == fitted.choice.size:
+        return "SELECTED SIZE" if fitted.choice.by_prediction else "SELECTED"
+    change = describe_change(names, fitted.model_names(fitted.choice.candidates), 3)
     return (
-        f"PUBLISHED RULE: {listing(names, 3)}" if size == findings.choice.published_size else change
+        f"PUBLISHED RULE: {listing(names, 3)}" if size == fitted.choice.published_size else change
     )
 
 
-def sizes(findings: Findings) -> Table | None:
+def sizes(fitted: FittedSelection) -> TextTable | None:
     """Show the sizes around the chosen one, each model as a change from the selected model."""
-    scores = findings.choice.scores
+    scores = fitted.choice.scores
     if scores is None:
         return None
-    if findings.choice.limit is None:
-        path = findings.study.evidence.path
-        header = ["size", findings.criterion.label]
+    if fitted.choice.limit is None:
+        path = fitted.resampling.path
+        header = ["size", fitted.criterion.label]
         rows = [
             [
                 str(k),
                 number(scores[k]),
-                _model_cell(findings, k, findings.model_names(path.model(path.last_knot(k)))),
+                _model_cell(fitted, k, fitted.model_names(path.model(path.last_knot(k)))),
             ]
-            for k in _shown_sizes(findings, np.flatnonzero(np.isfinite(scores)))
+            for k in _shown_sizes(fitted, np.flatnonzero(np.isfinite(scores)))
         ]
     else:
-        table, safeguarded = sizes_table(findings), findings.choice.published_size is not None
+        table, safeguarded = sizes_table(fitted), fitted.choice.published_size is not None
         header = ["size", "MF", "CV error", "WMF"] + ["safeguard"] * safeguarded
         rows = [
             [str(row.Index), f"{row.mf:.3f}", number(row.cv_error), f"{row.wmf:.4f}"]
             + [f"{row.safeguard:.2f}"] * safeguarded
-            + [_model_cell(findings, row.Index, row.model)]
-            for row in table.loc[_shown_sizes(findings, table.index.to_numpy())].itertuples()
+            + [_model_cell(fitted, row.Index, row.model)]
+            for row in table.loc[_shown_sizes(fitted, table.index.to_numpy())].itertuples()
         ]
-    return Table([*header, "model, against the selected one"], rows, "r" * len(header) + "l")
+    return TextTable([*header, "model, against the selected one"], rows, "r" * len(header) + "l")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from wmfstats._common import check_choice
 from wmfstats._report import panels
 from wmfstats._resampling.parallel import single_threaded_blas
-from wmfstats._result.findings import Findings
+from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
 PANELS = {
@@ -27,9 +27,9 @@ KINDS = ("selection", *PANELS, "coefficients")
 WIDTH, INCHES_PER_ROW = 7.5, 0.24
 
 
-def _selection(findings: Findings) -> Figure:
-    decider = "cv" if findings.choice.by_prediction else "safeguard"
-    kinds = ["path", "mf", "wmf"] + [decider] * findings.choice.overruled
+def _selection(fitted: FittedSelection) -> Figure:
+    decider = "cv" if fitted.choice.by_prediction else "safeguard"
+    kinds = ["path", "mf", "wmf"] + [decider] * fitted.choice.overruled
     heights = [3.2] + [1.5] * (len(kinds) - 1)
     figure, axes = plt.subplots(
         len(kinds),
@@ -39,7 +39,7 @@ def _selection(findings: Findings) -> Figure:
         layout="constrained",
     )
     for kind, ax in zip(kinds, axes, strict=True):
-        PANELS[kind](findings, ax)
+        PANELS[kind](fitted, ax)
         ax.label_outer()
     for ax in axes[1:]:
         ax.get_legend().remove()
@@ -47,10 +47,10 @@ def _selection(findings: Findings) -> Figure:
     return figure
 
 
-def _new_axes(findings: Findings, kind: str) -> Axes:
+def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
     rows = {
-        "inclusion": findings.problem.layout.size,
-        "coefficients": findings.estimates.columns.size,
+        "inclusion": fitted.data.column_order.size,
+        "coefficients": fitted.estimates.columns.size,
     }
     height = 4.0
     if kind in rows:
@@ -59,7 +59,7 @@ def _new_axes(findings: Findings, kind: str) -> Axes:
 
 
 def draw(
-    findings: Findings, estimates: Callable[[], pd.DataFrame], kind: str, ax: Axes | None
+    fitted: FittedSelection, estimates: Callable[[], pd.DataFrame], kind: str, ax: Axes | None
 ) -> Figure | Axes:
     """`estimates` gives the coefficient table, which costs a statsmodels fit if it is called."""
     check_choice("kind", kind, KINDS)
@@ -70,11 +70,11 @@ def draw(
             raise OptionError(
                 f"ax takes a single panel. Name one: {', '.join(map(repr, KINDS[1:]))}."
             )
-        return _selection(findings)
-    ax = _new_axes(findings, kind) if ax is None else ax
+        return _selection(fitted)
+    ax = _new_axes(fitted, kind) if ax is None else ax
     with single_threaded_blas:
         if kind == "coefficients":
-            panels.coefficients(findings, ax, estimates())
+            panels.coefficients(fitted, ax, estimates())
         else:
-            PANELS[kind](findings, ax)
+            PANELS[kind](fitted, ax)
     return ax

@@ -27,7 +27,7 @@ _LATEX = str.maketrans(
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: list[str]  # empty for a table of facts
     rows: list[list[str]]
     align: str  # "l" or "r" for each column
@@ -52,7 +52,7 @@ def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
     return [*above, lead + wrapped[0], *(" " * len(lead) + rest for rest in wrapped[1:])]
 
 
-def _column_widths(table: Table) -> list[int]:
+def _column_widths(table: TextTable) -> list[int]:
     widths = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
     if table.align[-1] == "r":  # numbers keep to the right edge, and the labels get the rest
         room = WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1)
@@ -60,7 +60,7 @@ def _column_widths(table: Table) -> list[int]:
     return widths
 
 
-def as_text(title: str, tables: list[Table]) -> str:
+def as_text(title: str, tables: list[TextTable]) -> str:
     """Stack the tables between rules, which reach as far as the widest header."""
     blocks = []
     for table in tables:
@@ -80,7 +80,7 @@ def escape_html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def as_html(table: Table) -> str:
+def as_html(table: TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         sides = {"l": "left;overflow-wrap:anywhere", "r": "right;white-space:nowrap"}
         parts = (
@@ -105,7 +105,7 @@ def escape_latex(text: str) -> str:
     return text.translate(_LATEX)
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: TextTable) -> str:
     """Return a booktabs table, in which long text wraps."""
     longest = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
     spec = "".join(

@@ -13,7 +13,7 @@ from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
-from wmfstats._result.findings import Findings
+from wmfstats._result.records import FittedSelection
 
 LOW_FREQUENCY = 0.2
 FEW_RESAMPLES = 100
@@ -23,15 +23,15 @@ def describe_model(names: tuple[str, ...]) -> str:
     return listing(names) or "the empty model"
 
 
-def _safeguard(findings: Findings) -> Iterator[str]:
-    published = findings.choice.published_size
-    if published is not None and findings.choice.overruled:
-        names = findings.model_names(findings.table.frequencies.best(published))
+def _safeguard(fitted: FittedSelection) -> Iterator[str]:
+    published = fitted.choice.published_size
+    if published is not None and fitted.choice.overruled:
+        names = fitted.model_names(fitted.table.frequencies.best(published))
         yield (
             f"The safeguard overruled the published WMF rule, which chose size {published} "
             f"({describe_model(names)}). safeguard=False gives that choice."
         )
-    elif findings.choice.limit is not None and findings.problem.n_units == 1 and published is None:
+    elif fitted.choice.limit is not None and fitted.data.n_candidates == 1 and published is None:
         yield "The published rule has no choice to make with one candidate, so it was taken."
 
 
@@ -43,25 +43,27 @@ def _within_bootstrap_error(
     return log_ratio <= 2.0 * math.sqrt(max(variance, 0.0))
 
 
-def _runner_up(findings: Findings) -> tuple[str, ...] | None:
+def _runner_up(fitted: FittedSelection) -> tuple[str, ...] | None:
     """Return a model that other resamples could well have chosen instead."""
-    choice, frequencies = findings.choice, findings.table.frequencies
+    choice, frequencies = fitted.choice, fitted.table.frequencies
     counts, n_boot = frequencies.counts[choice.size], frequencies.n_boot
     if counts.size > 1 and _within_bootstrap_error(
         math.log(counts[0] / counts[1]), counts[0], counts[1], n_boot, True
     ):
-        return findings.model_names(frequencies.models[choice.size][1])
+        return fitted.model_names(frequencies.models[choice.size][1])
     assert choice.scores is not None
     leads = choice.scores[choice.size] - choice.scores
-    safeguarded, n_units = choice.published_size is not None, findings.problem.n_units
+    safeguarded, n_candidates = choice.published_size is not None, fitted.data.n_candidates
     for size in np.argsort(leads).tolist():
         eligible = (
-            size != choice.size and frequencies.mf[size] > 0 and (safeguarded or 0 < size < n_units)
+            size != choice.size
+            and frequencies.mf[size] > 0
+            and (safeguarded or 0 < size < n_candidates)
         )
         if eligible and _within_bootstrap_error(
             leads[size], counts[0], frequencies.counts[size][0], n_boot, False
         ):
-            return findings.model_names(frequencies.best(size))
+            return fitted.model_names(frequencies.best(size))
     return None
 
 
@@ -71,8 +73,8 @@ def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: in
     return listing(added + [f"-{name}" for name in reference if name not in names], most)
 
 
-def _uncertainty(findings: Findings) -> Iterator[str]:
-    choice = findings.choice
+def _uncertainty(fitted: FittedSelection) -> Iterator[str]:
+    choice = fitted.choice
     if choice.limit is None:
         return
     if choice.by_prediction:
@@ -82,7 +84,7 @@ def _uncertainty(findings: Findings) -> Iterator[str]:
             "predict; its columns are one set among many, and inclusion shows the others."
         )
         return
-    frequencies = findings.table.frequencies
+    frequencies = fitted.table.frequencies
     if frequencies.n_boot < FEW_RESAMPLES:
         yield f"With n_boot={frequencies.n_boot} the frequencies are rough. Use 500 or more."
     if frequencies.mf[choice.size] < LOW_FREQUENCY:
@@ -91,22 +93,22 @@ def _uncertainty(findings: Findings) -> Iterator[str]:
             "exactly this model, so treat it as one of many. Trust the columns whose inclusion "
             f"is high; models({choice.size}) lists the rivals."
         )
-    if (rival := _runner_up(findings)) is not None:
-        change = describe_change(rival, findings.model_names(choice.units))
+    if (rival := _runner_up(fitted)) is not None:
+        change = describe_change(rival, fitted.model_names(choice.candidates))
         yield (
             f"The runner-up (size {len(rival)}: {change}) is within bootstrap error of this "
             "model, so another seed may choose it."
         )
 
 
-def _diffuse_signal(findings: Findings) -> Iterator[str]:
+def _diffuse_signal(fitted: FittedSelection) -> Iterator[str]:
     """Stop an empty model being read as "no effects" when the columns jointly predict."""
-    evidence, problem = findings.study.evidence, findings.problem
-    path, n_columns = evidence.path, problem.layout.size - problem.n_kept
+    resampling, data = fitted.resampling, fitted.data
+    path, n_columns = resampling.path, data.column_order.size - data.n_kept
     # The χ² test needs the whole model, many rows for each column, and independent rows.
-    testable = path.sizes[-1] == problem.n_candidates and 0 < n_columns <= problem.n_rows / 10
-    if findings.choice.size == 0 and testable and problem.groups is None:
-        misfit = minus_two_log_likelihood(problem, path.loss, evidence.path_dispersion())
+    testable = path.sizes[-1] == data.n_offered and 0 < n_columns <= data.n_rows / 10
+    if fitted.choice.size == 0 and testable and data.groups is None:
+        misfit = minus_two_log_likelihood(data, path.loss, resampling.path_dispersion())
         if (p_value := chdtrc(n_columns, misfit[0] - misfit[-1])) < 0.01:
             yield (
                 f"Together the candidates do predict the response (p = {p_value:.1g}), but no set "
@@ -114,34 +116,34 @@ def _diffuse_signal(findings: Findings) -> Iterator[str]:
             )
 
 
-def _search(findings: Findings) -> Iterator[str]:
-    problem, recipe, options = findings.problem, findings.study.evidence.recipe, findings.options
-    total = counted(problem.n_candidates, options.unit)
-    if recipe.n_screened is not None:
-        yield f"Each resample and fold screened the {total} down to its own {recipe.n_screened}."
-    elif problem.screened_once:
+def _search(fitted: FittedSelection) -> Iterator[str]:
+    data, settings, options = fitted.data, fitted.resampling.settings, fitted.options
+    total = counted(data.n_offered, options.unit)
+    if settings.n_screened is not None:
+        yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
+    elif data.screened_once:
         yield (
-            f"The {total} were screened once, down to {problem.n_units}. That makes frequencies "
+            f"The {total} were screened once, down to {data.n_candidates}. That makes frequencies "
             "and CV errors look better than they are."
         )
-    if 0 < findings.choice.size == recipe.largest_size < problem.n_units:
+    if 0 < fitted.choice.size == settings.largest_size < data.n_candidates:
         yield "No larger size was followed: raise max_size or screen to see further."
-    if problem.groups is not None and findings.criterion.rests_on == "path":
+    if data.groups is not None and fitted.criterion.rests_on == "path":
         yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
-        evidence = findings.study.evidence
+        resampling = fitted.resampling
         yield (
             f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
-            f"took {counted(evidence.stability_shares().q, options.unit)}. Meinshausen and "
+            f"took {counted(resampling.stability_shares().q, options.unit)}. Meinshausen and "
             "Bühlmann's bound on the expected number of false selections is "
-            f"{false_selection_bound(evidence, options):.2g}."
+            f"{false_selection_bound(resampling, options):.2g}."
         )
 
 
-def _split_terms(findings: Findings) -> Iterator[str]:
-    design = findings.study.design
+def _split_terms(fitted: FittedSelection) -> Iterator[str]:
+    design = fitted.design
     chosen = Counter(
-        design.term_of_column[findings.problem.columns_of(findings.choice.units)].tolist()
+        design.term_of_column[fitted.data.design_columns_of(fitted.choice.candidates)].tolist()
     )
     widths = np.bincount(design.term_of_column)
     partial = [
@@ -154,8 +156,8 @@ def _split_terms(findings: Findings) -> Iterator[str]:
         )
 
 
-def _data(findings: Findings) -> Iterator[str]:
-    design = findings.study.design
+def _data(fitted: FittedSelection) -> Iterator[str]:
+    design = fitted.design
     if design.rows_dropped:
         causes = listing(
             (f"{cause} ({count:,})" for cause, count in design.rows_dropped.items()), 5
@@ -167,8 +169,8 @@ def _data(findings: Findings) -> Iterator[str]:
     yield from design.notes
 
 
-def _standard_errors(findings: Findings) -> Iterator[str]:
-    design, estimates = findings.study.estimation_design, findings.estimates
+def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
+    design, estimates = fitted.estimation_design, fitted.estimates
     if estimates.overdispersed:
         yield (
             f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "
@@ -182,9 +184,9 @@ def _standard_errors(findings: Findings) -> Iterator[str]:
             "Weights are precision weights, as in R's lm and glm; the selection uses only their "
             "ratios. With sampling weights, pass groups for valid standard errors."
         )
-    if findings.study.selecting is not None:
+    if fitted.study.selecting is not None:
         yield (
-            f"The model was selected on {findings.problem.n_rows:,} rows and estimated on the "
+            f"The model was selected on {fitted.data.n_rows:,} rows and estimated on the "
             f"other {design.y.size:,}, so its p-values and intervals are valid after selection."
         )
     else:
@@ -194,16 +196,16 @@ def _standard_errors(findings: Findings) -> Iterator[str]:
         )
 
 
-def notes(findings: Findings) -> list[str]:
-    trouble, serious = resampling_trouble(findings)
+def notes(fitted: FittedSelection) -> list[str]:
+    trouble, serious = resampling_trouble(fitted)
     return [
-        *(text for _, text in (*data_cautions(findings), *model_cautions(findings))),
-        *_safeguard(findings),
-        *_uncertainty(findings),
-        *_diffuse_signal(findings),
-        *_split_terms(findings),
-        *_search(findings),
+        *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
+        *_safeguard(fitted),
+        *_uncertainty(fitted),
+        *_diffuse_signal(fitted),
+        *_split_terms(fitted),
+        *_search(fitted),
         *([trouble] if trouble and not serious else []),
-        *_data(findings),
-        *_standard_errors(findings),
+        *_data(fitted),
+        *_standard_errors(fitted),
     ]

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from wmfstats._report import tables
 from wmfstats._report.content import response_label
-from wmfstats._result import tables
-from wmfstats._result.findings import Findings
+from wmfstats._result.records import FittedSelection
 
 # The palette of Okabe and Ito, which stays distinct under every kind of colour blindness.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#B0B0B0"
@@ -29,8 +29,8 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def mark_choices(findings: Findings, ax: Axes) -> list[Any]:
-    choice = findings.choice
+def mark_choices(fitted: FittedSelection, ax: Axes) -> list[Any]:
+    choice = fitted.choice
     marks = [
         ax.axvline(
             choice.size, color="black", linewidth=1.2, zorder=0, label=f"selected ({choice.size})"
@@ -62,15 +62,15 @@ def legend_above(ax: Axes, marks: list[Any]) -> None:
     )
 
 
-def _size_axis(findings: Findings, ax: Axes, label: str) -> None:
-    ax.set_xlabel(f"model size ({findings.options.unit}s)")
+def _size_axis(fitted: FittedSelection, ax: Axes, label: str) -> None:
+    ax.set_xlabel(f"model size ({fitted.options.unit}s)")
     ax.set_ylabel(label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.spines[["top", "right"]].set_visible(False)
-    legend_above(ax, mark_choices(findings, ax))
+    legend_above(ax, mark_choices(fitted, ax))
 
 
-def _by_size(findings: Findings, ax: Axes, values: pd.Series, label: str) -> None:
+def _by_size(fitted: FittedSelection, ax: Axes, values: pd.Series, label: str) -> None:
     ax.plot(
         values.index,
         values.to_numpy(),
@@ -78,28 +78,28 @@ def _by_size(findings: Findings, ax: Axes, values: pd.Series, label: str) -> Non
         markersize=4 if len(values) < 40 else 2,
         color=BLUE,
     )
-    _size_axis(findings, ax, label)
+    _size_axis(fitted, ax, label)
 
 
-def mf(findings: Findings, ax: Axes) -> None:
-    _by_size(findings, ax, tables.sizes_table(findings)["mf"], "MF")
+def mf(fitted: FittedSelection, ax: Axes) -> None:
+    _by_size(fitted, ax, tables.sizes_table(fitted)["mf"], "MF")
     ax.set_ylim(0, 1.05)
 
 
-def wmf(findings: Findings, ax: Axes) -> None:
-    _by_size(findings, ax, tables.sizes_table(findings)["wmf"].loc[1:], "WMF")
+def wmf(fitted: FittedSelection, ax: Axes) -> None:
+    _by_size(fitted, ax, tables.sizes_table(fitted)["wmf"].loc[1:], "WMF")
     ax.set_ylim(bottom=0)
 
 
-def safeguard(findings: Findings, ax: Axes) -> None:
+def safeguard(fitted: FittedSelection, ax: Axes) -> None:
     """Show exp(score), which like WMF is a frequency times a weight."""
-    _by_size(findings, ax, np.exp(tables.sizes_table(findings)["safeguard"]), "safeguard, relative")
+    _by_size(fitted, ax, np.exp(tables.sizes_table(fitted)["safeguard"]), "safeguard, relative")
     ax.set_ylim(0, 1.05)
 
 
-def cv(findings: Findings, ax: Axes) -> None:
-    evidence, unit = findings.study.evidence, findings.problem.y_scale**2
-    errors = evidence.cv_of_every_size() if findings.choice.limit is None else findings.table.cv
+def cv(fitted: FittedSelection, ax: Axes) -> None:
+    resampling, unit = fitted.resampling, fitted.data.y_scale**2
+    errors = resampling.cv_of_every_size() if fitted.choice.limit is None else fitted.table.cv
     ax.errorbar(
         np.arange(errors.error.size),
         errors.error * unit,
@@ -110,23 +110,23 @@ def cv(findings: Findings, ax: Axes) -> None:
         ecolor=GREY,
         capsize=2,
     )
-    _size_axis(findings, ax, f"CV {'MSE' if findings.family.is_gaussian else 'deviance'} ± SE")
+    _size_axis(fitted, ax, f"CV {fitted.family.loss_name} ± SE")
 
 
-def path(findings: Findings, ax: Axes) -> None:
+def path(fitted: FittedSelection, ax: Axes) -> None:
     """Draw each size's last step, in standard deviations so that the columns are comparable."""
-    full, design = findings.study.evidence.path, findings.study.design
-    choice = findings.choice
+    full, design = fitted.resampling.path, fitted.design
+    choice = fitted.choice
     limit = choice.limit if choice.limit is not None else max(10, 2 * choice.size)
     sizes = np.unique(full.sizes[full.sizes <= limit])
-    columns, coefs = findings.problem.to_data_scale(
-        full.positions, full.coefs[[full.last_knot(k) for k in sizes]]
+    columns, coefs = fitted.data.to_data_scale(
+        full.solver_columns, full.coefs[[full.last_knot(k) for k in sizes]]
     )
     drawn = coefs.any(axis=0) & ~design.kept[columns]
     columns = columns[drawn]
     coefs = coefs[:, drawn] * design.x[:, columns].std(axis=0)
     ranked = np.argsort(-np.abs(coefs).sum(axis=0), kind="stable")
-    named = ranked[np.isin(columns[ranked], findings.estimates.columns)][:MOST_LINES]
+    named = ranked[np.isin(columns[ranked], fitted.estimates.columns)][:MOST_LINES]
     ax.plot(sizes, np.delete(coefs, named, axis=1), color=GREY, linewidth=0.8)
     lines = []
     for i, j in enumerate(named):
@@ -134,10 +134,10 @@ def path(findings: Findings, ax: Axes) -> None:
         lines += ax.plot(
             sizes, coefs[:, j], color=LINE_COLOURS[colour], linestyle=LINE_STYLES[style]
         )
-    _size_axis(findings, ax, "coefficient per SD")
+    _size_axis(fitted, ax, "coefficient per SD")
     if lines and (marks := ax.get_legend()):
-        names = [plain(name) for name in findings.column_names(columns[named])]
-        n_selected = findings.estimates.columns.size - findings.problem.n_kept
+        names = [plain(name) for name in fitted.column_names(columns[named])]
+        n_selected = fitted.estimates.columns.size - fitted.data.n_kept
         title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
         legend = ax.legend(
             lines,
@@ -154,24 +154,24 @@ def path(findings: Findings, ax: Axes) -> None:
         ax.add_artist(marks).set_clip_on(False)
 
 
-def inclusion_rows(findings: Findings) -> tuple[pd.DataFrame, int]:
+def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
     """Return the most often included columns by size, and the number ever included."""
-    design, sizes = findings.study.design, range(findings.table.frequencies.max_size + 1)
-    shares = pd.DataFrame({size: tables.inclusion_at(findings, size) for size in sizes})
+    design, sizes = fitted.design, range(fitted.table.frequencies.max_size + 1)
+    shares = pd.DataFrame({size: tables.inclusion_at(fitted, size) for size in sizes})
     shares = shares[~design.kept[int(design.has_intercept) :]]
     totals = shares.sum(axis=1)
     order = totals[totals > 0].sort_values(ascending=False, kind="stable").index
     return shares.loc[order[:MOST_ROWS]], len(order)
 
 
-def inclusion(findings: Findings, ax: Axes) -> None:
-    shares, n_included = inclusion_rows(findings)
+def inclusion(fitted: FittedSelection, ax: Axes) -> None:
+    shares, n_included = inclusion_rows(fitted)
     if len(shares):
         image = ax.imshow(shares.to_numpy(), cmap="Blues", vmin=0, vmax=1, aspect="auto", zorder=-1)
         ax.figure.colorbar(image, ax=ax, label="share of resamples")
     ax.set_yticks(range(len(shares)), map(plain, shares.index))
     _size_axis(
-        findings,
+        fitted,
         ax,
         ""
         if len(shares) == n_included
@@ -179,9 +179,9 @@ def inclusion(findings: Findings, ax: Axes) -> None:
     )
 
 
-def coefficients(findings: Findings, ax: Axes, frame: pd.DataFrame) -> None:
-    frame = frame.iloc[int(findings.study.design.has_intercept) :]
-    ratio, n_rows = findings.family.ratio_name, len(frame)
+def coefficients(fitted: FittedSelection, ax: Axes, frame: pd.DataFrame) -> None:
+    frame = frame.iloc[int(fitted.design.has_intercept) :]
+    ratio, n_rows = fitted.family.ratio_name, len(frame)
     if n_rows > MOST_ROWS:
         frame = frame[frame["statistic"].abs().rank(ascending=False, method="first") <= MOST_ROWS]
         ax.set_ylabel(f"the {MOST_ROWS} most significant of {n_rows}")
@@ -206,9 +206,9 @@ def coefficients(findings: Findings, ax: Axes, frame: pd.DataFrame) -> None:
             transform=ax.transAxes,
             backgroundcolor="white",
         )
-    validity = "ignoring selection" if findings.study.selecting is None else "from held-out rows"
+    validity = "ignoring selection" if fitted.study.selecting is None else "from held-out rows"
     ax.set_xlabel(f"{ratio or 'coefficient'}, with 95% interval {validity}")
-    ax.set_title(plain(response_label(findings)))
+    ax.set_title(plain(response_label(fitted)))
     ax.spines[["top", "right"]].set_visible(False)
 
 

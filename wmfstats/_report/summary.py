@@ -10,7 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from wmfstats._report import content, layout
 from wmfstats._report.notes import notes
-from wmfstats._result.findings import Findings
+from wmfstats._result.records import FittedSelection
 
 TITLE = "Variable selection results"
 
@@ -18,15 +18,15 @@ TITLE = "Variable selection results"
 class SelectionSummary(Summary):
     """A `Summary` that wraps long names and escapes them, which the base class does not."""
 
-    def __init__(self, findings: Findings, frame: pd.DataFrame) -> None:
+    def __init__(self, fitted: FittedSelection, frame: pd.DataFrame) -> None:
         super().__init__()
         parts = (
-            content.facts(findings),
-            content.coefficients(findings, frame),
-            content.sizes(findings),
+            content.facts(fitted),
+            content.coefficients(fitted, frame),
+            content.sizes(fitted),
         )
         self._parts = [part for part in parts if part is not None and part.rows]
-        self._notes = notes(findings)
+        self._notes = notes(fitted)
         self.tables = [SimpleTable(part.rows, part.header or None) for part in self._parts]
         wrapped = (
             textwrap.fill(

@@ -1,1 +1,1 @@
-"""From paths to evidence: how often each model recurs, and how well it predicts."""
+"""How often each model recurs in resamples, and how well it predicts."""

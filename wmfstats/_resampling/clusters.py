@@ -7,25 +7,33 @@ from functools import cached_property
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Bools, Floats, Ints
+from wmfstats._families.base import Family
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
     of_row: Ints | None  # None if every row is its own cluster
-    strata: Ints  # by cluster: 0 has no event, 1 has both outcomes, 2 has only events
+    outcomes: Bools  # outcomes × clusters: whether the cluster shows it
 
     def __len__(self) -> int:
-        return self.strata.size
+        return self.outcomes.shape[1]
 
     def to_rows(self, values: np.ndarray) -> np.ndarray:
         """Spread values by cluster, on the last axis, over the clusters' rows."""
         return values if self.of_row is None else values.take(self.of_row, axis=-1)
 
     @cached_property
+    def strata(self) -> Ints:
+        """Number the clusters so that those with two outcomes lie between those with either."""
+        first = self.outcomes.argmax(axis=0)
+        after_last = len(self.outcomes) - self.outcomes[::-1].argmax(axis=0)
+        return np.where(self.outcomes.any(axis=0), first + after_last, 0)
+
+    @cached_property
     def rarer_outcome(self) -> int:
-        """The number of clusters that have an event, or that have a non-event if fewer."""
-        return int(min(np.sum(self.strata > 0), np.sum(self.strata < 2)))
+        """The number of clusters that show the rarest outcome."""
+        return int(self.outcomes.sum(axis=1).min())
 
     def deal(self, keys: Floats, n_hands: int) -> Ints:
         """Shuffle by `keys` and deal the clusters out in turn, stratum after stratum.
@@ -39,10 +47,8 @@ class Clusters:
         return hands
 
 
-def find_clusters(family: str, y: Floats, groups: Ints | None) -> Clusters:
-    """A Poisson event is a count above zero. Gaussian rows all fall in one stratum."""
-    has_event = y > 0.0 if family != "gaussian" else np.ones(y.size, bool)
-    has_non_event = y < 1.0 if family == "binomial" else np.ones(y.size, bool)
+def find_clusters(family: Family, y: Floats, groups: Ints | None) -> Clusters:
+    outcomes = family.outcomes(y)
     if groups is not None:
-        has_event, has_non_event = (np.bincount(groups, v) > 0 for v in (has_event, has_non_event))
-    return Clusters(groups, has_event.astype(np.int64) + ~has_non_event)
+        outcomes = np.array([np.bincount(groups, shown) > 0 for shown in outcomes])
+    return Clusters(groups, outcomes)

@@ -8,10 +8,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from wmfstats._common import Floats, Ints, check_memory
+from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._options import Options
-from wmfstats._paths.kernels.knots import NOT_CONVERGED
-from wmfstats._paths.problem import Problem
-from wmfstats._paths.trace import Recipe, batch_size, trace_by_size
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings, batch_size, trace_by_size
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.schemes import Scheme
 
@@ -21,7 +21,7 @@ class Frequencies:
     """The distinct models of each size, most frequent first. Lists are indexed by size."""
 
     n_boot: int
-    models: list[Ints]  # models × size: sorted units
+    models: list[Ints]  # models × size: sorted candidates
     counts: list[Ints]
     n_unconverged: int
 
@@ -37,20 +37,20 @@ class Frequencies:
         """Return the most frequent model, which is empty if no resample had this size."""
         return self.models[size][:1].ravel().astype(np.int64)
 
-    def inclusion(self, size: int, n_units: int) -> Floats:
-        """Return the share of resamples whose model of this size has each unit."""
-        return _unit_counts(self.models[size], self.counts[size], n_units) / self.n_boot
+    def inclusion(self, size: int, n_candidates: int) -> Floats:
+        """Return the share of resamples whose model of this size has each candidate."""
+        return _candidate_counts(self.models[size], self.counts[size], n_candidates) / self.n_boot
 
 
-def _unit_counts(models: Ints, counts: Ints, n_units: int) -> Floats:
-    return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_units).astype(float)
+def _candidate_counts(models: Ints, counts: Ints, n_candidates: int) -> Floats:
+    return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_candidates).astype(float)
 
 
 def tally(drawn: Ints) -> tuple[Ints, Ints]:
     """Return the distinct rows of `drawn` and their counts, most frequent first.
 
-    A tie goes to the model whose units are more often included at this size, and then to the one
-    with the higher-ranked units.
+    A tie goes to the model whose candidates are more often included at this size, and then to
+    the one with the higher-ranked candidates.
     """
     if drawn.size == 0:
         return drawn[:1], np.full(min(1, len(drawn)), len(drawn))
@@ -58,21 +58,21 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
     keys = drawn.astype(">u4").view(f"V{4 * drawn.shape[1]}").ravel()
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     models = drawn[firsts]
-    order = np.lexsort((-_unit_counts(models, counts, 0)[models].sum(axis=1), -counts))
+    order = np.lexsort((-_candidate_counts(models, counts, 0)[models].sum(axis=1), -counts))
     return models[order], counts[order]
 
 
 def _models_by_size(
-    problem: Problem, recipe: Recipe, scheme: Scheme, max_size: int, numbers: range
+    data: StandardizedData, settings: PathSettings, scheme: Scheme, max_size: int, numbers: range
 ) -> tuple[list[Ints], int]:
-    paths = trace_by_size(problem, recipe, scheme(numbers), max_size, models_only=True)
+    paths = trace_by_size(data, settings, scheme(numbers), max_size, models_only=True)
     by_size = paths.members.transpose(1, 0, 2)
-    units = np.broadcast_to(paths.units.astype(np.int32), by_size.shape)[by_size]
+    candidates = np.broadcast_to(paths.candidates.astype(np.int32), by_size.shape)[by_size]
     n_reached = paths.reached.sum(axis=0)
     n_reached[0] = len(numbers)
     ends = np.cumsum(n_reached * np.arange(max_size + 1)).tolist()
     models: list[Ints] = [
-        units[end - count * size : end].reshape(count, size)
+        candidates[end - count * size : end].reshape(count, size)
         for size, (count, end) in enumerate(zip(n_reached.tolist(), ends, strict=True))
     ]
     return models, int(np.sum(paths.status == NOT_CONVERGED))
@@ -87,11 +87,11 @@ def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
 
 
 def bootstrap(
-    problem: Problem, recipe: Recipe, scheme: Scheme, max_size: int, options: Options
+    data: StandardizedData, settings: PathSettings, scheme: Scheme, max_size: int, options: Options
 ) -> Frequencies:
     check_bootstrap_memory(options.n_boot, max_size)
-    task = partial(_models_by_size, problem, recipe, scheme, max_size)
-    size = batch_size(problem, recipe, max_size)
+    task = partial(_models_by_size, data, settings, scheme, max_size)
+    size = batch_size(data, settings, max_size)
     batches = map_batches(task, options.n_boot, size, options, "resamples")
     tallies = [tally(np.concatenate(drawn)) for drawn in zip(*(b[0] for b in batches), strict=True)]
     return Frequencies(

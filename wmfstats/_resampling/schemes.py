@@ -10,12 +10,13 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.likelihood_scale import fitted_means
-from wmfstats._paths.problem import Problem
 from wmfstats._paths.ridge import gcv_strength, is_well_conditioned, residual_variances
-from wmfstats._paths.trace import EXACT, Recipe, screened_batch
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings, screened_batch
 from wmfstats._paths.tuning import is_wide
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.streams import Stream, uniforms
+from wmfstats._tolerances import EXACT, JITTER
 
 # With this many events, one resample in 500 million has none. With fewer, strata are kept.
 ENOUGH_EVENTS = 20
@@ -65,41 +66,41 @@ class Residuals:
         return Samples(np.ones((1, n_rows)), self.fitted + self.residuals[picks] * self.row_scale)
 
 
-def _single_precision_pays(problem: Problem, recipe: Recipe) -> bool:
+def _single_precision_pays(data: StandardizedData, settings: PathSettings) -> bool:
     """Whether Gram matrices take nearly all the time, and their rounding cannot matter."""
     if (
-        not problem.family.is_gaussian
-        or problem.groups is not None
-        or recipe.n_screened is not None
+        not data.family.is_least_squares
+        or data.groups is not None
+        or settings.n_screened is not None
     ):
         return False
-    width = max(problem.layout.size, 1)
-    is_large = problem.n_rows > max(20 * width, LARGE_GRAM / width**2)
-    return is_large and is_well_conditioned(screened_batch(problem, recipe, Samples.full(problem)))
+    width = max(data.column_order.size, 1)
+    is_large = data.n_rows > max(20 * width, LARGE_GRAM / width**2)
+    return is_large and is_well_conditioned(screened_batch(data, settings, Samples.full(data)))
 
 
-def _pairs(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
-    return Pairs(problem.y, clusters, seed, _single_precision_pays(problem, recipe))
+def _pairs(data: StandardizedData, settings: PathSettings, clusters: Clusters, seed: int) -> Scheme:
+    return Pairs(data.y, clusters, seed, _single_precision_pays(data, settings))
 
 
-def _residuals(problem: Problem, recipe: Recipe, clusters: Clusters, seed: int) -> Scheme:
-    batch = screened_batch(problem, recipe, Samples.full(problem))
+def _residuals(
+    data: StandardizedData, settings: PathSettings, clusters: Clusters, seed: int
+) -> Scheme:
+    batch = screened_batch(data, settings, Samples.full(data))
     strength = gcv_strength(batch)
-    coefs = batch.ridge_fit(strength, batch.at_positions(recipe.null_coefs), EXACT)
-    fitted = fitted_means(problem, batch.positions[0], coefs[0])
+    coefs = batch.ridge_fit(strength, batch.at_columns(settings.null_coefs), EXACT)
+    fitted = fitted_means(data, batch.solver_columns[0], coefs[0])
     # A close fit has residuals smaller than the errors they stand for, so they are scaled up.
     # Screening once is the paper's form, and there its raw residuals cross-validate better.
-    shares = (
-        1.0 if problem.screened_once else np.maximum(residual_variances(batch, strength), 1e-12)
-    )
-    residuals = (problem.y - fitted) * np.sqrt(problem.weights / shares)
-    return Residuals(fitted, residuals - residuals.mean(), problem.weights**-0.5, seed)
+    shares = 1.0 if data.screened_once else np.maximum(residual_variances(batch, strength), JITTER)
+    residuals = (data.y - fitted) * np.sqrt(data.weights / shares)
+    return Residuals(fitted, residuals - residuals.mean(), data.weights**-0.5, seed)
 
 
 SCHEMES = {"pairs": _pairs, "residual": _residuals}
 
 
-def automatic_scheme(problem: Problem) -> str:
+def automatic_scheme(data: StandardizedData) -> str:
     """Use pairs, unless the columns were screened once and still outnumber the rows."""
-    independent = problem.family.is_gaussian and problem.groups is None
-    return "residual" if independent and problem.screened_once and is_wide(problem) else "pairs"
+    independent = data.family.is_least_squares and data.groups is None
+    return "residual" if independent and data.screened_once and is_wide(data) else "pairs"

@@ -1,1 +1,1 @@
-"""From a choice to findings: the refit, the labelled tables, the notes, and the saved form."""
+"""What a selection found, and its saved form."""

@@ -1,14 +1,9 @@
-"""Findings as versioned plain data: numbers, text, lists, dicts and arrays.
-
-The keys are the field names of the records below. So renaming a field, or changing what it
-means, is a new format: raise FORMAT, add a migration, and add a saved file to the tests.
-"""
+"""A fitted selection as versioned plain data: numbers, text, lists, dicts and arrays."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,66 +12,59 @@ from wmfstats._design import design_from_state, design_to_state
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.penalties import PENALTIES
-from wmfstats._paths.trace import Recipe
+from wmfstats._paths.trace import PathSettings
+from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.cross_validation import CrossValidation
-from wmfstats._resampling.evidence import Evidence, SizeTable
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies
 from wmfstats._resampling.half_samples import Stability
-from wmfstats._resampling.merits import Merits
-from wmfstats._result.estimates import Estimates
-from wmfstats._result.findings import Findings, Study, selection_problem
+from wmfstats._resampling.refit_scores import RefitScores
+from wmfstats._resampling.resampling import Resampling, SizeTable
+from wmfstats._result.keys import State, pack, unpack
+from wmfstats._result.records import FittedSelection, Study, selection_data
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
-State = dict[str, Any]
-FORMAT = 1
-MIGRATIONS: dict[int, Callable[[State], State]] = {}  # from the format named to the next one
-
-
-def _plain(record: Any, **replacements: Any) -> Any:
-    if record is None:
-        return None
-    values = {field.name: getattr(record, field.name) for field in fields(record)} | replacements
-    return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
-
-
-def _record(kind: type, state: State | None, **replacements: Any) -> Any:
-    return None if state is None else kind(**(state | replacements))
+FORMAT = 2
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: dict}  # from the format named to the next
 
 
 def _table_to_state(table: SizeTable) -> State:
-    return {name: _plain(part) for name, part in _plain(table).items()}
-
-
-def _evidence_to_state(evidence: Evidence) -> State:
     return {
-        "layout": evidence.problem.layout,
-        "starts": evidence.problem.starts,
-        # The folds themselves are stored, so a splitter need not be.
-        "options": _plain(evidence.options, cv=len(evidence.folds)),
-        "folds": _plain(evidence.folds),
-        "recipe": _plain(evidence.recipe, penalty=evidence.recipe.penalty.name),
-        "path": _plain(evidence.path),
-        "tables": [_table_to_state(table) for table in evidence.tables.values()],
-        "full_cv": _plain(evidence.full_cv),
-        "stability": _plain(evidence.stability),
+        "frequencies": pack(table.frequencies),
+        "cv": pack(table.cv),
+        "merits": pack(table.refit_scores),
     }
 
 
-def findings_to_state(findings: Findings) -> State:
-    study = findings.study
+def _resampling_to_state(resampling: Resampling) -> State:
+    return {
+        "layout": resampling.data.column_order,
+        "starts": resampling.data.starts,
+        # The folds themselves are stored, so a splitter need not be.
+        "options": pack(resampling.options, cv=len(resampling.folds)),
+        "folds": pack(resampling.folds),
+        "recipe": pack(resampling.settings, penalty=resampling.settings.penalty.name),
+        "path": pack(resampling.path),
+        "tables": [_table_to_state(table) for table in resampling.tables.values()],
+        "full_cv": pack(resampling.full_cv),
+        "stability": pack(resampling.stability),
+    }
+
+
+def to_state(fitted: FittedSelection) -> State:
+    study = fitted.study
     return {
         "format": FORMAT,
         "written_by": __version__,
         "design": design_to_state(study.design),
         "selecting": study.selecting,
         "cautions": list(study.cautions),
-        "evidence": _evidence_to_state(study.evidence),
-        "options": _plain(findings.options, cv=len(study.evidence.folds)),
-        "choice": _plain(findings.choice),
-        "estimates": _plain(findings.estimates),
-        "penalized": findings.penalized,
+        "evidence": _resampling_to_state(study.resampling),
+        "options": pack(fitted.options, cv=len(study.resampling.folds)),
+        "choice": pack(fitted.choice),
+        "estimates": pack(fitted.estimates),
+        "penalized": fitted.penalized,
     }
 
 
@@ -93,32 +81,37 @@ def _migrated(state: State) -> State:
 
 
 def _table_from_state(state: State) -> SizeTable:
-    frequencies, cv = Frequencies(**state["frequencies"]), CrossValidation(**state["cv"])
-    return SizeTable(frequencies, cv, Merits(**state["merits"]))
+    frequencies, cv = (
+        unpack(Frequencies, state["frequencies"]),
+        unpack(CrossValidation, state["cv"]),
+    )
+    return SizeTable(frequencies, cv, unpack(RefitScores, state["merits"]))
 
 
-def findings_from_state(state: State) -> Findings:
+def from_state(state: State) -> FittedSelection:
     state = _migrated(state)
     design, saved = design_from_state(state["design"]), state["evidence"]
-    options = Options(**saved["options"])
-    problem = selection_problem(design, state["selecting"], options)
+    options = unpack(Options, saved["options"])
+    data = selection_data(design, state["selecting"], options)
     tables = [_table_from_state(table) for table in saved["tables"]]
-    evidence = Evidence(
-        problem=replace(
-            problem, layout=np.array(saved["layout"]), starts=np.array(saved["starts"])
+    resampling = Resampling(
+        data=replace(
+            data, column_order=np.array(saved["layout"]), starts=np.array(saved["starts"])
         ),
-        recipe=_record(Recipe, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]),
+        settings=unpack(
+            PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
+        ),
         options=options,
-        path=FullPath(**saved["path"]),
-        folds=Folds(**saved["folds"]),
+        path=unpack(FullPath, saved["path"]),
+        folds=unpack(Folds, saved["folds"]),
         tables={table.frequencies.max_size: table for table in tables},
-        full_cv=_record(CrossValidation, saved["full_cv"]),
-        stability=_record(Stability, saved["stability"]),
+        full_cv=unpack(CrossValidation, saved["full_cv"]),
+        stability=unpack(Stability, saved["stability"]),
     )
-    return Findings(
-        study=Study(design, state["selecting"], evidence, tuple(state["cautions"])),
-        options=Options(**state["options"]),
-        choice=Choice(**state["choice"]),
-        estimates=Estimates(**state["estimates"]),
+    return FittedSelection(
+        study=Study(design, state["selecting"], resampling, tuple(state["cautions"])),
+        options=unpack(Options, state["options"]),
+        choice=unpack(Choice, state["choice"]),
+        estimates=unpack(Estimates, state["estimates"]),
         penalized=state["penalized"],
     )

@@ -1,0 +1,209 @@
+"""One column of any dtype as numbers or as labels, or the reason why it has no single reading."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Bools, Floats
+from wmfstats._labels import Labels, Level, Values, as_level
+from wmfstats.errors import DataError
+
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.I | re.A)
+_FORMATTED_NUMBER = re.compile(r"[-+−($€£¥\s]*[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-%$€£¥)\s]*")
+_NUMBER_WITH_UNIT = re.compile(r"[-+]?\d+(?:[.,]\d+)?\s*[^\W\d]{1,5}")
+_PADDED_CODE = re.compile(r"0\d+")
+_DATE = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{2,4}(?: .*)?|\d\d?:\d\d(?::.*)?"
+    r"|\d\d?[- ][^\W\d]{3,9}\.?[- ]\d{2,4}|[^\W\d]{3,9}\.? \d\d?, \d{4}"
+)
+_MISSING_NUMBER = {"na", "n/a", "nan", "null", "none", "<na>", "#n/a"}
+_TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+
+
+class ColumnError(DataError):
+    """A column has no single reading. The message starts with its name."""
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    if re.fullmatch(r"[^\W\d]\w*", name):
+        return name
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def is_missing(values: Values) -> Bools:
+    if isinstance(values, Labels):
+        return values.codes < 0
+    undefined = ~np.isfinite(values)
+    return np.asarray(undefined.any(axis=1)) if undefined.ndim == 2 else undefined
+
+
+def is_time(series: pd.Series) -> bool:
+    if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
+        return True
+    return series.dtype == object and pd.api.types.infer_dtype(series) in _TIME_KINDS
+
+
+def is_numeric(series: pd.Series) -> bool:
+    return series.dtype.kind in "fiu"
+
+
+def to_floats(series: pd.Series) -> Floats:
+    """A numeric column as float64. It may be a view of the caller's data."""
+    if isinstance(series.dtype, np.dtype):
+        return series.to_numpy(dtype=np.float64)
+    return series.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def read_labels(series: pd.Series, name: str) -> Labels:
+    """Every distinct value as a level: in a category's own order, otherwise sorted."""
+    has_order = isinstance(series.dtype, pd.CategoricalDtype)
+    if has_order:
+        codes, distinct = series.cat.codes.to_numpy(), series.cat.categories.to_numpy()
+    else:
+        codes, distinct = _factorize(series, name)
+    found = [as_level(value) for value in distinct]
+    if any(isinstance(level, str) for level in found):
+        found = [None if level is None else str(level) for level in found]
+    levels = [level for level in dict.fromkeys(found) if level is not None]
+    if not has_order:
+        numeric = all(not isinstance(v, str) or _NUMBER.fullmatch(v) for v in levels)
+        levels.sort(key=(lambda level: (float(level), level)) if numeric else str)
+    position: dict[Level | None, int] = {level: i for i, level in enumerate(levels)}
+    raw = Labels(np.asarray(codes, dtype=np.int64), ())
+    return raw.recoded([position.get(level, -1) for level in found], levels).without_unused()
+
+
+def _factorize(series: pd.Series, name: str) -> tuple[Any, Any]:
+    is_native = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub"
+    try:
+        return pd.factorize(series.to_numpy() if is_native else series.to_numpy(dtype=object))
+    except TypeError:
+        raise ColumnError(
+            f"{quoted(name)} holds collections such as {_example(series):.40}. "
+            "Give it one number or label in each row."
+        ) from None
+
+
+def _example(series: pd.Series) -> str:
+    return str(next(iter(series.dropna()), "a missing value"))
+
+
+def read_column(series: pd.Series, name: str, notes: list[str] | None = None) -> Values:
+    """Numbers or labels, whichever the values are. Conversions are added to `notes`."""
+    if is_numeric(series):
+        return refuse_infinite(to_floats(series), name)
+    if is_time(series):
+        raise _time_error(name, _example(series))
+    if series.dtype.kind == "c":
+        raise ColumnError(
+            f"{quoted(name)} holds complex numbers such as {_example(series)}. "
+            "Use their real part or their modulus."
+        )
+    labels = read_labels(series, name)
+    is_category = isinstance(series.dtype, pd.CategoricalDtype)
+    if labels.is_boolean:
+        return labels
+    if not any(isinstance(level, str) for level in labels.levels):
+        return labels if is_category else _object_numbers(series, labels, name)
+    if not is_category and _is_numbers_as_text(labels):
+        if notes is not None:
+            notes.append(name)
+        return _level_numbers(labels, name)
+    if not is_category:
+        _refuse_dates_and_broken_numbers(labels, name)
+    _refuse_case_variants(labels, name)
+    return labels
+
+
+def read_numbers(series: pd.Series, name: str) -> Floats:
+    """A column that has to be numeric. False and True are 0 and 1."""
+    values = read_column(series, name)
+    if not isinstance(values, Labels):
+        return values
+    words = [] if values.is_boolean else [t for t in _texts(values) if not _NUMBER.fullmatch(t)]
+    if words:
+        raise ColumnError(
+            f"{quoted(name)} must be numeric, but holds {words[0]!r}. Convert it to numbers."
+        )
+    return _level_numbers(values, name)
+
+
+def refuse_infinite(values: Floats, name: str) -> Floats:
+    infinite = np.isinf(values)
+    if infinite.any():
+        first = int(infinite.argmax())
+        raise ColumnError(
+            f"{quoted(name)} holds an infinite value ({values[first]} at position {first}). "
+            "Correct it, or replace it with NaN to drop the row."
+        )
+    return values
+
+
+def _level_numbers(labels: Labels, name: str) -> Floats:
+    numbers = [np.nan if str(v).lower() in _MISSING_NUMBER else float(v) for v in labels.levels]
+    return refuse_infinite(np.array([*numbers, np.nan])[labels.codes], name)
+
+
+def _object_numbers(series: pd.Series, labels: Labels, name: str) -> Floats:
+    """From the values themselves, since labels round what looks like a float32."""
+    numbers = np.full(len(series), np.nan)
+    present = labels.codes >= 0
+    numbers[present] = series.to_numpy(dtype=object)[present]
+    return refuse_infinite(numbers, name)
+
+
+def _texts(labels: Labels) -> list[str]:
+    return [str(level) for level in labels.levels if str(level).lower() not in _MISSING_NUMBER]
+
+
+def _is_numbers_as_text(labels: Labels) -> bool:
+    texts = _texts(labels)
+    return bool(texts) and all(
+        _NUMBER.fullmatch(text) and not _PADDED_CODE.fullmatch(text) for text in texts
+    )
+
+
+def _time_error(name: str, example: str) -> ColumnError:
+    return ColumnError(
+        f"{quoted(name)} holds dates or times such as {example!r}. "
+        "Convert it to a number, such as the year or the days since a start."
+    )
+
+
+def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
+    texts = _texts(labels)
+    dates = [text for text in texts if _DATE.fullmatch(text)]
+    if 2 * len(dates) > len(texts):
+        raise _time_error(name, dates[0])
+    others = [text for text in texts if not _NUMBER.fullmatch(text)]
+    words = [text for text in others if not _FORMATTED_NUMBER.fullmatch(text)]
+    if len(texts) > 10:  # a few values such as "5mg" and "10mg" are an ordinary factor
+        words = [text for text in words if not _NUMBER_WITH_UNIT.fullmatch(text)]
+    marks = [text for text in words if not re.search(r"\w", text)]  # such as "?" or "-"
+    if others and 2 * (len(words) - len(marks)) < len(texts) - len(marks):
+        raise ColumnError(
+            f"{quoted(name)} looks numeric but holds text such as {(words or others)[0]!r}. "
+            "Convert it to numbers (pd.read_csv takes na_values=, decimal= and thousands=), "
+            f"or write C({quoted(name)}) if it is a factor."
+        )
+
+
+def _appearance(text: str) -> str:
+    """Text without its case, spaces or invisible characters."""
+    return "".join(filter(str.isprintable, text.casefold())).replace(" ", "")
+
+
+def _refuse_case_variants(labels: Labels, name: str) -> None:
+    seen: dict[str, Level] = {}
+    for level in labels.levels:
+        first = seen.setdefault(_appearance(str(level)), level)
+        if first != level:
+            raise ColumnError(
+                f"{quoted(name)} has levels that differ only in case or spaces, {first!r} and "
+                f"{level!r}. Spell them alike, or write C({quoted(name)}) if they are different."
+            )

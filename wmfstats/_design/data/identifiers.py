@@ -1,0 +1,60 @@
+"""Recognise columns that label the rows and so cannot predict."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._design.data.columns import quoted
+from wmfstats._labels import Labels
+
+_MOST_LEVELS = 100
+_FEWEST_ROWS = 10  # below it, distinct values say nothing
+_CERTAIN_NAME = re.compile(r"(?:^|[\W_])(?i:id)$|[a-z](?:Id|ID)$|^Unnamed: \d+$|^row[._]?names$")
+_LIKELY_NAME = re.compile(r"ID$|^(?i:id[\W_]|.?.?.?[psu]id$|index$|key$|row$|obs$|order$)")
+_NOT_A_NAME = re.compile(r"lipid|fluid|rapid|acid", re.IGNORECASE)
+
+
+def too_many_levels(labels: Labels, spelling: str) -> str | None:
+    """Why a factor, spelt as in a formula, is an identifier or free text; or None."""
+    if labels.declared:
+        return None
+    n_levels, n_values = len(labels.levels), int((labels.codes >= 0).sum())
+    nearly_distinct = n_levels >= _FEWEST_ROWS and 2 * n_levels > n_values
+    if not (nearly_distinct or n_levels > _MOST_LEVELS or n_levels == n_values > 5):
+        return None
+    return (
+        f"{spelling} has {n_levels:,} different values in {n_values:,} rows, such as "
+        f"{str(labels.levels[0])[:40]!r}, like an identifier or free text. "
+        f"If it is a factor, write C({spelling})."
+    )
+
+
+def has_identifier_name(name: str) -> bool:
+    """A quick first look, since it runs on every column."""
+    lower = name.lower()
+    if not ("id" in lower or lower.startswith(("unnamed", "row", "index", "key", "obs", "order"))):
+        return False
+    is_likely = _LIKELY_NAME.search(name) and not _NOT_A_NAME.search(name)
+    return bool(is_likely or _CERTAIN_NAME.search(name))
+
+
+def numeric_identifier(values: Floats, name: str) -> tuple[str, bool] | None:
+    """Why a numeric column looks like an identifier, and whether that is certain."""
+    values = values[~np.isnan(values)]
+    if len(values) < _FEWEST_ROWS or (values != np.round(values)).any():
+        return None
+    n_distinct = len(np.unique(values))
+    named_so = bool(_CERTAIN_NAME.search(name))
+    if n_distinct < len(values):
+        if named_so and n_distinct > 2:
+            return f"{quoted(name)} is named like an identifier, and is used as a number.", False
+        return None
+    if has_identifier_name(name):
+        sign = "is named like an identifier and has a different whole number in every row"
+        return f"{quoted(name)} {sign}.", named_so
+    if (np.diff(values) == 1).all() and values[0] in (0, 1):
+        return f"{quoted(name)} counts the rows, like an identifier.", False
+    return None

@@ -1,0 +1,102 @@
+"""Which rows are used, and the weights, offset and groups that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Bools, Floats, Ints, counted, listing
+from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
+from wmfstats._design.data.table import DataTable
+from wmfstats._labels import Labels
+from wmfstats.errors import DataError
+
+
+class RowFilter:
+    """The rows still in use, and why the others went."""
+
+    def __init__(self, n_rows: int, may_drop_missing: bool) -> None:
+        self.used: Bools = np.ones(n_rows, dtype=bool)
+        self.dropped: dict[str, int] = {}
+        self.may_drop_missing = may_drop_missing
+        self._incomplete: list[str] = []
+
+    def drop(self, cause: str, positions: Ints) -> None:
+        if len(positions):
+            self.used[positions] = False
+            self.dropped[cause] = len(positions)
+
+    def drop_incomplete(self, cause: str, positions: Ints) -> None:
+        self.drop(cause, positions)
+        if len(positions) and cause not in self._incomplete:
+            self._incomplete.append(cause)
+
+    def check(self) -> None:
+        if self._incomplete and not self.may_drop_missing:
+            raise DataError(
+                f"missing='raise', and rows are incomplete: {self._counts(self._incomplete)}. "
+                "Fill them in, or drop them with missing='drop'."
+            )
+        n_used = int(self.used.sum())
+        if n_used < 2:
+            causes = f" ({self._counts(list(self.dropped))})" if self.dropped else ""
+            raise DataError(
+                f"A fit needs more rows than the {n_used} of {len(self.used):,} that can be "
+                f"used{causes}. Give more complete rows."
+            )
+
+    def _counts(self, causes: list[str]) -> str:
+        causes = sorted(causes, key=lambda cause: -self.dropped[cause])
+        return listing(f"{cause} in {counted(self.dropped[cause], 'row')}" for cause in causes)
+
+    def selector(self) -> Bools | slice:
+        """An index that copies nothing when every row is used."""
+        return self.used if self.dropped else slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """The arguments that give one value for each row, on all rows."""
+
+    weights: Floats | None
+    offset: Floats | None
+    groups: Labels | None
+    columns: dict[str, str]  # argument to the column that it names
+
+
+def read_extras(table: DataTable, rows: RowFilter, **arguments: Any) -> Extras:
+    """Read `weights`, `offset` and `groups`, and drop the rows that they rule out."""
+    found: dict[str, Any] = dict.fromkeys(arguments)
+    columns = {}
+    for argument, given in arguments.items():
+        if given is None:
+            continue
+        name = table.named_column(argument, given)
+        if name is not None:
+            columns[argument] = name
+        series = table.vector(argument, given) if name is None else table.column(name)
+        read = read_labels if argument == "groups" else read_numbers
+        found[argument] = read(series, name or argument)
+        gaps = np.flatnonzero(is_missing(found[argument]))
+        rows.drop_incomplete(f"missing {name or argument}", gaps)
+    if (weights := found.get("weights")) is not None:
+        if (weights < 0).any():
+            raise DataError(
+                f"weights cannot be negative, but the smallest is {np.nanmin(weights):g}. "
+                "Correct it, or give a row the weight 0 to drop it."
+            )
+        rows.drop("zero weight", np.flatnonzero(weights == 0))
+    return Extras(weights, found.get("offset"), found["groups"], columns)
+
+
+def cluster_codes(groups: Labels) -> Ints:
+    codes, distinct = pd.factorize(groups.codes)
+    if len(distinct) < 2:
+        raise DataError(
+            "groups puts all the rows used in one cluster. Give each row its cluster's label, "
+            "or leave groups out."
+        )
+    return codes.astype(np.int64)

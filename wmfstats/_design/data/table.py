@@ -1,0 +1,190 @@
+"""The caller's data, whatever library holds it, as named columns."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, counted, did_you_mean, listing
+from wmfstats.errors import DataError
+
+BLOCK_CELLS = 1_000_000  # bounds every temporary copy of many columns
+
+
+class DataTable:
+    """Read-only access by name to the columns of a frame, and to vectors added beside them."""
+
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self.argument = argument
+        self.frame = _as_frame(data, argument)
+        self.index: pd.Index = self.frame.index
+        self.n_rows = len(self.index)
+        self.names = [str(label) for label in self.frame.columns.tolist()]
+        self.positions = {name: j for j, name in enumerate(self.names)}
+        self.added: dict[str, pd.Series] = {}
+        self._last_block: tuple[list[int], Floats] | None = None
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.positions or name in self.added
+
+    def column(self, name: str) -> pd.Series:
+        if name in self.added:
+            return self.added[name]
+        return self.frame.iloc[:, self.positions[name]]
+
+    @cached_property
+    def _dtypes(self) -> list[Any]:
+        return self.frame.dtypes.tolist()
+
+    def plain_numeric_names(self) -> set[str]:
+        """The columns that can be read many at a time, with no look at their values."""
+        return {name for name, t in zip(self.names, self._dtypes, strict=True) if t.kind in "fiu"}
+
+    def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
+        """Plain numeric columns, a bounded number at a time. The blocks may be views."""
+        step = max(1, BLOCK_CELLS // max(1, self.n_rows))
+        for start in range(0, len(names), step):
+            part = slice(start, start + step)
+            wanted = [self.positions[name] for name in names[part]]
+            if self._last_block is None or self._last_block[0] != wanted:
+                self._last_block = wanted, self._block(wanted)
+            yield part, self._last_block[1]
+
+    def _block(self, positions: list[int]) -> Floats:
+        if len(positions) > 200 or not all(
+            isinstance(self._dtypes[j], np.dtype) for j in positions
+        ):
+            return np.array([self._numbers(j) for j in positions], dtype=np.float64).T
+        first, last = positions[0], positions[-1]
+        if positions == list(range(first, last + 1)):
+            return self.frame.iloc[:, first : last + 1].to_numpy(dtype=np.float64)
+        return self.frame.take(positions, axis=1).to_numpy(dtype=np.float64)
+
+    def _numbers(self, position: int) -> Any:
+        # pd.read_csv stores each column apart, and on thousands of those the public ways are
+        # five times slower than this accessor.
+        quickly = getattr(self.frame, "_get_column_array", None)
+        values = quickly(position) if quickly else self.frame.iloc[:, position].array
+        if isinstance(values, np.ndarray):
+            return values
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+
+    def refuse_repeated_names(self, among: Sequence[str] | None = None) -> None:
+        if len(self.positions) == len(self.names):
+            return
+        counts = Counter(self.names)
+        repeated = [name for name in (counts if among is None else among) if counts[name] > 1]
+        if repeated:
+            raise DataError(
+                f"{self.argument} has more than one column named {listing(map(repr, repeated))}. "
+                "Rename or drop the repeats."
+            )
+
+    def named_column(self, argument: str, value: Any) -> str | None:
+        """The column that an argument names, or None where it is not a name."""
+        if value is None or not pd.api.types.is_scalar(value):
+            return None
+        if str(value) not in self.positions:
+            raise DataError(
+                f"{argument}={value!r} is not a column of {self.argument}."
+                f"{did_you_mean(value, self.names)} Give a column name, or one value for each row."
+            )
+        return str(value)
+
+    def vector(self, what: str, values: Any) -> pd.Series:
+        """One value for each row, from outside the frame."""
+        series = _as_series(values, what)
+        if len(series) != self.n_rows:
+            raise DataError(
+                f"{what} has {counted(len(series), 'value')} and {self.argument} has "
+                f"{counted(self.n_rows, 'row')}. Give one value for each row."
+            )
+        # Matching by label is wrong after reset_index, and by position after sorting: never guess.
+        if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(self.index):
+            raise DataError(
+                f"The index of {what} differs from that of {self.argument}. Match the rows by "
+                f"label with .loc[{self.argument}.index], or by position with .to_numpy()."
+            )
+        return series
+
+
+def _library(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def _as_frame(data: Any, argument: str) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if _library(data) == "polars" and hasattr(data, "get_columns"):
+        return _from_columns({column.name: column for column in data.get_columns()}, argument)
+    if _library(data) == "pyarrow" and hasattr(data, "column_names"):
+        frame = _from_columns(dict(enumerate(data.columns)), argument)
+        return frame.set_axis(data.column_names, axis=1)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return _from_columns({name: data[name] for name in data.dtype.names}, argument)
+    if isinstance(data, Mapping):
+        return _from_columns(data, argument)
+    remedy = ""
+    if isinstance(data, pd.Series):
+        remedy = " For one row of a frame, write frame.iloc[[i]]."
+    elif hasattr(data, "collect"):
+        remedy = " Call .collect() on it first."
+    raise DataError(
+        f"{argument} must be a pandas or Polars DataFrame, an Arrow table or a dict of columns, "
+        f"not {type(data).__name__}.{remedy}"
+    )
+
+
+def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
+    if all(pd.api.types.is_scalar(values) for values in given.values()):
+        given = {name: [value] for name, value in given.items()}
+    columns = {name: _as_column(values, f"Column {name!r}") for name, values in given.items()}
+    lengths = {len(column): name for name, column in columns.items()}
+    if len(lengths) > 1:
+        sizes = listing(f"{name!r} has {length}" for length, name in lengths.items())
+        raise DataError(f"The columns of {argument} must have one length, but {sizes}.")
+    indexes = [values.index for values in given.values() if isinstance(values, pd.Series)]
+    if any(not index.equals(indexes[0]) for index in indexes[1:]):
+        raise DataError(
+            f"The Series in {argument} have different indexes. Match them by label with "
+            f"pd.DataFrame({argument}), or by position with .to_numpy() on each."
+        )
+    frame = pd.DataFrame(columns, copy=False)
+    return frame.set_axis(indexes[0]) if indexes else frame
+
+
+def _as_column(values: Any, what: str) -> Any:
+    """Numbers stay arrays, since a Series for each of thousands of columns is slow."""
+    if _library(values) == "polars" and hasattr(values, "dtype") and values.dtype.is_numeric():
+        values = values.to_numpy()
+    is_ready = type(values) is np.ndarray and values.ndim == 1 and values.dtype.isnative
+    return values if is_ready and values.dtype.kind in "fiu" else _as_series(values, what)
+
+
+def _as_series(values: Any, what: str) -> pd.Series:
+    """A vector of any library as a Series indexed by position."""
+    if _library(values) == "polars" and hasattr(values, "dtype"):
+        # Only an Enum has an order of levels that somebody chose.
+        if type(values.dtype).__name__ == "Enum":
+            return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
+        values = values.to_numpy()
+    elif _library(values) == "pyarrow" and hasattr(values, "type"):
+        series = values.to_pandas()
+        return series if getattr(values.type, "ordered", True) else series.astype(object)
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, np.ndarray):
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    is_vector = hasattr(values, "__len__") and getattr(values, "ndim", 1) == 1
+    if not is_vector or isinstance(values, str | bytes | set | frozenset | Mapping):
+        raise DataError(f"{what} must be a one-dimensional array, with one value for each row.")
+    if isinstance(values, pd.Series):
+        return values.reset_index(drop=True)
+    return pd.Series(values)

@@ -1,0 +1,1 @@
+"""Read the formula: its terms, and the expressions in them."""

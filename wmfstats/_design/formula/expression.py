@@ -1,0 +1,212 @@
+"""Evaluate the Python expression in a term, such as `log(x)` or `bs(x, df=4)`."""
+
+from __future__ import annotations
+
+import ast
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._design.data.columns import is_numeric, is_time, read_labels, to_floats
+from wmfstats._design.formula.functions import FUNCTIONS
+from wmfstats._design.formula.transforms import as_transform
+from wmfstats._labels import Labels, Values
+
+Learned = dict[str, Any]  # by the number of the call in the expression
+
+PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
+_WARNING_FILTERS = threading.RLock()  # two threads must not swap the filters at once
+_TAKES_LABELS = {"C", "factor", "relevel"}
+_TEXT_METHODS = {"str", "map", "replace", "isin"}
+_TAKES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
+
+
+def placeholder(position: int) -> str:
+    return f"_column{position}_"
+
+
+@dataclass(frozen=True)
+class Expression:
+    code: str  # with a placeholder for each of `columns`
+    columns: tuple[str, ...]
+    label: str = field(compare=False)
+
+    def __str__(self) -> str:
+        return self.label
+
+    @property
+    def is_offset(self) -> bool:
+        return self.code.startswith("offset(")
+
+    def uses(self, column: str) -> set[str]:
+        """How the column is used: as a "factor", as "text", with "missing" values, or "plain"."""
+        return _uses(self.code)[placeholder(self.columns.index(column))]
+
+    def variable_names(self) -> set[str]:
+        return {name for name, _ in free_names(ast.parse(self.code, mode="eval"))}
+
+    def evaluate(
+        self, inputs: list[pd.Series], variables: Mapping[str, Any], learned: Learned | None = None
+    ) -> tuple[Values, Learned]:
+        """The values, and what the calls learnt. With `learned` given, nothing learns anew."""
+        calls = _Calls(learned)
+        names = {**FUNCTIONS, **variables, "_call_": calls.run, "_count_": _count}
+        comparisons = _Comparisons(len(inputs[0]))
+        names["_compared_"] = comparisons.watch
+        names.update({placeholder(i): series for i, series in enumerate(inputs)})
+        # Undefined results are found and counted by row, which says more than NumPy's warning.
+        with _WARNING_FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = eval(_compile(self.code), names)
+            values = _as_values(result, len(inputs[0]), self.label)
+        if not any("missing" in self.uses(column) for column in self.columns):
+            values = comparisons.blank_undefined(values)
+        return values, calls.learned
+
+
+def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
+    """Each name that must come from outside, and whether it is called."""
+    nodes = list(ast.walk(tree))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    for node in names:
+        if node.id not in bound and not PLACEHOLDER.fullmatch(node.id):
+            yield node.id, node in called
+
+
+@lru_cache(maxsize=1024)
+def _uses(code: str) -> dict[str, set[str]]:
+    uses: dict[str, set[str]] = {}
+    for parent in ast.walk(ast.parse(code, mode="eval")):
+        for child in ast.iter_child_nodes(parent):
+            if isinstance(child, ast.Name):
+                uses.setdefault(child.id, set()).add(_use_within(parent))
+    return uses
+
+
+def _use_within(parent: ast.AST) -> str:
+    if isinstance(parent, ast.Compare):
+        sides = [parent.left, *parent.comparators]
+        has_text = any(isinstance(getattr(side, "value", None), str) for side in sides)
+        return "text" if has_text else "plain"
+    target = parent.func if isinstance(parent, ast.Call) else parent
+    name = getattr(target, "attr", None) or getattr(target, "id", None)
+    if name in _TAKES_LABELS:
+        return "factor"
+    if name in _TEXT_METHODS:
+        return "text"
+    return "missing" if name in _TAKES_MISSING else "plain"
+
+
+class _Calls:
+    """Runs each call of an expression, so that transforms and summaries keep what they learnt."""
+
+    def __init__(self, learned: Learned | None) -> None:
+        self.is_learning = learned is None
+        self.learned: Learned = learned or {}
+
+    def run(self, key: str, function: Any, /, *args: Any, **options: Any) -> Any:
+        if transform := as_transform(function):
+            result, state = transform.run(self.learned.get(key), args, options)
+            if self.is_learning:
+                self.learned[key] = state
+            return pd.Series(result) if result.ndim == 1 else result
+        if key in self.learned:
+            return self.learned[key]
+        result = function(*args, **options)
+        # One value from a column, as in x - x.mean(), must not be computed again from new rows.
+        if self.is_learning and pd.api.types.is_scalar(result):
+            self.learned[key] = result
+        return result
+
+
+class _Comparisons:
+    """NaN > 0 is False in NumPy and missing in R, so log(x) > 0 must not hide a negative x."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.undefined = np.zeros(n_rows, dtype=bool)
+
+    def watch(self, side: Any) -> Any:
+        if getattr(side, "shape", None) == self.undefined.shape:
+            self.undefined |= np.asarray(pd.isna(side))
+        return side
+
+    def blank_undefined(self, values: Values) -> Values:
+        if isinstance(values, Labels):
+            return replace(values, codes=np.where(self.undefined, -1, values.codes))
+        return np.where(self.undefined, np.nan, values.T).T
+
+
+def _count(value: Any) -> Any:
+    """True + True is 2 in R, where NumPy makes it True."""
+    return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
+
+
+class _Rewriter(ast.NodeTransformer):
+    """Routes calls through `_Calls.run`. Saved results rely on the order of their numbers."""
+
+    def __init__(self) -> None:
+        self.n_calls = 0
+
+    def visit(self, node: ast.AST) -> Any:
+        # The calls in these run once for each element, so they have no single state.
+        if isinstance(node, ast.Lambda) or hasattr(node, "generators"):
+            return node
+        return super().visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.Call:
+        self.generic_visit(node)
+        self.n_calls += 1
+        arguments = [ast.Constant(str(self.n_calls)), node.func, *node.args]
+        return ast.Call(ast.Name("_call_", ast.Load()), arguments, node.keywords)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            node.left, node.right = _through("_count_", node.left), _through("_count_", node.right)
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.Compare:
+        self.generic_visit(node)
+        node.left = _through("_compared_", node.left)
+        node.comparators = [_through("_compared_", side) for side in node.comparators]
+        return node
+
+
+def _through(function: str, node: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(function, ast.Load()), [node], [])
+
+
+@lru_cache(maxsize=1024)
+def _compile(code: str) -> CodeType:
+    tree = _Rewriter().visit(ast.parse(code, mode="eval"))
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+
+def _as_values(result: Any, n_rows: int, label: str) -> Values:
+    has_rows = isinstance(result, Labels) or np.ndim(result) in (1, 2)
+    if not has_rows or len(result) != n_rows:
+        raise ValueError("it must give one value for each row")
+    if isinstance(result, Labels):
+        return result
+    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(
+        pd.RangeIndex(n_rows)
+    ):
+        raise ValueError("it must leave the rows in their order")
+    if np.ndim(result) == 2:
+        matrix = np.asarray(result, dtype=np.float64)
+        return matrix[:, 0] if matrix.shape[1] == 1 else matrix
+    series = pd.Series(result).infer_objects()
+    if is_time(series) or series.dtype.kind == "c":
+        raise ValueError("it must give real numbers or labels, and not dates or complex numbers")
+    return to_floats(series) if is_numeric(series) else read_labels(series, label)

@@ -1,0 +1,136 @@
+"""Parse a formula into its response, terms and offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from wmfstats._common import listing
+from wmfstats._design.data.columns import quoted
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.front import RightSide, read_terms
+from wmfstats._design.formula.scope import Scope
+from wmfstats._design.formula.terms import Factor, Term, columns_behind, identity, term_label
+from wmfstats._design.formula.tokens import Token, after_brackets, is_dot, tokenize
+from wmfstats.errors import FormulaError, OptionError
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    response: Factor
+    terms: list[Term]
+    has_intercept: bool
+    offsets: list[Factor]
+    dot: list[str]  # the columns that `.` stands for
+    named: set[Factor]  # the factors that are written out
+
+    def without(self, columns: list[str]) -> str:
+        """The formula with some columns taken out of every `.`."""
+        tokens = tokenize(self.text)
+        smaller = " - ".join([".", *map(quoted, columns)])
+        text = self.text
+        for i in reversed(range(len(tokens))):
+            if is_dot(tokens, i):
+                alone = tokens[i - 1].text in ("~", "+", "(") and tokens[i + 1].text in "+-)"
+                start = tokens[i].start
+                text = text[:start] + (smaller if alone else f"({smaller})") + text[start + 1 :]
+        return text
+
+
+def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
+    """Parse `response ~ terms`. The `reserved` columns are left out of `.`."""
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"The formula must be a string such as 'y ~ .', not {type(text).__name__}. "
+            "It comes first, before the data."
+        )
+    tokens = tokenize(text)
+    tildes = [i for i, token in enumerate(tokens) if token.text == "~"]
+    if not tildes or tildes[0] == 0:
+        raise FormulaError(
+            f"The formula {text!r} has no response. Write it as 'response ~ terms', as in 'y ~ .'."
+        )
+    try:
+        # As in R, signs before the ~ are arithmetic: `post - pre ~ .` models the difference.
+        response = scope.factor(tokens[: tildes[0]])
+        right = tokens[tildes[0] + 1 :]
+        taken = {*reserved, *columns_behind(response), *_offset_columns(right, scope)}
+        found = read_terms(right, scope, [name for name in scope.table.names if name not in taken])
+    except FormulaError as error:
+        raise FormulaError(f"{error}{_backtick_hint(text, scope)}") from None
+    except RecursionError:
+        raise FormulaError("The formula's brackets are nested too deeply. Simplify it.") from None
+    terms, offsets = _without_offsets(found)
+    if response in found.named and any(response in term for term in terms):
+        raise FormulaError(f"The response {response} is also a predictor. Remove it after the ~.")
+    return Formula(text, response, terms, found.has_intercept, offsets, found.dot, found.named)
+
+
+def parse_keep(keep: object, formula: Formula, scope: Scope) -> set[object]:
+    """The identities of the terms that `keep` names."""
+    entries = [keep] if isinstance(keep, str | int) else () if keep is None else keep
+    if not isinstance(entries, Collection):
+        raise OptionError(f"keep={keep!r} is not valid. Give a term or a list of terms.")
+    if len(entries) == 0:
+        return set()
+    available = {identity(term) for term in formula.terms}
+    by_label = {term_label(term): term for term in formula.terms}
+    kept = set()
+    for entry in map(str, entries):
+        if entry == "Intercept" and formula.has_intercept:
+            continue
+        for term in [by_label[entry]] if entry in by_label else _kept_terms(entry, formula, scope):
+            if identity(term) not in available:
+                raise _not_in_formula(term, formula)
+            kept.add(identity(term))
+    return kept
+
+
+def _kept_terms(entry: str, formula: Formula, scope: Scope) -> list[Term]:
+    if entry in scope.table:
+        return [(entry,)]
+    try:
+        return read_terms(tokenize(entry), scope, formula.dot).terms
+    except FormulaError as error:
+        raise FormulaError(f"keep={entry!r} is not a term of the formula. {error}") from None
+
+
+def _not_in_formula(term: Term, formula: Formula) -> FormulaError:
+    related = [
+        repr(term_label(other))
+        for other in formula.terms
+        if any(term[0] in columns_behind(factor) for factor in other)
+    ]
+    spelling = ":".join(quoted(f) if isinstance(f, str) else str(f) for f in term)
+    instead = f", or keep {listing(related)} instead" if related else ""
+    return FormulaError(
+        f"keep names {term_label(term)!r}, which is not a term of the formula. "
+        f"Add '+ {spelling}' to the formula{instead}."
+    )
+
+
+def _backtick_hint(text: str, scope: Scope) -> str:
+    odd = [
+        name
+        for name in scope.table.names
+        if len(name) > 2 and name in text and quoted(name) not in text
+    ]
+    if not odd:
+        return ""
+    return f" A name with spaces or signs needs backticks: {quoted(max(odd, key=len))}."
+
+
+def _offset_columns(tokens: list[Token], scope: Scope) -> list[str]:
+    calls = [i for i, t in enumerate(tokens) if t.text == "offset" and tokens[i + 1].text == "("]
+    factors = (scope.factor(tokens[i : after_brackets(tokens, i + 1)]) for i in calls)
+    return [column for factor in factors for column in columns_behind(factor)]
+
+
+def _without_offsets(found: RightSide) -> tuple[list[Term], list[Factor]]:
+    """Part the terms from the offset(...) calls."""
+    calls = {f for f in found.named if isinstance(f, Expression) and f.is_offset}
+    if any(len(term) > 1 and calls.intersection(term) for term in found.terms):
+        raise FormulaError("offset(...) cannot be in an interaction. Add it as a term of its own.")
+    terms = [term for term in found.terms if term[0] not in calls]
+    return terms, [term[0] for term in found.terms if term[0] in calls]

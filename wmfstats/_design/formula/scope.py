@@ -1,0 +1,180 @@
+"""Decide what each name in a formula refers to: a column, a caller's variable or our function."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy.tokens import normalize_token_spacing
+
+from wmfstats._common import did_you_mean, listing
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.expression import PLACEHOLDER, Expression, free_names, placeholder
+from wmfstats._design.formula.functions import FUNCTIONS, R_ONLY
+from wmfstats._design.formula.tokens import Token
+from wmfstats.errors import FormulaError
+
+_PYTHON_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
+_ALWAYS_OURS = {"C", "I", "offset", "cbind"}
+_RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"}
+
+
+def _as_written(tokens: list[Token]) -> str:
+    ends = [tokens[0].start, *(token.start + len(token.text) for token in tokens)]
+    return "".join(" " * (t.start > end) + t.text for t, end in zip(tokens, ends, strict=False))
+
+
+def _refuse_bare_logic(tree: ast.AST, source: str) -> None:
+    """Python reads `x > 0 & z` as `x > (0 & z)`, and R as `(x > 0) & z`."""
+    for node in ast.walk(tree):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in sides):
+            raise FormulaError(
+                f"In {source!r}, put each comparison in brackets, as in (a > 0) & (b > 0)."
+            )
+
+
+class Scope:
+    """The names that a formula can see. `variables` gathers those of the caller that it uses."""
+
+    def __init__(self, table: DataTable, namespace: Mapping[str, Any]) -> None:
+        self.table = table
+        self.namespace = namespace
+        self.variables: dict[str, Any] = {}
+
+    def factor(self, tokens: list[Token]) -> str | Expression:
+        """A column's name, or an expression in which placeholders stand for the columns."""
+        if len(tokens) > 1:
+            tokens = self._with_q_as_backticks(tokens)
+        if len(tokens) == 1:
+            return self._column(tokens[0].name)
+        columns: list[str] = []
+        words = [self._word(tokens, i, columns) for i in range(len(tokens))]
+        source = _as_written(tokens)
+        try:
+            tree = ast.parse(" ".join(words), mode="eval")
+        except (SyntaxError, ValueError):
+            hint = " For %in%, write g.isin([...])." if "%in%" in words else ""
+            raise FormulaError(
+                f"Cannot read {source!r}. Inside a term, write a Python expression.{hint}"
+            ) from None
+        _refuse_bare_logic(tree, source)
+        for name, is_called in free_names(tree):
+            self._resolve(name, is_called)
+        if not columns:
+            raise FormulaError(f"{source!r} uses no column of data. Make it a column, and name it.")
+        code = normalize_token_spacing(" ".join(words))
+        label = PLACEHOLDER.sub(lambda match: columns[int(match[1])], code)
+        return Expression(code, tuple(columns), label)
+
+    def _with_q_as_backticks(self, tokens: list[Token]) -> list[Token]:
+        result, i = [], 0
+        while i < len(tokens):
+            texts = [token.text for token in tokens[i : i + 4]]
+            if texts[:2] == ["Q", "("] and texts[3:] == [")"]:
+                name = self._q_argument(tokens[i + 2]).replace("\\", "\\\\").replace("`", "\\`")
+                result.append(Token("quoted", f"`{name}`", tokens[i].start))
+                i += 4
+            else:
+                result.append(tokens[i])
+                i += 1
+        return result
+
+    def _q_argument(self, token: Token) -> str:
+        if token.kind == "string" and token.text[0] == "r":
+            return token.text[2:-1]
+        if token.kind == "string":
+            return re.sub(r"""\\([\\'"])""", r"\1", token.text[1:-1])
+        return str(self.namespace.get(token.text, token.name))
+
+    def _word(self, tokens: list[Token], i: int, columns: list[str]) -> str:
+        """One token as Python, where a column's name never appears."""
+        token = tokens[i]
+        before = tokens[i - 1].text if i else ""
+        after = tokens[i + 1].text if i + 1 < len(tokens) else ""
+        name, attributes = None, ""
+        if token.kind == "quoted":
+            name = self._column(token.name)
+        elif token.kind == "name" and before != "." and after != "=":
+            name = self._leading_column(token.text, after == "(", may_adopt=before != "=")
+            attributes = token.text[len(name or "") :]
+        if name is None and PLACEHOLDER.match(token.text):
+            raise self._not_a_column(token.text)
+        if name is None:
+            return _RESPELLED.get(token.text, token.text)
+        if name not in columns:
+            columns.append(name)
+        return placeholder(columns.index(name)) + attributes
+
+    def _leading_column(self, text: str, is_called: bool, may_adopt: bool) -> str | None:
+        """The column in `Sepal.Length`, or in `Sepal.Length.round` where that is called."""
+        if text in _PYTHON_WORDS:
+            return None
+        parts = text.split(".")
+        for length in range(len(parts) - is_called, 0, -1):
+            name = ".".join(parts[:length])
+            if name == "np" and len(parts) > 1:
+                return None
+            if name in self.table or (may_adopt and self._adopt_vector(name)):
+                return name
+        return None
+
+    def _adopt_vector(self, name: str) -> bool:
+        """Treat a caller's variable with a value for each row as one more column."""
+        value: Any = self.namespace.get(name)
+        is_vector = isinstance(value, list | np.ndarray | pd.Series | pd.Categorical)
+        if not is_vector or getattr(value, "ndim", 1) != 1 or len(value) != self.table.n_rows:
+            return False
+        self.table.added[name] = self.table.vector(f"the variable {name}", value)
+        return True
+
+    def _column(self, name: str) -> str:
+        if name in self.table or self._adopt_vector(name):
+            return name
+        raise self._not_a_column(name)
+
+    def _not_a_column(self, name: str) -> FormulaError:
+        nearest = did_you_mean(name, self.table.names)
+        message = f"{name!r} is not a column of data.{nearest}"
+        if name in self.namespace:
+            message += f" The variable {name} is not a vector with one value for each row."
+        if len(self.table.names) == 1 and re.search(r"[;,\t|]", self.table.names[0]):
+            message += " There is only one column: check sep= in the call that read the file."
+        elif not nearest:
+            message += f" The columns are {listing(self.table.names)}."
+        return FormulaError(message)
+
+    def _resolve(self, name: str, is_called: bool) -> None:
+        if name in self.namespace and not self._prefers_ours(name, is_called):
+            value = self.namespace[name]
+            shape = getattr(value, "shape", None)
+            if isinstance(shape, tuple) and len(shape) == 2 and shape[0] == self.table.n_rows:
+                raise FormulaError(
+                    f"The variable {name} is a table of its own, whose rows cannot be followed. "
+                    "Put its columns in data, and write their names alone."
+                )
+            self.variables[name] = value
+        elif name in R_ONLY and is_called:
+            raise FormulaError(f"{name}() is not available. {R_ONLY[name]}")
+        elif name not in FUNCTIONS and not hasattr(builtins, name):
+            if not is_called:
+                raise self._not_a_column(name)
+            raise FormulaError(
+                f"The function {name!r} is not defined.{did_you_mean(name, FUNCTIONS)} "
+                "Define or import it before the call."
+            )
+
+    def _prefers_ours(self, name: str, is_called: bool) -> bool:
+        if name not in FUNCTIONS:
+            return False
+        value = self.namespace[name]
+        library = str(getattr(value, "__module__", "")).partition(".")[0]
+        if value is FUNCTIONS[name] or library == "patsy":
+            return True
+        # math.log takes no column, and a number called `scale` is no function.
+        return is_called and (name in _ALWAYS_OURS or library == "math" or not callable(value))

@@ -1,0 +1,21 @@
+"""A term is a product of factors, and a factor is a column or an expression."""
+
+from __future__ import annotations
+
+from wmfstats._design.formula.expression import Expression
+
+Factor = str | Expression  # a string is the name of a column
+Term = tuple[Factor, ...]
+
+
+def term_label(term: Term) -> str:
+    return ":".join(map(str, term))
+
+
+def identity(term: Term) -> object:
+    """What makes a:b and b:a one term."""
+    return term[0] if len(term) == 1 else frozenset(term)
+
+
+def columns_behind(factor: Factor) -> tuple[str, ...]:
+    return (factor,) if isinstance(factor, str) else factor.columns

@@ -1,0 +1,160 @@
+"""Transforms that learn from the fitted rows. What they learn is plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import patsy
+
+from wmfstats._common import Floats
+from wmfstats._design.data.columns import is_missing
+
+State = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Transform:
+    """`learn` takes the arguments in the formula; `apply` takes the values and what was learnt."""
+
+    learn: Callable[..., State]
+    apply: Callable[..., Floats]
+    takes_many: bool = False  # every positional argument is a column, as in te(a, b)
+
+    def __call__(self, *args: Any, **options: Any) -> Floats:
+        return self.run(None, args, options)[0]
+
+    def run(self, state: State | None, args: Any, options: Any) -> tuple[Floats, State]:
+        """Transform the rows that are finite, and leave the others NaN."""
+        count = len(args) if self.takes_many else 1
+        inputs = [np.asarray(values, dtype=np.float64) for values in args[:count]]
+        finite = ~is_missing(np.column_stack(inputs))
+        if not finite.any():
+            return np.full(len(finite), np.nan), state or {}
+        inputs = [values[finite] for values in inputs]
+        if state is None:
+            state = self.learn(*inputs, *args[count:], **options)
+        found = np.asarray(self.apply(*inputs, **state))
+        result = np.full((len(finite), *found.shape[1:]), np.nan)
+        result[finite] = found
+        return result, state
+
+
+def _learn_standardize(
+    x: Floats, center: bool = True, rescale: bool = True, ddof: int = 0
+) -> State:
+    spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=ddof), 1.0)
+    return {"shift": x.mean(axis=0) if center else 0.0, "divisor": spread if rescale else 1.0}
+
+
+def _learn_center(x: Floats) -> State:
+    return _learn_standardize(x, rescale=False)
+
+
+def _learn_scale(x: Floats, center: Any = True, scale: Any = True) -> State:
+    """R's scale(), which divides by the root mean square about the centre, with n - 1."""
+    shift = x.mean(axis=0) if center is True else 0.0 if center is False else center
+    if scale is True:
+        spread = np.sqrt(((x - shift) ** 2).sum(axis=0) / max(1, len(x) - 1))
+        scale = np.where(spread > 0, spread, 1.0)
+    return {"shift": shift, "divisor": 1.0 if scale is False else scale}
+
+
+def _shift_and_divide(x: Floats, shift: Any, divisor: Any) -> Floats:
+    return (x - shift) / divisor
+
+
+def _learn_poly(x: Floats, degree: int = 1, raw: bool = False) -> State:
+    """The three-term recurrence of the polynomials that are orthonormal on x, as in R."""
+    if x.ndim != 1 or np.ndim(degree) or degree < 1 or degree != int(degree):
+        raise ValueError("poly takes one column and a positive whole degree")
+    if degree >= len(np.unique(x)):
+        raise ValueError("the degree must be less than the number of distinct values")
+    if raw:
+        return {"degree": int(degree)}
+    centres, norms = [], [np.sqrt(len(x))]
+    previous, current = np.zeros(len(x)), np.full(len(x), 1 / norms[0])
+    for _ in range(int(degree)):
+        centres.append(x @ current**2)
+        following = (x - centres[-1]) * current - norms[-1] * previous
+        norms.append(np.linalg.norm(following))
+        previous, current = current, following / norms[-1]
+    return {"degree": int(degree), "centres": np.array(centres), "norms": np.array(norms)}
+
+
+def _poly(x: Floats, degree: int, centres: Any = None, norms: Any = None) -> Floats:
+    if centres is None:
+        return x[:, None] ** np.arange(1, degree + 1)
+    basis = [np.zeros(len(x)), np.full(len(x), 1 / norms[0])]
+    for k in range(degree):
+        basis.append(((x - centres[k]) * basis[-1] - norms[k] * basis[-2]) / norms[k + 1])
+    return np.column_stack(basis[2:])
+
+
+def _trained(function: Any, *args: Any, **options: Any) -> Any:
+    learner = function.__patsy_stateful_transform__()
+    learner.memorize_chunk(*args, **options)
+    learner.memorize_finish()
+    return learner
+
+
+# The splines' state is the public arguments of patsy that reproduce the basis.
+def _knot_arguments(knots: Floats, repeats: int) -> State:
+    return {"knots": knots[repeats:-repeats], "lower_bound": knots[0], "upper_bound": knots[-1]}
+
+
+def _learn_bs(
+    x: Floats,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    include_intercept: bool = False,
+    **bounds: float,
+) -> State:
+    learner = _trained(patsy.bs, x, df, knots, degree, include_intercept, **bounds)
+    shape = {"degree": degree, "include_intercept": include_intercept}
+    return _knot_arguments(learner._all_knots, degree + 1) | shape
+
+
+def _bs(x: Floats, **state: Any) -> Floats:
+    lower, upper = state["lower_bound"], state["upper_bound"]
+    outside = x[(x < lower) | (x > upper)]
+    if len(outside):
+        raise ValueError(
+            f"{outside[0]:g} is outside the spline's range, {lower:g} to {upper:g}; "
+            "fit with a wider lower_bound= and upper_bound=, or with cr(), which extrapolates"
+        )
+    return patsy.bs(x, **state)
+
+
+def _learn_cubic(function: Any, x: Floats, *args: Any, **options: Any) -> State:
+    learner = _trained(function, x, *args, **options)
+    return _knot_arguments(learner._all_knots, 1) | {"constraints": learner._constraints}
+
+
+def _learn_te(*bases: Floats, **options: Any) -> State:
+    return {"constraints": _trained(patsy.te, *bases, **options)._constraints}
+
+
+TRANSFORMS = {
+    "center": Transform(_learn_center, _shift_and_divide),
+    "standardize": Transform(_learn_standardize, _shift_and_divide),
+    "scale": Transform(_learn_scale, _shift_and_divide),
+    "poly": Transform(_learn_poly, _poly),
+    "bs": Transform(_learn_bs, _bs),
+    "cr": Transform(partial(_learn_cubic, patsy.cr), patsy.cr),
+    "cc": Transform(partial(_learn_cubic, patsy.cc), patsy.cc),
+    "te": Transform(_learn_te, patsy.te, takes_many=True),
+}
+_FOR_PATSY = {getattr(patsy, name): TRANSFORMS[name] for name in TRANSFORMS.keys() - {"poly"}}
+_FOR_PATSY[patsy.standardize] = TRANSFORMS["standardize"]  # patsy.scale is the same function
+
+
+def as_transform(function: Any) -> Transform | None:
+    """Our transform for a function, also where the formula spells it `patsy.bs`."""
+    if isinstance(function, Transform):
+        return function
+    return _FOR_PATSY.get(function) if hasattr(function, "__patsy_stateful_transform__") else None

@@ -1,0 +1,1 @@
+"""Build the design matrix, for the fit and for new data."""

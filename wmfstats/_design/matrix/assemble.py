@@ -1,0 +1,165 @@
+"""The design matrix with its names: fill it, then take out what is redundant."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from wmfstats._common import Bools, Floats, listing
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.terms import Factor, Term, identity, term_label
+from wmfstats._design.matrix.encoder import INTERCEPT, ColumnSpec, multiply_parts
+from wmfstats._design.matrix.redundant import find_redundant, without_columns
+from wmfstats._labels import Labels, Values
+from wmfstats.errors import DataError
+
+
+@dataclass
+class Layout:
+    """The columns of a design before any is set aside. The intercept is the empty term."""
+
+    terms: list[Term]
+    columns: list[str] = field(default_factory=list)
+    term_of_column: list[int] = field(default_factory=list)
+    specs: dict[str, ColumnSpec] = field(default_factory=dict)
+    empty_terms: list[Term] = field(default_factory=list)
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.terms[:1] == [()]
+
+
+def lay_out(
+    terms: list[Term], expanded: Mapping[Term, list[tuple[str, ColumnSpec]]], has_intercept: bool
+) -> Layout:
+    layout = Layout([(), *terms] if has_intercept else terms)
+    expanded = {(): [(INTERCEPT, ())], **expanded}
+    for position, term in enumerate(layout.terms):
+        columns = expanded.get(term)
+        if columns is None:
+            layout.columns.append(str(term[0]))
+            layout.term_of_column.append(position)
+            continue
+        layout.columns.extend(name for name, _ in columns)
+        layout.term_of_column.extend([position] * len(columns))
+        layout.specs.update(columns)
+        if not columns:
+            layout.empty_terms.append(term)
+    _refuse_clashes(layout.columns if has_intercept else [INTERCEPT, *layout.columns])
+    return layout
+
+
+def _refuse_clashes(names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        repeated = [repr(name) for name, count in Counter(names).items() if count > 1]
+        raise DataError(
+            f"The name {listing(repeated)} would stand for two things in the model. "
+            "Rename that column of the data, or leave it out."
+        )
+
+
+def fill(
+    layout: Layout,
+    table: DataTable,
+    values: Mapping[Factor, Values],
+    rows: Bools | slice,
+    n_rows: int,
+) -> Floats:
+    x = np.empty((n_rows, len(layout.columns)), order="F")
+    plain: dict[str, int] = {}
+    for j, name in enumerate(layout.columns):
+        if name in layout.specs:
+            multiply_parts(layout.specs[name], values, x[:, j])
+        elif name in values:
+            x[:, j] = np.asarray(values[name])
+        else:
+            plain[name] = j
+    targets = list(plain.values())
+    for part, block in table.blocks(list(plain)):
+        x[:, targets[part]] = block[rows]
+    return x
+
+
+def reduced(x: Floats, layout: Layout, kept_terms: set[object]) -> tuple[dict[str, Any], list[str]]:
+    """The fields of a `Design` that describe its columns, and cautions about those set aside."""
+    owners = np.array(layout.term_of_column, dtype=np.int64)
+    degrees = np.array([len(term) for term in layout.terms], dtype=np.int64)[owners]
+    kept = degrees == 0
+    if kept_terms:
+        kept |= np.array([identity(term) in kept_terms for term in layout.terms])[owners]
+    reasons = find_redundant(x, layout.columns, kept, degrees, layout.has_intercept)
+    set_aside = {term_label(term): "constant" for term in layout.empty_terms}
+    set_aside.update({layout.columns[j]: reason for j, reason in reasons.items()})
+    staying = np.delete(np.arange(len(owners)), list(reasons))
+    if not len(staying):
+        raise DataError(
+            "The model has no intercept and no predictor that varies. Add a predictor, "
+            "or remove the 0 or the -1 from the formula."
+        )
+    terms, term_of_column = np.unique(owners[staying], return_inverse=True)
+    labels = (term_label(layout.terms[t]) if layout.terms[t] else INTERCEPT for t in terms.tolist())
+    fields = {
+        "x": without_columns(x, staying),
+        "has_intercept": layout.has_intercept,
+        "columns": tuple(layout.columns[j] for j in staying.tolist()),
+        "terms": tuple(labels),
+        "term_of_column": term_of_column.astype(np.int64),
+        "kept": kept[staying],
+        "set_aside": set_aside,
+    }
+    lost = [term_label(term) for term in layout.empty_terms if identity(term) in kept_terms]
+    lost += [layout.columns[j] for j in reasons if kept[j]]
+    return fields, _set_aside_cautions(set_aside, lost, layout.has_intercept)
+
+
+def _set_aside_cautions(
+    set_aside: dict[str, str], kept: list[str], has_intercept: bool
+) -> list[str]:
+    cautions = []
+    if kept:
+        reasons = listing(f"{name} ({set_aside[name]})" for name in kept)
+        cautions.append(f"In spite of keep, these columns are set aside: {reasons}.")
+    constants = [name for name, reason in set_aside.items() if reason == "constant"]
+    if constants and not has_intercept:
+        cautions.append(
+            f"Constant columns are set aside ({listing(constants)}), and the model has no "
+            "intercept. For one, remove the 0 or the -1 from the formula."
+        )
+    return cautions
+
+
+def rare_level_cautions(values: Mapping[Factor, Values], fewest: int = 5) -> list[str]:
+    rare = [
+        f"{factor} = {level!r} ({count})"
+        for factor, labels in values.items()
+        if isinstance(labels, Labels) and len(labels.levels) > 1
+        for level, count in zip(labels.levels, labels.counts(), strict=True)
+        if count < fewest
+    ]
+    if not rare:
+        return []
+    return [
+        f"Some levels have fewer than {fewest} rows, so resamples can lack them and their effects "
+        f"are poorly determined: {listing(rare, 5)}. Consider merging levels."
+    ]
+
+
+def partial_factor_cautions(
+    layout: Layout, set_aside: Mapping[str, str], values: Mapping[Factor, Values]
+) -> list[str]:
+    """What is left of a factor's term after some columns go is not free of its coding."""
+    owners = list(zip(layout.columns, layout.term_of_column, strict=True))
+    cut = {t for name, t in owners if name in set_aside}
+    cut &= {t for name, t in owners if name not in set_aside}
+    terms = [layout.terms[t] for t in sorted(cut)]
+    labels = [term_label(t) for t in terms if any(isinstance(values.get(f), Labels) for f in t)]
+    if not labels:
+        return []
+    return [
+        f"Some columns of {listing(labels)} are set aside, so the selection can depend on the "
+        "order of their levels. To avoid that, merge the levels that are empty or repeated."
+    ]

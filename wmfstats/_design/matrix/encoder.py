@@ -1,0 +1,195 @@
+"""Turn new data into the columns of a fitted design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, did_you_mean, listing
+from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.expression import Expression, Learned
+from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.matrix.inputs import (
+    Reading,
+    copy_rows,
+    match_levels,
+    needs_every_value,
+    read_input,
+)
+from wmfstats._design.plain import from_plain
+from wmfstats._labels import Labels, Level, Values
+from wmfstats.errors import DataError, OptionError, SavedResultError
+
+INTERCEPT = "Intercept"
+
+# A design column is a product of parts. Each takes from a factor either one of its numeric
+# columns, by position, or a number for each of its levels.
+Part = tuple[Factor, int | Floats]
+ColumnSpec = tuple[Part, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What the fit found out about one factor."""
+
+    levels: tuple[Level, ...] | None = None
+    readings: tuple[Reading, ...] = ()
+    learned: Learned = field(default_factory=dict)
+    row_wise: bool = True  # a row's value depends on that row and on `learned` alone
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    x: Floats  # NaN in the rows that have a missing input
+    offset: Floats | None
+    index: pd.Index
+
+
+def multiply_parts(spec: ColumnSpec, values: Mapping[Factor, Values], out: Floats) -> None:
+    out[:] = 1.0
+    with np.errstate(all="ignore"):
+        for factor, pick in spec:
+            found = values[factor]
+            if isinstance(found, Labels):
+                out *= np.append(pick, np.nan)[found.codes]
+            else:
+                out *= found if found.ndim == 1 else found[:, pick]
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    columns: tuple[str, ...]
+    specs: dict[str, ColumnSpec]  # a column without one is the data's numeric column of that name
+    factors: dict[Factor, Fitted] = field(default_factory=dict)  # all but plain numeric columns
+    variables: dict[str, Any] = field(default_factory=dict)  # the caller's, as plain data
+    offsets: tuple[Factor, ...] = ()  # the formula's offset(...) terms
+    offset_column: str | None = None
+    offset_was_array: bool = False
+    unsaved: dict[str, Any] = field(default_factory=dict)  # variables that have no plain form
+
+    def encode(self, newdata: Any, columns: Sequence[str], offset: Any = None) -> Encoded:
+        """The named design columns and the offset, for each row of `newdata`.
+
+        `offset`, an array or a column name, stands in for the fit's `offset` argument.
+        """
+        table = DataTable(newdata, "newdata")
+        specs = self._specs_for(columns)
+        factors = dict.fromkeys([*(f for spec in specs for f, _ in spec), *self.offsets])
+        _require_columns(table, [name for factor in factors for name in columns_behind(factor)])
+        values = {factor: self._values(factor, table) for factor in factors}
+        x = np.empty((table.n_rows, len(specs)), order="F")
+        for j, spec in enumerate(specs):
+            multiply_parts(spec, values, x[:, j])
+        x[is_missing(x)] = np.nan
+        return Encoded(x, self._offset(table, values, offset), table.index)
+
+    def _specs_for(self, columns: Sequence[str]) -> list[ColumnSpec]:
+        known = set(self.columns)
+        for name in columns:
+            if name not in known:
+                nearest = did_you_mean(name, self.columns)
+                raise OptionError(f"{name!r} is not a column of the design.{nearest}")
+        return [self.specs.get(name, ((name, 0),)) for name in columns]
+
+    def _offset(
+        self, table: DataTable, values: Mapping[Factor, Values], given: Any
+    ) -> Floats | None:
+        parts = [np.asarray(values[factor]) for factor in self.offsets]
+        if given is None and self.offset_was_array:
+            raise OptionError(
+                "The model was fitted with an array as its offset, so prediction needs one too. "
+                "Pass offset= with a value for each row of newdata."
+            )
+        if given is not None and not self.offset_was_array and self.offset_column is None:
+            raise OptionError(
+                "offset= was given, but the model was fitted without that argument. Leave it "
+                "out: offset(...) terms are computed from newdata."
+            )
+        name = self.offset_column if given is None else table.named_column("offset", given)
+        if name is not None:
+            _require_columns(table, [name])
+            parts.append(read_numbers(table.column(name), name))
+        elif given is not None:
+            parts.append(read_numbers(table.vector("offset", given), "offset"))
+        return np.sum(parts, axis=0) if parts else None
+
+    def _values(self, factor: Factor, table: DataTable) -> Values:
+        fitted = self.factors.get(factor, Fitted())
+        if isinstance(factor, Expression):
+            return self._evaluate(factor, fitted, table)
+        if fitted.levels is None:
+            return read_numbers(table.column(factor), factor)
+        labels = read_labels(table.column(factor), factor)
+        return Labels(match_levels(labels, fitted.levels, factor), fitted.levels)
+
+    def _evaluate(self, expression: Expression, fitted: Fitted, table: DataTable) -> Values:
+        if not fitted.row_wise:
+            raise DataError(
+                f"{expression} cannot be computed for new data, because a row's value depends on "
+                "the other rows. Compute it as a column of the data, and fit again."
+            )
+        rows = np.ones(table.n_rows, dtype=bool)
+        inputs = []
+        for name, reading in zip(expression.columns, fitted.readings, strict=True):
+            inputs.append((read_input(table.column(name), name, reading), reading))
+            if needs_every_value(expression, name):
+                rows &= inputs[-1][0].notna().to_numpy()
+        if not rows.any():
+            return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
+        variables = self._variables_for(expression)
+        try:
+            complete = [copy_rows(series, reading, rows) for series, reading in inputs]
+            found, _ = expression.evaluate(complete, variables, fitted.learned)
+        except Exception as error:  # the expression is the caller's code
+            raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error
+        return _spread(found, rows, fitted, expression.label)
+
+    def _variables_for(self, expression: Expression) -> dict[str, Any]:
+        variables = {}
+        for name in expression.variable_names() & self.variables.keys():
+            try:
+                is_live = name in self.unsaved
+                variables[name] = (
+                    self.unsaved[name] if is_live else from_plain(self.variables[name])
+                )
+            except Exception as error:  # importing and unpickling run other people's code
+                raise SavedResultError(
+                    f"{expression} needs the variable {name}, which cannot be restored: {error}. "
+                    "Make it importable here, or compute the term as a column and fit again."
+                ) from error
+        return variables
+
+
+def _require_columns(table: DataTable, names: list[str]) -> None:
+    absent = [name for name in dict.fromkeys(names) if name not in table]
+    if absent:
+        raise DataError(
+            f"newdata lacks {listing(map(repr, absent))}, which the model needs. Add "
+            f"{'it' if len(absent) == 1 else 'them'}.{did_you_mean(absent[0], table.names)}"
+        )
+    table.refuse_repeated_names(among=names)
+
+
+def _blank(rows: Any, fitted: Fitted) -> Labels:
+    return Labels(np.full(len(rows), -1), fitted.levels or ())
+
+
+def _spread(found: Values, rows: Any, fitted: Fitted, label: str) -> Values:
+    """Put the values of the complete rows in their places among all rows."""
+    if fitted.levels is not None:
+        labels = _blank(rows, fitted)
+        found = found if isinstance(found, Labels) else read_labels(pd.Series(found), label)
+        labels.codes[rows] = match_levels(found, fitted.levels, label)
+        return labels
+    if isinstance(found, Labels):
+        if found.levels:
+            raise DataError(f"{label} gave numbers in the fit, and labels now. Check its columns.")
+        return np.full(len(rows), np.nan)
+    numbers = np.full((len(rows), *found.shape[1:]), np.nan)
+    numbers[rows] = np.where(np.isfinite(found), found, np.nan)
+    return numbers

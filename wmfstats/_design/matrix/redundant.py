@@ -1,0 +1,158 @@
+"""Find the columns that add nothing: constant, duplicated or aliased."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wmfstats._common import Bools, Floats, Ints, listing
+from wmfstats._design.data.table import BLOCK_CELLS
+from wmfstats._tolerances import SINGULAR
+from wmfstats.errors import DataError
+
+_EXTREME = 1e100  # beyond it, sums of squares and their inverses can overflow
+
+
+def find_redundant(
+    x: Floats, names: Sequence[str], kept: Bools, degrees: Ints, has_intercept: bool
+) -> dict[int, str]:
+    """The position of each column to set aside, with the reason.
+
+    Of columns that repeat each other, kept ones stay first, then those of the terms of lower
+    degree, then the first by name. So the order of the columns does not matter.
+    """
+    low, high = x.min(axis=0), x.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    _refuse_extremes(size, names)
+    constant = high - low <= 8 * np.finfo(float).eps * size
+    reasons = {
+        int(j): "zero in every row" if size[j] == 0 else "constant"
+        for j in np.flatnonzero(constant)[int(has_intercept) :]
+    }
+    # Without an intercept, a shifted copy is a different predictor.
+    centres = x.mean(axis=0) if has_intercept else np.zeros(x.shape[1])
+    columns = _Columns(x, centres, names, kept, degrees)
+    varying = np.flatnonzero(~constant)
+    room = len(x) - has_intercept
+    if len(varying) < 2 or (len(varying) < room and columns.are_independent(varying)):
+        return reasons
+    reasons |= columns.duplicates(varying)
+    distinct = np.setdiff1d(varying, list(reasons))
+    # With as many columns as rows every column is aliased, but the kept ones must not be.
+    reasons |= columns.aliased(distinct if len(distinct) < room else distinct[kept[distinct]])
+    return dict(sorted(reasons.items()))
+
+
+def without_columns(x: Floats, staying: Ints) -> Floats:
+    """Close the gaps in place, so that a large `x` is never copied."""
+    for target in np.flatnonzero(staying != np.arange(len(staying))):
+        x[:, target] = x[:, staying[target]]
+    return x[:, : len(staying)]
+
+
+def _refuse_extremes(size: Floats, names: Sequence[str]) -> None:
+    extreme = np.flatnonzero(~(size < _EXTREME) | ((size > 0) & (size < 1 / _EXTREME))).tolist()
+    if len(extreme):
+        raise DataError(
+            f"The values of {listing(names[j] for j in extreme)} are too large or too small to "
+            f"compute with (size {size[extreme[0]]:.0e}). Change their units."
+        )
+
+
+class _Columns:
+    """Comparisons of centred columns, which never copy more than a block of `x`."""
+
+    def __init__(
+        self, x: Floats, centres: Floats, names: Sequence[str], kept: Bools, degrees: Ints
+    ) -> None:
+        self.x, self.centres, self.names, self.kept, self.degrees = x, centres, names, kept, degrees
+
+    def _by_priority(self, columns: Ints) -> Ints:
+        ranked = sorted(columns, key=lambda j: (not self.kept[j], self.degrees[j], self.names[j]))
+        return np.array(ranked, dtype=np.int64)
+
+    def _centred(self, columns: Ints, rows: slice = slice(None)) -> Floats:
+        block = self.x[rows].T[columns]
+        block -= self.centres[columns, None]
+        return block
+
+    def _unit(self, columns: Ints) -> Floats:
+        block = self._centred(columns)
+        block /= np.sqrt(np.einsum("ij,ij->i", block, block))[:, None]
+        return block
+
+    def _in_blocks(self, columns: Ints) -> list[Ints]:
+        step = max(1, BLOCK_CELLS // len(self.x))
+        return [columns[start : start + step] for start in range(0, len(columns), step)]
+
+    def _correlations(self, columns: Ints) -> Floats:
+        gram = np.zeros((len(columns), len(columns)))
+        step = max(256, BLOCK_CELLS // len(columns))
+        for start in range(0, len(self.x), step):
+            block = self._centred(columns, slice(start, start + step))
+            gram += block @ block.T
+        norms = np.sqrt(gram.diagonal())
+        gram /= norms
+        gram /= norms[:, None]
+        return gram
+
+    def are_independent(self, columns: Ints) -> bool:
+        """The quick answer for most data: no order of the columns could find one redundant."""
+        gram = self._correlations(columns)
+        gram[np.diag_indices_from(gram)] -= 2 * SINGULAR
+        try:
+            np.linalg.cholesky(gram)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def duplicates(self, columns: Ints) -> dict[int, str]:
+        reasons = {}
+        for cluster in self._lookalikes(columns):
+            waiting = self._by_priority(cluster)
+            while len(waiting) > 1:
+                first, rest = waiting[0], waiting[1:]
+                unit = self._unit(waiting[:1])[0]
+                cosines = np.concatenate([self._unit(b) @ unit for b in self._in_blocks(rest)])
+                same = 1 - cosines**2 < SINGULAR
+                reasons.update({int(j): f"duplicate of {self.names[first]}" for j in rest[same]})
+                waiting = rest[~same]
+        return reasons
+
+    def _lookalikes(self, columns: Ints) -> list[Ints]:
+        """Clusters of columns whose projections on a few fixed directions agree up to sign."""
+        directions = np.random.default_rng(0).standard_normal((len(self.x), 4))
+        prints = np.abs(np.vstack([self._unit(b) @ directions for b in self._in_blocks(columns)]))
+        cluster = np.zeros(len(columns), dtype=np.int64)
+        for projection in prints.T:
+            order = np.lexsort((projection, cluster))
+            apart = np.diff(projection[order]) > 6 * np.sqrt(SINGULAR)
+            cluster[order] = np.append(0, np.cumsum(apart | (np.diff(cluster[order]) > 0)))
+        shared = order[np.bincount(cluster)[cluster[order]] > 1]
+        return np.split(columns[shared], np.flatnonzero(np.diff(cluster[shared])) + 1)
+
+    def aliased(self, columns: Ints) -> dict[int, str]:
+        """A Cholesky factorisation in order of priority, which skips what is already explained."""
+        if len(columns) < 2:
+            return {}
+        columns = self._by_priority(columns)
+        gram = self._correlations(columns)
+        inverse = np.zeros_like(gram)  # of the Cholesky factor of the columns that stay
+        staying: list[int] = []
+        reasons = {}
+        for j, column in enumerate(columns):
+            rank = len(staying)
+            projection = inverse[:rank, :rank] @ gram[j, staying]
+            coefficients = projection @ inverse[:rank, :rank]
+            unexplained = 1 - projection @ projection
+            # Rounding in `unexplained` grows with the coefficients.
+            if unexplained > SINGULAR + 1e-15 * (coefficients @ coefficients):
+                inverse[rank, : rank + 1] = np.append(-coefficients, 1) / np.sqrt(unexplained)
+                staying.append(j)
+            else:
+                sources = sorted(columns[staying][np.abs(coefficients) > 1e-4])
+                reasons[int(column)] = (
+                    f"aliased with {listing((self.names[k] for k in sources), 4)}"
+                )
+        return reasons

@@ -1,0 +1,170 @@
+"""Read every column that the formula uses, and say in one message all that must change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Bools, Ints, counted, listing
+from wmfstats._design.data.columns import (
+    ColumnError,
+    is_missing,
+    quoted,
+    read_column,
+    refuse_infinite,
+)
+from wmfstats._design.data.identifiers import (
+    has_identifier_name,
+    numeric_identifier,
+    too_many_levels,
+)
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.parse import Formula
+from wmfstats._design.formula.terms import Factor
+from wmfstats._design.matrix.inputs import Reading, choose_reading, needs_every_value, read_input
+from wmfstats._labels import Labels, Values
+from wmfstats.errors import DataError
+
+_TOLERABLE_LOSS = 0.25  # the share of rows that can go to missing predictors without comment
+_MOST_LISTED = 30
+
+
+@dataclass
+class Survey:
+    """The columns as read, on all rows, and what is wrong with them."""
+
+    table: DataTable
+    plain: list[str] = field(default_factory=list)  # numeric columns that stay in the table
+    values: dict[Factor, Values] = field(default_factory=dict)  # the other bare columns
+    inputs: dict[Expression, list[tuple[pd.Series, Reading]]] = field(default_factory=dict)
+    gaps: dict[str, Ints] = field(default_factory=dict)  # the rows in which a column is missing
+    problems: dict[str, str] = field(default_factory=dict)
+    suspects: dict[str, str] = field(default_factory=dict)  # perhaps identifiers
+    converted: list[str] = field(default_factory=list)  # text that was read as numbers
+
+    def read(self, factors: list[Factor], unnamed: set[str]) -> None:
+        """Read the factors. Only those in `unnamed`, which `.` brought in, can be identifiers."""
+        numeric = self.table.plain_numeric_names()
+        self.plain = [f for f in factors if isinstance(f, str) and f in numeric]
+        self._scan_plain(unnamed)
+        for factor in factors:
+            if isinstance(factor, Expression):
+                self.read_inputs(factor)
+            elif factor not in numeric:
+                self._read_column(factor, factor in unnamed)
+
+    def note_gaps(self, name: str, missing: Bools) -> None:
+        if missing.any():
+            self.gaps[name] = np.flatnonzero(missing)
+
+    def _scan_plain(self, unnamed: set[str]) -> None:
+        for part, block in self.table.blocks(self.plain):
+            names = self.plain[part]
+            with np.errstate(all="ignore"):
+                unusual = ~np.isfinite(block.sum(axis=0))
+                unusual |= block[-1] - block[0] == len(block) - 1
+            unusual |= np.array([has_identifier_name(name) for name in names])
+            for j in np.flatnonzero(unusual):
+                try:
+                    values = refuse_infinite(block[:, j], names[j])
+                    self._inspect(values, names[j], names[j] in unnamed)
+                except ColumnError as error:
+                    self.problems[names[j]] = str(error)
+
+    def _read_column(self, name: str, is_unnamed: bool) -> None:
+        try:
+            self.values[name] = read_column(self.table.column(name), name, self.converted)
+        except ColumnError as error:
+            self.problems[name] = str(error)
+        else:
+            self._inspect(self.values[name], name, is_unnamed)
+
+    def _inspect(self, values: Values, name: str, is_unnamed: bool) -> None:
+        self.note_gaps(name, is_missing(values))
+        if isinstance(values, Labels):
+            if problem := too_many_levels(values, quoted(name)):
+                self.problems[name] = problem
+        elif is_unnamed and (found := numeric_identifier(values, name)):
+            sentence, is_certain = found
+            sentence += f" If it is a predictor, add '+ {quoted(name)}' to the formula."
+            (self.problems if is_certain else self.suspects)[name] = sentence
+
+    def read_inputs(self, expression: Expression) -> None:
+        self.inputs[expression] = []
+        for name in expression.columns:
+            try:
+                column = self.table.column(name)
+                reading = choose_reading(column, name, expression)
+                series = read_input(column, name, reading)
+            except ColumnError as error:
+                self.problems[name] = str(error)
+                continue
+            self.inputs[expression].append((series, reading))
+            if needs_every_value(expression, name):
+                self.note_gaps(name, series.isna().to_numpy())
+
+
+def review(
+    survey: Survey, formula: Formula, unnamed: set[str], usable: Bools, may_drop: bool
+) -> list[str]:
+    """Raise one error with everything to change, or return cautions.
+
+    `usable` marks the rows that are left whatever the predictors are.
+    """
+    gaps = {name: rows for name, rows in survey.gaps.items() if name not in survey.problems}
+    n_usable = int(usable.sum())
+    n_left, blamed = _blame(gaps, usable) if may_drop else (n_usable, {})
+    loss = (
+        f"Missing predictors leave {n_left:,} of {counted(n_usable, 'row')}. Most of the gaps are "
+        f"in {listing((f'{quoted(c)} ({n:,})' for c, n in blamed.items()), _MOST_LISTED)}."
+    )
+    # A column that was named is wanted at its price, as long as some rows are left.
+    too_few = bool(blamed) and (
+        n_left < 2 or (2 * n_left < n_usable and not unnamed.isdisjoint(blamed))
+    )
+    if not (survey.problems or too_few):
+        suspects = list(survey.suspects.items())[:_MOST_LISTED]
+        cautions = [f"{text} If not, write '. - {quoted(name)}'." for name, text in suspects]
+        return cautions + [f"{loss} Consider imputing or leaving them out."] * bool(blamed)
+    lines = [*survey.problems.values(), *survey.suspects.values()]
+    if len(lines) > _MOST_LISTED:
+        lines[_MOST_LISTED:] = [f"{len(lines) - _MOST_LISTED:,} more columns have such faults."]
+    culprits = {*survey.problems, *survey.suspects}
+    if too_few:
+        lines.append(f"{loss} Impute them, leave them out, or pass only the complete rows.")
+        culprits.update(blamed)
+    raise DataError(_message(lines, culprits, formula, unnamed))
+
+
+def _message(lines: list[str], culprits: set[str], formula: Formula, unnamed: set[str]) -> str:
+    message = lines[0]
+    if len(lines) > 1:
+        message = "\n- ".join(["Some columns cannot be used as they are:", *lines])
+    removable = [name for name in formula.dot if name in culprits and name in unnamed]
+    if not removable:
+        return message
+    return (
+        f"{message}\nTo leave out {listing(map(quoted, removable), 10)}, use this formula:\n"
+        f"    {formula.without(removable)}"
+    )
+
+
+def _blame(gaps: dict[str, Ints], usable: Bools) -> tuple[int, dict[str, int]]:
+    """The number of complete rows, and the columns without which the loss is tolerable."""
+    n_usable = int(usable.sum())
+    gaps = {name: rows[usable[rows]] for name, rows in gaps.items()}
+    if not gaps:
+        return n_usable, {}
+    holes = np.bincount(np.concatenate(list(gaps.values())), minlength=len(usable))
+    n_lost = int(np.count_nonzero(holes))
+    n_left, blamed = n_usable - n_lost, {}
+    for name in sorted(gaps, key=lambda name: (-len(gaps[name]), name)):
+        if n_lost <= _TOLERABLE_LOSS * n_usable:
+            break
+        blamed[name] = len(gaps[name])
+        holes[gaps[name]] -= 1
+        n_lost -= int((holes[gaps[name]] == 0).sum())
+    return n_left, blamed

@@ -1,0 +1,33 @@
+"""Linear regression."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._families.base import Family
+from wmfstats._families.response import Response, varying_numbers
+from wmfstats._kernels.likelihood import GAUSSIAN
+from wmfstats._labels import Values
+
+
+class Gaussian(Family):
+    name, code, link_name, statsmodels_name = "gaussian", GAUSSIAN, "identity", "Gaussian"
+    loss_name = "MSE"
+    ridge_curvature = 1.0
+    is_least_squares = True
+
+    def read(self, values: Values, name: str) -> Response:
+        return Response(varying_numbers(values, name, self.name))
+
+    def link(self, mean: Floats) -> Floats:
+        return mean
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        return (y - eta) ** 2

@@ -1,0 +1,64 @@
+"""Poisson regression, with the log link."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import xlogy
+
+from wmfstats._common import Bools, Floats
+from wmfstats._families.base import Family
+from wmfstats._families.response import Response, is_fraction, varying_numbers
+from wmfstats._kernels.likelihood import POISSON
+from wmfstats._labels import Values
+from wmfstats.errors import DataError
+
+DOUBTFUL_OFFSET, IMPOSSIBLE_OFFSET = 15.0, 30.0  # ranges: exposures that differ 10⁶ and 10¹³ times
+
+
+class Poisson(Family):
+    name, code, link_name, statsmodels_name = "poisson", POISSON, "log", "Poisson"
+    ratio_name = "rate ratio"
+    event_words = "a count above zero"
+    has_counts = True
+
+    def read(self, values: Values, name: str) -> Response:
+        y = varying_numbers(values, name, self.name)
+        if y.min() < 0:
+            raise DataError(
+                f"The Poisson response {name} must be counts, but holds {y.min():g}. "
+                "Correct the negative values, or use family='gaussian'."
+            )
+        fractions = y[is_fraction(y)]
+        if not len(fractions):
+            return Response(y)
+        caution = (
+            f"The Poisson response {name} holds values that are not whole, such as "
+            f"{fractions[0]:g}. For a rate, model the count with offset(log(exposure))."
+        )
+        return Response(y, cautions=(caution,))
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, 300.0))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        return 2.0 * (self.mean(eta) - y * eta + (xlogy(y, y) - y))
+
+    def outcomes(self, y: Floats) -> Bools:
+        return y[None] > 0.0
+
+    def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
+        if offset is None or np.ptp(offset) <= DOUBTFUL_OFFSET:
+            return []
+        text = (
+            f"The offset runs from {offset.min():.3g} to {offset.max():.3g}, but it "
+            "is on the log scale. For an exposure t, write offset(log(t)) in the formula."
+        )
+        if np.ptp(offset) > IMPOSSIBLE_OFFSET:
+            raise DataError(text)
+        return [text]

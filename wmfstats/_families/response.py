@@ -1,0 +1,51 @@
+"""A response as a family has read it, and the checks that several families share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wmfstats._common import Floats, listing
+from wmfstats._labels import Labels, Values
+from wmfstats._tolerances import WHOLE
+from wmfstats.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    y: Floats
+    trials: Floats | None = None
+    classes: tuple[Any, Any] | None = None
+    cautions: tuple[str, ...] = ()
+
+
+def is_fraction(values: Floats) -> Any:
+    return np.abs(values - np.round(values)) > WHOLE
+
+
+def varying_numbers(values: Values, name: str, family: str) -> Floats:
+    """Return the response as one column of numbers that are not all alike."""
+    if isinstance(values, Labels):
+        if any(isinstance(level, str) for level in values.levels):
+            raise DataError(
+                f"family={family!r} needs a numeric response, but {name} holds "
+                f"{listing(map(repr, values.levels), 4)}. For two classes, use family='binomial'."
+            )
+        values = np.array(values.levels, dtype=np.float64)[values.codes]
+    if values.ndim == 2:
+        raise DataError(
+            f"The response {name} has {values.shape[1]} columns. Give one, or use "
+            "family='binomial' for cbind(successes, failures)."
+        )
+    low, high = float(values.min()), float(values.max())
+    size = max(-low, high)
+    if high - low <= 8 * np.finfo(float).eps * size:
+        raise DataError(
+            f"The response {name} is {low:g} in every row used, so there is nothing to explain. "
+            "Check the response and the rows."
+        )
+    if not 1e-100 < size < 1e100:
+        raise DataError(f"The response {name} has values of size {size:.0e}. Change its units.")
+    return np.array(values)

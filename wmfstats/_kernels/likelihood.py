@@ -1,0 +1,177 @@
+"""A sample's rows, and the gradient and curvature of each family's loss on them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels.jit import allocator, helper
+from wmfstats._kernels.linalg import column_products, copy_into, dot
+
+GAUSSIAN, BINOMIAL, POISSON = 0, 1, 2
+ETA_LIMIT = 40.0
+OVERSHOOT = 1.25  # a step is halved if it meets this much more curvature than was modelled
+
+
+class SampleRows(NamedTuple):
+    """A batch of samples, padded with rows of weight zero to a common length."""
+
+    z: Floats  # samples × columns × rows
+    y: Floats  # samples × rows, as are the next two
+    weights: Floats  # each sample's sum to one
+    offset: Floats
+    family: int
+
+
+class Fit(NamedTuple):
+    """One sample, a point `beta`, and what the loss is like there."""
+
+    z: Floats
+    y: Floats
+    weights: Floats
+    offset: Floats
+    family: int
+    ridge: Floats
+    beta: Floats
+    gradient: Floats  # negative gradient of the loss and the ridge
+    eta: Floats
+    residual: Floats  # weighted, as is the variance
+    variance: Floats
+    shift: Floats  # scratch, by row
+
+
+@allocator
+def new_fit(rows: SampleRows, b: int, ridge: Floats) -> Fit:
+    """Make the scratch space for sample b. `move_to` fills it."""
+    _, n_columns, n_rows = rows.z.shape
+    by_column, by_row = np.zeros((2, n_columns)), np.zeros((4, n_rows))
+    return Fit(
+        rows.z[b],
+        rows.y[b],
+        rows.weights[b],
+        rows.offset[b],
+        rows.family,
+        ridge,
+        by_column[0],
+        by_column[1],
+        by_row[0],
+        by_row[1],
+        by_row[2],
+        by_row[3],
+    )
+
+
+@helper
+def _exp(x: float) -> float:
+    """Return exp(x) to 12 digits as exp(x / 256)²⁵⁶, which, unlike libm's, vectorises."""
+    t = min(max(x, -ETA_LIMIT), ETA_LIMIT) * (1.0 / 256.0)
+    tail = 1 / 120 + t * (1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880))))
+    value = 1.0 + t * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * tail))))
+    for _ in range(8):
+        value *= value
+    return value
+
+
+@helper
+def _update_means(fit: Fit) -> None:
+    """Compute the residuals and variances from the linear predictor: the one case per family."""
+    y, weights, eta, residual, variance = fit.y, fit.weights, fit.eta, fit.residual, fit.variance
+    if fit.family == BINOMIAL:
+        for i in range(y.size):
+            odds_against = _exp(-eta[i])
+            mean = 1.0 / (1.0 + odds_against)
+            residual[i] = weights[i] * (y[i] - mean)
+            variance[i] = weights[i] * mean * mean * odds_against
+    elif fit.family == POISSON:
+        for i in range(y.size):
+            mean = _exp(eta[i])
+            residual[i], variance[i] = weights[i] * (y[i] - mean), weights[i] * mean
+    elif fit.family == GAUSSIAN:
+        for i in range(y.size):
+            residual[i], variance[i] = weights[i] * (y[i] - eta[i]), weights[i]
+    else:
+        raise ValueError("The solver has no case for this family's code.")
+
+
+@helper
+def _update_gradient(fit: Fit) -> None:
+    column_products(fit.z, fit.residual, fit.gradient)
+    for j in range(fit.beta.size):
+        fit.gradient[j] -= fit.ridge[j] * fit.beta[j]
+
+
+@helper
+def _add_multiple(target: Floats, source: Floats, multiple: float) -> None:
+    for i in range(target.size):
+        target[i] += multiple * source[i]
+
+
+@helper
+def move_to(fit: Fit, beta: Floats) -> None:
+    """Set the coefficients, and compute all that depends on them."""
+    copy_into(fit.beta, beta)
+    copy_into(fit.eta, fit.offset)
+    for j in range(beta.size):
+        if beta[j] != 0.0:
+            _add_multiple(fit.eta, fit.z[j], beta[j])
+    _update_means(fit)
+    _update_gradient(fit)
+
+
+@helper
+def take_step(fit: Fit, columns: Ints, step: Floats, count: int, curvature: float) -> bool:
+    """Move the listed columns by `step`, halved while it overshoots. Return whether it was whole.
+
+    `curvature` is step' H step for the Hessian H that proposed the step. Overshoot is judged by
+    slopes, not by the loss, which would cost a logarithm a row.
+    """
+    shift, n_rows = fit.shift, fit.shift.size
+    for i in range(n_rows):
+        shift[i] = 0.0
+    ridge_curvature = 0.0
+    for k in range(count):
+        _add_multiple(shift, fit.z[columns[k]], step[k])
+        ridge_curvature += fit.ridge[columns[k]] * step[k] * step[k]
+    slope_before = dot(shift, fit.residual, n_rows)
+    length, taken = 1.0, 0.0
+    for _ in range(40):
+        _add_multiple(fit.eta, shift, length - taken)
+        taken = length
+        _update_means(fit)
+        met = slope_before - dot(shift, fit.residual, n_rows) + length * ridge_curvature
+        if met <= OVERSHOOT * curvature + 1e-20:
+            break
+        length *= 0.5
+    for k in range(count):
+        fit.beta[columns[k]] += taken * step[k]
+    _update_gradient(fit)
+    return taken == 1.0
+
+
+@helper
+def response_scale(fit: Fit) -> float:
+    """Return the size of the terms that a gradient sums, which sets its rounding error."""
+    total = 1e-30
+    for i in range(fit.y.size):
+        total += fit.weights[i] * abs(fit.y[i])
+    return total
+
+
+@helper
+def gradient_noise(fit: Fit) -> float:
+    """Return the standard error of a standardised column's gradient."""
+    return math.sqrt(dot(fit.residual, fit.residual, fit.residual.size))
+
+
+@helper
+def variance_left(fit: Fit) -> float:
+    """Return the share of a binomial response's variance that the fit leaves; otherwise 1."""
+    if fit.family != BINOMIAL:
+        return 1.0
+    share, left = dot(fit.weights, fit.y, fit.y.size), 0.0
+    for i in range(fit.y.size):
+        left += fit.variance[i]
+    return left / (share * (1.0 - share))

@@ -1,0 +1,67 @@
+"""Block coordinate descent on the quadratic model. Its cost does not depend on the rows.
+
+Each update replaces a concave penalty by its tangent, so it descends even where the loss is flat.
+"""
+
+from __future__ import annotations
+
+import math
+
+from wmfstats._kernels.acceleration import MEMORY, extrapolate, newton_step
+from wmfstats._kernels.jit import helper
+from wmfstats._kernels.penalty import penalty_slope
+from wmfstats._kernels.quadratic import (
+    BETA,
+    CURVATURE,
+    FACTOR,
+    GRADIENT,
+    MOVE,
+    STIFFNESS,
+    Quadratic,
+)
+
+MAX_SWEEPS = 240
+SLOTS_PER_SWEEP = 4  # a Newton step on so many slots costs about as much as one sweep of them
+
+
+@helper
+def _sweep(model: Quadratic, shape: int, lam: float, tolerance: float) -> float:
+    """Update each block once. Return the largest move, as a gradient."""
+    by_slot, hessian, starts = model.by_slot, model.hessian, model.starts
+    count, largest = starts[model.n_blocks[0]], 0.0
+    for block in range(model.n_blocks[0]):
+        start, stop = starts[block], starts[block + 1]
+        stiffness, squares, pull = by_slot[STIFFNESS, start], 0.0, 0.0
+        for j in range(start, stop):
+            squares += by_slot[BETA, j] ** 2
+            pull += (stiffness * by_slot[BETA, j] + by_slot[GRADIENT, j]) ** 2
+        magnitude, pull = by_slot[CURVATURE, start] * math.sqrt(squares), math.sqrt(pull)
+        slope = penalty_slope(shape, by_slot[FACTOR, start], lam, magnitude)
+        if squares == 0.0 and pull <= slope + tolerance:
+            continue
+        shrink = 1.0 - slope / pull if pull > slope else 0.0
+        for j in range(start, stop):
+            value = shrink * (by_slot[BETA, j] + by_slot[GRADIENT, j] / stiffness)
+            by_slot[MOVE, j], by_slot[BETA, j] = value - by_slot[BETA, j], value
+        for j in range(start, stop):
+            move = by_slot[MOVE, j]
+            largest = max(largest, abs(move) * stiffness)
+            for i in range(count):
+                by_slot[GRADIENT, i] -= hessian[j, i] * move
+    return largest
+
+
+@helper
+def minimise(model: Quadratic, shape: int, lam: float, tolerance: float, newton: bool) -> None:
+    """Sweep until nothing moves. `newton` is allowed only for the lasso on single columns."""
+    count = model.starts[model.n_blocks[0]]
+    for sweep in range(MAX_SWEEPS):
+        if _sweep(model, shape, lam, tolerance) <= tolerance:
+            return
+        if newton and sweep >= count // SLOTS_PER_SWEEP:
+            newton_step(model, lam)
+            continue
+        for j in range(count):
+            model.scratch[sweep % (MEMORY + 1), j] = model.by_slot[BETA, j]
+        if sweep % (MEMORY + 1) == MEMORY:
+            extrapolate(model, shape, lam)

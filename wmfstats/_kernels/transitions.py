@@ -1,0 +1,290 @@
+"""Paths by coordinate descent, from one model to the next.
+
+A fixed grid of λ would jump over some sizes. Here the last two solutions predict the next two
+transitions, and the step aims between them. A step that changes more than one candidate is
+shortened. Where the estimates matter, the transition inside each step is then solved for. A
+concave penalty's path can jump, so its transitions are bracketed by short steps instead.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels.descent import NEARLY_SEPARATED, Effort, Goal, solve_at
+from wmfstats._kernels.jit import helper, inlined, kernel
+from wmfstats._kernels.knots import (
+    COMPLETE,
+    NOT_CONVERGED,
+    SEPARATED,
+    Knots,
+    PathLimits,
+    capacity_for,
+    record,
+)
+from wmfstats._kernels.likelihood import (
+    Fit,
+    SampleRows,
+    move_to,
+    new_fit,
+    response_scale,
+    variance_left,
+)
+from wmfstats._kernels.linalg import copy_into, norm
+from wmfstats._kernels.penalty import L1, NOBODY, Penalty
+from wmfstats._kernels.quadratic import Quadratic, admit, new_quadratic, renew
+from wmfstats._tolerances import NEGLIGIBLE, SATURATED
+
+# Steps, as ratios of two λ.
+SHORT_STEP = 0.99  # brackets a transition of a concave penalty
+LONGEST_STEP = 0.25
+ITERATIONS_PER_DIGIT_AND_SIZE = 100  # bounds the work on a sample that can be fitted perfectly
+SPARE_CANDIDATES = 8  # the working set has room for so many beyond the largest model
+
+
+class Trail(NamedTuple):
+    """The last accepted solution, and its slopes in λ since the one before."""
+
+    beta: Floats
+    gradient: Floats
+    beta_slope: Floats
+    gradient_slope: Floats
+    stepped: Floats  # scratch: where a step ended, while its transition is being solved for
+
+
+class Forecast(NamedTuple):
+    first: float  # the λ of the next transition, or 0
+    second: float
+    candidate: int  # who moves at the first
+    pull: float  # its gradient there
+
+
+@helper
+def _accept(trail: Trail, fit: Fit, step: float) -> None:
+    """Extend the trail to the fit, which is `step` further down in λ."""
+    for j in range(fit.beta.size):
+        trail.beta_slope[j] = (trail.beta[j] - fit.beta[j]) / step
+        trail.gradient_slope[j] = (trail.gradient[j] - fit.gradient[j]) / step
+        trail.beta[j], trail.gradient[j] = fit.beta[j], fit.gradient[j]
+
+
+@helper
+def _transition(trail: Trail, start: int, stop: int, factor: float, lam: float) -> float:
+    """Extrapolate to the λ at which a candidate's coefficients vanish, or its gradient binds."""
+    squares = shrinking = at_zero = cross = slopes = 0.0
+    for j in range(start, stop):
+        squares += trail.beta[j] ** 2
+        shrinking += trail.beta[j] * trail.beta_slope[j]
+        slope = trail.gradient_slope[j]
+        intercept = trail.gradient[j] - lam * slope
+        at_zero, cross, slopes = (
+            at_zero + intercept**2,
+            cross + intercept * slope,
+            slopes + slope**2,
+        )
+    if squares > 0.0:
+        return lam - squares / shrinking if shrinking > 0.0 else 0.0
+    # The root of |intercept + λ slope| = λ factor.
+    closing = math.sqrt(max(cross**2 + (factor**2 - slopes) * at_zero, 0.0)) - cross
+    return min(at_zero / closing, lam) if closing > 0.0 else 0.0
+
+
+@helper
+def _forecast(trail: Trail, penalty: Penalty, lam: float, rounding: float) -> Forecast:
+    """Predict the next two transitions."""
+    first, second, candidate, pull = 0.0, 0.0, NOBODY, math.inf
+    for u in range(penalty.starts.size - 1):
+        start, stop = penalty.starts[u], penalty.starts[u + 1]
+        factor = penalty.factors[start]
+        when = _transition(trail, start, stop, factor, lam) if 0.0 < factor < math.inf else 0.0
+        if when * factor > rounding:
+            second = max(second, min(when, first))
+            if when > first:
+                first, candidate, pull = when, u, when * factor
+    return Forecast(first, second, candidate, pull)
+
+
+@helper
+def _compare(penalty: Penalty, before: Floats, after: Floats) -> tuple[int, int, int]:
+    """Return how many candidates entered or left, one that did, and how many are in afterwards."""
+    changes, changed, size = 0, NOBODY, 0
+    for u in range(penalty.starts.size - 1):
+        start, stop = penalty.starts[u], penalty.starts[u + 1]
+        if penalty.factors[start] > 0.0:
+            is_in = norm(after, start, stop) > 0.0
+            size += is_in
+            if is_in != (norm(before, start, stop) > 0.0):
+                changes, changed = changes + 1, u
+            elif stop == start + 1 and before[start] * after[start] < 0.0:
+                changes += 2  # it left, and came back with the other sign
+    return changes, changed, size
+
+
+@helper
+def _aim(lam: float, ahead: Forecast, brackets: bool, tie: float) -> float:
+    """Aim between the next two transitions or, to bracket one, just above it and then past it."""
+    if not brackets:
+        target = min(math.sqrt(ahead.first * max(ahead.second, 0.25 * ahead.first)), tie * lam)
+    elif ahead.first < SHORT_STEP * lam:
+        target = ahead.first / math.sqrt(SHORT_STEP)
+    else:
+        target = max(min(ahead.first * tie, lam * math.sqrt(SHORT_STEP)), SHORT_STEP * lam)
+    return max(target, LONGEST_STEP * lam)
+
+
+@inlined
+def _goal_at(lam: float, yardstick: float, model_only: bool, trail: Trail) -> Goal:
+    return Goal(lam, yardstick, model_only, NOBODY, lam, 0.0, trail.beta)
+
+
+@inlined
+def _land(
+    model: Quadratic,
+    fit: Fit,
+    penalty: Penalty,
+    trail: Trail,
+    mover: int,
+    low: float,
+    high: float,
+    effort: Effort,
+) -> float:
+    """Go back from `low` to where `mover` entered or left. Return that λ, or NaN on failure."""
+    start, stop = penalty.starts[mover], penalty.starts[mover + 1]
+    factor, entered = penalty.factors[start], norm(trail.stepped, start, stop) > 0.0
+    inside, outside = (trail.stepped, trail.beta) if entered else (trail.beta, trail.stepped)
+    goal = Goal(low, high * factor, False, mover, high, -factor if entered else factor, inside)
+    knot = solve_at(model, fit, penalty, goal, effort)
+    return knot if _compare(penalty, outside, fit.beta)[0] == 0 else math.nan
+
+
+@helper
+def _is_hopeless(fit: Fit, is_convex: bool, step: float, effort: Effort) -> bool:
+    """After a failed solve, whether a shorter step could do no better."""
+    is_separated = not is_convex and variance_left(fit) < SATURATED
+    return step >= SHORT_STEP or effort.budget[0] == 0 or is_separated
+
+
+@inlined
+def _path(
+    model: Quadratic,
+    fit: Fit,
+    penalty: Penalty,
+    trail: Trail,
+    limits: PathLimits,
+    effort: Effort,
+    coefs: Floats,
+    lambdas: Floats,
+) -> int:
+    """Follow one path from the fit of the unpenalised columns, and return how it ended."""
+    is_convex, rounding = penalty.shape == L1, 10.0 * NEGLIGIBLE * response_scale(fit)
+    lands, brackets = is_convex and not limits.models_only, not (is_convex or limits.models_only)
+    tie = 1.0 - (max(0.01 * limits.precision, 1e-7) if is_convex else 2e-4)
+
+    if math.isnan(
+        solve_at(model, fit, penalty, _goal_at(math.inf, math.inf, False, trail), effort)
+    ):
+        return NOT_CONVERGED
+    _accept(trail, fit, math.inf)  # with no slopes yet, the forecast is exact from any λ above
+    ahead = _forecast(trail, penalty, 1e300, rounding)
+    lam = top = max(ahead.first, limits.lambda_min)
+    slot = size = model.starts[0]  # zero, but a literal would compile `record` twice
+    record(coefs, lambdas, slot, fit.beta, lam)
+
+    too_far, failed = 0.0, False  # a λ known to be past two transitions, or past solving
+    while lam > limits.lambda_min:
+        # Choose the next λ.
+        target = _aim(lam, ahead, brackets, tie)
+        if ahead.first == 0.0 and too_far == 0.0 and (is_convex or lam < 1e-8 * top):
+            target = 0.0
+        elif failed or target <= too_far:
+            target = max(target, math.sqrt(lam * too_far))
+        target = max(target, limits.lambda_min)
+        is_last, is_tied = target == limits.lambda_min, target >= tie * lam
+
+        # Solve there, and see who entered or left.
+        admit(model, fit, penalty, ahead.candidate)
+        goal = _goal_at(
+            target, ahead.pull, is_convex and not (is_tied or (lands and is_last)), trail
+        )
+        solved = not math.isnan(solve_at(model, fit, penalty, goal, effort))
+        if not solved and _is_hopeless(fit, is_convex, target / lam, effort):
+            return SEPARATED if variance_left(fit) < NEARLY_SEPARATED else NOT_CONVERGED
+        changes, mover, new_size = _compare(penalty, trail.beta, fit.beta)
+        allowed = 0 if brackets and target < SHORT_STEP * lam else 1
+        failed = not solved or (changes > allowed and not is_tied)
+
+        # Record the transition inside the step.
+        if lands and changes > 0 and not failed and lam < top:
+            copy_into(trail.stepped, fit.beta)
+            if is_tied:
+                knot = solve_at(
+                    model, fit, penalty, _goal_at(lam, ahead.pull, False, trail), effort
+                )
+            else:
+                knot = _land(model, fit, penalty, trail, mover, target, lam, effort)
+            failed = math.isnan(knot) and not is_tied
+            if not math.isnan(knot):
+                knot_size = _compare(penalty, fit.beta, fit.beta)[2]
+                record(coefs, lambdas, slot if limits.every_knot else knot_size, fit.beta, knot)
+            move_to(fit, trail.stepped)
+            renew(model, fit, penalty)
+
+        # Take the step back, or accept it.
+        if failed:
+            too_far = max(target, 0.01 * lam)
+            move_to(fit, trail.beta)
+            if not solved or not is_convex:
+                renew(model, fit, penalty)
+            continue
+        if new_size > limits.max_size:
+            return COMPLETE
+        if changes > 0 or too_far >= tie * target:
+            too_far = 0.0
+        _accept(trail, fit, lam - target)
+        lam, slot, size = target, slot + (changes > 0), new_size
+        is_separated = variance_left(fit) < SATURATED
+        if lands and is_separated:
+            solve_at(model, fit, penalty, _goal_at(lam, ahead.pull, False, trail), effort)
+        if is_last or is_separated or not lands:
+            record(coefs, lambdas, slot if limits.every_knot else size, fit.beta, lam)
+        if is_separated:
+            return SEPARATED
+        ahead = _forecast(trail, penalty, lam, rounding)
+    return COMPLETE
+
+
+@kernel
+def descent_paths(
+    rows: SampleRows,
+    starts: Ints,
+    factors: Floats,
+    curvature: Floats,
+    shape: int,
+    ridge: Floats,
+    start: Floats,
+    limits: PathLimits,
+    newton: bool,
+    out: Knots,
+) -> None:
+    """Follow one path per row of `factors`. The samples are reused in turn if they are fewer."""
+    widest = 1
+    for u in range(starts.size - 1):
+        widest = max(widest, starts[u + 1] - starts[u])
+    capacity = capacity_for(factors, widest * (limits.max_size + SPARE_CANDIDATES))
+    model = new_quadratic(capacity, starts.size - 1, rows.y.shape[1])
+    effort = Effort(limits.precision, newton and shape == L1 and widest == 1, np.zeros(1, np.int64))
+    for b in range(factors.shape[0]):
+        fit = new_fit(rows, b % rows.z.shape[0], ridge[b])
+        penalty = Penalty(starts, factors[b], curvature[b], shape)
+        for j in range(fit.beta.size):
+            fit.beta[j] = start[b, j] if factors[b, j] == 0.0 else 0.0
+        move_to(fit, fit.beta)
+        renew(model, fit, penalty)
+        digits = -math.log10(limits.precision)
+        effort.budget[0] = ITERATIONS_PER_DIGIT_AND_SIZE * digits * (limits.max_size + 3)
+        space = np.zeros((5, fit.beta.size))
+        trail, coefs = Trail(space[0], space[1], space[2], space[3], space[4]), out.coefs[b]
+        out.status[b] = _path(model, fit, penalty, trail, limits, effort, coefs, out.lambdas[b])

@@ -1,0 +1,1 @@
+"""Run a selection: check the data, resample, choose and refit."""

@@ -1,0 +1,55 @@
+"""Whether the data are enough for a selection, and on a sensible scale."""
+
+from __future__ import annotations
+
+from wmfstats._common import counted
+from wmfstats._design.record import Design
+from wmfstats._families.__init__ import FAMILIES
+from wmfstats._options import Options
+from wmfstats._resampling.clusters import find_clusters
+from wmfstats.errors import DataError
+
+LEAST_CLUSTERS = 5
+FEW_CLUSTERS = 15
+FEW_EVENTS = 10
+
+
+def check_enough(design: Design, options: Options) -> list[str]:
+    """Refuse data on which selection is impossible, and return cautions if it is merely frail."""
+    clusters = find_clusters(FAMILIES[options.family], design.y, design.groups)
+    noun = "row" if design.groups is None else "group"
+    remedy = "Collect more data, or fit a model chosen in advance."
+    where = ""
+    if options.inference == "split":
+        where, remedy = " in one half of the split", "Collect more data, or use inference='naive'."
+    if len(clusters) < LEAST_CLUSTERS:
+        raise DataError(
+            f"Selection needs at least {LEAST_CLUSTERS} {noun}s to resample, and there are only "
+            f"{len(clusters)}{where}. {remedy}"
+        )
+    n_kept = int(design.kept.sum())
+    if n_kept + 2 > design.y.size:
+        raise DataError(
+            f"The {n_kept} kept columns use up the {design.y.size} rows{where}, so nothing can "
+            "be selected. Keep fewer terms."
+        )
+    rare, cautions = clusters.rarer_outcome, []
+    outcome = FAMILIES[options.family].event_words
+    verb = "has" if rare == 1 else "have"
+    few_events = f"Only {counted(rare, noun)}{where} {verb} {outcome} of {design.response}"
+    if rare < 2:
+        raise DataError(f"{few_events}, and cross-validation needs at least 2. {remedy}")
+    if rare <= FEW_EVENTS and rare < len(clusters):
+        cautions.append(f"{few_events}: too few events for a reliable selection.")
+    if len(clusters) < FEW_CLUSTERS:
+        cautions.append(
+            f"There are only {len(clusters)} {noun}s{where}: too few for a reliable selection."
+        )
+    return cautions
+
+
+def check_scales(design: Design, options: Options) -> list[str]:
+    """Question the weights and the offset. With trials or groups, the weights' scale is free."""
+    scale_matters = design.trials is None and design.groups is None
+    weights = design.weights if scale_matters else None
+    return FAMILIES[options.family].scale_cautions(weights, design.offset)

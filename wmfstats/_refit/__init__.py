@@ -1,0 +1,1 @@
+"""The unpenalised fit of the selected model."""

@@ -1,0 +1,85 @@
+"""Maximum-likelihood and Firth estimates of one GLM, and whether the former exists."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._families import Family
+from wmfstats._tolerances import JITTER, SETTLED, TINY, VANISHED
+
+ML_ITERATIONS = 100
+FIRTH_ITERATIONS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Glm:
+    family: Family
+    z: Floats  # rows × columns, of full rank and well scaled
+    y: Floats
+    weights: Floats
+    offset: Floats
+
+    def moments(self, beta: Floats) -> tuple[Floats, Floats]:
+        """Return the weighted residuals and variances."""
+        residual, variance = self.family.moments(self.y, self.z @ beta + self.offset)
+        return self.weights * residual, self.weights * variance
+
+    def root_information(self, variance: Floats) -> Floats:
+        """Return R, with R'R the Fisher information."""
+        return np.asarray(np.linalg.qr(self.z * np.sqrt(variance)[:, None], mode="r"))
+
+    def has_lost_a_direction(self, beta: Floats) -> bool:
+        """Whether some contrast rests only on rows whose fitted variance has all but vanished."""
+        variance = self.moments(beta)[1] / self.weights
+        informative = variance > VANISHED * min(1.0, variance.max())
+        if informative.all():
+            return False
+        every, some = (
+            self.root_information(rows) for rows in (np.ones(variance.size), 1.0 * informative)
+        )
+        return bool(np.any(np.abs(np.diag(some) / np.diag(every)) < JITTER))
+
+    def objective(self, beta: Floats, firth: bool) -> float:
+        """Return the deviance, with Firth's penalty if asked for."""
+        deviance = float(self.family.deviance(self.y, self.z @ beta + self.offset, self.weights))
+        if not firth:
+            return deviance
+        pivots = np.abs(np.diag(self.root_information(self.moments(beta)[1])))
+        return deviance - 2.0 * float(np.log(pivots + TINY).sum())
+
+    def step(self, beta: Floats, firth: bool) -> Floats:
+        """Return Fisher scoring's step from `beta`."""
+        residual, variance = self.moments(beta)
+        inverse = np.linalg.inv(self.root_information(variance))
+        if firth:
+            leverage = variance * ((self.z @ inverse) ** 2).sum(axis=1)
+            residual = residual + leverage * self.family.firth_term(self.z @ beta + self.offset)
+        return inverse @ (residual @ self.z @ inverse)
+
+
+def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
+    """Run Fisher scoring with step halving. Return the estimate and whether it settled.
+
+    Under separation the likelihood's steps keep a length of about one for ever, while otherwise
+    they vanish within a few iterations. So failure to settle is the test for separation, unless
+    the steps vanish only because the probabilities have been rounded to 0 and 1.
+    """
+    beta, value = start, glm.objective(start, firth)
+    for _ in range(FIRTH_ITERATIONS if firth else ML_ITERATIONS):
+        try:
+            step = glm.step(beta, firth)
+        except np.linalg.LinAlgError:
+            break
+        length = np.max(np.abs(glm.z @ step) / (1.0 + np.abs(glm.z @ beta)), initial=0.0)
+        if length < SETTLED or glm.family.is_least_squares:
+            return beta + step, firth or not glm.has_lost_a_direction(beta)
+        for _ in range(50):
+            trial = glm.objective(beta + step, firth)
+            if trial <= value + JITTER * (abs(value) + glm.weights @ glm.y):
+                beta, value = beta + step, trial
+                break
+            step = step / 2.0
+    return beta, False

@@ -1,0 +1,89 @@
+"""The refit as a statsmodels result. statsmodels is slow to import, so this waits until asked."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._design import Design
+from wmfstats._families.base import Family
+from wmfstats._refit.estimates import Estimates
+
+
+def _linear_model(design: Design, x: pd.DataFrame) -> Any:
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    y = design.y if design.offset is None else design.y - design.offset
+    response = pd.Series(y, design.index, name=design.response, copy=True)
+    if design.weights is None:
+        return OLS(response, x, hasconst=design.has_intercept)
+    return WLS(response, x, weights=design.weights.copy(), hasconst=design.has_intercept)
+
+
+def _glm(design: Design, x: pd.DataFrame, family: Family) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    response: Any = pd.Series(design.y, design.index, name=design.response, copy=True)
+    if design.trials is not None:
+        events = design.y * design.trials
+        response = pd.DataFrame(
+            {"successes": events, "failures": design.trials - events}, design.index
+        )
+    return GLM(
+        response,
+        x,
+        family=getattr(families, family.statsmodels_name)(),
+        offset=None if design.offset is None else design.offset.copy(),
+        var_weights=None if design.weights is None else design.weights.copy(),
+        hasconst=design.has_intercept,
+    )
+
+
+def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
+    """Fit the model in statsmodels, then put our estimates in place of its own.
+
+    They agree on ordinary data. They differ under separation, where ours are Firth's, and for
+    badly scaled columns, where statsmodels' pseudo-inverse drops some.
+    """
+    names, n_columns = [design.columns[j] for j in estimates.columns], estimates.columns.size
+    x = pd.DataFrame(design.x[:, estimates.columns], design.index, names)
+    if n_columns == 0:  # statsmodels needs a column, and one of zeros changes nothing
+        x["(none)"], zero = 0.0, np.zeros((1, 1))
+        estimates = replace(estimates, params=zero[0], unscaled_cov=zero, cov=zero)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = _linear_model(design, x) if family.is_least_squares else _glm(design, x, family)
+        wrapper = model.fit() if family.is_least_squares else model.fit(estimates.params, maxiter=1)
+    result = wrapper._results
+    result._cache.clear()
+    result.params = estimates.params.copy()
+    result.normalized_cov_params = estimates.unscaled_cov.copy()
+    # A GLM's df_model leaves out one column even if there is no intercept.
+    result.df_model = model.df_model = float(
+        n_columns - (design.has_intercept or not family.is_least_squares)
+    )
+    result.df_resid = model.df_resid = float(design.y.size - n_columns)
+    if family.is_least_squares:
+        model.rank = n_columns
+        model.normalized_cov_params = result.normalized_cov_params
+        model.pinv_wexog = result.normalized_cov_params @ model.wexog.T
+    else:
+        result.converged = True
+        result.method = "Firth" if estimates.firth else "IRLS"
+    if design.groups is not None:
+        _set_covariance(result, estimates, "cluster", "Standard errors are cluster-robust.")
+        # The codes run from 0, so the largest is the number of groups less one.
+        result.use_t, result.df_resid_inference = True, int(design.groups.max())
+    elif estimates.overdispersed:
+        _set_covariance(result, estimates, "quasi", "Standard errors allow for overdispersion.")
+    return wrapper
+
+
+def _set_covariance(result: Any, estimates: Estimates, kind: str, description: str) -> None:
+    result.cov_params_default = estimates.cov.copy()
+    result.cov_type, result.cov_kwds = kind, {"description": description}

@@ -1,0 +1,117 @@
+"""The findings as labelled pandas objects."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._choice.criteria import CRITERIA
+from wmfstats._choice.published import prediction_weights
+from wmfstats._choice.safeguard import safeguard_scores
+from wmfstats._common import Floats
+from wmfstats._pipeline.run import choose
+from wmfstats._result.records import FittedSelection
+
+
+def _objects(items: list[tuple[str, ...]]) -> np.ndarray:
+    return np.fromiter(items, object, len(items))
+
+
+def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
+    table, unit = fitted.table, fitted.data.y_scale**2
+    frequencies, weights = table.frequencies, prediction_weights(table, fitted.options.c)
+    sizes = pd.RangeIndex(frequencies.max_size + 1, name="size")
+    scores = safeguard_scores(fitted.data, table)
+    columns = {
+        "model": _objects([fitted.model_names(frequencies.best(size)) for size in sizes]),
+        "mf": frequencies.mf,
+        "cv_error": table.cv.error * unit,
+        "cv_se": table.cv.standard_error * unit,
+        "weight": weights,
+        "wmf": frequencies.mf * weights,
+        "safeguard": scores - scores.max(),
+    }
+    return pd.DataFrame(columns, sizes)[frequencies.mf > 0]
+
+
+def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
+    frequencies = fitted.table.frequencies
+    models = _objects([fitted.model_names(candidates) for candidates in frequencies.models[size]])
+    return pd.DataFrame(
+        {"model": models, "frequency": frequencies.counts[size] / frequencies.n_boot}
+    )
+
+
+def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
+    """Give each column its unit's value: 1 if it is kept, 0 if it was screened out for good."""
+    design, data = fitted.design, fitted.data
+    values = np.zeros(len(design.columns))
+    values[data.column_order] = np.append(by_candidate, 1.0)[data.candidate_of_column]
+    return pd.Series(values, design.columns, name="inclusion").iloc[int(design.has_intercept) :]
+
+
+def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
+    return _by_column(fitted, fitted.table.frequencies.inclusion(size, fitted.data.n_candidates))
+
+
+def inclusion(fitted: FittedSelection) -> pd.Series:
+    if fitted.criterion.rests_on == "half-samples":
+        return _by_column(fitted, fitted.resampling.stability_shares().shares)
+    return inclusion_at(fitted, fitted.choice.size)
+
+
+def has_inclusion(fitted: FittedSelection) -> bool:
+    """Whether the criterion has paid for the resamples that inclusion frequencies need."""
+    return fitted.criterion.rests_on in ("bootstrap", "half-samples")
+
+
+def path_table(fitted: FittedSelection) -> pd.DataFrame:
+    data, path, settings = (
+        fitted.data,
+        fitted.resampling.path,
+        fitted.resampling.settings,
+    )
+    columns, coefs = data.to_data_scale(path.solver_columns, path.coefs)
+    # The solvers standardise a Gaussian y, and adaptive weights carry its units too.
+    power = 1.0 + (settings.gamma if settings.penalty.pilot else 0.0)
+    lambdas = pd.Index(path.lambdas * data.y_scale**power, name="lambda")
+    return pd.DataFrame(coefs, lambdas, fitted.column_names(columns))
+
+
+def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
+    rivals = {name: replace(fitted.options, criterion=name, safeguard=True) for name in CRITERIA}
+    published = replace(fitted.options, criterion="wmf", safeguard=False)
+    rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
+    choices = [choose(fitted.study, options) for options in rivals.values()]
+    columns = {
+        "size": [choice.size for choice in choices],
+        "model": _objects([fitted.model_names(choice.candidates) for choice in choices]),
+    }
+    return pd.DataFrame(columns, pd.Index(list(rivals), name="criterion"))
+
+
+def ratio_column(fitted: FittedSelection) -> str:
+    return str(fitted.family.ratio_name).replace(" ", "_")
+
+
+def coefficient_table(fitted: FittedSelection, refit: Any, alpha: float) -> pd.DataFrame:
+    with np.errstate(all="ignore"):  # a perfect fit divides by zero, and a vast ratio overflows
+        bounds = refit.conf_int(alpha)
+        frame = pd.DataFrame(
+            {
+                "coef": refit.params,
+                "std_err": refit.bse,
+                "statistic": refit.tvalues,
+                "p_value": refit.pvalues,
+                "ci_lower": bounds[0],
+                "ci_upper": bounds[1],
+            }
+        )
+        if fitted.family.ratio_name is not None:
+            name = ratio_column(fitted)
+            for source, suffix in (("coef", ""), ("ci_lower", "_lower"), ("ci_upper", "_upper")):
+                frame[name + suffix] = np.exp(frame[source])
+    return frame.iloc[: fitted.estimates.columns.size].copy()

@@ -1,0 +1,122 @@
+"""Everything a criterion may ask about one data set, each part computed when first needed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._options import Options
+from wmfstats._paths.batch import Batch, Samples
+from wmfstats._paths.full_path import FullPath, follow
+from wmfstats._paths.likelihood_scale import (
+    degrees_of_freedom,
+    minus_two_log_likelihood,
+    pearson_dispersion,
+)
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings, penalty_factors
+from wmfstats._paths.tuning import is_wide, tune
+from wmfstats._resampling.clusters import Clusters, find_clusters
+from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
+from wmfstats._resampling.folds import Folds, make_folds
+from wmfstats._resampling.frequencies import Frequencies, bootstrap
+from wmfstats._resampling.half_samples import Stability, stability_shares
+from wmfstats._resampling.refit_scores import RefitScores, assess
+from wmfstats._resampling.schemes import SCHEMES, automatic_scheme
+from wmfstats._tolerances import EXACT
+
+LEAST_SIZES = 8  # always followed, where there are as many
+FEW_SIZES = 12  # no more than this are all followed
+
+
+@dataclass(frozen=True, eq=False)
+class SizeTable:
+    """What the WMF rules choose from, for every size from 0 up to a limit."""
+
+    frequencies: Frequencies
+    cv: CrossValidation
+    refit_scores: RefitScores  # of the most frequent model of each size
+
+
+@dataclass(eq=False)
+class Resampling:
+    data: StandardizedData
+    settings: PathSettings
+    options: Options
+    path: FullPath
+    folds: Folds
+    tables: dict[int, SizeTable] = field(default_factory=dict)  # by their largest size
+    full_cv: CrossValidation | None = None
+    stability: Stability | None = None
+
+    @classmethod
+    def gather(cls, data: StandardizedData, options: Options) -> Resampling:
+        """Tune the penalty and follow the full-data path."""
+        folds = make_folds(data, _clusters(data), options.cv, options.random_state)
+        data, settings, batch = tune(data, options)
+        path = follow(batch, settings, penalty_factors(batch, settings, EXACT))
+        if options.bootstrap == "auto":
+            options = replace(options, bootstrap=automatic_scheme(data))
+        return cls(data, settings, options, path, folds)
+
+    def path_dispersion(self) -> float:
+        """Estimate it from the largest model on the path that leaves half the rows free."""
+        path = self.path
+        knot = path.last_knot((self.data.n_rows - self.data.n_kept) // 2)
+        return pearson_dispersion(self.data, path.solver_columns, path.coefs[knot])
+
+    def path_degrees_of_freedom(self) -> Floats:
+        path, l2 = self.path, self.settings.l2
+        if l2 == 0.0:
+            return np.count_nonzero(path.coefs[:, self.data.n_kept :], axis=1).astype(float)
+        batch = Batch(self.data, Samples.full(self.data), path.candidates[None])
+        return np.array(
+            [degrees_of_freedom(batch, path, l2, knot) for knot in range(len(path.loss))]
+        )
+
+    def first_limit(self) -> int:
+        """Return the largest size worth following: comfortably above what BIC, a liberal, takes."""
+        largest = self.settings.largest_size
+        if self.options.max_size is not None:
+            return largest
+        misfit = minus_two_log_likelihood(self.data, self.path.loss, self.path_dispersion())
+        columns = np.count_nonzero(self.path.coefs, axis=1)
+        price = math.log(self.data.n_rows)
+        if is_wide(self.data):  # among so many columns BIC would never stop
+            price += math.log(self.data.n_offered)
+        by_bic = int(self.path.sizes[np.argmin(misfit + price * columns)])
+        limit = max(LEAST_SIZES, by_bic + max(5, by_bic // 4))
+        return largest if largest <= max(FEW_SIZES, limit + 2) else limit
+
+    def size_table(self, limit: int) -> SizeTable:
+        if limit not in self.tables:
+            data, settings, options = self.data, self.settings, self.options
+            scheme = SCHEMES[options.bootstrap](
+                data, settings, _clusters(data), options.random_state
+            )
+            frequencies = bootstrap(data, settings, scheme, limit, options)
+            cv = cross_validate(data, settings, self.folds, limit, options)
+            refit_scores = assess(data, settings, frequencies, self.folds, options)
+            self.tables[limit] = SizeTable(frequencies, cv, refit_scores)
+        return self.tables[limit]
+
+    def cv_of_every_size(self) -> CrossValidation:
+        if self.full_cv is None:
+            largest = int(self.path.sizes.max())
+            self.full_cv = cross_validate(
+                self.data, self.settings, self.folds, largest, self.options
+            )
+        return self.full_cv
+
+    def stability_shares(self) -> Stability:
+        if self.stability is None:
+            clusters = _clusters(self.data)
+            self.stability = stability_shares(self.data, self.settings, clusters, self.options)
+        return self.stability
+
+
+def _clusters(data: StandardizedData) -> Clusters:
+    return find_clusters(data.family, data.y, data.groups)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import wmfstats
 from wmfstats._api import fit
-from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families import FAMILIES
 
 PACKAGE = Path(wmfstats.__file__).parent
 SHARED = ["_version", "errors", "_common", "_tolerances", "_labels", "_options", "simulate"]

@@ -4,7 +4,7 @@ import reference
 from arrays import draw, draw_frame, frame_of
 
 from wmfstats import wmf_fit
-from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families import FAMILIES
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.frequencies import tally
 from wmfstats._resampling.schemes import SCHEMES

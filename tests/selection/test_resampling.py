@@ -4,7 +4,7 @@ from arrays import draw, draw_frame, standardized_of
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from wmfstats import OptionError, ResamplingWarning, wmf_fit
-from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families import FAMILIES
 from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._resampling import frequencies
 from wmfstats._resampling.clusters import find_clusters

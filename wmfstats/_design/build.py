@@ -30,7 +30,7 @@ from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_row
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
-from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
 from wmfstats._families.response import Response
 from wmfstats._labels import Labels, Values

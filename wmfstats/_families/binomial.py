@@ -32,8 +32,8 @@ class Binomial(Family):
         first, second = labels.levels
         if str(first).casefold() == str(second).casefold():
             raise DataError(
-                f"The classes of the response {name}, {first!r} and {second!r}, differ only in case. "
-                "Check its coding."
+                f"The classes of the response {name}, {first!r} and {second!r}, differ only in "
+                "case. Check its coding."
             )
         return Response((labels.codes == 1).astype(np.float64), classes=(first, second))
 

@@ -88,7 +88,7 @@ def newton_step(model: Quadratic, lam: float) -> None:
                 factor[size, i] = hessian[k, slots[i]]
             slope = lam * by_slot[FACTOR, k] if by_slot[FACTOR, k] > 0.0 else 0.0
             step[size] = by_slot[GRADIENT, k] - (slope if by_slot[BETA, k] > 0.0 else -slope)
-            size += extend_cholesky(factor, size)
+            size += extend_cholesky(factor, size) or by_slot[FACTOR, k] == 0.0
     solve_cholesky(factor, step, size)
     length, stopper = 1.0, -1
     for i in range(size):

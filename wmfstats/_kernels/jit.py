@@ -21,6 +21,7 @@ _SETTINGS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INTERNAL = _SETTINGS | {"no_cpython_wrapper": True}
 _FOLDER = Path(__file__).parent
 _SOURCES = [*_FOLDER.glob("*.py"), *_FOLDER.parent.glob("_tolerances.py")]
 
@@ -83,12 +84,12 @@ def helper(function: Function) -> Function:
 
     Without a Python wrapper and without reference counting, it compiles and runs sooner.
     """
-    return njit(**_SETTINGS, no_cpython_wrapper=True, _nrt=False)(function)
+    return njit(**_INTERNAL | {"_nrt": False})(function)
 
 
 def allocator(function: Function) -> Function:
     """Compile a helper that makes or returns arrays."""
-    return njit(**_SETTINGS, no_cpython_wrapper=True)(function)
+    return njit(**_INTERNAL)(function)
 
 
 def inlined(function: Function) -> Function:

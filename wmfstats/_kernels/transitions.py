@@ -194,9 +194,11 @@ def _path(
     record(coefs, lambdas, slot, fit.beta, lam)
 
     too_far, failed = 0.0, False  # a λ known to be past two transitions, or past solving
+    shortest = tie  # grows while the forecast stalls, as it does on a copy of an active column
     while lam > limits.lambda_min:
         # Choose the next λ.
-        target = _aim(lam, ahead, brackets, tie)
+        target = _aim(lam, ahead, brackets, shortest)
+        has_stalled = is_convex and target >= shortest * lam
         if ahead.first == 0.0 and too_far == 0.0 and (is_convex or lam < 1e-8 * top):
             target = 0.0
         elif failed or target <= too_far:
@@ -205,14 +207,20 @@ def _path(
         is_last, is_tied = target == limits.lambda_min, target >= tie * lam
 
         # Solve there, and see who entered or left.
-        admit(model, fit, penalty, ahead.candidate)
+        admit(model, fit, penalty, NOBODY if has_stalled else ahead.candidate)
         goal = _goal_at(
             target, ahead.pull, is_convex and not (is_tied or (lands and is_last)), trail
         )
         solved = not math.isnan(solve_at(model, fit, penalty, goal, effort))
-        if not solved and _is_hopeless(fit, is_convex, target / lam, effort):
-            return SEPARATED if variance_left(fit) < NEARLY_SEPARATED else NOT_CONVERGED
         changes, mover, new_size = _compare(penalty, trail.beta, fit.beta)
+        if not solved and _is_hopeless(fit, is_convex, target / lam, effort):
+            if variance_left(fit) >= NEARLY_SEPARATED:
+                return NOT_CONVERGED
+            if not is_convex and changes == 1 and new_size <= limits.max_size:  # it separates
+                record(
+                    coefs, lambdas, slot + 1 if limits.every_knot else new_size, fit.beta, target
+                )
+            return SEPARATED
         allowed = 0 if brackets and target < SHORT_STEP * lam else 1
         failed = not solved or (changes > allowed and not is_tied)
 
@@ -243,6 +251,7 @@ def _path(
             return COMPLETE
         if changes > 0 or too_far >= tie * target:
             too_far = 0.0
+        shortest = max(shortest**4, LONGEST_STEP) if has_stalled else tie
         _accept(trail, fit, lam - target)
         lam, slot, size = target, slot + (changes > 0), new_size
         is_separated = variance_left(fit) < SATURATED

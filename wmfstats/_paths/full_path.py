@@ -65,6 +65,7 @@ def follow(
     limits = PathLimits(max_size=settings.largest_size, precision=precision, every_knot=True)
     paths = as_paths(batch, solve(batch, settings, factors, limits))
     reached = paths.reached[0].copy()
+    reached[:-1] &= paths.lambdas[0, :-1] != paths.lambdas[0, 1:]  # tied transitions are one
     reached[0] = True
     coefs = paths.coefs[0, reached]
     # Terms may be so wide that a model of the largest size leaves no degree of freedom.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from wmfstats._common import counted
 from wmfstats._design.record import Design
-from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats.errors import DataError

@@ -8,7 +8,7 @@ import numpy as np
 
 from wmfstats._common import Bools
 from wmfstats._design import Design, find_redundant
-from wmfstats._families.__init__ import FAMILIES
+from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.streams import Stream, uniforms

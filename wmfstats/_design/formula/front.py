@@ -22,6 +22,7 @@ from wmfstats.errors import FormulaError
 
 _BYTES_PER_TERM = 400  # its names and records, which outweigh the numbers when rows are few
 _DEEPEST_SUM = 50  # changes of sign after which a sum is worked out and written afresh
+_NOTHING = "(none - none)"  # no terms; subtracting a 0 would add the intercept
 _PRODUCT_SIGNS = (":", "%in%", "*", "/")
 
 
@@ -52,7 +53,7 @@ def _expand(text: str) -> list[list[str]]:
 
 def _balanced_sum(parts: list[str]) -> str:
     if len(parts) < 2:
-        return parts[0] if parts else "(0)"
+        return parts[0] if parts else _NOTHING
     middle = len(parts) // 2
     return f"({_balanced_sum(parts[:middle])} + {_balanced_sum(parts[middle:])})"
 
@@ -114,7 +115,7 @@ class _Front:
             text, said = self._product()
             intercept = intercept if said is None else said != negative
             parts.append((negative, text))
-        total = "0"
+        total = _NOTHING
         for depth, (negative, run) in enumerate(itertools.groupby(parts, lambda p: p[0]), 1):
             total += (" - " if negative else " + ") + _balanced_sum([text for _, text in run])
             if depth % _DEEPEST_SUM == 0:
@@ -131,10 +132,13 @@ class _Front:
         text, is_outer = "", False
         before, crossing, last = 0, "*", 0  # terms on each side of the last * or /, at most
         for sign, (operand, intercept) in zip(signs, operands, strict=True):
-            _refuse_intercept(intercept)
-            if is_outer := sign == "%in%" or (is_outer and sign == ":"):
+            is_outer = sign == "%in%" or (is_outer and sign == ":")
+            _refuse_intercept(None if is_outer and _count_terms(operand) else intercept)
+            if is_outer:
                 factors = dict.fromkeys(name for term in _expand(operand) for name in term)
-                sign, operand = ":", ":".join(factors) or "(0)"
+                sign, operand = ":", ":".join(factors) or _NOTHING
+            if sign == "/" and not _count_terms(text[3:]):
+                operand = _NOTHING  # patsy would nest it in the intercept
             if sign != ":":
                 before, crossing, last = _most_terms(before, last, crossing), sign, 1
             last *= _count_terms(operand)
@@ -170,7 +174,7 @@ class _Front:
                 raise unexpected(self.tokens[self.at], "')'")
             return inner
         if number := self._accept("0", "1"):
-            return "(0)", number == "1"
+            return _NOTHING, number == "1"
         if is_dot(self.tokens, self.at):
             self.at, self.saw_dot = self.at + 1, True
             return f"({self.dot})", None

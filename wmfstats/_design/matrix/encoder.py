@@ -58,7 +58,7 @@ def multiply_parts(spec: ColumnSpec, values: Mapping[Factor, Values], out: Float
             if isinstance(found, Labels):
                 out *= np.append(pick, np.nan)[found.codes]
             else:
-                out *= found if found.ndim == 1 else found[:, pick]
+                out *= found if found.ndim == 1 else found[:, int(pick)]
 
 
 @dataclass(frozen=True, eq=False)

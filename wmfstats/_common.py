@@ -44,7 +44,7 @@ def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
     valid = list(choices)
     if not (isinstance(value, str) and value in valid):
         raise OptionError(
-            f"{argument}={value!r} is not valid.{did_you_mean(value, valid)} "
+            f"{argument}={brief(value)} is not valid.{did_you_mean(value, valid)} "
             f"The choices are {', '.join(map(repr, valid))}."
         )
 
@@ -64,3 +64,9 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need {n_bytes / 1e9:,.1f} GB of memory, and the limit is {limit:g} GB. "
             f"{remedy}, or raise the limit with the environment variable {MEMORY_LIMIT_VARIABLE}."
         )
+
+
+def brief(value: object) -> str:
+    """Show an argument in a message, however long it is."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else f"{text[:76]} ..."

@@ -24,6 +24,7 @@ class Labels:
     declared: bool = False  # by C() or factor(), so that its levels are not questioned
     contrast: Any = None
     reference: Level | None = None
+    ordered: bool = False  # the caller chose the order of the levels
 
     def __len__(self) -> int:
         return len(self.codes)

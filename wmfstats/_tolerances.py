@@ -16,5 +16,6 @@ RANK = 1e-9  # the least pivot of a QR factorisation of full rank
 SETTLED = 1e-7  # a refit has converged when its linear predictor changes by this share
 VANISHED = 1e-10  # a fitted variance this small carries no information
 WHOLE = 1e-7  # a count may be this far from a whole number
+ROUNDED = 1e-6  # of its range: how far a value may move on its way through a file or a float32
 JITTER = 1e-12  # added to a diagonal, or a floor on an eigenvalue, so that an inverse exists
 TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above zero

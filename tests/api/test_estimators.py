@@ -12,7 +12,13 @@ from wmfstats import WMFClassifier, WMFRegressor, wmf_fit
 
 # The checks use tiny, separated and signal-free data, which we and scikit-learn rightly warn of.
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning", "ignore:No features were selected")
-@parametrize_with_checks([WMFRegressor(), WMFRegressor("poisson", n_boot=50), WMFClassifier()])
+@parametrize_with_checks(
+    [WMFRegressor(), WMFRegressor("poisson", n_boot=50), WMFClassifier()],
+    expected_failed_checks=lambda _: {
+        f"check_sample_weight_equivalence_on_{kind}_data": "repeated rows are more evidence"
+        for kind in ("dense", "sparse")
+    },
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

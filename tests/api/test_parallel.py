@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -29,7 +30,9 @@ def assert_identical(result, expected):
     assert result.params.equals(expected.params)
 
 
-@pytest.mark.parametrize(("backend", "n_jobs"), [("threading", 2), ("threading", 5), ("loky", 2)])
+@pytest.mark.parametrize(
+    ("backend", "n_jobs"), [("threading", 2), ("threading", 5), ("loky", 2), ("multiprocessing", 2)]
+)
 def test_the_answer_is_identical_for_any_jobs_and_back_end(serial, backend, n_jobs):
     with parallel_config(backend):
         assert_identical(
@@ -160,3 +163,19 @@ def test_ctrl_c_stops_a_fit_of_many_minutes(serial, n_jobs):
             assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
         finally:
             process.kill()
+
+
+def test_the_first_fit_to_end_leaves_the_others_limit():
+    def overlap():
+        with parallel.single_threaded_blas:
+            entered.set()
+            assert left.wait(10)
+            return blas_threads()
+
+    entered, left = threading.Event(), threading.Event()
+    with parallel._blas().limit(limits=2), ThreadPoolExecutor(1) as pool:
+        with parallel.single_threaded_blas:
+            other = pool.submit(overlap)
+            assert entered.wait(10)
+        left.set()
+        assert other.result() == {1}

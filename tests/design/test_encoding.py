@@ -188,7 +188,7 @@ def test_any_frame_gives_a_sound_design_or_one_of_our_errors(build, drawn, famil
     assert (np.ptp(design.x[:, int(design.has_intercept) :], axis=0) > 0).all()
     copy = restored(design)
     for field in dataclasses.fields(design):
-        if field.name not in ("encoder", "index"):
+        if field.name not in ("encoder", "index", "positions"):
             np.testing.assert_equal(getattr(copy, field.name), getattr(design, field.name))
     if frame.index.is_unique:
         encoded = copy.encoder.encode(frame.loc[copy.index], copy.columns)

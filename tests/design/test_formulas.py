@@ -157,7 +157,6 @@ def test_the_callers_variables_are_seen_but_data_wins(build, data):
         ("y ~ a + a^2", r"write I\(a\^2\)"),
         ("y ~ 1 / a", r"I\(1 / x\)"),
         ("y ~ 2 * a", "'2' at character 5"),
-        ("y ~ ns(a, 3)", r"cr\(x"),
         ("y ~ I(g %in% c('p'))", "isin"),
         ("y ~ I(a > 0 & (b > 2))", "each comparison in brackets"),
         ("y ~ C(g, 3)", "contrast"),

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from arrays import draw, draw_frame, standardized_of
+from arrays import draw, draw_frame
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from wmfstats import OptionError, ResamplingWarning, wmf_fit
+from wmfstats._design.build import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._resampling import frequencies
@@ -28,13 +29,12 @@ def test_a_resample_is_the_same_in_any_batch():
 @pytest.mark.parametrize("events", [2, 3, 58])
 def test_rare_outcomes_are_in_every_resample_and_training_fold(events, groups):
     y = np.isin(np.arange(60), np.arange(events) * 7 % 60).astype(float)
-    standardized, clusters = (
-        standardized_of(draw(0, n=60)[0], y, "binomial"),
-        find_clusters(FAMILIES["binomial"], y, groups),
+    design = design_from_arrays(
+        draw(0, n=60)[0], y, names="abcdefgh", family="binomial", groups=groups
     )
     for counts in (
         pairs(y, groups)(range(500)).counts,
-        *(make_folds(standardized, clusters, 10, s).train for s in range(20)),
+        *(make_folds(design, FAMILIES["binomial"], 10, s).train for s in range(20)),
     ):
         assert np.all(counts @ y > 0) and np.all(counts @ (1 - y) > 0)
         if groups is not None:
@@ -44,7 +44,7 @@ def test_rare_outcomes_are_in_every_resample_and_training_fold(events, groups):
 def test_folds_are_stratified_and_test_each_row_once():
     x, y = draw(0, "binomial", n=203)
     folds = make_folds(
-        standardized_of(x, y, "binomial"), find_clusters(FAMILIES["binomial"], y, None), 10, 0
+        design_from_arrays(x, y, names="abcdefgh", family="binomial"), FAMILIES["binomial"], 10, 0
     )
     assert np.all(folds.test.sum(axis=0) == 1)
     assert np.ptp(folds.test @ y) <= 1 and np.ptp(folds.test.sum(axis=1)) <= 1

@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA
-from wmfstats._common import check_choice, did_you_mean
+from wmfstats._common import brief, check_choice, did_you_mean
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.solvers import SOLVERS
 from wmfstats._resampling.frequencies import check_bootstrap_memory
 from wmfstats._resampling.schemes import SCHEMES
-from wmfstats.errors import OptionError
+from wmfstats.errors import OptionError, WMFWarning
 
 Check = Callable[[str, Any], Any]
 
 
 def _refuse(name: str, value: Any, wanted: str) -> OptionError:
-    return OptionError(f"{name}={value!r} is not valid. Give {wanted}.")
+    return OptionError(f"{name}={brief(value)} is not valid. Give {wanted}.")
 
 
 def _is_flag(value: Any) -> bool:
@@ -89,7 +91,11 @@ def _family(name: str, value: Any) -> str:
 def _cv(name: str, value: Any) -> Any:
     if hasattr(value, "split") and hasattr(value, "get_n_splits"):
         return value
-    return _whole(2, ", or a scikit-learn splitter")(name, value)
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        splits = list(value)
+        if splits and all(isinstance(s, Sequence | np.ndarray) and len(s) == 2 for s in splits):
+            return splits
+    return _whole(2, ", a scikit-learn splitter, or a list of (train, test) rows")(name, value)
 
 
 def _screen(name: str, value: Any) -> Any:
@@ -177,5 +183,30 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
             f"gamma has no effect on penalty={penalty.name!r}. "
             "Use 'adaptive_lasso' or 'adaptive_enet'."
         )
+    if options.c != 1.0 and options.criterion != "wmf":
+        text = f"c has no effect on criterion={options.criterion!r}; only 'wmf' uses it."
+        warnings.warn(text, WMFWarning, stacklevel=3)
     check_bootstrap_memory(options.n_boot, 1)
     return options
+
+
+SETTINGS = {"safeguard": "wmf", "c": "wmf", "ebic_gamma": "ebic", "threshold": "stability"}
+
+
+def reselection_options(
+    options: Options, criterion: str | None, settings: dict[str, Any]
+) -> Options:
+    """Return the options for `select`, refusing a setting that its criterion would ignore."""
+    refuse_unknown({k: v for k, v in settings.items() if k not in SETTINGS}, list(SETTINGS))
+    if criterion is None:
+        stays = options.criterion in {SETTINGS[name] for name in settings}
+        criterion = options.criterion if stays else "wmf"
+    changes = checked(criterion=criterion, **settings)
+    for name in settings:
+        # No other criterion has a safeguard, so to switch it off asks for what they do anyway.
+        if SETTINGS[name] != criterion and changes[name] is not False:
+            raise OptionError(
+                f"{name} has no effect on criterion={criterion!r}. Leave it out, or write "
+                f"select({SETTINGS[name]!r}, {name}={changes[name]!r})."
+            )
+    return replace(options, **changes)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from wmfstats._api.arguments import checked, make_options
 from wmfstats._api.notices import announcing_compilation, warn_once_each
@@ -62,12 +62,19 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         self.solver = solver
 
     def _select(
-        self, x: Floats, y: Floats, groups: Any, **fixed: Any
+        self, x: Floats, y: Floats, groups: Any, weights: Any, **fixed: Any
     ) -> tuple[float, Floats, list[Caution]]:
         """Set `result_` and `support_`. Return the intercept, the coefficients and the cautions."""
+        if weights is not None:
+            weights = _check_sample_weight(weights, x, dtype=np.float64)
+            if not weights.any():
+                raise DataError("Every sample_weight is zero. Give some rows a positive weight.")
+            weights = None if (weights == 1.0).all() else weights
         options = make_options(grouped=groups is not None, **self.get_params(deep=False), **fixed)
         names = list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(x.shape[1]))))
-        design = design_from_arrays(x, y, names=names, family=options.family, groups=groups)
+        design = design_from_arrays(
+            x, y, names=names, family=options.family, groups=groups, weights=weights
+        )
         with announcing_compilation(options.progress):
             fitted = conclude(investigate(design, options), options)
         self.result_ = WMFResult(fitted)
@@ -142,7 +149,7 @@ rescreen, n_jobs, random_state, progress, solver
         self.family = arguments.pop("family")
         super().__init__(**arguments)
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> WMFRegressor:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> WMFRegressor:
         """Select the columns, and refit them without a penalty.
 
         Parameters
@@ -151,6 +158,8 @@ rescreen, n_jobs, random_state, progress, solver
         y : array-like of shape (n_samples,)
         groups : array-like of shape (n_samples,), optional
             Cluster labels, as in `wmf_fit`.
+        sample_weight : array-like of shape (n_samples,), optional
+            Precision weights, as `weights` in `wmf_fit`. They are not counts of rows.
 
         Returns
         -------
@@ -162,7 +171,7 @@ rescreen, n_jobs, random_state, progress, solver
             raise OptionError(
                 "WMFRegressor takes family='gaussian' or 'poisson'. Use WMFClassifier."
             )
-        self.intercept_, self.coef_, cautions = self._select(x, y, groups)
+        self.intercept_, self.coef_, cautions = self._select(x, y, groups, sample_weight)
         warn_once_each(cautions)
         return self
 
@@ -201,7 +210,7 @@ rescreen, n_jobs, random_state, progress, solver
         For the summary and the plots. In it, the classes are 0 and 1.
     """
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> WMFClassifier:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> WMFClassifier:
         """Select the columns, and refit them without a penalty.
 
         Parameters
@@ -211,6 +220,8 @@ rescreen, n_jobs, random_state, progress, solver
             Two classes.
         groups : array-like of shape (n_samples,), optional
             Cluster labels, as in `wmf_fit`.
+        sample_weight : array-like of shape (n_samples,), optional
+            Precision weights, as `weights` in `wmf_fit`. They are not counts of rows.
 
         Returns
         -------
@@ -226,7 +237,7 @@ rescreen, n_jobs, random_state, progress, solver
                 "use OneVsRestClassifier."
             )
         intercept, coefs, cautions = self._select(
-            x, events.astype(float), groups, family="binomial"
+            x, events.astype(float), groups, sample_weight, family="binomial"
         )
         self.classes_, self.intercept_, self.coef_ = classes, np.array([intercept]), coefs[None]
         warn_once_each(cautions)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._api.arguments import checked, is_whole, real, refuse_unknown
+from wmfstats._api.arguments import is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._common import check_choice
 from wmfstats._pipeline.run import conclude
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 _check_level = real(lambda alpha: 0 < alpha < 1, "a number between 0 and 1")
-_SELECT_SETTINGS = ["safeguard", "c", "ebic_gamma", "threshold"]
 
 
 class WMFResult:
@@ -250,13 +248,13 @@ class WMFResult:
         """
         return tables.comparison_table(self._fitted)
 
-    def select(self, criterion: str = "wmf", **settings: Any) -> WMFResult:
+    def select(self, criterion: str | None = None, **settings: Any) -> WMFResult:
         """Return the result under another criterion, reusing the resamples.
 
         Parameters
         ----------
-        criterion : str
-            As in `wmf_fit`.
+        criterion : str, optional
+            As in `wmf_fit`. By default "wmf", unless the settings are this result's criterion's.
         **settings
             `safeguard` and `c`, as in `wmf_fit`; EBIC's `ebic_gamma` (1 at first); and
             stability selection's `threshold` (0.6 at first). Those left out stay as they are.
@@ -265,10 +263,7 @@ class WMFResult:
         -------
         WMFResult
         """
-        refuse_unknown(
-            {k: v for k, v in settings.items() if k not in _SELECT_SETTINGS}, _SELECT_SETTINGS
-        )
-        options = replace(self._fitted.options, **checked(criterion=criterion, **settings))
+        options = reselection_options(self._fitted.options, criterion, settings)
         fitted = conclude(self._fitted.study, options)
         warn_once_each(model_cautions(fitted))
         return WMFResult(fitted)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Floats, check_choice, listing
-from wmfstats._design.data.columns import is_missing, is_numeric, read_column, read_labels
+from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.identifiers import too_many_levels
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
@@ -30,9 +30,8 @@ from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_row
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
+from wmfstats._design.response import read_response, read_response_column
 from wmfstats._families import FAMILIES
-from wmfstats._families.base import Family
-from wmfstats._families.response import Response
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError, FormulaError
 
@@ -61,10 +60,10 @@ def build_design(
     parsed = parse_formula(formula, scope, reserved=extras.columns.values())
     kept_terms = parse_keep(keep, parsed, scope)
 
-    survey, cautions = _read_columns(parsed, table, rows, family, kept_terms)
+    survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms)
     values, fitted, more_cautions = _evaluate(parsed, survey, scope, rows)
     used, n_used = rows.selector(), int(rows.used.sum())
-    response = _response(values.pop(parsed.response), str(parsed.response), FAMILIES[family])
+    response = read_response(values.pop(parsed.response), parsed.response, FAMILIES[family])
     total_offset = _total_offset(parsed, values, extras, rows)
 
     expanded = expand_terms(
@@ -76,6 +75,7 @@ def build_design(
     )
     layout = lay_out(parsed.terms, expanded, parsed.has_intercept)
     fields, column_cautions = reduced(fill(layout, table, values, used, n_used), layout, kept_terms)
+    fields["set_aside"].update((name, "empty") for name in survey.empty if name in layout.columns)
     if whole_terms:
         cautions += partial_factor_cautions(layout, fields["set_aside"], values)
     variables = {name: to_plain(value) for name, value in scope.variables.items()}
@@ -105,6 +105,7 @@ def build_design(
         notes=_notes(survey),
         cautions=tuple(cautions),
         encoder=encoder,
+        positions=np.flatnonzero(rows.used) if rows.dropped else None,
         **fields,
     )
 
@@ -116,15 +117,21 @@ def design_from_arrays(
     names: Sequence[str],
     family: str,
     groups: Any = None,
+    weights: Any = None,
 ) -> Design:
     """A design with an intercept, from finite arrays."""
     table = DataTable(pd.DataFrame(index=pd.RangeIndex(len(x))), "X")
     rows = RowFilter(len(x), may_drop_missing=False)
-    extras = read_extras(table, rows, groups=None if groups is None else np.asarray(groups))
-    if rows.dropped:
-        raise DataError("groups has missing values. Give every row its cluster's label.")
+    given = {"groups": groups, "weights": weights}
+    extras = read_extras(
+        table, rows, **{name: None if v is None else np.asarray(v) for name, v in given.items()}
+    )
+    if missing := [cause for cause in rows.dropped if cause != "zero weight"]:
+        raise DataError(f"Some rows have {listing(missing)}. Give every row a value.")
     rows.check()
-    response = _response(np.asarray(y, dtype=np.float64), "y", FAMILIES[family])
+    used = rows.selector()
+    x = x[used]
+    response = read_response(np.asarray(y, dtype=np.float64)[used], "y", FAMILIES[family])
     layout = lay_out([(str(name),) for name in names], {}, has_intercept=True)
     matrix = np.empty((len(x), len(layout.columns)), order="F")
     matrix[:, 0], matrix[:, 1:] = 1.0, x
@@ -133,14 +140,15 @@ def design_from_arrays(
         formula="y ~ .",
         y=response.y,
         trials=None,
-        weights=None,
+        weights=None if extras.weights is None else np.array(extras.weights[used]),
         offset=None,
-        groups=None if extras.groups is None else cluster_codes(extras.groups),
-        index=table.index,
+        groups=None if extras.groups is None else cluster_codes(extras.groups[used]),
+        index=table.index[used],
         response="y",
         classes=response.classes,
-        rows_given=len(x),
-        rows_dropped={},
+        rows_given=table.n_rows,
+        rows_dropped=rows.dropped,
+        positions=np.flatnonzero(rows.used) if rows.dropped else None,
         notes=(),
         cautions=response.cautions,
         encoder=Encoder(fields["columns"], layout.specs),
@@ -149,15 +157,17 @@ def design_from_arrays(
 
 
 def _read_columns(
-    formula: Formula, table: DataTable, rows: RowFilter, family: str, kept_terms: set[object]
+    formula: Formula, scope: Scope, rows: RowFilter, family: str, kept_terms: set[object]
 ) -> tuple[Survey, list[str]]:
     """Read all the columns, and drop the rows in which one is missing."""
-    survey = Survey(table)
+    survey = Survey(scope.table, scope.variables)
     for factor in [formula.response, *formula.offsets]:
         if isinstance(factor, Expression):
             survey.read_inputs(factor)
         else:
-            survey.values[factor] = _read_response(table.column(factor), factor, family, survey)
+            survey.values[factor] = read_response_column(
+                scope.table.column(factor), factor, FAMILIES[family], survey.converted
+            )
             survey.note_gaps(factor, is_missing(survey.values[factor]))
     _drop_gaps(survey, rows)
     usable = rows.used.copy()
@@ -165,28 +175,11 @@ def _read_columns(
     named = {name for factor in formula.named for name in columns_behind(factor)}
     unnamed = set(formula.dot) - named - kept_terms
     survey.read(factors, unnamed)
+    survey.set_empty_aside(unnamed, usable)
     cautions = review(survey, formula, unnamed, usable, rows.may_drop_missing)
     _drop_gaps(survey, rows)
     rows.check()
     return survey, cautions
-
-
-def _read_response(column: pd.Series, name: str, family: str, survey: Survey) -> Values:
-    if not FAMILIES[family].takes_labels or is_numeric(column):
-        return read_column(column, name, survey.converted)
-    labels = read_labels(column, name)
-    is_text = all(isinstance(level, str) and not level[0].isdigit() for level in labels.levels)
-    if isinstance(column.dtype, pd.CategoricalDtype) or not is_text:
-        return labels
-    # Alphabetical whatever the case, so that "Yes" still follows "no".
-    levels = sorted(labels.levels, key=lambda level: str(level).casefold())
-    return labels.recoded(labels.positions_in(levels), levels)
-
-
-def _response(values: Values, name: str, family: Family) -> Response:
-    if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
-        values = read_labels(pd.Series(values), name)
-    return family.read(values, name)
 
 
 def _drop_gaps(survey: Survey, rows: RowFilter) -> None:

@@ -37,6 +37,7 @@ class Design:
     notes: tuple[str, ...]  # sentences for the summary
     cautions: tuple[str, ...]  # sentences for the summary that also merit a DataWarning
     encoder: Encoder
+    positions: Ints | None = None  # of the rows used among those given, unless they are all
 
     def subset(self, rows: Bools) -> Design:
         """Return the design of the marked rows."""
@@ -55,4 +56,5 @@ class Design:
             if self.groups is None
             else np.unique(self.groups[rows], return_inverse=True)[1],
             index=self.index[rows],
+            positions=np.flatnonzero(rows) if self.positions is None else self.positions[rows],
         )

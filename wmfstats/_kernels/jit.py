@@ -21,7 +21,8 @@ _SETTINGS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_INTERNAL = _SETTINGS | {"no_cpython_wrapper": True}
+_INTERNAL: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True}
+_UNCOUNTED: dict[str, Any] = {**_INTERNAL, "_nrt": False}
 _FOLDER = Path(__file__).parent
 _SOURCES = [*_FOLDER.glob("*.py"), *_FOLDER.parent.glob("_tolerances.py")]
 
@@ -84,7 +85,7 @@ def helper(function: Function) -> Function:
 
     Without a Python wrapper and without reference counting, it compiles and runs sooner.
     """
-    return njit(**_INTERNAL | {"_nrt": False})(function)
+    return njit(**_UNCOUNTED)(function)
 
 
 def allocator(function: Function) -> Function:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from wmfstats._choice.criteria import CRITERIA
 from wmfstats._choice.record import Choice
 from wmfstats._design.record import Design
+from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._paths.full_path import penalized_estimate
 from wmfstats._pipeline.checks import check_enough, check_scales
 from wmfstats._pipeline.rows import estimable_in, selection_rows
 from wmfstats._refit.estimates import estimate
+from wmfstats._resampling.folds import make_folds
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._resampling.resampling import Resampling
 from wmfstats._result.records import FittedSelection, Study, selection_data
@@ -25,8 +27,10 @@ def investigate(design: Design, options: Options) -> Study:
         cautions = check_enough(design.subset(selecting), options)
         design = estimable_in(design, ~selecting)
     cautions += check_scales(design, options)
+    part = design if selecting is None else design.subset(selecting)
+    folds = make_folds(part, FAMILIES[options.family], options.cv, options.random_state)
     with single_threaded_blas:
-        resampling = Resampling.gather(selection_data(design, selecting, options), options)
+        resampling = Resampling.gather(selection_data(design, selecting, options), folds, options)
     return Study(design, selecting, resampling, tuple(cautions))
 
 

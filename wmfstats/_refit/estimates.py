@@ -15,6 +15,7 @@ from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._paths.likelihood_scale import is_overdispersed
 from wmfstats._paths.standardized import centre_and_scale
+from wmfstats._refit.influence import rows_dominating_the_fit
 from wmfstats._refit.newton import Glm, maximise
 from wmfstats._tolerances import PERFECT, RANK, TINY
 from wmfstats.errors import DataError
@@ -30,6 +31,7 @@ class Estimates:
     overdispersed: bool  # whether the standard errors use that estimate
     firth: bool
     perfect: bool  # a Gaussian fit that leaves only rounding error
+    dominant_rows: Ints | None = None  # those that alone decide the fit
 
 
 def prior_weights(design: Design) -> Floats:
@@ -103,6 +105,9 @@ def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
     else:
         cov = bread * (dispersion if family.is_least_squares or overdispersed else 1.0)
     total = glm.weights @ ((glm.y - shares @ glm.y) ** 2 + 1e-15 * glm.y**2)
+    perfect = bool(family.is_least_squares and dispersion * free <= PERFECT * total)
+    scale = dispersion if family.is_least_squares or overdispersed else 1.0
+    dominant = rows_dominating_the_fit(glm, beta, bread, scale) if exists and not perfect else None
     return Estimates(
         columns=columns,
         params=to_raw @ beta,
@@ -111,7 +116,8 @@ def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
         dispersion=dispersion,
         overdispersed=overdispersed,
         firth=not exists,
-        perfect=bool(family.is_least_squares and dispersion * free <= PERFECT * total),
+        perfect=perfect,
+        dominant_rows=dominant,
     )
 
 

@@ -76,14 +76,19 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
         result.converged = True
         result.method = "Firth" if estimates.firth else "IRLS"
     if design.groups is not None:
-        _set_covariance(result, estimates, "cluster", "Standard errors are cluster-robust.")
+        result.cov_params_default, result.cov_type = estimates.cov.copy(), "cluster"
+        result.cov_kwds = {"description": "Standard errors are cluster-robust."}
         # The codes run from 0, so the largest is the number of groups less one.
         result.use_t, result.df_resid_inference = True, int(design.groups.max())
-    elif estimates.overdispersed:
-        _set_covariance(result, estimates, "quasi", "Standard errors allow for overdispersion.")
+    if estimates.overdispersed:
+        _make_quasi(result, estimates.dispersion)
     return wrapper
 
 
-def _set_covariance(result: Any, estimates: Estimates, kind: str, description: str) -> None:
-    result.cov_params_default = estimates.cov.copy()
-    result.cov_type, result.cov_kwds = kind, {"description": description}
+def _make_quasi(result: Any, dispersion: float) -> None:
+    """Use Pearson's scale and t, as R does. The likelihoods stay those of the plain family."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result.llf, result.llnull  # noqa: B018 - reading them caches them
+    result.scale, result.use_t = dispersion, True
+    result.model.scale, result.model.scaletype = dispersion, "X2"

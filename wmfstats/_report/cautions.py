@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from wmfstats._common import counted, listing
-from wmfstats._refit.estimates import effective_groups
+from wmfstats._refit.estimates import effective_groups, prior_weights
+from wmfstats._refit.influence import rows_dominating_the_response
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
 
@@ -72,6 +73,22 @@ def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
         )
 
 
+def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
+    design, in_fit = fitted.design, fitted.estimates.dominant_rows
+    labels = design.index[
+        rows_dominating_the_response(fitted.family, design.y, prior_weights(design))
+    ]
+    if in_fit is not None:
+        labels = labels.append(fitted.estimation_design.index[in_fit]).unique()
+    if len(labels):
+        names = listing(map(repr, labels.tolist()), 5)
+        yield (
+            DataWarning,
+            f"{'Row' if len(labels) == 1 else 'Each of the rows'} {names} alone dominates the fit. "
+            "Check for a row of totals or a mistyped value, and compare a fit without it.",
+        )
+
+
 def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
     if fitted.estimates.firth:
         yield (
@@ -85,6 +102,7 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
             "The selected model fits the response perfectly, so its standard errors mean "
             "nothing. Check whether the response was computed from these columns.",
         )
+    yield from _dominant_rows(fitted)
     yield from _few_groups(fitted)
     trouble, serious = resampling_trouble(fitted)
     if serious:

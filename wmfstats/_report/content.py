@@ -85,7 +85,11 @@ def facts(fitted: FittedSelection) -> TextTable:
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
     ratio, clustered = fitted.family.ratio_name, fitted.design.groups is not None
-    statistic = "t" if fitted.family.is_least_squares or clustered else "z"
+    statistic = (
+        "t"
+        if fitted.family.is_least_squares or clustered or fitted.estimates.overdispersed
+        else "z"
+    )
     cells = {
         "coef": frame["coef"].map(number),
         "std err": frame["std_err"].map(number),

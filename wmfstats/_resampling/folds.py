@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import copy
+import inspect
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Bools, check_memory
-from wmfstats._paths.standardized import StandardizedData
-from wmfstats._resampling.clusters import Clusters, find_clusters
+from wmfstats._common import Bools, brief, check_memory
+from wmfstats._design.record import Design
+from wmfstats._families.base import Family
+from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.streams import Stream, uniforms
 from wmfstats.errors import OptionError
 
@@ -23,55 +27,73 @@ class Folds:
         return len(self.train)
 
 
-def make_folds(data: StandardizedData, clusters: Clusters, cv: Any, seed: int) -> Folds:
-    """Deal the clusters into `cv` stratified folds (fewer if they run out), or ask a splitter."""
-    if not isinstance(cv, int):
-        return _from_splitter(data, cv)
-    n_folds = min(cv, len(clusters))
-    check_memory(2.0 * n_folds * data.n_rows, f"cv={cv}", "Use fewer folds")
-    keys = uniforms(seed, Stream.FOLDS, range(1), len(clusters))[0]
-    test = clusters.to_rows(clusters.deal(keys, n_folds)) == np.arange(n_folds)[:, None]
-    return Folds(~test, test)
-
-
-def _from_splitter(data: StandardizedData, splitter: Any) -> Folds:
-    labels = (
-        data.y if data.family.is_least_squares else find_clusters(data.family, data.y, None).strata
-    )
-    # scikit-learn warns if a splitter is given groups that it would ignore.
-    groups = {"groups": data.groups} if "Group" in type(splitter).__name__ else {}
+def make_folds(design: Design, family: Family, cv: Any, seed: int) -> Folds:
+    """Deal the clusters into `cv` stratified folds at most, or take the caller's."""
+    n_rows = design.y.size
+    if isinstance(cv, int):
+        clusters = find_clusters(family, design.y, design.groups)
+        n_folds = min(cv, len(clusters))
+        check_memory(2.0 * n_folds * n_rows, f"cv={cv}", "Use fewer folds")
+        keys = uniforms(seed, Stream.FOLDS, range(1), len(clusters))[0]
+        test = clusters.to_rows(clusters.deal(keys, n_folds)) == np.arange(n_folds)[:, None]
+        return Folds(~test, test)
     try:
-        splits = list(splitter.split(np.zeros((data.n_rows, 1)), labels, **groups))
-        train, test = np.zeros((2, len(splits), data.n_rows), bool)
-        for fold, (train_rows, test_rows) in enumerate(splits):
-            train[fold, train_rows] = test[fold, test_rows] = True
+        splits = cv if isinstance(cv, list) else _ask(cv, design, family, seed)
+        folds = _as_masks(splits, design, getattr(cv, "test_fold", None), isinstance(cv, list))
     except (ValueError, IndexError, TypeError) as error:
         raise OptionError(
-            f"cv={splitter!r} cannot split the {data.n_rows} rows used: {error} "
-            "Mend the splitter, or pass a number of folds."
+            f"cv={brief(cv)} cannot split the {n_rows} rows used: {str(error).rstrip('.')}. "
+            "Mend it, or pass a number of folds."
         ) from error
-    # A predefined split names rows by number, and dropping incomplete rows renumbers them.
-    if len(getattr(splitter, "test_fold", labels)) != data.n_rows:
-        raise OptionError(
-            f"cv defines folds for {len(splitter.test_fold)} rows, but {data.n_rows} are used. "
-            "Define the folds on just the rows used."
-        )
-    folds = Folds(train, test)
-    _check(data, folds)
+    _check(design, family, folds)
     return folds
 
 
-def _check(data: StandardizedData, folds: Folds) -> None:
+def _ask(splitter: Any, design: Design, family: Family, seed: int) -> list[Any]:
+    """Have a copy of the splitter split the rows used, under our seed if it has none."""
+    splitter = copy.deepcopy(splitter)
+    if getattr(splitter, "random_state", seed) is None:
+        splitter.random_state = seed % 2**32
+    has_strata = family.takes_labels or not family.outcomes(design.y).all()
+    labels = find_clusters(family, design.y, None).strata if has_strata else design.y
+    groups = {} if design.groups is None else {"groups": design.groups}
+    if len(inspect.signature(splitter.split).parameters) < 3:
+        groups = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")  # `_check` sees to it
+        return list(splitter.split(np.zeros((design.y.size, 1)), labels, **groups))
+
+
+def _as_masks(splits: list[Any], design: Design, test_fold: Any, is_listed: bool) -> Folds:
+    """Mark each split's rows. Ready-made splits may number the rows given, or the rows used."""
+    n_used = n_numbered = design.y.size
+    parts = [np.asarray(rows) for train, test in splits for rows in (train, test)]
+    if test_fold is not None:
+        n_numbered = len(test_fold)
+    elif is_listed:
+        n_numbered = max(len(p) if p.dtype == bool else p.max(initial=-1) + 1 for p in parts)
+    if n_numbered not in (n_used, design.rows_given):
+        raise ValueError(f"it numbers {n_numbered} rows, and the data have {design.rows_given}")
+    masks = np.zeros((len(parts), n_numbered), bool)
+    for mask, rows in zip(masks, parts, strict=True):
+        mask[rows] = True
+    if n_numbered != n_used:
+        masks = masks[:, design.positions]
+    has_test_rows = masks[1::2].any(axis=1)
+    return Folds(masks[::2][has_test_rows], masks[1::2][has_test_rows])
+
+
+def _check(design: Design, family: Family, folds: Folds) -> None:
     if len(folds) == 0 or not (folds.train.any(axis=1) & folds.test.any(axis=1)).all():
         raise OptionError("cv gave no folds, or an empty one. Pass a number of folds instead.")
-    groups = np.arange(data.n_rows) if data.groups is None else data.groups
+    groups = np.arange(design.y.size) if design.groups is None else design.groups
     for train, test in zip(folds.train, folds.test, strict=True):
         if np.isin(groups[test], groups[train]).any():
             raise OptionError(
                 "cv puts a row or a group on both sides of a fold, which would flatter every "
                 "model. Pass a number of folds, or a splitter such as GroupKFold."
             )
-        if not data.family.outcomes(data.y)[:, train].any(axis=1).all():
+        if not family.outcomes(design.y)[:, train].any(axis=1).all():
             raise OptionError(
                 "cv leaves a training fold with only one outcome. Pass a number of folds, which "
                 "are stratified, or a splitter such as StratifiedKFold."

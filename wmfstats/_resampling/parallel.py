@@ -26,34 +26,58 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _is_per_thread(library: Any) -> bool:
+    """Whether a library's limit binds only the thread that sets it, found by trying."""
+    before = library.num_threads
+    other = threading.Thread(target=library.set_num_threads, args=(1 if before > 1 else 2,))
+    other.start()
+    other.join()
+    is_unmoved = bool(library.num_threads == before)
+    library.set_num_threads(before)
+    return is_unmoved
+
+
+@cache
+def _libraries(per_thread: bool) -> list[Any]:
+    return [lib for lib in _blas().lib_controllers if _is_per_thread(lib) == per_thread]
+
+
+def _limit(libraries: list[Any]) -> list[tuple[Any, int]]:
+    """Hold these libraries to one thread, and return the limits that they had."""
+    found = [(library, library.num_threads) for library in libraries]
+    for library in libraries:
+        library.set_num_threads(1)
+    return found
+
+
 class _BlasLimit:
     """Hold BLAS to one thread while our code runs.
 
-    That prevents oversubscription, and keeps sums in one order whatever the number of jobs. The
-    setting is per thread in some libraries and per process in others. So each user sets and
-    restores it, and the last to leave restores what the first one found.
+    That prevents oversubscription, and keeps sums in one order whatever the number of jobs. A
+    limit for the whole process is set by the first user and restored by the last. A limit for
+    one thread is set and restored by each.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._stacks: dict[int, list[Any]] = {}  # by thread
+        self._shared: list[tuple[Any, int]] = []
+        self._stacks: dict[int, list[list[tuple[Any, int]]]] = {}  # by thread
 
     def __enter__(self) -> None:
         with self._lock:
-            limiter = _blas().limit(limits=1).__enter__()
             if not self._stacks:
-                self._first = limiter
-            self._stacks.setdefault(threading.get_ident(), []).append(limiter)
+                _libraries(True)  # sort the libraries before any is limited
+                self._shared = _limit(_libraries(False))
+            self._stacks.setdefault(threading.get_ident(), []).append(_limit(_libraries(True)))
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             stack = self._stacks[threading.get_ident()]
-            stack.pop().__exit__(None, None, None)
+            own = stack.pop()
             if not stack:
                 del self._stacks[threading.get_ident()]
-            if not self._stacks:
-                with self._first:
-                    pass  # leaving it restores the limits
+            for library, limit in own + ([] if self._stacks else self._shared):
+                library.set_num_threads(limit)
 
 
 single_threaded_blas = _BlasLimit()
@@ -121,7 +145,9 @@ def map_batches(
         outcomes = (_run(task, numbers) for numbers in batches)
     else:
         placed = _place_on_cluster(task)
-        pool = Parallel(n_jobs=options.n_jobs, prefer="threads", return_as="generator")
+        streams = get_active_backend(prefer="threads")[0].supports_return_generator
+        return_as = "generator" if streams else "list"
+        pool = Parallel(n_jobs=options.n_jobs, prefer="threads", return_as=return_as)
         outcomes = pool(delayed(_run)(placed, numbers) for numbers in batches)
     collected = []
     with _progress(label, total, options.progress) as advance:

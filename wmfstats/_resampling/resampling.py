@@ -21,7 +21,7 @@ from wmfstats._paths.trace import PathSettings, penalty_factors
 from wmfstats._paths.tuning import is_wide, tune
 from wmfstats._resampling.clusters import Clusters, find_clusters
 from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
-from wmfstats._resampling.folds import Folds, make_folds
+from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
 from wmfstats._resampling.refit_scores import RefitScores, assess
@@ -53,9 +53,8 @@ class Resampling:
     stability: Stability | None = None
 
     @classmethod
-    def gather(cls, data: StandardizedData, options: Options) -> Resampling:
+    def gather(cls, data: StandardizedData, folds: Folds, options: Options) -> Resampling:
         """Tune the penalty and follow the full-data path."""
-        folds = make_folds(data, _clusters(data), options.cv, options.random_state)
         data, settings, batch = tune(data, options)
         path = follow(batch, settings, penalty_factors(batch, settings, EXACT))
         if options.bootstrap == "auto":

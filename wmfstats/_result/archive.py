@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+import stat
 import uuid
 import zipfile
 import zlib
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,16 +58,33 @@ def _as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
+def _copy_permissions(old: Path, new: Path) -> None:
+    """The file holds the data's rows, so it must not become readable to more people."""
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, status.st_uid, -1)
+        try:
+            os.chown(new, -1, status.st_gid)
+        except OSError:
+            mode &= ~stat.S_IRWXG
+    new.chmod(mode)
+
+
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write beside the target and then rename, so that a failure leaves the old file whole."""
     target = _as_path(path).resolve()
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
-        with open(draft, "xb") as file:
+        mode = 0o600 if target.is_file() else 0o666
+        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 archive.writestr(DOCUMENT, json.dumps(_store(state, archive)))
             file.flush()
             os.fsync(file.fileno())
+        if target.is_file():
+            _copy_permissions(target, draft)
         os.replace(draft, target)
     except OSError as error:
         raise SavedResultError(

@@ -47,7 +47,9 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     RefitScores: _keys("deviance degrees_of_freedom excess_variance"),
     Stability: _keys("shares q n_unconverged"),
     Choice: _keys("scores limit published_size by_prediction", candidates="units"),
-    Estimates: _keys("columns params unscaled_cov cov dispersion overdispersed firth perfect"),
+    Estimates: _keys(
+        "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows"
+    ),
 }
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,12 +20,12 @@ from wmfstats._resampling.half_samples import Stability
 from wmfstats._resampling.refit_scores import RefitScores
 from wmfstats._resampling.resampling import Resampling, SizeTable
 from wmfstats._result.keys import State, pack, unpack
+from wmfstats._result.migrations import MIGRATIONS
 from wmfstats._result.records import FittedSelection, Study, selection_data
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
 FORMAT = 2
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: dict}  # from the format named to the next
 
 
 def _table_to_state(table: SizeTable) -> State:

@@ -74,7 +74,7 @@ def read_labels(series: pd.Series, name: str) -> Labels:
         numeric = all(not isinstance(v, str) or _NUMBER.fullmatch(v) for v in levels)
         levels.sort(key=(lambda level: (float(level), level)) if numeric else str)
     position: dict[Level | None, int] = {level: i for i, level in enumerate(levels)}
-    raw = Labels(np.asarray(codes, dtype=np.int64), ())
+    raw = Labels(np.asarray(codes, np.int64), (), ordered=has_order and bool(series.cat.ordered))
     return raw.recoded([position.get(level, -1) for level in found], levels).without_unused()
 
 
@@ -207,3 +207,16 @@ def _refuse_case_variants(labels: Labels, name: str) -> None:
                 f"{quoted(name)} has levels that differ only in case or spaces, {first!r} and "
                 f"{level!r}. Spell them alike, or write C({quoted(name)}) if they are different."
             )
+
+
+def in_class_order(labels: Labels) -> Labels:
+    """Order a response's classes by their labels, unless the caller has chosen an order.
+
+    So "Yes" follows "no", and "10" follows "2", however the column is stored or wrapped.
+    """
+    texts = [level for level in labels.levels if isinstance(level, str)]
+    if labels.ordered or not texts or texts != sorted(texts):
+        return labels
+    is_numbers = all(_NUMBER.fullmatch(text) for text in texts)
+    levels = sorted(texts, key=lambda text: float(text) if is_numbers else text.casefold())
+    return labels.recoded(labels.positions_in(levels), levels)

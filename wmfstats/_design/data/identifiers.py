@@ -12,7 +12,9 @@ from wmfstats._labels import Labels
 
 _MOST_LEVELS = 100
 _FEWEST_ROWS = 10  # below it, distinct values say nothing
-_CERTAIN_NAME = re.compile(r"(?:^|[\W_])(?i:id)$|[a-z](?:Id|ID)$|^Unnamed: \d+$|^row[._]?names$")
+_CERTAIN_NAME = re.compile(
+    r"(?:^|[\W_])(?i:id)$|[a-z](?:Id|ID)$|^Unnamed: \d+$|^row[._]?names$|^__index_level_"
+)
 _LIKELY_NAME = re.compile(r"ID$|^(?i:id[\W_]|.?.?.?[psu]id$|index$|key$|row$|obs$|order$)")
 _NOT_A_NAME = re.compile(r"lipid|fluid|rapid|acid", re.IGNORECASE)
 
@@ -35,7 +37,10 @@ def too_many_levels(labels: Labels, spelling: str) -> str | None:
 def has_identifier_name(name: str) -> bool:
     """A quick first look, since it runs on every column."""
     lower = name.lower()
-    if not ("id" in lower or lower.startswith(("unnamed", "row", "index", "key", "obs", "order"))):
+    if not (
+        "id" in lower
+        or lower.startswith(("unnamed", "row", "index", "key", "obs", "order", "__index"))
+    ):
         return False
     is_likely = _LIKELY_NAME.search(name) and not _NOT_A_NAME.search(name)
     return bool(is_likely or _CERTAIN_NAME.search(name))

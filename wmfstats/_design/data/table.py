@@ -11,6 +11,13 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Floats, counted, did_you_mean, listing
+from wmfstats._design.data.vectors import (
+    as_column,
+    as_series,
+    frame_from_arrow,
+    library,
+    without_arrow,
+)
 from wmfstats.errors import DataError
 
 BLOCK_CELLS = 1_000_000  # bounds every temporary copy of many columns
@@ -35,7 +42,7 @@ class DataTable:
     def column(self, name: str) -> pd.Series:
         if name in self.added:
             return self.added[name]
-        return self.frame.iloc[:, self.positions[name]]
+        return without_arrow(self.frame.iloc[:, self.positions[name]])
 
     @cached_property
     def _dtypes(self) -> list[Any]:
@@ -98,7 +105,7 @@ class DataTable:
 
     def vector(self, what: str, values: Any) -> pd.Series:
         """One value for each row, from outside the frame."""
-        series = _as_series(values, what)
+        series = as_series(values, what)
         if len(series) != self.n_rows:
             raise DataError(
                 f"{what} has {counted(len(series), 'value')} and {self.argument} has "
@@ -113,18 +120,13 @@ class DataTable:
         return series
 
 
-def _library(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
 def _as_frame(data: Any, argument: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
-    if _library(data) == "polars" and hasattr(data, "get_columns"):
+    if library(data) == "polars" and hasattr(data, "get_columns"):
         return _from_columns({column.name: column for column in data.get_columns()}, argument)
-    if _library(data) == "pyarrow" and hasattr(data, "column_names"):
-        frame = _from_columns(dict(enumerate(data.columns)), argument)
-        return frame.set_axis(data.column_names, axis=1)
+    if library(data) == "pyarrow" and hasattr(data, "column_names"):
+        return frame_from_arrow(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_columns({name: data[name] for name in data.dtype.names}, argument)
     if isinstance(data, Mapping):
@@ -143,7 +145,7 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
 def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     if all(pd.api.types.is_scalar(values) for values in given.values()):
         given = {name: [value] for name, value in given.items()}
-    columns = {name: _as_column(values, f"Column {name!r}") for name, values in given.items()}
+    columns = {name: as_column(values, f"Column {name!r}") for name, values in given.items()}
     lengths = {len(column): name for name, column in columns.items()}
     if len(lengths) > 1:
         sizes = listing(f"{name!r} has {length}" for length, name in lengths.items())
@@ -156,35 +158,3 @@ def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
         )
     frame = pd.DataFrame(columns, copy=False)
     return frame.set_axis(indexes[0]) if indexes else frame
-
-
-def _as_column(values: Any, what: str) -> Any:
-    """Numbers stay arrays, since a Series for each of thousands of columns is slow."""
-    if _library(values) == "polars" and hasattr(values, "dtype") and values.dtype.is_numeric():
-        values = values.to_numpy()
-    is_ready = type(values) is np.ndarray and values.ndim == 1 and values.dtype.isnative
-    return values if is_ready and values.dtype.kind in "fiu" else _as_series(values, what)
-
-
-def _as_series(values: Any, what: str) -> pd.Series:
-    """A vector of any library as a Series indexed by position."""
-    if _library(values) == "polars" and hasattr(values, "dtype"):
-        # Only an Enum has an order of levels that somebody chose.
-        if type(values.dtype).__name__ == "Enum":
-            return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
-        values = values.to_numpy()
-    elif _library(values) == "pyarrow" and hasattr(values, "type"):
-        series = values.to_pandas()
-        return series if getattr(values.type, "ordered", True) else series.astype(object)
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if isinstance(values, np.ndarray):
-        if values.ndim == 2 and values.shape[1] == 1:
-            values = values[:, 0]
-        values = values.astype(values.dtype.newbyteorder("="), copy=False)
-    is_vector = hasattr(values, "__len__") and getattr(values, "ndim", 1) == 1
-    if not is_vector or isinstance(values, str | bytes | set | frozenset | Mapping):
-        raise DataError(f"{what} must be a one-dimensional array, with one value for each row.")
-    if isinstance(values, pd.Series):
-        return values.reset_index(drop=True)
-    return pd.Series(values)

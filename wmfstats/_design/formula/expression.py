@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wmfstats._common import Bools, counted
 from wmfstats._design.data.columns import is_numeric, is_time, read_labels, to_floats
 from wmfstats._design.formula.functions import FUNCTIONS
 from wmfstats._design.formula.transforms import as_transform
@@ -26,7 +27,8 @@ PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
 _WARNING_FILTERS = threading.RLock()  # two threads must not swap the filters at once
 _TAKES_LABELS = {"C", "factor", "relevel"}
 _TEXT_METHODS = {"str", "map", "replace", "isin"}
-_TAKES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
+_TAKES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
+_TAKES_MISSING |= {"combine_first", "replace", "ffill", "bfill"}
 
 
 def placeholder(position: int) -> str:
@@ -46,8 +48,19 @@ class Expression:
     def is_offset(self) -> bool:
         return self.code.startswith("offset(")
 
+    @property
+    def is_sum(self) -> bool:
+        return isinstance(getattr(ast.parse(self.code, mode="eval").body, "op", None), ast.Add)
+
+    @property
+    def gap_handlers(self) -> set[int]:
+        """The positions of the columns that pass through a call such as `fillna` or `isna`."""
+        calls = (node for node in ast.walk(ast.parse(self.code)) if isinstance(node, ast.Call))
+        handlers = (ast.unparse(call) for call in calls if _name_of(call.func) in _TAKES_MISSING)
+        return {int(position) for text in handlers for position in PLACEHOLDER.findall(text)}
+
     def uses(self, column: str) -> set[str]:
-        """How the column is used: as a "factor", as "text", with "missing" values, or "plain"."""
+        """How the column is used: as a "factor", as "text", or "plain"."""
         return _uses(self.code)[placeholder(self.columns.index(column))]
 
     def variable_names(self) -> set[str]:
@@ -57,19 +70,21 @@ class Expression:
         self, inputs: list[pd.Series], variables: Mapping[str, Any], learned: Learned | None = None
     ) -> tuple[Values, Learned]:
         """The values, and what the calls learnt. With `learned` given, nothing learns anew."""
-        calls = _Calls(learned)
+        gaps = _HiddenGaps(len(inputs[0]))
+        calls = _Calls(learned, gaps)
         names = {**FUNCTIONS, **variables, "_call_": calls.run, "_count_": _count}
-        comparisons = _Comparisons(len(inputs[0]))
-        names["_compared_"] = comparisons.watch
+        names["_compared_"] = gaps.watch
         names.update({placeholder(i): series for i, series in enumerate(inputs)})
+        were_missing = [series.isna().to_numpy() for series in inputs]
         # Undefined results are found and counted by row, which says more than NumPy's warning.
         with _WARNING_FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             result = eval(_compile(self.code), names)
             values = _as_values(result, len(inputs[0]), self.label)
-        if not any("missing" in self.uses(column) for column in self.columns):
-            values = comparisons.blank_undefined(values)
-        return values, calls.learned
+        handled, bare = np.zeros((2, len(inputs[0])), dtype=bool)
+        for position, missing in enumerate(were_missing):
+            (handled if position in self.gap_handlers else bare)[missing] = True
+        return gaps.blank(values, unless=handled & ~bare), calls.learned
 
 
 def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
@@ -99,19 +114,21 @@ def _use_within(parent: ast.AST) -> str:
         sides = [parent.left, *parent.comparators]
         has_text = any(isinstance(getattr(side, "value", None), str) for side in sides)
         return "text" if has_text else "plain"
-    target = parent.func if isinstance(parent, ast.Call) else parent
-    name = getattr(target, "attr", None) or getattr(target, "id", None)
+    name = _name_of(parent.func if isinstance(parent, ast.Call) else parent)
     if name in _TAKES_LABELS:
         return "factor"
-    if name in _TEXT_METHODS:
-        return "text"
-    return "missing" if name in _TAKES_MISSING else "plain"
+    return "text" if name in _TEXT_METHODS else "plain"
+
+
+def _name_of(node: ast.AST) -> str | None:
+    return getattr(node, "attr", None) or getattr(node, "id", None)
 
 
 class _Calls:
     """Runs each call of an expression, so that transforms and summaries keep what they learnt."""
 
-    def __init__(self, learned: Learned | None) -> None:
+    def __init__(self, learned: Learned | None, gaps: _HiddenGaps) -> None:
+        self.gaps = gaps
         self.is_learning = learned is None
         self.learned: Learned = learned or {}
 
@@ -123,28 +140,48 @@ class _Calls:
             return pd.Series(result) if result.ndim == 1 else result
         if key in self.learned:
             return self.learned[key]
+        if self.is_learning and isinstance(function, np.ufunc) and len(args) > function.nin:
+            raise TypeError(f"{function.__name__} takes {counted(function.nin, 'argument')}")
         result = function(*args, **options)
+        self.gaps.watch_call(function, args, result)
         # One value from a column, as in x - x.mean(), must not be computed again from new rows.
         if self.is_learning and pd.api.types.is_scalar(result):
             self.learned[key] = result
         return result
 
 
-class _Comparisons:
-    """NaN > 0 is False in NumPy and missing in R, so log(x) > 0 must not hide a negative x."""
+class _HiddenGaps:
+    """Finds the rows in which a missing value became an ordinary one by accident.
+
+    NaN > 0 is False in NumPy and missing in R, so log(x) > 0 must not hide a negative x. Nor can
+    the booleans, whole numbers or text that a call returns show that its input was missing.
+    """
 
     def __init__(self, n_rows: int) -> None:
         self.undefined = np.zeros(n_rows, dtype=bool)
 
-    def watch(self, side: Any) -> Any:
-        if getattr(side, "shape", None) == self.undefined.shape:
-            self.undefined |= np.asarray(pd.isna(side))
-        return side
+    def watch(self, values: Any) -> Any:
+        if getattr(values, "shape", None) == self.undefined.shape:
+            self.undefined |= np.asarray(pd.isna(values))
+        return values
 
-    def blank_undefined(self, values: Values) -> Values:
+    def watch_call(self, function: Any, args: tuple[Any, ...], result: Any) -> None:
+        if (
+            function is np.where or function is FUNCTIONS["ifelse"]
+        ):  # a gap in the branch not taken is no loss
+            self.watch(args[0] if args else None)
+        elif getattr(getattr(result, "dtype", None), "kind", "f") not in "fmM" and (
+            getattr(function, "__name__", "") not in _TAKES_MISSING
+        ):
+            owner = getattr(function, "__self__", None)
+            for values in (getattr(owner, "_parent", owner), *args):  # `.str` has a parent
+                self.watch(values)
+
+    def blank(self, values: Values, unless: Bools) -> Values:
+        undefined = self.undefined & ~unless
         if isinstance(values, Labels):
-            return replace(values, codes=np.where(self.undefined, -1, values.codes))
-        return np.where(self.undefined, np.nan, values.T).T
+            return replace(values, codes=np.where(undefined, -1, values.codes))
+        return np.where(undefined, np.nan, values.T).T
 
 
 def _count(value: Any) -> Any:

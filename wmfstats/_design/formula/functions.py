@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from wmfstats._common import Floats
 from wmfstats._design.data.columns import read_labels
 from wmfstats._design.formula.transforms import TRANSFORMS
 from wmfstats._labels import Labels, as_level
@@ -21,16 +23,23 @@ def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Label
         positions = labels.positions_in(levels)
         if -1 in positions:
             raise ValueError(f"the level {labels.levels[positions.index(-1)]!r} is not in levels=")
-        labels = labels.recoded(positions, levels)
+        labels = replace(labels.recoded(positions, levels), ordered=True)
     contrast = labels.contrast if contrast is None else contrast
     return replace(labels, declared=True, contrast=contrast)
 
 
-def _factor(values: Any, levels: Any = None) -> Labels:
-    return _categorical(values, levels=levels)
+def _factor(values: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Labels:
+    found = _categorical(values, patsy.Poly if ordered else None, levels)
+    if labels is None:
+        return found
+    if levels is None or len(labels) != len(levels):
+        raise ValueError("labels= needs levels=, with one level for each label")
+    merged = list(dict.fromkeys(map(as_level, labels)))
+    return found.recoded([merged.index(as_level(label)) for label in labels], merged)
 
 
 def _relevel(values: Any, ref: Any) -> Labels:
+    """Unlike R's, `ref` is always a label: 2 is the level 2, and not the second level."""
     return replace(_categorical(values), reference=as_level(ref))
 
 
@@ -40,6 +49,32 @@ def _identity(values: Any) -> Any:
 
 def _log(values: Any, base: float | None = None) -> Any:
     return np.log(values) if base is None else np.log(values) / np.log(base)
+
+
+def _combine(*values: Any) -> list[Any]:
+    return [item for value in values for item in (value if np.ndim(value) else [value])]
+
+
+def _ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """As objects, so that a missing value beside text stays missing."""
+    chosen = np.where(test, np.asarray(yes, dtype=object), np.asarray(no, dtype=object))
+    return pd.Series(chosen).mask(np.asarray(pd.isna(test))).infer_objects()
+
+
+def _parallel(strict: np.ufunc, lenient: np.ufunc, *columns: Any, na_rm: bool = False) -> Any:
+    return reduce(lenient if na_rm else strict, columns)
+
+
+def _present(values: Any) -> Floats:
+    """A summary is of the rows used, which are complete, so `na.rm` changes nothing."""
+    numbers = np.asarray(values, dtype=float)
+    return numbers[~np.isnan(numbers)]
+
+
+def _mean(x: Any, trim: float = 0.0, na_rm: bool = False) -> float:
+    ordered = np.sort(_present(x))
+    cut = min(int(trim * ordered.size), (ordered.size - 1) // 2)
+    return float(ordered[cut : ordered.size - cut].mean())
 
 
 def _cbind(*columns: Any) -> Any:
@@ -57,22 +92,22 @@ FUNCTIONS: dict[str, Any] = {
     "I": _identity,
     "offset": _identity,
     "cbind": _cbind,
-    "c": lambda *values: list(values),
+    "c": _combine,
+    "NA": np.nan,
     "log": _log,
     "ceiling": np.ceil,
-    "ifelse": np.where,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "mean": np.mean,
-    "median": np.median,
-    "sd": lambda values: np.std(values, ddof=1),
+    "ifelse": _ifelse,
+    "pmin": partial(_parallel, np.minimum, np.fmin),
+    "pmax": partial(_parallel, np.maximum, np.fmax),
+    "mean": _mean,
+    "median": lambda x, na_rm=False: np.median(_present(x)),
+    "sd": lambda x, na_rm=False: np.std(_present(x), ddof=1),
     **{name: getattr(np, name) for name in _FROM_NUMPY},
     **{name: getattr(patsy, name) for name in _CONTRASTS},
     **TRANSFORMS,
 }
 
 R_ONLY = {
-    "ns": "For a natural spline, write cr(x, df=4, constraints='center').",
     "s": "For a spline with fixed degrees of freedom, write bs(x, df=4).",
     "ordered": "For polynomial contrasts, write C(g, Poly).",
     "cut": "Write pd.cut(x, [...]) with the limits of the intervals.",

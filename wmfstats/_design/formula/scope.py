@@ -51,7 +51,7 @@ class Scope:
         """A column's name, or an expression in which placeholders stand for the columns."""
         if len(tokens) > 1:
             tokens = self._with_q_as_backticks(tokens)
-        if len(tokens) == 1:
+        if len(tokens) == 1 and not self._is_attribute(tokens[0]):
             return self._column(tokens[0].name)
         columns: list[str] = []
         words = [self._word(tokens, i, columns) for i in range(len(tokens))]
@@ -71,6 +71,13 @@ class Scope:
         code = normalize_token_spacing(" ".join(words))
         label = PLACEHOLDER.sub(lambda match: columns[int(match[1])], code)
         return Expression(code, tuple(columns), label)
+
+    def _is_attribute(self, token: Token) -> bool:
+        """Whether a dotted name, such as `day.dt.year`, is an attribute of a column."""
+        if token.kind != "name" or "." not in token.text:
+            return False
+        column = self._leading_column(token.text, is_called=False, may_adopt=True)
+        return column is not None and token.text.startswith(f"{column}.dt.")
 
     def _with_q_as_backticks(self, tokens: list[Token]) -> list[Token]:
         result, i = [], 0
@@ -105,7 +112,11 @@ class Scope:
             attributes = token.text[len(name or "") :]
         if name is None and PLACEHOLDER.match(token.text):
             raise self._not_a_column(token.text)
+        if name is None and token.kind == "name" and after == "=":
+            return token.text.replace(".", "_")  # R's na.rm and Boundary.knots
         if name is None:
+            if token.text in ("T", "F") and before == "=" and token.text not in self.namespace:
+                return str(token.text == "T")
             return _RESPELLED.get(token.text, token.text)
         if name not in columns:
             columns.append(name)

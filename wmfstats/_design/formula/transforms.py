@@ -12,6 +12,7 @@ import patsy
 
 from wmfstats._common import Floats
 from wmfstats._design.data.columns import is_missing
+from wmfstats._design.formula import splines
 
 State = dict[str, Any]
 
@@ -73,6 +74,7 @@ def _learn_poly(x: Floats, degree: int = 1, raw: bool = False) -> State:
         raise ValueError("poly takes one column and a positive whole degree")
     if degree >= len(np.unique(x)):
         raise ValueError("the degree must be less than the number of distinct values")
+    splines.check_size(x, degree)
     if raw:
         return {"degree": int(degree)}
     centres, norms = [], [np.sqrt(len(x))]
@@ -94,62 +96,21 @@ def _poly(x: Floats, degree: int, centres: Any = None, norms: Any = None) -> Flo
     return np.column_stack(basis[2:])
 
 
-def _trained(function: Any, *args: Any, **options: Any) -> Any:
-    learner = function.__patsy_stateful_transform__()
-    learner.memorize_chunk(*args, **options)
-    learner.memorize_finish()
-    return learner
-
-
-# The splines' state is the public arguments of patsy that reproduce the basis.
-def _knot_arguments(knots: Floats, repeats: int) -> State:
-    return {"knots": knots[repeats:-repeats], "lower_bound": knots[0], "upper_bound": knots[-1]}
-
-
-def _learn_bs(
-    x: Floats,
-    df: int | None = None,
-    knots: Any = None,
-    degree: int = 3,
-    include_intercept: bool = False,
-    **bounds: float,
-) -> State:
-    learner = _trained(patsy.bs, x, df, knots, degree, include_intercept, **bounds)
-    shape = {"degree": degree, "include_intercept": include_intercept}
-    return _knot_arguments(learner._all_knots, degree + 1) | shape
-
-
-def _bs(x: Floats, **state: Any) -> Floats:
-    lower, upper = state["lower_bound"], state["upper_bound"]
-    outside = x[(x < lower) | (x > upper)]
-    if len(outside):
-        raise ValueError(
-            f"{outside[0]:g} is outside the spline's range, {lower:g} to {upper:g}; "
-            "fit with a wider lower_bound= and upper_bound=, or with cr(), which extrapolates"
-        )
-    return patsy.bs(x, **state)
-
-
-def _learn_cubic(function: Any, x: Floats, *args: Any, **options: Any) -> State:
-    learner = _trained(function, x, *args, **options)
-    return _knot_arguments(learner._all_knots, 1) | {"constraints": learner._constraints}
-
-
-def _learn_te(*bases: Floats, **options: Any) -> State:
-    return {"constraints": _trained(patsy.te, *bases, **options)._constraints}
-
-
 TRANSFORMS = {
     "center": Transform(_learn_center, _shift_and_divide),
     "standardize": Transform(_learn_standardize, _shift_and_divide),
     "scale": Transform(_learn_scale, _shift_and_divide),
     "poly": Transform(_learn_poly, _poly),
-    "bs": Transform(_learn_bs, _bs),
-    "cr": Transform(partial(_learn_cubic, patsy.cr), patsy.cr),
-    "cc": Transform(partial(_learn_cubic, patsy.cc), patsy.cc),
-    "te": Transform(_learn_te, patsy.te, takes_many=True),
+    "bs": Transform(splines.learn_bs, splines.bs),
+    "ns": Transform(splines.learn_ns, splines.ns),
+    "rcs": Transform(splines.learn_rcs, splines.rcs),
+    "cr": Transform(partial(splines.learn_cubic, patsy.cr), patsy.cr),
+    "cc": Transform(partial(splines.learn_cubic, patsy.cc), patsy.cc),
+    "te": Transform(splines.learn_te, patsy.te, takes_many=True),
 }
-_FOR_PATSY = {getattr(patsy, name): TRANSFORMS[name] for name in TRANSFORMS.keys() - {"poly"}}
+_FOR_PATSY = {
+    getattr(patsy, name): TRANSFORMS[name] for name in TRANSFORMS.keys() - {"poly", "ns", "rcs"}
+}
 _FOR_PATSY[patsy.standardize] = TRANSFORMS["standardize"]  # patsy.scale is the same function
 
 

@@ -18,8 +18,8 @@ from wmfstats._design.matrix.inputs import (
     Reading,
     copy_rows,
     match_levels,
-    needs_every_value,
     read_input,
+    rows_lost_to_gaps,
 )
 from wmfstats._design.plain import from_plain
 from wmfstats._labels import Labels, Level, Values
@@ -133,15 +133,14 @@ class Encoder:
                 f"{expression} cannot be computed for new data, because a row's value depends on "
                 "the other rows. Compute it as a column of the data, and fit again."
             )
-        rows = np.ones(table.n_rows, dtype=bool)
-        inputs = []
-        for name, reading in zip(expression.columns, fitted.readings, strict=True):
-            inputs.append((read_input(table.column(name), name, reading), reading))
-            if needs_every_value(expression, name):
-                rows &= inputs[-1][0].notna().to_numpy()
+        inputs = [
+            (read_input(table.column(name), name, reading), reading)
+            for name, reading in zip(expression.columns, fitted.readings, strict=True)
+        ]
+        variables = self._variables_for(expression)
+        rows = ~rows_lost_to_gaps(expression, inputs, variables, fitted.learned)
         if not rows.any():
             return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
-        variables = self._variables_for(expression)
         try:
             complete = [copy_rows(series, reading, rows) for series, reading in inputs]
             found, _ = expression.evaluate(complete, variables, fitted.learned)

@@ -21,7 +21,7 @@ from wmfstats.errors import FormulaError
 Inputs = list[tuple[pd.Series, Reading]]
 Evaluated = dict[Expression, tuple[Values, Learned]]
 
-_NOT_NUMBERS = {"label": "labels", "time": "dates or times"}
+_NOT_NUMBERS = {"label": "labels", "category": "labels", "time": "dates or times"}
 
 
 def evaluate_on_defined_rows(
@@ -116,7 +116,7 @@ def final_levels(values: Values, factor: Factor) -> Values:
     if first < 0:
         raise FormulaError(
             f"The reference level of {factor} is in none of the rows used. "
-            f"Choose one of {listing(map(repr, labels.levels))}."
+            f"Choose one of {listing(map(repr, labels.levels))}: a label, never a position."
         )
     levels = [labels.levels[first], *labels.levels[:first], *labels.levels[first + 1 :]]
     return labels.recoded(labels.positions_in(levels), levels)

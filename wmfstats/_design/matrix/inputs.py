@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +13,7 @@ import pandas as pd
 from wmfstats._common import Bools, Ints
 from wmfstats._design.data.columns import (
     ColumnError,
+    is_missing,
     is_numeric,
     is_time,
     quoted,
@@ -18,16 +21,27 @@ from wmfstats._design.data.columns import (
     read_labels,
     read_numbers,
 )
-from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.expression import Expression, Learned, placeholder
 from wmfstats._labels import Labels, Level
 
 
 @dataclass(frozen=True)
 class Reading:
-    """What a column was in the fit: "number", "boolean", "label" or "time"."""
+    """What a column was in the fit: "number", "boolean", "label", "category" or "time"."""
 
     kind: str
     order: tuple[Level, ...] | None = None  # of a category, where the expression can see it
+
+
+class _Unordered(str):
+    """A level of an unordered category, which must not be compared by the alphabet."""
+
+    def __lt__(self, other: object) -> bool:
+        raise TypeError(
+            "an unordered category has no < or >. Make it ordered, or list its levels with .isin()"
+        )
+
+    __le__ = __gt__ = __ge__ = __lt__
 
 
 def choose_reading(series: pd.Series, name: str, expression: Expression) -> Reading:
@@ -40,12 +54,16 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
     values = read_labels(series, name) if as_written else read_column(series, name)
     if not isinstance(values, Labels):
         return Reading("number")
-    if isinstance(series.dtype, pd.CategoricalDtype) and (series.cat.ordered or uses == {"factor"}):
+    is_category = isinstance(series.dtype, pd.CategoricalDtype)
+    is_passed_on = uses == {"factor"} or expression.code == f"I({placeholder(0)})"
+    if is_category and (series.cat.ordered or is_passed_on):
         every = read_labels(pd.Series(series.cat.categories.to_numpy(), dtype=series.dtype), name)
-        return Reading("label", every.levels)
+        return Reading("label" if series.cat.ordered else "category", every.levels)
     if values.is_boolean:
         return Reading("boolean")
-    return Reading("label" if any(isinstance(v, str) for v in values.levels) else "number")
+    if not any(isinstance(level, str) for level in values.levels):
+        return Reading("number")
+    return Reading("category" if is_category else "label")
 
 
 def read_input(series: pd.Series, name: str, reading: Reading) -> pd.Series:
@@ -53,14 +71,26 @@ def read_input(series: pd.Series, name: str, reading: Reading) -> pd.Series:
     if reading.kind == "time":
         if not is_time(series) and series.notna().any():
             raise ColumnError(f"{quoted(name)} held dates in the fit. Convert it to dates.")
-        return series.reset_index(drop=True)
-    if reading.kind != "label":
+        return _with_time_accessor(series.reset_index(drop=True))
+    if reading.kind not in ("label", "category"):
         return pd.Series(read_numbers(series, name))
     labels = read_labels(series, name)
     if reading.order is None:
-        return pd.Series(np.array([*map(str, labels.levels), None])[labels.codes], dtype=object)
+        text = _Unordered if reading.kind == "category" else str
+        texts = np.array([*map(text, labels.levels), None], dtype=object)
+        return pd.Series(texts[labels.codes], dtype=object)
     codes = match_levels(labels, reading.order, name)
-    return pd.Series(pd.Categorical.from_codes(codes, list(reading.order), ordered=True))
+    is_ordered = reading.kind == "label"
+    return pd.Series(pd.Categorical.from_codes(codes, list(reading.order), ordered=is_ordered))
+
+
+def _with_time_accessor(series: pd.Series) -> pd.Series:
+    """Convert Python's date and duration objects, so that `.dt` works however they are stored."""
+    kind = pd.api.types.infer_dtype(series) if series.dtype == object else ""
+    with suppress(ValueError):  # mixed time zones, or years out of range
+        if kind in ("date", "datetime", "empty"):
+            return pd.to_datetime(series)
+    return pd.to_timedelta(series) if kind == "timedelta" else series
 
 
 def copy_rows(series: pd.Series, reading: Reading, rows: Bools | slice) -> pd.Series:
@@ -69,9 +99,22 @@ def copy_rows(series: pd.Series, reading: Reading, rows: Bools | slice) -> pd.Se
     return part.astype(bool) if reading.kind == "boolean" and not part.hasnans else part
 
 
-def needs_every_value(expression: Expression, name: str) -> bool:
-    """False for a column whose gaps the expression deals with, as in `x.fillna(0)`."""
-    return "missing" not in expression.uses(name)
+def rows_lost_to_gaps(
+    expression: Expression,
+    inputs: list[tuple[pd.Series, Reading]],
+    variables: Mapping[str, Any],
+    learned: Learned | None = None,
+) -> Bools:
+    """Mark the rows in which an input is missing, and the expression does not make up for it."""
+    has_gap = np.any([series.isna().to_numpy() for series, _ in inputs], axis=0)
+    if not has_gap.any():
+        return has_gap
+    try:
+        every_row = [copy_rows(*pair, slice(None)) for pair in inputs]
+        return has_gap & is_missing(expression.evaluate(every_row, variables, learned)[0])
+    except Exception:  # the caller's code cannot take these gaps, so go by the calls in it
+        bare = [s.isna() for k, (s, _) in enumerate(inputs) if k not in expression.gap_handlers]
+        return np.any([np.zeros_like(has_gap), *bare], axis=0)
 
 
 def match_levels(labels: Labels, levels: Any, name: str) -> Ints:

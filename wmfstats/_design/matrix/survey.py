@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.inputs import Reading, choose_reading, needs_every_value, read_input
+from wmfstats._design.matrix.inputs import Reading, choose_reading, read_input, rows_lost_to_gaps
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -37,6 +39,7 @@ class Survey:
     """The columns as read, on all rows, and what is wrong with them."""
 
     table: DataTable
+    variables: Mapping[str, Any]  # the caller's, for the expressions
     plain: list[str] = field(default_factory=list)  # numeric columns that stay in the table
     values: dict[Factor, Values] = field(default_factory=dict)  # the other bare columns
     inputs: dict[Expression, list[tuple[pd.Series, Reading]]] = field(default_factory=dict)
@@ -44,6 +47,8 @@ class Survey:
     problems: dict[str, str] = field(default_factory=dict)
     suspects: dict[str, str] = field(default_factory=dict)  # perhaps identifiers
     converted: list[str] = field(default_factory=list)  # text that was read as numbers
+
+    empty: list[str] = field(default_factory=list)  # columns with no value, which are set aside
 
     def read(self, factors: list[Factor], unnamed: set[str]) -> None:
         """Read the factors. Only those in `unnamed`, which `.` brought in, can be identifiers."""
@@ -58,7 +63,9 @@ class Survey:
 
     def note_gaps(self, name: str, missing: Bools) -> None:
         if missing.any():
-            self.gaps[name] = np.flatnonzero(missing)
+            self.gaps[name] = np.union1d(self.gaps.get(name, []), np.flatnonzero(missing)).astype(
+                np.int64
+            )
 
     def _scan_plain(self, unnamed: set[str]) -> None:
         for part, block in self.table.blocks(self.plain):
@@ -75,8 +82,11 @@ class Survey:
                     self.problems[names[j]] = str(error)
 
     def _read_column(self, name: str, is_unnamed: bool) -> None:
+        column = self.table.column(name)
+        if column.isna().all():  # whatever its dtype
+            column = pd.Series(np.full(len(column), np.nan))
         try:
-            self.values[name] = read_column(self.table.column(name), name, self.converted)
+            self.values[name] = read_column(column, name, self.converted)
         except ColumnError as error:
             self.problems[name] = str(error)
         else:
@@ -103,8 +113,25 @@ class Survey:
                 self.problems[name] = str(error)
                 continue
             self.inputs[expression].append((series, reading))
-            if needs_every_value(expression, name):
-                self.note_gaps(name, series.isna().to_numpy())
+        inputs = self.inputs[expression]
+        if len(inputs) == len(expression.columns):
+            lost = rows_lost_to_gaps(expression, inputs, self.variables)
+            for name, (series, _) in zip(expression.columns, inputs, strict=True):
+                self.note_gaps(name, lost & series.isna().to_numpy())
+
+    def set_empty_aside(self, unnamed: set[str], usable: Bools) -> None:
+        """Turn each column of `.` that has no value into zeros, so that it costs no row."""
+        n_usable = usable.sum()
+        self.empty = [
+            name
+            for name, rows in self.gaps.items()
+            if name in unnamed and usable[rows].sum() == n_usable
+        ]
+        for name in self.empty:
+            for found in (self.gaps, self.problems, self.suspects):
+                found.pop(name, None)
+            self.values[name] = np.zeros(len(usable))
+        self.plain = [name for name in self.plain if name not in self.values]
 
 
 def review(

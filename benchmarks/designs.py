@@ -9,16 +9,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import real_data
 from scipy.special import expit
 
 from wmfstats import simulate
-from wmfstats.simulate import Simulation, _autoregressive, _padded, _simulation
+from wmfstats.simulate import Simulation
 
 Generator = np.random.Generator
 SIZES = (100, 300, 500)
 CONCAVE = ("scad", "mcp")
 RESPONSES = ("gaussian", "binomial", "poisson", "overdispersed")
 
+PLANTED = ("sonar", "spam", "hitters", "ames", "singh", "shipp", "gravier")
 T3_BETA = [1, 0, 0.7, 0, 0.5, 0, 0.5]
 
 # name, n, p, leading coefficients, and what differs from correlation 0.3 and normal errors of σ = 1
@@ -53,6 +56,23 @@ class Cell:
         return self.make(np.random.default_rng([seed, key, replicate]))
 
 
+def autoregressive(rng: Generator, n: int, p: int, rho: float) -> np.ndarray:
+    xt = rng.standard_normal((p, n))
+    for j in range(1, p):
+        xt[j] = rho * xt[j - 1] + np.sqrt(1 - rho**2) * xt[j]
+    return xt.T
+
+
+def padded(leading: list[float], p: int) -> np.ndarray:
+    return np.pad(np.array(leading, float), (0, p - len(leading)))
+
+
+def as_simulation(x: np.ndarray, y: np.ndarray, beta: np.ndarray, family: str) -> Simulation:
+    names = [f"x{j + 1}" for j in range(x.shape[1])]
+    data = pd.DataFrame(np.column_stack([y, x]), columns=["y", *names])
+    return Simulation(data, pd.Series(beta, names), family)
+
+
 def respond(
     rng: Generator,
     x: np.ndarray,
@@ -72,16 +92,16 @@ def respond(
     signal = x @ beta
     if response == "gaussian":
         errors = rng.standard_t(3, len(x)) / 3**0.5 if heavy_tails else rng.standard_normal(len(x))
-        return _simulation(x, signal + sigma * errors, beta, "gaussian")
+        return as_simulation(x, signal + sigma * errors, beta, "gaussian")
     if response == "binomial":
-        return _simulation(
+        return as_simulation(
             x, rng.binomial(1, expit(2 * signal / sigma)), 2 * beta / sigma, "binomial"
         )
     stretch = 1 / max(signal.std(), sigma * (2.0 if response == "poisson" else 2**0.5))
     mean = 4 * np.exp(stretch * signal)
     if response == "overdispersed":
         mean *= rng.gamma(4, 1 / 4, len(x))
-    return _simulation(x, rng.poisson(mean), stretch * beta, "poisson")
+    return as_simulation(x, rng.poisson(mean), stretch * beta, "poisson")
 
 
 def fixed_design(
@@ -93,7 +113,7 @@ def fixed_design(
     rho: float = 0.3,
     **errors: Any,
 ) -> Simulation:
-    return respond(rng, _autoregressive(rng, n, p, rho), _padded(leading, p), response, **errors)
+    return respond(rng, autoregressive(rng, n, p, rho), padded(leading, p), response, **errors)
 
 
 def blocks(rng: Generator, n: int, p: int, width: int, rho: float) -> np.ndarray:
@@ -110,7 +130,7 @@ def random_design(response: str, rng: Generator) -> Simulation:
     n = int(log_uniform(rng, 60 if response == "gaussian" else 120, 2000))
     p = int(log_uniform(rng, 4, min(100, n / 3)))
     if rng.random() < 0.5:
-        x = _autoregressive(rng, n, p, rng.uniform(0, 0.8))
+        x = autoregressive(rng, n, p, rng.uniform(0, 0.8))
     else:
         x = blocks(rng, n, p, int(rng.choice([3, 5, p])), rng.uniform(0, 0.7))
     k = int(log_uniform(rng, 1, min(p, 20, n / 15) + 2)) - 1
@@ -129,6 +149,40 @@ def wide_design(
     beta = np.zeros(p)
     beta[20 * np.arange(k)] = strength * np.array([1, -0.8, 0.7, 0.6, -0.6])[:k]
     return respond(rng, blocks(rng, n, p, 20, rho), beta, response)
+
+
+def planted(name: str, response: str, rng: Generator) -> Simulation:
+    """Plant a few effects, each worth t = 5 to 12 given the others, in a real matrix."""
+    x, is_wide, is_binary = real_data.matrix(name), name in real_data.WIDE, response == "binomial"
+    x = x[rng.permutation(len(x))[:600]][:, np.sort(rng.permutation(x.shape[1])[:2000])]
+    x = x[:, (x != np.median(x, axis=0)).sum(axis=0) >= 10]  # a rarer level cannot be found
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    if not is_wide:  # nor can the truth be told among aliased columns
+        x = x[:, np.abs(np.diag(np.linalg.qr(x, mode="r"))) > 1e-6]
+    k = rng.integers(1, 1 + (6 if not is_wide else 3 if is_binary else 5))
+    true, beta = rng.choice(x.shape[1], k, replace=False), np.zeros(x.shape[1])
+    standard_errors = np.sqrt(np.diag(np.linalg.inv(x[:, true].T @ x[:, true])))
+    beta[true] = rng.uniform(5, 12, k) * rng.choice([-1, 1], k) * standard_errors
+    return respond(rng, x, beta * (1.2 if is_wide else 1), response, 0.8 if is_binary else 1.0)
+
+
+def dense_weak(response: str, rng: Generator) -> Simulation:
+    """A third to two thirds of the columns matter, each at t = 2.5 to 5."""
+    n, p = int(log_uniform(rng, 400, 1500)), int(rng.integers(8, 25))
+    x, beta = autoregressive(rng, n, p, rng.uniform(0, 0.5)), np.zeros(p)
+    true = rng.choice(p, int(p * rng.uniform(1 / 3, 2 / 3)), replace=False)
+    standard_errors = np.sqrt(np.diag(np.linalg.inv(x[:, true].T @ x[:, true])))
+    beta[true] = rng.uniform(2.5, 5, true.size) * rng.choice([-1, 1], true.size) * standard_errors
+    return respond(rng, x, beta, response)
+
+
+def _real_cells() -> Iterator[Cell]:
+    for response in ("gaussian", "binomial"):
+        name = f"dense weak, {response}"
+        yield Cell(name, name, 0, partial(dense_weak, response))
+        for name in PLANTED if real_data.is_available() else ():
+            suite = f"real {'wide' if name in real_data.WIDE else 'narrow'}, {response}"
+            yield Cell(suite, f"{name}, {response}", 600, partial(planted, name, response))
 
 
 def _paper_cells() -> Iterator[Cell]:
@@ -212,4 +266,4 @@ def cells() -> list[Cell]:
         for cell in found
         if cell.suite in bases
     ]
-    return [*found, *_wide_cells("gaussian"), *_wide_cells("binomial")]
+    return [*found, *_wide_cells("gaussian"), *_wide_cells("binomial"), *_real_cells()]

@@ -20,12 +20,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
+from designs import as_simulation, autoregressive, padded
 from reporting import publish
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from wmfstats import WMFWarning, wmf_fit
-from wmfstats.simulate import _autoregressive, _padded, _simulation
 
 PATHS = 510
 CASES = [  # rows, columns, family, and the least speed-up wanted
@@ -46,7 +46,7 @@ result = wmfstats.wmf_fit("y ~ .", drawn.data, drawn.family){}
 def draw(n: int, p: int, family: str) -> pd.DataFrame:
     """Example 1's design. Counts get a fifth of its coefficients, or they would reach millions."""
     rng = np.random.default_rng(0)
-    x, beta = _autoregressive(rng, n, p, 0.3), _padded([3, 1.5, 0, 0, 2], p)
+    x, beta = autoregressive(rng, n, p, 0.3), padded([3, 1.5, 0, 0, 2], p)
     if family == "gaussian":
         y = x @ beta + 3 * rng.standard_normal(n)
     else:
@@ -55,7 +55,7 @@ def draw(n: int, p: int, family: str) -> pd.DataFrame:
             if family == "binomial"
             else rng.poisson(np.exp(x @ beta / 5))
         )
-    return _simulation(x, y, beta, family).data
+    return as_simulation(x, y, beta, family).data
 
 
 def seconds(

@@ -49,7 +49,7 @@ def raw_batch(x, y, family, counts=None, widths=None, solver="auto"):
     standardized = StandardizedData(
         family=FAMILIES[family],
         matrix=DenseMatrix(np.vstack([np.ones(n), x.T]).copy(), np.zeros(p + 1), np.ones(p + 1)),
-        whiteners=(),
+        recoding=None,
         y=y.astype(float),
         y_centre=0.0,
         y_scale=1.0,

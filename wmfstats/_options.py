@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+PUBLISHED_N_BOOT = 500
+
 
 @dataclass(frozen=True)
 class Options:
@@ -16,7 +18,7 @@ class Options:
     criterion: str = "wmf"
     safeguard: bool = True
     bootstrap: str = "auto"
-    n_boot: int = 500
+    n_boot: int | str = 500
     cv: Any = 10
     gamma: float = 1.0
     c: float = 1.0
@@ -31,3 +33,14 @@ class Options:
     progress: str | bool = "auto"
     ebic_gamma: float = 1.0
     threshold: float = 0.6
+    hierarchy: bool | str = False
+
+    @property
+    def is_published(self) -> bool:
+        """Whether this is one of the paper's rules, which none of our additions may change."""
+        return self.criterion == "mf" or (self.criterion == "wmf" and not self.safeguard)
+
+    @property
+    def fixed_n_boot(self) -> int:
+        """The number of resamples for a criterion that does not settle it for itself."""
+        return PUBLISHED_N_BOOT if isinstance(self.n_boot, str) else self.n_boot

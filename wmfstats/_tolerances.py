@@ -3,6 +3,7 @@
 # Precisions: the violation of optimality that is allowed, over a gradient's standard error.
 EXACT = 1e-9  # on the full-data path
 HELD_OUT = 1e-5  # where an estimate is scored on other rows
+REFIT = 1e-4  # where only the deviance matters, whose error is the square of this
 COUNTING = 1e-3  # in a resample, where it is enough to order the transitions
 
 NEGLIGIBLE = 1e-10  # a coefficient or a gradient this small is rounding error
@@ -10,6 +11,7 @@ TIE = 1e-10  # transition points this close, relatively, are one
 # A column adds nothing if others explain all but this share of its sum of squares. The solvers
 # work on cross-products, in which a smaller share is lost to rounding.
 SINGULAR = 1e-11
+EXPLAINED = 1e-7  # the search's faint ridge leaves less than this share of an aliased column
 PERFECT = 1e-13  # a share of the response's variance this small is rounding error
 SATURATED = 1e-3  # the share of the variance left when two classes count as separated
 RANK = 1e-9  # the least pivot of a QR factorisation of full rank

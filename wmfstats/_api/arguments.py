@@ -73,6 +73,12 @@ def _optional(check: Check) -> Check:
     return lambda name, value: None if value is None else check(name, value)
 
 
+def _or_auto(check: Check) -> Check:
+    return lambda name, value: (
+        value if isinstance(value, str) and value == "auto" else check(name, value)
+    )
+
+
 def _family(name: str, value: Any) -> str:
     """Take a name, or a statsmodels family (or its class) with the canonical link."""
     kind = value if isinstance(value, type) else type(value)
@@ -121,10 +127,10 @@ def _random_state(name: str, value: Any) -> int:
     return _whole(0, ", a NumPy generator or None")(name, value)
 
 
-def _progress(name: str, value: Any) -> Any:
-    if not _is_flag(value) and not (isinstance(value, str) and value == "auto"):
+def _flag_or_auto(name: str, value: Any) -> bool:
+    if not _is_flag(value):
         raise _refuse(name, value, "'auto', True or False")
-    return value if isinstance(value, str) else bool(value)
+    return bool(value)
 
 
 CHECKS: dict[str, Check] = {
@@ -134,7 +140,8 @@ CHECKS: dict[str, Check] = {
     "criterion": _one_of(*CRITERIA),
     "safeguard": _flag,
     "bootstrap": _one_of("auto", *SCHEMES),
-    "n_boot": _whole(1),
+    "n_boot": _or_auto(_whole(1, ", or 'auto'")),
+    "hierarchy": _or_auto(_flag_or_auto),
     "cv": _cv,
     "gamma": real(lambda v: 0 <= v <= 10, "a number from 0 to 10"),
     "c": real(lambda v: v > 0, "a positive number; the paper suggests 1 to 2"),
@@ -146,7 +153,7 @@ CHECKS: dict[str, Check] = {
     "inference": _one_of("naive", "split"),
     "n_jobs": _optional(_n_jobs),
     "random_state": _random_state,
-    "progress": _progress,
+    "progress": _or_auto(_flag_or_auto),
     "ebic_gamma": real(lambda v: 0 <= v <= 1, "a number from 0 to 1"),
     "threshold": real(lambda v: 0.5 < v <= 1, "a number above 0.5 and at most 1"),
 }
@@ -186,7 +193,7 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
     if options.c != 1.0 and options.criterion != "wmf":
         text = f"c has no effect on criterion={options.criterion!r}; only 'wmf' uses it."
         warnings.warn(text, WMFWarning, stacklevel=3)
-    check_bootstrap_memory(options.n_boot, 1)
+    check_bootstrap_memory(options.fixed_n_boot, 1)
     return options
 
 

@@ -27,7 +27,7 @@ def wmf_fit(
     criterion: str = "wmf",
     safeguard: bool = True,
     bootstrap: str = "auto",
-    n_boot: int = 500,
+    n_boot: int | str = "auto",
     cv: Any = 10,
     gamma: float = 1.0,
     c: float = 1.0,
@@ -37,6 +37,7 @@ def wmf_fit(
     rescreen: bool = True,
     keep: str | Sequence[str] = (),
     unit: str = "column",
+    hierarchy: bool | str = "auto",
     weights: Any = None,
     offset: Any = None,
     groups: Any = None,
@@ -72,13 +73,14 @@ def wmf_fit(
         How a model is chosen: "wmf", "mf", "aic", "bic", "mbic", "ebic", "gic", "cp", "gcv",
         "cv", "cv1se" or "stability".
     safeguard : bool
-        Whether "wmf" checks the published rule's choice on the likelihood's scale. The safeguard
-        is this package's addition; False gives the paper's rule.
+        Whether "wmf" weighs the frequencies on the likelihood's scale, and then searches for a
+        clearly better model. That is this package's addition; False gives the paper's rule.
     bootstrap : {"auto", "pairs", "residual"}
         What is resampled; "residual" is for the Gaussian family. "auto" is pairs, except for
         Gaussian data that are still wide after being screened once.
-    n_boot : int
-        The number of resamples.
+    n_boot : "auto" or int
+        The number of resamples. "auto" draws 100, and goes on to at most 2,000 until more could
+        not change the choice; for the paper's rules and stability selection it is 500.
     cv : int or scikit-learn splitter
         The number of folds, which are stratified for GLMs; or a splitter of the rows used.
     gamma : float
@@ -99,6 +101,9 @@ def wmf_fit(
         Terms that are in every model, unpenalised, and not counted in its size.
     unit : {"column", "term"}
         What enters and leaves. Under "term", a factor or spline does so whole (group lasso).
+    hierarchy : "auto" or bool
+        Whether an interaction needs the formula's terms within it, which makes the selection
+        free of the variables' origins. "auto" is True, except for the paper's rules.
     weights : str or array, optional
         Precision weights, as in R's ``lm`` and ``glm``: a row's variance is inversely
         proportional to its weight. They are not counts of rows; only their ratios affect the
@@ -156,6 +161,7 @@ def wmf_fit(
         screen=screen,
         rescreen=rescreen,
         unit=unit,
+        hierarchy=hierarchy,
         inference=inference,
         n_jobs=n_jobs,
         random_state=random_state,
@@ -174,6 +180,7 @@ def wmf_fit(
             groups=groups,
             missing=missing,
             whole_terms=options.unit == "term",
+            with_spares=True,
         )
         fitted = conclude(investigate(design, options), options)
     warn_once_each([*data_cautions(fitted), *model_cautions(fitted)])

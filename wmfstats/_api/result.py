@@ -56,8 +56,8 @@ class WMFResult:
 
     @property
     def set_aside(self) -> dict[str, str]:
-        """The constant, duplicated and aliased columns that were no candidates, with the reason."""
-        return dict(self._fitted.design.set_aside)
+        """The columns that were no candidates, such as constants and copies, with the reason."""
+        return self._fitted.set_aside
 
     @property
     def notes(self) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from wmfstats._common import Floats, Ints
+from wmfstats._resampling.resampling import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,14 +13,27 @@ class Choice:
     candidates: Ints  # sorted
     # By size. The log of what a frequency rule maximised, or what a path rule minimised.
     scores: Floats | None = None
-    limit: int | None = None  # names the size table, if the rule used the bootstrap
-    published_size: int | None = None  # the paper's choice, if the safeguard looked at it
-    by_prediction: bool = False  # no model recurred, so the safeguard went by cross-validation
+    # These three name the size table, if the rule used the bootstrap.
+    scheme: str = ""
+    n_boot: int = 0
+    limit: int | None = None
+    published_size: int | None = None  # the paper's choice, if that table gives it exactly
+    by_prediction: bool = False  # in format 1: no model recurred, so cross-validation chose
+    start: Ints | None = None  # the frequencies' choice, if the search replaced it
+    rival: Ints | None = None  # a model that is about as good
+    is_unsettled: bool = False  # and other resamples could choose it
+    joint_p_value: float | None = None  # set if only the candidates together are significant
+    omitted: Ints | None = None  # candidates that would be significant beside these
 
     @property
     def size(self) -> int:
         return self.candidates.size
 
     @property
+    def plan(self) -> Plan | None:
+        return None if self.limit is None else Plan(self.scheme, self.n_boot, self.limit)
+
+    @property
     def overruled(self) -> bool:
-        return self.by_prediction or self.published_size not in (None, self.size)
+        is_other_size = self.published_size not in (None, self.size)
+        return self.by_prediction or is_other_size or self.start is not None

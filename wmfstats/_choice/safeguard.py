@@ -1,52 +1,150 @@
-"""The safeguard: this package's check on the published choice. docs/method.md has the reasons."""
+"""The safeguard: this package's rule on the paper's frequencies. docs/method.md has the reasons.
+
+1. Score each size's most frequent model by its frequency and its refit's deviance, and take the best.
+2. Search from it, and from models on the full-data path, for the least deviance plus prices.
+3. Keep the first model, unless the search has found one that is better by more than a margin.
+"""
 
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from wmfstats._choice.evidence import joint_p_value, plainest_equivalent
+from wmfstats._choice.record import Choice
+from wmfstats._choice.search import PROGRESS, Search
 from wmfstats._common import Floats
-from wmfstats._paths.likelihood_scale import minus_two_log_likelihood, pearson_dispersion
-from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.tuning import is_wide
-from wmfstats._resampling.resampling import Resampling, SizeTable
+from wmfstats._options import Options
+from wmfstats._resampling.frequencies import Frequencies
+from wmfstats._resampling.resampling import Plan, Resampling
+from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 
 # The constants were tuned on other draws than those of the reported study.
 TEMPERATURE = 9.0  # the deviance that is worth a factor of e in frequency
-DEFERENCE = 0.1  # the published choice stands if it is this close to the best score
-EXCESS_PRICE = 12.0  # about the χ² that a column must reach, so a design effect multiplies that
-CLEAR_GAIN = 12.0  # in cross-validated deviance; noise gains this much in under 2% of data sets
+MARGIN = 2.0
+LEAST_FREQUENCY = 0.05  # a rarer model does not recur, and cannot be chosen for its frequency
+PATH_STARTS = (0, 1, 2, 3, 4, 5)  # the sizes on the full-data path from which the search starts
+JOINT_LEVEL = 0.01
+ROUNDS = (100, 200, 500, 1000, 2000)
+STANDARD_ERRORS = 2.5  # a model this close to the best score could lead in other resamples
+SIZES_BEYOND = 3  # that must have been followed beyond the choice
 
 
-def safeguard_scores(data: StandardizedData, table: SizeTable) -> Floats:
-    refit_scores, price = table.refit_scores, math.log(max(data.n_trials, data.n_offered))
-    cost = price * refit_scores.degrees_of_freedom + EXCESS_PRICE * refit_scores.excess_variance
-    with np.errstate(divide="ignore"):
-        return np.log(table.frequencies.mf) - (refit_scores.deviance + cost) / TEMPERATURE
+def _frequency_scores(scorer: Scorer, models: list[Model], shares: Floats) -> Floats:
+    """The price is BIC's, and 1 for the refit's optimism."""
+    price = math.log(max(scorer.data.n_trials, scorer.data.n_offered)) + 1.0
+    return np.log(shares) - scorer.costs(models, price) / TEMPERATURE
 
 
-def safeguarded_size(scores: Floats, published: int, n_candidates: int) -> int:
-    best = int(np.argmax(scores))
-    out_of_its_reach = best in (0, n_candidates)
-    return best if out_of_its_reach or scores[best] - scores[published] > DEFERENCE else published
+def safeguard_scores(scorer: Scorer, frequencies: Frequencies) -> Floats:
+    """Return the score of each size's most frequent model, or −∞ where there is none."""
+    sizes, scores = np.flatnonzero(frequencies.mf), np.full(frequencies.mf.size, -np.inf)
+    models = [as_model(frequencies.best(size)) for size in sizes]
+    scores[sizes] = _frequency_scores(scorer, models, frequencies.mf[sizes])
+    return scores
 
 
-def predictive_size(resampling: Resampling, table: SizeTable, size: int) -> int | None:
-    """Return the size that predicts best if the score has collapsed for want of a recurring model.
+class _Safeguard:
+    def __init__(self, resampling: Resampling) -> None:
+        self.scorer, path = resampling.scorer, resampling.path
+        # The elastic net's groups would not form from a small start, so it has only the first.
+        self.starts = []
+        if resampling.settings.l2 == 0.0:
+            on_path = (as_model(path.model(path.last_knot(size))) for size in PATH_STARTS)
+            self.starts = [*dict.fromkeys(on_path), self.scorer.lean]
+        self.joint_p_value: float | None = None
+        self.search = Search(self.scorer, self.scorer.price)
+        self.found = [self.search.descend(start) for start in self.starts]
 
-    In wide data, when many columns can stand in for one another, every MF is small. The score then
-    falls back on no column or on a few unstable ones, however well more would predict.
-    """
-    data, path, mf = resampling.data, resampling.path, table.frequencies.mf
-    collapsed = size == 0 or mf[size] < (0.5 if size == 1 else 0.05)
-    # After screening once, the CV errors flatter noise.
-    if not collapsed or data.screened_once or not is_wide(data) or mf.size == 1:
-        return None
-    dispersion = pearson_dispersion(data, path.solver_columns, path.coefs[0])
-    deviance = minus_two_log_likelihood(data, table.cv.error, dispersion)
-    design_effect = 1.0 + np.max(table.refit_scores.excess_variance[1:] / np.arange(1, mf.size))
-    gains = (deviance[size] - deviance) / design_effect
-    sizes = np.intersect1d(np.flatnonzero(mf), path.sizes)
-    best = int(sizes[np.argmax(gains[sizes] - sizes)])
-    return best if best > size and gains[sizes].max() > CLEAR_GAIN else None
+    def outcome(self, leader: Model) -> Model:
+        """Return the model that is selected if the frequencies choose `leader`."""
+        best = self.search.best([self.search.descend(leader), *self.found])
+        is_clear = self.search.cost(best) < self.search.cost(leader) - MARGIN
+        chosen = best if is_clear else leader
+        return plainest_equivalent(self.scorer, chosen or self._model_of_weak_effects)
+
+    @cached_property
+    def _model_of_weak_effects(self) -> Model:
+        """If the candidates together clearly predict, halve the price until some can pay it."""
+        if (p_value := joint_p_value(self.scorer)) >= JOINT_LEVEL:
+            return ()
+        self.joint_p_value = p_value
+        for halvings in (1, 2, 3):
+            search = Search(self.scorer, self.scorer.price / 2**halvings)
+            if model := search.best(map(search.descend, [(), *self.starts])):
+                break
+        return model
+
+    def leaders(self, frequencies: Frequencies, scores: Floats) -> list[Model]:
+        """Return the frequencies' choice, and then those that other resamples could well make."""
+        n_boot = frequencies.n_boot
+        least = min(max(2, LEAST_FREQUENCY * n_boot), n_boot)
+        top = np.array([counts[0] if counts.size else 0 for counts in frequencies.counts])
+        size = int(np.argmax(np.where(top >= least, scores, -np.inf)))
+        leaders = [as_model(frequencies.best(size))]
+        could_fail = top[size] - STANDARD_ERRORS * math.sqrt(top[size]) < least < n_boot
+        for other in np.argsort(-scores)[: np.count_nonzero(top)].tolist():
+            for model, count in zip(
+                frequencies.models[other][:3], frequencies.counts[other], strict=False
+            ):
+                error = STANDARD_ERRORS * math.sqrt(count + top[other])
+                if (
+                    count < 2
+                    or count + error < top[other]
+                    or count + STANDARD_ERRORS * math.sqrt(count) < least
+                ):
+                    break
+                (score,) = _frequency_scores(
+                    self.scorer, [as_model(model)], np.array([count / n_boot])
+                )
+                variance = 1 / count + 1 / top[size] - (other != size) * 2 / n_boot
+                if could_fail or scores[size] - score <= STANDARD_ERRORS * math.sqrt(
+                    max(variance, 0.0)
+                ):
+                    leaders.append(as_model(model))
+                    could_fail &= count - STANDARD_ERRORS * math.sqrt(count) < least
+        return list(dict.fromkeys(leaders))
+
+    def close_rival(self, model: Model) -> Model | None:
+        """Return a model of the same size that the data cannot tell from this one."""
+        cost = self.search.cost
+        others = [m for m in (*self.search.neighbours(model), *self.found) if len(m) == len(model)]
+        close = [m for m in others if PROGRESS < abs(cost(m) - cost(model)) < MARGIN]
+        return self.search.best(close) if close else None
+
+
+def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
+    """Draw rounds of resamples until every plausible leader gives the same model."""
+    rule, largest = _Safeguard(resampling), resampling.settings.largest_size
+    limit = resampling.first_limit()
+    if rule.found:
+        limit = resampling.limit_for(len(rule.search.best(rule.found)))
+    rounds = list(ROUNDS if isinstance(options.n_boot, str) else [options.n_boot])
+    while True:
+        plan = Plan(resampling.scheme_for(options), rounds[0], limit)
+        frequencies = resampling.size_table(plan).frequencies
+        scores = safeguard_scores(rule.scorer, frequencies)
+        leaders = rule.leaders(frequencies, scores)
+        chosen = rule.outcome(leaders[0])
+        if limit < largest and max(len(chosen), len(leaders[0])) + SIZES_BEYOND > limit:
+            limit = min(max(2 * limit, len(chosen) + SIZES_BEYOND), largest)
+            continue
+        rival = next((m for m in map(rule.outcome, leaders[1:]) if m != chosen), None)
+        if rival is None or len(rounds) == 1:
+            break
+        del rounds[0]
+
+    is_unsettled, is_weak = rival is not None, rule.joint_p_value is not None
+    rival = rival if is_unsettled else rule.close_rival(chosen)
+    was_searched = chosen != plainest_equivalent(rule.scorer, leaders[0])
+    return Choice(
+        as_candidates(chosen),
+        scores,
+        *plan,
+        start=as_candidates(leaders[0]) if was_searched else None,
+        rival=None if rival is None else as_candidates(rival),
+        is_unsettled=is_unsettled,
+        joint_p_value=rule.joint_p_value if is_weak and chosen == rule.outcome(()) else None,
+    )

@@ -2,7 +2,7 @@
 
 from wmfstats._design.build import build_design, design_from_arrays
 from wmfstats._design.matrix.encoder import INTERCEPT, Encoded, Encoder
-from wmfstats._design.matrix.redundant import find_redundant
+from wmfstats._design.matrix.redundant import find_redundant, simplicity, sort_out
 from wmfstats._design.record import Design
 from wmfstats._design.state import design_from_state, design_to_state
 
@@ -16,4 +16,6 @@ __all__ = [
     "design_from_state",
     "design_to_state",
     "find_redundant",
+    "simplicity",
+    "sort_out",
 ]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,8 @@ from wmfstats._design.matrix.assemble import (
 from wmfstats._design.matrix.coding import expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
+from wmfstats._design.matrix.hierarchy import find_parents
+from wmfstats._design.matrix.redundant import Competing
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
@@ -48,6 +52,7 @@ def build_design(
     groups: Any = None,
     missing: str = "drop",
     whole_terms: bool = False,
+    with_spares: bool = False,
 ) -> Design:
     """The arrays for a formula, which can also see the caller's variables in `namespace`."""
     check_choice("missing", missing, ("drop", "raise"))
@@ -66,22 +71,32 @@ def build_design(
     response = read_response(values.pop(parsed.response), parsed.response, FAMILIES[family])
     total_offset = _total_offset(parsed, values, extras, rows)
 
-    expanded = expand_terms(
+    expand = partial(
+        expand_terms,
         parsed.terms,
         values,
         n_rows=n_used,
         has_intercept=parsed.has_intercept,
         whole_terms=whole_terms,
     )
-    layout = lay_out(parsed.terms, expanded, parsed.has_intercept)
-    fields, column_cautions = reduced(fill(layout, table, values, used, n_used), layout, kept_terms)
+    layout = lay_out(parsed.terms, expand(), parsed.has_intercept)
+    if with_spares and not whole_terms and layout.specs:
+        coded = set(layout.columns)
+        with suppress(DataError):  # a column of the data has a reference level's name
+            layout = lay_out(parsed.terms, expand(with_references=True), parsed.has_intercept)
+        layout.references = set(layout.columns) - coded
+    compete: Competing = ("term" if whole_terms else "column") if with_spares else None
+    fields, column_cautions = reduced(
+        fill(layout, table, values, used, n_used), layout, kept_terms, compete
+    )
     fields["set_aside"].update((name, "empty") for name in survey.empty if name in layout.columns)
     if whole_terms:
         cautions += partial_factor_cautions(layout, fields["set_aside"], values)
+    staying = set(fields["columns"])
     variables = {name: to_plain(value) for name, value in scope.variables.items()}
     encoder = Encoder(
         columns=fields["columns"],
-        specs={c: r for c, r in layout.specs.items() if c not in fields["set_aside"]},
+        specs={c: r for c, r in layout.specs.items() if c in staying},
         factors=fitted,
         variables=variables,
         offsets=tuple(parsed.offsets),
@@ -105,6 +120,7 @@ def build_design(
         notes=_notes(survey),
         cautions=tuple(cautions),
         encoder=encoder,
+        parents=find_parents(layout, staying, whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         **fields,
     )
@@ -135,7 +151,7 @@ def design_from_arrays(
     layout = lay_out([(str(name),) for name in names], {}, has_intercept=True)
     matrix = np.empty((len(x), len(layout.columns)), order="F")
     matrix[:, 0], matrix[:, 1:] = 1.0, x
-    fields, _ = reduced(matrix, layout, set())
+    fields, _ = reduced(matrix, layout, set(), "column")
     return Design(
         formula="y ~ .",
         y=response.y,

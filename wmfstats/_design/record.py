@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,15 @@ class Design:
     notes: tuple[str, ...]  # sentences for the summary
     cautions: tuple[str, ...]  # sentences for the summary that also merit a DataWarning
     encoder: Encoder
+    # Columns that are combinations of the others, and so compete only outside the paper's rules:
+    # aliased ones, with the reason, and reference levels, with "".
+    spares: dict[str, str] = field(default_factory=dict)
+    parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
     positions: Ints | None = None  # of the rows used among those given, unless they are all
+
+    @cached_property
+    def is_spare(self) -> Bools:
+        return np.array([name in self.spares for name in self.columns])
 
     def subset(self, rows: Bools) -> Design:
         """Return the design of the marked rows."""

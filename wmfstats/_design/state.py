@@ -18,7 +18,7 @@ State = dict[str, Any]
 _SCALARS = ("formula", "has_intercept", "response", "rows_given")
 _ARRAYS = ("x", "y", "trials", "weights", "offset", "groups", "term_of_column", "kept")
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_DICTS = ("rows_dropped", "set_aside")
+_DICTS = ("rows_dropped", "set_aside", "spares", "parents")
 
 
 def design_to_state(design: Design) -> State:
@@ -39,7 +39,7 @@ def design_from_state(state: State) -> Design:
             None if state[name] is None else np.require(state[name], requirements=["F", "W"])
         )
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
-    fields.update({name: dict(state[name]) for name in _DICTS})
+    fields.update({name: dict(state.get(name, {})) for name in _DICTS})
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
 

@@ -24,6 +24,7 @@ class Family(ABC):
     ridge_curvature = 2.0  # of l2 ‖β‖² against half the mean deviance, as the paper scales it
     is_least_squares = False  # then cross-products are enough, and the variance is profiled out
     takes_labels = False  # a response of one column is read as classes
+    has_free_scale = False  # the dispersion is a parameter, and may be below 1
     has_counts = False  # single rows can show more variance than the family allows
 
     @abstractmethod

@@ -26,6 +26,7 @@ class Samples:
     counts: Floats  # samples × rows: how often each row is in the sample
     y: Floats  # samples × rows
     single_precision: bool = False  # whether a Gram matrix may be summed from float32 chunks
+    is_full: bool = False
 
     def __len__(self) -> int:
         return max(len(self.counts), len(self.y))
@@ -36,7 +37,7 @@ class Samples:
 
     @classmethod
     def full(cls, data: StandardizedData) -> Samples:
-        return cls.of_counts(data, np.ones((1, data.n_rows)))
+        return cls(np.broadcast_to(1.0, (1, data.n_rows)), data.y[None], is_full=True)
 
     def weights(self, data: StandardizedData) -> Floats:
         weights = self.counts * data.weights
@@ -179,15 +180,18 @@ def _read_grams(
 ) -> tuple[Grams | SampleRows, Floats, Floats]:
     """Return the samples' cross-products, and each column's weighted mean and mean square."""
     n_grams = max(len(samples.counts), len(solver_columns))
-    weights = _for_each(samples.weights(data), n_grams)
-    columns = _for_each(data.column_order[solver_columns], n_grams)
-    precision = np.float32 if samples.single_precision else np.float64
-    grams = data.matrix.grams(columns, samples.y, weights, precision)
+    if samples.is_full and uses_gram(data, data.column_order.size):
+        wanted = np.append(solver_columns[0], -1)
+        grams = data.gram[np.ix_(wanted, wanted)][None]
+    else:
+        weights = _for_each(samples.weights(data), n_grams)
+        columns = _for_each(data.column_order[solver_columns], n_grams)
+        precision = np.float32 if samples.single_precision else np.float64
+        grams = data.matrix.grams(columns, samples.y, weights, precision)
     products, y_squares = grams[:, -1, :-1].copy(), grams[:, -1, -1]
     if n_grams < len(samples):  # only the response varies, so one Gram matrix serves all
         weighted = samples.y * weights
-        products = np.hstack([weighted @ z.T for _, z in data.blocks()])
-        products = np.ascontiguousarray(products[:, solver_columns[0]])
+        products = data.matrix.products(columns[0], weighted, weighted[:0])[0]
         y_squares = np.einsum("bi,bi->b", weighted, samples.y)
     squares = np.diagonal(grams, axis1=1, axis2=2)[:, :-1]
     return Grams(grams, products, y_squares), grams[:, 0, :-1], squares

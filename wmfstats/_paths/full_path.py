@@ -9,7 +9,8 @@ import numpy as np
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
 from wmfstats._paths.batch import Batch, Samples
-from wmfstats._paths.standardized import CELLS_PER_BLOCK, StandardizedData
+from wmfstats._paths.matrix import CELLS_PER_BLOCK
+from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
 from wmfstats._tolerances import EXACT
 
@@ -70,6 +71,7 @@ def follow(
     coefs = paths.coefs[0, reached]
     # Terms may be so wide that a model of the largest size leaves no degree of freedom.
     refittable = np.count_nonzero(coefs, axis=1) <= max(batch.data.n_rows - 1, batch.data.n_kept)
+    refittable &= paths.members[0, reached].sum(axis=1) <= settings.largest_size  # with parents
     return FullPath(
         candidates=batch.candidates[0],
         solver_columns=batch.solver_columns[0],

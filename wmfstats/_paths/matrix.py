@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +10,25 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.gather import gather_rows, gram_matrices, new_block
+
+CELLS_PER_BLOCK = 2**17
+ROWS_PER_BLOCK = 2**12
+
+
+def column_slices(n_columns: int, n_rows: int) -> Iterator[slice]:
+    width = max(1, CELLS_PER_BLOCK // n_rows)
+    return (slice(start, start + width) for start in range(0, n_columns, width))
+
+
+def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
+    """Without an intercept nothing is centred, because that would change the model."""
+    centre, scale = np.zeros(len(xt)), np.ones(len(xt))
+    for block in column_slices(*xt.shape):
+        if has_intercept:
+            centre[block] = xt[block] @ weights
+        deviations = xt[block] - centre[block, None]
+        scale[block] = np.sqrt(np.square(deviations, out=deviations) @ weights)
+    return centre, np.where(scale > 0.0, scale, 1.0)
 
 
 class Matrix(Protocol):
@@ -19,6 +39,9 @@ class Matrix(Protocol):
 
     def block(self, columns: Ints, rows: Ints | slice) -> Floats:
         """Return a new array, columns × rows."""
+
+    def products(self, columns: Ints, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return `vectors` times the columns, and `weights` times their squares."""
 
     def grams(self, columns: Ints, y: Floats, weights: Floats, precision: type) -> Floats:
         """Return each sample's weighted cross-products of its columns and, last, its response."""
@@ -45,6 +68,19 @@ class DenseMatrix:
         block -= self.centre[columns, None]
         block /= self.scale[columns, None]
         return block
+
+    def products(self, columns: Ints, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        linear, squared = (
+            np.zeros((len(vectors), columns.size)),
+            np.zeros((len(weights), columns.size)),
+        )
+        for start in range(0, self.xt.shape[1], ROWS_PER_BLOCK):
+            rows = slice(start, start + ROWS_PER_BLOCK)
+            for part in column_slices(columns.size, min(ROWS_PER_BLOCK, self.xt.shape[1])):
+                z = self.block(columns[part], rows)
+                linear[:, part] += vectors[:, rows] @ z.T
+                squared[:, part] += weights[:, rows] @ np.square(z, out=z).T
+        return linear, squared
 
     def grams(self, columns: Ints, y: Floats, weights: Floats, precision: type) -> Floats:
         scratch = new_block(columns.shape[1], precision)

@@ -6,7 +6,8 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import Batch
-from wmfstats._paths.standardized import CELLS_PER_BLOCK, StandardizedData
+from wmfstats._paths.matrix import CELLS_PER_BLOCK
+from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import JITTER, SINGULAR
 
 STRENGTHS = np.logspace(-8, 2, 101)

@@ -7,7 +7,7 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._tolerances import SINGULAR
+from wmfstats._tolerances import SINGULAR, TIE, TINY
 
 
 def screen(data: StandardizedData, samples: Samples, null_mean: Floats, n_keep: int) -> Ints:
@@ -19,18 +19,19 @@ def screen(data: StandardizedData, samples: Samples, null_mean: Floats, n_keep: 
     weights, residuals = samples.weights(data), samples.y - null_mean
     if data.has_intercept:
         residuals = residuals - (weights * residuals).sum(axis=1, keepdims=True)
-    weighted = weights * residuals
-    covariances = np.empty((len(samples), data.column_order.size))
-    variances = np.empty((len(weights), data.column_order.size))
-    for block, z in data.blocks():
-        covariances[:, block] = weighted @ z.T
-        variances[:, block] = weights @ (z * z).T
-        if data.has_intercept:
-            variances[:, block] -= (weights @ z.T) ** 2
-    explained, variances = covariances[:, data.n_kept :] ** 2, variances[:, data.n_kept :]
-    if data.has_multicolumn_terms:
-        firsts = data.starts[:-1] - data.n_kept
-        explained, variances = (np.add.reduceat(v, firsts, axis=1) for v in (explained, variances))
+    sums, squares = data.products(np.vstack([weights * residuals, weights]), weights)
+    covariances, means = sums[: len(samples)], sums[len(samples) :]
+    variances = data.by_candidate(squares - data.has_intercept * means**2)
     # The floor sends a column that is constant in the sample, where 0/0 is noise, to the bottom.
-    explained /= np.maximum(variances, SINGULAR)
+    explained = data.by_candidate(covariances**2) / np.maximum(variances, SINGULAR)
+    if data.parent_columns:
+        explained = _with_parents_first(explained, data.lineage)
     return np.sort(np.argpartition(explained, -n_keep, axis=1)[:, -n_keep:], axis=1)
+
+
+def _with_parents_first(scores: Floats, lineage: Ints) -> Floats:
+    """Raise each parent just above its best interaction, so that none passes without them."""
+    raised, own = scores.copy(), np.arange(len(lineage))
+    for parents in lineage.T:
+        np.maximum.at(raised.T, parents[parents != own], scores.T[parents != own])
+    return (raised + TINY) * (1.0 - TIE * (lineage != own[:, None]).sum(axis=1))

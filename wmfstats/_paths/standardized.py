@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
-from wmfstats._paths.matrix import DenseMatrix, Matrix
-from wmfstats._tolerances import JITTER, PERFECT, TINY
-
-CELLS_PER_BLOCK = 2**17
-Whiteners = tuple[tuple[Ints, Floats], ...]
+from wmfstats._paths.matrix import DenseMatrix, Matrix, centre_and_scale, column_slices
+from wmfstats._paths.recoding import Parents, recode
+from wmfstats._tolerances import PERFECT, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class StandardizedData:
 
     family: Family
     matrix: Matrix
-    whiteners: Whiteners  # per term of several columns: back to its coding
+    recoding: sparse.csr_array | None  # gives the matrix's columns from the design's
     y: Floats  # Gaussian: less the offset and the kept columns' fit, and standardised
     y_centre: float
     y_scale: float
@@ -44,6 +43,8 @@ class StandardizedData:
     n_offered: int  # candidates before any screening
     is_weighted: bool = False  # then only ratios are known, so a dispersion may be below 1
     kept_fit: Floats | float = 0.0  # the kept columns' coefficients that were taken out of y
+    parent_columns: Parents = field(default_factory=dict)  # empty without hierarchy
+    spare_columns: tuple[int, ...] = ()  # design columns that are combinations of the others
 
     @property
     def n_rows(self) -> int:
@@ -81,6 +82,40 @@ class StandardizedData:
         """Whether the data can show more variance than the family allows, as 0/1 rows cannot."""
         return self.family.has_counts or self.n_trials > self.n_rows
 
+    @cached_property
+    def lineage(self) -> Ints:
+        """Each candidate and those that it needs beside it, padded with its own number."""
+        owner = dict(
+            zip(self.column_order.tolist(), self.candidate_of_column.tolist(), strict=True)
+        )
+        needs: dict[int, set[int]] = {}
+        for child, parents in self.parent_columns.items():
+            if owner.get(child, -1) >= 0:
+                needs.setdefault(owner[child], set()).update(owner.get(j, -1) for j in parents)
+        width = 1 + max(map(len, needs.values()), default=0)
+        lineage = np.arange(self.n_candidates)[:, None].repeat(width, axis=1)
+        for candidate, needed in needs.items():
+            needed.discard(-1)  # a kept column is there anyway
+            lineage[candidate, : len(needed)] = sorted(needed)
+        return lineage
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The cross-products of all the solver columns and, last, the response."""
+        return self.matrix.grams(
+            self.column_order[None], self.y[None], self.weights[None], np.float64
+        )[0]
+
+    def products(self, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return `vectors` times the solver columns, and `weights` times their squares."""
+        return self.matrix.products(self.column_order, vectors, weights)
+
+    def by_candidate(self, values: Floats) -> Floats:
+        """Sum values by solver column, on the last axis, over each candidate's columns."""
+        if not self.has_multicolumn_terms:
+            return values[..., self.n_kept :]
+        return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
     def solver_columns_of(self, candidates: Ints) -> Ints:
         """Return the solver columns of the kept columns and of these sorted candidates."""
         kept = np.arange(self.n_kept)
@@ -100,10 +135,10 @@ class StandardizedData:
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Yield the standardised columns a few at a time, with their solver columns."""
-        for block in _slices(self.column_order.size, self.n_rows):
+        for block in column_slices(self.column_order.size, self.n_rows):
             yield block, self.standardized(block)
 
-    def linear_predictors(self, solver_columns: Ints, coefs: Floats, rows: Ints) -> Floats:
+    def linear_predictors(self, solver_columns: Ints, coefs: Floats, rows: Ints | slice) -> Floats:
         """Return models × rows for `coefs` of shape models × solver columns."""
         used = np.flatnonzero(coefs.any(axis=0))
         return coefs[:, used] @ self.standardized(solver_columns[used], rows) + self.offset[rows]
@@ -127,51 +162,24 @@ class StandardizedData:
         raw = raw[:, order] / self.matrix.scale[columns]
         if self.has_intercept:
             raw[:, 0] += self.y_centre - raw @ self.matrix.centre[columns]
-        for members, whitener in self.whiteners:
-            if members[0] in columns:
-                at = np.searchsorted(columns, members)
-                raw[:, at] = raw[:, at] @ whitener
+        if self.recoding is not None:
+            raw = raw @ self.recoding[columns][:, columns]
         return columns, raw
 
-
-def _slices(n_columns: int, n_rows: int) -> Iterator[slice]:
-    width = max(1, CELLS_PER_BLOCK // n_rows)
-    return (slice(start, start + width) for start in range(0, n_columns, width))
-
-
-def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
-    """Without an intercept nothing is centred, because that would change the model."""
-    centre, scale = np.zeros(len(xt)), np.ones(len(xt))
-    for block in _slices(*xt.shape):
-        if has_intercept:
-            centre[block] = xt[block] @ weights
-        deviations = xt[block] - centre[block, None]
-        scale[block] = np.sqrt(np.square(deviations, out=deviations) @ weights)
-    return centre, np.where(scale > 0.0, scale, 1.0)
-
-
-def _whiten(
-    design: Design, members_of_terms: Sequence[Ints], weights: Floats
-) -> tuple[Floats, Whiteners]:
-    """Make each term's columns orthonormal, so that its coding cannot affect the selection."""
-    xt, whiteners = design.x.T.copy(), []
-    for members in members_of_terms:
-        centre, scale = centre_and_scale(xt[members], weights, design.has_intercept)
-        z = (xt[members] - centre[:, None]) / scale[:, None]
-        values, vectors = np.linalg.eigh((z * weights) @ z.T)
-        stretch = np.where(values > JITTER, np.maximum(values, JITTER) ** -0.5, 0.0)
-        whitener = (vectors * stretch) @ vectors.T / scale
-        xt[members] = whitener @ xt[members]
-        whiteners.append((members, whitener))
-    return xt, tuple(whiteners)
+    def moments(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return each row's weighted score and information about its linear predictor."""
+        score, information = self.family.moments(self.y, eta)
+        return self.weights * score, self.weights * information
 
 
 def _rank_candidates(data: StandardizedData, names: list[str]) -> Ints:
     """Order the candidates by mean squared correlation with the response, and then by name."""
     deviations = data.y - data.has_intercept * (data.weights @ data.y)
     weighted = data.weights * deviations
-    squares = np.concatenate([(z @ weighted) ** 2 for _, z in data.blocks()] or [np.zeros(0)])
-    strength = np.add.reduceat(squares, data.starts[:-1]) / data.widths
+    strength = (
+        data.by_candidate(data.products(weighted[None], weighted[None][:0])[0][0] ** 2)
+        / data.widths
+    )
     variance = max(float(weighted @ deviations), TINY)
     return np.lexsort((np.array(names), -np.round(strength / variance, 12)))
 
@@ -187,7 +195,22 @@ def _without_kept_fit(data: StandardizedData) -> StandardizedData:
     )
 
 
-def standardize(design: Design, family: Family, whole_terms: bool) -> StandardizedData:
+def _parent_columns(design: Design, is_offered: Bools) -> Parents:
+    """Number the interactions' columns that are on offer, and their parents."""
+    number = {name: j for j, name in enumerate(design.columns)}
+    parents: Parents = {}
+    for child, names in design.parents.items():
+        parents[number.get(child, -1)] = [number[name] for name in names if name in number]
+    return {
+        child: [j for j in needed if is_offered[j]]
+        for child, needed in parents.items()
+        if child >= 0 and is_offered[child]
+    }
+
+
+def standardize(
+    design: Design, family: Family, whole_terms: bool, spares: bool = False, hierarchy: bool = False
+) -> StandardizedData:
     """Scale the design for the solvers. With `whole_terms`, each term is one candidate."""
     n_rows = design.y.size
     weights = np.ones(n_rows) if design.weights is None else design.weights / design.weights.max()
@@ -195,15 +218,21 @@ def standardize(design: Design, family: Family, whole_terms: bool) -> Standardiz
         weights = weights * design.trials
     weights = weights / weights.sum()
 
-    kept, candidates = np.flatnonzero(design.kept), np.flatnonzero(~design.kept)
+    is_offered = ~design.is_spare | spares
+    parents = _parent_columns(design, is_offered) if hierarchy else {}
+    is_kept = design.kept.copy()
+    is_kept[[j for child in parents if design.kept[child] for j in parents[child]]] = True
+    kept, candidates = (
+        np.flatnonzero(is_kept & ~design.is_spare),
+        np.flatnonzero(~is_kept & is_offered),
+    )
     labels = design.term_of_column[candidates] if whole_terms else candidates
     firsts = np.flatnonzero(np.diff(labels, prepend=-1))
     names = [(design.terms if whole_terms else design.columns)[i] for i in labels[firsts]]
-    xt = design.x.T
-    whiteners: Whiteners = ()
-    if firsts.size < candidates.size:
+    xt, recoding = design.x.T, None
+    if parents or firsts.size < candidates.size:
         several = [members for members in np.split(candidates, firsts[1:]) if members.size > 1]
-        xt, whiteners = _whiten(design, several, weights)
+        xt, recoding = recode(xt, weights, design.has_intercept, parents, several)
     centre, scale = centre_and_scale(xt, weights, design.has_intercept)
     if design.has_intercept:
         centre[0], scale[0] = 0.0, 1.0
@@ -219,7 +248,7 @@ def standardize(design: Design, family: Family, whole_terms: bool) -> Standardiz
     data = StandardizedData(
         family=family,
         matrix=DenseMatrix(np.require(xt, np.float64, ["C", "W"]), centre, scale),
-        whiteners=whiteners,
+        recoding=recoding,
         y=np.require(y, np.float64, ["C", "W"]),
         y_centre=float(y_centre),
         y_scale=float(y_scale),
@@ -232,6 +261,8 @@ def standardize(design: Design, family: Family, whole_terms: bool) -> Standardiz
         starts=kept.size + np.append(firsts, candidates.size),
         n_offered=firsts.size,
         is_weighted=design.weights is not None,
+        parent_columns=parents,
+        spare_columns=tuple(np.flatnonzero(design.is_spare & spares).tolist()),
     )
     if family.is_least_squares and kept.size > design.has_intercept:
         data = _without_kept_fit(data)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -146,7 +146,27 @@ def as_paths(batch: Batch, knots: Knots) -> Paths:
     candidates, solver_columns = (
         np.broadcast_to(a, (n_paths, a.shape[1])) for a in (batch.candidates, batch.solver_columns)
     )
+    if batch.data.parent_columns:
+        for own, inside in zip(candidates, members, strict=True):
+            slots, present = np.nonzero(inside)
+            inside[slots[:, None], np.searchsorted(own, batch.data.lineage[own[present]])] = True
     return Paths(candidates, solver_columns, knots.coefs, members, knots.lambdas, knots.status)
+
+
+def _by_size_with_parents(paths: Paths) -> Paths:
+    """Move each model to the slot of its size with its parents. The last of a size wins."""
+    n_paths, n_slots = paths.lambdas.shape
+    sizes, source = paths.members.sum(axis=2), np.full((n_paths, n_slots), -1)
+    for slot in range(n_slots):
+        fits = paths.reached[:, slot] & (sizes[:, slot] < n_slots)
+        source[fits, sizes[fits, slot]] = slot
+    at, found = (np.arange(n_paths)[:, None], source), source >= 0
+    return replace(
+        paths,
+        coefs=paths.coefs[at] * found[:, :, None],
+        members=paths.members[at] & found[:, :, None],
+        lambdas=np.where(found, paths.lambdas[at], np.nan),
+    )
 
 
 def trace_by_size(
@@ -162,12 +182,6 @@ def trace_by_size(
         COUNTING if models_only else HELD_OUT,
     )
     factors = penalty_factors(batch, settings, precision)
-    return as_paths(
-        batch,
-        solve(
-            batch,
-            settings,
-            factors,
-            PathLimits(max_size=max_size, precision=precision, models_only=models_only),
-        ),
-    )
+    limits = PathLimits(max_size=max_size, precision=precision, models_only=models_only)
+    paths = as_paths(batch, solve(batch, settings, factors, limits))
+    return _by_size_with_parents(paths) if data.parent_columns else paths

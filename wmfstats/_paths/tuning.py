@@ -28,7 +28,7 @@ GENEROUS_SCREEN = 100
 
 
 def is_wide(data: StandardizedData) -> bool:
-    return data.column_order.size - data.has_intercept >= data.n_rows
+    return data.column_order.size - len(data.spare_columns) - data.has_intercept >= data.n_rows
 
 
 def _n_screened(data: StandardizedData, options: Options) -> int | None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Bools
+from wmfstats._common import Bools, Ints
 from wmfstats._design import Design, find_redundant
+from wmfstats._design.matrix.redundant import simplicity, sort_out
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
@@ -23,23 +25,47 @@ def selection_rows(design: Design, options: Options) -> Bools | None:
     return clusters.to_rows(clusters.deal(keys, 2)) == 0
 
 
-def estimable_in(design: Design, rows: Bools) -> Design:
-    """Set aside the columns that these rows could not estimate. The response plays no part."""
+def _ranks(design: Design) -> Ints:
     degrees = np.array([term.count(":") for term in design.terms])[design.term_of_column]
-    lost = find_redundant(
-        design.subset(rows).x, design.columns, design.kept, degrees, design.has_intercept
+    return simplicity(degrees, design.term_of_column, design.is_spare)
+
+
+def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
+    """Set aside the columns that these rows could not estimate. The response plays no part."""
+    x, names = design.subset(rows).x, design.columns
+    lost, spares = sort_out(
+        x, names, design.kept, _ranks(design), design.has_intercept, design.term_of_column, unit
     )
-    staying = np.delete(np.arange(len(design.columns)), list(lost))
-    if not lost or staying.size == 0:
+    staying = np.delete(np.arange(len(names)), list(lost))
+    if not (lost or spares) or staying.size == 0:
         return design
     terms, term_of_column = np.unique(design.term_of_column[staying], return_inverse=True)
+    set_aside, spare = (
+        {names[j]: f"{why} in the half that estimates" for j, why in found.items()}
+        for found in (lost, spares)
+    )
     return replace(
         design,
         x=design.x.T[staying].T,
-        columns=tuple(design.columns[j] for j in staying),
+        columns=tuple(names[j] for j in staying),
         terms=tuple(design.terms[t] for t in terms),
         term_of_column=term_of_column,
         kept=design.kept[staying],
         set_aside=design.set_aside
-        | {design.columns[j]: f"{why} in the half that estimates" for j, why in lost.items()},
+        | {name: why for name, why in set_aside.items() if design.spares.get(name) != ""},
+        spares={
+            name: why for name, why in (spare | design.spares).items() if name not in set_aside
+        },
     )
+
+
+def of_full_rank(design: Design, columns: Ints) -> Bools:
+    """Mark the columns of a model that its simpler ones do not explain."""
+    names, staying = [design.columns[j] for j in columns], np.ones(columns.size, bool)
+    if design.is_spare[columns].any():
+        ranks = _ranks(design)[columns]
+        found = find_redundant(
+            design.x[:, columns], names, design.kept[columns], ranks, design.has_intercept
+        )
+        staying[list(found)] = False
+    return staying

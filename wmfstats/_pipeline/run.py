@@ -2,51 +2,65 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import numpy as np
+
 from wmfstats._choice.criteria import CRITERIA
+from wmfstats._choice.evidence import omitted_candidates
 from wmfstats._choice.record import Choice
-from wmfstats._design.record import Design
+from wmfstats._common import Floats, Ints
+from wmfstats._design import Design
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._paths.full_path import penalized_estimate
 from wmfstats._pipeline.checks import check_enough, check_scales
-from wmfstats._pipeline.rows import estimable_in, selection_rows
+from wmfstats._pipeline.rows import estimable_in, of_full_rank, selection_rows
 from wmfstats._refit.estimates import estimate
 from wmfstats._resampling.folds import make_folds
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._resampling.resampling import Resampling
-from wmfstats._result.records import FittedSelection, Study, selection_data
+from wmfstats._resampling.scoring import as_model
+from wmfstats._result.records import FittedSelection, Study
 
 
 def investigate(design: Design, options: Options) -> Study:
-    """Check the data, tune the penalty and follow the full-data path."""
-    selecting = selection_rows(design, options)
-    if selecting is None:
-        cautions = check_enough(design, options)
-    else:
+    """Check the data, and settle which rows select and which folds they form."""
+    selecting, part = selection_rows(design, options), design
+    if selecting is not None:
         check_enough(design.subset(~selecting), options)
-        cautions = check_enough(design.subset(selecting), options)
-        design = estimable_in(design, ~selecting)
-    cautions += check_scales(design, options)
-    part = design if selecting is None else design.subset(selecting)
+        design = estimable_in(design, ~selecting, options.unit)
+        part = design.subset(selecting)
+    cautions = check_enough(part, options) + check_scales(design, options)
     folds = make_folds(part, FAMILIES[options.family], options.cv, options.random_state)
-    with single_threaded_blas:
-        resampling = Resampling.gather(selection_data(design, selecting, options), folds, options)
-    return Study(design, selecting, resampling, tuple(cautions))
+    return Study(design, selecting, folds, tuple(cautions))
 
 
 def choose(study: Study, options: Options) -> Choice:
+    resampling = study.resampling(options)
     with single_threaded_blas:
-        return CRITERIA[options.criterion].choose(study.resampling, options)
+        return CRITERIA[options.criterion].choose(resampling, options)
+
+
+def _penalized(study: Study, resampling: Resampling, candidates: Ints) -> tuple[Ints, Floats]:
+    """Return the model's design columns, of full rank, and their penalised coefficients."""
+    data, design = resampling.data, study.estimation_design
+    coefs = penalized_estimate(data, resampling.settings, resampling.path, candidates)
+    columns, (coefs,) = data.to_data_scale(data.solver_columns_of(candidates), coefs[None])
+    staying = columns[of_full_rank(design, columns)]
+    if staying.size < columns.size:
+        x = design.x[:, staying]
+        lengths = np.linalg.norm(x, axis=0)
+        coefs = np.linalg.lstsq(x / lengths, design.x[:, columns] @ coefs, rcond=None)[0] / lengths
+    return staying, coefs
 
 
 def conclude(study: Study, options: Options) -> FittedSelection:
     """Choose a model under the options' criterion, and refit it."""
-    resampling, data = study.resampling, study.resampling.data
+    resampling = study.resampling(options)
     with single_threaded_blas:
         choice = choose(study, options)
-        coefs = penalized_estimate(data, resampling.settings, resampling.path, choice.candidates)
-        columns, penalized = data.to_data_scale(
-            data.solver_columns_of(choice.candidates), coefs[None]
-        )
-        estimates = estimate(study.estimation_design, data.family, columns)
-    return FittedSelection(study, options, choice, estimates, penalized[0])
+        omitted = omitted_candidates(resampling.scorer, as_model(choice.candidates))
+        columns, penalized = _penalized(study, resampling, choice.candidates)
+        estimates = estimate(study.estimation_design, resampling.data.family, columns)
+    return FittedSelection(study, options, replace(choice, omitted=omitted), estimates, penalized)

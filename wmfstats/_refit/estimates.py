@@ -14,7 +14,7 @@ from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._paths.likelihood_scale import is_overdispersed
-from wmfstats._paths.standardized import centre_and_scale
+from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._refit.influence import rows_dominating_the_fit
 from wmfstats._refit.newton import Glm, maximise
 from wmfstats._tolerances import PERFECT, RANK, TINY

@@ -22,7 +22,14 @@ def data_cautions(fitted: FittedSelection) -> list[Caution]:
 
 def short_paths(fitted: FittedSelection) -> int:
     """Count the resamples whose path has no model of the selected size."""
-    if fitted.choice.limit is None or fitted.choice.by_prediction:
+    choice = fitted.choice
+    # With hierarchy a path skips sizes by design, and a searched model does not rest on its MF.
+    if (
+        choice.limit is None
+        or choice.by_prediction
+        or choice.start is not None
+        or fitted.data.parent_columns
+    ):
         return 0
     frequencies = fitted.table.frequencies
     return frequencies.n_boot - int(frequencies.counts[fitted.choice.size].sum())
@@ -51,10 +58,10 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
         )
     if short:
         parts.append(
-            f"{short} of {fitted.options.n_boot} resamples had no model of size "
+            f"{short} of {fitted.choice.n_boot} resamples had no model of size "
             f"{fitted.choice.size} (separation, ties or constant columns); they count against MF."
         )
-    serious = unconverged > 0 or short > TOLERATED_SHORT_PATHS * fitted.options.n_boot
+    serious = unconverged > 0 or short > TOLERATED_SHORT_PATHS * fitted.choice.n_boot
     if serious:
         parts.append("Merging rare levels or dropping near-duplicate columns may help.")
     return " ".join(parts), serious

@@ -49,13 +49,12 @@ def response_label(fitted: FittedSelection) -> str:
 
 
 def _resampling_label(fitted: FittedSelection) -> str:
-    resampling, n_boot = fitted.resampling, fitted.options.n_boot
-    folds = f"{len(resampling.folds)} folds"
+    choice, folds = fitted.choice, f"{len(fitted.study.folds)} folds"
     return {
         "path": "none",
         "folds": folds,
-        "bootstrap": f"{n_boot:,} ({resampling.options.bootstrap}), {folds}",
-        "half-samples": f"{n_boot:,} half-samples",
+        "bootstrap": f"{choice.n_boot:,} ({choice.scheme}), {folds}",
+        "half-samples": f"{fitted.options.fixed_n_boot:,} half-samples",
     }[fitted.criterion.rests_on]
 
 
@@ -106,7 +105,9 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
             cells[heading].iloc[0] = ""
     if has_inclusion(fitted):
         shares = frame["inclusion"].map(lambda share: "" if math.isnan(share) else f"{share:.2f}")
-        cells["incl."] = shares.mask(design.kept[fitted.estimates.columns] & (shares != ""), "kept")
+        cells["incl."] = shares.mask(
+            fitted.is_kept[fitted.estimates.columns] & (shares != ""), "kept"
+        )
     rows = [list(row) for row in zip(frame.index, *cells.values(), strict=True)]
     return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
@@ -118,12 +119,10 @@ def _shown_sizes(fitted: FittedSelection, available: np.ndarray) -> list[int]:
 
 
 def _model_cell(fitted: FittedSelection, size: int, names: tuple[str, ...]) -> str:
-    if size == fitted.choice.size:
-        return "SELECTED SIZE" if fitted.choice.by_prediction else "SELECTED"
     change = describe_change(names, fitted.model_names(fitted.choice.candidates), 3)
-    return (
-        f"PUBLISHED RULE: {listing(names, 3)}" if size == fitted.choice.published_size else change
-    )
+    if change and size == fitted.choice.published_size:
+        return f"PUBLISHED RULE: {listing(names, 3)}"
+    return change or "SELECTED"
 
 
 def sizes(fitted: FittedSelection) -> TextTable | None:
@@ -143,7 +142,7 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
             for k in _shown_sizes(fitted, np.flatnonzero(np.isfinite(scores)))
         ]
     else:
-        table, safeguarded = sizes_table(fitted), fitted.choice.published_size is not None
+        table, safeguarded = sizes_table(fitted), fitted.has_safeguard
         header = ["size", "MF", "CV error", "WMF"] + ["safeguard"] * safeguarded
         rows = [
             [str(row.Index), f"{row.mf:.3f}", number(row.cv_error), f"{row.wmf:.4f}"]

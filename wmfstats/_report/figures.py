@@ -29,7 +29,9 @@ WIDTH, INCHES_PER_ROW = 7.5, 0.24
 
 def _selection(fitted: FittedSelection) -> Figure:
     decider = "cv" if fitted.choice.by_prediction else "safeguard"
-    kinds = ["path", "mf", "wmf"] + [decider] * fitted.choice.overruled
+    kinds = ["path", "mf", "wmf"] + [decider] * (
+        fitted.has_safeguard and (fitted.choice.overruled or fitted.choice.published_size is None)
+    )
     heights = [3.2] + [1.5] * (len(kinds) - 1)
     figure, axes = plt.subplots(
         len(kinds),

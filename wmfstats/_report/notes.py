@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtrc
 
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
-from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
 from wmfstats._result.records import FittedSelection
 
@@ -24,47 +21,31 @@ def describe_model(names: tuple[str, ...]) -> str:
 
 
 def _safeguard(fitted: FittedSelection) -> Iterator[str]:
-    published = fitted.choice.published_size
-    if published is not None and fitted.choice.overruled:
-        names = fitted.model_names(fitted.table.frequencies.best(published))
-        yield (
-            f"The safeguard overruled the published WMF rule, which chose size {published} "
-            f"({describe_model(names)}). safeguard=False gives that choice."
-        )
-    elif fitted.choice.limit is not None and fitted.data.n_candidates == 1 and published is None:
+    choice, selected = fitted.choice, fitted.model_names(fitted.choice.candidates)
+    if choice.published_size is not None:
+        names = fitted.model_names(fitted.table.frequencies.best(choice.published_size))
+        if names != selected:
+            yield (
+                f"The safeguard overruled the published WMF rule, which chose size {len(names)} "
+                f"({describe_model(names)}). safeguard=False gives that choice."
+            )
+    elif fitted.options.is_published and fitted.data.n_candidates == 1:
         yield "The published rule has no choice to make with one candidate, so it was taken."
-
-
-def _within_bootstrap_error(
-    log_ratio: float, count: int, rival_count: int, n_boot: int, same_size: bool
-) -> bool:
-    """Compare a gap in log scores with two standard errors of the log frequencies behind it."""
-    variance = 1 / count + 1 / rival_count - (0 if same_size else 2 / n_boot)
-    return log_ratio <= 2.0 * math.sqrt(max(variance, 0.0))
-
-
-def _runner_up(fitted: FittedSelection) -> tuple[str, ...] | None:
-    """Return a model that other resamples could well have chosen instead."""
-    choice, frequencies = fitted.choice, fitted.table.frequencies
-    counts, n_boot = frequencies.counts[choice.size], frequencies.n_boot
-    if counts.size > 1 and _within_bootstrap_error(
-        math.log(counts[0] / counts[1]), counts[0], counts[1], n_boot, True
-    ):
-        return fitted.model_names(frequencies.models[choice.size][1])
-    assert choice.scores is not None
-    leads = choice.scores[choice.size] - choice.scores
-    safeguarded, n_candidates = choice.published_size is not None, fitted.data.n_candidates
-    for size in np.argsort(leads).tolist():
-        eligible = (
-            size != choice.size
-            and frequencies.mf[size] > 0
-            and (safeguarded or 0 < size < n_candidates)
+    if choice.joint_p_value is not None:
+        yield (
+            f"No {fitted.options.unit} stands out alone, but together they do predict the response "
+            f"(p = {choice.joint_p_value:.1g}). These are the strongest; the evidence for each is "
+            "weak."
         )
-        if eligible and _within_bootstrap_error(
-            leads[size], counts[0], frequencies.counts[size][0], n_boot, False
-        ):
-            return fitted.model_names(frequencies.best(size))
-    return None
+    elif choice.start is not None:
+        start = fitted.model_names(choice.start)
+        added = listing((name for name in selected if name not in start), 4)
+        dropped = listing((name for name in start if name not in selected), 4)
+        moves = [f"added {added}"] * bool(added) + [f"dropped {dropped}"] * bool(dropped)
+        yield (
+            f"The resamples favoured a model of size {len(start)}. The safeguard's search "
+            f"{'; it '.join(moves)}, which is clearly better on the full data."
+        )
 
 
 def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: int = 4) -> str:
@@ -87,33 +68,29 @@ def _uncertainty(fitted: FittedSelection) -> Iterator[str]:
     frequencies = fitted.table.frequencies
     if frequencies.n_boot < FEW_RESAMPLES:
         yield f"With n_boot={frequencies.n_boot} the frequencies are rough. Use 500 or more."
-    if frequencies.mf[choice.size] < LOW_FREQUENCY:
+    if (count := frequencies.count(choice.candidates)) < LOW_FREQUENCY * frequencies.n_boot:
         yield (
-            f"Only {frequencies.counts[choice.size][0]} of {frequencies.n_boot} resamples gave "
+            f"{f'Only {count}' if count else 'None'} of {frequencies.n_boot:,} resamples gave "
             "exactly this model, so treat it as one of many. Trust the columns whose inclusion "
             f"is high; models({choice.size}) lists the rivals."
         )
-    if (rival := _runner_up(fitted)) is not None:
+    if choice.rival is not None:
+        rival = fitted.model_names(choice.rival)
         change = describe_change(rival, fitted.model_names(choice.candidates))
+        verdict = "fits about as well, so the data cannot tell the two apart"
+        if choice.is_unsettled:
+            verdict = "is within bootstrap error of this model, so another seed may choose it"
+        yield f"The runner-up (size {len(rival)}: {change}) {verdict}."
+
+
+def _omitted(fitted: FittedSelection) -> Iterator[str]:
+    omitted = fitted.choice.omitted
+    if omitted is not None and omitted.size:
         yield (
-            f"The runner-up (size {len(rival)}: {change}) is within bootstrap error of this "
-            "model, so another seed may choose it."
+            "Left out, though significant beside the selected columns even after allowing for "
+            f"the {fitted.data.n_offered:,} tried: "
+            f"{listing(fitted.model_names(np.sort(omitted)), 5)}."
         )
-
-
-def _diffuse_signal(fitted: FittedSelection) -> Iterator[str]:
-    """Stop an empty model being read as "no effects" when the columns jointly predict."""
-    resampling, data = fitted.resampling, fitted.data
-    path, n_columns = resampling.path, data.column_order.size - data.n_kept
-    # The χ² test needs the whole model, many rows for each column, and independent rows.
-    testable = path.sizes[-1] == data.n_offered and 0 < n_columns <= data.n_rows / 10
-    if fitted.choice.size == 0 and testable and data.groups is None:
-        misfit = minus_two_log_likelihood(data, path.loss, resampling.path_dispersion())
-        if (p_value := chdtrc(n_columns, misfit[0] - misfit[-1])) < 0.01:
-            yield (
-                f"Together the candidates do predict the response (p = {p_value:.1g}), but no set "
-                "of them stands out. compare() shows what more liberal criteria choose."
-            )
 
 
 def _search(fitted: FittedSelection) -> Iterator[str]:
@@ -145,14 +122,14 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
     chosen = Counter(
         design.term_of_column[fitted.data.design_columns_of(fitted.choice.candidates)].tolist()
     )
-    widths = np.bincount(design.term_of_column)
+    widths = np.bincount(design.term_of_column, ~design.is_spare).astype(int)
     partial = [
         f"{design.terms[t]} ({k} of {widths[t]})" for t, k in chosen.items() if k < widths[t]
     ]
     if partial:
         yield (
             f"Only some levels or columns of these terms were selected: {listing(partial, 5)}. "
-            "That depends on how they are coded; unit='term' selects whole terms."
+            "A level is compared with all those left out; unit='term' selects whole terms."
         )
 
 
@@ -163,8 +140,8 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
             (f"{cause} ({count:,})" for cause, count in design.rows_dropped.items()), 5
         )
         yield f"Rows dropped: {causes}."
-    if design.set_aside:
-        columns = listing((f"{name} ({reason})" for name, reason in design.set_aside.items()), 4)
+    if fitted.set_aside:
+        columns = listing((f"{name} ({reason})" for name, reason in fitted.set_aside.items()), 4)
         yield f"Set aside, and never selected: {columns}."
     yield from design.notes
 
@@ -202,7 +179,7 @@ def notes(fitted: FittedSelection) -> list[str]:
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
         *_safeguard(fitted),
         *_uncertainty(fitted),
-        *_diffuse_signal(fitted),
+        *_omitted(fitted),
         *_split_terms(fitted),
         *_search(fitted),
         *([trouble] if trouble and not serious else []),

@@ -36,7 +36,7 @@ def mark_choices(fitted: FittedSelection, ax: Axes) -> list[Any]:
             choice.size, color="black", linewidth=1.2, zorder=0, label=f"selected ({choice.size})"
         )
     ]
-    if choice.published_size is not None and choice.overruled:
+    if choice.published_size is not None and choice.published_size != choice.size:
         label = f"published rule ({choice.published_size})"
         marks.append(
             ax.axvline(
@@ -122,7 +122,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
     columns, coefs = fitted.data.to_data_scale(
         full.solver_columns, full.coefs[[full.last_knot(k) for k in sizes]]
     )
-    drawn = coefs.any(axis=0) & ~design.kept[columns]
+    drawn = coefs.any(axis=0) & ~fitted.is_kept[columns]
     columns = columns[drawn]
     coefs = coefs[:, drawn] * design.x[:, columns].std(axis=0)
     ranked = np.argsort(-np.abs(coefs).sum(axis=0), kind="stable")
@@ -158,7 +158,7 @@ def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
     """Return the most often included columns by size, and the number ever included."""
     design, sizes = fitted.design, range(fitted.table.frequencies.max_size + 1)
     shares = pd.DataFrame({size: tables.inclusion_at(fitted, size) for size in sizes})
-    shares = shares[~design.kept[int(design.has_intercept) :]]
+    shares = shares[~fitted.is_kept[fitted.is_offered][int(design.has_intercept) :]]
     totals = shares.sum(axis=1)
     order = totals[totals > 0].sort_values(ascending=False, kind="stable").index
     return shares.loc[order[:MOST_ROWS]], len(order)

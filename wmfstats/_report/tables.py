@@ -13,6 +13,7 @@ from wmfstats._choice.published import prediction_weights
 from wmfstats._choice.safeguard import safeguard_scores
 from wmfstats._common import Floats
 from wmfstats._pipeline.run import choose
+from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result.records import FittedSelection
 
 
@@ -24,7 +25,10 @@ def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
     table, unit = fitted.table, fitted.data.y_scale**2
     frequencies, weights = table.frequencies, prediction_weights(table, fitted.options.c)
     sizes = pd.RangeIndex(frequencies.max_size + 1, name="size")
-    scores = safeguard_scores(fitted.data, table)
+    scores = fitted.choice.scores
+    if scores is None or not fitted.has_safeguard:
+        with single_threaded_blas:
+            scores = safeguard_scores(fitted.resampling.scorer, frequencies)
     columns = {
         "model": _objects([fitted.model_names(frequencies.best(size)) for size in sizes]),
         "mf": frequencies.mf,
@@ -50,7 +54,8 @@ def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
     design, data = fitted.design, fitted.data
     values = np.zeros(len(design.columns))
     values[data.column_order] = np.append(by_candidate, 1.0)[data.candidate_of_column]
-    return pd.Series(values, design.columns, name="inclusion").iloc[int(design.has_intercept) :]
+    shares = pd.Series(values, design.columns, name="inclusion")[fitted.is_offered]
+    return shares.iloc[int(design.has_intercept) :]
 
 
 def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
@@ -85,10 +90,13 @@ def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
     rivals = {name: replace(fitted.options, criterion=name, safeguard=True) for name in CRITERIA}
     published = replace(fitted.options, criterion="wmf", safeguard=False)
     rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
-    choices = [choose(fitted.study, options) for options in rivals.values()]
+    models = []
+    for options in rivals.values():
+        choice = fitted.choice if options == fitted.options else choose(fitted.study, options)
+        models.append(replace(fitted, options=options).model_names(choice.candidates))
     columns = {
-        "size": [choice.size for choice in choices],
-        "model": _objects([fitted.model_names(choice.candidates) for choice in choices]),
+        "size": [len(model) for model in models],
+        "model": _objects(models),
     }
     return pd.DataFrame(columns, pd.Index(list(rivals), name="criterion"))
 

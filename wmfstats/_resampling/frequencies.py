@@ -41,6 +41,11 @@ class Frequencies:
         """Return the share of resamples whose model of this size has each candidate."""
         return _candidate_counts(self.models[size], self.counts[size], n_candidates) / self.n_boot
 
+    def count(self, candidates: Ints) -> int:
+        """Return how many resamples gave exactly this model."""
+        is_same = (self.models[candidates.size] == candidates).all(axis=1)
+        return int(self.counts[candidates.size][is_same].sum())
+
 
 def _candidate_counts(models: Ints, counts: Ints, n_candidates: int) -> Floats:
     return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_candidates).astype(float)
@@ -87,15 +92,25 @@ def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
 
 
 def bootstrap(
-    data: StandardizedData, settings: PathSettings, scheme: Scheme, max_size: int, options: Options
+    data: StandardizedData,
+    settings: PathSettings,
+    scheme: Scheme,
+    max_size: int,
+    n_boot: int,
+    options: Options,
+    earlier: Frequencies | None = None,
 ) -> Frequencies:
-    check_bootstrap_memory(options.n_boot, max_size)
+    """Count the models of `n_boot` resamples, of which the first may be counted in `earlier`."""
+    check_bootstrap_memory(n_boot, max_size)
     task = partial(_models_by_size, data, settings, scheme, max_size)
-    size = batch_size(data, settings, max_size)
-    batches = map_batches(task, options.n_boot, size, options, "resamples")
+    size, first = batch_size(data, settings, max_size), earlier.n_boot if earlier else 0
+    batches = map_batches(task, n_boot, size, options, "resamples", first)
+    if earlier is not None:
+        drawn = [m.repeat(c, axis=0) for m, c in zip(earlier.models, earlier.counts, strict=True)]
+        batches.append((drawn, earlier.n_unconverged))
     tallies = [tally(np.concatenate(drawn)) for drawn in zip(*(b[0] for b in batches), strict=True)]
     return Frequencies(
-        n_boot=options.n_boot,
+        n_boot=n_boot,
         models=[models for models, _ in tallies],
         counts=[counts for _, counts in tallies],
         n_unconverged=sum(unconverged for _, unconverged in batches),

@@ -63,6 +63,6 @@ def stability_shares(
     q = max(q, min(1, settings.largest_size))
     task = partial(_first_to_enter, data, settings, clusters, q, options.random_state)
     size = batch_size(data, settings, 10 * q)
-    batches = map_batches(task, options.n_boot, size, options, "half-samples")
-    shares = np.sum([counts for counts, _ in batches], axis=0) / options.n_boot
+    batches = map_batches(task, options.fixed_n_boot, size, options, "half-samples")
+    shares = np.sum([counts for counts, _ in batches], axis=0) / options.fixed_n_boot
     return Stability(shares, q, sum(count for _, count in batches))

@@ -26,14 +26,26 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _set_threads(library: Any, count: int) -> None:
+    # From 3.8, threadpoolctl heeds only the first live thread that set a limit. But the last
+    # fit to end, in whichever thread, must be able to restore it.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
 def _is_per_thread(library: Any) -> bool:
     """Whether a library's limit binds only the thread that sets it, found by trying."""
     before = library.num_threads
-    other = threading.Thread(target=library.set_num_threads, args=(1 if before > 1 else 2,))
+    other = threading.Thread(
+        target=_set_threads,
+        args=(
+            library,
+            1 if before > 1 else 2,
+        ),
+    )
     other.start()
     other.join()
     is_unmoved = bool(library.num_threads == before)
-    library.set_num_threads(before)
+    _set_threads(library, before)
     return is_unmoved
 
 
@@ -46,7 +58,7 @@ def _limit(libraries: list[Any]) -> list[tuple[Any, int]]:
     """Hold these libraries to one thread, and return the limits that they had."""
     found = [(library, library.num_threads) for library in libraries]
     for library in libraries:
-        library.set_num_threads(1)
+        _set_threads(library, 1)
     return found
 
 
@@ -77,7 +89,7 @@ class _BlasLimit:
             if not stack:
                 del self._stacks[threading.get_ident()]
             for library, limit in own + ([] if self._stacks else self._shared):
-                library.set_num_threads(limit)
+                _set_threads(library, limit)
 
 
 single_threaded_blas = _BlasLimit()
@@ -136,10 +148,15 @@ def _open_bar(label: str, total: int, done: int) -> Any:
 
 
 def map_batches(
-    task: Callable[[range], Outcome], total: int, size: int, options: Options, label: str
+    task: Callable[[range], Outcome],
+    total: int,
+    size: int,
+    options: Options,
+    label: str,
+    first: int = 0,
 ) -> list[Outcome]:
     """Apply `task` to consecutive ranges of `size` samples, and return the outcomes in order."""
-    batches = [range(start, min(start + size, total)) for start in range(0, total, size)]
+    batches = [range(start, min(start + size, total)) for start in range(first, total, size)]
     outcomes: Iterator[Outcome]
     if len(batches) == 1 or effective_n_jobs(options.n_jobs) == 1:
         outcomes = (_run(task, numbers) for numbers in batches)
@@ -150,7 +167,7 @@ def map_batches(
         pool = Parallel(n_jobs=options.n_jobs, prefer="threads", return_as=return_as)
         outcomes = pool(delayed(_run)(placed, numbers) for numbers in batches)
     collected = []
-    with _progress(label, total, options.progress) as advance:
+    with _progress(label, total - first, options.progress) as advance:
         for outcome, numbers in zip(outcomes, batches, strict=True):
             collected.append(outcome)
             advance(len(numbers))

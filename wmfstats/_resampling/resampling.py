@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +26,20 @@ from wmfstats._resampling.cross_validation import CrossValidation, cross_validat
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
-from wmfstats._resampling.refit_scores import RefitScores, assess
-from wmfstats._resampling.schemes import SCHEMES, automatic_scheme
+from wmfstats._resampling.schemes import SCHEMES, Scheme, automatic_scheme
+from wmfstats._resampling.scoring import Scorer
 from wmfstats._tolerances import EXACT
 
 LEAST_SIZES = 8  # always followed, where there are as many
 FEW_SIZES = 12  # no more than this are all followed
+
+
+class Plan(NamedTuple):
+    """Which resamples a table counts, and how far their paths are followed."""
+
+    scheme: str
+    n_boot: int
+    limit: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +48,6 @@ class SizeTable:
 
     frequencies: Frequencies
     cv: CrossValidation
-    refit_scores: RefitScores  # of the most frequent model of each size
 
 
 @dataclass(eq=False)
@@ -48,7 +57,7 @@ class Resampling:
     options: Options
     path: FullPath
     folds: Folds
-    tables: dict[int, SizeTable] = field(default_factory=dict)  # by their largest size
+    tables: dict[Plan, SizeTable] = field(default_factory=dict)
     full_cv: CrossValidation | None = None
     stability: Stability | None = None
 
@@ -57,9 +66,14 @@ class Resampling:
         """Tune the penalty and follow the full-data path."""
         data, settings, batch = tune(data, options)
         path = follow(batch, settings, penalty_factors(batch, settings, EXACT))
-        if options.bootstrap == "auto":
-            options = replace(options, bootstrap=automatic_scheme(data))
         return cls(data, settings, options, path, folds)
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.data, self.settings, self.path)
+
+    def scheme_for(self, options: Options) -> str:
+        return automatic_scheme(self.data) if options.bootstrap == "auto" else options.bootstrap
 
     def path_dispersion(self) -> float:
         """Estimate it from the largest model on the path that leaves half the rows free."""
@@ -78,29 +92,43 @@ class Resampling:
 
     def first_limit(self) -> int:
         """Return the largest size worth following: comfortably above what BIC, a liberal, takes."""
-        largest = self.settings.largest_size
-        if self.options.max_size is not None:
-            return largest
         misfit = minus_two_log_likelihood(self.data, self.path.loss, self.path_dispersion())
         columns = np.count_nonzero(self.path.coefs, axis=1)
         price = math.log(self.data.n_rows)
         if is_wide(self.data):  # among so many columns BIC would never stop
             price += math.log(self.data.n_offered)
         by_bic = int(self.path.sizes[np.argmin(misfit + price * columns)])
-        limit = max(LEAST_SIZES, by_bic + max(5, by_bic // 4))
+        return self.limit_for(by_bic)
+
+    def limit_for(self, size: int) -> int:
+        """Return a largest size to follow that is comfortably above this one."""
+        largest, limit = self.settings.largest_size, max(LEAST_SIZES, size + max(4, size // 4))
+        if self.options.max_size is not None:
+            return largest
         return largest if largest <= max(FEW_SIZES, limit + 2) else limit
 
-    def size_table(self, limit: int) -> SizeTable:
-        if limit not in self.tables:
+    def size_table(self, plan: Plan) -> SizeTable:
+        """Return the plan's table, going on from one with fewer of the same resamples."""
+        if plan not in self.tables:
             data, settings, options = self.data, self.settings, self.options
-            scheme = SCHEMES[options.bootstrap](
-                data, settings, _clusters(data), options.random_state
+            alike = [other for other in self.tables if other.limit == plan.limit]
+            fewer = [other for other in alike if other.scheme == plan.scheme and other < plan]
+            earlier = self.tables[max(fewer)].frequencies if fewer else None
+            scheme = self.scheme(plan.scheme)
+            frequencies = bootstrap(
+                data, settings, scheme, plan.limit, plan.n_boot, options, earlier
             )
-            frequencies = bootstrap(data, settings, scheme, limit, options)
-            cv = cross_validate(data, settings, self.folds, limit, options)
-            refit_scores = assess(data, settings, frequencies, self.folds, options)
-            self.tables[limit] = SizeTable(frequencies, cv, refit_scores)
-        return self.tables[limit]
+            if alike:
+                cv = self.tables[alike[0]].cv
+            else:
+                cv = cross_validate(data, settings, self.folds, plan.limit, options)
+            self.tables[plan] = SizeTable(frequencies, cv)
+        return self.tables[plan]
+
+    def scheme(self, name: str) -> Scheme:
+        return SCHEMES[name](
+            self.data, self.settings, _clusters(self.data), self.options.random_state
+        )
 
     def cv_of_every_size(self) -> CrossValidation:
         if self.full_cv is None:

@@ -20,7 +20,6 @@ from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies
 from wmfstats._resampling.half_samples import Stability
-from wmfstats._resampling.refit_scores import RefitScores
 
 State = dict[str, Any]
 
@@ -32,7 +31,7 @@ def _keys(spelt_alike: str, **spelt_otherwise: str) -> dict[str, str]:
 KEYS: dict[type, dict[str, str]] = {  # from field to key
     Options: _keys(
         "family penalty solver criterion safeguard bootstrap n_boot cv gamma c l2 max_size screen "
-        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold"
+        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold hierarchy"
     ),
     PathSettings: _keys(
         "penalty gamma l2 pilot_strength n_screened largest_size null_coefs null_mean "
@@ -44,9 +43,12 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     Folds: _keys("train test"),
     Frequencies: _keys("n_boot models counts n_unconverged"),
     CrossValidation: _keys("error standard_error n_unconverged"),
-    RefitScores: _keys("deviance degrees_of_freedom excess_variance"),
     Stability: _keys("shares q n_unconverged"),
-    Choice: _keys("scores limit published_size by_prediction", candidates="units"),
+    Choice: _keys(
+        "scores limit published_size by_prediction n_boot scheme start rival is_unsettled "
+        "joint_p_value omitted",
+        candidates="units",
+    ),
     Estimates: _keys(
         "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows"
     ),

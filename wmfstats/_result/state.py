@@ -17,35 +17,30 @@ from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies
 from wmfstats._resampling.half_samples import Stability
-from wmfstats._resampling.refit_scores import RefitScores
-from wmfstats._resampling.resampling import Resampling, SizeTable
+from wmfstats._resampling.resampling import Plan, Resampling, SizeTable
 from wmfstats._result.keys import State, pack, unpack
 from wmfstats._result.migrations import MIGRATIONS
-from wmfstats._result.records import FittedSelection, Study, selection_data
+from wmfstats._result.records import FittedSelection, Study, Variant
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
 FORMAT = 2
 
 
-def _table_to_state(table: SizeTable) -> State:
-    return {
-        "frequencies": pack(table.frequencies),
-        "cv": pack(table.cv),
-        "merits": pack(table.refit_scores),
-    }
+def _table_to_state(plan: Plan, table: SizeTable) -> State:
+    return {"scheme": plan.scheme, "frequencies": pack(table.frequencies), "cv": pack(table.cv)}
 
 
-def _resampling_to_state(resampling: Resampling) -> State:
+def _resampling_to_state(variant: Variant, resampling: Resampling) -> State:
     return {
+        "spares": variant.spares,
+        "hierarchy": variant.hierarchy,
         "layout": resampling.data.column_order,
         "starts": resampling.data.starts,
-        # The folds themselves are stored, so a splitter need not be.
         "options": pack(resampling.options, cv=len(resampling.folds)),
-        "folds": pack(resampling.folds),
         "recipe": pack(resampling.settings, penalty=resampling.settings.penalty.name),
         "path": pack(resampling.path),
-        "tables": [_table_to_state(table) for table in resampling.tables.values()],
+        "tables": [_table_to_state(*item) for item in resampling.tables.items()],
         "full_cv": pack(resampling.full_cv),
         "stability": pack(resampling.stability),
     }
@@ -59,8 +54,9 @@ def to_state(fitted: FittedSelection) -> State:
         "design": design_to_state(study.design),
         "selecting": study.selecting,
         "cautions": list(study.cautions),
-        "evidence": _resampling_to_state(study.resampling),
-        "options": pack(fitted.options, cv=len(study.resampling.folds)),
+        "folds": pack(study.folds),  # so a splitter need not be stored
+        "evidence": [_resampling_to_state(*item) for item in study.resamplings.items()],
+        "options": pack(fitted.options, cv=len(study.folds)),
         "choice": pack(fitted.choice),
         "estimates": pack(fitted.estimates),
         "penalized": fitted.penalized,
@@ -79,36 +75,40 @@ def _migrated(state: State) -> State:
     return state
 
 
-def _table_from_state(state: State) -> SizeTable:
-    frequencies, cv = (
-        unpack(Frequencies, state["frequencies"]),
-        unpack(CrossValidation, state["cv"]),
+def _table_from_state(state: State) -> tuple[Plan, SizeTable]:
+    frequencies = unpack(Frequencies, state["frequencies"])
+    plan = Plan(state["scheme"], frequencies.n_boot, frequencies.max_size)
+    return plan, SizeTable(frequencies, unpack(CrossValidation, state["cv"]))
+
+
+def _restore_resampling(study: Study, saved: State) -> None:
+    options, variant = (
+        unpack(Options, saved["options"]),
+        Variant(saved["spares"], saved["hierarchy"]),
     )
-    return SizeTable(frequencies, cv, unpack(RefitScores, state["merits"]))
-
-
-def from_state(state: State) -> FittedSelection:
-    state = _migrated(state)
-    design, saved = design_from_state(state["design"]), state["evidence"]
-    options = unpack(Options, saved["options"])
-    data = selection_data(design, state["selecting"], options)
-    tables = [_table_from_state(table) for table in saved["tables"]]
-    resampling = Resampling(
-        data=replace(
-            data, column_order=np.array(saved["layout"]), starts=np.array(saved["starts"])
-        ),
+    order = {"column_order": np.array(saved["layout"]), "starts": np.array(saved["starts"])}
+    study.resamplings[variant] = Resampling(
+        data=replace(study.standardized(options, variant), **order),
         settings=unpack(
             PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
         ),
         options=options,
         path=unpack(FullPath, saved["path"]),
-        folds=unpack(Folds, saved["folds"]),
-        tables={table.frequencies.max_size: table for table in tables},
+        folds=study.folds,
+        tables=dict(map(_table_from_state, saved["tables"])),
         full_cv=unpack(CrossValidation, saved["full_cv"]),
         stability=unpack(Stability, saved["stability"]),
     )
+
+
+def from_state(state: State) -> FittedSelection:
+    state = _migrated(state)
+    design, folds = design_from_state(state["design"]), unpack(Folds, state["folds"])
+    study = Study(design, state["selecting"], folds, tuple(state["cautions"]))
+    for saved in state["evidence"]:
+        _restore_resampling(study, saved)
     return FittedSelection(
-        study=Study(design, state["selecting"], resampling, tuple(state["cautions"])),
+        study=study,
         options=unpack(Options, state["options"]),
         choice=unpack(Choice, state["choice"]),
         estimates=unpack(Estimates, state["estimates"]),

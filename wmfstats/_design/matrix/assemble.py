@@ -13,7 +13,12 @@ from wmfstats._common import Bools, Floats, listing
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import Factor, Term, identity, term_label
 from wmfstats._design.matrix.encoder import INTERCEPT, ColumnSpec, multiply_parts
-from wmfstats._design.matrix.redundant import find_redundant, without_columns
+from wmfstats._design.matrix.redundant import (
+    Competing,
+    simplicity,
+    sort_out,
+    without_columns,
+)
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -27,6 +32,7 @@ class Layout:
     term_of_column: list[int] = field(default_factory=list)
     specs: dict[str, ColumnSpec] = field(default_factory=dict)
     empty_terms: list[Term] = field(default_factory=list)
+    references: set[str] = field(default_factory=set)  # columns that patsy's coding leaves out
 
     @property
     def has_intercept(self) -> bool:
@@ -84,16 +90,22 @@ def fill(
     return x
 
 
-def reduced(x: Floats, layout: Layout, kept_terms: set[object]) -> tuple[dict[str, Any], list[str]]:
+def reduced(
+    x: Floats, layout: Layout, kept_terms: set[object], compete: Competing = None
+) -> tuple[dict[str, Any], list[str]]:
     """The fields of a `Design` that describe its columns, and cautions about those set aside."""
     owners = np.array(layout.term_of_column, dtype=np.int64)
     degrees = np.array([len(term) for term in layout.terms], dtype=np.int64)[owners]
     kept = degrees == 0
     if kept_terms:
         kept |= np.array([identity(term) in kept_terms for term in layout.terms])[owners]
-    reasons = find_redundant(x, layout.columns, kept, degrees, layout.has_intercept)
+    is_reference = np.array([name in layout.references for name in layout.columns])
+    ranks = simplicity(degrees, owners, is_reference)
+    reasons, spares = sort_out(
+        x, layout.columns, kept, ranks, layout.has_intercept, owners, compete
+    )
     set_aside = {term_label(term): "constant" for term in layout.empty_terms}
-    set_aside.update({layout.columns[j]: reason for j, reason in reasons.items()})
+    set_aside.update({layout.columns[j]: why for j, why in reasons.items() if not is_reference[j]})
     staying = np.delete(np.arange(len(owners)), list(reasons))
     if not len(staying):
         raise DataError(
@@ -110,9 +122,14 @@ def reduced(x: Floats, layout: Layout, kept_terms: set[object]) -> tuple[dict[st
         "term_of_column": term_of_column.astype(np.int64),
         "kept": kept[staying],
         "set_aside": set_aside,
+        "spares": {
+            layout.columns[j]: "" if is_reference[j] else spares[j]
+            for j in staying.tolist()
+            if is_reference[j] or j in spares
+        },
     }
     lost = [term_label(term) for term in layout.empty_terms if identity(term) in kept_terms]
-    lost += [layout.columns[j] for j in reasons if kept[j]]
+    lost += [layout.columns[j] for j in reasons if kept[j] and not is_reference[j]]
     return fields, _set_aside_cautions(set_aside, lost, layout.has_intercept)
 
 

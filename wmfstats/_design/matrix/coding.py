@@ -29,10 +29,12 @@ def expand_terms(
     n_rows: int,
     has_intercept: bool,
     whole_terms: bool,
+    with_references: bool = False,
 ) -> dict[Term, list[tuple[str, ColumnSpec]]]:
     """The columns of each term that is more than one numeric column of the data.
 
-    `values` need not hold plain numeric columns.
+    `values` need not hold plain numeric columns. With `with_references`, the reference level of
+    a factor with three levels or more gets a column too.
     """
     expanded = [term for term in terms if len(term) > 1 or not _is_numeric_column(term[0], values)]
     codings = _choose_codings(expanded, terms, values, has_intercept)
@@ -48,7 +50,9 @@ def expand_terms(
         term: [
             column
             for coding in codings[term]
-            for column in _block(term, coding, values, whole_terms and len(term) > 1)
+            for column in _block(
+                term, coding, values, whole_terms and len(term) > 1, with_references
+            )
         ]
         for term in expanded
     }
@@ -99,14 +103,19 @@ def _width(term: Term, coding: Coding, values: Mapping[Factor, Values]) -> int:
 
 
 def _block(
-    term: Term, coding: Coding, values: Mapping[Factor, Values], sum_to_zero: bool
+    term: Term,
+    coding: Coding,
+    values: Mapping[Factor, Values],
+    sum_to_zero: bool,
+    with_references: bool,
 ) -> list[tuple[str, ColumnSpec]]:
     choices: list[list[tuple[str, Part]]] = []
     for factor in term:
         found = values.get(factor)
         if isinstance(found, Labels):
             if factor in coding:
-                choices.append(_contrasts(factor, found, coding[factor], sum_to_zero))
+                contrasts = _contrasts(factor, found, coding[factor], sum_to_zero)
+                choices.append(_reference(factor, found, contrasts) * with_references + contrasts)
         elif found is not None and found.ndim == 2:
             choices.append([(f"{factor}[{j}]", (factor, j)) for j in range(found.shape[1])])
         else:
@@ -133,3 +142,13 @@ def _contrasts(
         ) from error
     matrix = np.asarray(coded.matrix, dtype=np.float64)
     return [(f"{factor}{s}", (factor, matrix[:, j])) for j, s in enumerate(coded.column_suffixes)]
+
+
+def _reference(
+    factor: Factor, labels: Labels, contrasts: list[tuple[str, Part]]
+) -> list[tuple[str, Part]]:
+    """The indicator of the one level that treatment contrasts leave out, named as patsy would."""
+    if len(contrasts) < 2 or not contrasts[0][0].startswith(f"{factor}[T."):
+        return []
+    left_out = 1.0 - np.sum([pick for _, (_, pick) in contrasts], axis=0)
+    return [(f"{factor}[{labels.levels[int(left_out.argmax())]}]", (factor, left_out))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -11,16 +12,56 @@ from wmfstats._design.data.table import BLOCK_CELLS
 from wmfstats._tolerances import SINGULAR
 from wmfstats.errors import DataError
 
+Competing = Literal["column", "term"] | None  # what competes, if aliased columns do
 _EXTREME = 1e100  # beyond it, sums of squares and their inverses can overflow
 
 
+def simplicity(degrees: Ints, terms: Ints, is_reference: Bools) -> Ints:
+    """Rank columns by the degree of their term and then by its width, with reference levels last."""
+    widths = np.bincount(terms, ~is_reference).astype(np.int64)[terms]
+    return (is_reference * (degrees.max(initial=0) + 1) + degrees) * (len(terms) + 1) + widths
+
+
+def sort_out(
+    x: Floats,
+    names: Sequence[str],
+    kept: Bools,
+    ranks: Ints,
+    has_intercept: bool,
+    terms: Ints,
+    compete: Competing,
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Part the redundant columns into those set aside and the spares, which still compete.
+
+    An aliased column competes, unless the kept columns alone explain it, or those and the rest
+    of its term where terms compete whole.
+    """
+    reasons = find_redundant(x, names, kept, ranks, has_intercept)
+    spares = {
+        j: why
+        for j, why in reasons.items()
+        if compete and why.startswith("aliased") and not kept[j]
+    }
+    for j in list(spares):
+        beside = np.flatnonzero(
+            kept | (terms == terms[j] if compete == "term" else np.arange(kept.size) == j)
+        )
+        if beside.size > has_intercept + 1:
+            within = find_redundant(
+                x[:, beside], [names[k] for k in beside], kept[beside], ranks[beside], has_intercept
+            )
+            if j in beside[list(within)]:
+                del spares[j]
+    return {j: why for j, why in reasons.items() if j not in spares}, spares
+
+
 def find_redundant(
-    x: Floats, names: Sequence[str], kept: Bools, degrees: Ints, has_intercept: bool
+    x: Floats, names: Sequence[str], kept: Bools, ranks: Ints, has_intercept: bool
 ) -> dict[int, str]:
     """The position of each column to set aside, with the reason.
 
-    Of columns that repeat each other, kept ones stay first, then those of the terms of lower
-    degree, then the first by name. So the order of the columns does not matter.
+    Of columns that repeat each other, kept ones stay first, then those of lower rank, then the
+    first by name. So the order of the columns does not matter.
     """
     low, high = x.min(axis=0), x.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
@@ -32,7 +73,7 @@ def find_redundant(
     }
     # Without an intercept, a shifted copy is a different predictor.
     centres = x.mean(axis=0) if has_intercept else np.zeros(x.shape[1])
-    columns = _Columns(x, centres, names, kept, degrees)
+    columns = _Columns(x, centres, names, kept, ranks)
     varying = np.flatnonzero(~constant)
     room = len(x) - has_intercept
     if len(varying) < 2 or (len(varying) < room and columns.are_independent(varying)):
@@ -64,12 +105,12 @@ class _Columns:
     """Comparisons of centred columns, which never copy more than a block of `x`."""
 
     def __init__(
-        self, x: Floats, centres: Floats, names: Sequence[str], kept: Bools, degrees: Ints
+        self, x: Floats, centres: Floats, names: Sequence[str], kept: Bools, ranks: Ints
     ) -> None:
-        self.x, self.centres, self.names, self.kept, self.degrees = x, centres, names, kept, degrees
+        self.x, self.centres, self.names, self.kept, self.ranks = x, centres, names, kept, ranks
 
     def _by_priority(self, columns: Ints) -> Ints:
-        ranked = sorted(columns, key=lambda j: (not self.kept[j], self.degrees[j], self.names[j]))
+        ranked = sorted(columns, key=lambda j: (not self.kept[j], self.ranks[j], self.names[j]))
         return np.array(ranked, dtype=np.int64)
 
     def _centred(self, columns: Ints, rows: slice = slice(None)) -> Floats:

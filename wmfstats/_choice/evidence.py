@@ -1,0 +1,75 @@
+"""Tests on the full data that the reader should know of, beside the choice itself."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from wmfstats._choice.expansion import Expansion
+from wmfstats._common import Ints
+from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
+from wmfstats._tolerances import EXPLAINED, TINY
+
+LEVEL = 0.05
+MOST_TESTED = 6
+MOST_JOINT_COLUMNS = 500
+
+
+def joint_p_value(scorer: Scorer) -> float:
+    """Return the score test of all the candidates together, or 1 if the rows are too few."""
+    data = scorer.data
+    n_columns = data.column_order.size - data.n_kept
+    if data.screened_once or not 0 < n_columns <= min(data.n_rows / 3, MOST_JOINT_COLUMNS):
+        return 1.0
+    (null,) = scorer.refits([()])
+    residuals, variances = data.moments(scorer.linear_predictor(null))
+    columns, rows = data.column_order[None], np.zeros((1, data.n_rows))
+    information = data.matrix.grams(columns, rows, variances[None], np.float64)[0, :-1, :-1]
+    scores = data.products(residuals[None], rows[:0])[0][0]
+    values, vectors = np.linalg.eigh(information)
+    is_real = values > EXPLAINED * values[-1]
+    gain = np.sum((scores @ vectors[:, is_real]) ** 2 / values[is_real])
+    # The deviance's slope at the null loss turns the gain into the score statistic.
+    before, after = scorer.deviance(null.loss * np.array([1.0, 1.0 + EXPLAINED]))
+    statistic = gain * (after - before) / max(EXPLAINED * null.loss, TINY)
+    freedom = is_real.sum() - data.n_kept
+    return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
+
+
+def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
+    """Return those that would be significant beside the model, by Bonferroni's rule."""
+    data = scorer.data
+    price = float(chdtri(1, LEVEL / max(data.n_offered, 1)))
+    expansion = Expansion.about(scorer, model)
+    gains, loss = expansion.gains(), expansion.fit.loss
+    gains[as_candidates(model)] = 0.0
+    expected = scorer.deviance(np.array(loss)) - scorer.deviance(np.maximum(loss - gains, 0.0))
+    shares = expected / scorer.prices(price)
+    room = data.n_rows - expansion.fit.solver_columns.size
+    tested = [
+        u for u in np.argsort(-shares)[:MOST_TESTED] if shares[u] > 0.6 and data.widths[u] < room
+    ]
+    larger = [as_model([*model, *data.lineage[u]]) for u in tested]
+    costs = scorer.costs([model, *larger], price, near=model)
+    return np.array(tested, np.int64)[costs[1:] < costs[0]]
+
+
+def plainest_equivalent(scorer: Scorer, model: Model) -> Model:
+    """Return the model with ordinary columns in place of spare ones, where the fit is the same."""
+    data = scorer.data
+    is_spare = np.isin(data.column_order[data.starts[:-1]], data.spare_columns)
+    if data.has_multicolumn_terms or not is_spare[as_candidates(model)].any():
+        return model
+    own, others = data.solver_columns_of(as_candidates(model)), np.flatnonzero(~is_spare)
+    z, roots = data.standardized(own), np.sqrt(data.weights)
+    basis = np.linalg.qr((z * roots).T)[0].T
+    coordinates, (squares,) = data.products(basis * roots, data.weights[None])
+    is_within = data.by_candidate((coordinates**2).sum(axis=0) > (1.0 - EXPLAINED) * squares)
+    chosen: list[int] = []
+    for candidate in dict.fromkeys([*others[is_within[others] > 0].tolist(), *model]):
+        trial = data.solver_columns_of(np.array([*chosen, candidate]))
+        if np.linalg.matrix_rank(coordinates[:, trial], tol=EXPLAINED) == trial.size:
+            chosen.append(candidate)
+    plain = as_model(chosen)
+    is_whole = as_model(data.lineage[as_candidates(plain)].ravel()) == plain
+    return plain if is_whole and len(plain) == len(model) else model

@@ -1,0 +1,67 @@
+"""The loss near one model, to second order: what any addition, removal or exchange would do."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._paths.batch import uses_gram
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._resampling.refits import refit_ridge
+from wmfstats._resampling.scoring import Model, Refit, Scorer
+from wmfstats._tolerances import EXPLAINED, JITTER, TINY
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Changes are in mean deviance. Arrays run over all the solver columns unless marked."""
+
+    data: StandardizedData
+    fit: Refit
+    inverse: Floats  # of the model's own information
+    slopes: Floats  # the model's columns × all: each column's regression on the model
+    scores: Floats
+    unexplained: Floats  # the information that the model's columns leave in each column
+    information: Floats
+
+    @classmethod
+    def about(cls, scorer: Scorer, model: Model) -> Expansion:
+        data, (fit,) = scorer.data, scorer.refits([model])
+        own = fit.solver_columns
+        if uses_gram(data, data.column_order.size):
+            cross, information = data.gram[own, :-1], data.gram.diagonal()[:-1]
+            scores = data.gram[-1, :-1] - fit.coefs @ cross
+        else:
+            eta = scorer.linear_predictor(fit)
+            residuals, variances = data.moments(eta)
+            vectors = np.vstack([residuals, data.standardized(own) * variances])
+            products, (information,) = data.products(vectors, variances[None])
+            scores, cross = products[0], products[1:]
+        ridge = np.where(own < data.n_kept, JITTER, refit_ridge(data))
+        inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))
+        slopes = inverse @ cross
+        unexplained = information - np.einsum("ij,ij->j", slopes, cross)
+        return cls(data, fit, inverse, slopes, scores, unexplained, information)
+
+    def _gains(self, scores: Floats, unexplained: Floats) -> Floats:
+        """Sum the score statistics of each candidate's columns, which are about uncorrelated."""
+        is_new = unexplained > EXPLAINED * self.information + TINY
+        return self.data.by_candidate(scores**2 * is_new / np.maximum(unexplained, TINY))
+
+    def gains(self) -> Floats:
+        """Return, by candidate, how far adding it would lower the loss."""
+        return self._gains(self.scores, self.unexplained)
+
+    def without(self, candidates: Collection[int]) -> tuple[float, Floats]:
+        """Return how far dropping these would raise the loss, and the gains after that."""
+        owners = self.data.candidate_of_column[self.fit.solver_columns]
+        at = np.flatnonzero(np.isin(owners, list(candidates)))
+        precision, slopes = np.linalg.inv(self.inverse[np.ix_(at, at)]), self.slopes[at]
+        pull = precision @ self.fit.coefs[at]
+        unexplained = self.unexplained + np.einsum("ij,ij->j", precision @ slopes, slopes)
+        return float(pull @ self.fit.coefs[at]), self._gains(
+            self.scores + pull @ slopes, unexplained
+        )

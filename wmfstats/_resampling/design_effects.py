@@ -1,0 +1,56 @@
+"""How much clusters and unequal weights inflate the variance of each column's score."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from wmfstats._common import Floats
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._tolerances import JITTER, TINY
+
+
+def _pair_share(by_group: Floats, by_row: Floats) -> Floats:
+    """Return the sum of products of different rows of one group, over the sum of squares."""
+    return (by_group**2).sum(axis=-1) / np.maximum((by_row**2).sum(axis=-1), TINY) - 1.0
+
+
+def _assumed_scale(
+    data: StandardizedData, residuals: Floats, variances: Floats, loss: float
+) -> float:
+    """Return the factor by which the deviance takes a score's variance to exceed its information."""
+    if data.family.is_least_squares:
+        return loss / data.n_trials
+    if not data.may_be_overdispersed:
+        return 1.0 / data.n_trials
+    floor = 0.0 if data.is_weighted else 1.0 / data.n_trials
+    return max(floor, float(residuals @ residuals / variances.sum()))
+
+
+def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
+    """Return, by candidate, its score's robust variance over the one that the deviance assumes.
+
+    `eta` and `loss` are a lean model's, because needless columns could absorb the groups' effects.
+    """
+    has_equal_weights = np.ptp(data.weights) == 0.0 or data.may_be_overdispersed
+    if data.n_candidates == 0 or (data.groups is None and has_equal_weights):
+        return np.ones(data.n_candidates)
+    residuals, variances = data.moments(eta)
+    scale, rows = _assumed_scale(data, residuals, variances, loss), np.arange(data.n_rows)
+    groups = rows if data.groups is None else data.groups
+    to_groups = sparse.csr_array((np.ones(data.n_rows), (rows, groups)))
+
+    pearson, ones = residuals / np.sqrt(variances + TINY), np.ones(data.n_rows)
+    pairs = float(_pair_share(ones @ to_groups, ones))
+    correlation = _pair_share(pearson @ to_groups, pearson) / max(pairs, JITTER)
+
+    effects = np.empty(data.column_order.size)
+    for block, z in data.blocks():
+        z -= data.has_intercept * (z @ variances)[:, None] / variances.sum()
+        robust = (((z * residuals) @ to_groups) ** 2).sum(axis=1)
+        sandwich = robust / np.maximum(scale * (z**2 @ variances), TINY)
+        # A column within one group fits that group's residual away. Moulton's factor sees it.
+        z *= np.sqrt(variances)
+        moulton = 1.0 + correlation * _pair_share(z @ to_groups, z)
+        effects[block] = np.maximum(sandwich, moulton)
+    return np.clip(data.by_candidate(effects) / data.widths, 1.0, data.n_rows)

@@ -1,0 +1,144 @@
+"""How well any model fits the full data, and what it costs, on the likelihood's scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from wmfstats._common import Floats, Ints
+from wmfstats._paths.full_path import FullPath
+from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings
+from wmfstats._resampling.design_effects import design_effects
+from wmfstats._resampling.refits import refit
+from wmfstats._tolerances import EXACT, TINY
+
+PRICE_ABOVE_NOISE = 3.0  # the largest χ² among p columns of noise is about 2 log p
+EXCESS_PRICE = 12.0  # about the χ² that a column must reach, so a design effect multiplies that
+
+Model = tuple[int, ...]  # sorted candidates
+
+
+def as_model(candidates: Iterable[int]) -> Model:
+    return tuple(sorted({int(candidate) for candidate in candidates}))
+
+
+def as_candidates(model: Model) -> Ints:
+    return np.array(model, np.int64)
+
+
+class Refit(NamedTuple):
+    solver_columns: Ints
+    coefs: Floats
+    loss: float
+
+
+class Scorer:
+    """Refits models without a penalty, each once. No random number plays a part."""
+
+    def __init__(self, data: StandardizedData, settings: PathSettings, path: FullPath) -> None:
+        self.data, self.settings = data, settings
+        self.price = 2.0 * math.log(max(data.n_offered, 1)) + PRICE_ABOVE_NOISE  # of one column
+        self._refits: dict[Model, Refit] = {}
+        self._prices: dict[float, Floats] = {}
+        self.lean = as_model(path.model(self._lean_knot(path)))
+        (lean,) = self.refits([self.lean])
+        eta = self.linear_predictor(lean)
+        self._baseline = self._loss_without_overdispersion(eta, lean.loss)
+        self.design_effects = design_effects(data, eta, lean.loss)
+
+    def _lean_knot(self, path: FullPath) -> int:
+        """Return a point on the path whose residuals can stand for the errors."""
+        data = self.data
+        misfit = minus_two_log_likelihood(data, path.loss)
+        if data.may_be_overdispersed:
+            misfit = data.n_rows * np.log(np.maximum(path.loss, TINY))
+        elif data.is_weighted and not data.family.is_least_squares:
+            misfit = misfit / (data.n_rows * (data.weights @ data.weights))  # Kish's factor
+        columns = path.members @ data.widths[path.candidates]
+        return int(np.argmin(misfit + self.price * columns * self._small_sample_factor(columns)))
+
+    def _loss_without_overdispersion(self, eta: Floats, loss: float) -> float | None:
+        """Return the loss at which the dispersion would be 1, if the family can show one."""
+        data = self.data
+        if not data.may_be_overdispersed:
+            return None
+        # A ratio of sums calibrates a column's score even if the variance is not proportional.
+        residuals, variances = data.moments(eta)
+        dispersion = data.n_trials * (residuals @ residuals) / variances.sum()
+        is_perfect = dispersion < EXACT * (data.weights @ data.y) or loss == 0.0
+        return None if is_perfect else float(loss / dispersion)
+
+    def refits(self, models: Sequence[Model], near: Model | None = None) -> list[Refit]:
+        """Return the models' fits, starting any new ones from that of the model `near`."""
+        new = [model for model in dict.fromkeys(models) if model not in self._refits]
+        if new:
+            start = None
+            if near is not None:
+                start = np.zeros(self.data.column_order.size)
+                start[self._refits[near].solver_columns] = self._refits[near].coefs
+            found = refit(self.data, self.settings, [as_candidates(m) for m in new], start)
+            for model, inside, coefs, loss in zip(
+                new, found.inside, found.coefs, found.loss, strict=True
+            ):
+                self._refits[model] = Refit(found.solver_columns[inside], coefs[inside], loss)
+        return [self._refits[model] for model in models]
+
+    def linear_predictor(self, fit: Refit) -> Floats:
+        return self.data.linear_predictors(fit.solver_columns, fit.coefs[None], slice(None))[0]
+
+    def deviance(self, loss: Floats) -> Floats:
+        """Convert mean deviances. A dispersion follows each model's own loss, as a variance does.
+
+        One dispersion for all would have to come from a selected model, and be too small.
+        """
+        data, baseline = self.data, self._baseline
+        if baseline is None:
+            return minus_two_log_likelihood(data, loss)
+        ratio = loss / baseline
+        if data.is_weighted or data.family.has_free_scale:  # then the dispersion has no floor
+            return data.n_trials * baseline * np.log(np.maximum(ratio, TINY))
+        return data.n_trials * baseline * (np.minimum(ratio, 1.0) + np.log(np.maximum(ratio, 1.0)))
+
+    def prices(self, price: float) -> Floats:
+        """Return each candidate's price: the χ² that its noise reaches as seldom as one column's."""
+        if price not in self._prices:
+            widths, of_candidate = np.unique(self.data.widths, return_inverse=True)
+            matched = chdtri(widths, chdtrc(1, price))[of_candidate]
+            self._prices[price] = matched + (self.design_effects - 1.0) * np.maximum(
+                matched, EXCESS_PRICE
+            )
+        return self._prices[price]
+
+    def _small_sample_factor(self, columns: Any) -> Any:
+        """Return how far a likelihood ratio exceeds its χ², on average over so many columns."""
+        room = self.data.n_rows - self.data.n_kept - (columns + 2) / 2
+        return self.data.n_rows / np.maximum(room, 1.0)
+
+    def _effective_share(self, solver_columns: Ints) -> float:
+        """Under the elastic net, near-duplicates count for little more than one column."""
+        l2, penalized = self.settings.l2, solver_columns[self.data.n_kept :]
+        if l2 == 0.0 or penalized.size == 0:
+            return 1.0
+        values = np.linalg.eigvalsh(self.correlations(penalized)).clip(0.0)
+        return float((1.0 + l2) * np.mean(values / (values + l2)))
+
+    def correlations(self, solver_columns: Ints) -> Floats:
+        z = self.data.standardized(solver_columns)
+        return (z * self.data.weights) @ z.T
+
+    def costs(self, models: Sequence[Model], price: float, near: Model | None = None) -> Floats:
+        """Return each model's deviance plus the prices of its candidates."""
+        fits, prices = self.refits(models, near), self.prices(price)
+        bills = [
+            prices[as_candidates(model)].sum()
+            * self._effective_share(fit.solver_columns)
+            * self._small_sample_factor(fit.solver_columns.size - self.data.n_kept)
+            for model, fit in zip(models, fits, strict=True)
+        ]
+        return self.deviance(np.array([fit.loss for fit in fits])) + bills

@@ -29,6 +29,11 @@ adaptive_path <- function(x, y, family) {
 tasks <- list(
   paths = function(x, y, family, count) seconds(for (i in seq_len(count)) adaptive_path(x, y, family)),
   cv = function(x, y, family, count) median(replicate(count, seconds(cv.glmnet(x, y, family = family)))),
+  # The first `count` rows train, and the others are predicted at lambda.min and at lambda.1se.
+  predict = function(x, y, family, count) {
+    fit <- cv.glmnet(x[seq_len(count), ], y[seq_len(count)], family = family)
+    c(predict(fit, x[-seq_len(count), ], s = c(fit$lambda.min, fit$lambda.1se), type = "response"))
+  },
   select = function(x, y, family, count) {
     fit <- cv.glmnet(x, y, family = family)
     as.integer(c(coef(fit, "lambda.min")[-1], coef(fit, "lambda.1se")[-1]) != 0)
@@ -42,6 +47,6 @@ while (length(line <- readLines(input, 1)) > 0) {
   data <- matrix(readBin(request[3], "double", prod(shape)), shape[1])
   set.seed(1)
   answer <- suppressWarnings(tasks[[request[1]]](data[, -1], data[, 1], request[2], as.integer(request[6])))
-  cat(answer, "\n")
+  cat(format(answer, digits = 15), "\n")
   flush(stdout())
 }

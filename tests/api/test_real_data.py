@@ -13,7 +13,7 @@ def test_saheart(real_data):
     result = wmf_fit("chd ~ .", data, family="binomial")
     assert result.selected == ["tobacco", "ldl", "famhist[T.Present]", "typea", "age"]
     assert wmf_fit("chd ~ .", data, family="binomial", safeguard=False).selected == ["age"]
-    assert "chose size 1 (age)" in " ".join(result.notes)
+    assert result.select(safeguard=False).selected == ["age"]
     assert result.predict(data).mean() == pytest.approx(160 / 462)
 
 
@@ -52,3 +52,14 @@ def test_a_frame_fits_as_read_or_after_the_one_change_it_asks_for(
         result = wmf_fit(formula, data, family, n_boot=100, progress=False)
     assert expected is None or expected in result.selected
     assert np.isfinite(result.bse).all() and len(str(result.summary()).splitlines()) < 150
+
+
+def test_titanic_has_one_model_whatever_the_seed(real_data):
+    data, formula = real_data("titanic.csv"), "Survived ~ Pclass + Sex + Age + SibSp + Parch + Fare"
+    models = {tuple(wmf_fit(formula, data, "binomial", random_state=s).selected) for s in range(8)}
+    assert models == {("Pclass", "Sex[T.male]", "Age", "SibSp")}
+
+
+def test_columns_that_hide_each_other_are_named(real_data):
+    result = wmf_fit("art ~ .", real_data("biochemists.csv"), "poisson")
+    assert "tried: fem[T.Women], kid5." in " ".join(result.notes)

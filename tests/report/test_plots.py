@@ -17,7 +17,9 @@ def close_figures():
 
 @pytest.fixture(scope="module")
 def overruled():
-    return wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)).rename(columns=NAMES))
+    return wmf_fit(
+        "y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)).rename(columns=NAMES), n_boot=500
+    )
 
 
 def curve(ax):

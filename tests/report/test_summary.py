@@ -44,7 +44,7 @@ def test_the_summary_says_what_was_fitted():
 
 
 def test_the_overruled_rule_is_shown_with_its_choice():
-    result = wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)))
+    result = wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)), n_boot=500)
     published = result.select(safeguard=False)
     assert published.selected == ["x0"] and "overruled" not in str(published.summary())
     assert "chose size 1 (x0)" in result.notes[0] and "PUBLISHED RULE: x0" in str(result.summary())
@@ -125,10 +125,10 @@ def test_the_frame_and_the_repr(odd):
     assert "\n" not in repr(odd) and "3 of 8 columns" in repr(odd)
 
 
-def test_an_empty_model_says_when_the_columns_jointly_predict(real_data):
+def test_columns_that_jointly_predict_give_a_model_and_a_note(real_data):
     result = wmf_fit("low ~ . - bwt", real_data("birthwt.csv"), "binomial")
-    assert result.selected == [] and "Together the candidates do predict" in " ".join(result.notes)
+    assert result.selected and "together they do predict" in " ".join(result.notes)
 
 
 def test_noise_is_not_said_to_predict():
-    assert "Together" not in " ".join(wmf_fit("y ~ .", draw_frame(1, n=200, beta=())).notes)
+    assert "together" not in " ".join(wmf_fit("y ~ .", draw_frame(1, n=200, beta=())).notes)

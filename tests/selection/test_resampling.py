@@ -79,7 +79,7 @@ def test_trouble_in_resamples_is_counted_and_reported_once(monkeypatch):
 
     monkeypatch.setattr(frequencies, "trace_by_size", failing)
     with pytest.warns(ResamplingWarning, match="stopped early on 500 paths") as caught:
-        result = wmf_fit("y ~ .", draw_frame(0))
+        result = wmf_fit("y ~ .", draw_frame(0), n_boot=500)
     assert len(caught) == 1 and caught[0].filename == __file__
     assert "500 paths" in " ".join(result.notes)
 
@@ -88,7 +88,7 @@ def test_short_paths_count_against_the_frequency_and_are_reported():
     data = draw_frame(0, p=1, beta=(2,)).assign(rare=np.arange(120) < 2)
     data["y"] += 30 * data["rare"]
     with pytest.warns((ResamplingWarning, UserWarning)) as caught:
-        result = wmf_fit("y ~ .", data)
+        result = wmf_fit("y ~ .", data, n_boot=500)
     short = round(500 * (1 - result.sizes["mf"][2]))
     assert short == pytest.approx(500 * np.exp(-2), rel=0.3)
     assert any(

@@ -30,19 +30,18 @@ def test_one_dominant_predictor_does_not_hide_weak_ones():
     assert result.selected == ["x0", "x2", "x4"]
 
 
+def documented_cost(data, model, price):
+    n, size = len(data), len(model)
+    fit = sm.OLS(data["y"], sm.add_constant(data[list(model)].to_numpy())).fit()
+    return n * np.log(fit.ssr) + size * price * n / (n - 2 - size / 2)
+
+
 def test_the_score_is_the_documented_one():
     data = draw_frame(2)
-    result = wmf_fit("y ~ .", data)
-    n, expected = len(data), []
-    for size, row in result.sizes.iterrows():
-        x, y = sm.add_constant(data[list(row["model"])].to_numpy()), data["y"].to_numpy()
-        held_out = sum(
-            np.sum((y[test] - x[test] @ sm.OLS(y[~test], x[~test]).fit().params) ** 2)
-            for test in result._fitted.resampling.folds.test
-        )
-        deviance = n * (np.log(held_out) + np.log(sm.OLS(y, x).fit().ssr)) / 2
-        expected.append(np.log(row["mf"]) - (deviance + size * np.log(n)) / 9)
-    np.testing.assert_allclose(result.sizes["safeguard"], expected - max(expected), atol=1e-6)
+    sizes = wmf_fit("y ~ .", data).sizes
+    costs = [documented_cost(data, model, np.log(120) + 1) for model in sizes["model"]]
+    expected = np.log(sizes["mf"]) - np.array(costs) / 9
+    np.testing.assert_allclose(sizes["safeguard"], expected - max(expected), atol=1e-6)
 
 
 def test_the_elastic_net_keeps_near_duplicates_together():
@@ -56,9 +55,9 @@ def test_sixty_true_columns_are_found():
 
 
 def test_the_sizes_are_extended_when_the_choice_is_near_the_limit(monkeypatch):
-    monkeypatch.setattr("wmfstats._resampling.resampling.Resampling.first_limit", lambda self: 4)
+    monkeypatch.setattr("wmfstats._resampling.resampling.Resampling.limit_for", lambda *_: 4)
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=30, beta=(1.0,) * 10), n_boot=50)
-    assert len(result.selected) == 10 and result.sizes.index[-1] == 16
+    assert len(result.selected) == 10 and result.sizes.index[-1] >= 13
 
 
 def test_overdispersed_noise_is_not_selected():

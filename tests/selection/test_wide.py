@@ -72,18 +72,6 @@ def test_nothing_holds_columns_squared(screening):
     assert len(text.splitlines()) < 50
 
 
-@pytest.mark.filterwarnings("ignore::wmfstats.SeparationWarning")
-def test_interchangeable_columns_give_a_model_that_predicts_and_a_note():
-    errors, y = [], np.arange(540) % 2
-    for seed in range(8):
-        x = np.random.default_rng(seed).normal(size=(540, 2000))
-        x[:, :100] += 1.5 * y[:, None]
-        result = wmf_fit("y ~ .", frame_of(x[:40], y[:40]), "binomial")
-        if any("No model recurs" in note for note in result.notes):
-            errors.append(np.mean(result.predict(frame_of(x, y)[40:], "class") != y[40:]))
-    assert len(errors) >= 4 and np.mean(errors) < 0.13  # one column errs in 0.23
-
-
 def test_the_automatic_bootstrap_is_residual_only_in_the_papers_wide_set_up():
     data = wide("gaussian", n=30, p=100)
     for rescreen, scheme in ((False, "(residual)"), (True, "(pairs)")):

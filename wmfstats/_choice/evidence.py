@@ -7,11 +7,14 @@ from scipy.special import chdtrc, chdtri
 
 from wmfstats._choice.expansion import Expansion
 from wmfstats._common import Ints
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.tuning import is_wide
 from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED, TINY
 
 LEVEL = 0.05
 MOST_TESTED = 6
+PROMISING = 0.6  # the share of its price that a candidate's score statistic must reach for a refit
 MOST_JOINT_COLUMNS = 500
 
 
@@ -36,27 +39,41 @@ def joint_p_value(scorer: Scorer) -> float:
     return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
 
 
-def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
-    """Return those that would be significant beside the model, by Bonferroni's rule."""
-    data = scorer.data
-    price = float(chdtri(1, LEVEL / max(data.n_offered, 1)))
-    expansion = Expansion.about(scorer, model)
+def _entrants(scorer: Scorer, model: Model, price: float) -> dict[int, bool]:
+    """Return the most promising candidates beside a model, and whether each is worth the price."""
+    data, expansion = scorer.data, Expansion.about(scorer, model)
     gains, loss = expansion.gains(), expansion.fit.loss
     gains[as_candidates(model)] = 0.0
+    gains[data.widths >= data.n_rows - expansion.fit.solver_columns.size] = 0.0
     expected = scorer.deviance(np.array(loss)) - scorer.deviance(np.maximum(loss - gains, 0.0))
     shares = expected / scorer.prices(price)
-    room = data.n_rows - expansion.fit.solver_columns.size
-    tested = [
-        u for u in np.argsort(-shares)[:MOST_TESTED] if shares[u] > 0.6 and data.widths[u] < room
-    ]
+    tested = [int(u) for u in np.argsort(-shares)[:MOST_TESTED] if shares[u] > PROMISING]
     larger = [as_model([*model, *data.lineage[u]]) for u in tested]
     costs = scorer.costs([model, *larger], price, near=model)
-    return np.array(tested, np.int64)[costs[1:] < costs[0]]
+    return dict(zip(tested, (costs[1:] < costs[0]).tolist(), strict=True))
 
 
-def plainest_equivalent(scorer: Scorer, model: Model) -> Model:
+def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
+    """Return those that would be significant beside the model, by Bonferroni's rule.
+
+    Two columns can hide each other, so the best one is also tried with a partner.
+    """
+    price = float(chdtri(1, LEVEL / max(scorer.data.n_offered, 1)))
+    entrants = _entrants(scorer, model, price)
+    omitted = {u for u, is_significant in entrants.items() if is_significant}
+    if entrants and not is_wide(scorer.data):
+        first = next(iter(entrants))
+        beside = _entrants(scorer, as_model([*model, *scorer.data.lineage[first]]), price)
+        for partner in [u for u, is_significant in beside.items() if is_significant][:1]:
+            if _entrants(scorer, as_model([*model, *scorer.data.lineage[partner]]), price).get(
+                first
+            ):
+                omitted |= {first, partner}
+    return as_candidates(as_model(omitted))
+
+
+def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     """Return the model with ordinary columns in place of spare ones, where the fit is the same."""
-    data = scorer.data
     is_spare = np.isin(data.column_order[data.starts[:-1]], data.spare_columns)
     if data.has_multicolumn_terms or not is_spare[as_candidates(model)].any():
         return model
@@ -72,4 +89,4 @@ def plainest_equivalent(scorer: Scorer, model: Model) -> Model:
             chosen.append(candidate)
     plain = as_model(chosen)
     is_whole = as_model(data.lineage[as_candidates(plain)].ravel()) == plain
-    return plain if is_whole and len(plain) == len(model) else model
+    return plain if is_whole else model

@@ -1,6 +1,6 @@
 """The safeguard: this package's rule on the paper's frequencies. docs/method.md has the reasons.
 
-1. Score each size's most frequent model by its frequency and its refit's deviance, and take the best.
+1. Take the best of the most frequent models, scored by frequency and by their refits' deviance.
 2. Search from it, and from models on the full-data path, for the least deviance plus prices.
 3. Keep the first model, unless the search has found one that is better by more than a margin.
 """
@@ -23,9 +23,9 @@ from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 
 # The constants were tuned on other draws than those of the reported study.
 TEMPERATURE = 9.0  # the deviance that is worth a factor of e in frequency
-MARGIN = 2.0
+MARGIN = 2.0  # by which the search must win, and again for each candidate that it does without
 LEAST_FREQUENCY = 0.05  # a rarer model does not recur, and cannot be chosen for its frequency
-PATH_STARTS = (0, 1, 2, 3, 4, 5)  # the sizes on the full-data path from which the search starts
+PATH_STARTS = (0, 1, 2, 3, 4, 5, 8)  # sizes on the full-data path from which the search starts
 JOINT_LEVEL = 0.01
 ROUNDS = (100, 200, 500, 1000, 2000)
 STANDARD_ERRORS = 2.5  # a model this close to the best score could lead in other resamples
@@ -61,9 +61,10 @@ class _Safeguard:
     def outcome(self, leader: Model) -> Model:
         """Return the model that is selected if the frequencies choose `leader`."""
         best = self.search.best([self.search.descend(leader), *self.found])
-        is_clear = self.search.cost(best) < self.search.cost(leader) - MARGIN
+        margin = MARGIN * (1 + max(len(leader) - len(best), 0))
+        is_clear = self.search.cost(best) < self.search.cost(leader) - margin
         chosen = best if is_clear else leader
-        return plainest_equivalent(self.scorer, chosen or self._model_of_weak_effects)
+        return plainest_equivalent(self.scorer.data, chosen or self._model_of_weak_effects)
 
     @cached_property
     def _model_of_weak_effects(self) -> Model:
@@ -138,7 +139,7 @@ def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
 
     is_unsettled, is_weak = rival is not None, rule.joint_p_value is not None
     rival = rival if is_unsettled else rule.close_rival(chosen)
-    was_searched = chosen != plainest_equivalent(rule.scorer, leaders[0])
+    was_searched = chosen != plainest_equivalent(resampling.data, leaders[0])
     return Choice(
         as_candidates(chosen),
         scores,

@@ -11,7 +11,7 @@ from wmfstats._common import Floats
 from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED
 
-ENTRANTS = 2  # tried for each addition or swap: those with the largest score statistics
+ENTRANTS = 3  # tried for each addition or swap: those with the largest score statistics
 MOST_MOVES = 8  # refitted in one step: those that the expansion finds most promising
 HOPELESS = 8.0  # a move that is expected to cost this much more deviance is not refitted
 SWAPPABLE = 0.5  # no entrant can replace a column if it wins back less of the loss than this
@@ -68,7 +68,8 @@ class Search:
             change = float(
                 self.scorer.deviance(np.array(loss + rise)) - now - prices[leaving].sum()
             )
-            yield change, rest
+            if self.scorer.settings.l2 == 0.0:  # the elastic net means to keep weak neighbours
+                yield change, rest
             if change < HOPELESS or gains.max() > SWAPPABLE * rise:
                 yield from self._additions(rest, model, loss + rise, gains, change)
 
@@ -83,7 +84,9 @@ class Search:
             net[as_candidates(base)] = 0.0
             net = net + (net[lineage] * (lineage != lineage[:, -1:])).sum(axis=1)
         net[gains == 0.0] = net[as_candidates(barred)] = np.inf
-        for entrant in np.argpartition(net, range(min(ENTRANTS, net.size)))[:ENTRANTS]:
+        for entrant in (
+            np.argpartition(net, ENTRANTS)[:ENTRANTS] if net.size > ENTRANTS else range(net.size)
+        ):
             larger = as_model([*base, *lineage[entrant]])
             if np.isfinite(net[entrant]) and self.allows(larger):
                 yield change + float(net[entrant]), larger

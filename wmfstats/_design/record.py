@@ -46,7 +46,7 @@ class Design:
 
     @cached_property
     def is_spare(self) -> Bools:
-        return np.array([name in self.spares for name in self.columns])
+        return np.array([name in self.spares for name in self.columns], dtype=bool)
 
     def subset(self, rows: Bools) -> Design:
         """Return the design of the marked rows."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA
-from wmfstats._choice.evidence import omitted_candidates
+from wmfstats._choice.evidence import omitted_candidates, plainest_equivalent
 from wmfstats._choice.record import Choice
 from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
@@ -20,7 +20,7 @@ from wmfstats._refit.estimates import estimate
 from wmfstats._resampling.folds import make_folds
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._resampling.resampling import Resampling
-from wmfstats._resampling.scoring import as_model
+from wmfstats._resampling.scoring import as_candidates, as_model
 from wmfstats._result.records import FittedSelection, Study
 
 
@@ -39,7 +39,9 @@ def investigate(design: Design, options: Options) -> Study:
 def choose(study: Study, options: Options) -> Choice:
     resampling = study.resampling(options)
     with single_threaded_blas:
-        return CRITERIA[options.criterion].choose(resampling, options)
+        choice = CRITERIA[options.criterion].choose(resampling, options)
+        plainest = plainest_equivalent(resampling.data, as_model(choice.candidates))
+    return replace(choice, candidates=as_candidates(plainest))
 
 
 def _penalized(study: Study, resampling: Resampling, candidates: Ints) -> tuple[Ints, Floats]:

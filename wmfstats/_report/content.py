@@ -150,4 +150,9 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
             + [_model_cell(fitted, row.Index, row.model)]
             for row in table.loc[_shown_sizes(fitted, table.index.to_numpy())].itertuples()
         ]
+        if all(row[-1] != "SELECTED" for row in rows):  # it is not its size's most frequent model
+            choice = fitted.choice
+            share = fitted.table.frequencies.count(choice.candidates) / choice.n_boot
+            rows.append([str(choice.size), f"{share:.3f}", *[""] * (len(header) - 2), "SELECTED"])
+            rows.sort(key=lambda row: int(row[0]))
     return TextTable([*header, "model, against the selected one"], rows, "r" * len(header) + "l")

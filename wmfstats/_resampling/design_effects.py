@@ -18,7 +18,7 @@ def _pair_share(by_group: Floats, by_row: Floats) -> Floats:
 def _assumed_scale(
     data: StandardizedData, residuals: Floats, variances: Floats, loss: float
 ) -> float:
-    """Return the factor by which the deviance takes a score's variance to exceed its information."""
+    """Return the ratio of a score's variance to its information that the deviance assumes."""
     if data.family.is_least_squares:
         return loss / data.n_trials
     if not data.may_be_overdispersed:

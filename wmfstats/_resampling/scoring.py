@@ -46,22 +46,24 @@ class Scorer:
         self.price = 2.0 * math.log(max(data.n_offered, 1)) + PRICE_ABOVE_NOISE  # of one column
         self._refits: dict[Model, Refit] = {}
         self._prices: dict[float, Floats] = {}
-        self.lean = as_model(path.model(self._lean_knot(path)))
+        (null,) = self.refits([()])
+        # Effects at the null model are too large, but keep the groups' own dummies out.
+        effects = design_effects(data, self.linear_predictor(null), null.loss)
+        self.lean = as_model(path.model(self._lean_knot(path, effects)))
         (lean,) = self.refits([self.lean])
         eta = self.linear_predictor(lean)
         self._baseline = self._loss_without_overdispersion(eta, lean.loss)
         self.design_effects = design_effects(data, eta, lean.loss)
 
-    def _lean_knot(self, path: FullPath) -> int:
+    def _lean_knot(self, path: FullPath, effects: Floats) -> int:
         """Return a point on the path whose residuals can stand for the errors."""
         data = self.data
         misfit = minus_two_log_likelihood(data, path.loss)
         if data.may_be_overdispersed:
             misfit = data.n_rows * np.log(np.maximum(path.loss, TINY))
-        elif data.is_weighted and not data.family.is_least_squares:
-            misfit = misfit / (data.n_rows * (data.weights @ data.weights))  # Kish's factor
         columns = path.members @ data.widths[path.candidates]
-        return int(np.argmin(misfit + self.price * columns * self._small_sample_factor(columns)))
+        bills = self.price * (path.members @ (data.widths * effects)[path.candidates])
+        return int(np.argmin(misfit + bills * self._small_sample_factor(columns)))
 
     def _loss_without_overdispersion(self, eta: Floats, loss: float) -> float | None:
         """Return the loss at which the dispersion would be 1, if the family can show one."""
@@ -106,7 +108,7 @@ class Scorer:
         return data.n_trials * baseline * (np.minimum(ratio, 1.0) + np.log(np.maximum(ratio, 1.0)))
 
     def prices(self, price: float) -> Floats:
-        """Return each candidate's price: the χ² that its noise reaches as seldom as one column's."""
+        """Return the χ² that each candidate's noise reaches as seldom as one column's `price`."""
         if price not in self._prices:
             widths, of_candidate = np.unique(self.data.widths, return_inverse=True)
             matched = chdtri(widths, chdtrc(1, price))[of_candidate]

@@ -99,7 +99,7 @@ def reduced(
     kept = degrees == 0
     if kept_terms:
         kept |= np.array([identity(term) in kept_terms for term in layout.terms])[owners]
-    is_reference = np.array([name in layout.references for name in layout.columns])
+    is_reference = np.array([name in layout.references for name in layout.columns], dtype=bool)
     ranks = simplicity(degrees, owners, is_reference)
     reasons, spares = sort_out(
         x, layout.columns, kept, ranks, layout.has_intercept, owners, compete

@@ -17,7 +17,7 @@ _EXTREME = 1e100  # beyond it, sums of squares and their inverses can overflow
 
 
 def simplicity(degrees: Ints, terms: Ints, is_reference: Bools) -> Ints:
-    """Rank columns by the degree of their term and then by its width, with reference levels last."""
+    """Rank columns by their term's degree and then its width, with reference levels last."""
     widths = np.bincount(terms, ~is_reference).astype(np.int64)[terms]
     return (is_reference * (degrees.max(initial=0) + 1) + degrees) * (len(terms) + 1) + widths
 

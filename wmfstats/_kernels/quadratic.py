@@ -116,6 +116,15 @@ def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
 
 
 @helper
+def lacks_member(model: Quadratic, fit: Fit, penalty: Penalty) -> bool:
+    """Whether a non-zero candidate is no member. `renew` has room only while all of them are."""
+    for u in range(model.block_of.size):
+        if model.block_of[u] == NOBODY and norm(fit.beta, penalty.starts[u], penalty.starts[u + 1]):
+            return True
+    return False
+
+
+@helper
 def admit(model: Quadratic, fit: Fit, penalty: Penalty, candidate: int) -> bool:
     """Make a candidate a member, if it is not one. Return False if there is no room."""
     if candidate == NOBODY or model.block_of[candidate] != NOBODY:

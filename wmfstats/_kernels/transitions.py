@@ -35,7 +35,7 @@ from wmfstats._kernels.likelihood import (
 )
 from wmfstats._kernels.linalg import copy_into, norm
 from wmfstats._kernels.penalty import L1, NOBODY, Penalty
-from wmfstats._kernels.quadratic import Quadratic, admit, new_quadratic, renew
+from wmfstats._kernels.quadratic import Quadratic, admit, lacks_member, new_quadratic, renew
 from wmfstats._tolerances import NEGLIGIBLE, SATURATED
 
 # Steps, as ratios of two λ.
@@ -244,7 +244,7 @@ def _path(
         if failed:
             too_far = max(target, 0.01 * lam)
             move_to(fit, trail.beta)
-            if not solved or not is_convex:
+            if not solved or not is_convex or lacks_member(model, fit, penalty):
                 renew(model, fit, penalty)
             continue
         if new_size > limits.max_size:

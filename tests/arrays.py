@@ -8,7 +8,8 @@ from wmfstats._design import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.matrix import DenseMatrix
-from wmfstats._paths.standardized import StandardizedData, standardize
+from wmfstats._paths.prepare import standardize
+from wmfstats._paths.standardized import StandardizedData
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 
@@ -61,6 +62,7 @@ def raw_batch(x, y, family, counts=None, widths=None, solver="auto"):
         column_order=np.arange(p + 1),
         starts=1 + np.cumsum([0, *(widths or [1] * p)]),
         n_offered=p,
+        sample_size=float(n),
     )
     samples = (
         Samples.full(standardized)

@@ -19,11 +19,16 @@ ORDER = [
     "_refit",
     "_result",
     "_pipeline",
+    "_prediction",
     "_report",
     "_api",
     "__init__",
 ]
-ONLY_FROM = {"patsy": {"_design"}, "matplotlib": {"_report", "_api"}, "sklearn": {"_api"}}
+ONLY_FROM = {
+    "patsy": {"_design"},
+    "matplotlib": {"_report", "_api"},
+    "sklearn": {"_prediction", "_report", "_api"},
+}
 
 
 def imports():

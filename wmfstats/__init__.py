@@ -3,11 +3,14 @@
 Start with `wmf_fit`.
 """
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 from wmfstats import errors, simulate
 from wmfstats._api.fit import wmf_fit
 from wmfstats._api.result import WMFResult, load
+from wmfstats._api.validation import Validation
 from wmfstats._version import __version__
 from wmfstats.errors import (
     DataError,
@@ -34,6 +37,7 @@ __all__ = [
     "ResamplingWarning",
     "SavedResultError",
     "SeparationWarning",
+    "Validation",
     "WMFClassifier",
     "WMFError",
     "WMFRegressor",

@@ -13,7 +13,8 @@ DATA = draw_frame(0)
     ("arguments", "message"),
     [
         ({"family": "binomal"}, "Did you mean 'binomial'.*'gaussian', 'binomial', 'poisson'"),
-        ({"family": sm.families.Gamma()}, "'gamma'.*choices"),
+        ({"family": sm.families.Gamma()}, "log link only"),
+        ({"family": sm.families.Tweedie()}, "'tweedie'.*choices"),
         (
             {"family": sm.families.Binomial(sm.families.links.Probit())},
             "logit link only, not probit",

@@ -7,13 +7,13 @@ import statsmodels.api as sm
 from arrays import draw, draw_frame, frame_of
 from scipy.optimize import linprog
 
-from wmfstats import SeparationWarning, wmf_fit
+from wmfstats import SeparationWarning, _families, wmf_fit
 from wmfstats._design import design_from_arrays
-from wmfstats._families import FAMILIES
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._refit.estimates import estimate
 
 GLMS = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
+FAMILIES = {name: _families.FAMILIES[name] for name in ("gaussian", *GLMS)}
 RNG = np.random.default_rng(0)
 WEIGHTS, OFFSET, GROUPS = RNG.uniform(0.5, 1.5, 300), RNG.normal(0, 0.05, 300), np.arange(300) // 5
 

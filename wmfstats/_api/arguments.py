@@ -80,11 +80,12 @@ def _or_auto(check: Check) -> Check:
 
 
 def _family(name: str, value: Any) -> str:
-    """Take a name, or a statsmodels family (or its class) with the canonical link."""
+    """Take a name, or a statsmodels family (or its class) with our link."""
     kind = value if isinstance(value, type) else type(value)
     if not kind.__module__.startswith("statsmodels.genmod.families"):
         return _one_of(*FAMILIES)(name, value)
-    family = FAMILIES[_one_of(*FAMILIES)(name, kind.__name__.lower())]
+    names = {family.statsmodels_name: family.name for family in FAMILIES.values()}
+    family = FAMILIES[_one_of(*FAMILIES)(name, names.get(kind.__name__, kind.__name__.lower()))]
     link = family.link_name if value is kind else type(value.link).__name__.lower()
     if link != family.link_name:
         raise OptionError(
@@ -171,6 +172,15 @@ def refuse_unknown(unknown: dict[str, Any], known: list[str]) -> None:
         )
 
 
+def _check_criterion(options: Options) -> Options:
+    if not CRITERIA[options.criterion].suits(FAMILIES[options.family]):
+        raise OptionError(
+            f"criterion={options.criterion!r} needs a deviance for each row, which a partial "
+            "likelihood lacks. Use 'aic' or 'cv'."
+        )
+    return options
+
+
 def make_options(*, grouped: bool, **arguments: Any) -> Options:
     options = Options(**checked(**arguments))
     penalty = PENALTIES[options.penalty]
@@ -181,6 +191,7 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
             "bootstrap='residual' needs the gaussian family and independent rows (no groups). "
             "Use bootstrap='pairs'."
         )
+    _check_criterion(options)
     if options.l2 is not None and not penalty.has_l2:
         raise OptionError(
             f"l2 has no effect on penalty={penalty.name!r}. Use 'adaptive_enet' or 'enet'."
@@ -216,4 +227,4 @@ def reselection_options(
                 f"{name} has no effect on criterion={criterion!r}. Leave it out, or write "
                 f"select({SETTINGS[name]!r}, {name}={changes[name]!r})."
             )
-    return replace(options, **changes)
+    return _check_criterion(replace(options, **changes))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -15,10 +15,11 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from wmfstats._api.arguments import checked, make_options
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
-from wmfstats._common import Bools, Floats, listing
+from wmfstats._common import Bools, Floats, check_choice
 from wmfstats._design import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._pipeline.run import conclude, investigate
+from wmfstats._prediction.predict import MODELS
 from wmfstats._report.cautions import Caution, data_cautions, model_cautions
 from wmfstats.errors import DataError, OptionError
 
@@ -43,6 +44,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         random_state: Any = 0,
         progress: str | bool = "auto",
         solver: str = "auto",
+        model: str = "selected",
     ) -> None:
         self.penalty = penalty
         self.criterion = criterion
@@ -60,39 +62,56 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
         self.solver = solver
+        self.model = model
 
     def _select(
         self, x: Floats, y: Floats, groups: Any, weights: Any, **fixed: Any
-    ) -> tuple[float, Floats, list[Caution]]:
-        """Set `result_` and `support_`. Return the intercept, the coefficients and the cautions."""
+    ) -> tuple[Floats, Floats, list[Caution]]:
+        """Set `result_` and `support_`. Return intercepts, coefficients and cautions."""
         if weights is not None:
             weights = _check_sample_weight(weights, x, dtype=np.float64)
             if not weights.any():
                 raise DataError("Every sample_weight is zero. Give some rows a positive weight.")
             weights = None if (weights == 1.0).all() else weights
-        options = make_options(grouped=groups is not None, **self.get_params(deep=False), **fixed)
-        names = list(getattr(self, "feature_names_in_", (f"x{j}" for j in range(x.shape[1]))))
+        arguments = self.get_params(deep=False)
+        check_choice("model", arguments.pop("model"), MODELS)
+        options = make_options(grouped=groups is not None, **arguments, **fixed)
+        names = self._feature_names()
         design = design_from_arrays(
             x, y, names=names, family=options.family, groups=groups, weights=weights
         )
         with announcing_compilation(options.progress):
             fitted = conclude(investigate(design, options), options)
         self.result_ = WMFResult(fitted)
-        slopes = dict(zip(self.result_.selected, fitted.estimates.params[1:], strict=True))
-        self.support_ = np.array([name in slopes for name in names])
-        coefs = np.array([slopes.get(name, 0.0) for name in names])
-        return (
-            float(fitted.estimates.params[0]),
-            coefs,
-            [*data_cautions(fitted), *model_cautions(fitted)],
+        feature = {name: j for j, name in enumerate(names)}
+        selected = [feature[name] for name in self.result_.selected]
+        params = fitted.estimates.params.reshape(-1, fitted.family.n_predictors)
+        self.support_ = np.isin(np.arange(len(names)), selected)
+        coefs = np.zeros((params.shape[1], len(names)))
+        coefs[:, selected] = params[1:].T
+        if self.model == "averaged":
+            fitted.columns_of(self.model)  # build it now, so that predicting changes nothing
+        return params[0].copy(), coefs, [*data_cautions(fitted), *model_cautions(fitted)]
+
+    def _feature_names(self) -> list[str]:
+        return list(
+            getattr(self, "feature_names_in_", (f"x{j}" for j in range(self.n_features_in_)))
         )
 
     def _linear_predictor(self, X: Any) -> Floats:
+        """Return one value for each row, or rows × classes if there are more than two."""
         check_is_fitted(self)
-        return (
-            validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_.ravel()
-            + self.intercept_
-        )
+        x = validate_data(self, X, dtype=np.float64, reset=False)
+        if self.model == "selected":
+            eta = x @ np.atleast_2d(self.coef_).T + self.intercept_
+            return eta[:, 0] if eta.shape[1] == 1 else eta
+        columns = {name: x[:, j] for j, name in enumerate(self._feature_names())}
+        eta = self.result_.predict(columns, "linear", model=self.model).to_numpy()
+        return eta if eta.ndim == 1 else np.pad(eta, ((0, 0), (1, 0)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle from an earlier release the parameters that were added since."""
+        super().__setstate__({"solver": "auto", "model": "selected", **state})
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
@@ -100,15 +119,17 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
 
 
 class WMFRegressor(RegressorMixin, _WMFEstimator):
-    """Linear or Poisson regression on the columns that WMF selects; also a feature selector.
+    """Linear or log-linear regression on the columns that WMF selects; also a feature selector.
 
     Parameters
     ----------
-    family : {"gaussian", "poisson"}
+    family : {"gaussian", "poisson", "negative_binomial", "gamma"}
         The response's distribution.
     penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, \
 rescreen, n_jobs, random_state, progress, solver
         As in `wmf_fit`.
+    model : {"selected", "averaged"}
+        Which model predicts, as in `WMFResult.predict`. The attributes describe the selected one.
 
     Attributes
     ----------
@@ -141,6 +162,7 @@ rescreen, n_jobs, random_state, progress, solver
         random_state: Any = 0,
         progress: str | bool = "auto",
         solver: str = "auto",
+        model: str = "selected",
     ) -> None:
         # scikit-learn reads the parameters from this signature, so it must list them all.
         arguments = {
@@ -167,11 +189,12 @@ rescreen, n_jobs, random_state, progress, solver
         """
         x, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         self._family = checked(family=self.family)["family"]
-        if FAMILIES[self._family].takes_labels:
+        if FAMILIES[self._family].takes_labels or FAMILIES[self._family].has_times:
             raise OptionError(
-                "WMFRegressor takes family='gaussian' or 'poisson'. Use WMFClassifier."
+                f"WMFRegressor cannot take family={self._family!r}. Use WMFClassifier or wmf_fit."
             )
-        self.intercept_, self.coef_, cautions = self._select(x, y, groups, sample_weight)
+        intercepts, (self.coef_,), cautions = self._select(x, y, groups, sample_weight)
+        self.intercept_ = float(intercepts[0])
         warn_once_each(cautions)
         return self
 
@@ -182,32 +205,34 @@ rescreen, n_jobs, random_state, progress, solver
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = getattr(
-            FAMILIES.get(str(self.family)), "has_counts", False
-        )
+        family = FAMILIES.get(str(self.family))
+        tags.target_tags.positive_only = family is not None and not family.is_least_squares
         return tags
 
 
 class WMFClassifier(ClassifierMixin, _WMFEstimator):
-    """Two-class logistic regression on the columns that WMF selects; also a feature selector.
+    """Logistic or multinomial regression on the columns that WMF selects; also a feature selector.
 
     Parameters
     ----------
     penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, \
 rescreen, n_jobs, random_state, progress, solver
         As in `wmf_fit`.
+    model : {"selected", "averaged"}
+        Which model predicts, as in `WMFResult.predict`. The attributes describe the selected one.
 
     Attributes
     ----------
-    classes_ : ndarray of shape (2,)
-        The labels. The second is the event.
-    coef_ : ndarray of shape (1, n_features)
-        The refit's coefficients, with zeros for the columns left out.
-    intercept_ : ndarray of shape (1,)
+    classes_ : ndarray of shape (n_classes,)
+        The labels. Of two, the second is the event.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The refit's coefficients, with zeros for the columns left out. Of several classes, the
+        first is the reference, and has zeros throughout.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
     support_ : ndarray of bool
         The selected columns.
     result_ : WMFResult
-        For the summary and the plots. In it, the classes are 0 and 1.
+        For the summary and the plots. In it, the classes are numbered from 0.
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> WMFClassifier:
@@ -217,7 +242,7 @@ rescreen, n_jobs, random_state, progress, solver
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
-            Two classes.
+            The classes.
         groups : array-like of shape (n_samples,), optional
             Cluster labels, as in `wmf_fit`.
         sample_weight : array-like of shape (n_samples,), optional
@@ -230,36 +255,35 @@ rescreen, n_jobs, random_state, progress, solver
         x, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
         classes, events = np.unique(y, return_inverse=True)
-        if classes.size != 2:
-            raise DataError(
-                f"Only binary classification is supported. y has {classes.size} "
-                f"class{'es' * (classes.size > 1)}: {listing(classes)}. For more than two, "
-                "use OneVsRestClassifier."
-            )
-        intercept, coefs, cautions = self._select(
-            x, events.astype(float), groups, sample_weight, family="binomial"
+        if classes.size < 2:
+            raise DataError(f"y has only one class, {classes[0]!r}. It needs at least two.")
+        family = "binomial" if classes.size == 2 else "multinomial"
+        intercepts, coefs, cautions = self._select(
+            x, events.astype(float), groups, sample_weight, family=family
         )
-        self.classes_, self.intercept_, self.coef_ = classes, np.array([intercept]), coefs[None]
+        if classes.size > 2:
+            intercepts, coefs = np.append(0.0, intercepts), np.pad(coefs, ((1, 0), (0, 0)))
+        # A class whose rows all have the weight zero is no class of the fit.
+        fitted_classes = np.array(self.result_._fitted.design.classes, dtype=int)
+        if fitted_classes.size == 2:
+            intercepts, coefs = intercepts[-1:], coefs[-1:]
+        self.classes_, self.intercept_, self.coef_ = classes[fitted_classes], intercepts, coefs
         warn_once_each(cautions)
         return self
 
     def decision_function(self, X: Any) -> Floats:
-        """Return the log odds of the second class for each row of `X`."""
+        """Return the log odds against the first class: of the second or, of several, of each."""
         return self._linear_predictor(X)
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probability of each class for each row of `X`."""
-        return expit(np.outer(self._linear_predictor(X), [-1.0, 1.0]))
+        eta = self._linear_predictor(X)
+        return expit(np.outer(eta, [-1.0, 1.0])) if eta.ndim == 1 else softmax(eta, axis=1)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the more probable class for each row of `X`."""
-        events = self._linear_predictor(X) > 0.0
-        return self.classes_[events.astype(int)]
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        """Return the most probable class for each row of `X`."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
 
 
 # Pickles name a class by its module, so give them the name that will never move.

@@ -62,8 +62,9 @@ def wmf_fit(
         quote odd names. A formula runs as code, so it must be trusted.
     data : DataFrame, Polars or Arrow table, or dict of arrays
         The data, which are never altered.
-    family : {"gaussian", "binomial", "poisson"} or statsmodels family
-        The response's distribution, with its canonical link.
+    family : str or statsmodels family
+        "gaussian", "binomial", "multinomial"; "poisson", "negative_binomial" or "gamma", with
+        the log link; or "cox", whose response is ``Surv(time, event)``.
     penalty : {"adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp"}
         The path that is followed. The elastic nets keep highly correlated columns together.
     solver : {"auto", "cd"}
@@ -81,8 +82,8 @@ def wmf_fit(
     n_boot : "auto" or int
         The number of resamples. "auto" draws 100, and goes on to at most 2,000 until more could
         not change the choice; for the paper's rules and stability selection it is 500.
-    cv : int or scikit-learn splitter
-        The number of folds, which are stratified for GLMs; or a splitter of the rows used.
+    cv : int, scikit-learn splitter or list of (train, test) rows
+        The folds behind the CV errors. A number of folds is stratified by class or event.
     gamma : float
         The power in the adaptive weights.
     c : float

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._api.arguments import is_whole, real, reselection_options
+from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
-from wmfstats._common import check_choice
+from wmfstats._api.validation import Validation
 from wmfstats._pipeline.run import conclude
+from wmfstats._prediction.predict import labelled, predict, prediction_result
+from wmfstats._prediction.validation import cross_validated, on_new_rows
 from wmfstats._refit.statsmodels_refit import build_refit
 from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.notes import notes
+from wmfstats._report.paper_table import paper_table
+from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
@@ -83,16 +90,14 @@ class WMFResult:
         return build_refit(fitted.estimation_design, fitted.family, fitted.estimates)
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
-        return tables.coefficient_table(self._fitted, self._own_refit, _check_level("alpha", alpha))
+        return tables.coefficient_table(self._fitted, _check_level("alpha", alpha))
 
-    def _by_column(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(
-            values, self._fitted.column_names(self._fitted.estimates.columns), copy=True
-        )
+    def _by_column(self, values: np.ndarray) -> Any:
+        return tables.by_parameter(self._fitted, values)
 
     @property
     def params(self) -> pd.Series:
-        """The refit's coefficients."""
+        """The refit's coefficients; for several classes, a column for each after the first."""
         return self._by_column(self._fitted.estimates.params)
 
     @property
@@ -108,7 +113,9 @@ class WMFResult:
     @property
     def pvalues(self) -> pd.Series:
         """The refit's Wald p-values. They ignore the selection unless ``inference="split"``."""
-        return self._refit_table(0.05)["p_value"].rename(None)
+        values = np.zeros(self._fitted.estimates.params.size)
+        values[self._fitted.reported] = self._refit_table(0.05)["p_value"]
+        return self._by_column(values)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the refit's Wald intervals.
@@ -133,31 +140,44 @@ class WMFResult:
     @property
     def llf(self) -> float:
         """The refit's log-likelihood."""
-        return float(self._own_refit.llf)
+        own = self._fitted.estimates.log_likelihood
+        return float(self._own_refit.llf if own is None else own)
+
+    def _criterion(self, price: float) -> float:
+        fitted = self._fitted
+        return -2.0 * self.llf + price * (fitted.reported.size + fitted.family.has_shape)
 
     @property
     def aic(self) -> float:
-        """The refit's AIC."""
-        return float(self._own_refit.aic)
+        """The refit's AIC. As in statsmodels, a variance is not counted, though R counts it."""
+        return self._criterion(2.0)
 
     @property
     def bic(self) -> float:
-        """The refit's BIC, from its log-likelihood."""
-        return float(
-            self._own_refit.bic if self._fitted.family.is_least_squares else self._own_refit.bic_llf
+        """The refit's BIC, from its log-likelihood. A Cox model's n is its number of events."""
+        return self._criterion(
+            math.log(self._fitted.family.sample_size(self._fitted.estimation_design.y, None))
         )
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means of the refit's rows."""
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The fitted means of the refit's rows: probabilities by class, or a Cox model's risks."""
         fitted, design = self._fitted, self._fitted.estimation_design
-        eta = fitted.linear_predictor(design.x[:, fitted.estimates.columns], design.offset)
-        return pd.Series(fitted.family.mean(eta), design.index)
+        return labelled(
+            fitted, fitted.family.mean(fitted.linear_predictor_of(design)), design.index
+        )
 
     @property
-    def resid(self) -> pd.Series:
-        """The response less `fittedvalues`."""
-        return self._fitted.estimation_design.y - self.fittedvalues
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The response less `fittedvalues`; for a Cox model, the martingale residuals."""
+        fitted, design, family = self._fitted, self._fitted.estimation_design, self._fitted.family
+        if family.has_times:
+            weights = design.prior_weights
+            scores = family.moments(design.y, fitted.linear_predictor_of(design), weights)[0]
+            return pd.Series(scores / weights, design.index)
+        return (
+            family.outcomes(design.y).T if family.n_predictors > 1 else design.y
+        ) - self.fittedvalues
 
     @property
     def sizes(self) -> pd.DataFrame:
@@ -204,39 +224,136 @@ class WMFResult:
         """The full-data coefficients at each transition point, indexed by λ."""
         return tables.path_table(self._fitted)
 
-    def predict(self, newdata: Any = None, kind: str = "mean", *, offset: Any = None) -> pd.Series:
-        """Predict from the refit.
+    def predict(
+        self,
+        newdata: Any = None,
+        kind: str = "mean",
+        *,
+        offset: Any = None,
+        model: str = "selected",
+        unseen: str = "raise",
+        times: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict from the selected model's refit, or from the averaged model.
 
         Parameters
         ----------
         newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
-            It needs only the columns behind the selected terms. By default, the rows used.
-        kind : {"mean", "linear", "class"}
-            The mean, the linear predictor, or the more probable class of a binomial response.
+            It needs only the columns behind the model's terms. By default, the rows used.
+        kind : {"mean", "linear", "class", "risk", "survival"}
+            The mean, the linear predictor, or the most probable class. A Cox model gives the
+            "risk" (also its "mean") relative to an average row, or "survival" probabilities.
         offset : str or array, optional
             Needed if the fit's `offset` was an array.
+        model : {"selected", "averaged"}
+            The averaged model is the mean of many resamples' penalised fits. It usually predicts
+            better, but needs most columns. It is built when first asked for, and then kept.
+        unseen : {"raise", "nan"}
+            What to do with a level that the fit did not see.
+        times : float or array, optional
+            For "survival"; by default every event time. Beyond the follow-up it gives NaN.
 
         Returns
         -------
-        Series
-            With `newdata`'s index, and NaN in rows that lack a needed value.
+        Series or DataFrame
+            With `newdata`'s index, and NaN in rows that lack a needed value. A DataFrame has a
+            column for each class, or for each time.
         """
-        fitted, design = self._fitted, self._fitted.design
-        check_choice("kind", kind, ["mean", "linear"] + ["class"] * (design.classes is not None))
-        if newdata is not None:
-            rows = design.encoder.encode(
-                newdata, fitted.column_names(fitted.estimates.columns), offset
+        return predict(self._fitted, newdata, kind, offset, model, unseen, times)
+
+    def get_prediction(
+        self, newdata: Any = None, *, offset: Any = None, unseen: str = "raise"
+    ) -> Any:
+        """Return the selected model's predictions with intervals, which ignore the selection.
+
+        Parameters
+        ----------
+        newdata, offset, unseen
+            As in `predict`.
+
+        Returns
+        -------
+        statsmodels PredictionResults
+            Its `summary_frame()` has the means and their intervals.
+        """
+        if not self._fitted.family.is_separable:
+            raise OptionError(
+                f"statsmodels has no prediction intervals for a {self._fitted.family.name} model. "
+                "Use predict(), and plot('effects') for intervals of the effects."
             )
-            eta, index = fitted.linear_predictor(rows.x, rows.offset), rows.index
-        elif offset is not None:
+        return prediction_result(self._fitted, self._own_refit, newdata, offset, unseen)
+
+    def validate(
+        self,
+        newdata: Any = None,
+        *,
+        cv: Any = 10,
+        offset: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+        progress: str | bool = "auto",
+    ) -> Validation:
+        """Measure how well the selected and the averaged model predict rows they have not seen.
+
+        Parameters
+        ----------
+        newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
+            Rows with their responses. By default the whole procedure is repeated in outer folds.
+        cv : int, scikit-learn splitter or list of splits
+            The outer folds. A number of folds respects the classes and the `groups`.
+        offset : str or array, optional
+            For `newdata`, as in `predict`.
+        n_jobs, random_state, progress
+            As in `wmf_fit`, for the outer folds. By default `n_jobs` is the fit's.
+
+        Returns
+        -------
+        Validation
+        """
+        fitted = self._fitted
+        n_jobs = fitted.options.n_jobs if n_jobs is None else n_jobs
+        given = checked(cv=cv, n_jobs=n_jobs, random_state=random_state, progress=progress)
+        options = replace(fitted.options, **given)
+        if newdata is None and offset is not None:
             raise OptionError("offset= applies to new rows. Pass newdata too.")
-        else:
-            x = design.x[:, fitted.estimates.columns]
-            eta, index = fitted.linear_predictor(x, design.offset), design.index
-        if kind == "class":
-            labels = pd.Series(design.classes).take((eta > 0.0).astype(int)).set_axis(index)
-            return labels.mask(np.isnan(eta))
-        return pd.Series(eta if kind == "linear" else fitted.family.mean(eta), index)
+        with single_threaded_blas:
+            if newdata is None:
+                evaluation = cross_validated(fitted, options)
+            else:
+                evaluation = on_new_rows(fitted, newdata, offset, options.random_state)
+        terms = fitted.design.term_of_column[fitted.is_kept]
+        return Validation(evaluation, [fitted.design.terms[term] for term in terms])
+
+    def table(
+        self,
+        per: Any = "auto",
+        *,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        formatted: bool = True,
+    ) -> pd.DataFrame:
+        """Return the table for a paper: a row for each selected term and level.
+
+        Parameters
+        ----------
+        per : {"auto", "unit", "sd", "iqr"}, number or dict
+            The step of a numeric column for which its effect is given; a dict gives it by term,
+            as in ``{"age": 10}``. "auto" is one unit, or a power of ten if the column's standard
+            deviation is below 0.1 or above 100.
+        labels : dict, optional
+            The text to show for a term.
+        alpha : float
+            One less the confidence level.
+        formatted : bool
+            False gives numbers in place of text.
+
+        Returns
+        -------
+        DataFrame
+            With counts, estimates or ratios, intervals, p-values, and a joint test for a term of
+            several coefficients. Its `to_html`, `to_latex`, `to_markdown` and `to_csv` escape text.
+        """
+        return paper_table(self._fitted, per, labels, _check_level("alpha", alpha), formatted)
 
     def compare(self) -> pd.DataFrame:
         """Return every criterion's choice, on the same path and the same resamples.
@@ -292,33 +409,40 @@ class WMFResult:
         -------
         DataFrame
             `coef`, `std_err`, `statistic`, `p_value`, `ci_lower` and `ci_upper`; for a GLM the
-            `odds_ratio` or `rate_ratio` with its bounds; and `inclusion` if the criterion
+            `odds_ratio`, `rate_ratio`, `mean_ratio` or `hazard_ratio`
+            with its bounds; and `inclusion` if the criterion
             resampled.
         """
         frame = self._refit_table(alpha)
         if tables.has_inclusion(self._fitted):
-            frame["inclusion"] = self.inclusion.reindex(frame.index)
+            frame["inclusion"] = self.inclusion.reindex(frame.index.get_level_values(-1)).to_numpy()
         return frame
 
-    def plot(self, kind: str = "selection", *, ax: Axes | None = None) -> Figure | Axes:
+    def plot(
+        self, kind: str = "selection", *, ax: Axes | None = None, per: Any = None
+    ) -> Figure | Axes:
         """Draw the evidence or the estimates.
 
         Parameters
         ----------
-        kind : {"selection", "path", "mf", "wmf", "safeguard", "cv", "inclusion", "coefficients"}
+        kind : str
             "selection" stacks the path, MF and WMF, as the paper's Figure 1 does, and the
-            safeguard's score if that overruled WMF. The others are single panels.
+            safeguard's score. "effects" draws each selected variable's curve with its band. The
+            single panels are "path", "mf", "wmf", "safeguard", "cv", "inclusion" and
+            "coefficients", which is a forest plot.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
+        per : optional
+            The steps of the forest plot, as in `table`.
 
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
-            The figure for "selection", and the axes for a single panel.
+            The figure for "selection" and "effects", and the axes for a single panel.
         """
         from wmfstats._report.figures import draw
 
-        return draw(self._fitted, lambda: self._refit_table(0.05), kind, ax)
+        return draw(self._fitted, kind, ax, per)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it used, for `wmfstats.load`.

@@ -8,6 +8,7 @@ from typing import Literal
 
 from wmfstats._choice import frequency_criteria, path_criteria, stability
 from wmfstats._choice.record import Choice
+from wmfstats._families.base import Family
 from wmfstats._options import Options
 from wmfstats._resampling.resampling import Resampling
 
@@ -18,6 +19,10 @@ class Criterion:
     label: str
     choose: Callable[[Resampling, Options], Choice]
     rests_on: Literal["path", "folds", "bootstrap", "half-samples"] = "path"
+    needs_row_deviance: bool = False
+
+    def suits(self, family: Family) -> bool:
+        return not (self.needs_row_deviance and family.has_times)
 
 
 CRITERIA = {
@@ -30,8 +35,8 @@ CRITERIA = {
         Criterion("mbic", "modified BIC", path_criteria.modified_bic),
         Criterion("ebic", "EBIC", path_criteria.ebic),
         Criterion("gic", "GIC", path_criteria.gic),
-        Criterion("cp", "Cp", path_criteria.mallows_cp),
-        Criterion("gcv", "GCV", path_criteria.gcv),
+        Criterion("cp", "Cp", path_criteria.mallows_cp, needs_row_deviance=True),
+        Criterion("gcv", "GCV", path_criteria.gcv, needs_row_deviance=True),
         Criterion("cv", "CV minimum", path_criteria.cv_minimum, "folds"),
         Criterion("cv1se", "CV 1-SE", path_criteria.cv_one_standard_error, "folds"),
         Criterion(

@@ -9,10 +9,12 @@ from wmfstats._choice.expansion import Expansion
 from wmfstats._common import Ints
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.tuning import is_wide
+from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED, TINY
 
 LEVEL = 0.05
+CLEAR_SHARE, CLEAR_DEVIANCE = 0.02, 10.0  # a clear gain in prediction passes both
 MOST_TESTED = 6
 PROMISING = 0.6  # the share of its price that a candidate's score statistic must reach for a refit
 MOST_JOINT_COLUMNS = 500
@@ -22,12 +24,18 @@ def joint_p_value(scorer: Scorer) -> float:
     """Return the score test of all the candidates together, or 1 if the rows are too few."""
     data = scorer.data
     n_columns = data.column_order.size - data.n_kept
-    if data.screened_once or not 0 < n_columns <= min(data.n_rows / 3, MOST_JOINT_COLUMNS):
+    if data.screened_once or not 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS):
         return 1.0
     (null,) = scorer.refits([()])
-    residuals, variances = data.moments(scorer.linear_predictor(null))
-    columns, rows = data.column_order[None], np.zeros((1, data.n_rows))
-    information = data.matrix.grams(columns, rows, variances[None], np.float64)[0, :-1, :-1]
+    eta, rows = scorer.linear_predictor(null), np.zeros((1, data.n_rows))
+    residuals, variances = data.moments(eta)
+    if data.family.is_separable:
+        grams = data.matrix.grams(data.column_order[None], rows, variances[None], np.float64)
+        information = grams[0, :-1, :-1]
+    else:
+        information = np.vstack(
+            [data.products(data.curve(eta, z), rows[:0])[0] for _, z in data.blocks()]
+        )
     scores = data.products(residuals[None], rows[:0])[0][0]
     values, vectors = np.linalg.eigh(information)
     is_real = values > EXPLAINED * values[-1]
@@ -35,7 +43,7 @@ def joint_p_value(scorer: Scorer) -> float:
     # The deviance's slope at the null loss turns the gain into the score statistic.
     before, after = scorer.deviance(null.loss * np.array([1.0, 1.0 + EXPLAINED]))
     statistic = gain * (after - before) / max(EXPLAINED * null.loss, TINY)
-    freedom = is_real.sum() - data.n_kept
+    freedom = is_real.sum() - data.n_kept + data.family.has_times  # its intercept is a blank
     return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
 
 
@@ -74,6 +82,7 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
 
 def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     """Return the model with ordinary columns in place of spare ones, where the fit is the same."""
+    data = data.by_case
     is_spare = np.isin(data.column_order[data.starts[:-1]], data.spare_columns)
     if data.has_multicolumn_terms or not is_spare[as_candidates(model)].any():
         return model
@@ -90,3 +99,19 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     plain = as_model(chosen)
     is_whole = as_model(data.lineage[as_candidates(plain)].ravel()) == plain
     return plain if is_whole else model
+
+
+def larger_predicts_better(scorer: Scorer, cv: CrossValidation, model: Model) -> bool:
+    """Whether some larger size on the path clearly cross-validates better than this model would."""
+    data, size, (fit,) = scorer.data, len(model), scorer.refits([model])
+    if size + 1 >= cv.error.size:
+        return False
+    # The path shrinks a model of this size, which its refit does not. In narrow data, the
+    # refit's own error is about its training loss plus AIC's allowance.
+    own = cv.error[size]
+    if not is_wide(data):
+        scale = fit.loss if data.family.is_least_squares or data.may_be_overdispersed else 1.0
+        own = min(own, fit.loss + 2.0 * scale * fit.solver_columns.size / data.n_trials)
+    best = cv.error[size + 1 :].min()
+    gain = scorer.deviance(np.array(own)) - scorer.deviance(np.array(best))
+    return bool(own - best > CLEAR_SHARE * cv.error[0] and gain > CLEAR_DEVIANCE)

@@ -37,9 +37,12 @@ class Expansion:
         else:
             eta = scorer.linear_predictor(fit)
             residuals, variances = data.moments(eta)
-            vectors = np.vstack([residuals, data.standardized(own) * variances])
+            vectors = np.vstack([residuals, data.curve(eta, data.standardized(own))])
             products, (information,) = data.products(vectors, variances[None])
             scores, cross = products[0], products[1:]
+            if not data.family.is_separable:
+                blocks = [np.einsum("ij,ij->i", data.curve(eta, z), z) for _, z in data.blocks()]
+                information = np.concatenate(blocks)
         ridge = np.where(own < data.n_kept, JITTER, refit_ridge(data))
         inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))
         slopes = inverse @ cross

@@ -34,7 +34,7 @@ def _information(price: Callable[[float, int], float]) -> Callable[[Resampling, 
     def choose(resampling: Resampling, options: Options) -> Choice:
         data = resampling.data
         misfit = minus_two_log_likelihood(data, resampling.path.loss, resampling.path_dispersion())
-        cost = price(data.n_trials, max(data.n_offered, 2))
+        cost = price(data.sample_size, max(data.n_offered, 2))
         return _best_knot(resampling, misfit + cost * resampling.path_degrees_of_freedom())
 
     return choose
@@ -58,7 +58,7 @@ def ebic(resampling: Resampling, options: Options) -> Choice:
     misfit = minus_two_log_likelihood(data, refits.loss, resampling.path_dispersion())
     columns = refits.inside.sum(axis=1) - data.n_kept
     choices = log_binomial(data.n_offered, path.sizes.astype(float))
-    price = columns * math.log(data.n_trials) + 2.0 * options.ebic_gamma * choices
+    price = columns * math.log(data.sample_size) + 2.0 * options.ebic_gamma * choices
     return _best_knot(resampling, misfit + price)
 
 

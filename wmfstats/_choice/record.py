@@ -24,6 +24,7 @@ class Choice:
     is_unsettled: bool = False  # and other resamples could choose it
     joint_p_value: float | None = None  # set if only the candidates together are significant
     omitted: Ints | None = None  # candidates that would be significant beside these
+    larger_predicts_better: bool = False
 
     @property
     def size(self) -> int:

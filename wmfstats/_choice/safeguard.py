@@ -34,7 +34,7 @@ SIZES_BEYOND = 3  # that must have been followed beyond the choice
 
 def _frequency_scores(scorer: Scorer, models: list[Model], shares: Floats) -> Floats:
     """The price is BIC's, and 1 for the refit's optimism."""
-    price = math.log(max(scorer.data.n_trials, scorer.data.n_offered)) + 1.0
+    price = math.log(max(scorer.data.sample_size, scorer.data.n_offered)) + 1.0
     return np.log(shares) - scorer.costs(models, price) / TEMPERATURE
 
 

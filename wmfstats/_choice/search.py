@@ -92,8 +92,9 @@ class Search:
                 yield change + float(net[entrant]), larger
 
     def allows(self, model: Model) -> bool:
-        columns = self.data.n_kept + self.data.widths[as_candidates(model)].sum()
-        return len(model) <= self.scorer.settings.largest_size and columns < self.data.n_rows
+        cases = self.data.by_case
+        columns = cases.n_kept + cases.widths[as_candidates(model)].sum()
+        return len(model) <= self.scorer.settings.largest_size and columns < cases.n_rows
 
     def _droppable(self, model: Model) -> Model:
         """Under the elastic net, a column with a twin in the model stays."""

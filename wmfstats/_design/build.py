@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, check_choice, listing
+from wmfstats._common import Floats, Ints, check_choice, listing
 from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.identifiers import too_many_levels
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
@@ -34,7 +34,7 @@ from wmfstats._design.matrix.redundant import Competing
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
-from wmfstats._design.response import read_response, read_response_column
+from wmfstats._design.response import read_response, read_response_column, with_specials
 from wmfstats._families import FAMILIES
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError, FormulaError
@@ -63,12 +63,14 @@ def build_design(
     extras = read_extras(table, rows, weights=weights, offset=offset, groups=groups)
     scope = Scope(table, namespace)
     parsed = parse_formula(formula, scope, reserved=extras.columns.values())
+    parsed = with_specials(parsed, FAMILIES[family])
     kept_terms = parse_keep(keep, parsed, scope)
 
     survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms)
     values, fitted, more_cautions = _evaluate(parsed, survey, scope, rows)
     used, n_used = rows.selector(), int(rows.used.sum())
     response = read_response(values.pop(parsed.response), parsed.response, FAMILIES[family])
+    strata, strata_levels = _strata([values.pop(factor) for factor in parsed.strata])
     total_offset = _total_offset(parsed, values, extras, rows)
 
     expand = partial(
@@ -100,6 +102,11 @@ def build_design(
         factors=fitted,
         variables=variables,
         offsets=tuple(parsed.offsets),
+        response=parsed.response,
+        strata=tuple(parsed.strata),
+        strata_levels=strata_levels,
+        weights_column=extras.columns.get("weights"),
+        ranges=_ranges(survey, rows),
         offset_column=extras.columns.get("offset"),
         offset_was_array=offset is not None and "offset" not in extras.columns,
         unsaved={name: scope.variables[name] for name in variables if is_lost(variables[name])},
@@ -109,6 +116,8 @@ def build_design(
         formula=formula,
         y=response.y,
         trials=response.trials,
+        times=response.times,
+        strata=strata,
         weights=None if extras.weights is None else np.array(extras.weights[used]),
         offset=total_offset,
         groups=None if extras.groups is None else cluster_codes(extras.groups[used]),
@@ -167,7 +176,7 @@ def design_from_arrays(
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         notes=(),
         cautions=response.cautions,
-        encoder=Encoder(fields["columns"], layout.specs),
+        encoder=Encoder(fields["columns"], layout.specs, response="y"),
         **fields,
     )
 
@@ -177,7 +186,7 @@ def _read_columns(
 ) -> tuple[Survey, list[str]]:
     """Read all the columns, and drop the rows in which one is missing."""
     survey = Survey(scope.table, scope.variables)
-    for factor in [formula.response, *formula.offsets]:
+    for factor in [formula.response, *formula.offsets, *formula.strata]:
         if isinstance(factor, Expression):
             survey.read_inputs(factor)
         else:
@@ -222,14 +231,16 @@ def _evaluate(
         values.update(zip(names[part], block[used].T, strict=True))
     for expression, (found, learned) in evaluated.items():
         values[expression] = final_levels(found, expression)
-        if expression == formula.response:
-            continue
-        result = values[expression], learned
-        if isinstance(found, Labels) and (problem := too_many_levels(found, expression.label)):
+        result, is_predictor = (values[expression], learned), expression != formula.response
+        if (
+            is_predictor
+            and isinstance(found, Labels)
+            and (problem := too_many_levels(found, expression.label))
+        ):
             raise DataError(problem)
         inputs = survey.inputs[expression]
         fitted[expression] = describe(expression, inputs, result, variables, rows.used)
-        if not fitted[expression].row_wise:
+        if is_predictor and not fitted[expression].row_wise:
             cautions.append(
                 f"A row's value of {expression} depends on the other rows used, so it cannot be "
                 "computed for new data. To predict, make it a column of the data."
@@ -247,6 +258,24 @@ def _total_offset(
             raise FormulaError(f"{factor} must give one number for each row. Correct the term.")
         parts.append(found)
     return np.sum(parts, axis=0) if parts else None
+
+
+def _strata(factors: list[Any]) -> tuple[Ints | None, Ints | None]:
+    """Each row's stratum, and each stratum's levels."""
+    if not factors:
+        return None, None
+    levels, codes = np.unique([f.codes for f in factors], axis=1, return_inverse=True)
+    return codes.ravel(), levels.T
+
+
+def _ranges(survey: Survey, rows: RowFilter) -> dict[str, Floats]:
+    """The extremes of each numeric column inside an expression, for drawing its effect."""
+    ranges = {}
+    for expression, inputs in survey.inputs.items():
+        for name, (series, reading) in zip(expression.columns, inputs, strict=True):
+            if reading.kind == "number":
+                ranges[name] = series[rows.used].agg(["min", "max"]).to_numpy(dtype=float)
+    return ranges
 
 
 def _notes(survey: Survey) -> tuple[str, ...]:

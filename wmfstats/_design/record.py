@@ -11,6 +11,8 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design.matrix.encoder import Encoder
+from wmfstats._families import FAMILIES
+from wmfstats._families.base import Family
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Design:
     kept: Bools  # per column: in every model (the intercept, and the terms under `keep`)
     index: pd.Index  # labels of the rows used
     response: str
-    classes: tuple[Any, Any] | None  # binomial: the caller's labels for (no event, event)
+    classes: tuple[Any, ...] | None  # the caller's labels: (no event, event), or one for each code
     rows_given: int
     rows_dropped: dict[str, int]  # cause (such as "missing Age") to rows; causes may overlap
     set_aside: dict[str, str]  # column that is not in `x` to the reason
@@ -42,28 +44,47 @@ class Design:
     # aliased ones, with the reason, and reference levels, with "".
     spares: dict[str, str] = field(default_factory=dict)
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
+    times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
+    strata: Ints | None = None
     positions: Ints | None = None  # of the rows used among those given, unless they are all
 
     @cached_property
     def is_spare(self) -> Bools:
         return np.array([name in self.spares for name in self.columns], dtype=bool)
 
-    def subset(self, rows: Bools) -> Design:
-        """Return the design of the marked rows."""
+    @property
+    def prior_weights(self) -> Floats:
+        """Each row's weight in the likelihood."""
+        weights = np.ones(self.y.size) if self.weights is None else self.weights
+        return weights if self.trials is None else weights * self.trials
+
+    def family(self, name: str) -> Family:
+        """Return the named family as it applies to these rows."""
+        return FAMILIES[name].for_rows(self.y, self.times, self.strata, len(self.classes or ()))
+
+    def take(self, columns: Ints) -> Floats:
+        """Return a new array of the rows × these columns."""
+        return self.x.T[columns].T
+
+    def subset(self, rows: Bools | Ints) -> Design:
+        """Return the design of the marked or numbered rows."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
 
         def part(values: np.ndarray | None) -> np.ndarray | None:
             return None if values is None else values[rows]
 
         return replace(
             self,
-            x=self.x.T.compress(rows, axis=1).T,
+            x=self.x.T.take(rows, axis=1).T,
             y=self.y[rows],
             trials=part(self.trials),
             weights=part(self.weights),
             offset=part(self.offset),
+            times=part(self.times),
+            strata=part(self.strata),
             groups=None
             if self.groups is None
             else np.unique(self.groups[rows], return_inverse=True)[1],
             index=self.index[rows],
-            positions=np.flatnonzero(rows) if self.positions is None else self.positions[rows],
+            positions=rows if self.positions is None else self.positions[rows],
         )

@@ -4,19 +4,32 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats
-from wmfstats._design.data.columns import in_class_order, is_numeric, read_column, read_labels
+from wmfstats._common import Bools, Floats
+from wmfstats._design.data.columns import (
+    in_class_order,
+    is_missing,
+    is_numeric,
+    read_column,
+    read_labels,
+    read_numbers,
+)
+from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.matrix.encoder import require_columns
 from wmfstats._design.matrix.evaluation import final_levels
+from wmfstats._design.matrix.inputs import match_levels
+from wmfstats._design.record import Design
 from wmfstats._families.base import Family
 from wmfstats._families.response import Response
 from wmfstats._labels import Labels, Values, as_level
-from wmfstats.errors import FormulaError
+from wmfstats.errors import DataError, FormulaError
 
 
 def read_response_column(
@@ -30,6 +43,8 @@ def read_response_column(
 
 def read_response(values: Values, factor: Factor, family: Family) -> Response:
     """Have the family check the response's values on the rows used."""
+    if str(factor).startswith("Surv(") and not family.has_times:
+        raise FormulaError(f"The response {factor} is a time to an event. Use family='cox'.")
     if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
         _refuse_sum_of_counts(values, factor)
         values = read_labels(pd.Series(values), str(factor))
@@ -57,3 +72,39 @@ def _with_reference_first(labels: Labels, factor: Factor) -> Values:
         with suppress(IndexError):
             reference = labels.levels[reference]
     return final_levels(replace(labels, reference=as_level(reference)), factor)
+
+
+def with_specials(formula: Formula, family: Family) -> Formula:
+    """Refuse strata where they mean nothing, and code a Cox model's factors as R does."""
+    if formula.strata and not family.has_times:
+        raise FormulaError(
+            f"{formula.strata[0]} gives each group its own baseline hazard, so it needs "
+            "family='cox'. For an intercept for each group, add the factor and keep it."
+        )
+    return replace(formula, has_intercept=True) if family.has_times else formula
+
+
+def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple[Design, Bools]:
+    """Return a design of `newdata`'s responses, with no columns, and mark the rows that it has."""
+    encoder, table = design.encoder, DataTable(newdata, "newdata")
+    factor = encoder.response or design.response
+    if isinstance(factor, Expression):
+        values = encoder.values(factor, table)
+    else:
+        require_columns(table, [factor])
+        values = read_response_column(table.column(factor), factor, family, [])
+    encoded, name = encoder.encode(newdata, [], offset), encoder.weights_column
+    weights = read_numbers(table.column(name), name) if name and name in table else None
+    strata = encoder.stratum_codes(newdata)
+    used = ~is_missing(values) & (True if weights is None else weights > 0)
+    used &= True if strata is None else strata >= 0
+    if not used.any():
+        raise DataError(f"newdata has no value of {factor}, so there is nothing to compare with.")
+    response = read_response(values[used], factor, family)
+    y = response.y
+    if response.classes and design.classes and response.trials is None:
+        y = match_levels(Labels(y.astype(np.int64), response.classes), design.classes, str(factor))
+    given = {"weights": weights, "offset": encoded.offset, "strata": strata, "index": table.index}
+    parts: dict[str, Any] = {k: None if v is None else v[used] for k, v in given.items()}
+    parts |= {"y": y.astype(np.float64), "trials": response.trials, "times": response.times}
+    return replace(design, x=np.zeros((y.size, 0)), groups=None, positions=None, **parts), used

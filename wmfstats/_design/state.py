@@ -16,7 +16,18 @@ from wmfstats._design.record import Design
 State = dict[str, Any]
 
 _SCALARS = ("formula", "has_intercept", "response", "rows_given")
-_ARRAYS = ("x", "y", "trials", "weights", "offset", "groups", "term_of_column", "kept")
+_ARRAYS = (
+    "x",
+    "y",
+    "trials",
+    "weights",
+    "offset",
+    "groups",
+    "term_of_column",
+    "kept",
+    "times",
+    "strata",
+)
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
 _DICTS = ("rows_dropped", "set_aside", "spares", "parents")
 
@@ -36,7 +47,7 @@ def design_from_state(state: State) -> Design:
     fields = {name: state[name] for name in _SCALARS}
     for name in _ARRAYS:
         fields[name] = (
-            None if state[name] is None else np.require(state[name], requirements=["F", "W"])
+            None if state.get(name) is None else np.require(state[name], requirements=["F", "W"])
         )
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
@@ -65,6 +76,11 @@ def _encoder_to_state(encoder: Encoder) -> State:
         "offsets": [numbers[factor] for factor in encoder.offsets],
         "offset_column": encoder.offset_column,
         "offset_was_array": encoder.offset_was_array,
+        "response": numbers.get(encoder.response, encoder.response) if encoder.response else None,
+        "strata": [numbers[factor] for factor in encoder.strata],
+        "strata_levels": encoder.strata_levels,
+        "weights_column": encoder.weights_column,
+        "ranges": encoder.ranges,
     }
 
 
@@ -74,7 +90,7 @@ def _pick_to_state(pick: Any) -> Any:
 
 def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
     factors = dict(map(_factor_from_state, state["factors"]))
-    by_number = list(factors)
+    by_number, response = list(factors), state.get("response")
 
     def part(key: int | str, pick: Any) -> Part:
         return key if isinstance(key, str) else by_number[key], pick
@@ -87,6 +103,11 @@ def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
         offsets=tuple(by_number[number] for number in state["offsets"]),
         offset_column=state["offset_column"],
         offset_was_array=state["offset_was_array"],
+        response=by_number[response] if isinstance(response, int) else response,
+        strata=tuple(by_number[number] for number in state.get("strata", ())),
+        strata_levels=state.get("strata_levels"),
+        weights_column=state.get("weights_column"),
+        ranges=state.get("ranges", {}),
     )
 
 

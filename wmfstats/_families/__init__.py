@@ -2,7 +2,22 @@
 
 from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
+from wmfstats._families.cox import Cox
+from wmfstats._families.gamma import Gamma
 from wmfstats._families.gaussian import Gaussian
+from wmfstats._families.multinomial import Multinomial
+from wmfstats._families.negative_binomial import NegativeBinomial
 from wmfstats._families.poisson import Poisson
 
-FAMILIES: dict[str, Family] = {f.name: f for f in (Gaussian(), Binomial(), Poisson())}
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        Gaussian(),
+        Binomial(),
+        Poisson(),
+        NegativeBinomial(),
+        Gamma(),
+        Multinomial(),
+        Cox(),
+    )
+}

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Bools, Floats
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.response import Response
+from wmfstats._kernels.risk_sets import Extra
 from wmfstats._labels import Values
 
 
@@ -21,10 +23,19 @@ class Family(ABC):
     ratio_name: str | None = None  # what exp(coefficient) is called
     event_words = "the rarer outcome"
     loss_name = "deviance"
+    overdispersion_advice = ""
     ridge_curvature = 2.0  # of l2 ‖β‖² against half the mean deviance, as the paper scales it
     is_least_squares = False  # then cross-products are enough, and the variance is profiled out
     takes_labels = False  # a response of one column is read as classes
     has_free_scale = False  # the dispersion is a parameter, and may be below 1
+    has_firth = False  # under separation the refit is Firth's, and otherwise has a weak prior
+    has_shape = False  # a parameter beside the coefficients, which `with_shape` sets
+    has_times = False  # the response is a time to an event, and the model has no intercept
+    is_separable = True  # the loss is a sum over rows
+    n_predictors = 1  # linear predictors for each row
+    shape: float | None = None
+    measures: tuple[str, ...] = ("deviance explained", "RMSE")  # the first is the headline
+    kinds: tuple[str, ...] = ("mean", "linear")  # of prediction
     has_counts = False  # single rows can show more variance than the family allows
 
     @abstractmethod
@@ -37,20 +48,60 @@ class Family(ABC):
     @abstractmethod
     def mean(self, eta: Floats) -> Floats: ...
 
-    @abstractmethod
-    def variance(self, mean: Floats) -> Floats: ...
+    def variance(self, mean: Floats) -> Floats:
+        raise NotImplementedError("only a family whose loss is a sum over rows has one")
 
-    @abstractmethod
-    def row_deviance(self, y: Floats, eta: Floats) -> Floats: ...
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        raise NotImplementedError("only a family whose loss is a sum over rows has one")
 
     def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         """Return a sample's deviance under each row of `eta`."""
         return self.row_deviance(y, eta) @ weights
 
-    def moments(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """Return each row's score and information about its linear predictor."""
+    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return each row's weighted score and information about its linear predictor."""
         mean = self.mean(eta)
-        return y - mean, self.variance(mean)
+        return weights * (y - mean), weights * self.variance(mean)
+
+    def curve(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
+        """Multiply each of `vectors` by the information about the linear predictors."""
+        return vectors * self.moments(y, eta, weights)[1]
+
+    def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
+        """Return each row's part in the score of each of `columns`."""
+        return columns * self.moments(y, eta, weights)[0]
+
+    def null_intercept(self, y: Floats, shares: Floats, offset: Floats) -> float:
+        """Return a good start for the intercept of a model with nothing else."""
+        return float(self.link(np.array(shares @ y)) - shares @ offset)
+
+    def sample_size(self, y: Floats, trials: Floats | None) -> float:
+        """Return the n of the information criteria."""
+        return float(y.size if trials is None else trials.sum())
+
+    def for_rows(
+        self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
+    ) -> Family:
+        """Return the family as it applies to one sample."""
+        return self
+
+    def with_shape(self, shape: float | None) -> Family:
+        return self
+
+    def fitted_shape(self, y: Floats, eta: Floats, weights: Floats) -> float | None:
+        """Return the shape of greatest likelihood at these linear predictors."""
+        return None
+
+    def extra(self, rows: Ints) -> Extra | None:
+        """Return what the compiled solver needs for samples of these rows, beyond the response."""
+        return None
+
+    def statsmodels_arguments(self) -> dict[str, Any]:
+        return {}
+
+    def response_unit(self, y: Floats) -> float:
+        """Return what the solvers should divide the response by, which only shifts the offset."""
+        return 1.0
 
     def firth_term(self, eta: Floats) -> Floats | float:
         """Return what Firth's penalty adds to a row's score, for each unit of leverage."""
@@ -63,3 +114,7 @@ class Family(ABC):
     def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
         """Question weights or an offset whose scale suggests a mistake."""
         return []
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float | None:
+        """Return it where statsmodels' own cannot take weights."""
+        return None

@@ -16,7 +16,15 @@ from wmfstats.errors import DataError
 class Binomial(Family):
     name, code, link_name, statsmodels_name = "binomial", BINOMIAL, "logit", "Binomial"
     ratio_name = "odds ratio"
-    takes_labels = True
+    takes_labels = has_firth = True
+    measures = (
+        "AUC",
+        "Brier score",
+        "calibration slope",
+        "calibration intercept",
+        "deviance explained",
+    )
+    kinds = ("mean", "linear", "class")
 
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
@@ -26,8 +34,9 @@ class Binomial(Family):
             count = "one class" if len(labels.levels) == 1 else f"{len(labels.levels):,} classes"
             raise DataError(
                 f"The binomial response {name} must have two classes, but has {count} in the "
-                f"rows used: {listing(map(repr, labels.levels))}. Recode it to two, or "
-                "for counts and proportions write cbind(successes, failures) ~ ..."
+                f"rows used: {listing(map(repr, labels.levels))}. Recode it to two, "
+                "use family='multinomial' for more, or for counts and proportions write "
+                "cbind(successes, failures) ~ ..."
             )
         first, second = labels.levels
         if str(first).casefold() == str(second).casefold():
@@ -50,9 +59,9 @@ class Binomial(Family):
         log_one_plus_odds = np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta)))
         return 2.0 * (log_one_plus_odds - y * eta + (xlogy(y, y) + xlogy(1.0 - y, 1.0 - y)))
 
-    def moments(self, y: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
         mean, rest = expit(eta), expit(-eta)  # 1 − mean would lose its digits near 1
-        return y * rest - (1.0 - y) * mean, mean * rest
+        return weights * (y * rest - (1.0 - y) * mean), weights * mean * rest
 
     def firth_term(self, eta: Floats) -> Floats:
         return 0.5 - expit(eta)

@@ -16,6 +16,7 @@ class Gaussian(Family):
     loss_name = "MSE"
     ridge_curvature = 1.0
     is_least_squares = True
+    measures = ("R²", "RMSE")
 
     def read(self, values: Values, name: str) -> Response:
         return Response(varying_numbers(values, name, self.name))

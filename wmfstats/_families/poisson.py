@@ -17,22 +17,24 @@ DOUBTFUL_OFFSET, IMPOSSIBLE_OFFSET = 15.0, 30.0  # ranges: exposures that differ
 
 class Poisson(Family):
     name, code, link_name, statsmodels_name = "poisson", POISSON, "log", "Poisson"
+    label = "Poisson"
     ratio_name = "rate ratio"
     event_words = "a count above zero"
-    has_counts = True
+    has_counts = has_firth = True
+    overdispersion_advice = " family='negative_binomial' models it."
 
     def read(self, values: Values, name: str) -> Response:
         y = varying_numbers(values, name, self.name)
         if y.min() < 0:
             raise DataError(
-                f"The Poisson response {name} must be counts, but holds {y.min():g}. "
+                f"The {self.label} response {name} must be counts, but holds {y.min():g}. "
                 "Correct the negative values, or use family='gaussian'."
             )
         fractions = y[is_fraction(y)]
         if not len(fractions):
             return Response(y)
         caution = (
-            f"The Poisson response {name} holds values that are not whole, such as "
+            f"The {self.label} response {name} holds values that are not whole, such as "
             f"{fractions[0]:g}. For a rate, model the count with offset(log(exposure))."
         )
         return Response(y, cautions=(caution,))

@@ -17,8 +17,9 @@ from wmfstats.errors import DataError
 class Response:
     y: Floats
     trials: Floats | None = None
-    classes: tuple[Any, Any] | None = None
+    classes: tuple[Any, ...] | None = None
     cautions: tuple[str, ...] = ()
+    times: Floats | None = None  # rows × (start, stop)
 
 
 def is_fraction(values: Floats) -> Any:
@@ -31,13 +32,14 @@ def varying_numbers(values: Values, name: str, family: str) -> Floats:
         if any(isinstance(level, str) for level in values.levels):
             raise DataError(
                 f"family={family!r} needs a numeric response, but {name} holds "
-                f"{listing(map(repr, values.levels), 4)}. For two classes, use family='binomial'."
+                f"{listing(map(repr, values.levels), 4)}. For classes, use family='binomial' or "
+                "'multinomial'."
             )
         values = np.array(values.levels, dtype=np.float64)[values.codes]
     if values.ndim == 2:
         raise DataError(
             f"The response {name} has {values.shape[1]} columns. Give one, or use "
-            "family='binomial' for cbind(successes, failures)."
+            "family='binomial' for cbind(successes, failures) or family='cox' for Surv(...)."
         )
     low, high = float(values.min()), float(values.max())
     size = max(-low, high)

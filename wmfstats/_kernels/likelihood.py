@@ -10,8 +10,10 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.jit import allocator, helper
 from wmfstats._kernels.linalg import column_products, copy_into, dot
+from wmfstats._kernels.risk_sets import RISK, Extra, curve, expected_events, freeze
+from wmfstats._tolerances import TINY
 
-GAUSSIAN, BINOMIAL, POISSON = 0, 1, 2
+GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, MULTINOMIAL, COX = range(7)
 ETA_LIMIT = 40.0
 OVERSHOOT = 1.25  # a step is halved if it meets this much more curvature than was modelled
 
@@ -24,6 +26,7 @@ class SampleRows(NamedTuple):
     weights: Floats  # each sample's sum to one
     offset: Floats
     family: int
+    extra: Extra | None = None
 
 
 class Fit(NamedTuple):
@@ -34,6 +37,8 @@ class Fit(NamedTuple):
     weights: Floats
     offset: Floats
     family: int
+    extra: Extra | None
+    sample: int
     ridge: Floats
     beta: Floats
     gradient: Floats  # negative gradient of the loss and the ridge
@@ -54,6 +59,8 @@ def new_fit(rows: SampleRows, b: int, ridge: Floats) -> Fit:
         rows.weights[b],
         rows.offset[b],
         rows.family,
+        rows.extra,
+        b,
         ridge,
         by_column[0],
         by_column[1],
@@ -76,6 +83,47 @@ def _exp(x: float) -> float:
 
 
 @helper
+def _softmax(fit: Fit, n_classes: int) -> None:
+    """Each case is a run of rows, one for each class. Store their weighted probabilities."""
+    for start in range(0, fit.y.size, n_classes):
+        stop, total = min(start + n_classes, fit.y.size), 0.0
+        for i in range(start, stop):
+            fit.variance[i] = _exp(fit.eta[i])
+            total += fit.variance[i]
+        for i in range(start, stop):
+            fit.variance[i] *= fit.weights[i] / total
+            fit.residual[i] = fit.weights[i] * fit.y[i] - fit.variance[i]
+
+
+@helper
+def _update_extra_means(fit: Fit, extra: Extra | None) -> None:
+    """The cases that numba compiles only for the families that bring an `Extra`."""
+    y, weights, eta, residual, variance = fit.y, fit.weights, fit.eta, fit.residual, fit.variance
+    if extra is None:
+        raise ValueError("The solver has no case for this family's code.")
+    elif fit.family == NEGATIVE_BINOMIAL:
+        for i in range(y.size):
+            mean = _exp(eta[i])
+            damping = extra.parameter / (extra.parameter + mean)
+            residual[i] = weights[i] * (y[i] - mean) * damping
+            variance[i] = weights[i] * mean * damping * damping * (1.0 + y[i] / extra.parameter)
+    elif fit.family == GAMMA:
+        for i in range(y.size):
+            variance[i] = weights[i] * y[i] * _exp(-eta[i])
+            residual[i] = variance[i] - weights[i]
+    elif fit.family == MULTINOMIAL:
+        _softmax(fit, int(extra.parameter))
+    elif fit.family == COX:
+        for i in range(y.size):
+            extra.by_row[RISK, i] = weights[i] * _exp(eta[i])
+        expected_events(extra, fit.sample, y, weights, variance)
+        for i in range(y.size):
+            residual[i] = weights[i] * y[i] - variance[i]
+    else:
+        raise ValueError("The solver has no case for this family's code.")
+
+
+@helper
 def _update_means(fit: Fit) -> None:
     """Compute the residuals and variances from the linear predictor: the one case per family."""
     y, weights, eta, residual, variance = fit.y, fit.weights, fit.eta, fit.residual, fit.variance
@@ -93,7 +141,31 @@ def _update_means(fit: Fit) -> None:
         for i in range(y.size):
             residual[i], variance[i] = weights[i] * (y[i] - eta[i]), weights[i]
     else:
-        raise ValueError("The solver has no case for this family's code.")
+        _update_extra_means(fit, fit.extra)
+
+
+@helper
+def freeze_curvature(extra: Extra | None) -> None:
+    if extra is not None:
+        freeze(extra)
+
+
+@helper
+def couple_rows(fit: Fit, extra: Extra | None, variance: Floats, z: Floats, out: Floats) -> bool:
+    """If the loss is no sum over rows, set `out` to its Hessian times `z`, and return True."""
+    if extra is None:
+        return False
+    if fit.family == COX:
+        curve(extra, fit.sample, fit.y, variance, z, out)
+    elif fit.family == MULTINOMIAL:
+        n_classes = int(extra.parameter)
+        for start in range(0, z.size, n_classes):
+            stop, total, mean = min(start + n_classes, z.size), TINY, 0.0
+            for i in range(start, stop):
+                total, mean = total + variance[i], mean + variance[i] * z[i]
+            for i in range(start, stop):
+                out[i] = variance[i] * (z[i] - mean / total)
+    return fit.family >= MULTINOMIAL
 
 
 @helper
@@ -168,7 +240,9 @@ def gradient_noise(fit: Fit) -> float:
 
 @helper
 def variance_left(fit: Fit) -> float:
-    """Return the share of a binomial response's variance that the fit leaves; otherwise 1."""
+    """Return about the share of the classes' variance that the fit leaves; or 1 if not classes."""
+    if fit.family == MULTINOMIAL:
+        return 2.0 * dot(fit.residual, fit.y, fit.y.size) / dot(fit.weights, fit.y, fit.y.size)
     if fit.family != BINOMIAL:
         return 1.0
     share, left = dot(fit.weights, fit.y, fit.y.size), 0.0

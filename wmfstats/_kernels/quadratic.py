@@ -14,9 +14,10 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.gather import ROWS_PER_CHUNK, VECTOR
 from wmfstats._kernels.jit import allocator, helper
-from wmfstats._kernels.likelihood import Fit
+from wmfstats._kernels.likelihood import Fit, couple_rows, freeze_curvature
 from wmfstats._kernels.linalg import add_products, copy_into, dot, mirror_lower, norm
 from wmfstats._kernels.penalty import NOBODY, Penalty
+from wmfstats._kernels.risk_sets import Extra
 from wmfstats._tolerances import TINY
 
 # The rows of `Quadratic.by_slot`.
@@ -101,6 +102,20 @@ def _fill_hessian(model: Quadratic, fit: Fit) -> None:
 
 
 @helper
+def _fill_coupled_rows(model: Quadratic, fit: Fit, extra: Extra | None, first: int) -> bool:
+    """If the loss is no sum over rows, fill the Hessian from slot `first` on, and return True."""
+    if extra is None:
+        return False
+    for k in range(first, model.starts[model.n_blocks[0]]):
+        if not couple_rows(fit, extra, model.variance, fit.z[model.columns[k]], fit.shift):
+            return False
+        for j in range(k + 1):
+            product = dot(fit.z[model.columns[j]], fit.shift, fit.shift.size)
+            model.hessian[k, j] = model.hessian[j, k] = product
+    return True
+
+
+@helper
 def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
     """Start again from the candidates that are unpenalised or non-zero, with a fresh Hessian."""
     model.n_blocks[0] = 0
@@ -110,7 +125,9 @@ def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
         if penalty.factors[start] == 0.0 or norm(fit.beta, start, stop) > 0.0:
             _append(model, penalty, u)
     copy_into(model.variance, fit.variance)
-    _fill_hessian(model, fit)
+    freeze_curvature(fit.extra)
+    if not _fill_coupled_rows(model, fit, fit.extra, model.starts[0]):
+        _fill_hessian(model, fit)
     for block in range(model.n_blocks[0]):
         _finish_block(model, fit.ridge, block)
 
@@ -135,7 +152,8 @@ def admit(model: Quadratic, fit: Fit, penalty: Penalty, candidate: int) -> bool:
         return False
     _append(model, penalty, candidate)
     weighted, z = fit.shift, fit.z
-    for k in range(first, first + width):
+    is_coupled = _fill_coupled_rows(model, fit, fit.extra, first)
+    for k in range(first, first if is_coupled else first + width):
         column = model.columns[k]
         for i in range(weighted.size):
             weighted[i] = z[column, i] * model.variance[i]

@@ -208,4 +208,8 @@ def _read_rows(
     rows, z, (means, squares) = data.matrix.gather(columns, weights, length)
     weights = np.take_along_axis(weights, rows, axis=1) * (np.arange(length) < lengths[:, None])
     y = np.take_along_axis(samples.y, rows, axis=1)
-    return SampleRows(z, y, weights, data.offset[rows], data.family.code), means, squares
+    return (
+        SampleRows(z, y, weights, data.offset[rows], data.family.code, data.family.extra(rows)),
+        means,
+        squares,
+    )

@@ -8,7 +8,8 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
-from wmfstats._paths.batch import Batch, Samples
+from wmfstats._kernels.likelihood import SampleRows
+from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples
 from wmfstats._paths.matrix import CELLS_PER_BLOCK
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
@@ -39,14 +40,29 @@ class FullPath:
 
 
 def mean_deviance(
-    data: StandardizedData, solver_columns: Ints, coefs: Floats, rows: Ints
+    data: StandardizedData,
+    solver_columns: Ints,
+    coefs: Floats,
+    rows: Ints,
+    beside: Bools | None = None,
 ) -> Floats:
-    """Return each model's weighted mean deviance over these rows."""
-    total, length = np.zeros(len(coefs)), max(256, CELLS_PER_BLOCK // len(coefs))
-    for start in range(0, rows.size, length):
-        chunk = rows[start : start + length]
-        eta = data.linear_predictors(solver_columns, coefs, chunk)
-        total += data.family.deviance(data.y[chunk], eta, data.weights[chunk])
+    """Return each model's weighted mean deviance over these rows.
+
+    Where rows share risk sets, it is what they add to the deviance of the rows `beside` them
+    (Verweij and van Houwelingen, 1993).
+    """
+    family, total = data.family, np.zeros(len(coefs))
+    if family.has_times:
+        eta = data.linear_predictors(solver_columns, coefs, slice(None))
+        weights = np.zeros(data.n_rows) if beside is None else data.weights * beside
+        total -= 0.0 if beside is None else family.deviance(data.y, eta, weights)
+        weights[rows] = data.weights[rows]
+        total += family.deviance(data.y, eta, weights)
+    else:
+        length = max(256, CELLS_PER_BLOCK // len(coefs)) * data.rows_per_case
+        for chunk in np.split(rows, range(length, rows.size, length)):
+            eta = data.linear_predictors(solver_columns, coefs, chunk)
+            total += family.deviance(data.y[chunk], eta, data.weights[chunk])
     return np.maximum(total, 0.0) / data.weights[rows].sum()
 
 
@@ -57,7 +73,11 @@ def training_loss(batch: Batch, coefs: Floats) -> Floats:
         return np.maximum(
             batch.gram[-1, -1] - 2.0 * coefs @ batch.gram[-1, :-1] + fitted_squares, 0.0
         )
-    return mean_deviance(batch.data, batch.solver_columns[0], coefs, np.arange(batch.data.n_rows))
+    data, rows = batch.data, batch.content
+    if isinstance(rows, SampleRows) and coefs.shape[0] * data.n_rows <= BATCH_BYTES:
+        eta = coefs @ rows.z[0, :, : data.n_rows] + data.offset
+        return np.maximum(data.family.deviance(data.y, eta, data.weights), 0.0)
+    return mean_deviance(data, batch.solver_columns[0], coefs, np.arange(data.n_rows))
 
 
 def follow(
@@ -70,7 +90,9 @@ def follow(
     reached[0] = True
     coefs = paths.coefs[0, reached]
     # Terms may be so wide that a model of the largest size leaves no degree of freedom.
-    refittable = np.count_nonzero(coefs, axis=1) <= max(batch.data.n_rows - 1, batch.data.n_kept)
+    refittable = np.count_nonzero(coefs, axis=1) <= max(
+        batch.data.n_rows - batch.data.rows_per_case, batch.data.n_kept
+    )
     refittable &= paths.members[0, reached].sum(axis=1) <= settings.largest_size  # with parents
     return FullPath(
         candidates=batch.candidates[0],

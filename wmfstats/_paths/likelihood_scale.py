@@ -41,7 +41,8 @@ def pearson_dispersion(data: StandardizedData, solver_columns: Ints, coefs: Floa
     mean = fitted_means(data, solver_columns, coefs)
     squares = (data.y - mean) ** 2 / np.maximum(data.family.variance(mean), JITTER)
     dispersion = data.n_trials * float(data.weights @ squares) / free
-    return max(dispersion, 1e-30) if data.is_weighted or is_overdispersed(dispersion, free) else 1.0
+    is_free = data.is_weighted or data.family.has_free_scale
+    return max(dispersion, 1e-30) if is_free or is_overdispersed(dispersion, free) else 1.0
 
 
 def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> float:
@@ -55,8 +56,7 @@ def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> fl
         hessian = batch.gram[np.ix_(used, used)]
     else:
         z = data.standardized(path.solver_columns[used])
-        mean = data.family.mean(path.coefs[knot, used] @ z + data.offset)
-        hessian = (z * (data.weights * data.family.variance(mean))) @ z.T
+        hessian = data.curve(path.coefs[knot, used] @ z + data.offset, z) @ z.T
     ridge = np.where(used < n_kept, JITTER, data.family.ridge_curvature * l2)
     # The estimate is multiplied by 1 + l2, and so is its hat matrix.
     return (1.0 + l2) * (

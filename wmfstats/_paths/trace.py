@@ -33,10 +33,11 @@ class PathSettings:
     n_screened: int | None  # candidates that each sample keeps
     largest_size: int
     null_coefs: Floats  # by solver column: the fit of the kept columns alone
-    null_mean: Floats  # its fitted means
+    null_mean: Floats  # the response less each row's score there: for a canonical link, its mean
     null_variance: float  # their mean variance: the loss's curvature in a standardised column
     pilot_start: Floats  # by solver column
     solver: str = "auto"
+    shape: float | None = None  # the family's, which every sample shares
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.full_path import follow
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
-    fitted_means,
     minus_two_log_likelihood,
     pearson_dispersion,
 )
@@ -24,26 +23,28 @@ from wmfstats._paths.trace import PathSettings, plain_weights, screened_batch
 from wmfstats._tolerances import COUNTING, EXACT, HELD_OUT
 
 L2_GRID = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
-GENEROUS_SCREEN = 100
+GENEROUS_SCREEN, LARGEST_SCREEN = 100, 300
 
 
 def is_wide(data: StandardizedData) -> bool:
+    data = data.by_case
     return data.column_order.size - len(data.spare_columns) - data.has_intercept >= data.n_rows
 
 
 def _n_screened(data: StandardizedData, options: Options) -> int | None:
     if options.screen is False or (options.screen == "auto" and not is_wide(data)):
         return None
-    n_rows, wanted = data.n_rows, options.screen
+    n_rows, wanted = data.by_case.n_rows, options.screen
     if wanted == "auto":
         # The usual n / log n can be filled by one block of correlated columns, so keep more.
         wanted = min(n_rows // 2, max(GENEROUS_SCREEN, int(n_rows / math.log(n_rows))))
+        wanted = min(wanted, LARGEST_SCREEN)
     return int(wanted) if int(wanted) < data.n_candidates else None
 
 
 def _largest_size(data: StandardizedData, options: Options, n_screened: int | None) -> int:
     """Leave every model a residual degree of freedom, and wide data half of theirs."""
-    room = data.n_rows - data.n_kept - 1
+    room = data.by_case.n_rows - data.by_case.n_kept - 1
     wanted = options.max_size
     if wanted is None:
         wanted = max(1, room // 2) if is_wide(data) else room
@@ -54,15 +55,16 @@ def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
     """Fit the kept columns alone."""
     family, coefs = data.family, np.zeros(data.column_order.size)
     if data.has_intercept and not family.is_least_squares:
-        level = family.link(np.array(data.weights @ data.y))
-        coefs[0] = level - data.weights @ data.offset
+        coefs[0] = family.null_intercept(data.y, data.weights, data.offset)
     kept = np.arange(data.n_kept)
     if data.n_kept > data.has_intercept or (kept.size and data.offset.any()):
         batch = Batch(data, Samples.full(data), np.zeros((1, 0), np.int64), options.solver)
         # The faint ridge keeps this starting point finite if the kept columns separate the classes.
         ridge = np.where(kept >= data.has_intercept, 1e-6, 0.0)
         coefs[kept] = batch.smooth_fit(np.zeros((1, kept.size)), ridge, coefs[None, kept], EXACT)[0]
-    mean = fitted_means(data, kept, coefs[kept])
+    scores, information = data.moments(
+        data.linear_predictors(kept, coefs[None, kept], slice(None))[0]
+    )
     n_screened = _n_screened(data, options)
     return PathSettings(
         penalty=PENALTIES[options.penalty],
@@ -72,10 +74,11 @@ def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
         n_screened=n_screened,
         largest_size=_largest_size(data, options, n_screened),
         null_coefs=coefs,
-        null_mean=mean,
-        null_variance=float(data.weights @ family.variance(mean)),
+        null_mean=data.y - scores / data.weights,
+        null_variance=float(information.sum()),
         pilot_start=coefs,
         solver=options.solver,
+        shape=family.shape,
     )
 
 
@@ -97,7 +100,7 @@ def _with_elastic_net(
     data, factors = batch.data, batch.factors(plain_weights(batch))
     paths = [follow(batch, replace(settings, l2=l2), factors, HELD_OUT) for l2 in grid]
     dispersion = pearson_dispersion(data, paths[0].solver_columns, paths[0].coefs[-1])
-    best, chosen, cost = math.inf, settings, math.log(data.n_trials)
+    best, chosen, cost = math.inf, settings, math.log(data.sample_size)
     for l2, path in zip(grid, paths, strict=True):
         misfit = minus_two_log_likelihood(data, path.loss, dispersion)
         for knot in range(misfit.size):

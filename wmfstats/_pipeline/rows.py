@@ -10,7 +10,6 @@ import numpy as np
 from wmfstats._common import Bools, Ints
 from wmfstats._design import Design, find_redundant
 from wmfstats._design.matrix.redundant import simplicity, sort_out
-from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.streams import Stream, uniforms
@@ -20,7 +19,7 @@ def selection_rows(design: Design, options: Options) -> Bools | None:
     """Under split inference, mark a random half of the clusters, within classes."""
     if options.inference != "split":
         return None
-    clusters = find_clusters(FAMILIES[options.family], design.y, design.groups)
+    clusters = find_clusters(design.family(options.family), design.y, design.groups)
     keys = uniforms(options.random_state, Stream.SPLIT, range(1), len(clusters))[0]
     return clusters.to_rows(clusters.deal(keys, 2)) == 0
 
@@ -65,7 +64,7 @@ def of_full_rank(design: Design, columns: Ints) -> Bools:
     if design.is_spare[columns].any():
         ranks = _ranks(design)[columns]
         found = find_redundant(
-            design.x[:, columns], names, design.kept[columns], ranks, design.has_intercept
+            design.take(columns), names, design.kept[columns], ranks, design.has_intercept
         )
         staying[list(found)] = False
     return staying

@@ -7,13 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA
-from wmfstats._choice.evidence import omitted_candidates, plainest_equivalent
+from wmfstats._choice.evidence import (
+    larger_predicts_better,
+    omitted_candidates,
+    plainest_equivalent,
+)
 from wmfstats._choice.record import Choice
 from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
-from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._paths.full_path import penalized_estimate
+from wmfstats._paths.tuning import is_wide
 from wmfstats._pipeline.checks import check_enough, check_scales
 from wmfstats._pipeline.rows import estimable_in, of_full_rank, selection_rows
 from wmfstats._refit.estimates import estimate
@@ -32,7 +36,7 @@ def investigate(design: Design, options: Options) -> Study:
         design = estimable_in(design, ~selecting, options.unit)
         part = design.subset(selecting)
     cautions = check_enough(part, options) + check_scales(design, options)
-    folds = make_folds(part, FAMILIES[options.family], options.cv, options.random_state)
+    folds = make_folds(part, part.family(options.family), options.cv, options.random_state)
     return Study(design, selecting, folds, tuple(cautions))
 
 
@@ -51,18 +55,34 @@ def _penalized(study: Study, resampling: Resampling, candidates: Ints) -> tuple[
     columns, (coefs,) = data.to_data_scale(data.solver_columns_of(candidates), coefs[None])
     staying = columns[of_full_rank(design, columns)]
     if staying.size < columns.size:
-        x = design.x[:, staying]
+        x = design.take(staying)
         lengths = np.linalg.norm(x, axis=0)
-        coefs = np.linalg.lstsq(x / lengths, design.x[:, columns] @ coefs, rcond=None)[0] / lengths
-    return staying, coefs
+        coefs = (
+            np.linalg.lstsq(x / lengths, design.take(columns) @ coefs, rcond=None)[0].T / lengths
+        ).T
+    return staying, coefs.ravel()
+
+
+def _reviewed(resampling: Resampling, choice: Choice) -> Choice:
+    """Add what the reader should know about the candidates that were left out."""
+    scorer, model = resampling.scorer, as_model(choice.candidates)
+    choice = replace(choice, omitted=omitted_candidates(scorer, model))
+    if choice.plan is None or resampling.data.screened_once:  # its CV errors would flatter noise
+        return choice
+    cv = resampling.size_table(choice.plan).cv
+    return replace(choice, larger_predicts_better=larger_predicts_better(scorer, cv, model))
 
 
 def conclude(study: Study, options: Options) -> FittedSelection:
     """Choose a model under the options' criterion, and refit it."""
-    resampling = study.resampling(options)
+    resampling, design = study.resampling(options), study.estimation_design
+    cases = resampling.data.by_case
     with single_threaded_blas:
-        choice = choose(study, options)
-        omitted = omitted_candidates(resampling.scorer, as_model(choice.candidates))
+        choice = _reviewed(resampling, choose(study, options))
         columns, penalized = _penalized(study, resampling, choice.candidates)
-        estimates = estimate(study.estimation_design, resampling.data.family, columns)
-    return FittedSelection(study, options, replace(choice, omitted=omitted), estimates, penalized)
+        # The winner's curse is great where the same rows chose a few among very many columns.
+        is_cursed = cases.n_offered >= cases.n_rows or is_wide(cases)
+        shrunk = ~np.isin(columns, cases.column_order[: cases.n_kept])
+        shrunk &= is_cursed and study.selecting is None and not options.is_published
+        estimates = estimate(design, design.family(options.family), columns, shrunk)
+    return FittedSelection(study, options, choice, estimates, penalized)

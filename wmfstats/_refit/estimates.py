@@ -6,25 +6,33 @@ different units, or far from zero, for linearly dependent, and say nothing.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints, listing
+from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design import Design
-from wmfstats._families import Family
+from wmfstats._families import FAMILIES, Family
+from wmfstats._families.multinomial import ClassRows
 from wmfstats._paths.likelihood_scale import is_overdispersed
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._refit.influence import rows_dominating_the_fit
 from wmfstats._refit.newton import Glm, maximise
-from wmfstats._tolerances import PERFECT, RANK, TINY
+from wmfstats._tolerances import PERFECT, RANK, SETTLED, TINY
 from wmfstats.errors import DataError
+
+# In wide data, the selected columns are the luckiest of many. Their prior weighs as much as so
+# many rows with no effect; for two classes, that is a variance of about 0.4 for each SD.
+PRIOR_ROWS = 10.0
+WEAK_PRIOR_SD = 2.5  # for each SD of a column, where separation leaves no estimate
+SHAPE_ITERATIONS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
     columns: Ints  # design columns, the kept ones included
-    params: Floats
+    params: Floats  # by column, and within it by class
     unscaled_cov: Floats  # the inverse information
     cov: Floats
     dispersion: float  # Pearson's estimate
@@ -32,17 +40,14 @@ class Estimates:
     firth: bool
     perfect: bool  # a Gaussian fit that leaves only rounding error
     dominant_rows: Ints | None = None  # those that alone decide the fit
-
-
-def prior_weights(design: Design) -> Floats:
-    """Return each row's weight in the likelihood."""
-    weights = np.ones(design.y.size) if design.weights is None else design.weights
-    return weights if design.trials is None else weights * design.trials
+    prior: str = ""  # why the slopes have a normal prior: "wide" data, or "separation"
+    shape: float | None = None  # the family's
+    log_likelihood: float | None = None  # only where the loss is no sum over rows
 
 
 def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Glm, Floats]:
     """Return the model on standardised columns, and the map from its coefficients to raw ones."""
-    weights, xt = prior_weights(design), design.x.T[columns]
+    weights, xt = design.prior_weights, design.take(columns).T
     centre, scale = centre_and_scale(xt, weights / weights.sum(), design.has_intercept)
     to_raw = np.diag(1.0 / scale)
     if design.has_intercept:
@@ -52,7 +57,15 @@ def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Gl
     xt -= centre[:, None]
     xt /= scale[:, None]
     offset = np.zeros(design.y.size) if design.offset is None else design.offset
-    return Glm(family, xt.T, design.y, weights, offset), to_raw
+    _check_rank(design, Glm(family, xt.T, design.y, weights, offset), columns)
+    if family.has_times:  # no intercept is estimated: the map's first row only centres the risks
+        return Glm(family, xt[1:].T, design.y, weights, offset - offset.mean()), to_raw[:, 1:]
+    if family.n_predictors == 1:
+        return Glm(family, xt.T, design.y, weights, offset), to_raw
+    rows = ClassRows(family.n_predictors + 1)
+    y, weights = rows.read(design.y, "").y, weights.repeat(rows.n_classes)
+    glm = Glm(rows, np.kron(xt.T, rows.contrasts), y, weights, np.zeros(y.size))
+    return glm, np.kron(to_raw, rows.to_log_odds)
 
 
 def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
@@ -74,40 +87,100 @@ def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
 def _cluster_robust(glm: Glm, beta: Floats, bread: Floats, groups: Ints) -> Floats:
     """Return the sandwich estimate, with the small-sample factor of Stata and statsmodels."""
     (n_rows, n_columns), n_groups = glm.z.shape, groups.max() + 1
+    by_row = glm.family.row_scores(glm.y, glm.z @ beta + glm.offset, glm.weights, glm.z.T)
     scores = np.zeros((n_groups, n_columns))
-    np.add.at(scores, groups, glm.z * glm.moments(beta)[0][:, None])
+    np.add.at(scores, groups.repeat(n_rows // groups.size), by_row.T)
     factor = n_groups / (n_groups - 1) * (n_rows - 1) / (n_rows - n_columns)
     return factor * bread @ (scores.T @ scores) @ bread
 
 
-def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
-    """Fit these design columns by maximum likelihood or, if that does not exist, by Firth's."""
-    glm, to_raw = _standardized_glm(design, family, columns)
-    _check_rank(design, glm, columns)
-    start, shares = np.zeros(columns.size), glm.weights / glm.weights.sum()
-    if design.has_intercept:
-        start[0] = family.link(np.array(shares @ glm.y)) - shares @ glm.offset
-    with np.errstate(all="ignore"):
-        beta, exists = maximise(glm, start, firth=False)
-        if not exists:
-            beta, _ = maximise(glm, start, firth=True)
+def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, bool]:
+    """Maximise over the coefficients and any shape in turn. Also say whether that settled."""
+    beta, settled = maximise(glm, start, firth)
+    for _ in range(SHAPE_ITERATIONS if glm.family.has_shape and settled else 0):
+        before, eta = glm.family.shape, glm.z @ beta + glm.offset
+        shape = glm.family.fitted_shape(glm.y, eta, glm.weights)
+        glm = replace(glm, family=glm.family.with_shape(shape))
+        beta, settled = maximise(glm, beta, firth)
+        if not settled or math.isclose(shape or 0.0, before or 0.0, rel_tol=SETTLED):
+            break
+    return glm, beta, settled
 
+
+def _wide_precision(glm: Glm, start: Floats, n_trials: float) -> float:
+    """Return the information about a slope in `PRIOR_ROWS` rows, as the refit weighs it."""
+    information = float(glm.moments(start)[1].sum()) / n_trials
+    if glm.family.is_least_squares or glm.family.has_free_scale:  # less noise needs less shrinking
+        fitted = maximise(glm, start, firth=False)[0]
+        information *= glm.objective(fitted, False) / max(glm.objective(start, False), TINY)
+    return PRIOR_ROWS * information
+
+
+def _maximised(
+    design: Design, family: Family, columns: Ints, shrunk: Bools | None
+) -> tuple[Glm, Floats, Floats, str]:
+    """Return the model, the map to raw coefficients, the estimate, and what had to be added."""
+    glm, to_raw = _standardized_glm(design, family, columns)
+    start, shares = np.zeros(glm.z.shape[1]), glm.weights / glm.weights.sum()
+    if design.has_intercept and family.is_separable:
+        start[0] = family.null_intercept(glm.y, shares, glm.offset)
+
+    def by_parameter(marked: Bools) -> Bools:
+        return marked.repeat(family.n_predictors)[int(family.has_times) :]
+
+    addition = ""
+    if shrunk is not None and shrunk.any():
+        n_trials = design.y.size if design.trials is None else design.trials.sum()
+        ridge = by_parameter(shrunk) * _wide_precision(glm, start, n_trials)
+        glm, addition = replace(glm, ridge=ridge), "wide"
+    fitted, beta, exists = _fit(glm, start)
+    if not exists and family.has_firth and not addition:
+        (fitted, beta, _), addition = _fit(glm, start, firth=True), "firth"
+    elif not exists:
+        is_slope = by_parameter(np.arange(columns.size) >= design.has_intercept)
+        ridge = np.maximum(glm.ridge, is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2)
+        (fitted, beta, _), addition = (
+            _fit(replace(glm, ridge=ridge), start),
+            addition or "separation",
+        )
+    return fitted, to_raw, beta, addition
+
+
+def _pearson(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
+    """Return Pearson's dispersion, and whether a GLM's standard errors must allow for it."""
+    family, free = glm.family, design.y.size - beta.size
+    if not family.is_separable:
+        return 1.0, False
     residual, variance = glm.moments(beta)
-    inverse_root = np.linalg.inv(glm.root_information(variance))
-    bread, free = inverse_root @ inverse_root.T, design.y.size - columns.size
     dispersion = float(np.sum(residual**2 / np.maximum(variance, TINY))) / free
-    can_show_it = family.has_counts or (design.trials is not None and design.trials.max() > 1)
+    has_trials = design.trials is not None and design.trials.max() > 1
+    can_show_it = (family.has_counts and not family.has_shape) or has_trials
     # Weights of the wrong scale can put the dispersion below 1 as well.
     low = design.weights is not None and is_overdispersed(1.0 / max(dispersion, TINY), free)
-    overdispersed = bool(can_show_it and (low or is_overdispersed(dispersion, free)))
-    if design.groups is not None:
-        cov = _cluster_robust(glm, beta, bread, design.groups)
-    else:
-        cov = bread * (dispersion if family.is_least_squares or overdispersed else 1.0)
-    total = glm.weights @ ((glm.y - shares @ glm.y) ** 2 + 1e-15 * glm.y**2)
-    perfect = bool(family.is_least_squares and dispersion * free <= PERFECT * total)
-    scale = dispersion if family.is_least_squares or overdispersed else 1.0
-    dominant = rows_dominating_the_fit(glm, beta, bread, scale) if exists and not perfect else None
+    return dispersion, bool(can_show_it and (low or is_overdispersed(dispersion, free)))
+
+
+def estimate(
+    design: Design, family: Family, columns: Ints, shrunk: Bools | None = None
+) -> Estimates:
+    """Fit these design columns by maximum likelihood, with a prior on those marked `shrunk`.
+
+    If there is no finite maximum, the estimate is Firth's or has a weak prior.
+    """
+    with np.errstate(all="ignore"):
+        glm, to_raw, beta, addition = _maximised(design, family, columns, shrunk)
+    inverse_root = np.linalg.inv(glm.root_precision(beta))
+    bread, (dispersion, overdispersed) = inverse_root @ inverse_root.T, _pearson(design, glm, beta)
+    has_scale = family.is_least_squares or family.has_free_scale or overdispersed
+    scale = dispersion if has_scale else 1.0
+    cov = (
+        bread * scale if design.groups is None else _cluster_robust(glm, beta, bread, design.groups)
+    )
+
+    mean = np.average(glm.y, weights=glm.weights)
+    total = glm.weights @ ((glm.y - mean) ** 2 + 1e-15 * glm.y**2)
+    perfect = family.is_least_squares and dispersion * (glm.y.size - beta.size) <= PERFECT * total
+    is_plain = family.is_separable and not (addition or perfect)
     return Estimates(
         columns=columns,
         params=to_raw @ beta,
@@ -115,17 +188,24 @@ def estimate(design: Design, family: Family, columns: Ints) -> Estimates:
         cov=to_raw @ cov @ to_raw.T,
         dispersion=dispersion,
         overdispersed=overdispersed,
-        firth=not exists,
-        perfect=perfect,
-        dominant_rows=dominant,
+        firth=addition == "firth",
+        perfect=bool(perfect),
+        dominant_rows=rows_dominating_the_fit(glm, beta, bread, scale) if is_plain else None,
+        prior="" if addition == "firth" else addition,
+        shape=glm.family.shape,
+        log_likelihood=glm.family.log_likelihood(glm.y, glm.z @ beta + glm.offset, glm.weights),
     )
 
 
 def effective_groups(design: Design, family: Family, estimates: Estimates) -> Floats:
-    """Return how many groups each coefficient rests on (Carter, Schnepel and Steigerwald, 2017)."""
+    """Return how many groups each column rests on (Carter, Schnepel and Steigerwald, 2017)."""
     assert design.groups is not None
-    glm, to_raw = _standardized_glm(design, family, estimates.columns)
-    variance = glm.moments(np.linalg.solve(to_raw, estimates.params))[1]
+    if not family.is_separable:  # then count as if the rows were equally informative
+        family = FAMILIES["gaussian"]
+    glm, to_raw = _standardized_glm(design, family.with_shape(estimates.shape), estimates.columns)
+    variance = glm.weights
+    if not family.is_least_squares:
+        variance = glm.moments(np.linalg.solve(to_raw, estimates.params))[1]
     inverse_root = np.linalg.inv(glm.root_information(variance))
     influence = (glm.z @ inverse_root @ inverse_root.T) ** 2 * variance[:, None]
     shares = np.zeros((design.groups.max() + 1, estimates.columns.size))

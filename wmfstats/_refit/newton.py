@@ -12,6 +12,7 @@ from wmfstats._tolerances import JITTER, SETTLED, TINY, VANISHED
 
 ML_ITERATIONS = 100
 FIRTH_ITERATIONS = 1000
+ROWS_PER_QR = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,18 +22,36 @@ class Glm:
     y: Floats
     weights: Floats
     offset: Floats
+    ridge: Floats | float = 0.0  # by column: the precision of a normal prior
 
     def moments(self, beta: Floats) -> tuple[Floats, Floats]:
         """Return the weighted residuals and variances."""
-        residual, variance = self.family.moments(self.y, self.z @ beta + self.offset)
-        return self.weights * residual, self.weights * variance
+        return self.family.moments(self.y, self.z @ beta + self.offset, self.weights)
+
+    def root_precision(self, beta: Floats) -> Floats:
+        """Return R, with R'R the information at `beta` plus the prior's precision."""
+        if self.family.is_separable:
+            root = self.root_information(self.moments(beta)[1])
+            if not np.any(self.ridge):
+                return root
+            information = root.T @ root
+        else:
+            eta = self.z @ beta + self.offset
+            information = self.family.curve(self.y, eta, self.weights, self.z.T) @ self.z
+        return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
 
     def root_information(self, variance: Floats) -> Floats:
         """Return R, with R'R the Fisher information."""
-        return np.asarray(np.linalg.qr(self.z * np.sqrt(variance)[:, None], mode="r"))
+        # A factor for each block of rows, and then one of those, stays in the cache.
+        blocks = (slice(start, start + ROWS_PER_QR) for start in range(0, len(self.z), ROWS_PER_QR))
+        roots = [np.linalg.qr(self.z[b] * np.sqrt(variance[b])[:, None], mode="r") for b in blocks]
+        return np.asarray(roots[0] if len(roots) == 1 else np.linalg.qr(np.vstack(roots), mode="r"))
 
     def has_lost_a_direction(self, beta: Floats) -> bool:
         """Whether some contrast rests only on rows whose fitted variance has all but vanished."""
+        if np.any(self.ridge) or not self.family.is_separable:
+            now, at_first = (np.diag(self.root_precision(b)) for b in (beta, 0.0 * beta))
+            return bool(np.any((now / at_first) ** 2 < SETTLED))
         variance = self.moments(beta)[1] / self.weights
         informative = variance > VANISHED * min(1.0, variance.max())
         if informative.all():
@@ -46,18 +65,18 @@ class Glm:
         """Return the deviance, with Firth's penalty if asked for."""
         deviance = float(self.family.deviance(self.y, self.z @ beta + self.offset, self.weights))
         if not firth:
-            return deviance
+            return deviance + float(np.sum(self.ridge * beta**2))
         pivots = np.abs(np.diag(self.root_information(self.moments(beta)[1])))
         return deviance - 2.0 * float(np.log(pivots + TINY).sum())
 
     def step(self, beta: Floats, firth: bool) -> Floats:
         """Return Fisher scoring's step from `beta`."""
         residual, variance = self.moments(beta)
-        inverse = np.linalg.inv(self.root_information(variance))
+        inverse = np.linalg.inv(self.root_precision(beta))
         if firth:
             leverage = variance * ((self.z @ inverse) ** 2).sum(axis=1)
             residual = residual + leverage * self.family.firth_term(self.z @ beta + self.offset)
-        return inverse @ (residual @ self.z @ inverse)
+        return inverse @ ((residual @ self.z - self.ridge * beta) @ inverse)
 
 
 def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
@@ -78,7 +97,9 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
             return beta + step, firth or not glm.has_lost_a_direction(beta)
         for _ in range(50):
             trial = glm.objective(beta + step, firth)
-            if trial <= value + JITTER * (abs(value) + glm.weights @ glm.y):
+            if trial <= value + JITTER * (
+                abs(value) + glm.weights @ glm.y / glm.family.response_unit(glm.y)
+            ):
                 beta, value = beta + step, trial
                 break
             step = step / 2.0

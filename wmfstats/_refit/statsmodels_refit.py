@@ -12,6 +12,7 @@ import pandas as pd
 from wmfstats._design import Design
 from wmfstats._families.base import Family
 from wmfstats._refit.estimates import Estimates
+from wmfstats.errors import OptionError
 
 
 def _linear_model(design: Design, x: pd.DataFrame) -> Any:
@@ -37,11 +38,52 @@ def _glm(design: Design, x: pd.DataFrame, family: Family) -> Any:
     return GLM(
         response,
         x,
-        family=getattr(families, family.statsmodels_name)(),
+        family=getattr(families, family.statsmodels_name)(**family.statsmodels_arguments()),
         offset=None if design.offset is None else design.offset.copy(),
         var_weights=None if design.weights is None else design.weights.copy(),
         hasconst=design.has_intercept,
     )
+
+
+def _refuse_weights(design: Design, name: str) -> None:
+    if design.weights is not None:
+        raise OptionError(
+            f"statsmodels' {name} takes no weights, so this fit has no statsmodels result. "
+            "Use params, bse, conf_int() and summary_frame(), which allow for them."
+        )
+
+
+def _proportional_hazards(design: Design, x: pd.DataFrame, estimates: Estimates) -> Any:
+    from statsmodels.duration.hazard_regression import PHReg, PHRegResults
+
+    _refuse_weights(design, "PHReg")
+    assert design.times is not None
+    start, stop = design.times.T
+    # PHReg counts a row as at risk at its time of entry, where Surv() does not.
+    entry = np.nextafter(start, np.inf) if np.isfinite(start).all() else None
+    params, cov = estimates.params[1:].copy(), estimates.cov[1:, 1:].copy()
+    if not params.size:
+        x, params, cov = x.assign(**{"(none)": 0.0}), np.zeros(1), np.zeros((1, 1))
+    stops = pd.Series(stop, design.index, name=design.response, copy=True)
+    model = PHReg(stops, x, design.y.copy(), entry, design.strata, design.offset, ties="efron")
+    model.groups = design.groups
+    return PHRegResults(model, params, cov)
+
+
+def _multinomial(design: Design, x: pd.DataFrame, estimates: Estimates) -> Any:
+    from statsmodels.discrete.discrete_model import MNLogit
+
+    _refuse_weights(design, "MNLogit")
+    by_class = np.arange(estimates.params.size).reshape(x.shape[1], -1).T.ravel()
+    model = MNLogit(pd.Series(design.y.astype(int), design.index, name=design.response), x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        wrapper = model.fit(estimates.params[by_class], "bfgs", 0, disp=False, skip_hessian=True)
+    result = wrapper._results
+    result.params = estimates.params.reshape(x.shape[1], -1).copy()
+    result.normalized_cov_params = estimates.cov[np.ix_(by_class, by_class)]
+    result.mle_retvals["converged"] = True
+    return wrapper
 
 
 def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
@@ -51,7 +93,11 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
     badly scaled columns, where statsmodels' pseudo-inverse drops some.
     """
     names, n_columns = [design.columns[j] for j in estimates.columns], estimates.columns.size
-    x = pd.DataFrame(design.x[:, estimates.columns], design.index, names)
+    x = pd.DataFrame(design.take(estimates.columns), design.index, names)
+    if family.has_times:
+        return _proportional_hazards(design, x.iloc[:, 1:], estimates)
+    if family.n_predictors > 1:
+        return _multinomial(design, x, estimates)
     if n_columns == 0:  # statsmodels needs a column, and one of zeros changes nothing
         x["(none)"], zero = 0.0, np.zeros((1, 1))
         estimates = replace(estimates, params=zero[0], unscaled_cov=zero, cov=zero)
@@ -80,6 +126,8 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
         result.cov_kwds = {"description": "Standard errors are cluster-robust."}
         # The codes run from 0, so the largest is the number of groups less one.
         result.use_t, result.df_resid_inference = True, int(design.groups.max())
+    if family.has_free_scale:
+        result.scale, result.use_t = estimates.dispersion, True
     if estimates.overdispersed:
         _make_quasi(result, estimates.dispersion)
     return wrapper

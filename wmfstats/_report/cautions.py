@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from wmfstats._common import counted, listing
-from wmfstats._refit.estimates import effective_groups, prior_weights
+from wmfstats._refit.estimates import WEAK_PRIOR_SD, effective_groups
 from wmfstats._refit.influence import rows_dominating_the_response
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
@@ -83,7 +83,7 @@ def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
 def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
     design, in_fit = fitted.design, fitted.estimates.dominant_rows
     labels = design.index[
-        rows_dominating_the_response(fitted.family, design.y, prior_weights(design))
+        rows_dominating_the_response(fitted.family, design.y, design.prior_weights)
     ]
     if in_fit is not None:
         labels = labels.append(fitted.estimation_design.index[in_fit]).unique()
@@ -102,6 +102,14 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
             SeparationWarning,
             "The selected model shows separation, so it has no maximum-likelihood estimate. The "
             "refit uses Firth's bias reduction; its Wald intervals are rough.",
+        )
+    if fitted.estimates.prior == "separation":
+        yield (
+            SeparationWarning,
+            "The likelihood of the selected model rises without bound (separation, or a monotone "
+            f"likelihood). The refit has a normal prior of {WEAK_PRIOR_SD} for each SD of a "
+            "column; "
+            "its Wald intervals are rough.",
         )
     if fitted.estimates.perfect:
         yield (

@@ -9,9 +9,17 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import counted, listing
+from wmfstats._prediction.measures import MEASURES
+from wmfstats._prediction.validation import apparent
 from wmfstats._report.layout import WIDTH, TextTable
 from wmfstats._report.notes import describe_change
-from wmfstats._report.tables import has_inclusion, ratio_column, sizes_table
+from wmfstats._report.tables import (
+    has_inclusion,
+    inclusion,
+    parameter_index,
+    ratio_column,
+    sizes_table,
+)
 from wmfstats._result.records import FittedSelection
 
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
@@ -30,6 +38,43 @@ def number(value: float) -> str:
     )
 
 
+def p_value_text(p_value: float) -> str:
+    return "" if math.isnan(p_value) else "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def parameter_labels(fitted: FittedSelection) -> list[str]:
+    index = parameter_index(fitted)
+    return [f"{label[0]}: {label[1]}" for label in index] if index.nlevels > 1 else list(index)
+
+
+def inclusion_cells(fitted: FittedSelection) -> list[str]:
+    """Give each reported parameter its column's inclusion, if that is known, or "kept"."""
+    shares = inclusion(fitted) if has_inclusion(fitted) else {}
+    cells = []
+    for column in fitted.reported_columns:
+        name, is_intercept = fitted.design.columns[column], column < fitted.design.has_intercept
+        share = f"{shares[name]:.2f}" if name in shares else ""
+        cells.append("kept" if fitted.is_kept[column] and not is_intercept else share)
+    return cells
+
+
+def _outcome_facts(fitted: FittedSelection) -> list[str]:
+    design, family = fitted.design, fitted.family
+    if family.n_predictors > 1:
+        return [
+            "Classes:",
+            listing((f"{count:,}" for count in np.bincount(design.y.astype(int))), 4),
+        ]
+    if family.takes_labels or family.has_times:
+        trials = np.ones(design.y.size) if design.trials is None else design.trials
+        return ["Events:", f"{trials @ design.y:,.0f} of {trials.sum():,.0f}"]
+    if family.shape is not None:
+        return ["Theta:", f"{family.shape:.4g}"]
+    if family.is_least_squares:
+        return ["Error SD:", number(math.sqrt(fitted.estimates.dispersion))]
+    return ["Dispersion:", number(fitted.estimates.dispersion)]
+
+
 def criterion_label(fitted: FittedSelection) -> str:
     options = fitted.options
     if options.criterion == "wmf":
@@ -45,6 +90,8 @@ def response_label(fitted: FittedSelection) -> str:
     design = fitted.design
     if design.classes is None or design.trials is not None:
         return design.response
+    if len(design.classes) > 2:
+        return f"{design.response} (reference: {design.classes[0]})"
     return f"{design.response} (event: {design.classes[1]})"
 
 
@@ -60,11 +107,13 @@ def _resampling_label(fitted: FittedSelection) -> str:
 
 def facts(fitted: FittedSelection) -> TextTable:
     design, resampling, family = fitted.design, fitted.resampling, fitted.family
-    n_kept, settings = fitted.data.n_kept - design.has_intercept, resampling.settings
+    n_kept, settings = fitted.data.by_case.n_kept - design.has_intercept, resampling.settings
+    headline = family.measures[0]
     left = [
         ["Response:", response_label(fitted)],
         ["Family:", f"{family.name} ({family.link_name} link)"],
         ["Rows:", f"{design.y.size:,} used, {design.rows_given - design.y.size:,} dropped"],
+        _outcome_facts(fitted),
         ["Selected:", size_label(fitted) + (f", and {n_kept} kept" if n_kept else "")],
     ]
     right = [
@@ -75,6 +124,7 @@ def facts(fitted: FittedSelection) -> TextTable:
         ["Criterion:", criterion_label(fitted)],
         ["Resamples:", _resampling_label(fitted)],
         ["Seed:", f"{fitted.options.random_state}"],
+        ["Apparent:", f"{headline} {MEASURES[headline](apparent(fitted)):.3f}"],
     ]
     if sum(max(len(value) for _, value in side) for side in (left, right)) > WIDTH - 25:
         return TextTable([], left + right, "ll")
@@ -83,32 +133,23 @@ def facts(fitted: FittedSelection) -> TextTable:
 
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
-    ratio, clustered = fitted.family.ratio_name, fitted.design.groups is not None
-    statistic = (
-        "t"
-        if fitted.family.is_least_squares or clustered or fitted.estimates.overdispersed
-        else "z"
-    )
+    ratio, statistic = fitted.family.ratio_name, "z" if np.isinf(fitted.inference_df).all() else "t"
     cells = {
         "coef": frame["coef"].map(number),
         "std err": frame["std_err"].map(number),
-        f"P>|{statistic}|": frame["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
+        f"P>|{statistic}|": frame["p_value"].map(p_value_text),
     }
-    bounds = ["ci_lower", "ci_upper"]
+    sources = {"[0.025": "ci_lower", "0.975]": "ci_upper"}
     if ratio is not None:
         name = ratio_column(fitted)
-        cells[ratio], bounds = frame[name].map(number), [f"{name}_lower", f"{name}_upper"]
-    cells["[0.025"], cells["0.975]"] = (frame[bound].map(number) for bound in bounds)
-    design = fitted.design
-    if ratio is not None and design.has_intercept:  # exp(intercept) is no ratio
-        for heading in (ratio, "[0.025", "0.975]"):
-            cells[heading].iloc[0] = ""
-    if has_inclusion(fitted):
-        shares = frame["inclusion"].map(lambda share: "" if math.isnan(share) else f"{share:.2f}")
-        cells["incl."] = shares.mask(
-            fitted.is_kept[fitted.estimates.columns] & (shares != ""), "kept"
-        )
-    rows = [list(row) for row in zip(frame.index, *cells.values(), strict=True)]
+        sources = {ratio: name, "[0.025": f"{name}_lower", "0.975]": f"{name}_upper"}
+    is_no_ratio = (fitted.reported_columns < fitted.design.has_intercept) & (ratio is not None)
+    cells |= {
+        heading: frame[name].mask(is_no_ratio).map(number) for heading, name in sources.items()
+    }
+    if any(shares := inclusion_cells(fitted)):
+        cells["incl."] = shares
+    rows = [list(row) for row in zip(parameter_labels(fitted), *cells.values(), strict=True)]
     return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
 
@@ -143,7 +184,7 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
         ]
     else:
         table, safeguarded = sizes_table(fitted), fitted.has_safeguard
-        header = ["size", "MF", "CV error", "WMF"] + ["safeguard"] * safeguarded
+        header = ["size", "MF", "path's CV error", "WMF"] + ["safeguard"] * safeguarded
         rows = [
             [str(row.Index), f"{row.mf:.3f}", number(row.cv_error), f"{row.wmf:.4f}"]
             + [f"{row.safeguard:.2f}"] * safeguarded
@@ -155,4 +196,4 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
             share = fitted.table.frequencies.count(choice.candidates) / choice.n_boot
             rows.append([str(choice.size), f"{share:.3f}", *[""] * (len(header) - 2), "SELECTED"])
             rows.sort(key=lambda row: int(row[0]))
-    return TextTable([*header, "model, against the selected one"], rows, "r" * len(header) + "l")
+    return TextTable([*header, "against the selected model"], rows, "r" * len(header) + "l")

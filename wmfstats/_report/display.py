@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from wmfstats._common import listing
 from wmfstats._report import content, layout
 from wmfstats._report.notes import notes
-from wmfstats._report.tables import has_inclusion, inclusion
 from wmfstats._result.records import FittedSelection
 
 MOST_ROWS = 15
@@ -20,21 +21,17 @@ def _headline(fitted: FittedSelection) -> str:
 
 def short_text(fitted: FittedSelection) -> str:
     names = fitted.model_names(fitted.choice.candidates)
-    return f"<WMFResult {_headline(fitted)}{f': {listing(names, 6)}' if names else ''}>"
+    kept = fitted.column_names(np.flatnonzero(fitted.is_kept)[int(fitted.design.has_intercept) :])
+    parts = [f": {listing(names, 6)}"] * bool(names) + [f"; kept: {listing(kept, 4)}"] * bool(kept)
+    return f"<WMFResult {_headline(fitted)}{''.join(parts)}>"
 
 
 def compact_html(fitted: FittedSelection) -> str:
-    estimates = fitted.estimates
-    names = fitted.column_names(estimates.columns)
-    header = ["", "coef"]
-    rows = [
-        [name, content.number(value)] for name, value in zip(names, estimates.params, strict=True)
-    ]
-    if has_inclusion(fitted):
-        shares = inclusion(fitted)
-        header.append("inclusion")
-        for row in rows:
-            row.append(f"{shares[row[0]]:.2f}" if row[0] in shares.index else "")
+    cells = {"": content.parameter_labels(fitted)}
+    cells["coef"] = [content.number(value) for value in fitted.estimates.params[fitted.reported]]
+    if any(shares := content.inclusion_cells(fitted)):
+        cells["inclusion"] = shares
+    header, rows = list(cells), [list(row) for row in zip(*cells.values(), strict=True)]
     if len(rows) > MOST_ROWS:
         rows[MOST_ROWS - 1 :] = [
             [f"and {len(rows) - MOST_ROWS + 1} more"] + [""] * (len(header) - 1)

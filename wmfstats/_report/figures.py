@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import Any
 
 import matplotlib.pyplot as plt
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wmfstats._common import check_choice
-from wmfstats._report import panels
+from wmfstats._report import effect_plots, panels
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
@@ -23,7 +22,7 @@ PANELS = {
     "cv": panels.cv,
     "inclusion": panels.inclusion,
 }
-KINDS = ("selection", *PANELS, "coefficients")
+KINDS = ("selection", *PANELS, "coefficients", "effects")
 WIDTH, INCHES_PER_ROW = 7.5, 0.24
 
 
@@ -52,7 +51,7 @@ def _selection(fitted: FittedSelection) -> Figure:
 def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
     rows = {
         "inclusion": fitted.data.column_order.size,
-        "coefficients": fitted.estimates.columns.size,
+        "coefficients": fitted.estimates.params.size,
     }
     height = 4.0
     if kind in rows:
@@ -60,23 +59,22 @@ def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
     return plt.subplots(figsize=(WIDTH, height), layout="constrained")[1]
 
 
-def draw(
-    fitted: FittedSelection, estimates: Callable[[], pd.DataFrame], kind: str, ax: Axes | None
-) -> Figure | Axes:
-    """`estimates` gives the coefficient table, which costs a statsmodels fit if it is called."""
+def draw(fitted: FittedSelection, kind: str, ax: Axes | None, per: Any) -> Figure | Axes:
     check_choice("kind", kind, KINDS)
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
-    if kind == "selection":
+    if per is not None and kind != "coefficients":
+        raise OptionError("per= scales the forest plot. Add kind='coefficients', or leave it out.")
+    if kind in ("selection", "effects"):
         if ax is not None:
             raise OptionError(
-                f"ax takes a single panel. Name one: {', '.join(map(repr, KINDS[1:]))}."
+                f"ax takes a single panel. Name one: {', '.join(map(repr, KINDS[1:-1]))}."
             )
-        return _selection(fitted)
+        return _selection(fitted) if kind == "selection" else effect_plots.effects(fitted)
     ax = _new_axes(fitted, kind) if ax is None else ax
     with single_threaded_blas:
         if kind == "coefficients":
-            panels.coefficients(fitted, ax, estimates())
+            effect_plots.coefficients(fitted, ax, "auto" if per is None else per)
         else:
             PANELS[kind](fitted, ax)
     return ax

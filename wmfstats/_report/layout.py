@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 from dataclasses import dataclass
+from functools import partial
 
 WIDTH = 80
 LONG_LABEL = 28  # in text, a longer row label may get a line to itself
@@ -73,6 +74,11 @@ def as_text(title: str, tables: list[TextTable]) -> str:
     for table, block in zip(tables, blocks, strict=True):
         lines += [block[0], *["-" * width] * bool(table.header), *block[1:], "=" * width]
     return "\n".join(lines)
+
+
+def notes_as_text(notes: list[str]) -> list[str]:
+    fill = partial(textwrap.fill, width=WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return ["Notes:", *(fill(f"[{number}] {note}") for number, note in enumerate(notes, 1))]
 
 
 def escape_html(text: str) -> str:

@@ -9,6 +9,8 @@ import numpy as np
 
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
+from wmfstats._families.negative_binomial import POISSON_THETA
+from wmfstats._refit.estimates import PRIOR_ROWS
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
 from wmfstats._result.records import FittedSelection
 
@@ -93,6 +95,14 @@ def _omitted(fitted: FittedSelection) -> Iterator[str]:
         )
 
 
+def _prediction(fitted: FittedSelection) -> Iterator[str]:
+    if fitted.choice.larger_predicts_better:
+        yield (
+            "A larger model would predict clearly better. For prediction use "
+            "predict(model='averaged'); validate() compares the two."
+        )
+
+
 def _search(fitted: FittedSelection) -> Iterator[str]:
     data, settings, options = fitted.data, fitted.resampling.settings, fitted.options
     total = counted(data.n_offered, options.unit)
@@ -153,6 +163,15 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
             f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "
             f"dispersion {estimates.dispersion:.3g}). "
             "The selection and the standard errors allow for it."
+            + fitted.family.overdispersion_advice
+            * (estimates.dispersion > 1)
+        )
+    if (estimates.shape or 0.0) >= POISSON_THETA:
+        yield "The counts vary no more than Poisson counts, so theta is at its upper limit."
+    if estimates.prior == "wide":
+        yield (
+            "With more columns than rows, the selected ones look stronger than they are. So the "
+            f"estimates are shrunk, by a normal prior that weighs as much as {PRIOR_ROWS:g} rows."
         )
     if design.groups is not None:
         yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."
@@ -168,8 +187,9 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
     else:
         yield (
-            "P-values and intervals ignore the selection, so they overstate the evidence. "
-            "inference='split' gives valid ones."
+            "P-values, intervals and the apparent fit ignore the selection, so they overstate the "
+            "evidence. validate() measures the fit honestly. "
+            "inference='split' gives valid p-values, at the cost of half the rows for each job."
         )
 
 
@@ -180,6 +200,7 @@ def notes(fitted: FittedSelection) -> list[str]:
         *_safeguard(fitted),
         *_uncertainty(fitted),
         *_omitted(fitted),
+        *_prediction(fitted),
         *_split_terms(fitted),
         *_search(fitted),
         *([trouble] if trouble and not serious else []),

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from wmfstats._report import tables
-from wmfstats._report.content import response_label
 from wmfstats._result.records import FittedSelection
 
 # The palette of Okabe and Ito, which stays distinct under every kind of colour blindness.
@@ -87,8 +86,26 @@ def mf(fitted: FittedSelection, ax: Axes) -> None:
 
 
 def wmf(fitted: FittedSelection, ax: Axes) -> None:
-    _by_size(fitted, ax, tables.sizes_table(fitted)["wmf"].loc[1:], "WMF")
+    """The published rule can choose neither no candidate nor all of them."""
+    scores = tables.sizes_table(fitted)["wmf"]
+    _by_size(fitted, ax, scores.loc[1:], "WMF")
     ax.set_ylim(bottom=0)
+    ineligible = [size for size in {0, fitted.data.n_candidates} if size in scores.index]
+    if fitted.data.n_candidates > 1:
+        ax.plot(
+            ineligible, scores[ineligible], "o", color=GREY, markerfacecolor="white", clip_on=False
+        )
+        for size in ineligible:
+            side = "right" if size else "left"
+            ax.annotate(
+                "not eligible",
+                (size, scores[size]),
+                (0, 6),
+                textcoords="offset points",
+                ha=side,
+                color="grey",
+                size="small",
+            )
 
 
 def safeguard(fitted: FittedSelection, ax: Axes) -> None:
@@ -122,9 +139,11 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
     columns, coefs = fitted.data.to_data_scale(
         full.solver_columns, full.coefs[[full.last_knot(k) for k in sizes]]
     )
+    if coefs.ndim == 3:  # show how far apart a column puts the classes
+        coefs = np.ptp(np.pad(coefs, ((0, 0), (0, 0), (1, 0))), axis=2)
     drawn = coefs.any(axis=0) & ~fitted.is_kept[columns]
     columns = columns[drawn]
-    coefs = coefs[:, drawn] * design.x[:, columns].std(axis=0)
+    coefs = coefs[:, drawn] * design.take(columns).std(axis=0)
     ranked = np.argsort(-np.abs(coefs).sum(axis=0), kind="stable")
     named = ranked[np.isin(columns[ranked], fitted.estimates.columns)][:MOST_LINES]
     ax.plot(sizes, np.delete(coefs, named, axis=1), color=GREY, linewidth=0.8)
@@ -137,7 +156,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
     _size_axis(fitted, ax, "coefficient per SD")
     if lines and (marks := ax.get_legend()):
         names = [plain(name) for name in fitted.column_names(columns[named])]
-        n_selected = fitted.estimates.columns.size - fitted.data.n_kept
+        n_selected = fitted.estimates.columns.size - fitted.data.by_case.n_kept
         title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
         legend = ax.legend(
             lines,
@@ -177,47 +196,3 @@ def inclusion(fitted: FittedSelection, ax: Axes) -> None:
         if len(shares) == n_included
         else f"the {len(shares)} most often included of {n_included}",
     )
-
-
-def coefficients(fitted: FittedSelection, ax: Axes, frame: pd.DataFrame) -> None:
-    frame = frame.iloc[int(fitted.design.has_intercept) :]
-    ratio, n_rows = fitted.family.ratio_name, len(frame)
-    if n_rows > MOST_ROWS:
-        frame = frame[frame["statistic"].abs().rank(ascending=False, method="first") <= MOST_ROWS]
-        ax.set_ylabel(f"the {MOST_ROWS} most significant of {n_rows}")
-    centre, lower, upper = frame[["coef", "ci_lower", "ci_upper"]].to_numpy().T
-    if ratio is not None:
-        centre, lower, upper = np.exp(np.clip([centre, lower, upper], -200, 200))
-        ax.set_xscale("log")
-    rows = np.arange(len(frame))
-    ax.axvline(0.0 if ratio is None else 1.0, color=GREY, linewidth=1)
-    ax.hlines(rows, lower, upper, color=BLUE)
-    ax.plot(centre, rows, "o", color=BLUE, markersize=5)
-    ax.set_yticks(rows, map(plain, frame.index))
-    ax.set_ylim(max(len(frame), 1) - 0.5, -0.5)
-    if ratio is not None:
-        _label_ratios(ax)
-    if frame.empty:
-        ax.text(
-            0.5,
-            0.5,
-            "no column was selected",
-            ha="center",
-            transform=ax.transAxes,
-            backgroundcolor="white",
-        )
-    validity = "ignoring selection" if fitted.study.selecting is None else "from held-out rows"
-    ax.set_xlabel(f"{ratio or 'coefficient'}, with 95% interval {validity}")
-    ax.set_title(plain(response_label(fitted)))
-    ax.spines[["top", "right"]].set_visible(False)
-
-
-def _label_ratios(ax: Axes) -> None:
-    """Put plain numbers on a log axis, however narrow or wide its range."""
-    low, high = ax.get_xlim()
-    if high / low < 8:
-        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    elif high / low < 1000:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
-    ax.xaxis.set_minor_locator(NullLocator())

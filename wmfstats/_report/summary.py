@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
-
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -28,17 +26,7 @@ class SelectionSummary(Summary):
         self._parts = [part for part in parts if part is not None and part.rows]
         self._notes = notes(fitted)
         self.tables = [SimpleTable(part.rows, part.header or None) for part in self._parts]
-        wrapped = (
-            textwrap.fill(
-                note,
-                layout.WIDTH,
-                initial_indent=f"[{i}] ",
-                subsequent_indent="    ",
-                break_on_hyphens=False,
-            )
-            for i, note in enumerate(self._notes, 1)
-        )
-        self.add_extra_txt(["Notes:", *wrapped])
+        self.add_extra_txt(layout.notes_as_text(self._notes))
 
     def as_text(self) -> str:
         return f"{layout.as_text(TITLE, self._parts)}\n{self.extra_txt}"

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr, stdtrit
 
 from wmfstats._choice.criteria import CRITERIA
 from wmfstats._choice.published import prediction_weights
 from wmfstats._choice.safeguard import safeguard_scores
 from wmfstats._common import Floats
 from wmfstats._pipeline.run import choose
+from wmfstats._prediction.predict import labelled
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result.records import FittedSelection
 
@@ -50,8 +51,8 @@ def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
 
 
 def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
-    """Give each column its unit's value: 1 if it is kept, 0 if it was screened out for good."""
-    design, data = fitted.design, fitted.data
+    """Give each column its candidate's value: 1 if it is kept, 0 if it was screened out."""
+    design, data = fitted.design, fitted.data.by_case
     values = np.zeros(len(design.columns))
     values[data.column_order] = np.append(by_candidate, 1.0)[data.candidate_of_column]
     shares = pd.Series(values, design.columns, name="inclusion")[fitted.is_offered]
@@ -82,12 +83,20 @@ def path_table(fitted: FittedSelection) -> pd.DataFrame:
     columns, coefs = data.to_data_scale(path.solver_columns, path.coefs)
     # The solvers standardise a Gaussian y, and adaptive weights carry its units too.
     power = 1.0 + (settings.gamma if settings.penalty.pilot else 0.0)
-    lambdas = pd.Index(path.lambdas * data.y_scale**power, name="lambda")
-    return pd.DataFrame(coefs, lambdas, fitted.column_names(columns))
+    lambdas = pd.Index(path.lambdas * data.by_case.y_scale**power, name="lambda")
+    names, classes = fitted.column_names(columns), fitted.design.classes or ()
+    if coefs.ndim == 3:
+        labels = pd.MultiIndex.from_product([classes[1:], names], names=["class", "column"])
+        return pd.DataFrame(coefs.transpose(0, 2, 1).reshape(len(coefs), -1), lambdas, labels)
+    return pd.DataFrame(coefs, lambdas, names).iloc[:, int(fitted.family.has_times) :]
 
 
 def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
-    rivals = {name: replace(fitted.options, criterion=name, safeguard=True) for name in CRITERIA}
+    rivals = {
+        name: replace(fitted.options, criterion=name, safeguard=True)
+        for name, criterion in CRITERIA.items()
+        if criterion.suits(fitted.family)
+    }
     published = replace(fitted.options, criterion="wmf", safeguard=False)
     rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
     models = []
@@ -105,21 +114,38 @@ def ratio_column(fitted: FittedSelection) -> str:
     return str(fitted.family.ratio_name).replace(" ", "_")
 
 
-def coefficient_table(fitted: FittedSelection, refit: Any, alpha: float) -> pd.DataFrame:
+def parameter_index(fitted: FittedSelection) -> pd.Index:
+    """Label the reported parameters by column and, if there are several classes, first by class."""
+    names, classes = fitted.column_names(fitted.reported_columns), fitted.design.classes or ()
+    if fitted.family.n_predictors == 1:
+        return pd.Index(names)
+    levels = [classes[1 + k] for k in fitted.reported % fitted.family.n_predictors]
+    return pd.MultiIndex.from_arrays([levels, names], names=["class", "column"])
+
+
+def by_parameter(fitted: FittedSelection, values: Floats) -> pd.Series | pd.DataFrame:
+    """Label values as statsmodels does: by column, with a column for each class after the first."""
+    width, hidden = fitted.family.n_predictors, int(fitted.family.has_times)
+    index = pd.Index(fitted.column_names(fitted.estimates.columns))[hidden:]
+    return labelled(fitted, values[hidden:] if width == 1 else values.reshape(-1, width), index)
+
+
+def coefficient_table(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
+    """Return Wald's tests and intervals."""
+    at, estimates = fitted.reported, fitted.estimates
+    coef, error = estimates.params[at], np.sqrt(estimates.cov.diagonal()[at])
+    df = np.broadcast_to(fitted.inference_df, estimates.params.shape)[at]
+    half_width = stdtrit(df, 1.0 - alpha / 2.0) * error
     with np.errstate(all="ignore"):  # a perfect fit divides by zero, and a vast ratio overflows
-        bounds = refit.conf_int(alpha)
-        frame = pd.DataFrame(
-            {
-                "coef": refit.params,
-                "std_err": refit.bse,
-                "statistic": refit.tvalues,
-                "p_value": refit.pvalues,
-                "ci_lower": bounds[0],
-                "ci_upper": bounds[1],
-            }
-        )
+        columns = {
+            "coef": coef,
+            "std_err": error,
+            "statistic": coef / error,
+            "p_value": 2.0 * stdtr(df, -np.abs(coef / error)),
+            "ci_lower": coef - half_width,
+            "ci_upper": coef + half_width,
+        }
         if fitted.family.ratio_name is not None:
-            name = ratio_column(fitted)
             for source, suffix in (("coef", ""), ("ci_lower", "_lower"), ("ci_upper", "_upper")):
-                frame[name + suffix] = np.exp(frame[source])
-    return frame.iloc[: fitted.estimates.columns.size].copy()
+                columns[ratio_column(fitted) + suffix] = np.exp(columns[source])
+    return pd.DataFrame(columns, parameter_index(fitted))

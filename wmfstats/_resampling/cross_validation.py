@@ -41,7 +41,9 @@ def _fold_losses(
     # A fold whose path lacks a size stands in its estimate of the next size down.
     stand_ins = np.maximum.accumulate(paths.reached * np.arange(max_size + 1), axis=1)
     losses = [
-        mean_deviance(data, solver_columns, coefs[sizes], np.flatnonzero(folds.test[fold]))
+        mean_deviance(
+            data, solver_columns, coefs[sizes], np.flatnonzero(folds.test[fold]), folds.train[fold]
+        )
         for fold, solver_columns, coefs, sizes in zip(
             numbers, paths.solver_columns, paths.coefs, stand_ins, strict=True
         )

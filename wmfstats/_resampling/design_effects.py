@@ -37,7 +37,7 @@ def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
         return np.ones(data.n_candidates)
     residuals, variances = data.moments(eta)
     scale, rows = _assumed_scale(data, residuals, variances, loss), np.arange(data.n_rows)
-    groups = rows if data.groups is None else data.groups
+    groups = rows // data.rows_per_case if data.groups is None else data.groups
     to_groups = sparse.csr_array((np.ones(data.n_rows), (rows, groups)))
 
     pearson, ones = residuals / np.sqrt(variances + TINY), np.ones(data.n_rows)
@@ -47,10 +47,11 @@ def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
     effects = np.empty(data.column_order.size)
     for block, z in data.blocks():
         z -= data.has_intercept * (z @ variances)[:, None] / variances.sum()
-        robust = (((z * residuals) @ to_groups) ** 2).sum(axis=1)
-        sandwich = robust / np.maximum(scale * (z**2 @ variances), TINY)
+        scores = data.family.row_scores(data.y, eta, data.weights, z) @ to_groups
+        information = np.einsum("ij,ij->i", data.curve(eta, z), z)
+        sandwich = (scores**2).sum(axis=1) / np.maximum(scale * information, TINY)
         # A column within one group fits that group's residual away. Moulton's factor sees it.
         z *= np.sqrt(variances)
-        moulton = 1.0 + correlation * _pair_share(z @ to_groups, z)
+        moulton = 1.0 + (data.rows_per_case == 1) * correlation * _pair_share(z @ to_groups, z)
         effects[block] = np.maximum(sandwich, moulton)
     return np.clip(data.by_candidate(effects) / data.widths, 1.0, data.n_rows)

@@ -27,14 +27,16 @@ class Folds:
         return len(self.train)
 
 
-def make_folds(design: Design, family: Family, cv: Any, seed: int) -> Folds:
+def make_folds(
+    design: Design, family: Family, cv: Any, seed: int, stream: Stream = Stream.FOLDS
+) -> Folds:
     """Deal the clusters into `cv` stratified folds at most, or take the caller's."""
     n_rows = design.y.size
     if isinstance(cv, int):
         clusters = find_clusters(family, design.y, design.groups)
         n_folds = min(cv, len(clusters))
         check_memory(2.0 * n_folds * n_rows, f"cv={cv}", "Use fewer folds")
-        keys = uniforms(seed, Stream.FOLDS, range(1), len(clusters))[0]
+        keys = uniforms(seed, stream, range(1), len(clusters))[0]
         test = clusters.to_rows(clusters.deal(keys, n_folds)) == np.arange(n_folds)[:, None]
         return Folds(~test, test)
     try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,14 +56,26 @@ class Resampling:
     settings: PathSettings
     options: Options
     path: FullPath
-    folds: Folds
+    folds: Folds  # by case
     tables: dict[Plan, SizeTable] = field(default_factory=dict)
     full_cv: CrossValidation | None = None
     stability: Stability | None = None
 
     @classmethod
     def gather(cls, data: StandardizedData, folds: Folds, options: Options) -> Resampling:
-        """Tune the penalty and follow the full-data path."""
+        """Tune the penalty and follow the full-data path.
+
+        A family's shape comes from a lean model on a first path, and then stays fixed.
+        """
+        first = cls._gathered(data, folds, options)
+        if not data.family.has_shape:
+            return first
+        (lean,) = first.scorer.refits([first.scorer.lean])
+        shape = data.family.fitted_shape(data.y, first.scorer.linear_predictor(lean), data.weights)
+        return cls._gathered(replace(data, family=data.family.with_shape(shape)), folds, options)
+
+    @classmethod
+    def _gathered(cls, data: StandardizedData, folds: Folds, options: Options) -> Resampling:
         data, settings, batch = tune(data, options)
         path = follow(batch, settings, penalty_factors(batch, settings, EXACT))
         return cls(data, settings, options, path, folds)
@@ -71,6 +83,11 @@ class Resampling:
     @cached_property
     def scorer(self) -> Scorer:
         return Scorer(self.data, self.settings, self.path)
+
+    @property
+    def row_folds(self) -> Folds:
+        count = self.data.rows_per_case
+        return Folds(self.folds.train.repeat(count, axis=1), self.folds.test.repeat(count, axis=1))
 
     def scheme_for(self, options: Options) -> str:
         return automatic_scheme(self.data) if options.bootstrap == "auto" else options.bootstrap
@@ -94,7 +111,7 @@ class Resampling:
         """Return the largest size worth following: comfortably above what BIC, a liberal, takes."""
         misfit = minus_two_log_likelihood(self.data, self.path.loss, self.path_dispersion())
         columns = np.count_nonzero(self.path.coefs, axis=1)
-        price = math.log(self.data.n_rows)
+        price = math.log(self.data.by_case.n_rows)
         if is_wide(self.data):  # among so many columns BIC would never stop
             price += math.log(self.data.n_offered)
         by_bic = int(self.path.sizes[np.argmin(misfit + price * columns)])
@@ -121,7 +138,7 @@ class Resampling:
             if alike:
                 cv = self.tables[alike[0]].cv
             else:
-                cv = cross_validate(data, settings, self.folds, plan.limit, options)
+                cv = cross_validate(data, settings, self.row_folds, plan.limit, options)
             self.tables[plan] = SizeTable(frequencies, cv)
         return self.tables[plan]
 
@@ -134,7 +151,7 @@ class Resampling:
         if self.full_cv is None:
             largest = int(self.path.sizes.max())
             self.full_cv = cross_validate(
-                self.data, self.settings, self.folds, largest, self.options
+                self.data, self.settings, self.row_folds, largest, self.options
             )
         return self.full_cv
 
@@ -146,4 +163,10 @@ class Resampling:
 
 
 def _clusters(data: StandardizedData) -> Clusters:
-    return find_clusters(data.family, data.y, data.groups)
+    cases = data.by_case
+    clusters = find_clusters(cases.family, cases.y, cases.groups)
+    if cases is data:
+        return clusters
+    return replace(
+        clusters, of_row=clusters.to_rows(np.arange(len(clusters))).repeat(data.rows_per_case)
+    )

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     HALVES = 2
     WEAKNESS = 3
     SPLIT = 4
+    VALIDATION = 5
 
 
 def uniforms(seed: int, stream: Stream, numbers: range, length: int) -> Floats:

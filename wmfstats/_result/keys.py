@@ -15,6 +15,7 @@ from wmfstats._choice.record import Choice
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.trace import PathSettings
+from wmfstats._refit.averaged import Averaged
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.folds import Folds
@@ -35,7 +36,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     ),
     PathSettings: _keys(
         "penalty gamma l2 pilot_strength n_screened largest_size null_coefs null_mean "
-        "null_variance pilot_start solver"
+        "null_variance pilot_start solver shape"
     ),
     FullPath: _keys(
         "coefs members lambdas loss converged", candidates="units", solver_columns="positions"
@@ -46,11 +47,13 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     Stability: _keys("shares q n_unconverged"),
     Choice: _keys(
         "scores limit published_size by_prediction n_boot scheme start rival is_unsettled "
-        "joint_p_value omitted",
+        "joint_p_value omitted larger_predicts_better",
         candidates="units",
     ),
+    Averaged: _keys("columns coefs centre slope"),
     Estimates: _keys(
-        "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows"
+        "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows "
+        "prior shape log_likelihood"
     ),
 }
 

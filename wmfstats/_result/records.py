@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -12,9 +13,11 @@ from wmfstats._choice.criteria import CRITERIA, Criterion
 from wmfstats._choice.record import Choice
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
-from wmfstats._families import FAMILIES, Family
+from wmfstats._families import Family
 from wmfstats._options import Options
-from wmfstats._paths.standardized import StandardizedData, standardize
+from wmfstats._paths.prepare import standardize
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.parallel import single_threaded_blas
@@ -38,6 +41,12 @@ class Study:
     cautions: tuple[str, ...]
     resamplings: dict[Variant, Resampling] = field(default_factory=dict)
 
+    averages: dict[Variant, Averaged] = field(default_factory=dict)
+
+    @property
+    def selection_design(self) -> Design:
+        return self.design if self.selecting is None else self.design.subset(self.selecting)
+
     @cached_property
     def estimation_design(self) -> Design:
         return self.design if self.selecting is None else self.design.subset(~self.selecting)
@@ -51,8 +60,8 @@ class Study:
 
     def standardized(self, options: Options, variant: Variant) -> StandardizedData:
         """Standardise the rows that select."""
-        part = self.design if self.selecting is None else self.design.subset(self.selecting)
-        return standardize(part, FAMILIES[options.family], options.unit == "term", *variant)
+        part = self.selection_design
+        return standardize(part, part.family(options.family), options.unit == "term", *variant)
 
     def resampling(self, options: Options) -> Resampling:
         """Return the evidence on these options' candidates, gathering it if it is new."""
@@ -72,9 +81,10 @@ class FittedSelection:
     estimates: Estimates
     penalized: Floats  # for the estimates' columns
 
-    @property
+    @cached_property
     def family(self) -> Family:
-        return FAMILIES[self.options.family]
+        """The family as it applies to the refit's rows."""
+        return self.estimation_design.family(self.options.family).with_shape(self.estimates.shape)
 
     @property
     def design(self) -> Design:
@@ -120,9 +130,8 @@ class FittedSelection:
     @property
     def is_kept(self) -> Bools:
         """By design column: whether `keep` holds it in every model, or holds its interaction."""
-        return np.isin(
-            np.arange(len(self.design.columns)), self.data.column_order[: self.data.n_kept]
-        )
+        cases = self.data.by_case
+        return np.isin(np.arange(len(self.design.columns)), cases.column_order[: cases.n_kept])
 
     @property
     def set_aside(self) -> dict[str, str]:
@@ -139,5 +148,53 @@ class FittedSelection:
             return tuple(design.terms[term] for term in np.unique(design.term_of_column[columns]))
         return tuple(self.column_names(columns))
 
-    def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
+    @property
+    def averaged(self) -> Averaged:
+        """The averaged model, which is built when it is first asked for."""
+        study, variant = self.study, self.study.variant(self.options)
+        if variant not in study.averages:
+            with single_threaded_blas:
+                study.averages[variant] = average(
+                    study.selection_design, self.resampling, self.options
+                )
+        return study.averages[variant]
+
+    @property
+    def reported(self) -> Ints:
+        """The parameters that users see, class by class. A Cox model's intercept only centres."""
+        by_column = np.arange(self.estimates.params.size).reshape(-1, self.family.n_predictors)
+        return by_column[int(self.family.has_times) :].T.ravel()
+
+    @property
+    def reported_columns(self) -> Ints:
+        """The design column of each reported parameter."""
+        return self.estimates.columns[self.reported // self.family.n_predictors]
+
+    @property
+    def inference_df(self) -> float:
+        """The degrees of freedom of the t distribution behind p-values; infinite for the normal."""
+        design, family = self.estimation_design, self.family
+        if design.groups is not None:
+            return float(design.groups.max())
+        has_scale = family.is_least_squares or family.has_free_scale or self.estimates.overdispersed
+        return float(design.y.size - self.estimates.columns.size) if has_scale else math.inf
+
+    def columns_of(self, model: str) -> Ints:
+        """Return the design columns that the "selected" or the "averaged" model needs."""
+        return self.averaged.columns if model == "averaged" else self.estimates.columns
+
+    def linear_predictor(self, x: Floats, offset: Floats | None, model: str = "selected") -> Floats:
+        """Return a value for each row of `x`, or rows × the classes after the first."""
+        if model == "averaged":
+            return self.averaged.linear_predictor(self.family, x, offset)
+        if self.family.n_predictors > 1:
+            return x @ self.estimates.params.reshape(-1, self.family.n_predictors)
         return x @ self.estimates.params + (0.0 if offset is None else offset)
+
+    def linear_predictor_of(self, design: Design, model: str = "selected") -> Floats:
+        """Return it for a design that has the model's columns, among others."""
+        number = {name: j for j, name in enumerate(design.columns)}
+        columns = np.array(
+            [number[name] for name in self.column_names(self.columns_of(model))], np.int64
+        )
+        return self.linear_predictor(design.take(columns), design.offset, model)

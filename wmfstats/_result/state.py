@@ -9,9 +9,11 @@ import numpy as np
 from wmfstats._choice.record import Choice
 from wmfstats._design import design_from_state, design_to_state
 from wmfstats._options import Options
+from wmfstats._paths.by_class import arranged
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.trace import PathSettings
+from wmfstats._refit.averaged import Averaged
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.folds import Folds
@@ -31,12 +33,13 @@ def _table_to_state(plan: Plan, table: SizeTable) -> State:
     return {"scheme": plan.scheme, "frequencies": pack(table.frequencies), "cv": pack(table.cv)}
 
 
-def _resampling_to_state(variant: Variant, resampling: Resampling) -> State:
+def _resampling_to_state(study: Study, variant: Variant, resampling: Resampling) -> State:
     return {
         "spares": variant.spares,
         "hierarchy": variant.hierarchy,
-        "layout": resampling.data.column_order,
-        "starts": resampling.data.starts,
+        "layout": resampling.data.by_case.column_order,
+        "starts": resampling.data.by_case.starts,
+        "averaged": pack(study.averages.get(variant)),
         "options": pack(resampling.options, cv=len(resampling.folds)),
         "recipe": pack(resampling.settings, penalty=resampling.settings.penalty.name),
         "path": pack(resampling.path),
@@ -55,7 +58,7 @@ def to_state(fitted: FittedSelection) -> State:
         "selecting": study.selecting,
         "cautions": list(study.cautions),
         "folds": pack(study.folds),  # so a splitter need not be stored
-        "evidence": [_resampling_to_state(*item) for item in study.resamplings.items()],
+        "evidence": [_resampling_to_state(study, *item) for item in study.resamplings.items()],
         "options": pack(fitted.options, cv=len(study.folds)),
         "choice": pack(fitted.choice),
         "estimates": pack(fitted.estimates),
@@ -86,9 +89,13 @@ def _restore_resampling(study: Study, saved: State) -> None:
         unpack(Options, saved["options"]),
         Variant(saved["spares"], saved["hierarchy"]),
     )
-    order = {"column_order": np.array(saved["layout"]), "starts": np.array(saved["starts"])}
+    order: State = {"column_order": np.array(saved["layout"]), "starts": np.array(saved["starts"])}
+    if saved.get("averaged"):
+        study.averages[variant] = unpack(Averaged, saved["averaged"])
+    data = study.standardized(options, variant)
+    data = replace(data, family=data.family.with_shape(saved["recipe"].get("shape")))
     study.resamplings[variant] = Resampling(
-        data=replace(study.standardized(options, variant), **order),
+        data=arranged(data, replace(data.by_case, **order)),
         settings=unpack(
             PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
         ),

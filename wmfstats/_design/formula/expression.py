@@ -25,7 +25,7 @@ Learned = dict[str, Any]  # by the number of the call in the expression
 
 PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
 _WARNING_FILTERS = threading.RLock()  # two threads must not swap the filters at once
-_TAKES_LABELS = {"C", "factor", "relevel"}
+_TAKES_LABELS = {"C", "factor", "relevel", "strata"}
 _TEXT_METHODS = {"str", "map", "replace", "isin"}
 _TAKES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
 _TAKES_MISSING |= {"combine_first", "replace", "ffill", "bfill"}
@@ -47,6 +47,10 @@ class Expression:
     @property
     def is_offset(self) -> bool:
         return self.code.startswith("offset(")
+
+    @property
+    def is_strata(self) -> bool:
+        return self.code.startswith("strata(")
 
     @property
     def is_sum(self) -> bool:

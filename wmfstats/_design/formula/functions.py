@@ -81,6 +81,22 @@ def _cbind(*columns: Any) -> Any:
     return np.column_stack(np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns)))
 
 
+def _surv(time: Any, time2: Any = None, event: Any = None) -> Any:
+    """R's Surv(time, event) or Surv(start, stop, event), as columns for the Cox family to read."""
+    columns = [column for column in (time, time2, event) if column is not None]
+    if not all(np.asarray(column).dtype.kind in "biuf" for column in columns):
+        raise ValueError("it takes numbers; for an event in words, write status == 'dead'")
+    return _cbind(*columns, *[1.0] * (len(columns) == 1))
+
+
+def _strata(*columns: Any) -> Labels:
+    """One level for each combination of the columns' values."""
+    factors = [_categorical(column) for column in columns]
+    texts = [np.array([*map(str, f.levels), ""], dtype=object)[f.codes] for f in factors]
+    joined = pd.Series(reduce(lambda left, right: left + ", " + right, texts))
+    return _categorical(joined.mask(np.any([f.codes < 0 for f in factors], axis=0)))
+
+
 _FROM_NUMPY = ["log2", "log10", "log1p", "exp", "expm1", "sqrt", "sin", "cos", "tan", "floor"]
 _CONTRASTS = ["Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix"]
 
@@ -92,6 +108,8 @@ FUNCTIONS: dict[str, Any] = {
     "I": _identity,
     "offset": _identity,
     "cbind": _cbind,
+    "Surv": _surv,
+    "strata": _strata,
     "c": _combine,
     "NA": np.nan,
     "log": _log,

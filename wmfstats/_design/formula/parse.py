@@ -22,6 +22,7 @@ class Formula:
     terms: list[Term]
     has_intercept: bool
     offsets: list[Factor]
+    strata: list[Factor]
     dot: list[str]  # the columns that `.` stands for
     named: set[Factor]  # the factors that are written out
 
@@ -55,16 +56,18 @@ def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula
         # As in R, signs before the ~ are arithmetic: `post - pre ~ .` models the difference.
         response = scope.factor(tokens[: tildes[0]])
         right = tokens[tildes[0] + 1 :]
-        taken = {*reserved, *columns_behind(response), *_offset_columns(right, scope)}
+        taken = {*reserved, *columns_behind(response), *_special_columns(right, scope)}
         found = read_terms(right, scope, [name for name in scope.table.names if name not in taken])
     except FormulaError as error:
         raise FormulaError(f"{error}{_backtick_hint(text, scope)}") from None
     except RecursionError:
         raise FormulaError("The formula's brackets are nested too deeply. Simplify it.") from None
-    terms, offsets = _without_offsets(found)
+    terms, offsets, strata = _without_specials(found)
     if response in found.named and any(response in term for term in terms):
         raise FormulaError(f"The response {response} is also a predictor. Remove it after the ~.")
-    return Formula(text, response, terms, found.has_intercept, offsets, found.dot, found.named)
+    return Formula(
+        text, response, terms, found.has_intercept, offsets, strata, found.dot, found.named
+    )
 
 
 def parse_keep(keep: object, formula: Formula, scope: Scope) -> set[object]:
@@ -121,16 +124,29 @@ def _backtick_hint(text: str, scope: Scope) -> str:
     return f" A name with spaces or signs needs backticks: {quoted(max(odd, key=len))}."
 
 
-def _offset_columns(tokens: list[Token], scope: Scope) -> list[str]:
-    calls = [i for i, t in enumerate(tokens) if t.text == "offset" and tokens[i + 1].text == "("]
+def _special_columns(tokens: list[Token], scope: Scope) -> list[str]:
+    calls = [
+        i
+        for i, t in enumerate(tokens)
+        if t.text in ("offset", "strata") and tokens[i + 1].text == "("
+    ]
     factors = (scope.factor(tokens[i : after_brackets(tokens, i + 1)]) for i in calls)
     return [column for factor in factors for column in columns_behind(factor)]
 
 
-def _without_offsets(found: RightSide) -> tuple[list[Term], list[Factor]]:
-    """Part the terms from the offset(...) calls."""
-    calls = {f for f in found.named if isinstance(f, Expression) and f.is_offset}
-    if any(len(term) > 1 and calls.intersection(term) for term in found.terms):
-        raise FormulaError("offset(...) cannot be in an interaction. Add it as a term of its own.")
+def _without_specials(found: RightSide) -> tuple[list[Term], list[Factor], list[Factor]]:
+    """Part the terms from the offset(...) calls and the strata(...) calls."""
+    calls = {f for f in found.named if isinstance(f, Expression) and (f.is_offset or f.is_strata)}
+    for term in found.terms:
+        if len(term) > 1 and (inside := calls.intersection(term)):
+            name = inside.pop().code.partition("(")[0]
+            raise FormulaError(
+                f"{name}(...) cannot be in an interaction. Add it as a term of its own."
+            )
+    used = [term[0] for term in found.terms if isinstance(term[0], Expression) and term[0] in calls]
     terms = [term for term in found.terms if term[0] not in calls]
-    return terms, [term[0] for term in found.terms if term[0] in calls]
+    return (
+        terms,
+        [call for call in used if call.is_offset],
+        [call for call in used if call.is_strata],
+    )

@@ -20,7 +20,7 @@ from wmfstats._design.formula.tokens import Token
 from wmfstats.errors import FormulaError
 
 _PYTHON_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
-_ALWAYS_OURS = {"C", "I", "offset", "cbind"}
+_ALWAYS_OURS = {"C", "I", "offset", "cbind", "strata", "Surv"}
 _RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"}
 
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, did_you_mean, listing
+from wmfstats._common import Floats, Ints, did_you_mean, listing
 from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned
@@ -71,24 +71,47 @@ class Encoder:
     offset_column: str | None = None
     offset_was_array: bool = False
     unsaved: dict[str, Any] = field(default_factory=dict)  # variables that have no plain form
+    response: Factor | None = None
+    strata: tuple[Factor, ...] = ()
+    strata_levels: Ints | None = None  # strata × their factors: each one's level
+    weights_column: str | None = None
+    ranges: dict[str, Floats] = field(default_factory=dict)  # of the numbers inside expressions
 
-    def encode(self, newdata: Any, columns: Sequence[str], offset: Any = None) -> Encoded:
+    def encode(
+        self, newdata: Any, columns: Sequence[str], offset: Any = None, unseen: str = "raise"
+    ) -> Encoded:
         """The named design columns and the offset, for each row of `newdata`.
 
         `offset`, an array or a column name, stands in for the fit's `offset` argument.
         """
         table = DataTable(newdata, "newdata")
-        specs = self._specs_for(columns)
-        factors = dict.fromkeys([*(f for spec in specs for f, _ in spec), *self.offsets])
-        _require_columns(table, [name for factor in factors for name in columns_behind(factor)])
-        values = {factor: self._values(factor, table) for factor in factors}
+        x = self.matrix(table, columns, unseen == "raise")
+        values = {factor: self.values(factor, table) for factor in self.offsets}
+        return Encoded(x, self._offset(table, values, offset), table.index)
+
+    def matrix(self, table: DataTable, columns: Sequence[str], strict: bool = True) -> Floats:
+        """The named design columns. Unless `strict`, an unseen level counts as missing."""
+        specs = self.specs_for(columns)
+        factors = dict.fromkeys(factor for spec in specs for factor, _ in spec)
+        require_columns(table, [name for factor in factors for name in columns_behind(factor)])
+        values = {factor: self.values(factor, table, strict) for factor in factors}
         x = np.empty((table.n_rows, len(specs)), order="F")
         for j, spec in enumerate(specs):
             multiply_parts(spec, values, x[:, j])
         x[is_missing(x)] = np.nan
-        return Encoded(x, self._offset(table, values, offset), table.index)
+        return x
 
-    def _specs_for(self, columns: Sequence[str]) -> list[ColumnSpec]:
+    def stratum_codes(self, newdata: Any, unseen: str = "raise") -> Ints | None:
+        """Each row's stratum, or −1 where it is missing or is a combination not seen."""
+        if self.strata_levels is None:
+            return None
+        table = DataTable(newdata, "newdata")
+        found = [cast(Labels, self.values(f, table, unseen == "raise")).codes for f in self.strata]
+        return pd.MultiIndex.from_arrays(self.strata_levels.T).get_indexer(
+            pd.MultiIndex.from_arrays(found)
+        )
+
+    def specs_for(self, columns: Sequence[str]) -> list[ColumnSpec]:
         known = set(self.columns)
         for name in columns:
             if name not in known:
@@ -112,29 +135,32 @@ class Encoder:
             )
         name = self.offset_column if given is None else table.named_column("offset", given)
         if name is not None:
-            _require_columns(table, [name])
+            require_columns(table, [name])
             parts.append(read_numbers(table.column(name), name))
         elif given is not None:
             parts.append(read_numbers(table.vector("offset", given), "offset"))
         return np.sum(parts, axis=0) if parts else None
 
-    def _values(self, factor: Factor, table: DataTable) -> Values:
+    def values(self, factor: Factor, table: DataTable, strict: bool = True) -> Values:
+        require_columns(table, list(columns_behind(factor)))
         fitted = self.factors.get(factor, Fitted())
         if isinstance(factor, Expression):
-            return self._evaluate(factor, fitted, table)
+            return self._evaluate(factor, fitted, table, strict)
         if fitted.levels is None:
             return read_numbers(table.column(factor), factor)
         labels = read_labels(table.column(factor), factor)
-        return Labels(match_levels(labels, fitted.levels, factor), fitted.levels)
+        return Labels(match_levels(labels, fitted.levels, factor, strict), fitted.levels)
 
-    def _evaluate(self, expression: Expression, fitted: Fitted, table: DataTable) -> Values:
+    def _evaluate(
+        self, expression: Expression, fitted: Fitted, table: DataTable, strict: bool
+    ) -> Values:
         if not fitted.row_wise:
             raise DataError(
                 f"{expression} cannot be computed for new data, because a row's value depends on "
                 "the other rows. Compute it as a column of the data, and fit again."
             )
         inputs = [
-            (read_input(table.column(name), name, reading), reading)
+            (read_input(table.column(name), name, reading, strict), reading)
             for name, reading in zip(expression.columns, fitted.readings, strict=True)
         ]
         variables = self._variables_for(expression)
@@ -146,7 +172,7 @@ class Encoder:
             found, _ = expression.evaluate(complete, variables, fitted.learned)
         except Exception as error:  # the expression is the caller's code
             raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error
-        return _spread(found, rows, fitted, expression.label)
+        return _spread(found, rows, fitted, expression.label, strict)
 
     def _variables_for(self, expression: Expression) -> dict[str, Any]:
         variables = {}
@@ -164,7 +190,7 @@ class Encoder:
         return variables
 
 
-def _require_columns(table: DataTable, names: list[str]) -> None:
+def require_columns(table: DataTable, names: list[str]) -> None:
     absent = [name for name in dict.fromkeys(names) if name not in table]
     if absent:
         raise DataError(
@@ -178,12 +204,12 @@ def _blank(rows: Any, fitted: Fitted) -> Labels:
     return Labels(np.full(len(rows), -1), fitted.levels or ())
 
 
-def _spread(found: Values, rows: Any, fitted: Fitted, label: str) -> Values:
+def _spread(found: Values, rows: Any, fitted: Fitted, label: str, strict: bool) -> Values:
     """Put the values of the complete rows in their places among all rows."""
     if fitted.levels is not None:
         labels = _blank(rows, fitted)
         found = found if isinstance(found, Labels) else read_labels(pd.Series(found), label)
-        labels.codes[rows] = match_levels(found, fitted.levels, label)
+        labels.codes[rows] = match_levels(found, fitted.levels, label, strict)
         return labels
     if isinstance(found, Labels):
         if found.levels:

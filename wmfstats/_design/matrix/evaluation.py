@@ -42,7 +42,8 @@ def evaluate_on_defined_rows(
                 f"{expression} is undefined or infinite in {counted(len(undefined), 'row')}, "
                 "which the fit leaves out."
             )
-        if expression == response and not isinstance(values, Labels) and values.ndim == 2:
+        is_counts = expression == response and not expression.code.startswith("Surv(")
+        if is_counts and not isinstance(values, Labels) and values.ndim == 2:
             rows.drop("no trials", positions[(values == 0).all(axis=1)])
     if inputs and rows.used.sum() < len(positions):
         rows.check()

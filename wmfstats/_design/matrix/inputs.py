@@ -66,7 +66,7 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
     return Reading("category" if is_category else "label")
 
 
-def read_input(series: pd.Series, name: str, reading: Reading) -> pd.Series:
+def read_input(series: pd.Series, name: str, reading: Reading, strict: bool = True) -> pd.Series:
     """The column in one of a few standard dtypes, indexed by position."""
     if reading.kind == "time":
         if not is_time(series) and series.notna().any():
@@ -79,7 +79,7 @@ def read_input(series: pd.Series, name: str, reading: Reading) -> pd.Series:
         text = _Unordered if reading.kind == "category" else str
         texts = np.array([*map(text, labels.levels), None], dtype=object)
         return pd.Series(texts[labels.codes], dtype=object)
-    codes = match_levels(labels, reading.order, name)
+    codes = match_levels(labels, reading.order, name, strict)
     is_ordered = reading.kind == "label"
     return pd.Series(pd.Categorical.from_codes(codes, list(reading.order), ordered=is_ordered))
 
@@ -117,14 +117,14 @@ def rows_lost_to_gaps(
         return np.any([np.zeros_like(has_gap), *bare], axis=0)
 
 
-def match_levels(labels: Labels, levels: Any, name: str) -> Ints:
+def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) -> Ints:
     """Each row's position among the fitted levels, -1 where it is missing."""
     labels = labels.without_unused()
     positions = labels.positions_in(levels)
-    if -1 in positions:
+    if strict and -1 in positions:
         known = ", ".join(map(repr, levels[:8])) + (", ..." if len(levels) > 8 else "")
         raise ColumnError(
             f"{name} has the level {labels.levels[positions.index(-1)]!r}, which the fit did not "
-            f"see. Its levels are {known}. Recode those rows, or set them to missing."
+            f"see. Its levels are {known}. Recode those rows, or pass unseen='nan' to predict."
         )
     return labels.recoded(positions, levels).codes

@@ -1,0 +1,86 @@
+"""What `WMFResult.validate` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from wmfstats._prediction.validation import Evaluation
+from wmfstats._report import layout
+from wmfstats._report.validation import validation_notes, validation_tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Validation:
+    """How well the selected and the averaged model predict rows that they have not seen.
+
+    Made by `WMFResult.validate`. Print it, or read its tables.
+    """
+
+    def __init__(self, evaluation: Evaluation, kept: Collection[str]) -> None:
+        self._evaluation, self._kept = evaluation, set(kept)
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """By `model` and `measure`: the `apparent` and the `validated` figure.
+
+        Each has a standard error (`apparent_se`, `validated_se`), and the second a 95% interval
+        from `ci_lower` to `ci_upper`.
+        """
+        return self._evaluation.metrics.copy()
+
+    @property
+    def selection(self) -> pd.Series | None:
+        """The share of the outer folds that selected each term; None for new data."""
+        shares = self._evaluation.selection
+        return None if shares is None else shares.copy()
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """Each held-out row's `fold`, its `observed` response, and each model's predicted mean."""
+        first = self._evaluation.held_out["selected"]
+        columns = {"fold": first.fold, "observed": first.rows.y}
+        for model, predicted in self._evaluation.held_out.items():
+            mean = predicted.family.mean(predicted.eta)
+            names = [f"{model}: {label}" for label in first.rows.classes or ()]
+            columns |= {model: mean} if mean.ndim == 1 else dict(zip(names, mean.T, strict=True))
+        return pd.DataFrame(columns, first.rows.index, copy=True)
+
+    def plot(self, kind: str = "calibration", *, ax: Axes | None = None) -> Axes:
+        """Draw both models' held-out predictions.
+
+        Parameters
+        ----------
+        kind : {"calibration", "roc"}
+            Observed against predicted, in up to ten groups of rows; or, for two classes, the
+            ROC curve.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from wmfstats._report.validation_plots import draw_validation
+
+        return draw_validation(self._evaluation, kind, ax)
+
+    def __repr__(self) -> str:
+        tables, notes = (
+            validation_tables(self._evaluation, self._kept),
+            validation_notes(self._evaluation),
+        )
+        return "\n".join(
+            [layout.as_text(self._evaluation.description, tables), *layout.notes_as_text(notes)]
+        )
+
+    def _repr_html_(self) -> str:
+        tables = "".join(map(layout.as_html, validation_tables(self._evaluation, self._kept)))
+        notes = layout.notes_as_html(validation_notes(self._evaluation))
+        return f"<div><strong>{self._evaluation.description}</strong>{tables}{notes}</div>"
+
+
+Validation.__module__ = "wmfstats"

@@ -1,0 +1,181 @@
+"""Cox's proportional hazards model, with Efron's ties, strata and delayed entry."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from wmfstats._common import Bools, Floats, Ints, counted, listing
+from wmfstats._families.base import Family
+from wmfstats._families.response import Response
+from wmfstats._kernels import risk_sets
+from wmfstats._kernels.likelihood import COX
+from wmfstats._kernels.risk_sets import Extra, new_extra
+from wmfstats._labels import Labels, Values
+from wmfstats.errors import DataError
+
+WIDEST = 150.0  # of a linear predictor, so that the square of a risk stays finite
+
+
+class Cox(Family):
+    """The response is 1 for an event. `for_rows` adds the sample's risk sets."""
+
+    name, code, link_name, statsmodels_name = "cox", COX, "log hazard", "PHReg"
+    ratio_name = "hazard ratio"
+    event_words = "an event"
+    loss_name = "partial deviance"
+    has_times, is_separable = True, False
+    measures = ("C-index", "calibration slope", "deviance explained")
+    kinds = ("mean", "risk", "linear", "survival")
+
+    def read(self, values: Values, name: str) -> Response:
+        if isinstance(values, Labels) or values.ndim != 2 or values.shape[1] not in (2, 3):
+            raise DataError(
+                f"family='cox' needs a time and an event, not {name}. Write Surv(time, event) ~ "
+                "..., "
+                "or Surv(start, stop, event) ~ ..."
+            )
+        times, events = values[:, :-1], _events(values[:, -1], name)
+        if times.shape[1] == 1:
+            if times.min() < 0:
+                raise DataError(f"{name} holds the negative time {times.min():g}. Correct it.")
+            times = np.column_stack([np.full(len(times), -np.inf), times])
+        if (empty := times[:, 0] >= times[:, 1]).any():
+            raise DataError(
+                f"In {name}, {counted(int(empty.sum()), 'row')} must stop after they start, such "
+                "as "
+                f"{times[empty][0].tolist()}. Correct them, or leave them out."
+            )
+        return Response(events, times=np.array(times))
+
+    def for_rows(
+        self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
+    ) -> Family:
+        assert times is not None
+        return RiskSets(y, times, np.zeros(y.size, np.int64) if strata is None else strata)
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, 300.0))
+
+    def null_intercept(self, y: Floats, shares: Floats, offset: Floats) -> float:
+        return 0.0
+
+    def sample_size(self, y: Floats, trials: Floats | None) -> float:
+        return float(y.sum())
+
+    def outcomes(self, y: Floats) -> Bools:
+        return y[None] > 0.0
+
+
+def _events(status: Floats, name: str) -> Floats:
+    """Read 0/1, or R's other coding, in which 1 is censored and 2 is an event."""
+    codes = set(np.unique(status).tolist())
+    if codes == {0.0}:
+        raise DataError(f"{name} has no event in the rows used. Check how the event is coded.")
+    if not (codes <= {0.0, 1.0} or codes <= {1.0, 2.0}):
+        raise DataError(
+            f"The event in {name} must be 0/1, 1/2 or a boolean, but holds "
+            f"{listing((f'{code:g}' for code in sorted(codes)), 5)}. Say which value is the event, "
+            "as in Surv(time, status == 2)."
+        )
+    return (status == max(codes)).astype(np.float64)
+
+
+class RiskSets(Cox):
+    """The partial likelihood of one sample. Weights of zero leave rows out."""
+
+    def __init__(self, y: Floats, times: Floats, strata: Ints) -> None:
+        distinct, ranks = np.unique(times, return_inverse=True)
+        keys = strata[:, None] * distinct.size + ranks.reshape(times.shape)
+        event_keys = np.unique(keys[y > 0, 1])
+        self.spans = np.searchsorted(event_keys, keys.T, side="right")  # (first, last) × rows
+        self.event_strata, self.event_times = (
+            event_keys // distinct.size,
+            distinct[event_keys % distinct.size],
+        )
+        self.opens = np.diff(self.event_strata, prepend=-1) > 0
+
+    def extra(self, rows: Ints) -> Extra:
+        return new_extra(0.0, self.spans[:, rows], self.opens)
+
+    def _evaluate(
+        self, y: Floats, eta: Floats, weights: Floats, vectors: Floats | None = None
+    ) -> tuple[Extra, Floats, Floats]:
+        """Return the sums by time, each row's expected events, and the information × `vectors`."""
+        extra = new_extra(0.0, self.spans[:, None], self.opens)
+        extra.by_row[risk_sets.RISK] = weights * np.exp(np.clip(eta, -WIDEST, WIDEST))
+        vectors = np.zeros((0, y.size)) if vectors is None else np.array(vectors, order="C")
+        expected, curved = np.empty(y.size), np.empty(vectors.shape)
+        risk_sets.evaluate(extra, np.array(y), np.array(weights, float), expected, vectors, curved)
+        return extra, expected, curved
+
+    def _terms(self, extra: Extra) -> tuple[Ints, Floats, Floats, Floats]:
+        """Return each event's time, the share of its ties gone, its weight and its risk set."""
+        at_risk, dying, counts, weights = extra.by_time[: risk_sets.WEIGHT + 1]
+        time = np.arange(counts.size).repeat(counts.astype(np.int64))
+        gone = (np.arange(time.size) - (np.cumsum(counts) - counts)[time]) / counts[time]
+        total = np.maximum(at_risk, dying)[time] - gone * dying[time]
+        return time, gone, weights[time] / counts[time], total
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        _, _, shares, totals = self._terms(self._evaluate(y, eta, weights)[0])
+        return float((weights * y) @ np.clip(eta, -WIDEST, WIDEST) - shares @ np.log(totals))
+
+    def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        """Against a model that puts all the risk on each time's events, in equal parts."""
+        time = self.spans[1, y * weights > 0] - 1
+        counts, totals = np.bincount(time), np.bincount(time, weights[y * weights > 0])
+        counts, totals = counts[counts > 0], totals[counts > 0]
+        saturated = -totals @ (np.log(totals / counts) + gammaln(counts + 1) / counts)
+        values = [self.log_likelihood(y, row, weights) for row in np.atleast_2d(eta)]
+        return 2.0 * (saturated - np.reshape(values, eta.shape[:-1]))
+
+    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        expected = self._evaluate(y, eta, weights)[1]
+        return weights * y - expected, expected
+
+    def curve(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
+        return self._evaluate(y, eta, weights, vectors)[2]
+
+    def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
+        """Return the score residuals: an event's distance from its risk set, less the expected."""
+        time, gone, _, totals = self._terms(self._evaluate(y, eta, weights)[0])
+        scores, counts = -self.curve(y, eta, weights, columns), np.bincount(time)
+        events = np.flatnonzero(y * weights)
+        own = self.spans[1, events] - 1
+        for column, score in zip(columns, scores, strict=True):
+            at_risk, dying = self._evaluate(y, eta, weights, column[None])[0].by_time[:2]
+            means = np.bincount(time, (at_risk[time] - gone * dying[time]) / totals)
+            score[events] += weights[events] * (column[events] - means[own] / counts[own])
+        return scores
+
+    def cumulative_hazard(self, y: Floats, eta: Floats, weights: Floats, times: Floats) -> Floats:
+        """Return strata × `times`: the hazard so far of a row whose linear predictor is 0."""
+        time, _, shares, totals = self._terms(self._evaluate(y, eta, weights)[0])
+        steps = np.bincount(time, shares / totals, self.opens.size)
+        hazards = np.zeros((self.event_strata.max() + 1, times.size))
+        for stratum, hazard in enumerate(hazards):
+            own = self.event_strata == stratum
+            reached = np.searchsorted(self.event_times[own], times, side="right")
+            hazard[:] = np.append(0.0, np.cumsum(steps[own]))[reached]
+        return hazards
+
+    def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        """Return Harrell's C: how often an event has a higher risk than a row that outlasts it."""
+        ranks = np.unique(eta, return_inverse=True)[1]
+        first, last = self.spans
+        # Going down in time, a row joins the others after its own event, and leaves at its entry.
+        leaves = np.maximum(first, last - (y > 0).astype(np.int64))
+        rows = np.concatenate([np.arange(y.size), np.arange(y.size), np.flatnonzero(y)])
+        moments = np.concatenate([2 * leaves - 1, 2 * first - 1, 2 * last[y > 0] - 2])
+        signs = np.repeat([1.0, -1.0, 0.0], [y.size, y.size, rows.size - 2 * y.size])
+        order = np.argsort(-moments, kind="stable")
+        agreeing, pairs = risk_sets.count_pairs(
+            ranks[rows[order]], weights[rows[order]], signs[order]
+        )
+        return agreeing / pairs if pairs else math.nan

@@ -1,0 +1,57 @@
+"""Gamma regression, with the log link: for positive amounts whose spread grows with their mean."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints, counted
+from wmfstats._families.base import Family
+from wmfstats._families.response import Response, varying_numbers
+from wmfstats._kernels.likelihood import GAMMA
+from wmfstats._kernels.risk_sets import Extra, new_extra
+from wmfstats._labels import Values
+from wmfstats.errors import DataError
+
+
+class Gamma(Family):
+    name, code, link_name, statsmodels_name = "gamma", GAMMA, "log", "Gamma"
+    ratio_name = "mean ratio"
+    has_free_scale = True
+
+    def read(self, values: Values, name: str) -> Response:
+        y = varying_numbers(values, name, self.name)
+        if y.min() <= 0:
+            raise DataError(
+                f"The gamma response {name} must be positive, but holds {y.min():g} "
+                f"({counted(int((y <= 0).sum()), 'row')} in all). Model the positive rows alone, "
+                "or use family='poisson', which allows zeros and also has the log link."
+            )
+        return Response(y)
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.clip(eta, -300.0, 300.0))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean**2
+
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        return 2.0 * (y / self.mean(eta) - 1.0 + eta - np.log(y))
+
+    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        return weights * (y / self.mean(eta) - 1.0), weights
+
+    def response_unit(self, y: Floats) -> float:
+        return float(y.mean())
+
+    def extra(self, rows: Ints) -> Extra:
+        return new_extra()
+
+    def statsmodels_arguments(self) -> dict[str, Any]:
+        from statsmodels.genmod.families.links import Log
+
+        return {"link": Log()}

@@ -1,0 +1,64 @@
+"""Negative binomial regression, with the log link and the variance μ + μ²/θ."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, xlogy
+
+from wmfstats._common import Floats, Ints
+from wmfstats._families.base import Family
+from wmfstats._families.poisson import Poisson
+from wmfstats._kernels.likelihood import NEGATIVE_BINOMIAL
+from wmfstats._kernels.risk_sets import Extra, new_extra
+
+LEAST_THETA, POISSON_THETA = 1e-4, 1e6  # at the second, the counts are as good as Poisson
+
+
+class NegativeBinomial(Poisson):
+    name, code, statsmodels_name = "negative_binomial", NEGATIVE_BINOMIAL, "NegativeBinomial"
+    label = "negative binomial"
+    has_shape, has_firth = True, False
+    shape: float
+
+    def __init__(self, theta: float = 1.0) -> None:
+        self.shape = theta
+
+    def with_shape(self, shape: float | None) -> Family:
+        return self if shape is None else NegativeBinomial(shape)
+
+    def fitted_shape(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        from scipy.optimize import brentq
+
+        mean = self.mean(eta)
+
+        def slope(log_theta: float) -> float:
+            theta = math.exp(log_theta)
+            rest = (mean - y) / (mean + theta) - np.log1p(mean / theta)
+            return float(weights @ (digamma(y + theta) - digamma(theta) + rest))
+
+        # Near the Poisson limit the slope is lost in rounding, so its sign comes from the moments.
+        low, high = math.log(LEAST_THETA), math.log(POISSON_THETA)
+        if weights @ ((y - mean) ** 2 - y) <= 0.0 or slope(high) >= 0.0:
+            return POISSON_THETA
+        return LEAST_THETA if slope(low) <= 0.0 else math.exp(brentq(slope, low, high))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1.0 + mean / self.shape)
+
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        log_ratio = np.log1p(y / self.shape) - np.log1p(self.mean(eta) / self.shape)
+        return 2.0 * (xlogy(y, y) - y * eta - (y + self.shape) * log_ratio)
+
+    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        mean = self.mean(eta)
+        damped = weights / (1.0 + mean / self.shape)
+        return damped * (y - mean), damped * mean
+
+    def extra(self, rows: Ints) -> Extra:
+        return new_extra(self.shape)
+
+    def statsmodels_arguments(self) -> dict[str, Any]:
+        return {"alpha": 1.0 / self.shape}

@@ -1,0 +1,1 @@
+"""Predict from a fitted selection, and measure how well it does."""

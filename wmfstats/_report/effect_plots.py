@@ -1,0 +1,174 @@
+"""Plots of the estimates: a forest plot, and each variable's fitted curve."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from scipy.special import stdtrit
+
+from wmfstats._common import Floats
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.terms import columns_behind
+from wmfstats._report.content import parameter_labels, response_label
+from wmfstats._report.panels import BLUE, GREY, LINE_COLOURS, MOST_ROWS, plain
+from wmfstats._report.tables import coefficient_table
+from wmfstats._report.terms import joint_p_value_of, levels_of, scaled, steps
+from wmfstats._result.records import FittedSelection
+from wmfstats.errors import DataError
+
+MOST_PANELS, N_POINTS = 12, 100
+
+
+def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
+    """Draw a forest plot."""
+    frame, columns, by_column = (
+        coefficient_table(fitted, 0.05),
+        fitted.reported_columns,
+        steps(fitted, per),
+    )
+    frame.update(scaled(frame, np.array([by_column[j][0] for j in columns])))
+    frame.index = [
+        plain(label)
+        + f", {by_column[j][1]}" * bool(by_column[j][1])
+        + " (kept)" * int(fitted.is_kept[j])
+        for label, j in zip(parameter_labels(fitted), columns, strict=True)
+    ]
+    frame = frame[columns >= fitted.design.has_intercept]
+    ratio, n_rows = fitted.family.ratio_name, len(frame)
+    if n_rows > MOST_ROWS:
+        frame = frame[frame["statistic"].abs().rank(ascending=False, method="first") <= MOST_ROWS]
+        ax.set_ylabel(f"the {MOST_ROWS} most significant of {n_rows}")
+    centre, lower, upper = frame[["coef", "ci_lower", "ci_upper"]].to_numpy().T
+    if ratio is not None:
+        centre, lower, upper = np.exp(np.clip([centre, lower, upper], -200, 200))
+        ax.set_xscale("log")
+    rows = np.arange(len(frame))
+    ax.axvline(0.0 if ratio is None else 1.0, color=GREY, linewidth=1)
+    ax.hlines(rows, lower, upper, color=BLUE)
+    ax.plot(centre, rows, "o", color=BLUE, markersize=5)
+    ax.set_yticks(rows, frame.index)
+    ax.set_ylim(max(len(frame), 1) - 0.5, -0.5)
+    if ratio is not None:
+        _label_ratios(ax.xaxis)
+    if frame.empty:
+        ax.text(
+            0.5,
+            0.5,
+            "no column was selected",
+            ha="center",
+            transform=ax.transAxes,
+            backgroundcolor="white",
+        )
+    validity = "ignoring selection" if fitted.study.selecting is None else "from held-out rows"
+    ax.set_xlabel(f"{ratio or 'coefficient'}, with 95% interval {validity}")
+    ax.set_title(plain(response_label(fitted)))
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _label_ratios(axis: Axis) -> None:
+    """Put plain numbers on a log axis, however narrow or wide its range."""
+    low, high = axis.get_view_interval()
+    if high / low < 8:
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    elif high / low < 1000:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def _columns_by_variable(fitted: FittedSelection) -> dict[str, list[int]]:
+    """Group the selected columns by their one variable, so that x and I(x^2) make one curve."""
+    design = fitted.design
+    found: dict[str, list[int]] = {}
+    for column in fitted.estimates.columns[int(design.has_intercept) :].tolist():
+        (spec,) = design.encoder.specs_for([design.columns[column]])
+        variables = {name for factor, _ in spec for name in columns_behind(factor)}
+        is_curve = len(variables) == 1 and all(isinstance(pick, int) for _, pick in spec)
+        found.setdefault(
+            variables.pop() if is_curve else design.terms[design.term_of_column[column]], []
+        ).append(column)
+    return found
+
+
+def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[Any, Floats]:
+    """Return the points on a panel's axis, and points × `columns`: what each is compared by."""
+    design, at = fitted.estimation_design, np.array(columns)
+    names, x = fitted.column_names(at), design.take(at)
+    span = (x.min(), x.max()) if names == [name] else design.encoder.ranges.get(name)
+    levels = levels_of(design, int(design.term_of_column[columns[0]]))
+    if levels is not None:
+        return [plain(level) for level, _, _ in levels], 1.0 * np.array(
+            [at == j for _, j, _ in levels]
+        )
+    if span is not None:
+        grid = np.linspace(*span, N_POINTS)
+        if names == [name]:
+            return grid, grid[:, None] - x.mean()
+        with suppress(DataError):  # a term that depends on the other rows has no curve
+            return grid, design.encoder.matrix(DataTable({name: grid}), names) - x.mean(axis=0)
+    return [plain(label) for label in names], np.eye(at.size)
+
+
+def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) -> None:
+    (points, contrasts), estimates = _contrasts(fitted, name, columns), fitted.estimates
+    width, is_ratio = fitted.family.n_predictors, fitted.family.ratio_name is not None
+    for k in range(width):
+        at = np.searchsorted(estimates.columns, columns) * width + k
+        variances = np.einsum("ij,jk,ik->i", contrasts, estimates.cov[np.ix_(at, at)], contrasts)
+        half_width = stdtrit(np.min(fitted.inference_df), 0.975) * np.sqrt(np.abs(variances))
+        curves = contrasts @ estimates.params[at] + np.outer([0, -1, 1], half_width)
+        centre, lower, upper = np.exp(curves.clip(-200, 200)) if is_ratio else curves
+        label = (
+            plain(str(fitted.design.classes[k + 1]))
+            if width > 1 and fitted.design.classes
+            else None
+        )
+        style: dict[str, Any] = {"color": LINE_COLOURS[k % len(LINE_COLOURS)]}
+        if isinstance(points, list):
+            places = np.arange(len(points)) + 0.5 * (k - (width - 1) / 2) / width
+            ax.plot(places, centre, "o", label=label, **style)
+            ax.vlines(places, lower, upper, **style)
+            ax.set_xticks(range(len(points)), points, rotation=90 * (sum(map(len, points)) > 30))
+            ax.set_xlim(-0.5, len(points) - 0.5)
+        else:
+            ax.plot(points, centre, label=label, **style)
+            ax.fill_between(points, lower, upper, alpha=0.2, linewidth=0, **style)
+    ax.axhline(float(is_ratio), color=GREY, linewidth=1, zorder=0)
+    ax.set_xlabel(plain(name) + " (kept)" * int(fitted.is_kept[columns].all()))
+    ax.spines[["top", "right"]].set_visible(False)
+    if is_ratio:
+        ax.set_yscale("log")
+        _label_ratios(ax.yaxis)
+
+
+def effects(fitted: FittedSelection) -> Figure:
+    """Draw a panel for each variable: against its mean effect, or against the reference level."""
+    groups = _columns_by_variable(fitted)
+    strongest = sorted(groups, key=lambda name: joint_p_value_of(fitted, groups[name]))[
+        :MOST_PANELS
+    ]
+    shown = [name for name in groups if name in strongest]
+    n_rows, n_columns = max(1, -(-len(shown) // 3)), int(np.clip(len(shown), 1, 3))
+    size = (2.9 * n_columns + 1.2, 2.5 * n_rows + 0.7)
+    figure, axes = plt.subplots(
+        n_rows, n_columns, figsize=size, squeeze=False, layout="constrained"
+    )
+    for name, ax in zip(shown, axes.flat, strict=False):
+        _effect(fitted, ax, name, groups[name])
+    for ax in axes.flat[len(shown) :]:
+        ax.set_axis_off()
+    if shown and fitted.family.n_predictors > 1:
+        axes[0, 0].legend(frameon=False, fontsize="small")
+    title = "with 95% bands" if shown else "no column was selected"
+    if len(shown) < len(groups):
+        title += f"; the {len(shown)} most significant of {len(groups)}"
+    figure.suptitle(f"{plain(response_label(fitted))}, {title}", fontsize="medium")
+    figure.supylabel(fitted.family.ratio_name or "effect", fontsize="medium")
+    return figure

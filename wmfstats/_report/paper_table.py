@@ -1,0 +1,228 @@
+"""The table for a paper, and a DataFrame that writes it safely in any format."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Bools, brief
+from wmfstats._design.formula.terms import columns_behind
+from wmfstats._design.record import Design
+from wmfstats._report import layout
+from wmfstats._report.content import p_value_text
+from wmfstats._report.tables import coefficient_table
+from wmfstats._report.terms import is_spline, joint_p_value_of, levels_of, scaled, steps
+from wmfstats._result.records import FittedSelection
+from wmfstats.errors import OptionError
+
+_MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|$~&])")
+_SPREADSHEET_FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]+(?:e[-+]?\d+)?(?:$|,| ))")
+
+
+class PaperTable(pd.DataFrame):
+    """A DataFrame whose writers leave out the index, and never let text act as markup."""
+
+    @property
+    def _constructor(self) -> type[PaperTable]:
+        return PaperTable
+
+    def _text(self) -> layout.TextTable:
+        rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in self.to_numpy()]
+        align = "".join("l" if name in ("class", "term", "level") else "r" for name in self.columns)
+        return layout.TextTable([str(name) for name in self.columns], rows, align)
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<br>{layout.escape_html(note)}" for note in self.attrs.get("notes", ()))
+        return f"<div>{layout.as_html(self._text())}<small>{notes[4:]}</small></div>"
+
+    def __repr__(self) -> str:
+        return "\n".join([self.to_string(index=False), *self.attrs.get("notes", ())])
+
+    def to_html(self, buf: Any = None, **options: Any) -> Any:
+        return pd.DataFrame(self).to_html(buf, **{"index": False, **options})
+
+    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+        if options:  # pandas' own writer needs Jinja2
+            return pd.DataFrame(self).to_latex(buf, **{"index": False, "escape": True, **options})
+        return _written(layout.as_latex(self._text()), buf)
+
+    def to_markdown(self, buf: Any = None, **options: Any) -> Any:
+        table = self._text()
+        lines = [
+            [_MARKDOWN_SIGNS.sub(r"\\\1", " ".join(c.split())) for c in row]
+            for row in table.lines()
+        ]
+        if options:  # pandas' own writer needs tabulate
+            frame = pd.DataFrame(lines[1:], self.index, lines[0])
+            return frame.to_markdown(buf, **{"index": False, "disable_numparse": True, **options})
+        lines.insert(1, [":---" if side == "l" else "---:" for side in table.align])
+        return _written("\n".join(f"| {' | '.join(row)} |" for row in lines), buf)
+
+    def to_csv(self, path_or_buf: Any = None, **options: Any) -> Any:
+        """An apostrophe goes before any text that a spreadsheet would run as a formula."""
+
+        def as_text(cell: Any) -> Any:
+            return (
+                f"'{cell}" if isinstance(cell, str) and _SPREADSHEET_FORMULA.match(cell) else cell
+            )
+
+        return pd.DataFrame(self).map(as_text).to_csv(path_or_buf, **{"index": False, **options})
+
+
+def _written(text: str, target: Any) -> str | None:
+    if target is None:
+        return text
+    if hasattr(target, "write"):
+        target.write(text)
+    else:
+        Path(target).write_text(text + "\n", encoding="utf-8")
+    return None
+
+
+def _counts(fitted: FittedSelection, rows: Bools | None, event: int) -> dict[str, float]:
+    design, family = fitted.estimation_design, fitted.family
+    if rows is None:
+        return {}
+    trials = (np.ones(design.y.size) if design.trials is None else design.trials)[rows]
+    if not (family.takes_labels or family.has_times):
+        return {"n": trials.sum()}
+    events = design.y[rows] == event if family.n_predictors > 1 else design.y[rows]
+    return {"n": trials.sum(), "events": round(trials @ events)}
+
+
+def _term_rows(
+    fitted: FittedSelection, term: int, effects: pd.DataFrame, event: int
+) -> Iterator[dict[str, Any]]:
+    """Yield a term's rows. `effects` is by design column, for one class."""
+    design, own = fitted.estimation_design, effects[effects["term"] == term].drop(columns="term")
+    everyone = _counts(fitted, np.ones(design.y.size, bool), event)
+    levels = levels_of(design, term)
+    joint = {}
+    if len(own) * fitted.family.n_predictors > 1:
+        joint = {"joint_p_value": joint_p_value_of(fitted, own.index)}
+    if levels is not None:
+        for level, column, rows in levels:
+            found = own.loc[column].to_dict() if column in own.index else {"reference": True}
+            yield found | {"level": level} | _counts(fitted, rows, event) | joint
+            joint = {}
+    elif is_spline(design, term):
+        p_value = joint or {"joint_p_value": own["p_value"].iloc[0]}
+        yield {"level": f"curve, {len(own)} df"} | everyone | p_value
+    else:
+        for column, found in own.iterrows():
+            name = "" if design.columns[column] == design.terms[term] else design.columns[column]
+            yield found.to_dict() | {"level": found["level"] or name} | everyone | joint
+            joint = {}
+
+
+def _numbers(
+    fitted: FittedSelection, per: Any, labels: Mapping[str, str], alpha: float
+) -> pd.DataFrame:
+    design, columns, by_column = fitted.design, fitted.reported_columns, steps(fitted, per)
+    frame, width = coefficient_table(fitted, alpha), fitted.family.n_predictors
+    effects = scaled(frame, np.array([by_column[j][0] for j in columns])).rename(
+        columns={"coef": "estimate"}
+    )
+    with np.errstate(over="ignore"):
+        effects = effects if fitted.family.ratio_name is None else np.exp(effects)
+    effects = effects.set_axis(columns).assign(
+        p_value=frame["p_value"].to_numpy(),
+        level=[by_column[j][1] for j in columns],
+        term=design.term_of_column[columns],
+    )
+    rows = []
+    for event in range(1, width + 1):
+        of_class = effects[fitted.reported % width == event - 1]
+        for term in np.unique(of_class["term"][of_class.index >= design.has_intercept]).tolist():
+            names = [design.terms[term], *_sole_variable(design, term)]
+            label = next((str(labels[name]) for name in names if name in labels), names[0])
+            is_kept = fitted.is_kept[design.term_of_column == term].any()
+            shared = {"class": (design.classes or (0, 1))[event], "term": label, "kept": is_kept}
+            rows += [
+                {"reference": False} | shared | row
+                for row in _term_rows(fitted, term, of_class, event)
+            ]
+    has_events = fitted.family.takes_labels or fitted.family.has_times
+    names = ["class"] * (width > 1) + ["term", "level", "n"] + ["events"] * has_events
+    names += ["estimate", "ci_lower", "ci_upper", "p_value", "joint_p_value", "reference", "kept"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def _sole_variable(design: Design, term: int) -> list[str]:
+    """A factor or a spline may take the label of its variable, which a log or a square may not."""
+    name = design.columns[int(np.argmax(design.term_of_column == term))]
+    (spec,) = design.encoder.specs_for([name])
+    behind = [column for factor, _ in spec for column in columns_behind(factor)]
+    is_plain = is_spline(design, term) or design.terms[term].startswith(
+        ("C(", "factor(", "relevel(")
+    )
+    return behind if len(behind) == 1 and is_plain else []
+
+
+def _interval(estimate: float, lower: float, upper: float, is_ratio: bool) -> tuple[str, str]:
+    """Write all three with the decimals that it takes to tell them apart."""
+    if math.isnan(estimate):
+        return "", ""
+    if not is_ratio and upper > lower:
+        decimals = 1 - math.floor(math.log10(upper - lower))
+    else:
+        smallest = min(upper - lower, lower) if is_ratio else abs(estimate)
+        decimals = max(2, 1 - math.floor(math.log10(smallest))) if 0 < smallest < math.inf else 99
+    is_plain = decimals <= 8 and max(abs(lower), abs(upper)) < 1e9
+    texts = [
+        f"{v:.{max(decimals, 0)}f}" if is_plain else f"{v:.3g}" for v in (estimate, lower, upper)
+    ]
+    return texts[0], f"{texts[1]}, {texts[2]}"
+
+
+def _formatted(fitted: FittedSelection, numbers: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    ratio = fitted.family.ratio_name
+    cells = [
+        _interval(*row, ratio is not None)
+        for row in numbers[["estimate", "ci_lower", "ci_upper"]].to_numpy(float)
+    ]
+    table = numbers[[name for name in ("class", "term", "level") if name in numbers]].astype(str)
+    table["term"] = [
+        f"{t} (kept)" if k else t for t, k in zip(table["term"], numbers["kept"], strict=True)
+    ]
+    for name in numbers.columns.intersection(["n", "events"]):
+        table[name] = ["" if math.isnan(count) else f"{count:,.0f}" for count in numbers[name]]
+    table[ratio or "coefficient"] = [
+        "reference" if is_reference else text
+        for (text, _), is_reference in zip(cells, numbers["reference"], strict=True)
+    ]
+    table[f"{100 * (1 - alpha):g}% CI"] = [bounds for _, bounds in cells]
+    table["p-value"] = [p_value_text(p) for p in numbers["p_value"]]
+    if numbers["joint_p_value"].notna().any():
+        table["joint p-value"] = [p_value_text(p) for p in numbers["joint_p_value"]]
+    return table
+
+
+def paper_table(
+    fitted: FittedSelection,
+    per: Any,
+    labels: Mapping[str, str] | None,
+    alpha: float,
+    formatted: bool,
+) -> PaperTable:
+    if not (labels is None or isinstance(labels, Mapping)):
+        raise OptionError(f"labels={brief(labels)} is not valid. Give a dict from terms to text.")
+    numbers = _numbers(fitted, per, labels or {}, alpha)
+    table = PaperTable(_formatted(fitted, numbers, alpha) if formatted else numbers)
+    is_valid = fitted.study.selecting is not None
+    notes = [
+        "Wald intervals and p-values, "
+        f"{'from rows that did not select' if is_valid else 'ignoring the selection'}."
+    ]
+    if (numbers["reference"].groupby([numbers.iloc[:, 0], numbers["term"]]).sum() > 1).any():
+        notes.append("Levels that were not selected are pooled as the reference.")
+    if fitted.estimates.prior or fitted.estimates.firth:
+        notes.append("The estimates are shrunk; see the summary's notes.")
+    table.attrs["notes"] = notes
+    return table

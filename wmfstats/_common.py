@@ -70,3 +70,8 @@ def brief(value: object) -> str:
     """Show an argument in a message, however long it is."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 80 else f"{text[:76]} ..."
+
+
+def dense(values: Any) -> Floats:
+    """Return a part of a matrix, sparse or not, as an array."""
+    return values.toarray() if hasattr(values, "toarray") else values

@@ -8,7 +8,6 @@ import pytest
 from arrays import draw_frame, draw_response, frame_of
 
 from wmfstats import wmf_fit
-from wmfstats._choice.expansion import Expansion
 from wmfstats._choice.search import Search
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -51,8 +50,8 @@ def test_the_search_reaches_the_best_of_all_subsets(family):
 
 def test_the_expansion_is_exact_for_least_squares():
     scorer = wmf_fit("y ~ .", draw_frame(0), criterion="bic")._fitted.resampling.scorer
-    expansion = Expansion.about(scorer, (0, 2))
-    rise, gains = expansion.without([2])
+    expansion = scorer.expansion((0, 2))
+    (rise,), (gains,) = expansion.without([[2]])
     losses = [fit.loss for fit in scorer.refits([(0, 2, 5), (0,), (0, 5)])]
     changes = [-expansion.gains()[5], rise, rise - gains[5]]
     np.testing.assert_allclose(losses, expansion.fit.loss + np.array(changes), rtol=1e-6)

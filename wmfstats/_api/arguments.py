@@ -140,7 +140,7 @@ CHECKS: dict[str, Check] = {
     "solver": _one_of(*SOLVERS),
     "criterion": _one_of(*CRITERIA),
     "safeguard": _flag,
-    "bootstrap": _one_of("auto", *SCHEMES),
+    "bootstrap": _one_of("auto", *SCHEMES, "blocks"),
     "n_boot": _or_auto(_whole(1, ", or 'auto'")),
     "hierarchy": _or_auto(_flag_or_auto),
     "cv": _cv,
@@ -190,6 +190,11 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
         raise OptionError(
             "bootstrap='residual' needs the gaussian family and independent rows (no groups). "
             "Use bootstrap='pairs'."
+        )
+    if options.bootstrap == "blocks" and not FAMILIES[options.family].is_separable:
+        raise OptionError(
+            f"bootstrap='blocks' needs one linear predictor and a loss that adds over rows, which "
+            f"family={options.family!r} lacks. Use bootstrap='pairs'."
         )
     _check_criterion(options)
     if options.l2 is not None and not penalty.has_l2:

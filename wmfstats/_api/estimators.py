@@ -15,7 +15,7 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 from wmfstats._api.arguments import checked, make_options
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
-from wmfstats._common import Bools, Floats, check_choice
+from wmfstats._common import Bools, Floats, check_choice, dense
 from wmfstats._design import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._pipeline.run import conclude, investigate
@@ -101,17 +101,25 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
     def _linear_predictor(self, X: Any) -> Floats:
         """Return one value for each row, or rows × classes if there are more than two."""
         check_is_fitted(self)
-        x = validate_data(self, X, dtype=np.float64, reset=False)
+        x = validate_data(self, X, accept_sparse="csc", dtype=np.float64, reset=False)
         if self.model == "selected":
             eta = x @ np.atleast_2d(self.coef_).T + self.intercept_
             return eta[:, 0] if eta.shape[1] == 1 else eta
-        columns = {name: x[:, j] for j, name in enumerate(self._feature_names())}
-        eta = self.result_.predict(columns, "linear", model=self.model).to_numpy()
+        fitted, feature = self.result_._fitted, {n: j for j, n in enumerate(self._feature_names())}
+        columns = fitted.columns_of(self.model)
+        needed = dense(x[:, [feature[name] for name in fitted.column_names(columns[columns > 0])]])
+        intercept = np.ones((x.shape[0], int(0 in columns)))
+        eta = fitted.linear_predictor(np.hstack([intercept, needed]), None, self.model)
         return eta if eta.ndim == 1 else np.pad(eta, ((0, 0), (1, 0)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a pickle from an earlier release the parameters that were added since."""
         super().__setstate__({"solver": "auto", "model": "selected", **state})
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
@@ -176,7 +184,7 @@ rescreen, n_jobs, random_state, progress, solver
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : array-like or sparse matrix of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         groups : array-like of shape (n_samples,), optional
             Cluster labels, as in `wmf_fit`.
@@ -187,7 +195,9 @@ rescreen, n_jobs, random_state, progress, solver
         -------
         self
         """
-        x, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        x, y = validate_data(
+            self, X, y, accept_sparse="csc", dtype=np.float64, y_numeric=True, ensure_min_samples=2
+        )
         self._family = checked(family=self.family)["family"]
         if FAMILIES[self._family].takes_labels or FAMILIES[self._family].has_times:
             raise OptionError(
@@ -240,7 +250,7 @@ rescreen, n_jobs, random_state, progress, solver
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : array-like or sparse matrix of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
             The classes.
         groups : array-like of shape (n_samples,), optional
@@ -252,7 +262,9 @@ rescreen, n_jobs, random_state, progress, solver
         -------
         self
         """
-        x, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
+        x, y = validate_data(
+            self, X, y, accept_sparse="csc", dtype=np.float64, ensure_min_samples=2
+        )
         check_classification_targets(y)
         classes, events = np.unique(y, return_inverse=True)
         if classes.size < 2:

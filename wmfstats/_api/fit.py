@@ -76,9 +76,10 @@ def wmf_fit(
     safeguard : bool
         Whether "wmf" weighs the frequencies on the likelihood's scale, and then searches for a
         clearly better model. That is this package's addition; False gives the paper's rule.
-    bootstrap : {"auto", "pairs", "residual"}
-        What is resampled; "residual" is for the Gaussian family. "auto" is pairs, except for
-        Gaussian data that are still wide after being screened once.
+    bootstrap : {"auto", "pairs", "residual", "blocks"}
+        What is resampled; "residual" is for the Gaussian family. "auto" is pairs, but takes
+        blocks of rows where thousands of rows make that safe, and residuals for Gaussian data
+        that are still wide after being screened once.
     n_boot : "auto" or int
         The number of resamples. "auto" draws 100, and goes on to at most 2,000 until more could
         not change the choice; for the paper's rules and stability selection it is 500.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from wmfstats._choice.expansion import Expansion
 from wmfstats._common import Ints
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.tuning import is_wide
@@ -27,7 +26,7 @@ def joint_p_value(scorer: Scorer) -> float:
     if data.screened_once or not 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS):
         return 1.0
     (null,) = scorer.refits([()])
-    eta, rows = scorer.linear_predictor(null), np.zeros((1, data.n_rows))
+    eta, rows = null.linear_predictor(data), np.zeros((1, data.n_rows))
     residuals, variances = data.moments(eta)
     if data.family.is_separable:
         grams = data.matrix.grams(data.column_order[None], rows, variances[None], np.float64)
@@ -49,7 +48,7 @@ def joint_p_value(scorer: Scorer) -> float:
 
 def _entrants(scorer: Scorer, model: Model, price: float) -> dict[int, bool]:
     """Return the most promising candidates beside a model, and whether each is worth the price."""
-    data, expansion = scorer.data, Expansion.about(scorer, model)
+    data, expansion = scorer.data, scorer.expansion(model)
     gains, loss = expansion.gains(), expansion.fit.loss
     gains[as_candidates(model)] = 0.0
     gains[data.widths >= data.n_rows - expansion.fit.solver_columns.size] = 0.0

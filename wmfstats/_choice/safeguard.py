@@ -48,7 +48,7 @@ def safeguard_scores(scorer: Scorer, frequencies: Frequencies) -> Floats:
 
 class _Safeguard:
     def __init__(self, resampling: Resampling) -> None:
-        self.scorer, path = resampling.scorer, resampling.path
+        self.scorer, path = resampling.scorer, resampling.early_path
         # The elastic net's groups would not form from a small start, so it has only the first.
         self.starts = []
         if resampling.settings.l2 == 0.0:
@@ -119,9 +119,11 @@ class _Safeguard:
 def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
     """Draw rounds of resamples until every plausible leader gives the same model."""
     rule, largest = _Safeguard(resampling), resampling.settings.largest_size
-    limit = resampling.first_limit()
-    if rule.found:
-        limit = resampling.limit_for(len(rule.search.best(rule.found)))
+    limit = (
+        resampling.limit_for(len(rule.search.best(rule.found)))
+        if rule.found
+        else resampling.first_limit()
+    )
     rounds = list(ROUNDS if isinstance(options.n_boot, str) else [options.n_boot])
     while True:
         plan = Plan(resampling.scheme_for(options), rounds[0], limit)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wmfstats._choice.expansion import Expansion
 from wmfstats._common import Floats
 from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED
 
 ENTRANTS = 3  # tried for each addition or swap: those with the largest score statistics
 MOST_MOVES = 8  # refitted in one step: those that the expansion finds most promising
+MANY = 6  # candidates in a model
 HOPELESS = 8.0  # a move that is expected to cost this much more deviance is not refitted
-SWAPPABLE = 0.5  # no entrant can replace a column if it wins back less of the loss than this
+
 PROGRESS = 1e-3  # a smaller gain is a tie
 TWINS = 0.9  # the elastic net's columns that are this correlated stay together
 
@@ -41,55 +42,70 @@ class Search:
     def descend(self, model: Model) -> Model:
         """Take the best move until none is better."""
         while True:
-            following = self.best([model, *self.neighbours(model)])
-            if self.cost(following) >= self.cost(model) - PROGRESS:
+            # Where the expansion is exact, or refits are dear, its first choices go first.
+            is_hurried = self.data.family.is_least_squares or len(model) >= MANY
+            for count in (2, MOST_MOVES) if is_hurried else (MOST_MOVES,):
+                following = self.best([model, *self.neighbours(model, count)])
+                if self.cost(following) < self.cost(model) - PROGRESS:
+                    break
+            else:
                 return model
             model = following
 
-    def neighbours(self, model: Model) -> list[Model]:
-        """Return the promising models that are one move away, refitted together."""
+    def neighbours(self, model: Model, count: int = MOST_MOVES) -> list[Model]:
+        """Return the most promising models that are one move away, refitted together."""
         if model not in self._neighbours:
-            moves = sorted(self._moves(model))
-            hopeful = dict.fromkeys(other for change, other in moves if change < HOPELESS)
-            self._neighbours[model] = [other for other in hopeful if other != model][:MOST_MOVES]
-            self.scorer.refits(self._neighbours[model], near=model)
-        return self._neighbours[model]
-
-    def _moves(self, model: Model) -> Iterator[tuple[float, Model]]:
-        """Yield each move's model, after the change in cost that the expansion expects."""
-        expansion, prices = Expansion.about(self.scorer, model), self.scorer.prices(self.price)
-        loss, lineage = expansion.fit.loss, self.data.lineage
-        now = self.scorer.deviance(np.array(loss))
-        yield from self._additions(model, model, loss, expansion.gains(), 0.0)
-        for candidate in self._droppable(model):
-            leaving = [other for other in model if candidate in lineage[other]]  # with its children
-            rise, gains = expansion.without(leaving)
-            rest = tuple(other for other in model if other not in leaving)
-            change = float(
-                self.scorer.deviance(np.array(loss + rise)) - now - prices[leaving].sum()
+            self._neighbours[model] = list(
+                dict.fromkeys(itertools.islice(self._moves(model), MOST_MOVES))
             )
-            if self.scorer.settings.l2 == 0.0:  # the elastic net means to keep weak neighbours
-                yield change, rest
-            if change < HOPELESS or gains.max() > SWAPPABLE * rise:
-                yield from self._additions(rest, model, loss + rise, gains, change)
+        nearest = self._neighbours[model][:count]
+        if new := [other for other in nearest if other not in self._costs]:
+            self._costs.update(
+                zip(new, self.scorer.costs(new, self.price, near=model).tolist(), strict=True)
+            )
+        return nearest
 
-    def _additions(
-        self, base: Model, barred: Model, loss: float, gains: Floats, change: float
-    ) -> Iterator[tuple[float, Model]]:
-        """Yield `base` with each of its best entrants, which bring their parents."""
-        data, lineage = self.data, self.data.lineage
-        deviances = self.scorer.deviance(np.maximum(loss - np.append(gains, 0.0), EXPLAINED * loss))
-        net = deviances[:-1] - deviances[-1] + self.scorer.prices(self.price)
-        if data.parent_columns:
-            net[as_candidates(base)] = 0.0
-            net = net + (net[lineage] * (lineage != lineage[:, -1:])).sum(axis=1)
-        net[gains == 0.0] = net[as_candidates(barred)] = np.inf
-        for entrant in (
-            np.argpartition(net, ENTRANTS)[:ENTRANTS] if net.size > ENTRANTS else range(net.size)
+    def _moves(self, model: Model) -> Iterator[Model]:
+        """Yield the models one move away, in order of the change in cost that is expected."""
+        lineage = self.data.lineage
+        if lineage.size == 0:
+            return
+        leaving: list[list[int]] = [[], *([candidate] for candidate in self._droppable(model))]
+        if self.data.parent_columns:  # a candidate takes its interactions with it
+            leaving[1:] = [[u for u in model if group[0] in lineage[u]] for group in leaving[1:]]
+        drops, swaps = self._expected_changes(model, leaving)
+        entrants = np.argpartition(swaps, min(ENTRANTS, swaps.shape[1] - 1), axis=1)[:, :ENTRANTS]
+        changes = np.column_stack([np.take_along_axis(swaps, entrants, axis=1), drops])
+        for row, k in zip(
+            *np.unravel_index(np.argsort(changes, axis=None), changes.shape), strict=True
         ):
-            larger = as_model([*base, *lineage[entrant]])
-            if np.isfinite(net[entrant]) and self.allows(larger):
-                yield change + float(net[entrant]), larger
+            if not changes[row, k] < HOPELESS:
+                return
+            joining = lineage[entrants[row, k]].tolist() if k < entrants.shape[1] else []
+            other = tuple(sorted(set(model).difference(leaving[row]).union(joining)))
+            if other != model and self.allows(other):
+                yield other
+
+    def _expected_changes(self, model: Model, leaving: list[list[int]]) -> tuple[Floats, Floats]:
+        """Return the change in cost if each group left, and groups × candidates if one joined."""
+        scorer, lineage, prices = self.scorer, self.data.lineage, self.scorer.prices(self.price)
+        expansion = scorer.expansion(model)
+        losses, gains = np.full(len(leaving), expansion.fit.loss), expansion.gains()[None]
+        if len(leaving) > 1:
+            rises, after = expansion.without(leaving[1:])
+            losses[1:], gains = losses[1:] + rises, np.vstack([gains, after])
+        deviances = scorer.deviance(losses)
+        drops = deviances - deviances[0] - [prices[group].sum() for group in leaving]
+        joined = np.maximum(losses[:, None] - gains, EXPLAINED * losses[:, None])
+        net = scorer.deviance(joined) - deviances[:, None] + prices
+        if self.data.parent_columns:  # an entrant brings those of its parents that are not in
+            net[:, as_candidates(model)] = 0.0
+            net = net + (net[:, lineage] * (lineage != lineage[:, -1:])).sum(axis=2)
+        net[gains == 0.0] = net[:, as_candidates(model)] = np.inf
+        swaps = drops[:, None] + net
+        # The first group is empty. And the elastic net means to keep weak neighbours.
+        drops[: 1 if scorer.settings.l2 == 0.0 else None] = np.inf
+        return drops, swaps
 
     def allows(self, model: Model) -> bool:
         cases = self.data.by_case

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from wmfstats._common import Floats, Ints, check_choice, listing
 from wmfstats._design.data.columns import is_missing
@@ -21,6 +22,7 @@ from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.assemble import (
     fill,
+    is_mostly_sparse,
     lay_out,
     partial_factor_cautions,
     rare_level_cautions,
@@ -80,6 +82,7 @@ def build_design(
         n_rows=n_used,
         has_intercept=parsed.has_intercept,
         whole_terms=whole_terms,
+        is_sparse=is_mostly_sparse(parsed.terms, table),
     )
     layout = lay_out(parsed.terms, expand(), parsed.has_intercept)
     if with_spares and not whole_terms and layout.specs:
@@ -136,7 +139,7 @@ def build_design(
 
 
 def design_from_arrays(
-    x: Floats,
+    x: Any,
     y: Any,
     *,
     names: Sequence[str],
@@ -145,8 +148,8 @@ def design_from_arrays(
     weights: Any = None,
 ) -> Design:
     """A design with an intercept, from finite arrays."""
-    table = DataTable(pd.DataFrame(index=pd.RangeIndex(len(x))), "X")
-    rows = RowFilter(len(x), may_drop_missing=False)
+    table = DataTable(pd.DataFrame(index=pd.RangeIndex(x.shape[0])), "X")
+    rows = RowFilter(x.shape[0], may_drop_missing=False)
     given = {"groups": groups, "weights": weights}
     extras = read_extras(
         table, rows, **{name: None if v is None else np.asarray(v) for name, v in given.items()}
@@ -155,11 +158,15 @@ def design_from_arrays(
         raise DataError(f"Some rows have {listing(missing)}. Give every row a value.")
     rows.check()
     used = rows.selector()
-    x = x[used]
+    x = x[used] if rows.dropped else x
     response = read_response(np.asarray(y, dtype=np.float64)[used], "y", FAMILIES[family])
     layout = lay_out([(str(name),) for name in names], {}, has_intercept=True)
-    matrix = np.empty((len(x), len(layout.columns)), order="F")
-    matrix[:, 0], matrix[:, 1:] = 1.0, x
+    if sparse.issparse(x):
+        matrix = sparse.csc_array(sparse.hstack([np.ones((x.shape[0], 1)), x], "csc", np.float64))
+        matrix.sum_duplicates()
+    else:
+        matrix = np.empty((len(x), len(layout.columns)), order="F")
+        matrix[:, 0], matrix[:, 1:] = 1.0, x
     fields, _ = reduced(matrix, layout, set(), "column")
     return Design(
         formula="y ~ .",

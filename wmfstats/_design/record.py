@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, Ints
+from wmfstats._common import Bools, Floats, Ints, dense
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
@@ -20,7 +20,7 @@ class Design:
     """Complete, finite arrays on the data's own scale, with the names that explain them."""
 
     formula: str
-    x: Floats  # rows by columns, Fortran order, writable, ours alone; an intercept is column 0
+    x: Any  # rows by columns, ours alone: in Fortran order, or sparse. An intercept is column 0
     y: Floats  # for the binomial family, the share of events in the row
     trials: Floats | None  # only for cbind(successes, failures)
     weights: Floats | None  # all positive
@@ -64,7 +64,7 @@ class Design:
 
     def take(self, columns: Ints) -> Floats:
         """Return a new array of the rows × these columns."""
-        return self.x.T[columns].T
+        return dense(self.x.T[columns]).T
 
     def subset(self, rows: Bools | Ints) -> Design:
         """Return the design of the marked or numbered rows."""
@@ -75,7 +75,7 @@ class Design:
 
         return replace(
             self,
-            x=self.x.T.take(rows, axis=1).T,
+            x=_rows_of(self.x, rows),
             y=self.y[rows],
             trials=part(self.trials),
             weights=part(self.weights),
@@ -88,3 +88,7 @@ class Design:
             index=self.index[rows],
             positions=rows if self.positions is None else self.positions[rows],
         )
+
+
+def _rows_of(x: Any, rows: Ints) -> Any:
+    return x.T.take(rows, axis=1).T if isinstance(x, np.ndarray) else x[rows]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
@@ -17,7 +18,6 @@ State = dict[str, Any]
 
 _SCALARS = ("formula", "has_intercept", "response", "rows_given")
 _ARRAYS = (
-    "x",
     "y",
     "trials",
     "weights",
@@ -38,6 +38,7 @@ def design_to_state(design: Design) -> State:
         **{name: getattr(design, name) for name in _SCALARS + _ARRAYS},
         **{name: _as_list(getattr(design, name)) for name in _TUPLES},
         **{name: dict(getattr(design, name)) for name in _DICTS},
+        "x": _matrix_to_state(design.x),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }
@@ -51,8 +52,21 @@ def design_from_state(state: State) -> Design:
         )
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
+    fields["x"] = _matrix_from_state(state["x"])
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
+
+
+def _matrix_to_state(x: Any) -> Any:
+    if isinstance(x, np.ndarray):
+        return x
+    return {"parts": [x.data, x.indices, x.indptr], "shape": [int(length) for length in x.shape]}
+
+
+def _matrix_from_state(state: Any) -> Any:
+    if isinstance(state, np.ndarray):
+        return np.require(state, requirements=["F", "W"])
+    return sparse.csc_array(tuple(state["parts"]), tuple(state["shape"]))
 
 
 def _as_list(items: Any) -> Any:

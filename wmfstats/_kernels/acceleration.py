@@ -16,6 +16,7 @@ from wmfstats._kernels.quadratic import (
     move_slot,
 )
 
+HALVINGS = 6
 MEMORY = 5  # sweeps behind an extrapolation
 # Rows of `Quadratic.scratch`. The sweeps' coefficients come first.
 FACTOR_ROWS, WEIGHTS, TRIAL = MEMORY + 1, 2 * MEMORY + 1, 2 * MEMORY + 2
@@ -76,25 +77,50 @@ def extrapolate(model: Quadratic, shape: int, lam: float) -> None:
 
 
 @helper
-def newton_step(model: Quadratic, lam: float) -> None:
-    """Solve the lasso's equations for the present signs, and go there or to the first zero."""
-    by_slot, hessian, count = model.by_slot, model.hessian, model.starts[model.n_blocks[0]]
-    slots, factor, step = model.slots, model.scratch, by_slot[MOVE]
+def _newton_system(model: Quadratic, lam: float) -> int:
+    """Factor the Hessian of the model and the penalty on the non-zero blocks. Return its size.
+
+    Their slots go to `model.slots`, and the gradient to the row MOVE.
+    """
+    by_slot, slots, factor, beta = model.by_slot, model.slots, model.scratch, model.by_slot[BETA]
     size = model.starts[0]  # zero, but a literal would compile the callees twice
-    for k in range(count):
-        if by_slot[BETA, k] != 0.0:
+    for block in range(model.n_blocks[0]):
+        start, stop = model.starts[block], model.starts[block + 1]
+        length, is_free = norm(beta, start, stop), by_slot[FACTOR, start] == 0.0
+        for k in range(start, stop if length > 0.0 else start):
+            bend = 0.0 if is_free else lam * by_slot[FACTOR, start] / length
             slots[size] = k
             for i in range(size + 1):
-                factor[size, i] = hessian[k, slots[i]]
-            slope = lam * by_slot[FACTOR, k] if by_slot[FACTOR, k] > 0.0 else 0.0
-            step[size] = by_slot[GRADIENT, k] - (slope if by_slot[BETA, k] > 0.0 else -slope)
-            size += extend_cholesky(factor, size) or by_slot[FACTOR, k] == 0.0
-    solve_cholesky(factor, step, size)
-    length, stopper = 1.0, -1
+                factor[size, i] = model.hessian[k, slots[i]]
+                if stop > start + 1 and slots[i] >= start:  # a norm curves across its direction
+                    factor[size, i] += bend * ((i == size) - beta[k] * beta[slots[i]] / length**2)
+            by_slot[MOVE, size] = by_slot[GRADIENT, k] - bend * beta[k]
+            size += extend_cholesky(factor, size) or is_free
+    return size
+
+
+@helper
+def newton_step(model: Quadratic, shape: int, lam: float) -> None:
+    """Solve the lasso's equations for the non-zero blocks, and go there or to the first zero."""
+    by_slot, beta, count = model.by_slot, model.by_slot[BETA], model.starts[model.n_blocks[0]]
+    size, step, trial = _newton_system(model, lam), model.scratch[-2], model.scratch[-1, :count]
+    solve_cholesky(model.scratch, by_slot[MOVE], size)
+    for k in range(count):
+        step[k] = 0.0
     for i in range(size):
-        to_zero = -by_slot[BETA, slots[i]] / step[i]
-        if lam * by_slot[FACTOR, slots[i]] > 0.0 and 0.0 < to_zero < length:
-            length, stopper = to_zero, i
-    for i in range(size):
-        value = 0.0 if i == stopper else by_slot[BETA, slots[i]] + length * step[i]
-        move_slot(by_slot, hessian, count, slots[i], value)
+        step[model.slots[i]] = by_slot[MOVE, i]
+    length, first, last = 1.0, 0, 0
+    for block in range(model.n_blocks[0]):
+        start, stop, squares, inwards = model.starts[block], model.starts[block + 1], 0.0, 0.0
+        for k in range(start, stop):
+            squares, inwards = squares + beta[k] ** 2, inwards - beta[k] * step[k]
+        if lam * by_slot[FACTOR, start] > 0.0 and 0.0 < squares < length * inwards:
+            length, first, last = squares / inwards, start, stop
+    for _ in range(HALVINGS):
+        for k in range(count):
+            trial[k] = 0.0 if first <= k < last else beta[k] + length * step[k]
+        if count == model.n_blocks[0] or _improves(model, shape, lam, trial):  # one column is exact
+            for k in range(count):
+                move_slot(by_slot, model.hessian, count, k, trial[k])
+            return
+        length, last = 0.5 * length, 0

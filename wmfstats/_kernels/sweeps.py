@@ -53,13 +53,13 @@ def _sweep(model: Quadratic, shape: int, lam: float, tolerance: float) -> float:
 
 @helper
 def minimise(model: Quadratic, shape: int, lam: float, tolerance: float, newton: bool) -> None:
-    """Sweep until nothing moves. `newton` is allowed only for the lasso on single columns."""
+    """Sweep until nothing moves. `newton` is allowed only for the lasso."""
     count = model.starts[model.n_blocks[0]]
     for sweep in range(MAX_SWEEPS):
         if _sweep(model, shape, lam, tolerance) <= tolerance:
             return
         if newton and sweep >= count // SLOTS_PER_SWEEP:
-            newton_step(model, lam)
+            newton_step(model, shape, lam)
             continue
         for j in range(count):
             model.scratch[sweep % (MEMORY + 1), j] = model.by_slot[BETA, j]

@@ -284,7 +284,7 @@ def descent_paths(
         widest = max(widest, starts[u + 1] - starts[u])
     capacity = capacity_for(factors, widest * (limits.max_size + SPARE_CANDIDATES))
     model = new_quadratic(capacity, starts.size - 1, rows.y.shape[1])
-    effort = Effort(limits.precision, newton and shape == L1 and widest == 1, np.zeros(1, np.int64))
+    effort = Effort(limits.precision, newton and shape == L1, np.zeros(1, np.int64))
     for b in range(factors.shape[0]):
         fit = new_fit(rows, b % rows.z.shape[0], ridge[b])
         penalty = Penalty(starts, factors[b], curvature[b], shape)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Floats, Ints, check_memory
 from wmfstats._kernels.gather import VECTOR
 from wmfstats._kernels.knots import Knots, PathLimits, step_limit
 from wmfstats._kernels.likelihood import SampleRows
@@ -27,6 +27,7 @@ class Samples:
     y: Floats  # samples × rows
     single_precision: bool = False  # whether a Gram matrix may be summed from float32 chunks
     is_full: bool = False
+    grams: Floats | None = None  # of all the solver columns; then no row is read
 
     def __len__(self) -> int:
         return max(len(self.counts), len(self.y))
@@ -34,6 +35,11 @@ class Samples:
     @classmethod
     def of_counts(cls, data: StandardizedData, counts: np.ndarray) -> Samples:
         return cls(counts, data.y[None])
+
+    @classmethod
+    def of_grams(cls, grams: Floats) -> Samples:
+        no_rows = np.zeros((len(grams), 0))
+        return cls(no_rows, no_rows, grams=grams)
 
     @classmethod
     def full(cls, data: StandardizedData) -> Samples:
@@ -70,7 +76,8 @@ class Batch:
         # To the solvers each kept column is a candidate too.
         self.widths = np.concatenate([np.ones(n_kept, np.int64), data.widths[candidates[0]]])
         self.starts = np.concatenate([[0], np.cumsum(self.widths)])
-        read = _read_grams if uses_gram(data, self.starts[-1]) else _read_rows
+        is_gram = samples.grams is not None or uses_gram(data, self.starts[-1])
+        read = _read_grams if is_gram else _read_rows
         self.content, self.means, squares = read(data, samples, self.solver_columns)
         variances = self.candidate_means(squares - data.has_intercept * self.means**2)
         varies = variances > SINGULAR * self.candidate_means(squares) + TINY
@@ -180,7 +187,9 @@ def _read_grams(
 ) -> tuple[Grams | SampleRows, Floats, Floats]:
     """Return the samples' cross-products, and each column's weighted mean and mean square."""
     n_grams = max(len(samples.counts), len(solver_columns))
-    if samples.is_full and uses_gram(data, data.column_order.size):
+    if samples.grams is not None:
+        grams = np.ascontiguousarray(samples.grams)
+    elif samples.is_full and uses_gram(data, data.column_order.size):
         wanted = np.append(solver_columns[0], -1)
         grams = data.gram[np.ix_(wanted, wanted)][None]
     else:
@@ -194,7 +203,10 @@ def _read_grams(
         products = data.matrix.products(columns[0], weighted, weighted[:0])[0]
         y_squares = np.einsum("bi,bi->b", weighted, samples.y)
     squares = np.diagonal(grams, axis1=1, axis2=2)[:, :-1]
-    return Grams(grams, products, y_squares), grams[:, 0, :-1], squares
+    means = grams[:, 0, :-1]
+    if not data.family.is_least_squares:  # a quadratic model's weights are not the rows'
+        means, squares = np.zeros_like(means), 1.0 * (squares > 0.0)
+    return Grams(grams, products, y_squares), means, squares
 
 
 def _read_rows(
@@ -205,6 +217,9 @@ def _read_rows(
     columns = _for_each(data.column_order[solver_columns], len(samples))
     lengths = np.count_nonzero(weights, axis=1)
     length = (int(lengths.max()) // VECTOR + 1) * VECTOR
+    check_memory(
+        8.0 * columns.size * length, f"A sample's {columns.shape[1]:,} columns", "Set screen"
+    )
     rows, z, (means, squares) = data.matrix.gather(columns, weights, length)
     weights = np.take_along_axis(weights, rows, axis=1) * (np.arange(length) < lengths[:, None])
     y = np.take_along_axis(samples.y, rows, axis=1)

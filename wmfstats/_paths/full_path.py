@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
 from wmfstats._kernels.likelihood import SampleRows
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples
 from wmfstats._paths.matrix import CELLS_PER_BLOCK
+from wmfstats._paths.quadratic import shortlist
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
-from wmfstats._tolerances import EXACT
+from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, screened_batch, solve
+from wmfstats._tolerances import EXACT, HELD_OUT
+
+EARLY_SLACK = 5  # sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,21 @@ def follow(
         loss=training_loss(batch, coefs[refittable]),
         converged=bool(paths.status[0] != NOT_CONVERGED),
     )
+
+
+def full_path(data: StandardizedData, settings: PathSettings) -> FullPath:
+    batch = screened_batch(data, settings, Samples.full(data))
+    return follow(batch, settings, penalty_factors(batch, settings, EXACT))
+
+
+def early_path(data: StandardizedData, settings: PathSettings, gram: Floats) -> FullPath:
+    """Follow a tall GLM's path only as far as BIC would go on its quadratic model, and a little."""
+    rough = Batch(data, Samples.of_grams(gram[None]), np.arange(data.n_candidates)[None])
+    path = follow(rough, settings, penalty_factors(rough, settings, EXACT), HELD_OUT)
+    values = data.n_trials * path.loss + math.log(data.n_trials) * path.sizes
+    size = int(path.sizes[np.argmin(values)]) + EARLY_SLACK
+    batch, factors = shortlist(data, settings, gram, Samples.full(data), size)
+    return follow(batch, replace(settings, largest_size=min(size, settings.largest_size)), factors)
 
 
 def penalized_estimate(

@@ -62,9 +62,10 @@ class DenseMatrix:
     scale: Floats
 
     def block(self, columns: Ints, rows: Ints | slice) -> Floats:
-        block = (
-            self.xt[columns, rows] if isinstance(rows, slice) else self.xt[np.ix_(columns, rows)]
-        )
+        if isinstance(rows, slice):
+            block = self.xt[columns, rows]
+        else:
+            block = self.xt.reshape(-1).take(columns[:, None] * self.xt.shape[1] + rows)
         block -= self.centre[columns, None]
         block /= self.scale[columns, None]
         return block

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from wmfstats._common import Bools, Ints
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families.base import Family
 from wmfstats._paths.by_class import by_class
-from wmfstats._paths.matrix import DenseMatrix, centre_and_scale
+from wmfstats._paths.matrix import DenseMatrix, Matrix, centre_and_scale
 from wmfstats._paths.recoding import Parents, recode
+from wmfstats._paths.sparse_matrix import SparseMatrix, sparse_centre_and_scale
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import PERFECT, TINY
 
@@ -55,6 +58,16 @@ def _parent_columns(design: Design, is_offered: Bools) -> Parents:
     }
 
 
+def _matrix(xt: Any, weights: Floats, has_intercept: bool) -> Matrix:
+    is_sparse = sparse.issparse(xt)
+    xt = sparse.csr_array(xt) if is_sparse else np.require(xt, np.float64, ["C", "W"])
+    measure = sparse_centre_and_scale if is_sparse else centre_and_scale
+    centre, scale = measure(xt, weights, has_intercept)
+    if has_intercept:
+        centre[0], scale[0] = 0.0, 1.0
+    return SparseMatrix(xt, centre, scale) if is_sparse else DenseMatrix(xt, centre, scale)
+
+
 def standardize(
     design: Design, family: Family, whole_terms: bool, spares: bool = False, hierarchy: bool = False
 ) -> StandardizedData:
@@ -80,9 +93,6 @@ def standardize(
     if parents or firsts.size < candidates.size:
         several = [members for members in np.split(candidates, firsts[1:]) if members.size > 1]
         xt, recoding = recode(xt, weights, design.has_intercept, parents, several)
-    centre, scale = centre_and_scale(xt, weights, design.has_intercept)
-    if design.has_intercept:
-        centre[0], scale[0] = 0.0, 1.0
 
     y, y_centre, y_scale = design.y, 0.0, 1.0
     offset = np.zeros(n_rows) if design.offset is None else design.offset
@@ -96,7 +106,7 @@ def standardize(
         y, offset = y / unit, offset - math.log(unit)
     data = StandardizedData(
         family=family,
-        matrix=DenseMatrix(np.require(xt, np.float64, ["C", "W"]), centre, scale),
+        matrix=_matrix(xt, weights, design.has_intercept),
         recoding=recoding,
         y=np.require(y, np.float64, ["C", "W"]),
         y_centre=float(y_centre),

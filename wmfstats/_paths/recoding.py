@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Floats, Ints, dense
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._tolerances import JITTER, RANK
 
@@ -34,19 +36,18 @@ def _whitener(xt: Floats, weights: Floats, has_intercept: bool) -> Floats:
 
 
 def recode(
-    xt: Floats, weights: Floats, has_intercept: bool, parents: Parents, terms: list[Ints]
-) -> tuple[Floats, sparse.csr_array]:
+    xt: Any, weights: Floats, has_intercept: bool, parents: Parents, terms: list[Ints]
+) -> tuple[Any, sparse.csr_array]:
     """Take each interaction's parents out of it, and then make each of `terms` orthonormal.
 
     Return the new columns, and the matrix that gives them from the old.
     """
-    first, second = (sparse.lil_array(sparse.identity(len(xt))) for _ in range(2))
-    recoded = xt.copy()
+    first, second = (sparse.lil_array(sparse.identity(xt.shape[0])) for _ in range(2))
     for child, needed in parents.items():
         members = [*needed, child]
-        first[[child], members] = combination = _less_parents(xt[members], weights, has_intercept)
-        recoded[child] = combination @ xt[members]
+        first[[child], members] = _less_parents(dense(xt[members]), weights, has_intercept)
+    first = first.tocsr()
     for term in terms:
-        second[np.ix_(term, term)] = whitener = _whitener(recoded[term], weights, has_intercept)
-        recoded[term] = whitener @ recoded[term]
-    return recoded, second.tocsr() @ first.tocsr()
+        second[np.ix_(term, term)] = _whitener(dense(first[term] @ xt), weights, has_intercept)
+    recoding = second.tocsr() @ first
+    return recoding @ xt, recoding

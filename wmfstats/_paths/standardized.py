@@ -11,7 +11,7 @@ from scipy import sparse
 
 from wmfstats._common import Floats, Ints
 from wmfstats._families import Family
-from wmfstats._paths.matrix import Matrix, column_slices
+from wmfstats._paths.matrix import CELLS_PER_BLOCK, ROWS_PER_BLOCK, Matrix, column_slices
 from wmfstats._paths.recoding import Parents
 
 
@@ -42,6 +42,7 @@ class StandardizedData:
     is_weighted: bool = False  # then only ratios are known, so a dispersion may be below 1
     kept_fit: Floats | float = 0.0  # the kept columns' coefficients that were taken out of y
     parent_columns: Parents = field(default_factory=dict)  # empty without hierarchy
+    copies: tuple[StandardizedData, ...] = ()  # the other imputations, with these candidates
     sample_size: float = 0.0  # the n of the information criteria
     spare_columns: tuple[int, ...] = ()  # design columns that are combinations of the others
 
@@ -149,6 +150,12 @@ class StandardizedData:
     def linear_predictors(self, solver_columns: Ints, coefs: Floats, rows: Ints | slice) -> Floats:
         """Return models × rows for `coefs` of shape models × solver columns."""
         used = np.flatnonzero(coefs.any(axis=0))
+        if isinstance(rows, slice) and self.n_rows * used.size > CELLS_PER_BLOCK:
+            parts = (slice(k, k + ROWS_PER_BLOCK) for k in range(0, self.n_rows, ROWS_PER_BLOCK))
+            blocks = [
+                coefs[:, used] @ self.standardized(solver_columns[used], part) for part in parts
+            ]
+            return np.hstack(blocks) + self.offset
         return coefs[:, used] @ self.standardized(solver_columns[used], rows) + self.offset[rows]
 
     def with_candidates(self, candidates: Ints) -> StandardizedData:
@@ -159,7 +166,12 @@ class StandardizedData:
         solver_columns = np.concatenate(
             [np.arange(self.n_kept), self.starts[candidates].repeat(widths) + within]
         )
-        return replace(self, column_order=self.column_order[solver_columns], starts=starts)
+        return replace(
+            self,
+            column_order=self.column_order[solver_columns],
+            starts=starts,
+            copies=tuple(other.with_candidates(candidates) for other in self.copies),
+        )
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
         """Return design columns in formula order, and each model's coefficients for them."""
@@ -181,3 +193,11 @@ class StandardizedData:
     def curve(self, eta: Floats, vectors: Floats) -> Floats:
         """Multiply each of `vectors` by the information about the linear predictors."""
         return self.family.curve(self.y, eta, self.weights, vectors)
+
+    def imputation(self, number: int) -> StandardizedData:
+        """Return the imputations in turn, this one being the first; or itself if there are none."""
+        return (self, *self.copies)[number % (1 + len(self.copies))]
+
+    def with_shape(self, shape: float | None) -> StandardizedData:
+        copies = tuple(other.with_shape(shape) for other in self.copies)
+        return replace(self, family=self.family.with_shape(shape), copies=copies)

@@ -16,6 +16,7 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import COUNTING, HELD_OUT
 
 LEAST_PILOT = 1e-15  # keeps an adaptive weight finite
+RESAMPLES_PER_IMPUTATION = 5  # in a row, so that they can be one batch
 LARGEST_BATCH = 256
 LARGEST_SLOW_BATCH = (
     8  # whole terms and concave penalties take longer, and Ctrl-C waits for a batch to end
@@ -67,7 +68,10 @@ def batch_size(data: StandardizedData, settings: PathSettings, max_size: int) ->
     cells = held + width * (max_size + 8) + 2 * data.n_rows + screening
     is_slow = data.has_multicolumn_terms or settings.penalty.shape != L1
     largest = LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
-    return int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
+    size = int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
+    if data.copies:
+        return RESAMPLES_PER_IMPUTATION if size >= RESAMPLES_PER_IMPUTATION else 1
+    return size
 
 
 def screened_batch(data: StandardizedData, settings: PathSettings, samples: Samples) -> Batch:
@@ -182,7 +186,25 @@ def trace_by_size(
         screened_batch(data, settings, samples),
         COUNTING if models_only else HELD_OUT,
     )
-    factors = penalty_factors(batch, settings, precision)
+    return paths_by_size(
+        batch, settings, penalty_factors(batch, settings, precision), max_size, models_only
+    )
+
+
+def paths_by_size(
+    batch: Batch, settings: PathSettings, factors: Floats, max_size: int, models_only: bool = False
+) -> Paths:
+    precision = COUNTING if models_only else HELD_OUT
     limits = PathLimits(max_size=max_size, precision=precision, models_only=models_only)
     paths = as_paths(batch, solve(batch, settings, factors, limits))
-    return _by_size_with_parents(paths) if data.parent_columns else paths
+    return _by_size_with_parents(paths) if batch.data.parent_columns else paths
+
+
+def imputed_for(
+    data: StandardizedData, samples: Samples, numbers: range
+) -> tuple[StandardizedData, Samples]:
+    """Return the imputation that a batch of resamples uses, and the samples with its response."""
+    if not data.copies:
+        return data, samples
+    own = data.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)
+    return own, replace(samples, y=own.y[None])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from wmfstats._paths.likelihood_scale import (
     pearson_dispersion,
 )
 from wmfstats._paths.penalties import PENALTIES
+from wmfstats._paths.quadratic import is_tall, ridge_estimate
 from wmfstats._paths.ridge import gcv_strength
 from wmfstats._paths.screening import screen
 from wmfstats._paths.standardized import StandardizedData
@@ -82,14 +84,16 @@ def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
     )
 
 
-def _with_ridge_pilot(batch: Batch, settings: PathSettings) -> PathSettings:
-    data = batch.data
+def _with_ridge_pilot(data: StandardizedData, settings: PathSettings) -> PathSettings:
+    batch = partial(screened_batch, data, settings, Samples.full(data))
     if data.family.is_least_squares:
-        return replace(settings, pilot_strength=gcv_strength(batch))
+        return replace(settings, pilot_strength=gcv_strength(batch()))
     # A standard normal prior on each standardised coefficient: finite even under separation.
     strength, start = 1.0 / data.n_trials, settings.null_coefs
-    if settings.n_screened is None:
-        start = batch.ridge_fit(strength, start[None], COUNTING)[0]
+    if settings.n_screened is None and is_tall(data):
+        start = ridge_estimate(data, strength, start)
+    elif settings.n_screened is None:
+        start = batch().ridge_fit(strength, start[None], COUNTING)[0]
     return replace(settings, pilot_strength=strength, pilot_start=start)
 
 
@@ -113,19 +117,20 @@ def _with_elastic_net(
     return chosen
 
 
-def tune(data: StandardizedData, options: Options) -> tuple[StandardizedData, PathSettings, Batch]:
-    """Return the data (cut down if screened once), the settings, and the full data as a batch."""
+def tune(data: StandardizedData, options: Options) -> tuple[StandardizedData, PathSettings]:
+    """Return the data (cut down if screened once), and the settings."""
     settings, full = _untuned_settings(data, options), Samples.full(data)
     if settings.n_screened is not None and not options.rescreen:
         candidates = screen(data, full, settings.null_mean, settings.n_screened)[0]
         coefs = settings.null_coefs[data.solver_columns_of(candidates)]
         data = data.with_candidates(candidates)
         settings = replace(settings, n_screened=None, null_coefs=coefs, pilot_start=coefs)
-    batch = screened_batch(data, settings, full)
     if settings.penalty.pilot == "ridge":
-        settings = _with_ridge_pilot(batch, settings)
+        settings = _with_ridge_pilot(data, settings)
     elif settings.penalty.pilot == "enet" or (settings.penalty.has_l2 and options.l2 is None):
         settings = _with_elastic_net(
-            batch, settings, L2_GRID if options.l2 is None else (options.l2,)
+            screened_batch(data, settings, full),
+            settings,
+            L2_GRID if options.l2 is None else (options.l2,),
         )
-    return data, settings, batch
+    return data, settings

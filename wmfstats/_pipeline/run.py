@@ -22,7 +22,7 @@ from wmfstats._pipeline.checks import check_enough, check_scales
 from wmfstats._pipeline.rows import estimable_in, of_full_rank, selection_rows
 from wmfstats._refit.estimates import estimate
 from wmfstats._resampling.folds import make_folds
-from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._resampling.parallel import sending_data_once, single_threaded_blas
 from wmfstats._resampling.resampling import Resampling
 from wmfstats._resampling.scoring import as_candidates, as_model
 from wmfstats._result.records import FittedSelection, Study
@@ -48,10 +48,11 @@ def choose(study: Study, options: Options) -> Choice:
     return replace(choice, candidates=as_candidates(plainest))
 
 
-def _penalized(study: Study, resampling: Resampling, candidates: Ints) -> tuple[Ints, Floats]:
+def _penalized(study: Study, options: Options, candidates: Ints) -> tuple[Ints, Floats]:
     """Return the model's design columns, of full rank, and their penalised coefficients."""
-    data, design = resampling.data, study.estimation_design
-    coefs = penalized_estimate(data, resampling.settings, resampling.path, candidates)
+    resampling, design = study.resampling(options), study.estimation_design
+    data = resampling.data
+    coefs = penalized_estimate(data, resampling.settings, resampling.path_for(options), candidates)
     columns, (coefs,) = data.to_data_scale(data.solver_columns_of(candidates), coefs[None])
     staying = columns[of_full_rank(design, columns)]
     if staying.size < columns.size:
@@ -77,9 +78,9 @@ def conclude(study: Study, options: Options) -> FittedSelection:
     """Choose a model under the options' criterion, and refit it."""
     resampling, design = study.resampling(options), study.estimation_design
     cases = resampling.data.by_case
-    with single_threaded_blas:
+    with single_threaded_blas, sending_data_once():
         choice = _reviewed(resampling, choose(study, options))
-        columns, penalized = _penalized(study, resampling, choice.candidates)
+        columns, penalized = _penalized(study, options, choice.candidates)
         # The winner's curse is great where the same rows chose a few among very many columns.
         is_cursed = cases.n_offered >= cases.n_rows or is_wide(cases)
         shrunk = ~np.isin(columns, cases.column_order[: cases.n_kept])

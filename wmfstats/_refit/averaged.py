@@ -17,8 +17,9 @@ from wmfstats._families import Family
 from wmfstats._options import Options
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, batch_size, trace_by_size
+from wmfstats._paths.trace import PathSettings, batch_size, imputed_for, trace_by_size
 from wmfstats._paths.tuning import is_wide
+from wmfstats._resampling.cross_validation import stand_ins
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.resampling import Resampling
 from wmfstats._resampling.schemes import Scheme
@@ -80,15 +81,12 @@ def _fits(
     data: StandardizedData, settings: PathSettings, scheme: Scheme, sizes: Ints, numbers: range
 ) -> list[tuple[Ints, Floats, Bools]]:
     """Return each resample's design columns, its coefficients by size, and the rows left out."""
-    samples = scheme(numbers)
+    data, samples = imputed_for(data, scheme(numbers), numbers)
     paths = trace_by_size(data, settings, samples, int(sizes[-1]), models_only=True)
-    stand_ins = np.maximum.accumulate(paths.reached * np.arange(sizes[-1] + 1), axis=1)[:, sizes]
     left_out = samples.counts[:, :: data.rows_per_case] == 0
     found = []
-    for own, coefs, slots, out in zip(
-        paths.solver_columns, paths.coefs, stand_ins, left_out, strict=True
-    ):
-        columns, raw = data.to_data_scale(own, coefs[slots])
+    for own, coefs, out in zip(paths.solver_columns, stand_ins(paths), left_out, strict=True):
+        columns, raw = data.to_data_scale(own, coefs[sizes])
         used = raw.reshape(*raw.shape[:2], data.by_case.family.n_predictors).any(axis=(0, 2))
         found.append((columns[used], raw[:, used], out))
     return found

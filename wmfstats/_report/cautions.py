@@ -37,7 +37,7 @@ def short_paths(fitted: FittedSelection) -> int:
 
 def _unconverged(fitted: FittedSelection) -> int:
     resampling, rests_on = fitted.resampling, fitted.criterion.rests_on
-    count = int(not resampling.path.converged)
+    count = int(not resampling.path_for(fitted.options).converged)
     if rests_on == "bootstrap":
         count += fitted.table.frequencies.n_unconverged + fitted.table.cv.n_unconverged
     if rests_on == "folds":

@@ -15,7 +15,7 @@ def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]
     rows = []
     for (model, measure), row in evaluation.metrics.iterrows():
         show = number if measure == "RMSE" else lambda v: "" if math.isnan(v) else f"{v:.3f}"
-        rows.append([f"{model} model: {measure}", *(show(v) for v in row.drop("validated_se"))])
+        rows.append([f"{model}: {measure}", *(show(v) for v in row.drop("validated_se"))])
     tables = [TextTable(["", "apparent", "SE", "validated", "[0.025", "0.975]"], rows, "lrrrrr")]
     if evaluation.selection is not None and (shares := evaluation.selection).any():
         shares = shares[shares > 0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,9 +11,12 @@ from wmfstats._common import Floats, Ints, check_memory
 from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._options import Options
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, batch_size, trace_by_size
+from wmfstats._paths.trace import PathSettings, batch_size, imputed_for, trace_by_size
+from wmfstats._resampling.blocks import Blocks
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.schemes import Scheme
+
+BLOCK_BATCH = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,8 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
 def _models_by_size(
     data: StandardizedData, settings: PathSettings, scheme: Scheme, max_size: int, numbers: range
 ) -> tuple[list[Ints], int]:
-    paths = trace_by_size(data, settings, scheme(numbers), max_size, models_only=True)
+    data, samples = imputed_for(data, scheme(numbers), numbers)
+    paths = trace_by_size(data, settings, samples, max_size, models_only=True)
     by_size = paths.members.transpose(1, 0, 2)
     candidates = np.broadcast_to(paths.candidates.astype(np.int32), by_size.shape)[by_size]
     n_reached = paths.reached.sum(axis=0)
@@ -104,6 +108,8 @@ def bootstrap(
     check_bootstrap_memory(n_boot, max_size)
     task = partial(_models_by_size, data, settings, scheme, max_size)
     size, first = batch_size(data, settings, max_size), earlier.n_boot if earlier else 0
+    if isinstance(scheme, Blocks):  # these take less time than it would to send them anywhere
+        size, options = BLOCK_BATCH, replace(options, n_jobs=1)
     batches = map_batches(task, n_boot, size, options, "resamples", first)
     if earlier is not None:
         drawn = [m.repeat(c, axis=0) for m, c in zip(earlier.models, earlier.counts, strict=True)]

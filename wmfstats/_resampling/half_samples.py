@@ -13,7 +13,14 @@ from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
 from wmfstats._options import Options
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, as_paths, batch_size, plain_weights, screened_batch
+from wmfstats._paths.trace import (
+    PathSettings,
+    as_paths,
+    batch_size,
+    imputed_for,
+    plain_weights,
+    screened_batch,
+)
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream, uniforms
@@ -38,7 +45,10 @@ def _first_to_enter(
     numbers: range,
 ) -> tuple[Ints, int]:
     hands = clusters.deal(uniforms(seed, Stream.HALVES, numbers, len(clusters)), 2)
-    batch = screened_batch(data, settings, Samples.of_counts(data, clusters.to_rows(hands == 1)))
+    data, samples = imputed_for(
+        data, Samples.of_counts(data, clusters.to_rows(hands == 1)), numbers
+    )
+    batch = screened_batch(data, settings, samples)
     weakened = uniforms(seed, Stream.WEAKNESS, numbers, batch.widths.size) < 0.5
     weights = plain_weights(batch) / np.where(weakened, WEAKNESS, 1.0).repeat(batch.widths, axis=1)
     factors, limits = (

@@ -8,8 +8,10 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, partial
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -18,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 from wmfstats._options import Options
 
 Outcome = TypeVar("Outcome")
+_on_cluster: ContextVar[dict[Any, Any]] = ContextVar("futures of data")
 PATIENCE = 2.0  # seconds before progress="auto" shows the bar
 
 
@@ -95,7 +98,9 @@ class _BlasLimit:
 single_threaded_blas = _BlasLimit()
 
 
-def _run(task: Callable[[range], Outcome], numbers: range) -> Outcome:
+def _run(task: Callable[..., Outcome], numbers: range, *data: Any) -> Outcome:
+    if data and isinstance(task, partial):
+        task = partial(task.func, *data, *task.args)
     with single_threaded_blas:
         return task(numbers)
 
@@ -104,18 +109,34 @@ def _unwrap(task: Any) -> Any:
     return task
 
 
-def _place_on_cluster(task: Any) -> Any:
-    """Under Dask, return a future of the task and its data, which each worker fetches once.
+@contextmanager
+def sending_data_once() -> Iterator[None]:
+    """Leave the data on a Dask cluster for all the stages of a fit, and release them after."""
+    token = _on_cluster.set({})
+    try:
+        yield
+    finally:
+        _on_cluster.reset(token)
 
-    joblib would scatter the data, and scattered data dies with its worker. The scheduler can
-    compute a future again.
+
+def _place_on_cluster(task: Any) -> list[Any]:
+    """Return the task and, apart, the data that it starts with; under Dask, as futures.
+
+    Each worker fetches a future once. joblib would scatter the data instead, and scattered data
+    die with their worker, while the scheduler can compute a future again.
     """
     client = getattr(get_active_backend()[0], "client", None)
     if client is None:
-        return task
+        return [task]
+    submit = partial(client.submit, _unwrap, pure=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_unwrap, task, pure=False)
+        if not isinstance(task, partial):
+            return [submit(task)]
+        placed, data = _on_cluster.get({}), task.args[0]
+        if data not in placed:
+            placed[data] = client.submit(partial(_unwrap, data), pure=False, key=f"data-{uuid4()}")
+        return [submit(partial(task.func, *task.args[1:])), placed[data]]
 
 
 @contextmanager
@@ -161,11 +182,11 @@ def map_batches(
     if len(batches) == 1 or effective_n_jobs(options.n_jobs) == 1:
         outcomes = (_run(task, numbers) for numbers in batches)
     else:
-        placed = _place_on_cluster(task)
+        placed, *data = _place_on_cluster(task)
         streams = get_active_backend(prefer="threads")[0].supports_return_generator
         return_as = "generator" if streams else "list"
         pool = Parallel(n_jobs=options.n_jobs, prefer="threads", return_as=return_as)
-        outcomes = pool(delayed(_run)(placed, numbers) for numbers in batches)
+        outcomes = pool(delayed(_run)(placed, numbers, *data) for numbers in batches)
     collected = []
     with _progress(label, total - first, options.progress) as advance:
         for outcome, numbers in zip(outcomes, batches, strict=True):

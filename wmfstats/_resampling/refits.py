@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,15 @@ from wmfstats._tolerances import REFIT
 # to matter, except that a model which separates the classes then has a finite score.
 PRIOR_SD = 5.0
 FAINT_RIDGE = 1e-9  # gives aliased columns a finite least-squares fit
+
+
+class Refit(NamedTuple):
+    solver_columns: Ints
+    coefs: Floats
+    loss: float
+
+    def linear_predictor(self, data: StandardizedData) -> Floats:
+        return data.linear_predictors(self.solver_columns, self.coefs[None], slice(None))[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,24 +12,28 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._options import Options
 from wmfstats._paths.batch import Batch, Samples
-from wmfstats._paths.full_path import FullPath, follow
+from wmfstats._paths.full_path import FullPath, early_path, full_path
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
     minus_two_log_likelihood,
     pearson_dispersion,
 )
+from wmfstats._paths.quadratic import LeastSquares, is_tall
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, penalty_factors
+from wmfstats._paths.trace import PathSettings
 from wmfstats._paths.tuning import is_wide, tune
+from wmfstats._resampling.blocks import blocks_could_serve, deal_blocks, is_nearly_quadratic
 from wmfstats._resampling.clusters import Clusters, find_clusters
 from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
+from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._resampling.schemes import SCHEMES, Scheme, automatic_scheme
 from wmfstats._resampling.scoring import Scorer
-from wmfstats._tolerances import EXACT
+from wmfstats.errors import OptionError
 
+MOST_GRAM_FOLDS = 100
 LEAST_SIZES = 8  # always followed, where there are as many
 FEW_SIZES = 12  # no more than this are all followed
 
@@ -55,34 +59,55 @@ class Resampling:
     data: StandardizedData
     settings: PathSettings
     options: Options
-    path: FullPath
     folds: Folds  # by case
     tables: dict[Plan, SizeTable] = field(default_factory=dict)
     full_cv: CrossValidation | None = None
     stability: Stability | None = None
+    known_path: FullPath | None = None
+    schemes: dict[str, Scheme] = field(default_factory=dict)
 
     @classmethod
     def gather(cls, data: StandardizedData, folds: Folds, options: Options) -> Resampling:
-        """Tune the penalty and follow the full-data path.
+        """Tune the penalty.
 
         A family's shape comes from a lean model on a first path, and then stays fixed.
         """
-        first = cls._gathered(data, folds, options)
+        first = cls(*tune(data, options), options, folds)
         if not data.family.has_shape:
             return first
         (lean,) = first.scorer.refits([first.scorer.lean])
-        shape = data.family.fitted_shape(data.y, first.scorer.linear_predictor(lean), data.weights)
-        return cls._gathered(replace(data, family=data.family.with_shape(shape)), folds, options)
+        shape = data.family.fitted_shape(data.y, lean.linear_predictor(first.data), data.weights)
+        return cls(*tune(data.with_shape(shape), options), options, folds)
 
-    @classmethod
-    def _gathered(cls, data: StandardizedData, folds: Folds, options: Options) -> Resampling:
-        data, settings, batch = tune(data, options)
-        path = follow(batch, settings, penalty_factors(batch, settings, EXACT))
-        return cls(data, settings, options, path, folds)
+    @property
+    def path(self) -> FullPath:
+        if self.known_path is None:
+            with single_threaded_blas:
+                self.known_path = full_path(self.data, self.settings)
+        return self.known_path
+
+    @cached_property
+    def early_path(self) -> FullPath:
+        """The path's first sizes at least. The whole of a tall GLM's waits until it is needed."""
+        if is_tall(self.data) and self._suits_blocks:
+            return early_path(self.data, self.settings, self.quadratic.total)
+        return self.path
+
+    def path_for(self, options: Options) -> FullPath:
+        return self.early_path if options.criterion == "wmf" and options.safeguard else self.path
+
+    @cached_property
+    def quadratic(self) -> LeastSquares:
+        return LeastSquares.of(self.data, self.settings)
+
+    @cached_property
+    def _suits_blocks(self) -> bool:
+        could_serve = blocks_could_serve(self.data, self.settings, self.clusters)
+        return could_serve and is_nearly_quadratic(self.quadratic)
 
     @cached_property
     def scorer(self) -> Scorer:
-        return Scorer(self.data, self.settings, self.path)
+        return Scorer(self.data, self.settings, self.early_path)
 
     @property
     def row_folds(self) -> Folds:
@@ -90,7 +115,10 @@ class Resampling:
         return Folds(self.folds.train.repeat(count, axis=1), self.folds.test.repeat(count, axis=1))
 
     def scheme_for(self, options: Options) -> str:
-        return automatic_scheme(self.data) if options.bootstrap == "auto" else options.bootstrap
+        if options.bootstrap != "auto":
+            return options.bootstrap
+        is_ours = not options.is_published
+        return "blocks" if is_ours and self._suits_blocks else automatic_scheme(self.data)
 
     def path_dispersion(self) -> float:
         """Estimate it from the largest model on the path that leaves half the rows free."""
@@ -128,8 +156,8 @@ class Resampling:
         """Return the plan's table, going on from one with fewer of the same resamples."""
         if plan not in self.tables:
             data, settings, options = self.data, self.settings, self.options
-            alike = [other for other in self.tables if other.limit == plan.limit]
-            fewer = [other for other in alike if other.scheme == plan.scheme and other < plan]
+            alike = [o for o in self.tables if (o.scheme, o.limit) == (plan.scheme, plan.limit)]
+            fewer = [other for other in alike if other.n_boot < plan.n_boot]
             earlier = self.tables[max(fewer)].frequencies if fewer else None
             scheme = self.scheme(plan.scheme)
             frequencies = bootstrap(
@@ -138,14 +166,37 @@ class Resampling:
             if alike:
                 cv = self.tables[alike[0]].cv
             else:
-                cv = cross_validate(data, settings, self.row_folds, plan.limit, options)
+                # Many folds, or a GLM with few rows, are quicker without cross-products.
+                pays = len(self.folds) <= MOST_GRAM_FOLDS and (
+                    data.family.is_least_squares or is_tall(data)
+                )
+                quadratic = self.quadratic if plan.scheme == "blocks" and pays else None
+                cv = cross_validate(data, settings, self.row_folds, plan.limit, options, quadratic)
             self.tables[plan] = SizeTable(frequencies, cv)
         return self.tables[plan]
 
     def scheme(self, name: str) -> Scheme:
-        return SCHEMES[name](
-            self.data, self.settings, _clusters(self.data), self.options.random_state
-        )
+        data, settings, seed = self.data, self.settings, self.options.random_state
+        if name == "blocks" and settings.n_screened is not None:
+            raise OptionError(
+                "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "
+                "than "
+                "columns. Use bootstrap='pairs'."
+            )
+        if name == "blocks" and name not in self.schemes:
+            self.schemes[name] = deal_blocks(self.quadratic, self.clusters, seed)
+        elif name not in self.schemes:
+            self.schemes[name] = SCHEMES[name](data, settings, self.clusters, seed)
+        return self.schemes[name]
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        cases = self.data.by_case
+        clusters = find_clusters(cases.family, cases.y, cases.groups)
+        if cases is self.data:
+            return clusters
+        of_case = clusters.to_rows(np.arange(len(clusters)))
+        return replace(clusters, of_row=of_case.repeat(self.data.rows_per_case))
 
     def cv_of_every_size(self) -> CrossValidation:
         if self.full_cv is None:
@@ -157,16 +208,5 @@ class Resampling:
 
     def stability_shares(self) -> Stability:
         if self.stability is None:
-            clusters = _clusters(self.data)
-            self.stability = stability_shares(self.data, self.settings, clusters, self.options)
+            self.stability = stability_shares(self.data, self.settings, self.clusters, self.options)
         return self.stability
-
-
-def _clusters(data: StandardizedData) -> Clusters:
-    cases = data.by_case
-    clusters = find_clusters(cases.family, cases.y, cases.groups)
-    if cases is data:
-        return clusters
-    return replace(
-        clusters, of_row=clusters.to_rows(np.arange(len(clusters))).repeat(data.rows_per_case)
-    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
@@ -15,7 +15,8 @@ from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings
 from wmfstats._resampling.design_effects import design_effects
-from wmfstats._resampling.refits import refit
+from wmfstats._resampling.expansion import Expansion
+from wmfstats._resampling.refits import Refit, refit
 from wmfstats._tolerances import EXACT, TINY
 
 PRICE_ABOVE_NOISE = 3.0  # the largest χ² among p columns of noise is about 2 log p
@@ -32,12 +33,6 @@ def as_candidates(model: Model) -> Ints:
     return np.array(model, np.int64)
 
 
-class Refit(NamedTuple):
-    solver_columns: Ints
-    coefs: Floats
-    loss: float
-
-
 class Scorer:
     """Refits models without a penalty, each once. No random number plays a part."""
 
@@ -48,10 +43,10 @@ class Scorer:
         self._prices: dict[float, Floats] = {}
         (null,) = self.refits([()])
         # Effects at the null model are too large, but keep the groups' own dummies out.
-        effects = design_effects(data, self.linear_predictor(null), null.loss)
+        effects = design_effects(data, null.linear_predictor(data), null.loss)
         self.lean = as_model(path.model(self._lean_knot(path, effects)))
         (lean,) = self.refits([self.lean])
-        eta = self.linear_predictor(lean)
+        eta = lean.linear_predictor(data)
         self._baseline = self._loss_without_overdispersion(eta, lean.loss)
         self.design_effects = design_effects(data, eta, lean.loss)
 
@@ -91,8 +86,8 @@ class Scorer:
                 self._refits[model] = Refit(found.solver_columns[inside], coefs[inside], loss)
         return [self._refits[model] for model in models]
 
-    def linear_predictor(self, fit: Refit) -> Floats:
-        return self.data.linear_predictors(fit.solver_columns, fit.coefs[None], slice(None))[0]
+    def expansion(self, model: Model) -> Expansion:
+        return Expansion.about(self.data, self.refits([model])[0])
 
     def deviance(self, loss: Floats) -> Floats:
         """Convert mean deviances. A dispersion follows each model's own loss, as a variance does.

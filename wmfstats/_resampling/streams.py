@@ -16,6 +16,9 @@ class Stream(IntEnum):
     WEAKNESS = 3
     SPLIT = 4
     VALIDATION = 5
+    BLOCKS = 6
+    CONSTRUCTION = 7
+    IMPUTATION = 8
 
 
 def uniforms(seed: int, stream: Stream, numbers: range, length: int) -> Floats:

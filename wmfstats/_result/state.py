@@ -42,7 +42,7 @@ def _resampling_to_state(study: Study, variant: Variant, resampling: Resampling)
         "averaged": pack(study.averages.get(variant)),
         "options": pack(resampling.options, cv=len(resampling.folds)),
         "recipe": pack(resampling.settings, penalty=resampling.settings.penalty.name),
-        "path": pack(resampling.path),
+        "path": pack(resampling.known_path),
         "tables": [_table_to_state(*item) for item in resampling.tables.items()],
         "full_cv": pack(resampling.full_cv),
         "stability": pack(resampling.stability),
@@ -93,14 +93,14 @@ def _restore_resampling(study: Study, saved: State) -> None:
     if saved.get("averaged"):
         study.averages[variant] = unpack(Averaged, saved["averaged"])
     data = study.standardized(options, variant)
-    data = replace(data, family=data.family.with_shape(saved["recipe"].get("shape")))
+    data = data.with_shape(saved["recipe"].get("shape"))
     study.resamplings[variant] = Resampling(
         data=arranged(data, replace(data.by_case, **order)),
         settings=unpack(
             PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
         ),
         options=options,
-        path=unpack(FullPath, saved["path"]),
+        known_path=unpack(FullPath, saved["path"]),
         folds=study.folds,
         tables=dict(map(_table_from_state, saved["tables"])),
         full_cv=unpack(CrossValidation, saved["full_cv"]),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, counted, did_you_mean, listing
+from wmfstats._common import Floats, Ints, counted, did_you_mean, listing
 from wmfstats._design.data.vectors import (
     as_column,
     as_series,
@@ -52,6 +52,24 @@ class DataTable:
         """The columns that can be read many at a time, with no look at their values."""
         return {name for name, t in zip(self.names, self._dtypes, strict=True) if t.kind in "fiu"}
 
+    @cached_property
+    def sparse_names(self) -> set[str]:
+        """The numeric columns that pandas stores without their zeros."""
+        pairs = zip(self.names, self._dtypes, strict=True)
+        return {
+            name
+            for name, dtype in pairs
+            if isinstance(dtype, pd.SparseDtype)
+            and dtype.kind in "fiub"
+            and dtype.fill_value is not pd.NA
+            and dtype.fill_value == 0
+        }
+
+    def stored(self, name: str) -> tuple[Ints, Floats]:
+        """The rows and the values that a sparse column stores."""
+        values = self._array(self.positions[name])
+        return values.sp_index.to_int_index().indices, values.sp_values.astype(np.float64)
+
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
         """Plain numeric columns, a bounded number at a time. The blocks may be views."""
         step = max(1, BLOCK_CELLS // max(1, self.n_rows))
@@ -72,11 +90,14 @@ class DataTable:
             return self.frame.iloc[:, first : last + 1].to_numpy(dtype=np.float64)
         return self.frame.take(positions, axis=1).to_numpy(dtype=np.float64)
 
-    def _numbers(self, position: int) -> Any:
+    def _array(self, position: int) -> Any:
         # pd.read_csv stores each column apart, and on thousands of those the public ways are
         # five times slower than this accessor.
         quickly = getattr(self.frame, "_get_column_array", None)
-        values = quickly(position) if quickly else self.frame.iloc[:, position].array
+        return quickly(position) if quickly else self.frame.iloc[:, position].array
+
+    def _numbers(self, position: int) -> Any:
+        values = self._array(position)
         if isinstance(values, np.ndarray):
             return values
         return values.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from wmfstats._common import Bools, Floats, listing
 from wmfstats._design.data.table import DataTable
@@ -74,6 +75,18 @@ def fill(
     values: Mapping[Factor, Values],
     rows: Bools | slice,
     n_rows: int,
+) -> Any:
+    """The matrix of the rows used, which is sparse if most of its terms are sparse columns."""
+    filler = _fill_sparse if is_mostly_sparse(layout.terms, table) else _fill_dense
+    return filler(layout, table, values, rows, n_rows)
+
+
+def _fill_dense(
+    layout: Layout,
+    table: DataTable,
+    values: Mapping[Factor, Values],
+    rows: Bools | slice,
+    n_rows: int,
 ) -> Floats:
     x = np.empty((n_rows, len(layout.columns)), order="F")
     plain: dict[str, int] = {}
@@ -90,8 +103,39 @@ def fill(
     return x
 
 
+def is_mostly_sparse(terms: list[Term], table: DataTable) -> bool:
+    names = table.sparse_names
+    return bool(names) and 2 * sum(len(t) == 1 and t[0] in names for t in terms) >= sum(
+        map(bool, terms)
+    )
+
+
+def _fill_sparse(
+    layout: Layout,
+    table: DataTable,
+    values: Mapping[Factor, Values],
+    rows: Bools | slice,
+    n_rows: int,
+) -> Any:
+    renumbered = np.full(table.n_rows, -1)
+    renumbered[rows] = np.arange(n_rows)
+    columns = []
+    for name in layout.columns:
+        if name in table.sparse_names and name not in values:
+            stored, numbers = table.stored(name)
+            at = renumbered[stored]
+            columns.append((at[at >= 0], numbers[at >= 0]))
+        else:
+            alone = Layout([], [name], specs=layout.specs)
+            column = _fill_dense(alone, table, values, rows, n_rows)[:, 0]
+            columns.append((np.flatnonzero(column), column[column != 0.0]))
+    indices, data = (np.concatenate(parts) for parts in zip(*columns, strict=True))
+    ends = np.cumsum([0, *(at.size for at, _ in columns)])
+    return sparse.csc_array((data, indices, ends), (n_rows, len(columns)))
+
+
 def reduced(
-    x: Floats, layout: Layout, kept_terms: set[object], compete: Competing = None
+    x: Any, layout: Layout, kept_terms: set[object], compete: Competing = None
 ) -> tuple[dict[str, Any], list[str]]:
     """The fields of a `Design` that describe its columns, and cautions about those set aside."""
     owners = np.array(layout.term_of_column, dtype=np.int64)

@@ -30,6 +30,7 @@ def expand_terms(
     has_intercept: bool,
     whole_terms: bool,
     with_references: bool = False,
+    is_sparse: bool = False,
 ) -> dict[Term, list[tuple[str, ColumnSpec]]]:
     """The columns of each term that is more than one numeric column of the data.
 
@@ -38,7 +39,7 @@ def expand_terms(
     """
     expanded = [term for term in terms if len(term) > 1 or not _is_numeric_column(term[0], values)]
     codings = _choose_codings(expanded, terms, values, has_intercept)
-    n_columns = len(terms) - len(expanded) + has_intercept
+    n_columns = 0 if is_sparse else len(terms) - len(expanded) + has_intercept
     n_columns += sum(_width(term, c, values) for term in expanded for c in codings[term])
     most_levels = max((len(v.levels) for v in values.values() if isinstance(v, Labels)), default=0)
     check_memory(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
-from wmfstats._common import Bools, Floats, Ints, listing
+from wmfstats._common import Bools, Floats, Ints, dense, listing
 from wmfstats._design.data.table import BLOCK_CELLS
 from wmfstats._tolerances import SINGULAR
 from wmfstats.errors import DataError
@@ -23,7 +24,7 @@ def simplicity(degrees: Ints, terms: Ints, is_reference: Bools) -> Ints:
 
 
 def sort_out(
-    x: Floats,
+    x: Any,
     names: Sequence[str],
     kept: Bools,
     ranks: Ints,
@@ -56,14 +57,14 @@ def sort_out(
 
 
 def find_redundant(
-    x: Floats, names: Sequence[str], kept: Bools, ranks: Ints, has_intercept: bool
+    x: Any, names: Sequence[str], kept: Bools, ranks: Ints, has_intercept: bool
 ) -> dict[int, str]:
     """The position of each column to set aside, with the reason.
 
     Of columns that repeat each other, kept ones stay first, then those of lower rank, then the
     first by name. So the order of the columns does not matter.
     """
-    low, high = x.min(axis=0), x.max(axis=0)
+    low, high = dense(x.min(axis=0)).ravel(), dense(x.max(axis=0)).ravel()
     size = np.maximum(np.abs(low), np.abs(high))
     _refuse_extremes(size, names)
     constant = high - low <= 8 * np.finfo(float).eps * size
@@ -72,10 +73,10 @@ def find_redundant(
         for j in np.flatnonzero(constant)[int(has_intercept) :]
     }
     # Without an intercept, a shifted copy is a different predictor.
-    centres = x.mean(axis=0) if has_intercept else np.zeros(x.shape[1])
+    centres = np.ravel(x.mean(axis=0)) if has_intercept else np.zeros(x.shape[1])
     columns = _Columns(x, centres, names, kept, ranks)
     varying = np.flatnonzero(~constant)
-    room = len(x) - has_intercept
+    room = x.shape[0] - has_intercept
     if len(varying) < 2 or (len(varying) < room and columns.are_independent(varying)):
         return reasons
     reasons |= columns.duplicates(varying)
@@ -85,8 +86,10 @@ def find_redundant(
     return dict(sorted(reasons.items()))
 
 
-def without_columns(x: Floats, staying: Ints) -> Floats:
+def without_columns(x: Any, staying: Ints) -> Floats:
     """Close the gaps in place, so that a large `x` is never copied."""
+    if sparse.issparse(x):
+        return x[:, staying]
     for target in np.flatnonzero(staying != np.arange(len(staying))):
         x[:, target] = x[:, staying[target]]
     return x[:, : len(staying)]
@@ -105,16 +108,20 @@ class _Columns:
     """Comparisons of centred columns, which never copy more than a block of `x`."""
 
     def __init__(
-        self, x: Floats, centres: Floats, names: Sequence[str], kept: Bools, ranks: Ints
+        self, x: Any, centres: Floats, names: Sequence[str], kept: Bools, ranks: Ints
     ) -> None:
         self.x, self.centres, self.names, self.kept, self.ranks = x, centres, names, kept, ranks
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(sparse.issparse(self.x))
 
     def _by_priority(self, columns: Ints) -> Ints:
         ranked = sorted(columns, key=lambda j: (not self.kept[j], self.ranks[j], self.names[j]))
         return np.array(ranked, dtype=np.int64)
 
     def _centred(self, columns: Ints, rows: slice = slice(None)) -> Floats:
-        block = self.x[rows].T[columns]
+        block = dense(self.x[:, columns][rows]).T if self.is_sparse else self.x[rows].T[columns]
         block -= self.centres[columns, None]
         return block
 
@@ -124,13 +131,13 @@ class _Columns:
         return block
 
     def _in_blocks(self, columns: Ints) -> list[Ints]:
-        step = max(1, BLOCK_CELLS // len(self.x))
+        step = max(1, BLOCK_CELLS // self.x.shape[0])
         return [columns[start : start + step] for start in range(0, len(columns), step)]
 
     def _correlations(self, columns: Ints) -> Floats:
         gram = np.zeros((len(columns), len(columns)))
         step = max(256, BLOCK_CELLS // len(columns))
-        for start in range(0, len(self.x), step):
+        for start in range(0, self.x.shape[0], step):
             block = self._centred(columns, slice(start, start + step))
             gram += block @ block.T
         norms = np.sqrt(gram.diagonal())
@@ -161,10 +168,23 @@ class _Columns:
                 waiting = rest[~same]
         return reasons
 
+    def _projections(self, columns: Ints, directions: Floats) -> Floats:
+        """Project the unit columns, by algebra where they are mostly zeros."""
+        found, is_thin = np.empty((columns.size, directions.shape[1])), np.zeros(columns.size, bool)
+        if self.is_sparse:
+            is_thin = np.diff(self.x.indptr)[columns] < len(directions) / 2
+            thin, centres = self.x[:, columns[is_thin]].T, self.centres[columns[is_thin]]
+            lengths = np.sqrt(thin.multiply(thin).sum(axis=1) - len(directions) * centres**2)
+            centred = thin @ directions - np.outer(centres, directions.sum(axis=0))
+            found[is_thin] = centred / lengths[:, None]
+        for at in self._in_blocks(np.flatnonzero(~is_thin)):
+            found[at] = self._unit(columns[at]) @ directions
+        return found
+
     def _lookalikes(self, columns: Ints) -> list[Ints]:
         """Clusters of columns whose projections on a few fixed directions agree up to sign."""
-        directions = np.random.default_rng(0).standard_normal((len(self.x), 4))
-        prints = np.abs(np.vstack([self._unit(b) @ directions for b in self._in_blocks(columns)]))
+        directions = np.random.default_rng(0).standard_normal((self.x.shape[0], 4))
+        prints = np.abs(self._projections(columns, directions))
         cluster = np.zeros(len(columns), dtype=np.int64)
         for projection in prints.T:
             order = np.lexsort((projection, cluster))

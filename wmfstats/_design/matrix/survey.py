@@ -68,8 +68,14 @@ class Survey:
             )
 
     def _scan_plain(self, unnamed: set[str]) -> None:
-        for part, block in self.table.blocks(self.plain):
-            names = self.plain[part]
+        table = self.table
+        unread = [
+            name
+            for name in self.plain
+            if name not in table.sparse_names or not np.isfinite(table.stored(name)[1]).all()
+        ]
+        for part, block in table.blocks(unread):
+            names = unread[part]
             with np.errstate(all="ignore"):
                 unusual = ~np.isfinite(block.sum(axis=0))
                 unusual |= block[-1] - block[0] == len(block) - 1

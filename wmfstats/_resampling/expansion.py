@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,7 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._paths.batch import uses_gram
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._resampling.refits import refit_ridge
-from wmfstats._resampling.scoring import Model, Refit, Scorer
+from wmfstats._resampling.refits import Refit, refit_ridge
 from wmfstats._tolerances import EXPLAINED, JITTER, TINY
 
 
@@ -28,14 +27,13 @@ class Expansion:
     information: Floats
 
     @classmethod
-    def about(cls, scorer: Scorer, model: Model) -> Expansion:
-        data, (fit,) = scorer.data, scorer.refits([model])
+    def about(cls, data: StandardizedData, fit: Refit) -> Expansion:
         own = fit.solver_columns
         if uses_gram(data, data.column_order.size):
             cross, information = data.gram[own, :-1], data.gram.diagonal()[:-1]
             scores = data.gram[-1, :-1] - fit.coefs @ cross
         else:
-            eta = scorer.linear_predictor(fit)
+            eta = fit.linear_predictor(data)
             residuals, variances = data.moments(eta)
             vectors = np.vstack([residuals, data.curve(eta, data.standardized(own))])
             products, (information,) = data.products(vectors, variances[None])
@@ -58,13 +56,31 @@ class Expansion:
         """Return, by candidate, how far adding it would lower the loss."""
         return self._gains(self.scores, self.unexplained)
 
-    def without(self, candidates: Collection[int]) -> tuple[float, Floats]:
-        """Return how far dropping these would raise the loss, and the gains after that."""
-        owners = self.data.candidate_of_column[self.fit.solver_columns]
-        at = np.flatnonzero(np.isin(owners, list(candidates)))
-        precision, slopes = np.linalg.inv(self.inverse[np.ix_(at, at)]), self.slopes[at]
-        pull = precision @ self.fit.coefs[at]
-        unexplained = self.unexplained + np.einsum("ij,ij->j", precision @ slopes, slopes)
-        return float(pull @ self.fit.coefs[at]), self._gains(
-            self.scores + pull @ slopes, unexplained
+    def without(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
+        """Return how far dropping each group would raise the loss, and the gains after that."""
+        owners, coefs = self.data.candidate_of_column[self.fit.solver_columns], self.fit.coefs
+        if not self.data.has_multicolumn_terms and all(len(group) == 1 for group in groups):
+            at = self.data.n_kept + np.searchsorted(owners[self.data.n_kept :], np.ravel(groups))
+            variances, slopes = self.inverse.diagonal()[at, None], self.slopes[at]
+            scores = self.scores + coefs[at, None] / variances * slopes
+            gains = self._gains(scores, self.unexplained + slopes**2 / variances)
+            return coefs[at] ** 2 / variances[:, 0], gains
+        rises, gains = np.empty(len(groups)), np.empty((len(groups), self.data.n_candidates))
+        for k, group in enumerate(groups):
+            at = np.flatnonzero((owners[:, None] == np.array(group)).any(axis=1))
+            precision, slopes = np.linalg.inv(self.inverse[at][:, at]), self.slopes[at]
+            pull = precision @ coefs[at]
+            unexplained = self.unexplained + np.einsum("ij,ij->j", precision @ slopes, slopes)
+            rises[k], gains[k] = (
+                pull @ coefs[at],
+                self._gains(self.scores + pull @ slopes, unexplained),
+            )
+        return rises, gains
+
+    def statistics(self) -> Floats:
+        """Return each column's Wald or score statistic, up to a factor that they all share."""
+        values = self.scores / np.sqrt(
+            np.maximum(self.unexplained, EXPLAINED * self.information + TINY)
         )
+        values[self.fit.solver_columns] = self.fit.coefs / np.sqrt(self.inverse.diagonal())
+        return values

@@ -1,0 +1,132 @@
+"""The loss as cross-products, which add over rows: exactly so for least squares.
+
+A GLM's are those of its quadratic model at the full-data fit, on which the lasso is the
+least-squares approximation of Wang and Leng (2007).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels.knots import PathLimits
+from wmfstats._paths.batch import Batch, Samples
+from wmfstats._paths.matrix import ROWS_PER_BLOCK
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
+from wmfstats._tolerances import EXACT, HELD_OUT, JITTER
+
+MANY_CELLS, ROWS_PER_COLUMN = 400_000, 100  # from here on, a GLM's data count as tall
+NEWTON_STEPS = 50
+SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shortlist too
+
+
+def has_cross_products(data: StandardizedData) -> bool:
+    return data.family.is_separable and not data.copies
+
+
+def is_tall(data: StandardizedData) -> bool:
+    """Whether a GLM has so many rows that copying or rereading them all would dominate."""
+    width = data.column_order.size
+    is_large = data.n_rows * width >= MANY_CELLS and data.n_rows >= ROWS_PER_COLUMN * width
+    return is_large and has_cross_products(data) and not data.family.is_least_squares
+
+
+def _eta(data: StandardizedData, coefs: Floats) -> Floats:
+    return data.linear_predictors(np.arange(coefs.size), coefs[None], slice(None))[0]
+
+
+def ridge_estimate(data: StandardizedData, strength: float, start: Floats) -> Floats:
+    """Fit all the columns by Newton's method, which never copies the design."""
+    ridge = np.diag(np.where(np.arange(start.size) < data.n_kept, JITTER, strength))
+    coefs, eta = start, _eta(data, start)
+    for _ in range(NEWTON_STEPS):
+        (gram,) = LeastSquares.at(data, eta).grams([slice(None)])
+        gradient = gram[-1, :-1] - (gram[:-1, :-1] + ridge) @ coefs
+        step = np.linalg.solve(gram[:-1, :-1] + ridge, gradient)
+        if step @ gradient < EXACT:  # what is left after this step is about its square
+            return coefs + step
+        shift = _eta(data, step) - data.offset
+        before = data.family.deviance(data.y, eta, data.weights) + coefs @ ridge @ coefs
+        for length in 0.5 ** np.arange(30):
+            trial = coefs + length * step
+            after = data.family.deviance(data.y, eta + length * shift, data.weights)
+            if after + trial @ ridge @ trial <= before:
+                break
+        coefs, eta = trial, eta + length * shift
+    return coefs
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """Weighted least squares on a working response."""
+
+    data: StandardizedData
+    roots: Floats  # of each row's weight
+    response: Floats
+
+    @classmethod
+    def at(cls, data: StandardizedData, eta: Floats) -> LeastSquares:
+        scores, information = data.moments(eta)
+        information = np.maximum(information, JITTER * data.weights)
+        return cls(data, np.sqrt(information), eta - data.offset + scores / information)
+
+    @classmethod
+    def of(cls, data: StandardizedData, settings: PathSettings) -> LeastSquares:
+        if data.family.is_least_squares:
+            return cls(data, np.sqrt(data.weights), data.y)
+        coefs = settings.pilot_start
+        if settings.penalty.pilot != "ridge":
+            coefs = ridge_estimate(data, 1.0 / data.n_trials, coefs)
+        return cls.at(data, _eta(data, coefs))
+
+    def _chunks(self, rows: Ints | slice) -> Iterator[tuple[Floats, Ints | slice]]:
+        """Yield the columns, a cache's worth of rows at a time."""
+        count = self.data.n_rows if isinstance(rows, slice) else rows.size
+        for start in range(0, count, ROWS_PER_BLOCK):
+            part = slice(start, start + ROWS_PER_BLOCK)
+            chunk = part if isinstance(rows, slice) else rows[part]
+            yield self.data.standardized(slice(None), chunk), chunk
+
+    def grams(self, sets_of_rows: Sequence[Ints | slice]) -> Floats:
+        """Return each set's cross-products of the columns and, last, the response."""
+        width = self.data.column_order.size + 1
+        grams = np.zeros((len(sets_of_rows), width, width))
+        for gram, rows in zip(grams, sets_of_rows, strict=True):
+            for z, chunk in self._chunks(rows):
+                both = np.vstack([z, self.response[chunk]])
+                both *= self.roots[chunk]
+                gram += both @ both.T
+        return grams
+
+    @cached_property
+    def total(self) -> Floats:
+        return self.data.gram if self.data.family.is_least_squares else self.grams([slice(None)])[0]
+
+    def largest_standard_error(self) -> float:
+        """Return that of the least certain row's linear predictor, with all columns fitted."""
+        information = self.data.n_trials * self.total[:-1, :-1]
+        covariance = np.linalg.inv(information + np.eye(len(information)))
+        variances = (np.einsum("ij,ij->j", covariance @ z, z) for z, _ in self._chunks(slice(None)))
+        return math.sqrt(max(part.max() for part in variances))
+
+
+def shortlist(
+    data: StandardizedData, settings: PathSettings, gram: Floats, sample: Samples, max_size: int
+) -> tuple[Batch, Floats]:
+    """Return a sample with only the candidates that enter its quadratic path early.
+
+    Also return their penalty factors. The exact path on these is cheap, and starts alike.
+    """
+    every = np.arange(data.n_candidates)[None]
+    rough = Batch(data, Samples.of_grams(gram[None]), every, settings.solver)
+    factors = penalty_factors(rough, settings, EXACT)
+    limits = PathLimits(max_size=max_size + SHORTLIST_SLACK, precision=HELD_OUT, every_knot=True)
+    entered = as_paths(rough, solve(rough, settings, factors, limits)).members[0].any(axis=0)
+    batch = Batch(data, sample, np.flatnonzero(entered)[None], settings.solver)
+    return batch, factors[:, batch.solver_columns[0]].copy()

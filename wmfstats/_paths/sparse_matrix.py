@@ -1,0 +1,69 @@
+"""A sparse design for the solvers. It is centred by algebra, or a few columns at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from wmfstats._common import Floats, Ints
+
+
+def sparse_centre_and_scale(xt: Any, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
+    centre = xt @ weights if has_intercept else np.zeros(xt.shape[0])
+    owners, stored = np.arange(xt.shape[0]).repeat(np.diff(xt.indptr)), weights[xt.indices]
+    squares = np.bincount(owners, stored * (xt.data - centre[owners]) ** 2, centre.size)
+    at_zero = (1.0 - np.bincount(owners, stored, centre.size)) * (np.diff(xt.indptr) < weights.size)
+    scale = np.sqrt(squares + np.maximum(at_zero, 0.0) * centre**2)
+    return centre, np.where(scale > 0.0, scale, 1.0)
+
+
+@dataclass(eq=False)
+class SparseMatrix:
+    xt: Any  # design columns × rows, compressed by design column
+    centre: Floats
+    scale: Floats
+
+    def __post_init__(self) -> None:
+        # Centring by algebra would lose the digits of a full column that is far from zero.
+        counts = np.diff(self.xt.indptr)
+        inside = self.centre * (counts == self.xt.shape[1])
+        stored = (self.xt.data - inside.repeat(counts)) / self.scale.repeat(counts)
+        self._scaled = sparse.csr_array((stored, self.xt.indices, self.xt.indptr), self.xt.shape)
+        self._squared = sparse.csr_array(
+            (stored**2, self.xt.indices, self.xt.indptr), self.xt.shape
+        )
+        self._shift = (self.centre - inside) / self.scale
+
+    def block(self, columns: Ints, rows: Ints | slice) -> Floats:
+        return self._scaled[columns][:, rows].toarray() - self._shift[columns, None]
+
+    def products(self, columns: Ints, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        shift = self._shift[columns]
+        linear = (self._scaled @ vectors.T)[columns].T - np.outer(vectors.sum(axis=1), shift)
+        first, second = (
+            (matrix @ weights.T)[columns].T for matrix in (self._scaled, self._squared)
+        )
+        return linear, second - 2.0 * shift * first + np.outer(weights.sum(axis=1), shift**2)
+
+    def grams(self, columns: Ints, y: Floats, weights: Floats, precision: type) -> Floats:
+        grams = np.empty((len(columns), columns.shape[1] + 1, columns.shape[1] + 1))
+        for b, (gram, own, row_weights) in enumerate(zip(grams, columns, weights, strict=True)):
+            both = sparse.vstack([self._scaled[own], sparse.csr_array(y[b % len(y)][None])], "csr")
+            shift, sums = np.append(self._shift[own], 0.0), both @ row_weights
+            gram[:] = (both.multiply(row_weights).tocsr() @ both.T).toarray()
+            gram += np.outer(shift, row_weights.sum() * shift - sums) - np.outer(sums, shift)
+        return grams
+
+    def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
+        rows, z = np.zeros((len(columns), length), np.int64), np.zeros((*columns.shape, length))
+        moments = np.empty((2, *columns.shape))
+        for b, (own, row_weights) in enumerate(zip(columns, weights, strict=True)):
+            used = np.flatnonzero(row_weights)
+            values = self.block(own, used)
+            rows[b, : used.size], z[b, :, : used.size] = used, values
+            moments[0, b] = values @ row_weights[used]
+            moments[1, b] = np.square(values, out=values) @ row_weights[used]
+        return rows, z, moments

@@ -1,0 +1,62 @@
+"""The block bootstrap: after one pass over the data, a resample's cost is free of the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats, check_memory
+from wmfstats._paths.batch import Samples
+from wmfstats._paths.quadratic import LeastSquares, has_cross_products
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import PathSettings
+from wmfstats._resampling.clusters import Clusters
+from wmfstats._resampling.streams import Stream, uniforms
+
+N_BLOCKS = 500
+# The limits within which "auto" takes blocks. benchmarks/blocks.py has the trials behind them.
+LEAST_CLUSTERS, MOST_COLUMNS = 2000, 150
+LARGEST_STANDARD_ERROR = 0.5  # of a GLM's linear predictor, over which its curvature changes little
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Draw blocks of randomly dealt clusters, with replacement."""
+
+    grams: Floats
+    weights: Floats
+    seed: int
+
+    def __call__(self, numbers: range) -> Samples:
+        n_blocks = self.weights.size
+        picks = (uniforms(self.seed, Stream.BOOTSTRAP, numbers, n_blocks) * n_blocks).astype(
+            np.int64
+        )
+        counts = np.array([np.bincount(row, minlength=n_blocks) for row in picks], dtype=float)
+        shares = counts / (counts @ self.weights)[:, None]
+        return Samples.of_grams(np.tensordot(shares, self.grams, 1))
+
+
+def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Blocks:
+    data, n_blocks = quadratic.data, min(N_BLOCKS, len(clusters))
+    width = data.column_order.size
+    check_memory(
+        8.0 * n_blocks * (width + 1) ** 2, f"Blocks of {width:,} columns", "Use bootstrap='pairs'"
+    )
+    # Strata are ignored, as they are by the pairs bootstrap unless an outcome is very rare.
+    order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
+    of_row = clusters.to_rows((order % n_blocks).astype(np.int16))
+    rows = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
+    return Blocks(quadratic.grams(rows), np.bincount(of_row, data.weights), seed)
+
+
+def blocks_could_serve(data: StandardizedData, settings: PathSettings, clusters: Clusters) -> bool:
+    is_long = len(clusters) >= LEAST_CLUSTERS and data.column_order.size <= MOST_COLUMNS
+    return is_long and has_cross_products(data) and settings.n_screened is None
+
+
+def is_nearly_quadratic(quadratic: LeastSquares) -> bool:
+    """Rare events, rare levels, outlying rows and near separation all leave some row uncertain."""
+    is_exact = quadratic.data.family.is_least_squares
+    return is_exact or quadratic.largest_standard_error() <= LARGEST_STANDARD_ERROR

@@ -11,6 +11,7 @@ from wmfstats._paths.matrix import DenseMatrix
 from wmfstats._paths.prepare import standardize
 from wmfstats._paths.standardized import StandardizedData
 
+PENALTIES = ["adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp"]  # of single columns
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 
 
@@ -84,3 +85,24 @@ def gradient(x, y, family, beta, counts=None, ridge=0.0):
     used = weights > 0
     residual = y[used] - MEANS[family](z[used] @ beta)
     return z[used].T @ (weights[used] * residual) / weights.sum() - ridge * beta
+
+
+def draw_any(seed, family, n=300, p=6, beta=(1.0, -0.8)):
+    """Return a formula and a frame of any family, whose true model is x0 and x1."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, p)) + 0.3 * rng.normal(size=(n, 1))
+    eta = x[:, : len(beta)] @ beta
+    if family == "cox":
+        time, end = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
+        data = frame_of(x, np.minimum(time, end).round(1)).assign(event=time < end)
+        return "Surv(y, event) ~ .", data
+    if family == "multinomial":
+        y = np.array(list("abc"))[
+            (np.outer(eta, [0, 1.5, -1]) + rng.gumbel(size=(n, 3))).argmax(axis=1)
+        ]
+    elif family in ("gamma", "negative_binomial"):
+        y = np.exp(1 + eta) * rng.gamma(3, 1 / 3, n)
+        y = y if family == "gamma" else rng.poisson(y)
+    else:
+        y = draw_response(rng, family, 1.5 * eta)
+    return "y ~ .", frame_of(x, y)

@@ -27,7 +27,7 @@ ORDER = [
 ONLY_FROM = {
     "patsy": {"_design"},
     "matplotlib": {"_report", "_api"},
-    "sklearn": {"_prediction", "_report", "_api"},
+    "sklearn": {"_pipeline", "_prediction", "_report", "_api"},
 }
 
 

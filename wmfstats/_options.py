@@ -34,6 +34,7 @@ class Options:
     ebic_gamma: float = 1.0
     threshold: float = 0.6
     hierarchy: bool | str = False
+    missing: str = "drop"
 
     @property
     def is_published(self) -> bool:

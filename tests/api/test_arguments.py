@@ -33,7 +33,7 @@ DATA = draw_frame(0)
         ({"screen": True}, "screen=True.*'auto' or False"),
         ({"safeguard": "no"}, "True or False"),
         ({"unit": "group"}, "'column', 'term'"),
-        ({"missing": "keep"}, "'drop', 'raise'"),
+        ({"missing": "keep"}, "'drop', 'raise', 'impute'"),
         ({"n_jobs": 0}, "n_jobs=0"),
         ({"random_state": -1}, "random_state=-1"),
         ({"bootstrap": "residual", "family": "poisson"}, "gaussian family.*'pairs'"),

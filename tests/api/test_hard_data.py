@@ -5,14 +5,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from arrays import draw_frame
+from arrays import PENALTIES, draw_frame
 from frames import frames
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from wmfstats import DataError, DataWarning, WMFError, WMFWarning, wmf_fit
 from wmfstats._choice.criteria import CRITERIA
-from wmfstats._paths.penalties import PENALTIES
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 

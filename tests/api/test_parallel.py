@@ -91,7 +91,9 @@ def test_dask_gives_the_same_answer_even_if_a_worker_dies(serial, client, monkey
     killed, real = [], parallel._progress
 
     def kill_the_first_holder_of_the_data():
-        holder = next(workers[0] for key, workers in client.who_has().items() if "unwrap" in key)
+        holder = next(
+            workers[0] for key, workers in client.who_has().items() if key.startswith("data-")
+        )
         killed.append(client.run(os.getpid, workers=[holder])[holder])
         os.kill(killed[0], signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
 
@@ -179,3 +181,23 @@ def test_the_first_fit_to_end_leaves_the_others_limit():
             assert entered.wait(10)
         left.set()
         assert other.result() == {1}
+
+
+@dask_noise
+def test_dask_gets_the_data_once_for_all_stages_and_validates_alike(serial, client, monkeypatch):
+    keys, submit = [], type(client).submit
+
+    def watched(self, *arguments, **options):
+        keys.append(str(options.get("key")))
+        return submit(self, *arguments, **options)
+
+    monkeypatch.setattr(type(client), "submit", watched)
+    monkeypatch.setattr("wmfstats._paths.trace.LARGEST_BATCH", 5)  # so that the folds go out too
+    with parallel_config("dask"):
+        wmf_fit("y ~ .", DATA, "binomial", n_boot=20, progress=False)
+    assert sum(key.startswith("data-") for key in keys) == 1 and keys.count("None") == 2
+    monkeypatch.undo()
+    small = wmf_fit("y ~ .", draw_frame(0), n_boot=20)
+    with parallel_config("dask"):
+        found = small.validate(cv=3, progress=False).metrics
+    assert found.equals(small.validate(cv=3, progress=False).metrics)

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from arrays import draw, draw_frame, frame_of
+from arrays import PENALTIES, draw, draw_frame, frame_of
 from scipy.optimize import linprog
 
 from wmfstats import SeparationWarning, _families, wmf_fit
 from wmfstats._design import design_from_arrays
-from wmfstats._paths.penalties import PENALTIES
 from wmfstats._refit.estimates import estimate
 
 GLMS = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}

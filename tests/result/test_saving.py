@@ -81,7 +81,7 @@ def test_a_pickle_holds_no_class_but_the_result_and_arrays(fitted):
     assert Strict(io.BytesIO(pickle.dumps(fitted[1]))).load().selected == fitted[1].selected
 
 
-@pytest.mark.parametrize("name", ["format1_binomial", "format1_gaussian"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in SAVED.glob("format*.wmf")))
 def test_files_of_every_format_still_open(name):
     """These files were written once, by `write_saved_results.py`. Never write them again."""
     result, expected = (
@@ -91,7 +91,7 @@ def test_files_of_every_format_still_open(name):
     assert result.selected == expected["selected"] and result.selected[0][:10] in str(
         result.summary()
     )
-    assert result.compare()["size"].tolist() == expected["compare"]
+    assert result.compare()["size"].tolist()[: len(expected["compare"])] == expected["compare"]
     np.testing.assert_allclose(
         result.predict(pd.DataFrame(expected["newdata"])), expected["predicted"], rtol=1e-10
     )

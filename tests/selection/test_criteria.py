@@ -7,6 +7,7 @@ from arrays import MEANS, draw_frame
 
 from wmfstats import wmf_fit
 from wmfstats._choice.criteria import CRITERIA
+from wmfstats._resampling.construction import construction_sets
 
 N, P = 120, 20
 GLMS = {
@@ -99,3 +100,14 @@ def test_stability_selection_states_its_bound():
     assert result.inclusion.sum() == pytest.approx(6)  # √(0.8 × 45) columns in every half-sample
     assert "false selections is 4." in " ".join(result.notes)  # 6² / (0.2 × 45)
     assert "false selections is 1." in " ".join(result.select("stability", threshold=0.9).notes)
+
+
+def test_consistent_cross_validation_fits_on_root_n_rows():
+    data = draw_frame(0, n=400)
+    result = wmf_fit("y ~ .", data, criterion="ccv")
+    resampling = result._fitted.resampling
+    sets = construction_sets(resampling.data, resampling.clusters, 0, range(50))
+    x, y = sm.add_constant(data[["x0", "x1", "x3"]]), data["y"]
+    errors = [np.mean((y - sm.OLS(y[few], x[few]).fit().predict(x))[~few] ** 2) for few in sets]
+    assert result.selected == ["x0", "x1", "x3"] and set(sets.sum(axis=1)) == {20}
+    assert result._fitted.choice.scores[3] == pytest.approx(np.mean(errors))

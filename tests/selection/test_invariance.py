@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from arrays import draw_frame, draw_response
+from arrays import PENALTIES, draw_frame, draw_response
 
 from wmfstats import wmf_fit
-from wmfstats._paths.penalties import PENALTIES
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 

@@ -150,6 +150,7 @@ CHECKS: dict[str, Check] = {
     "max_size": _optional(_whole(1, ", or None")),
     "screen": _screen,
     "rescreen": _flag,
+    "missing": _one_of("drop", "raise", "impute"),
     "unit": _one_of("column", "term"),
     "inference": _one_of("naive", "split"),
     "n_jobs": _optional(_n_jobs),
@@ -173,12 +174,26 @@ def refuse_unknown(unknown: dict[str, Any], known: list[str]) -> None:
 
 
 def _check_criterion(options: Options) -> Options:
-    if not CRITERIA[options.criterion].suits(FAMILIES[options.family]):
-        raise OptionError(
-            f"criterion={options.criterion!r} needs a deviance for each row, which a partial "
-            "likelihood lacks. Use 'aic' or 'cv'."
-        )
+    if obstacle := CRITERIA[options.criterion].obstacle(options):
+        raise OptionError(f"criterion={options.criterion!r} {obstacle}.")
     return options
+
+
+def _check_fused(options: Options) -> None:
+    obstacles = {
+        f"family={options.family!r}": not FAMILIES[options.family].is_least_squares,
+        "unit='term'": options.unit == "term",
+        "screen": options.screen not in ("auto", False),
+        "solver='cd'": options.solver != "auto",
+        "missing='impute'": options.missing == "impute",
+        f"bootstrap={options.bootstrap!r}": options.bootstrap not in ("auto", "pairs"),
+        "hierarchy=True": options.hierarchy is True,
+    }
+    for setting in (setting for setting, applies in obstacles.items() if applies):
+        raise OptionError(
+            "penalty='fused' fits a Gaussian response to all the columns in their order, and "
+            f"cannot take {setting}. Leave that out, or use another penalty."
+        )
 
 
 def make_options(*, grouped: bool, **arguments: Any) -> Options:
@@ -196,6 +211,13 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
             f"bootstrap='blocks' needs one linear predictor and a loss that adds over rows, which "
             f"family={options.family!r} lacks. Use bootstrap='pairs'."
         )
+    if options.missing == "impute" and options.bootstrap in ("residual", "blocks"):
+        raise OptionError(
+            f"bootstrap={options.bootstrap!r} cannot spread resamples over imputations. Use "
+            "'pairs'."
+        )
+    if penalty.is_fused:
+        _check_fused(options)
     _check_criterion(options)
     if options.l2 is not None and not penalty.has_l2:
         raise OptionError(

@@ -6,15 +6,19 @@ import inspect
 import sys
 from collections import ChainMap
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from wmfstats._api.arguments import make_options, refuse_unknown
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
+from wmfstats._design.incomplete import from_frames, with_gaps
+from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import conclude, investigate
 from wmfstats._report.cautions import data_cautions, model_cautions
 from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats.errors import DataError
 
 
 def wmf_fit(
@@ -61,18 +65,20 @@ def wmf_fit(
         An R-style formula, such as ``"y ~ . - id"`` or ``"y ~ log(x) + C(g) * z"``. Backticks
         quote odd names. A formula runs as code, so it must be trusted.
     data : DataFrame, Polars or Arrow table, or dict of arrays
-        The data, which are never altered.
+        The data, which are never altered. With ``missing="impute"``, also a list of frames that
+        you have imputed.
     family : str or statsmodels family
         "gaussian", "binomial", "multinomial"; "poisson", "negative_binomial" or "gamma", with
         the log link; or "cox", whose response is ``Surv(time, event)``.
-    penalty : {"adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp"}
+    penalty : {"adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp", "fused"}
         The path that is followed. The elastic nets keep highly correlated columns together.
+        "fused" selects runs of ordered columns, for a Gaussian response.
     solver : {"auto", "cd"}
         "auto" is LARS for the Gaussian family and coordinate descent, hastened by Newton steps,
         for the others. "cd" is coordinate descent alone, for any family. They find the same path.
     criterion : str
         How a model is chosen: "wmf", "mf", "aic", "bic", "mbic", "ebic", "gic", "cp", "gcv",
-        "cv", "cv1se" or "stability".
+        "cv", "cv1se", "ccv" or "stability".
     safeguard : bool
         Whether "wmf" weighs the frequencies on the likelihood's scale, and then searches for a
         clearly better model. That is this package's addition; False gives the paper's rule.
@@ -114,8 +120,9 @@ def wmf_fit(
         A known part of the linear predictor, such as a log exposure.
     groups : str or array, optional
         Cluster labels. Whole clusters are resampled and split, and errors are cluster-robust.
-    missing : {"drop", "raise"}
-        What to do with rows that lack a value that the model uses.
+    missing : {"drop", "raise", "impute"}
+        What to do with rows that lack a value that the model uses. "impute" fills in the
+        predictors 20 times, selects one model across the imputations, and pools its refits.
     inference : {"naive", "split"}
         "split" selects on half of the rows and estimates on the rest, which makes the p-values
         and intervals valid. "naive" uses all rows for both.
@@ -163,6 +170,7 @@ def wmf_fit(
         screen=screen,
         rescreen=rescreen,
         unit=unit,
+        missing=missing,
         hierarchy=hierarchy,
         inference=inference,
         n_jobs=n_jobs,
@@ -170,20 +178,30 @@ def wmf_fit(
         progress=progress,
     )
     caller = sys._getframe(1)
+    namespace, reserved = ChainMap(caller.f_locals, caller.f_globals), [weights, offset, groups]
+    build = partial(
+        build_design,
+        formula,
+        family=options.family,
+        namespace=namespace,
+        keep=keep,
+        weights=weights,
+        offset=offset,
+        groups=groups,
+        missing="raise" if missing == "raise" else "drop",
+        whole_terms=options.unit == "term",
+        with_spares=True,
+    )
+    if isinstance(data, list | tuple) and missing != "impute":
+        raise DataError("data is a list. Give one table, or imputed frames with missing='impute'.")
     with single_threaded_blas, announcing_compilation(options.progress):
-        design = build_design(
-            formula,
-            data,
-            family=options.family,
-            namespace=ChainMap(caller.f_locals, caller.f_globals),
-            keep=keep,
-            weights=weights,
-            offset=offset,
-            groups=groups,
-            missing=missing,
-            whole_terms=options.unit == "term",
-            with_spares=True,
-        )
+        if isinstance(data, list | tuple):
+            design = from_frames(build, data, formula, namespace, reserved)
+        elif missing == "impute":
+            design = with_gaps(build, formula, data, namespace, reserved)
+            design = design if design.incomplete is None else impute(design, options)
+        else:
+            design = build(data)
         fitted = conclude(investigate(design, options), options)
     warn_once_each([*data_cautions(fitted), *model_cautions(fitted)])
     return WMFResult(fitted)

@@ -15,15 +15,18 @@ import pandas as pd
 from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.validation import Validation
+from wmfstats._paths.runs import RunData
 from wmfstats._pipeline.run import conclude
 from wmfstats._prediction.predict import labelled, predict, prediction_result
 from wmfstats._prediction.validation import cross_validated, on_new_rows
 from wmfstats._refit.statsmodels_refit import build_refit
+from wmfstats._refit.tied import column_ties, untied
 from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.notes import notes
 from wmfstats._report.paper_table import paper_table
+from wmfstats._report.runs import runs_table
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
@@ -87,7 +90,11 @@ class WMFResult:
 
     def _new_refit(self) -> Any:
         fitted = self._fitted
-        return build_refit(fitted.estimation_design, fitted.family, fitted.estimates)
+        design, estimates = fitted.estimation_design, fitted.estimates
+        if isinstance(fitted.data, RunData):
+            ties = column_ties(fitted.data, fitted.choice.candidates)
+            design, estimates = untied(design, estimates, ties)
+        return build_refit(design, fitted.family, estimates)
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
         return tables.coefficient_table(self._fitted, _check_level("alpha", alpha))
@@ -139,13 +146,17 @@ class WMFResult:
 
     @property
     def llf(self) -> float:
-        """The refit's log-likelihood."""
+        """The refit's log-likelihood. It is NaN after imputation, as are `aic` and `bic`."""
+        if self._fitted.design.copies:
+            return math.nan
         own = self._fitted.estimates.log_likelihood
         return float(self._own_refit.llf if own is None else own)
 
     def _criterion(self, price: float) -> float:
         fitted = self._fitted
-        return -2.0 * self.llf + price * (fitted.reported.size + fitted.family.has_shape)
+        return -2.0 * self.llf + price * (
+            (fitted.estimates.n_free or fitted.reported.size) + fitted.family.has_shape
+        )
 
     @property
     def aic(self) -> float:
@@ -218,6 +229,15 @@ class WMFResult:
         Under ``criterion="stability"``, its share of the half-samples.
         """
         return tables.inclusion(self._fitted)
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """Under ``penalty="fused"``: each run's `first` and `last` column, and its `coef`.
+
+        `first_low` to `first_high`, and `last_low` to `last_high`, hold the middle 90% of the
+        resamples' boundaries. `found` is the share of resamples that had a run there at all.
+        """
+        return runs_table(self._fitted)
 
     @property
     def path(self) -> pd.DataFrame:
@@ -411,7 +431,8 @@ class WMFResult:
             `coef`, `std_err`, `statistic`, `p_value`, `ci_lower` and `ci_upper`; for a GLM the
             `odds_ratio`, `rate_ratio`, `mean_ratio` or `hazard_ratio`
             with its bounds; and `inclusion` if the criterion
-            resampled.
+            resampled. After imputation, also each coefficient's `df` and its fraction of
+            missing information, `fmi`.
         """
         frame = self._refit_table(alpha)
         if tables.has_inclusion(self._fitted):
@@ -429,7 +450,7 @@ class WMFResult:
             "selection" stacks the path, MF and WMF, as the paper's Figure 1 does, and the
             safeguard's score. "effects" draws each selected variable's curve with its band. The
             single panels are "path", "mf", "wmf", "safeguard", "cv", "inclusion" and
-            "coefficients", which is a forest plot.
+            "coefficients", which is a forest plot. "profile" draws the fused lasso's runs.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         per : optional

@@ -8,8 +8,9 @@ from typing import Literal
 
 from wmfstats._choice import frequency_criteria, path_criteria, stability
 from wmfstats._choice.record import Choice
-from wmfstats._families.base import Family
+from wmfstats._families import FAMILIES
 from wmfstats._options import Options
+from wmfstats._paths.penalties import PENALTIES
 from wmfstats._resampling.resampling import Resampling
 
 
@@ -18,11 +19,20 @@ class Criterion:
     name: str
     label: str
     choose: Callable[[Resampling, Options], Choice]
-    rests_on: Literal["path", "folds", "bootstrap", "half-samples"] = "path"
+    rests_on: Literal["path", "folds", "bootstrap", "half-samples", "splits"] = "path"
     needs_row_deviance: bool = False
 
-    def suits(self, family: Family) -> bool:
-        return not (self.needs_row_deviance and family.has_times)
+    def obstacle(self, options: Options) -> str | None:
+        """Say why this criterion has no meaning under these options, if that is so."""
+        if self.needs_row_deviance and FAMILIES[options.family].has_times:
+            return (
+                "needs a deviance for each row, which a partial likelihood lacks. Use 'aic' or 'cv'"
+            )
+        if options.missing == "impute" and self.rests_on not in ("bootstrap", "half-samples"):
+            return "would look at one imputation only. Use 'wmf', 'mf' or 'stability'"
+        if PENALTIES[options.penalty].is_fused and self.name in ("ebic", "stability", "ccv"):
+            return "is defined for single columns, and not for runs. Use 'wmf', 'bic' or 'cv'"
+        return None
 
 
 CRITERIA = {
@@ -42,5 +52,6 @@ CRITERIA = {
         Criterion(
             "stability", "stability selection", stability.stability_selection, "half-samples"
         ),
+        Criterion("ccv", "consistent CV", path_criteria.consistent_cross_validation, "splits"),
     )
 }

@@ -23,7 +23,11 @@ def joint_p_value(scorer: Scorer) -> float:
     """Return the score test of all the candidates together, or 1 if the rows are too few."""
     data = scorer.data
     n_columns = data.column_order.size - data.n_kept
-    if data.screened_once or not 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS):
+    if (
+        data.screened_once
+        or data.copies
+        or not 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS)
+    ):
         return 1.0
     (null,) = scorer.refits([()])
     eta, rows = null.linear_predictor(data), np.zeros((1, data.n_rows))
@@ -82,8 +86,10 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
 def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     """Return the model with ordinary columns in place of spare ones, where the fit is the same."""
     data = data.by_case
+    if data.has_multicolumn_terms or not data.spare_columns:
+        return model
     is_spare = np.isin(data.column_order[data.starts[:-1]], data.spare_columns)
-    if data.has_multicolumn_terms or not is_spare[as_candidates(model)].any():
+    if not is_spare[as_candidates(model)].any():
         return model
     own, others = data.solver_columns_of(as_candidates(model)), np.flatnonzero(~is_spare)
     z, roots = data.standardized(own), np.sqrt(data.weights)

@@ -12,6 +12,7 @@ from wmfstats._choice.record import Choice
 from wmfstats._common import Floats
 from wmfstats._options import Options
 from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
+from wmfstats._resampling.construction import construction_errors
 from wmfstats._resampling.refits import refit
 from wmfstats._resampling.resampling import Resampling
 from wmfstats._tolerances import PERFECT
@@ -93,3 +94,10 @@ def _cross_validated(standard_errors: float) -> Callable[[Resampling, Options], 
 
 cv_minimum = _cross_validated(0.0)
 cv_one_standard_error = _cross_validated(1.0)
+
+
+def consistent_cross_validation(resampling: Resampling, options: Options) -> Choice:
+    data, path = resampling.data, resampling.path
+    models = [path.model(knot) for knot in range(len(path.loss))]
+    errors = construction_errors(data, resampling.settings, resampling.clusters, models, options)
+    return _best_knot(resampling, errors * data.y_scale**2)

@@ -14,6 +14,7 @@ import numpy as np
 
 from wmfstats._choice.evidence import joint_p_value, plainest_equivalent
 from wmfstats._choice.record import Choice
+from wmfstats._choice.run_search import RunSearch
 from wmfstats._choice.search import PROGRESS, Search
 from wmfstats._common import Floats
 from wmfstats._options import Options
@@ -55,7 +56,8 @@ class _Safeguard:
             on_path = (as_model(path.model(path.last_knot(size))) for size in PATH_STARTS)
             self.starts = [*dict.fromkeys(on_path), self.scorer.lean]
         self.joint_p_value: float | None = None
-        self.search = Search(self.scorer, self.scorer.price)
+        self.kind = RunSearch if resampling.settings.penalty.is_fused else Search
+        self.search = self.kind(self.scorer, self.scorer.price)
         self.found = [self.search.descend(start) for start in self.starts]
 
     def outcome(self, leader: Model) -> Model:
@@ -73,7 +75,7 @@ class _Safeguard:
             return ()
         self.joint_p_value = p_value
         for halvings in (1, 2, 3):
-            search = Search(self.scorer, self.scorer.price / 2**halvings)
+            search = self.kind(self.scorer, self.scorer.price / 2**halvings)
             if model := search.best(map(search.descend, [(), *self.starts])):
                 break
         return model

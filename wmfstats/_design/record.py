@@ -13,6 +13,19 @@ from wmfstats._common import Bools, Floats, Ints, dense
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
+from wmfstats._labels import Level
+
+
+@dataclass(frozen=True, eq=False)
+class Incomplete:
+    """The variables behind the terms, on the rows used: numbers or codes, with NaN in the gaps."""
+
+    names: list[str]
+    levels: list[list[Level] | None]  # None for numbers
+    values: Floats  # rows × variables
+
+    def subset(self, rows: Ints) -> Incomplete:
+        return replace(self, values=self.values[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +59,8 @@ class Design:
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
     times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
     strata: Ints | None = None
+    copies: tuple[Floats, ...] = ()  # `x` in the other imputations
+    incomplete: Incomplete | None = None  # the variables as given, if we imputed them
     positions: Ints | None = None  # of the rows used among those given, unless they are all
 
     @cached_property
@@ -66,6 +81,20 @@ class Design:
         """Return a new array of the rows × these columns."""
         return dense(self.x.T[columns]).T
 
+    def take_mean(self, columns: Ints) -> Floats:
+        """As `take`, but averaged over the imputations."""
+        return sum((x[:, columns] for x in self.copies), self.take(columns)) / (
+            1 + len(self.copies)
+        )
+
+    def imputations(self) -> list[Design]:
+        """Return a design for each imputation, or just this one."""
+        return (
+            [replace(self, x=x, copies=()) for x in (self.x, *self.copies)]
+            if self.copies
+            else [self]
+        )
+
     def subset(self, rows: Bools | Ints) -> Design:
         """Return the design of the marked or numbered rows."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.int64)
@@ -82,6 +111,8 @@ class Design:
             offset=part(self.offset),
             times=part(self.times),
             strata=part(self.strata),
+            copies=tuple(_rows_of(x, rows) for x in self.copies),
+            incomplete=None if self.incomplete is None else self.incomplete.subset(rows),
             groups=None
             if self.groups is None
             else np.unique(self.groups[rows], return_inverse=True)[1],

@@ -107,4 +107,12 @@ def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple
     given = {"weights": weights, "offset": encoded.offset, "strata": strata, "index": table.index}
     parts: dict[str, Any] = {k: None if v is None else v[used] for k, v in given.items()}
     parts |= {"y": y.astype(np.float64), "trials": response.trials, "times": response.times}
-    return replace(design, x=np.zeros((y.size, 0)), groups=None, positions=None, **parts), used
+    return replace(
+        design,
+        x=np.zeros((y.size, 0)),
+        groups=None,
+        positions=None,
+        copies=(),
+        incomplete=None,
+        **parts,
+    ), used

@@ -12,7 +12,7 @@ from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import Encoder, Fitted, Part
 from wmfstats._design.matrix.inputs import Reading
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
-from wmfstats._design.record import Design
+from wmfstats._design.record import Design, Incomplete
 
 State = dict[str, Any]
 
@@ -39,6 +39,8 @@ def design_to_state(design: Design) -> State:
         **{name: _as_list(getattr(design, name)) for name in _TUPLES},
         **{name: dict(getattr(design, name)) for name in _DICTS},
         "x": _matrix_to_state(design.x),
+        "copies": list(design.copies),
+        "incomplete": design.incomplete and dict(vars(design.incomplete)),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }
@@ -53,6 +55,8 @@ def design_from_state(state: State) -> Design:
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
     fields["x"] = _matrix_from_state(state["x"])
+    fields["copies"] = tuple(map(_matrix_from_state, state.get("copies", ())))
+    fields["incomplete"] = Incomplete(**state["incomplete"]) if state.get("incomplete") else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
 

@@ -118,3 +118,9 @@ class Family(ABC):
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float | None:
         """Return it where statsmodels' own cannot take weights."""
         return None
+
+    def predictors_for_imputing(self, y: Floats) -> list[Floats]:
+        """Return the response as columns in a regression for a missing predictor."""
+        if self.takes_labels:
+            return [y] if self.n_predictors == 1 else list(1.0 * self.outcomes(y))
+        return [y] if self.is_least_squares else [y, np.log(y + 0.5 * y[y > 0].min())]

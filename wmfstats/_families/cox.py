@@ -179,3 +179,7 @@ class RiskSets(Cox):
             ranks[rows[order]], weights[rows[order]], signs[order]
         )
         return agreeing / pairs if pairs else math.nan
+
+    def predictors_for_imputing(self, y: Floats) -> list[Floats]:
+        """The event and the cumulative hazard, as White and Royston (2009) advise."""
+        return [y, self.moments(y, np.zeros(y.size), np.ones(y.size))[1]]

@@ -30,14 +30,33 @@ from wmfstats._kernels.knots import (
 )
 from wmfstats._kernels.linalg import column_products
 
+# What a matrix holds: the columns times the weights' roots; their cross-products; or those summed
+# from the first column on, which give the cross-products of sums over any interval of columns.
+ROWS, GRAM, INTERVALS = range(3)
+
+
+@helper
+def _interval_products(sums: Floats, interval: int, row: Floats) -> None:
+    """Intervals are numbered by their start and then by their stop."""
+    start, n_columns = 0, sums.shape[0] - 1
+    while interval >= n_columns - start:
+        interval, start = interval - (n_columns - start), start + 1
+    low, high, k = sums[start], sums[start + interval + 1], 0
+    for first in range(n_columns):
+        for stop in range(first + 1, n_columns + 1):
+            row[k] = (high[stop] - low[stop]) - (high[first] - low[first])
+            k += 1
+
 
 @helper
 def _enter(
-    active: ActiveSet, matrix: Floats, is_gram: bool, ridge: Floats, column: int, sign: float
+    active: ActiveSet, matrix: Floats, form: int, ridge: Floats, column: int, sign: float
 ) -> None:
     """Fetch a column's row of the Hessian, and make the column active."""
     row = active.hessian[active.size[0]]
-    if is_gram:
+    if form == INTERVALS:
+        _interval_products(matrix, column, row)
+    elif form == GRAM:
         for j in range(row.size):
             row[j] = matrix[column, j]
     else:
@@ -50,7 +69,7 @@ def _enter(
 def _lars_path(
     active: ActiveSet,
     matrix: Floats,
-    is_gram: bool,
+    form: int,
     products: Floats,
     factors: Floats,
     ridge: Floats,
@@ -62,7 +81,7 @@ def _lars_path(
     clear(active)
     for j in range(factors.size):
         if factors[j] == 0.0:
-            _enter(active, matrix, is_gram, ridge, j, 0.0)
+            _enter(active, matrix, form, ridge, j, 0.0)
     n_free, n_knots, lam = active.size[0], 0, math.inf
     for _ in range(compiled_step_limit(limits.max_size) + factors.size):
         # Each segment is solved afresh from the origin, so rounding errors do not pile up.
@@ -82,27 +101,24 @@ def _lars_path(
         elif active.size[0] - n_free > limits.max_size:
             return COMPLETE
         else:
-            _enter(active, matrix, is_gram, ridge, column, sign)
+            _enter(active, matrix, form, ridge, column, sign)
     return NOT_CONVERGED
 
 
 @kernel
 def lars_paths(
     matrices: Floats,
-    is_gram: bool,
+    form: int,
     products: Floats,
     factors: Floats,
     ridge: Floats,
     limits: PathLimits,
     out: Knots,
 ) -> None:
-    """Follow one path per row of `factors`. The matrices and X'y are reused in turn if fewer.
-
-    A matrix is a Gram matrix or, for data too wide for one, the columns times the weights' roots.
-    """
+    """Follow one path per row of `factors`. The matrices and X'y are reused in turn if fewer."""
     active = new_active_set(capacity_for(factors, limits.max_size) + 1, factors.shape[1])
     for b in range(factors.shape[0]):
         matrix, xy = matrices[b % matrices.shape[0]], products[b % products.shape[0]]
         out.status[b] = _lars_path(
-            active, matrix, is_gram, xy, factors[b], ridge[b], limits, out.coefs[b], out.lambdas[b]
+            active, matrix, form, xy, factors[b], ridge[b], limits, out.coefs[b], out.lambdas[b]
         )

@@ -87,8 +87,11 @@ def _softmax(fit: Fit, n_classes: int) -> None:
     """Each case is a run of rows, one for each class. Store their weighted probabilities."""
     for start in range(0, fit.y.size, n_classes):
         stop, total = min(start + n_classes, fit.y.size), 0.0
+        largest = fit.eta[start]
         for i in range(start, stop):
-            fit.variance[i] = _exp(fit.eta[i])
+            largest = max(largest, fit.eta[i])
+        for i in range(start, stop):
+            fit.variance[i] = _exp(fit.eta[i] - largest)
             total += fit.variance[i]
         for i in range(start, stop):
             fit.variance[i] *= fit.weights[i] / total

@@ -6,6 +6,7 @@ A design column's contrasts form one candidate, so it enters for all the classes
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -34,7 +35,7 @@ class ClassData(StandardizedData):
         return self.by_case.design_columns_of(candidates)
 
     def with_candidates(self, candidates: Ints) -> StandardizedData:
-        return arranged(self, self.by_case.with_candidates(candidates))
+        return with_copies(arranged(self, self.by_case.with_candidates(candidates)), self.copies)
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
         """Return design columns, and models × columns × the classes after the first."""
@@ -77,3 +78,10 @@ def by_class(cases: StandardizedData) -> StandardizedData:
         "has_intercept": False,  # the classes' intercepts are kept columns like any other
     }
     return arranged(ClassData(**shared | changed, cases=cases), cases)
+
+
+def with_copies(data: StandardizedData, copies: Sequence[StandardizedData]) -> StandardizedData:
+    """Return `data` with these other imputations, their candidates put in its order."""
+    order: Any = {"column_order": data.by_case.column_order, "starts": data.by_case.starts}
+    alike = tuple(arranged(other, replace(other.by_case, **order)) for other in copies)
+    return replace(data, copies=alike) if alike else data

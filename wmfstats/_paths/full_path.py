@@ -11,8 +11,10 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
 from wmfstats._kernels.likelihood import SampleRows
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples
+from wmfstats._paths.fused import fused_points
 from wmfstats._paths.matrix import CELLS_PER_BLOCK
 from wmfstats._paths.quadratic import shortlist
+from wmfstats._paths.runs import RunData
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, screened_batch, solve
 from wmfstats._tolerances import EXACT, HELD_OUT
@@ -109,7 +111,17 @@ def follow(
     )
 
 
+def _fused_path(data: RunData, settings: PathSettings) -> FullPath:
+    models, coefs, lambdas, status = fused_points(data, data.gram, settings.largest_size)
+    runs, every = np.unique(np.concatenate(models)), np.arange(data.column_order.size)
+    members = np.array([np.isin(runs, model) for model in models])
+    loss = mean_deviance(data, every, coefs, np.arange(data.n_rows))
+    return FullPath(runs, every, coefs, members, lambdas, loss, status != NOT_CONVERGED)
+
+
 def full_path(data: StandardizedData, settings: PathSettings) -> FullPath:
+    if isinstance(data, RunData):
+        return _fused_path(data, settings)
     batch = screened_batch(data, settings, Samples.full(data))
     return follow(batch, settings, penalty_factors(batch, settings, EXACT))
 
@@ -137,6 +149,11 @@ def penalized_estimate(
     for knot in np.flatnonzero(path.sizes == candidates.size)[::-1]:
         if np.array_equal(path.model(knot), candidates):
             return path.coefs[knot, np.searchsorted(path.solver_columns, solver_columns)]
+    if isinstance(data, RunData):  # the path's estimate of that size, averaged over each run
+        ties = data.ties(candidates)
+        return (ties @ (path.coefs[path.last_knot(candidates.size)] @ ties / ties.sum(axis=0)))[
+            solver_columns
+        ]
     batch = Batch(
         data, Samples.full(data), np.union1d(path.candidates, candidates)[None], settings.solver
     )

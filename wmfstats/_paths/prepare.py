@@ -15,6 +15,7 @@ from wmfstats._families.base import Family
 from wmfstats._paths.by_class import by_class
 from wmfstats._paths.matrix import DenseMatrix, Matrix, centre_and_scale
 from wmfstats._paths.recoding import Parents, recode
+from wmfstats._paths.runs import as_runs
 from wmfstats._paths.sparse_matrix import SparseMatrix, sparse_centre_and_scale
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import PERFECT, TINY
@@ -69,7 +70,12 @@ def _matrix(xt: Any, weights: Floats, has_intercept: bool) -> Matrix:
 
 
 def standardize(
-    design: Design, family: Family, whole_terms: bool, spares: bool = False, hierarchy: bool = False
+    design: Design,
+    family: Family,
+    whole_terms: bool,
+    spares: bool = False,
+    hierarchy: bool = False,
+    fused: bool = False,
 ) -> StandardizedData:
     """Scale the design for the solvers. With `whole_terms`, each term is one candidate."""
     n_rows = design.y.size
@@ -126,6 +132,8 @@ def standardize(
     )
     if family.is_least_squares and kept.size > design.has_intercept:
         data = _without_kept_fit(data)
+    if fused:
+        return as_runs(replace(data, spare_columns=()))
     if family.n_predictors > 1:
         data = by_class(data)
     return data.with_candidates(_rank_candidates(data, names)) if names else data

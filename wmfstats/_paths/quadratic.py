@@ -17,6 +17,7 @@ from wmfstats._common import Floats, Ints
 from wmfstats._kernels.knots import PathLimits
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.matrix import ROWS_PER_BLOCK
+from wmfstats._paths.runs import RunData
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
 from wmfstats._tolerances import EXACT, HELD_OUT, JITTER
@@ -27,7 +28,7 @@ SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shor
 
 
 def has_cross_products(data: StandardizedData) -> bool:
-    return data.family.is_separable and not data.copies
+    return data.family.is_separable and not data.copies and not isinstance(data, RunData)
 
 
 def is_tall(data: StandardizedData) -> bool:

@@ -21,16 +21,18 @@ def _weighted_columns(data: StandardizedData, solver_columns: Ints) -> tuple[Flo
     return basis, rest - (rest @ basis) @ basis.T
 
 
-def _partial_out(gram: Floats, n_kept: int) -> Floats:
-    kept, cross = gram[:n_kept, :n_kept], gram[:n_kept, n_kept:]
-    return gram[n_kept:, n_kept:] - cross.T @ np.linalg.solve(kept + JITTER * np.eye(n_kept), cross)
+def partial_out(gram: Floats, n_kept: int) -> tuple[Floats, Floats]:
+    """Return the other columns' cross-products given the first, and their regressions on those."""
+    cross = gram[:n_kept, n_kept:]
+    slopes = np.linalg.solve(gram[:n_kept, :n_kept] + JITTER * np.eye(n_kept), cross)
+    return gram[n_kept:, n_kept:] - cross.T @ slopes, slopes
 
 
 def _spectrum(batch: Batch) -> tuple[Floats, Floats, float]:
     """Return the eigenvalues, the response's squared component on each, and its sum of squares."""
     data = batch.data
     if batch.gram is not None:
-        gram = _partial_out(batch.gram, data.n_kept)
+        gram = partial_out(batch.gram, data.n_kept)[0]
     else:
         basis, z = _weighted_columns(data, batch.solver_columns[0])
         y = data.y * np.sqrt(data.weights)

@@ -8,7 +8,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.knots import Knots, PathLimits
-from wmfstats._kernels.lars import lars_paths
+from wmfstats._kernels.lars import GRAM, ROWS, lars_paths
 from wmfstats._kernels.likelihood import GAUSSIAN, SampleRows
 from wmfstats._kernels.penalty import L1
 from wmfstats._kernels.transitions import descent_paths
@@ -43,11 +43,11 @@ def filled(values: Floats | float, shape: tuple[int, ...]) -> Floats:
     return out
 
 
-def _lars_inputs(samples: Grams | SampleRows) -> tuple[Floats, bool, Floats]:
+def _lars_inputs(samples: Grams | SampleRows) -> tuple[Floats, int, Floats]:
     if isinstance(samples, Grams):
-        return samples.matrices, True, samples.products
+        return samples.matrices, GRAM, samples.products
     products = samples.z @ (samples.weights * (samples.y - samples.offset))[:, :, None]
-    return samples.z * np.sqrt(samples.weights)[:, None, :], False, products[:, :, 0]
+    return samples.z * np.sqrt(samples.weights)[:, None, :], ROWS, products[:, :, 0]
 
 
 def follow_paths(

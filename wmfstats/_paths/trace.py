@@ -10,7 +10,9 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._kernels.knots import Knots, PathLimits
 from wmfstats._kernels.penalty import L1
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, uses_gram
+from wmfstats._paths.fused import fused_points
 from wmfstats._paths.penalties import Penalty
+from wmfstats._paths.runs import RunData
 from wmfstats._paths.screening import screen
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import COUNTING, HELD_OUT
@@ -66,7 +68,9 @@ def batch_size(data: StandardizedData, settings: PathSettings, max_size: int) ->
         width, screening = data.n_kept + settings.n_screened, data.column_order.size
     held = width * (width if uses_gram(data, width) else data.n_rows)
     cells = held + width * (max_size + 8) + 2 * data.n_rows + screening
-    is_slow = data.has_multicolumn_terms or settings.penalty.shape != L1
+    is_slow = (
+        settings.penalty.is_fused or data.has_multicolumn_terms or settings.penalty.shape != L1
+    )
     largest = LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
     size = int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
     if data.copies:
@@ -174,6 +178,28 @@ def _by_size_with_parents(paths: Paths) -> Paths:
     )
 
 
+def _fused_by_size(data: RunData, samples: Samples, max_size: int) -> Paths:
+    """Each size's runs have places of their own among the candidates."""
+    n_paths, sizes, width = len(samples), np.arange(max_size + 1), data.column_order.size
+    own = sizes.repeat(sizes) == sizes[:, None]
+    runs, coefs = (
+        np.zeros((n_paths, own.shape[1]), np.int64),
+        np.zeros((n_paths, sizes.size, width)),
+    )
+    lambdas, status = np.full((n_paths, sizes.size), np.nan), np.zeros(n_paths, np.int64)
+    for b, weights in enumerate(samples.weights(data)):
+        (gram,) = data.matrix.grams(data.column_order[None], samples.y, weights[None], np.float64)
+        models, points, at, status[b] = fused_points(data, gram, max_size)
+        for model, point, lam in zip(models, points, at, strict=True):
+            runs[b, own[model.size]], coefs[b, model.size], lambdas[b, model.size] = (
+                model,
+                point,
+                lam,
+            )
+    members, every = own & np.isfinite(lambdas)[:, :, None], np.tile(np.arange(width), (n_paths, 1))
+    return Paths(runs, every, coefs, members, lambdas, status)
+
+
 def trace_by_size(
     data: StandardizedData,
     settings: PathSettings,
@@ -182,6 +208,8 @@ def trace_by_size(
     models_only: bool = False,
 ) -> Paths:
     """Return each sample's estimate at its last step of every size up to `max_size`."""
+    if isinstance(data, RunData):
+        return _fused_by_size(data, samples, max_size)
     batch, precision = (
         screened_batch(data, settings, samples),
         COUNTING if models_only else HELD_OUT,

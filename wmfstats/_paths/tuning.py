@@ -11,6 +11,7 @@ import numpy as np
 from wmfstats._options import Options
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.full_path import follow
+from wmfstats._paths.fused import MOST_RUNS, check_fused_memory
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
     minus_two_log_likelihood,
@@ -34,6 +35,8 @@ def is_wide(data: StandardizedData) -> bool:
 
 
 def _n_screened(data: StandardizedData, options: Options) -> int | None:
+    if PENALTIES[options.penalty].is_fused:
+        return None
     if options.screen is False or (options.screen == "auto" and not is_wide(data)):
         return None
     n_rows, wanted = data.by_case.n_rows, options.screen
@@ -50,6 +53,9 @@ def _largest_size(data: StandardizedData, options: Options, n_screened: int | No
     wanted = options.max_size
     if wanted is None:
         wanted = max(1, room // 2) if is_wide(data) else room
+    if PENALTIES[options.penalty].is_fused:
+        wanted = options.max_size or min(wanted, MOST_RUNS)
+        check_fused_memory(data.n_candidates, min(wanted, data.n_candidates))
     return max(0, min(wanted, room, n_screened or data.n_candidates))
 
 

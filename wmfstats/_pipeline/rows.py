@@ -46,6 +46,7 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
     return replace(
         design,
         x=design.x.T[staying].T,
+        copies=tuple(x.T[staying].T for x in design.copies),
         columns=tuple(names[j] for j in staying),
         terms=tuple(design.terms[t] for t in terms),
         term_of_column=term_of_column,

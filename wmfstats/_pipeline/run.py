@@ -17,10 +17,13 @@ from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
 from wmfstats._options import Options
 from wmfstats._paths.full_path import penalized_estimate
+from wmfstats._paths.runs import RunData
 from wmfstats._paths.tuning import is_wide
 from wmfstats._pipeline.checks import check_enough, check_scales
 from wmfstats._pipeline.rows import estimable_in, of_full_rank, selection_rows
 from wmfstats._refit.estimates import estimate
+from wmfstats._refit.pooling import pool
+from wmfstats._refit.tied import column_ties, estimate_tied
 from wmfstats._resampling.folds import make_folds
 from wmfstats._resampling.parallel import sending_data_once, single_threaded_blas
 from wmfstats._resampling.resampling import Resampling
@@ -54,7 +57,7 @@ def _penalized(study: Study, options: Options, candidates: Ints) -> tuple[Ints, 
     data = resampling.data
     coefs = penalized_estimate(data, resampling.settings, resampling.path_for(options), candidates)
     columns, (coefs,) = data.to_data_scale(data.solver_columns_of(candidates), coefs[None])
-    staying = columns[of_full_rank(design, columns)]
+    staying = columns if isinstance(data, RunData) else columns[of_full_rank(design, columns)]
     if staying.size < columns.size:
         x = design.take(staying)
         lengths = np.linalg.norm(x, axis=0)
@@ -67,6 +70,8 @@ def _penalized(study: Study, options: Options, candidates: Ints) -> tuple[Ints, 
 def _reviewed(resampling: Resampling, choice: Choice) -> Choice:
     """Add what the reader should know about the candidates that were left out."""
     scorer, model = resampling.scorer, as_model(choice.candidates)
+    if resampling.settings.penalty.is_fused:
+        return choice
     choice = replace(choice, omitted=omitted_candidates(scorer, model))
     if choice.plan is None or resampling.data.screened_once:  # its CV errors would flatter noise
         return choice
@@ -85,5 +90,12 @@ def conclude(study: Study, options: Options) -> FittedSelection:
         is_cursed = cases.n_offered >= cases.n_rows or is_wide(cases)
         shrunk = ~np.isin(columns, cases.column_order[: cases.n_kept])
         shrunk &= is_cursed and study.selecting is None and not options.is_published
-        estimates = estimate(design, design.family(options.family), columns, shrunk)
+        family = design.family(options.family)
+        if isinstance(cases, RunData):
+            estimates = estimate_tied(
+                design, family, columns, column_ties(cases, choice.candidates)
+            )
+        else:
+            fits = [estimate(imputed, family, columns, shrunk) for imputed in design.imputations()]
+            estimates = pool(fits, design, family)
     return FittedSelection(study, options, choice, estimates, penalized)

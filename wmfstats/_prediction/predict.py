@@ -10,6 +10,8 @@ import pandas as pd
 from wmfstats._common import Floats, Ints, brief, check_choice
 from wmfstats._design.matrix.encoder import Encoded
 from wmfstats._families.cox import RiskSets
+from wmfstats._paths.runs import RunData
+from wmfstats._refit.tied import column_ties
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
@@ -99,10 +101,12 @@ def prediction_result(
     check_choice("unseen", unseen, ("raise", "nan"))
     design, columns = fitted.design, fitted.estimates.columns
     if newdata is None:
-        rows = Encoded(design.take(columns), design.offset, design.index)
+        rows = Encoded(design.take_mean(columns), design.offset, design.index)
     else:
         rows = design.encoder.encode(newdata, fitted.column_names(columns), offset, unseen)
     x = rows.x if columns.size else np.zeros((len(rows.x), 1))
+    if isinstance(fitted.data, RunData) and columns.size:
+        x = x @ column_ties(fitted.data, fitted.choice.candidates)
     shift = np.zeros(len(x)) if rows.offset is None else rows.offset
     if fitted.family.is_least_squares:
         result = refit.get_prediction(x, transform=False, row_labels=rows.index)
@@ -110,5 +114,6 @@ def prediction_result(
     else:
         result = refit.get_prediction(x, offset=shift, transform=False, row_labels=rows.index)
     if fitted.family.is_least_squares:  # with groups, statsmodels would count the rows
-        result.df, result.dist_args = fitted.inference_df, (fitted.inference_df,)
+        result.df = float(np.min(fitted.inference_df))
+        result.dist_args = (result.df,)
     return result

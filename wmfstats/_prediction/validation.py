@@ -16,6 +16,7 @@ from wmfstats._design import Design
 from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
+from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.rows import estimable_in
 from wmfstats._pipeline.run import conclude, investigate
 from wmfstats._prediction.measures import Predicted, with_standard_error
@@ -26,7 +27,7 @@ from wmfstats._resampling.folds import Folds, make_folds
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream, uniforms
 from wmfstats._result.records import FittedSelection
-from wmfstats.errors import DataError
+from wmfstats.errors import DataError, OptionError
 
 N_BLOCKS = 10  # of rows, for standard errors where there are no folds, or too many
 
@@ -40,7 +41,7 @@ class Evaluation:
 
 
 def _responses(design: Design) -> Design:
-    return replace(design, x=np.zeros((design.y.size, 0)))
+    return replace(design, x=np.zeros((design.y.size, 0)), copies=(), incomplete=None)
 
 
 def _null(fitted: FittedSelection, rows: Design) -> Floats:
@@ -87,9 +88,11 @@ def _outer_fold(
     design: Design, options: Options, folds: Folds, numbers: range
 ) -> tuple[dict[str, Floats], list[str]]:
     """Select on one fold's training rows. Return its test rows' predictors, and its terms."""
-    train, test = folds.train[numbers.start], design.subset(folds.test[numbers.start])
+    part, test = (design.subset(rows[numbers.start]) for rows in (folds.train, folds.test))
     try:
-        part = estimable_in(design.subset(train), np.ones(train.sum(), bool), options.unit)
+        if design.incomplete is not None:  # the test rows were imputed without any response
+            part = impute(part, options)
+        part = estimable_in(part, np.ones(part.y.size, bool), options.unit)
         fitted = conclude(investigate(part, options), options)
     except DataError as error:
         raise DataError(f"A training fold cannot be fitted, so use more folds: {error}") from error
@@ -107,6 +110,14 @@ def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
     )
     if fitted.criterion.rests_on == "folds" or fitted.options.is_published:
         inner = replace(inner, cv=max(len(fitted.study.folds), 2))
+    if design.incomplete is not None:
+        design = impute(design, options, with_response=False)
+    elif design.copies:
+        raise OptionError(
+            "Your imputations may have used every row's response, which would flatter the held-out "
+            "rows. Pass newdata, or fit the incomplete frame with missing='impute' and validate "
+            "that."
+        )
     task = partial(_outer_fold, design, inner, folds)
     outcomes = map_batches(task, len(folds), 1, options, "outer folds")
 

@@ -68,6 +68,8 @@ def _penalties(data: StandardizedData, own: PathSettings) -> list[PathSettings]:
     if n_screened is not None and n_screened >= data.n_candidates:
         n_screened = None
     own = replace(own, largest_size=largest)
+    if own.penalty.is_fused:
+        return [own]
     lasso = replace(own, penalty=PENALTIES["lasso"], l2=0.0, n_screened=n_screened)
     l2 = RIDGE_SHARE * own.null_variance / data.family.ridge_curvature
     # The solvers multiply the slopes by 1 + l2, which suits only a curvature of about 1 or less.

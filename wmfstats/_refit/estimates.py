@@ -43,6 +43,9 @@ class Estimates:
     prior: str = ""  # why the slopes have a normal prior: "wide" data, or "separation"
     shape: float | None = None  # the family's
     log_likelihood: float | None = None  # only where the loss is no sum over rows
+    pooled_df: Floats | None = None  # by parameter, if imputations were pooled
+    missing_information: Floats | None = None
+    n_free: int | None = None  # if some coefficients are tied
 
 
 def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Glm, Floats]:

@@ -130,6 +130,11 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
         result.scale, result.use_t = estimates.dispersion, True
     if estimates.overdispersed:
         _make_quasi(result, estimates.dispersion)
+    if design.copies:
+        result.cov_params_default, result.cov_type = estimates.cov.copy(), "pooled"
+        result.cov_kwds = {
+            "description": "Estimates are pooled; the data are the first imputation."
+        }
     return wrapper
 
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import counted, listing
+from wmfstats._paths.runs import RunData
 from wmfstats._prediction.measures import MEASURES
 from wmfstats._prediction.validation import apparent
+from wmfstats._refit.tied import column_ties
 from wmfstats._report.layout import WIDTH, TextTable
 from wmfstats._report.notes import describe_change
 from wmfstats._report.tables import (
@@ -20,6 +22,7 @@ from wmfstats._report.tables import (
     ratio_column,
     sizes_table,
 )
+from wmfstats._resampling.construction import N_SPLITS
 from wmfstats._result.records import FittedSelection
 
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
@@ -83,6 +86,8 @@ def criterion_label(fitted: FittedSelection) -> str:
 
 
 def size_label(fitted: FittedSelection) -> str:
+    if isinstance(fitted.data, RunData):
+        return f"{counted(fitted.choice.size, 'run')} in {counted(fitted.data.n_offered, 'column')}"
     return f"{fitted.choice.size} of {counted(fitted.data.n_offered, fitted.options.unit)}"
 
 
@@ -100,6 +105,7 @@ def _resampling_label(fitted: FittedSelection) -> str:
     return {
         "path": "none",
         "folds": folds,
+        "splits": f"{N_SPLITS} splits",
         "bootstrap": f"{choice.n_boot:,} ({choice.scheme}), {folds}",
         "half-samples": f"{fitted.options.fixed_n_boot:,} half-samples",
     }[fitted.criterion.rests_on]
@@ -131,6 +137,20 @@ def facts(fitted: FittedSelection) -> TextTable:
     return TextTable([], [a + b for a, b in zip_longest(left, right)], "llll")
 
 
+def by_run(fitted: FittedSelection, rows: list[list[str]]) -> list[list[str]]:
+    """Under the fused lasso, let one row stand for each run: that of its middle column."""
+    if not isinstance(fitted.data, RunData):
+        return rows
+    members = [np.flatnonzero(own) for own in column_ties(fitted.data, fitted.choice.candidates).T]
+    return [
+        [
+            "..".join(dict.fromkeys([rows[own[0]][0], rows[own[-1]][0]])),
+            *rows[own[own.size // 2]][1:],
+        ]
+        for own in members
+    ]
+
+
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
     ratio, statistic = fitted.family.ratio_name, "z" if np.isinf(fitted.inference_df).all() else "t"
@@ -149,7 +169,11 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     }
     if any(shares := inclusion_cells(fitted)):
         cells["incl."] = shares
-    rows = [list(row) for row in zip(parameter_labels(fitted), *cells.values(), strict=True)]
+    if "fmi" in frame:
+        cells["FMI"] = frame["fmi"].map("{:.2f}".format)
+    rows = by_run(
+        fitted, [list(row) for row in zip(parameter_labels(fitted), *cells.values(), strict=True)]
+    )
     return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -17,7 +18,8 @@ from wmfstats._common import Floats
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import columns_behind
 from wmfstats._report.content import parameter_labels, response_label
-from wmfstats._report.panels import BLUE, GREY, LINE_COLOURS, MOST_ROWS, plain
+from wmfstats._report.panels import BLUE, GREY, LINE_COLOURS, MOST_ROWS, legend_above, plain
+from wmfstats._report.runs import runs_table
 from wmfstats._report.tables import coefficient_table
 from wmfstats._report.terms import joint_p_value_of, levels_of, scaled, steps
 from wmfstats._result.records import FittedSelection
@@ -172,3 +174,39 @@ def effects(fitted: FittedSelection) -> Figure:
     figure.suptitle(f"{plain(response_label(fitted))}, {title}", fontsize="medium")
     figure.supylabel(fitted.family.ratio_name or "effect", fontsize="medium")
     return figure
+
+
+def profile(fitted: FittedSelection, ax: Axes) -> None:
+    """Draw the coefficients along the ordered columns, with each boundary's range shaded."""
+    runs, data = runs_table(fitted), fitted.data
+    names = pd.Index(fitted.column_names(data.column_order[data.n_kept :]))
+    frame, edges = (
+        coefficient_table(fitted, 0.05).reindex(names, fill_value=0.0),
+        np.arange(names.size + 1) - 0.5,
+    )
+    ax.stairs(
+        frame["ci_upper"],
+        edges,
+        baseline=frame["ci_lower"].to_numpy(),
+        fill=True,
+        color=BLUE,
+        alpha=0.25,
+        label="95% interval, given the runs",
+    )
+    ax.stairs(frame["coef"], edges, baseline=None, color=BLUE, linewidth=2)
+    label: str | None = "boundary in 90% of resamples"
+    for run in runs.itertuples():
+        for ends, side in (
+            ([run.first_low, run.first_high], -0.5),
+            ([run.last_low, run.last_high], 0.5),
+        ):
+            low, high = names.get_indexer(ends) + side
+            ax.axvspan(
+                low - 0.3, high + 0.3, color=GREY, alpha=0.4, linewidth=0, zorder=0, label=label
+            )
+            label = None
+    ticks = np.unique(np.linspace(0, names.size - 1, min(names.size, 8)).round().astype(int))
+    ax.set_xticks(ticks, map(plain, names[ticks]))
+    ax.set(xlabel="column, in the formula's order", ylabel="coefficient")
+    ax.spines[["top", "right"]].set_visible(False)
+    legend_above(ax, ax.get_legend_handles_labels()[0])

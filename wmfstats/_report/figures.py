@@ -60,11 +60,13 @@ def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
 
 
 def draw(fitted: FittedSelection, kind: str, ax: Axes | None, per: Any) -> Figure | Axes:
-    check_choice("kind", kind, KINDS)
+    check_choice("kind", kind, [*KINDS, *["profile"] * (fitted.unit == "run")])
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
     if per is not None and kind != "coefficients":
         raise OptionError("per= scales the forest plot. Add kind='coefficients', or leave it out.")
+    if kind == "effects" and fitted.unit == "run":
+        kind = "profile"
     if kind in ("selection", "effects"):
         if ax is not None:
             raise OptionError(
@@ -75,6 +77,8 @@ def draw(fitted: FittedSelection, kind: str, ax: Axes | None, per: Any) -> Figur
     with single_threaded_blas:
         if kind == "coefficients":
             effect_plots.coefficients(fitted, ax, "auto" if per is None else per)
+        elif kind == "profile":
+            effect_plots.profile(fitted, ax)
         else:
             PANELS[kind](fitted, ax)
     return ax

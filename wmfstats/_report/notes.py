@@ -10,8 +10,10 @@ import numpy as np
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
+from wmfstats._paths.runs import RunData
 from wmfstats._refit.estimates import PRIOR_ROWS
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
+from wmfstats._report.runs import runs_table
 from wmfstats._result.records import FittedSelection
 
 LOW_FREQUENCY = 0.2
@@ -35,7 +37,7 @@ def _safeguard(fitted: FittedSelection) -> Iterator[str]:
         yield "The published rule has no choice to make with one candidate, so it was taken."
     if choice.joint_p_value is not None:
         yield (
-            f"No {fitted.options.unit} stands out alone, but together they do predict the response "
+            f"No {fitted.unit} stands out alone, but together they do predict the response "
             f"(p = {choice.joint_p_value:.1g}). These are the strongest; the evidence for each is "
             "weak."
         )
@@ -59,6 +61,15 @@ def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: in
 def _uncertainty(fitted: FittedSelection) -> Iterator[str]:
     choice = fitted.choice
     if choice.limit is None:
+        return
+    if isinstance(fitted.data, RunData) and choice.size:
+        runs = runs_table(fitted)
+        ranges = (
+            f"{r.Index} starts at {r.first_low}..{r.first_high} and ends at "
+            f"{r.last_low}..{r.last_high}"
+            for r in runs.itertuples()
+        )
+        yield f"Boundaries are seldom exact. In 90% of resamples, {listing(ranges, 3)}; see runs."
         return
     if choice.by_prediction:
         yield (
@@ -154,6 +165,11 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
         columns = listing((f"{name} ({reason})" for name, reason in fitted.set_aside.items()), 4)
         yield f"Set aside, and never selected: {columns}."
     yield from design.notes
+    if design.copies:
+        yield (
+            f"The resamples were spread over {len(design.copies) + 1} imputations, and the refits "
+            "pooled by Rubin's rules. FMI is the fraction of the information that is missing."
+        )
 
 
 def _standard_errors(fitted: FittedSelection) -> Iterator[str]:

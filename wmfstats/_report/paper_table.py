@@ -16,6 +16,7 @@ from wmfstats._design.formula.terms import columns_behind
 from wmfstats._design.record import Design
 from wmfstats._report import layout
 from wmfstats._report.content import p_value_text
+from wmfstats._report.runs import runs_table
 from wmfstats._report.tables import coefficient_table
 from wmfstats._report.terms import is_spline, joint_p_value_of, levels_of, scaled, steps
 from wmfstats._result.records import FittedSelection
@@ -154,6 +155,15 @@ def _numbers(
     return pd.DataFrame(rows, columns=names)
 
 
+def _one_row_a_run(
+    fitted: FittedSelection, numbers: pd.DataFrame, labels: Mapping[str, str]
+) -> pd.DataFrame:
+    runs = runs_table(fitted)
+    names = {first: labels.get(run, run) for run, first in runs["first"].items()}
+    rows = numbers[numbers["kept"] | numbers["term"].isin(names)]
+    return rows.replace({"term": names}).reset_index(drop=True)
+
+
 def _sole_variable(design: Design, term: int) -> list[str]:
     """A factor or a spline may take the label of its variable, which a log or a square may not."""
     name = design.columns[int(np.argmax(design.term_of_column == term))]
@@ -213,7 +223,12 @@ def paper_table(
 ) -> PaperTable:
     if not (labels is None or isinstance(labels, Mapping)):
         raise OptionError(f"labels={brief(labels)} is not valid. Give a dict from terms to text.")
-    numbers = _numbers(fitted, per, labels or {}, alpha)
+    if fitted.unit == "run":
+        numbers = _one_row_a_run(
+            fitted, _numbers(fitted, "unit" if per == "auto" else per, {}, alpha), labels or {}
+        )
+    else:
+        numbers = _numbers(fitted, per, labels or {}, alpha)
     table = PaperTable(_formatted(fitted, numbers, alpha) if formatted else numbers)
     is_valid = fitted.study.selecting is not None
     notes = [

@@ -12,6 +12,7 @@ from wmfstats._choice.criteria import CRITERIA
 from wmfstats._choice.published import prediction_weights
 from wmfstats._choice.safeguard import safeguard_scores
 from wmfstats._common import Floats
+from wmfstats._paths.runs import RunData
 from wmfstats._pipeline.run import choose
 from wmfstats._prediction.predict import labelled
 from wmfstats._resampling.parallel import single_threaded_blas
@@ -60,7 +61,11 @@ def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
 
 
 def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
-    return _by_column(fitted, fitted.table.frequencies.inclusion(size, fitted.data.n_candidates))
+    data, frequencies = fitted.data, fitted.table.frequencies
+    if isinstance(data, RunData):
+        shares = frequencies.counts[size] / frequencies.n_boot
+        return _by_column(fitted, data.shares_by_column(frequencies.models[size], shares))
+    return _by_column(fitted, frequencies.inclusion(size, data.n_candidates))
 
 
 def inclusion(fitted: FittedSelection) -> pd.Series:
@@ -95,7 +100,7 @@ def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
     rivals = {
         name: replace(fitted.options, criterion=name, safeguard=True)
         for name, criterion in CRITERIA.items()
-        if criterion.suits(fitted.family)
+        if not criterion.obstacle(fitted.options)
     }
     published = replace(fitted.options, criterion="wmf", safeguard=False)
     rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
@@ -148,4 +153,6 @@ def coefficient_table(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
         if fitted.family.ratio_name is not None:
             for source, suffix in (("coef", ""), ("ci_lower", "_lower"), ("ci_upper", "_upper")):
                 columns[ratio_column(fitted) + suffix] = np.exp(columns[source])
+    if estimates.missing_information is not None:
+        columns |= {"df": df, "fmi": estimates.missing_information[at]}
     return pd.DataFrame(columns, parameter_index(fitted))

@@ -35,7 +35,7 @@ class Refits:
     solver_columns: Ints  # of the union of the models
     inside: Bools  # models × solver columns
     coefs: Floats  # models × solver columns
-    loss: Floats  # mean deviance on the rows that were fitted
+    loss: Floats  # mean deviance, if the full data were fitted
 
 
 def refit_ridge(data: StandardizedData) -> float:
@@ -47,18 +47,22 @@ def refit(
     settings: PathSettings,
     models: Sequence[Ints],
     start: Floats | None = None,
+    sample: Samples | None = None,
 ) -> Refits:
-    """Fit each model to the full data. `start`, by solver column, may be a similar model's fit."""
+    """Fit each model, by default to the full data. `start` may be a similar model's fit."""
     candidates = np.unique(np.concatenate(models)).astype(np.int64)
-    batch = Batch(data, Samples.full(data), candidates[None], settings.solver)
+    batch = Batch(data, sample or Samples.full(data), candidates[None], settings.solver)
     solver_columns = batch.solver_columns[0]
     inside = np.zeros((len(models), solver_columns.size), bool)
     for row, model in zip(inside, models, strict=True):
         row[np.searchsorted(solver_columns, data.solver_columns_of(model))] = True
     coefs = batch.smooth_fit(
         np.where(inside, batch.factors(0.0), np.inf),
-        refit_ridge(data) * batch.spread**2,
+        refit_ridge(data)
+        * batch.spread**2
+        * (1.0 if sample is None else 1.0 / sample.counts.mean()),
         inside * (settings.null_coefs if start is None else start)[solver_columns],
         REFIT,
     )
-    return Refits(solver_columns, inside, coefs, training_loss(batch, coefs))
+    loss = training_loss(batch, coefs) if sample is None else np.zeros(0)
+    return Refits(solver_columns, inside, coefs, loss)

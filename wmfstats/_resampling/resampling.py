@@ -29,6 +29,7 @@ from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
 from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._resampling.run_scoring import RunScorer
 from wmfstats._resampling.schemes import SCHEMES, Scheme, automatic_scheme
 from wmfstats._resampling.scoring import Scorer
 from wmfstats.errors import OptionError
@@ -107,7 +108,8 @@ class Resampling:
 
     @cached_property
     def scorer(self) -> Scorer:
-        return Scorer(self.data, self.settings, self.early_path)
+        kind = RunScorer if self.settings.penalty.is_fused else Scorer
+        return kind(self.data, self.settings, self.early_path)
 
     @property
     def row_folds(self) -> Folds:
@@ -128,6 +130,8 @@ class Resampling:
 
     def path_degrees_of_freedom(self) -> Floats:
         path, l2 = self.path, self.settings.l2
+        if self.settings.penalty.is_fused:
+            return path.sizes.astype(float)
         if l2 == 0.0:
             return np.count_nonzero(path.coefs[:, self.data.n_kept :], axis=1).astype(float)
         batch = Batch(self.data, Samples.full(self.data), path.candidates[None])
@@ -138,6 +142,8 @@ class Resampling:
     def first_limit(self) -> int:
         """Return the largest size worth following: comfortably above what BIC, a liberal, takes."""
         misfit = minus_two_log_likelihood(self.data, self.path.loss, self.path_dispersion())
+        if self.settings.penalty.is_fused:
+            return self.settings.largest_size
         columns = np.count_nonzero(self.path.coefs, axis=1)
         price = math.log(self.data.by_case.n_rows)
         if is_wide(self.data):  # among so many columns BIC would never stop

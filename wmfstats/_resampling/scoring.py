@@ -17,7 +17,7 @@ from wmfstats._paths.trace import PathSettings
 from wmfstats._resampling.design_effects import design_effects
 from wmfstats._resampling.expansion import Expansion
 from wmfstats._resampling.refits import Refit, refit
-from wmfstats._tolerances import EXACT, TINY
+from wmfstats._tolerances import EXACT, EXPLAINED, TINY
 
 PRICE_ABOVE_NOISE = 3.0  # the largest χ² among p columns of noise is about 2 log p
 EXCESS_PRICE = 12.0  # about the χ² that a column must reach, so a design effect multiplies that
@@ -48,7 +48,7 @@ class Scorer:
         (lean,) = self.refits([self.lean])
         eta = lean.linear_predictor(data)
         self._baseline = self._loss_without_overdispersion(eta, lean.loss)
-        self.design_effects = design_effects(data, eta, lean.loss)
+        self.design_effects = design_effects(data, eta, lean.loss) + self._imputation_effects()
 
     def _lean_knot(self, path: FullPath, effects: Floats) -> int:
         """Return a point on the path whose residuals can stand for the errors."""
@@ -72,19 +72,42 @@ class Scorer:
         return None if is_perfect else float(loss / dispersion)
 
     def refits(self, models: Sequence[Model], near: Model | None = None) -> list[Refit]:
-        """Return the models' fits, starting any new ones from that of the model `near`."""
+        """Return the models' fits, starting any new ones from that of the model `near`.
+
+        With imputations, the coefficients are the first one's and the loss is the mean.
+        """
         new = [model for model in dict.fromkeys(models) if model not in self._refits]
         if new:
             start = None
             if near is not None:
                 start = np.zeros(self.data.column_order.size)
                 start[self._refits[near].solver_columns] = self._refits[near].coefs
-            found = refit(self.data, self.settings, [as_candidates(m) for m in new], start)
+            candidates = [as_candidates(model) for model in new]
+            found = refit(self.data, self.settings, candidates, start)
+            others = [
+                refit(other, self.settings, candidates, start).loss for other in self.data.copies
+            ]
+            losses = np.mean([found.loss, *others], axis=0) if others else found.loss
             for model, inside, coefs, loss in zip(
-                new, found.inside, found.coefs, found.loss, strict=True
+                new, found.inside, found.coefs, losses, strict=True
             ):
                 self._refits[model] = Refit(found.solver_columns[inside], coefs[inside], loss)
         return [self._refits[model] for model in models]
+
+    def _imputation_effects(self) -> Floats | float:
+        """Return how much each candidate's z statistic varies between imputations."""
+        data, lean = self.data, as_candidates(self.lean)
+        if not data.copies or data.n_candidates == 0:
+            return 0.0
+        statistics = []
+        for imputed in (data, *data.copies):
+            found = refit(imputed, self.settings, [lean])
+            fit = Refit(found.solver_columns, found.coefs[0], found.loss[0])
+            before, after = self.deviance(fit.loss * np.array([1.0, 1.0 + EXPLAINED]))
+            per_loss = (after - before) / max(EXPLAINED * fit.loss, TINY)
+            statistics.append(Expansion.about(imputed, fit).statistics() * math.sqrt(per_loss))
+        between = (1.0 + 1.0 / len(statistics)) * np.var(statistics, axis=0, ddof=1)
+        return data.by_candidate(between) / data.widths
 
     def expansion(self, model: Model) -> Expansion:
         return Expansion.about(self.data, self.refits([model])[0])

@@ -32,7 +32,8 @@ def _keys(spelt_alike: str, **spelt_otherwise: str) -> dict[str, str]:
 KEYS: dict[type, dict[str, str]] = {  # from field to key
     Options: _keys(
         "family penalty solver criterion safeguard bootstrap n_boot cv gamma c l2 max_size screen "
-        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold hierarchy"
+        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold hierarchy "
+        "missing"
     ),
     PathSettings: _keys(
         "penalty gamma l2 pilot_strength n_screened largest_size null_coefs null_mean "
@@ -53,7 +54,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     Averaged: _keys("columns coefs centre slope"),
     Estimates: _keys(
         "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows "
-        "prior shape log_likelihood"
+        "prior shape log_likelihood pooled_df missing_information n_free"
     ),
 }
 

@@ -5,23 +5,28 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA, Criterion
 from wmfstats._choice.record import Choice
+from wmfstats._choice.run_search import resampled_boundaries
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._options import Options
+from wmfstats._paths.by_class import with_copies
+from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.prepare import standardize
+from wmfstats._paths.runs import RunData
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._resampling.resampling import Plan, Resampling, SizeTable
+from wmfstats._resampling.scoring import as_model
 
 
 class Variant(NamedTuple):
@@ -52,6 +57,8 @@ class Study:
         return self.design if self.selecting is None else self.design.subset(~self.selecting)
 
     def variant(self, options: Options) -> Variant:
+        if PENALTIES[options.penalty].is_fused:  # every column has its place in the order
+            return Variant(True, False)
         is_ours = not options.is_published
         hierarchy = is_ours if options.hierarchy == "auto" else bool(options.hierarchy)
         return Variant(
@@ -61,7 +68,12 @@ class Study:
     def standardized(self, options: Options, variant: Variant) -> StandardizedData:
         """Standardise the rows that select."""
         part = self.selection_design
-        return standardize(part, part.family(options.family), options.unit == "term", *variant)
+        family, is_fused = part.family(options.family), PENALTIES[options.penalty].is_fused
+        first, *others = (
+            standardize(imputed, family, options.unit == "term", *variant, is_fused)
+            for imputed in part.imputations()
+        )
+        return with_copies(first, others)
 
     def resampling(self, options: Options) -> Resampling:
         """Return the evidence on these options' candidates, gathering it if it is new."""
@@ -119,6 +131,11 @@ class FittedSelection:
             return resampling.size_table(plan)
 
     @property
+    def unit(self) -> str:
+        """What a model's size counts."""
+        return "run" if isinstance(self.data, RunData) else self.options.unit
+
+    @property
     def has_safeguard(self) -> bool:
         return self.options.criterion == "wmf" and self.options.safeguard
 
@@ -144,6 +161,12 @@ class FittedSelection:
     def model_names(self, candidates: Ints) -> tuple[str, ...]:
         """Name a model's candidates in formula order: its columns, or its whole terms."""
         design, columns = self.study.design, self.data.design_columns_of(candidates)
+        if isinstance(self.data, RunData):
+            names = self.column_names(self.data.column_order[self.data.n_kept :])
+            ends = [
+                (names[a], names[b - 1]) for a, b in zip(*self.data.spans(candidates), strict=True)
+            ]
+            return tuple(first if first == last else f"{first}..{last}" for first, last in ends)
         if self.options.unit == "term":
             return tuple(design.terms[term] for term in np.unique(design.term_of_column[columns]))
         return tuple(self.column_names(columns))
@@ -171,13 +194,16 @@ class FittedSelection:
         return self.estimates.columns[self.reported // self.family.n_predictors]
 
     @property
-    def inference_df(self) -> float:
+    def inference_df(self) -> Any:
         """The degrees of freedom of the t distribution behind p-values; infinite for the normal."""
         design, family = self.estimation_design, self.family
+        if self.estimates.pooled_df is not None:
+            return self.estimates.pooled_df
         if design.groups is not None:
             return float(design.groups.max())
         has_scale = family.is_least_squares or family.has_free_scale or self.estimates.overdispersed
-        return float(design.y.size - self.estimates.columns.size) if has_scale else math.inf
+        n_free = self.estimates.n_free or self.estimates.columns.size
+        return float(design.y.size - n_free) if has_scale else math.inf
 
     def columns_of(self, model: str) -> Ints:
         """Return the design columns that the "selected" or the "averaged" model needs."""
@@ -197,4 +223,10 @@ class FittedSelection:
         columns = np.array(
             [number[name] for name in self.column_names(self.columns_of(model))], np.int64
         )
-        return self.linear_predictor(design.take(columns), design.offset, model)
+        return self.linear_predictor(design.take_mean(columns), design.offset, model)
+
+    @cached_property
+    def boundaries(self) -> Ints:
+        """Where resamples would start and stop each of the fused lasso's runs."""
+        with single_threaded_blas:
+            return resampled_boundaries(self.resampling, as_model(self.choice.candidates))

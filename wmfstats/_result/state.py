@@ -9,7 +9,7 @@ import numpy as np
 from wmfstats._choice.record import Choice
 from wmfstats._design import design_from_state, design_to_state
 from wmfstats._options import Options
-from wmfstats._paths.by_class import arranged
+from wmfstats._paths.by_class import arranged, with_copies
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.trace import PathSettings
@@ -95,7 +95,7 @@ def _restore_resampling(study: Study, saved: State) -> None:
     data = study.standardized(options, variant)
     data = data.with_shape(saved["recipe"].get("shape"))
     study.resamplings[variant] = Resampling(
-        data=arranged(data, replace(data.by_case, **order)),
+        data=with_copies(arranged(data, replace(data.by_case, **order)), data.copies),
         settings=unpack(
             PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
         ),

@@ -38,7 +38,7 @@ class RowFilter:
         if self._incomplete and not self.may_drop_missing:
             raise DataError(
                 f"missing='raise', and rows are incomplete: {self._counts(self._incomplete)}. "
-                "Fill them in, or drop them with missing='drop'."
+                "Fill them in, or use missing='drop' or missing='impute'."
             )
         n_used = int(self.used.sum())
         if n_used < 2:

@@ -161,13 +161,15 @@ def review(
     if not (survey.problems or too_few):
         suspects = list(survey.suspects.items())[:_MOST_LISTED]
         cautions = [f"{text} If not, write '. - {quoted(name)}'." for name, text in suspects]
-        return cautions + [f"{loss} Consider imputing or leaving them out."] * bool(blamed)
+        return cautions + [f"{loss} Consider missing='impute', or leaving them out."] * bool(blamed)
     lines = [*survey.problems.values(), *survey.suspects.values()]
     if len(lines) > _MOST_LISTED:
         lines[_MOST_LISTED:] = [f"{len(lines) - _MOST_LISTED:,} more columns have such faults."]
     culprits = {*survey.problems, *survey.suspects}
     if too_few:
-        lines.append(f"{loss} Impute them, leave them out, or pass only the complete rows.")
+        lines.append(
+            f"{loss} Use missing='impute', leave them out, or pass only the complete rows."
+        )
         culprits.update(blamed)
     raise DataError(_message(lines, culprits, formula, unnamed))
 

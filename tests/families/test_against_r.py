@@ -1,0 +1,111 @@
+"""The newer families against the numbers that reference/families.R stored."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from wmfstats import wmf_fit
+from wmfstats._kernels.knots import PathLimits
+from wmfstats._paths.batch import Batch, Samples
+from wmfstats._paths.trace import solve
+
+R = json.loads((Path(__file__).parents[1] / "reference" / "families.json").read_text())
+DATA = pd.DataFrame(R["data"])
+
+
+def refit(formula, family, data=DATA, **options):
+    return wmf_fit(formula, data, family, keep=["a", "b"], n_boot=10, **options)
+
+
+def assert_like_r(result, expected):
+    frame = result.summary_frame()
+    assert_allclose(frame["coef"], np.ravel(expected["coef"]), rtol=1e-5)
+    assert_allclose(frame["std_err"], expected["se"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("case", "formula", "options"),
+    [
+        ("plain", "Surv(time, event) ~ a + b", {}),
+        ("plain", "Surv(time, event + 1) ~ 0 + a + b", {}),
+        ("plain", "Surv(time, event=event == 1) ~ a + b", {}),
+        ("strata", "Surv(time, event) ~ a + b + strata(s)", {}),
+        ("entry", "Surv(start, time, event) ~ a + b + strata(s)", {}),
+        ("weights", "Surv(time, event) ~ a + b", {"weights": "w"}),
+    ],
+)
+def test_cox(case, formula, options):
+    result, expected = refit(formula, "cox", **options), R["cox"][case]
+    assert_like_r(result, expected)
+    assert [result.llf, result.aic, result.bic] == pytest.approx(
+        [expected[k] for k in ("llf", "aic", "bic")]
+    )
+    assert_allclose(result.resid, expected["martingale"], atol=1e-6)
+    survival = result.predict(DATA[:3], "survival", times=[1, 4])
+    assert_allclose(survival.to_numpy().ravel(), expected["survival"], rtol=1e-5)
+    assert f"C-index {expected['concordance']:.3f}" in str(result.summary())
+    if not options:
+        assert result.refit.llf == pytest.approx(result.llf)
+
+
+def test_cox_with_groups_is_rs_sandwich_times_our_small_sample_factor():
+    result = refit("Surv(time, event) ~ a + b", "cox", groups="g")
+    assert_allclose(
+        result.bse, np.array(R["cox"]["groups"]["se"]) * np.sqrt(30 / 29 * 119 / 118), rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "response"), [("negative_binomial", "count"), ("multinomial", "class")]
+)
+def test_refits_and_their_likelihoods(family, response):
+    result, expected = refit(f"{response} ~ a + b", family), R[family]
+    assert_like_r(result, expected)
+    assert [result.llf, result.aic, result.bic] == pytest.approx(
+        [expected[k] for k in ("llf", "aic", "bic")]
+    )
+    assert_allclose(result.refit.bse, result.bse)
+    assert_allclose(result.refit.predict(), result.fittedvalues)
+    assert "theta" not in expected or f"{expected['theta']:.4g}" in str(result.summary())
+
+
+def test_gamma():
+    result = refit("cost ~ a + b", sm.families.Gamma(sm.families.links.Log()))
+    assert_like_r(result, R["gamma"])
+    assert_allclose([result.pvalues, result.refit.pvalues], [R["gamma"]["p"]] * 2, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("family", "response"), [("gaussian", "cost"), ("binomial", "event")])
+def test_pooling_is_mices(family, response):
+    frames = [DATA.assign(a=values) for values in R["imputed"]]
+    result, expected = (
+        refit(f"{response} ~ a + b", family, frames, missing="impute"),
+        R["pooled"][family],
+    )
+    assert_like_r(result, expected)
+    assert_allclose(
+        result.summary_frame()[["df", "fmi"]].T, [expected["df"], expected["fmi"]], rtol=1e-4
+    )
+
+
+def lasso_at(formula, family, lam):
+    resampling = wmf_fit(formula, DATA, family, penalty="lasso", criterion="bic")._fitted.resampling
+    data = resampling.data
+    batch = Batch(data, Samples.full(data), np.arange(3)[None])
+    limits = PathLimits(max_size=3, precision=1e-9, lambda_min=lam)
+    knots = solve(batch, resampling.settings, batch.factors(1.0), limits, end_only=True)
+    return data.to_data_scale(batch.solver_columns[0], knots.coefs[0])[1][0, 1:]
+
+
+@pytest.mark.parametrize(("k", "lam"), enumerate([0.2, 0.05]))
+def test_paths_are_glmnets(k, lam):
+    found = lasso_at("Surv(exact, event) ~ a + b + c", "cox", lam)
+    assert_allclose(found, np.array(R["cox_lasso"])[:, k], atol=2e-4)
+    by_class = np.array(R["grouped_lasso"])[:, :, k]
+    found = lasso_at("class ~ a + b + c", "multinomial", lam / np.sqrt(3))
+    assert_allclose(found, (by_class[1:] - by_class[0]).T, atol=2e-4)

@@ -1,0 +1,184 @@
+"""Every family gets every feature, or a refusal with its reason."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from arrays import draw_any
+from numpy.testing import assert_allclose
+
+from wmfstats import (
+    DataWarning,
+    SeparationWarning,
+    WMFClassifier,
+    WMFError,
+    WMFWarning,
+    load,
+    wmf_fit,
+)
+from wmfstats._families import FAMILIES
+from wmfstats._report.figures import KINDS
+
+NEW = ["cox", "multinomial", "negative_binomial", "gamma"]
+TRUTH = ["x0", "x1"]
+pytestmark = pytest.mark.filterwarnings("ignore:Row .* alone dominates")
+
+
+@pytest.mark.parametrize("family", NEW)
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(
+            {"penalty": name}
+            for name in ("adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp")
+        ),
+        {"solver": "cd"},
+        {"unit": "term"},
+        {"weights": np.linspace(0.5, 1.5, 300), "groups": np.arange(300) // 3},
+        {"inference": "split"},
+    ],
+    ids=lambda options: str(next(iter(options.items())))[:30],
+)
+def test_the_truth_is_found(family, options):
+    result = wmf_fit(*draw_any(0, family), family, n_boot=20, **options)
+    assert result.selected == TRUTH and "Notes:" in str(result.summary())
+
+
+@pytest.mark.parametrize("family", NEW)
+def test_noise_wide_data_keep_and_hierarchy(family):
+    assert wmf_fit(*draw_any(0, family, beta=()), family).selected == []
+    assert (
+        wmf_fit(*draw_any(0, family, n=120, p=300, beta=(1.3, -1.3)), family, n_boot=20).selected
+        == TRUTH
+    )
+    formula, data = draw_any(0, family, p=4)
+    assert wmf_fit(formula + "^2", data, family, keep="x3", n_boot=20).selected == [*TRUTH, "x3"]
+
+
+def mean_score(family, data, theta):
+    """Return the gradient of the mean log-likelihood, as a function of the raw coefficients, by statsmodels."""
+    x, y = sm.add_constant(data.filter(like="x")), data["y"]
+    if family == "cox":
+        model = sm.PHReg(y, x.iloc[:, 1:], data["event"], ties="efron")
+    elif family == "multinomial":
+        model = sm.MNLogit(pd.factorize(y, sort=True)[0], x)
+    else:
+        kinds = {"gamma": sm.families.Gamma(sm.families.links.Log())}
+        model = sm.GLM(y, x, kinds.get(family) or sm.families.NegativeBinomial(alpha=1 / theta))
+        return lambda beta: model.score(beta, scale=1.0) / len(y)
+    return lambda beta: model.score(beta) / len(y)
+
+
+@pytest.mark.parametrize("family", NEW)
+@pytest.mark.parametrize("seed", range(3))
+def test_every_knot_is_optimal(family, seed):
+    formula, data = draw_any(seed, family, n=150)
+    result = wmf_fit(formula, data, family, penalty="lasso", criterion="bic")
+    score = mean_score(family, data, result._fitted.resampling.settings.shape)
+    assert len(result.path) >= 7
+    for lam, row in result.path.iterrows():
+        gradient = score(row.to_numpy()).reshape(-1, 6 + (family != "cox"))[:, -6:]
+        gradient = gradient / data.filter(like="x").std(ddof=0).to_numpy()
+        if family == "multinomial":  # the penalty is on the norm over all the classes
+            gradient, lam = np.vstack([gradient, -gradient.sum(axis=0)]), lam * np.sqrt(6)
+        pulls, is_in = np.linalg.norm(gradient, axis=0), row.to_numpy()[-6:] != 0
+        assert np.all(pulls <= lam + 1e-6) and np.allclose(pulls[is_in], lam, atol=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("beta", [(1.0, -0.8), ()])
+def test_every_output_works_and_survives_saving(family, beta, tmp_path):
+    formula, data = draw_any(0, family, n=200, p=3, beta=beta)
+    result = wmf_fit(formula, data, family, n_boot=20)
+    averaged = result.predict(data, model="averaged")
+    result.save(tmp_path / "result.wmf")
+    restored = load(tmp_path / "result.wmf")
+    assert restored.predict(data, model="averaged").equals(averaged)
+    assert str(restored.summary()) == str(result.summary()) and restored.path.equals(result.path)
+    assert restored.compare().equals(result.compare()) and "ccv" in result.compare().index
+    assert_allclose(result.predict(data), result.fittedvalues)
+    assert list(result.table(formatted=False)["term"].unique()) == result.selected
+    assert np.isfinite([result.aic, result.bic]).all() and result.refit.summary()
+    for validation in (
+        result.validate(cv=2),
+        result.validate(draw_any(1, family, p=3, beta=beta)[1]),
+    ):
+        explained = validation.metrics["validated"][
+            "averaged", "R²" if family == "gaussian" else "deviance explained"
+        ]
+        assert explained > 0.03 if beta else abs(explained) < 0.05
+        assert validation.plot() and len(validation.predictions) and repr(validation)
+    assert all(result.plot(kind) for kind in KINDS)
+    plt.close("all")
+
+
+def test_the_reference_class_changes_no_selection_and_no_probability():
+    _, data = draw_any(0, "multinomial")
+    first, second = (wmf_fit(f"{y} ~ .", data, "multinomial") for y in ("y", "relevel(y, 'c')"))
+    assert first.sizes[["model", "mf"]].equals(second.sizes[["model", "mf"]])
+    assert list(first.params) == ["b", "c"] and list(second.params) == ["a", "b"]
+    assert_allclose(first.predict(data), second.predict(data)[list("abc")], atol=1e-7)
+    assert first.predict(data, "class").equals(first.predict(data).idxmax(axis=1))
+    estimator = WMFClassifier().fit(data.drop(columns="y"), data["y"])
+    assert_allclose(estimator.predict_proba(data.drop(columns="y")), first.predict(data))
+
+
+@pytest.mark.parametrize("family", ["cox", "multinomial", "negative_binomial"])
+def test_a_likelihood_without_a_maximum_is_flagged(family):
+    formula, data = draw_any(0, family, p=2)
+    data["z"] = 1.0 * {
+        "cox": ~data.get("event", data["x0"] > 0),
+        "multinomial": data["y"] == "c",
+    }.get(family, data["y"] == 0)
+    with pytest.warns(WMFWarning) as caught:
+        result = wmf_fit(formula, data, family, n_boot=20)
+    assert SeparationWarning in [warning.category for warning in caught] and "z" in result.selected
+    assert np.abs(result.params.to_numpy()).max() < 50 and np.isfinite(result.bse.to_numpy()).all()
+
+
+def test_a_class_of_three_rows_is_fitted_with_a_warning():
+    formula, data = draw_any(0, "multinomial")
+    data.loc[:2, "y"] = "d"
+    with pytest.warns(DataWarning, match="Only 3 rows have the rarest class"):
+        assert wmf_fit(formula, data, "multinomial", n_boot=20).selected == TRUTH
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "options", "message"),
+    [
+        ("Surv(y, event * 0) ~ x0", "cox", {}, "no event"),
+        ("Surv(y - 1, event) ~ x0", "cox", {}, "negative time"),
+        ("Surv(y, y, event) ~ x0", "cox", {}, "stop after they start"),
+        ("Surv(y, 2 * event + (x1 > 0)) ~ x0", "cox", {}, "status == 2"),
+        ("y ~ x0", "cox", {}, r"Surv\(time, event\)"),
+        ("Surv(y, event) ~ x0", "gaussian", {}, "family='cox'"),
+        ("y ~ x0 + strata(event)", "gaussian", {}, "family='cox'"),
+        ("Surv(y, event) ~ x0", "cox", {"criterion": "cp"}, "partial likelihood"),
+        ("Surv(y, event) ~ x0", "cox", {"bootstrap": "blocks"}, "'pairs'"),
+        ("y ~ x0", "gamma", {}, "must be positive"),
+        ("x1 ~ x0", "negative_binomial", {}, "must be counts"),
+        ("x1 ~ x0", "multinomial", {}, "a few classes"),
+        ("event + (x1 > 0) * 1 ~ x0", "binomial", {}, "cbind"),
+        ("I(event + (x1 > 0)) ~ x0", "binomial", {}, "family='multinomial'"),
+        ("I(event + (x1 > 0)) ~ x0 + offset(x2)", "multinomial", {}, "cancels"),
+    ],
+)
+def test_refusals(formula, family, options, message):
+    with pytest.raises(WMFError, match=message):
+        wmf_fit(formula, draw_any(0, "cox")[1], family, **options)
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
+@pytest.mark.parametrize(
+    ("name", "formula", "family", "expected"),
+    [
+        ("pbc.csv", "Surv(time, status == 2) ~ . - id", "cox", "bili albumin copper stage"),
+        ("lung.csv", "Surv(time, status) ~ .", "cox", "sex ph.ecog"),
+        ("vehicle.csv", "Class ~ .", "multinomial", "Comp"),
+        ("nmes1988.csv", "visits ~ . - nvisits", "negative_binomial", "chronic"),
+    ],
+)
+def test_real_data_run_as_they_come(real_data, name, formula, family, expected):
+    result = wmf_fit(formula, real_data(name), family, n_boot=50, progress=False)
+    assert set(expected.split()) <= set(result.selected)

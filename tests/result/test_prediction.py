@@ -1,0 +1,110 @@
+"""The averaged model, shrinkage in wide data, intervals, and validation."""
+
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from arrays import draw_frame, frame_of
+from numpy.testing import assert_allclose
+from sklearn.metrics import brier_score_loss, log_loss, r2_score, roc_auc_score
+from sklearn.model_selection import KFold
+
+from wmfstats import DataError, WMFRegressor, wmf_fit
+
+
+def interchangeable(seed):
+    rng, y = np.random.default_rng(seed), np.arange(560) % 2
+    x = rng.normal(size=(560, 600))
+    x[:, :60] += y[:, None]
+    return frame_of(x[:60], y[:60]), frame_of(x[60:], y[60:])
+
+
+def test_the_averaged_model_predicts_where_no_small_model_can():
+    train, test = interchangeable(0)
+    result = wmf_fit("y ~ .", train, "binomial")
+    selected, averaged = (
+        log_loss(test["y"], result.predict(test, model=m)) for m in ("selected", "averaged")
+    )
+    assert averaged < 0.5 * selected and selected < 1.05 * np.log(2)
+    assert "model='averaged'" in " ".join(result.notes)
+
+
+def test_the_averaged_model_keeps_the_offset_and_the_estimators_have_it():
+    data = draw_frame(0, "poisson", n=300)
+    result = wmf_fit("y ~ . + offset(x3 / 2)", data, "poisson", n_boot=20)
+    shifted = result.predict(data.assign(x3=data["x3"] + 2), model="averaged")
+    assert_allclose(shifted, np.e * result.predict(model="averaged"))
+    estimator = WMFRegressor("poisson", model="averaged").fit(data.drop(columns="y"), data["y"])
+    expected = wmf_fit("y ~ .", data, "poisson").predict(model="averaged")
+    assert_allclose(estimator.predict(data.drop(columns="y")), expected)
+
+
+def test_wide_estimates_are_the_documented_ridge_and_all_agree():
+    data = draw_frame(0, "binomial", n=80, p=200, beta=(3, -3))
+    result = wmf_fit("y ~ .", data, "binomial", keep="x9")
+    x, share = data[result.selected], data["y"].mean()
+    expected = 10 * share * (1 - share) * x.var(ddof=0) * result.params[1:] * (x.columns != "x9")
+    assert_allclose(x.T @ result.resid, expected, atol=1e-6)
+    assert_allclose([result.predict(data), result.refit.predict()], [result.fittedvalues] * 2)
+    assert "shrunk" in " ".join(result.notes) and len(result.selected) == 3
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_get_prediction_is_statsmodels(family):
+    data = draw_frame(0, family, n=300).set_axis(np.arange(300) * 2)
+    result = wmf_fit("y ~ x0 + x1 + offset(x3)", data, family, keep=["x0", "x1"])
+    x, new = sm.add_constant(data[["x0", "x1"]]), data[:4].assign(x0=[0.0, 1.0, 2.0, np.nan])
+    fit = sm.GLM(data["y"], x, getattr(sm.families, family.title())(), offset=data["x3"]).fit(
+        use_t=family == "gaussian"
+    )
+    found = result.get_prediction(new).summary_frame()
+    expected = fit.get_prediction(x[:4].assign(x0=new["x0"]), offset=new["x3"]).summary_frame()
+    assert_allclose(found[["mean", "mean_se"]], expected[["mean", "mean_se"]], rtol=1e-4)
+    assert found.index.equals(new.index) and (found["mean_ci_lower"] < found["mean"])[:3].all()
+
+
+@pytest.mark.parametrize("term", ["g", "C(g)", "g:x0"])
+def test_an_unseen_level_can_give_nan(term):
+    data = draw_frame(0).assign(g=list("abc") * 40)
+    result, new = wmf_fit(f"y ~ {term}", data, keep=term), data[:2].assign(g=["a", "z"])
+    with pytest.raises(DataError, match="unseen='nan'"):
+        result.predict(new)
+    assert result.predict(new, unseen="nan").isna().tolist() == [False, True]
+
+
+def test_validation_on_new_rows_is_scikit_learns():
+    train, test = (draw_frame(seed, "binomial", n=300) for seed in (0, 1))
+    labels = {0: "no", 1: "yes"}
+    result = wmf_fit("y ~ .", train.replace({"y": labels}), "binomial")
+    reordered = pd.Categorical(test["y"].map(labels), ["yes", "no"], ordered=True)
+    metrics = result.validate(test.assign(y=reordered)).metrics.loc["selected"]
+    predicted, eta = result.predict(test), result.predict(test, "linear")
+    slope = sm.Logit(test["y"], sm.add_constant(eta)).fit(disp=0).params.iloc[1]
+    expected = [roc_auc_score(test["y"], predicted), brier_score_loss(test["y"], predicted), slope]
+    assert_allclose(metrics["validated"][:3], expected, rtol=1e-6)
+    assert f"AUC {roc_auc_score(train['y'], result.predict()):.3f}" in str(result.summary())
+    assert 0.01 < metrics["validated_se"]["AUC"] < 0.04
+
+
+def test_outer_folds_repeat_the_whole_procedure():
+    data = draw_frame(0)
+    validation = wmf_fit("y ~ .", data, keep="x7").validate(cv=KFold(3), n_jobs=2)
+    for train, test in KFold(3).split(data):
+        expected = wmf_fit("y ~ .", data.iloc[train], keep="x7").predict(data.iloc[test])
+        assert_allclose(validation.predictions["selected"][test], expected)
+    r2 = r2_score(data["y"], validation.predictions["selected"])
+    assert validation.metrics["validated"]["selected", "R²"] == pytest.approx(r2, abs=0.02)
+    assert validation.selection["x0"] == 1 and re.search(r"x7 +kept", repr(validation))
+
+
+def test_outer_folds_keep_groups_whole_and_find_nothing_in_noise():
+    groups = np.arange(200) // 4
+    result = wmf_fit("y ~ .", draw_frame(1, "binomial", n=200, beta=()), "binomial", groups=groups)
+    validation = result.validate(cv=5)
+    assert (validation.predictions["fold"].sort_index().groupby(groups).nunique() == 1).all()
+    assert validation.metrics["validated"]["selected", "AUC"] == 0.5
+    assert len(validation.plot("roc").get_legend().get_texts()) == 2
+    plt.close("all")

@@ -97,11 +97,22 @@ def respond(
         return as_simulation(
             x, rng.binomial(1, expit(2 * signal / sigma)), 2 * beta / sigma, "binomial"
         )
+    if response == "multinomial":
+        utilities = np.outer(signal / sigma, [0, 1.5, -1]) + rng.gumbel(size=(len(x), 3))
+        return as_simulation(x, utilities.argmax(axis=1), beta, response)
+    if response == "cox":  # about a third of the times are censored
+        time, end = rng.exponential(np.exp(-1.3 * signal / sigma)), rng.exponential(3, len(x))
+        drawn = as_simulation(x, np.minimum(time, end), beta, response)
+        return replace(drawn, data=drawn.data.assign(event=1.0 * (time < end)))
+    if response == "gamma":
+        return as_simulation(x, rng.gamma(4, np.exp(signal / sigma / 2)), beta, response)
     stretch = 1 / max(signal.std(), sigma * (2.0 if response == "poisson" else 2**0.5))
     mean = 4 * np.exp(stretch * signal)
-    if response == "overdispersed":
+    if response != "poisson":
         mean *= rng.gamma(4, 1 / 4, len(x))
-    return as_simulation(x, rng.poisson(mean), stretch * beta, "poisson")
+    return as_simulation(
+        x, rng.poisson(mean), stretch * beta, "poisson" if response == "overdispersed" else response
+    )
 
 
 def fixed_design(
@@ -185,6 +196,14 @@ def _real_cells() -> Iterator[Cell]:
             yield Cell(suite, f"{name}, {response}", 600, partial(planted, name, response))
 
 
+def _family_cells() -> Iterator[Cell]:
+    for family in ("cox", "multinomial", "negative_binomial", "gamma"):
+        yield Cell(f"random, {family}", f"random, {family}", 0, partial(random_design, family))
+        for n, p in ((200, 10), (200, 50), (100, 1000)):
+            noise = partial(fixed_design, n, p, [], family)
+            yield Cell(f"noise, {family}", f"no signal, p = {p}, {family}", n, noise)
+
+
 def _paper_cells() -> Iterator[Cell]:
     for n in SIZES:
         for number in range(1, 7):
@@ -266,4 +285,10 @@ def cells() -> list[Cell]:
         for cell in found
         if cell.suite in bases
     ]
-    return [*found, *_wide_cells("gaussian"), *_wide_cells("binomial"), *_real_cells()]
+    return [
+        *found,
+        *_wide_cells("gaussian"),
+        *_wide_cells("binomial"),
+        *_real_cells(),
+        *_family_cells(),
+    ]

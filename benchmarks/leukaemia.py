@@ -87,6 +87,9 @@ def default_call(train: pd.DataFrame, test: pd.DataFrame, seed: int) -> list[dic
         {
             "labels": name,
             "test errors": np.sum(result.predict(test, "class") != test["y"]),
+            "test errors, averaged": np.sum(
+                result.predict(test, "class", model="averaged") != test["y"]
+            ),
             "genes": len(result.selected),
         }
         for name, result in results.items()

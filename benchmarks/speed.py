@@ -1,6 +1,6 @@
-"""Time wmf_fit against its peers, on more cores, and at scale.
+"""Time wmf_fit against cv.glmnet and statsmodels, on more cores, and from a cold start.
 
-python benchmarks/speed.py [--data FOLDER] [--quick] [--only cores,growth,large,start,peers]
+python benchmarks/speed.py [--only peers,large,sparse,cores,solvers,start]
 """
 
 from __future__ import annotations
@@ -13,231 +13,204 @@ import tempfile
 import time
 import tracemalloc
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import peers
-from designs import as_simulation, autoregressive, padded
+import real_data
+import statsmodels.api as sm
+from designs import as_simulation, autoregressive, fixed_design, padded
 from reporting import publish
+from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from wmfstats import WMFWarning, wmf_fit
+from wmfstats import WMFClassifier, WMFRegressor, WMFWarning, wmf_fit
 
-PATHS = 510
-CASES = [  # rows, columns, family, and the least speed-up wanted
-    (100, 10, "gaussian", 25),
-    (500, 106, "gaussian", 12),
-    (5000, 100, "gaussian", 10),
-    (500, 10, "binomial", 8),
-    (2000, 50, "binomial", 6),
-    (2000, 50, "poisson", 6),
+CASES = [
+    (100, 10, "gaussian"),
+    (500, 106, "gaussian"),
+    (5000, 100, "gaussian"),
+    (100_000, 50, "gaussian"),
+    (500, 10, "binomial"),
+    (2000, 50, "binomial"),
+    (50_000, 50, "binomial"),
+    (2000, 50, "poisson"),
+    (500, 20, "cox"),
+    (500, 20, "multinomial"),
 ]
-SMALL_FIT = """
+FIRST_FIT = """
 import wmfstats
 drawn = wmfstats.simulate.{}(200)
-result = wmfstats.wmf_fit("y ~ .", drawn.data, drawn.family){}
+wmfstats.wmf_fit("y ~ .", drawn.data, drawn.family)
 """
 
 
 def draw(n: int, p: int, family: str) -> pd.DataFrame:
     """Example 1's design. Counts get a fifth of its coefficients, or they would reach millions."""
-    rng = np.random.default_rng(0)
-    x, beta = autoregressive(rng, n, p, 0.3), padded([3, 1.5, 0, 0, 2], p)
-    if family == "gaussian":
-        y = x @ beta + 3 * rng.standard_normal(n)
-    else:
-        y = (
-            rng.binomial(1, expit(x @ beta))
-            if family == "binomial"
-            else rng.poisson(np.exp(x @ beta / 5))
-        )
-    return as_simulation(x, y, beta, family).data
+    rng, leading = np.random.default_rng(0), [3, 1.5, 0, 0, 2]
+    if family in ("cox", "multinomial"):
+        return fixed_design(n, p, leading, family, rng, sigma=3.0).data
+    x, beta = autoregressive(rng, n, p, 0.3), padded(leading, p)
+    responses = {
+        "gaussian": lambda eta: eta + 3 * rng.standard_normal(n),
+        "binomial": lambda eta: rng.binomial(1, expit(eta)),
+        "poisson": lambda eta: rng.poisson(np.exp(eta / 5)),
+    }
+    return as_simulation(x, responses[family](x @ beta), beta, family).data
 
 
-def seconds(
-    data: pd.DataFrame, family: str, repeats: int = 5, formula: str = "y ~ .", **options: Any
-) -> float:
-    """Return the median time of the whole call."""
+def seconds(call: Callable[[], object], repeats: int = 1) -> float:
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
-        wmf_fit(formula, data, family, progress=False, **options)
+        call()
         times.append(time.perf_counter() - began)
     return float(np.median(times))
 
 
-def peak_megabytes(data: pd.DataFrame, family: str, **options: Any) -> float:
+def peak_megabytes(call: Callable[[], object]) -> float:
     """Return the peak of the call's own allocations."""
     tracemalloc.start()
-    wmf_fit("y ~ .", data, family, progress=False, **options)
+    call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
 
 
-def peer_cases(folder: Path | None) -> Iterator[tuple[pd.DataFrame, str, int]]:
-    for n, p, family, target in CASES:
-        yield draw(n, p, family), family, target
-    if folder is not None:
-        golub = pd.read_csv(folder / "golub.csv.gz").query("split == 'train'")
-        genes = golub.drop(columns=["type", "split"])
-        yield (
-            pd.concat([(golub["type"] == "AML").astype(int).rename("y"), genes], axis=1),
-            "binomial",
-            5,
-        )
+def fit(data: pd.DataFrame, family: str, **options: Any) -> Callable[[], object]:
+    formula = "Surv(y, event) ~ ." if family == "cox" else "y ~ ."
+    return partial(wmf_fit, formula, data, family, progress=False, **options)
 
 
-def against_peers(arguments: argparse.Namespace) -> pd.DataFrame:
-    rows, count = [], 20 if arguments.quick else PATHS
-    for data, family, target in peer_cases(arguments.data):
-        x, y = np.ascontiguousarray(data.drop(columns="y"), float), data["y"].to_numpy(float)
-        rivals = peers.path_timers(x, family)
-        for timer in rivals.values():
-            timer(x, y, family, 3)  # imports and compilation are not counted, on either side
-        fastest = min(rivals, key=lambda name: rivals[name](x, y, family, 15))
-        theirs = rivals[fastest](x, y, family, count) * PATHS / count
-        ours, one_cv = seconds(data, family, 7), peers.glmnet("cv", x, y, family, 7)[0]
-        rows.append(
-            {
-                "n × p": f"{len(y)} × {x.shape[1]}",
-                "family": family,
-                "wmf_fit, ms": f"{1e3 * ours:.0f}",
-                "fastest peer": fastest,
-                "its 510 paths, ms": f"{1e3 * theirs:.0f}",
-                "speed-up": f"{theirs / ours:.1f}×",
-                "target": f"{target}×",
-                "cv.glmnet, ms": f"{1e3 * one_cv:.0f}",
-                "wmf_fit ÷ cv.glmnet": f"{ours / one_cv:.2f}",
-            }
-        )
-    return pd.DataFrame(rows)
+def peer_cases() -> Iterator[tuple[str, pd.DataFrame, str]]:
+    yield from (("simulated", draw(n, p, family), family) for n, p, family in CASES)
+    if real_data.is_available():
+        yield "leukaemia", real_data.load("golub")[0][:38], "binomial"
+        yield from ((name, *real_data.load(name)) for name in ("saheart", "spam", "ames"))
+        pbc = pd.read_csv(real_data.FOLDER / "pbc.csv").dropna().rename(columns={"time": "y"})
+        yield "pbc", pbc.assign(event=pbc["status"] == 2).drop(columns=["id", "status"]), "cox"
+        vehicle = pd.read_csv(real_data.FOLDER / "vehicle.csv")
+        yield "vehicle", vehicle.assign(y=pd.factorize(vehicle.pop("Class"))[0]), "multinomial"
 
 
-def on_two_cores(arguments: argparse.Namespace) -> pd.DataFrame:
+def against_glmnet() -> pd.DataFrame:
     rows = []
-    for n, p, family in [
-        (5000, 100, "gaussian"),
-        (2000, 50, "binomial"),
-        (2000, 50, "poisson"),
-        (20_000, 50, "binomial"),
-    ]:
-        data = draw(n, p, family)
-        one, two = (seconds(data, family, 3 if n > 5000 else 5, n_jobs=jobs) for jobs in (1, 2))
+    for name, data, family in peer_cases():
+        response, repeats = (
+            ["y", "event"] if family == "cox" else "y",
+            1 if data.size > 2e5 or name == "vehicle" else 5,
+        )
+        x = pd.get_dummies(data.drop(columns=response), drop_first=True).to_numpy(float)
+        fit(data[:: -(-len(data) // 400)], family, n_boot=2)()  # compilation is not counted
+        ours = seconds(fit(data, family), repeats)
+        fixed = seconds(fit(data, family, n_boot=500, bootstrap="pairs"))
+        theirs = peers.glmnet("cv", x, data[response].to_numpy(float), family, repeats)[0]
         rows.append(
-            {
-                "n × p": f"{n} × {p}",
-                "family": family,
-                "one thread, s": f"{one:.2f}",
-                "two, s": f"{two:.2f}",
-                "gain": f"{one / two:.2f}×",
-            }
+            [
+                name,
+                f"{len(x):,} × {x.shape[1]:,}",
+                family,
+                f"{ours:.3f}",
+                f"{ours / theirs:.2f}",
+                f"{fixed / theirs:.2f}",
+            ]
         )
-    return pd.DataFrame(rows)
+    columns = ["data", "n × p", "family", "seconds", "÷ cv.glmnet", "500 pairs ÷ cv.glmnet"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def growth(arguments: argparse.Namespace) -> pd.DataFrame:
+def against_statsmodels() -> pd.DataFrame:
     rows = []
-    for family, n in (("gaussian", 10_000), ("binomial", 2000)):
-        for size, n_boot in ((n, 500), (10 * n, 500), (n, 5000)):
-            data = draw(size, 50, family)
-            taken, peak = (
-                seconds(data, family, 1, n_boot=n_boot),
-                peak_megabytes(data, family, n_boot=n_boot),
-            )
-            rows.append(
-                {
-                    "family": family,
-                    "n": size,
-                    "n_boot": n_boot,
-                    "seconds": f"{taken:.2f}",
-                    "peak MB": f"{peak:.0f}",
-                }
-            )
-    return pd.DataFrame(rows)
+    for family, model in (
+        ("gaussian", sm.OLS),
+        ("binomial", partial(sm.GLM, family=sm.families.Binomial())),
+    ):
+        data = draw(1_000_000, 50, family)
+        ours, x = seconds(fit(data, family)), sm.add_constant(data.drop(columns="y"))
+        theirs = seconds(lambda: model(data["y"], x).fit())  # noqa: B023 - called at once
+        peak = 1 + peak_megabytes(fit(data, family)) / (data.memory_usage().sum() / 1e6)
+        rows.append([family, f"{ours:.1f}", f"{ours / theirs:.2f}", f"{peak:.1f}"])
+    return pd.DataFrame(
+        rows, columns=["1,000,000 × 50", "seconds", "÷ statsmodels", "peak with the frame ÷ frame"]
+    )
 
 
-def large(arguments: argparse.Namespace) -> pd.DataFrame:
-    rows, shrink = [], 10 if arguments.quick else 1
-    for n, family in ((1_000_000 // shrink, "gaussian"), (100_000 // shrink, "binomial")):
-        data, began = draw(n, 50, family), time.perf_counter()
-        peak, frame = peak_megabytes(data, family), data.memory_usage().sum() / 1e6
-        rows.append(
-            {
-                "data": f"{n:,} × 50, {family}",
-                "seconds": f"{time.perf_counter() - began:.1f}",
-                "frame, MB": f"{frame:.0f}",
-                "peak with the frame": f"{1 + peak / frame:.2f}×",
-            }
-        )
-    if arguments.data is not None:
-        ames = pd.read_csv(arguments.data / "ames.csv").drop(columns=["Order", "PID"])
-        ames = ames.loc[:, ames.isna().mean() < 0.1]
-        for unit in ("column", "term"):
-            taken = seconds(ames, "gaussian", 1, "SalePrice ~ .", unit=unit)
-            rows.append(
-                {
-                    "data": f"Ames, {ames.shape[1] - 1} variables, unit={unit}",
-                    "seconds": f"{taken:.1f}",
-                }
-            )
-    return pd.DataFrame(rows)
+def on_sparse_data() -> pd.DataFrame:
+    rng, rows = np.random.default_rng(0), []
+    x = sparse.random(20_000, 100_000, 0.001, "csc", random_state=rng, data_rvs=rng.standard_normal)
+    eta = x[:, :5] @ np.full(5, 4.0)
+    for estimator, y in (
+        (WMFRegressor, eta + rng.normal(size=eta.size)),
+        (WMFClassifier, rng.binomial(1, expit(2 * eta))),
+    ):
+        call = partial(estimator(progress=False).fit, x, y)
+        began, peak = time.perf_counter(), peak_megabytes(call)
+        rows.append([estimator.__name__, f"{time.perf_counter() - began:.0f}", f"{peak:.0f}"])
+    return pd.DataFrame(
+        rows, columns=["20,000 × 100,000 at 0.1%", "seconds, while traced", "peak MB"]
+    )
 
 
-def start_up(arguments: argparse.Namespace) -> pd.DataFrame:
-    def process(program: str, cache: str) -> str:
-        began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-c", program],
-            env=os.environ | {"NUMBA_CACHE_DIR": cache},
-            check=True,
-            capture_output=True,
-        )
-        return f"{time.perf_counter() - began:.1f}"
-
+def _ratios(name: str, cases: list[tuple[str, pd.DataFrame, str]], **changes: Any) -> pd.DataFrame:
     rows = []
-    for family, example in (("gaussian", "example1"), ("binomial", "logistic_example")):
+    for label, data, family in cases:
+        call = partial(fit, data, family, n_boot=200, bootstrap="pairs")
+        rows.append([label, family, f"{seconds(call(**changes)) / seconds(call()):.2f}"])
+    return pd.DataFrame(rows, columns=["data", "family", f"time with {name} ÷ without"])
+
+
+def on_two_cores() -> pd.DataFrame:
+    return _ratios(
+        "n_jobs=2", [(f"{n} × {p}", draw(n, p, f), f) for n, p, f in (CASES[2], CASES[5])], n_jobs=2
+    )
+
+
+def by_solver() -> pd.DataFrame:
+    cases = [(f"{n} × {p}", draw(n, p, f), f) for n, p, f in (CASES[1], CASES[5], CASES[7])]
+    cases += [
+        (name, *real_data.load(name)) for name in ("sonar", "shipp") if real_data.is_available()
+    ]
+    return _ratios("solver='cd'", cases, solver="cd")
+
+
+def start_up() -> pd.DataFrame:
+    rows = []
+    for example in ("example1", "logistic_example"):
         with tempfile.TemporaryDirectory() as cache:
-            fit, summary = (
-                SMALL_FIT.format(example, ""),
-                SMALL_FIT.format(example, "; result.summary()"),
+            command, variables = (
+                [sys.executable, "-c", FIRST_FIT.format(example)],
+                {"NUMBA_CACHE_DIR": cache},
             )
-            rows.append(
-                {
-                    "family": family,
-                    "first process, s": process(fit, cache),
-                    "second, s": process(fit, cache),
-                    "with summary(), s": process(summary, cache),
-                }
+            run = partial(
+                subprocess.run, command, env=os.environ | variables, check=True, capture_output=True
             )
-    return pd.DataFrame(rows)
+            rows.append([example, f"{seconds(run):.1f}", f"{seconds(run):.1f}"])
+    return pd.DataFrame(rows, columns=["data", "first process, s", "second, s"])
 
 
 PARTS = {
+    "peers": against_glmnet,
+    "large": against_statsmodels,
+    "sparse": on_sparse_data,
     "cores": on_two_cores,
-    "growth": growth,
-    "large": large,
+    "solvers": by_solver,
     "start": start_up,
-    "peers": against_peers,  # last, because importing adelie pins the process to one core
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder with golub.csv.gz and ames.csv")
-    parser.add_argument("--quick", action="store_true", help="fewer peer paths, and smaller data")
     parser.add_argument("--only", default=",".join(PARTS))
-    arguments = parser.parse_args()
+    names = parser.parse_args().only.split(",")
     warnings.simplefilter("ignore", WMFWarning)
     for family in ("gaussian", "binomial"):
-        for penalty in ("adaptive_lasso", "mcp"):
-            seconds(draw(200, 10, family), family, 1, penalty=penalty, n_boot=5)  # compile
+        fit(draw(200, 10, family), family, n_boot=5)()  # compile
     with threadpool_limits(1):
-        publish("speed", {name: PARTS[name](arguments) for name in arguments.only.split(",")})
+        publish("speed", {name: PARTS[name]() for name in names})
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often each method finds exactly the true model, and how often intervals cover.
 
-python benchmarks/study.py [--quick] [--suites REGEX] [--seed N]
+python benchmarks/study.py [--quick] [--suites REGEX] [--methods REGEX] [--share S] [--seed N]
 
 Tables and figures go to benchmarks/output. Finished cells are kept there, so an interrupted run
 goes on where it stopped; empty that folder after changing the package.
@@ -12,30 +12,34 @@ import argparse
 import re
 import warnings
 import zlib
+from functools import cache, partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import peers
+import real_data
 from coverage_study import coverage
 from designs import CONCAVE, Cell, cells
 from joblib import Parallel, delayed
+from missing_study import with_missing_values
 from reporting import OUTPUT, publish
+from seed_study import agreement
 from study_report import draw_figures, tables
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from wmfstats import WMFResult, WMFWarning, wmf_fit
-from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
-from wmfstats._resampling.refits import cross_validate_refits, refit
+from wmfstats import WMFWarning, wmf_fit
 from wmfstats.simulate import Simulation
 
-FRESH_SEED = 2027  # seeds 1 and 2 tuned the safeguard and the defaults for wide data
+FRESH_SEED = 2027  # seeds 1, 2 and 11 tuned the safeguard and the defaults for wide data
+CRITERIA = ["aic", "bic", "mbic", "ebic", "gic", "cp", "gcv", "cv", "cv1se", "ccv", "stability"]
 
 
 def n_replicates(cell: Cell, family: str, quick: bool) -> int:
     """GLMs cost more, and mostly in the peers, so they get fewer; so do SCAD and MCP."""
-    cheap = family == "gaussian" or cell.suite in ("logistic example", "wide noise")
+    cheap = family == "gaussian" or cell.suite.startswith(
+        ("logistic", "wide noise", "real", "noise")
+    )
     if cell.options.get("penalty") in CONCAVE:
         return 1 if quick else 50
     if cell.n == 0:
@@ -43,59 +47,42 @@ def n_replicates(cell: Cell, family: str, quick: bool) -> int:
     return (4 if cheap else 1) if quick else 100 if cheap else 25
 
 
-def held_out_safeguard(result: WMFResult) -> tuple[str, ...]:
-    """Choose by a simpler safeguard: log MF − (cross-validated deviance + 0.75 j log n) / 10."""
-    fitted = result._fitted
-    resampling, standardized, frequencies = (
-        fitted.study.resampling,
-        fitted.data,
-        fitted.table.frequencies,
+def selections(cell: Cell, truth: Simulation, methods: str) -> dict[str, Any]:
+    """Return the selection of each method whose name matches."""
+    family, names, is_cox = truth.family, truth.beta.index, truth.family == "cox"
+    formula = "Surv(y, event) ~ ." if is_cox else "y ~ ."
+    result = wmf_fit(formula, truth.data, family, progress=False, **cell.options)
+    x, y = (
+        truth.data[names].to_numpy(),
+        truth.data[["y", "event"] if is_cox else "y"].to_numpy(float),
     )
-    sizes = np.flatnonzero(frequencies.mf)
-    refits = refit(standardized, resampling.settings, [frequencies.best(size) for size in sizes])
-    loss = cross_validate_refits(standardized, refits, resampling.folds, fitted.options)
-    deviance = minus_two_log_likelihood(standardized, loss, resampling.path_dispersion())
-    scores = pd.Series(
-        np.log(frequencies.mf[sizes])
-        - (deviance + 0.75 * sizes * np.log(standardized.n_rows)) / 10,
-        sizes,
-    )
-    best, published = scores.idxmax(), fitted.choice.published_size
-    stands = 0 < best < standardized.n_candidates and scores[best] - scores[published] <= 0.2
-    return fitted.model_names(frequencies.best(published if stands else best))
+    lasso = cache(partial(peers.cross_validated_lasso, x, y, family))
+    rules = {
+        "default": lambda: result.selected,
+        "published": lambda: result.select(safeguard=False).selected,
+        "mf": lambda: result.select("mf").selected,
+    }
+    # Otherwise the rivals see the same data in another suite.
+    if cell.options.get("bootstrap") != "residual" and cell.options.get("penalty") not in CONCAVE:
+        criteria = [name for name in CRITERIA if not (is_cox and name in ("cp", "gcv"))]
+        rules |= {name: lambda name=name: result.select(name).selected for name in criteria}
+        if family != "negative_binomial":
+            rules["abess"] = lambda: names[peers.abess_ebic(x, y, family)]
+        if family in ("gaussian", "binomial", "poisson"):
+            rules |= {
+                "lasso min": lambda: names[lasso()[0]],
+                "lasso 1se": lambda: names[lasso()[1]],
+            }
+    return {
+        name: rule() for name, rule in rules.items() if re.fullmatch(f"default|{methods}", name)
+    }
 
 
-def selections(cell: Cell, truth: Simulation) -> dict[str, Any]:
-    def fit(**changes: Any) -> WMFResult:
-        return wmf_fit(
-            "y ~ .", truth.data, truth.family, progress=False, **(cell.options | changes)
-        )
-
-    result, names = fit(), truth.beta.index
-    chosen = {"default": result.selected, "held-out safeguard": held_out_safeguard(result)}
-    chosen["best of the M_j"] = min(
-        result.sizes["model"], key=lambda model: len(set(model) ^ set(truth.true_model))
-    )
-    # The paper's own scenarios get its rule in full, over every size.
-    in_paper = re.match(r"scenarios.*(pairs|residual)|logistic example$", cell.suite)
-    published = fit(safeguard=False) if in_paper else result.select(safeguard=False)
-    chosen["published"], chosen["mf"] = published.selected, published.select("mf").selected
-    if cell.options.get("bootstrap") == "residual" or cell.options.get("penalty") in CONCAVE:
-        return chosen  # the rivals see the same data in another suite
-    chosen |= result.compare()["model"].drop(["wmf", "wmf (published)", "mf"]).to_dict()
-    x, y = truth.data[names].to_numpy(), truth.data["y"].to_numpy(float)
-    chosen["abess"] = names[peers.abess_ebic(x, y, truth.family)]
-    chosen["lasso min"], chosen["lasso 1se"] = (
-        names[s] for s in peers.cross_validated_lasso(x, y, truth.family)
-    )
-    return chosen
-
-
-def measure(cell: Cell, seed: int, replicate: int) -> list[dict[str, Any]]:
+def measure(cell: Cell, seed: int, replicate: int, methods: str) -> list[dict[str, Any]]:
     truth = cell.draw(seed, replicate)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", WMFWarning)
-        chosen = selections(cell, truth)
+        chosen = selections(cell, truth, methods)
     true = set(truth.true_model)
     return [
         {
@@ -115,12 +102,14 @@ def measure(cell: Cell, seed: int, replicate: int) -> list[dict[str, Any]]:
 
 def run_cell(cell: Cell, arguments: argparse.Namespace, pool: Parallel) -> pd.DataFrame:
     count = n_replicates(cell, cell.draw(arguments.seed, 0).family, arguments.quick)
-    key = zlib.crc32(f"{cell.suite} {cell.name} {cell.n}".encode())
+    count = max(1, round(arguments.share * count))
+    key = zlib.crc32(f"{cell.suite} {cell.name} {cell.n} {arguments.methods}".encode())
     path = OUTPUT / "cells" / f"{arguments.seed}-{count}-{key:08x}.csv"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         measured = pool(
-            delayed(measure)(cell, arguments.seed, replicate) for replicate in range(count)
+            delayed(measure)(cell, arguments.seed, replicate, arguments.methods)
+            for replicate in range(count)
         )
         pd.DataFrame([row for rows in measured for row in rows]).to_csv(path, index=False)
     return pd.read_csv(path)
@@ -129,7 +118,13 @@ def run_cell(cell: Cell, arguments: argparse.Namespace, pool: Parallel) -> pd.Da
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few data sets for each cell")
-    parser.add_argument("--suites", default="", help="only suites that match; one is 'coverage'")
+    parser.add_argument(
+        "--suites",
+        default="",
+        help="only suites that match; also 'coverage', 'seeds' and 'missing'",
+    )
+    parser.add_argument("--methods", default=".*", help="only rivals that match")
+    parser.add_argument("--share", type=float, default=1.0, help="only the first data sets")
     parser.add_argument("--seed", type=int, default=FRESH_SEED)
     arguments = parser.parse_args()
     sections, wanted = {}, [cell for cell in cells() if re.search(arguments.suites, cell.suite)]
@@ -142,6 +137,13 @@ def main() -> None:
             sections["Coverage of 95% intervals for selected weak effects"] = coverage(
                 arguments.seed, 40 if arguments.quick else 1000, pool
             )
+        if re.search(arguments.suites, "seeds") and real_data.is_available():
+            sections["Agreement between seeds"] = agreement(
+                arguments.seed, 2 if arguments.quick else 10, pool
+            )
+        if re.search(arguments.suites, "missing"):
+            count = 10 if arguments.quick else 300
+            sections["Values missing at random"] = with_missing_values(arguments.seed, count, pool)
     publish("study", sections)
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from reporting import OUTPUT
 
-from wmfstats._report.panels import LINE_COLOURS
-
+LINE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 MEASURES = ["exact", "false non-zeros", "false zeros", "size"]
 CELL = ["suite", "design", "n"]
 DRAWN = ["default", "published", "bic", "ebic", "gic", "cv1se", "stability"]

@@ -119,4 +119,4 @@ def test_quasi_likelihood_uses_t_and_the_scale():
         lambda fit: np.ravel(fit.score_test(extra).pvalue),
     ):
         np.testing.assert_allclose(measure(result.refit), measure(expected), rtol=1e-5)
-    assert result.pvalues.equals(result.refit.pvalues) and "P>|t|" in str(result.summary())
+    assert np.allclose(result.pvalues, expected.pvalues) and "P>|t|" in str(result.summary())

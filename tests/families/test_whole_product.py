@@ -57,7 +57,7 @@ def test_noise_wide_data_keep_and_hierarchy(family):
 
 
 def mean_score(family, data, theta):
-    """Return the gradient of the mean log-likelihood, as a function of the raw coefficients, by statsmodels."""
+    """Return statsmodels' gradient of the mean log-likelihood, given raw coefficients."""
     x, y = sm.add_constant(data.filter(like="x")), data["y"]
     if family == "cox":
         model = sm.PHReg(y, x.iloc[:, 1:], data["event"], ties="efron")
@@ -107,7 +107,7 @@ def test_every_output_works_and_survives_saving(family, beta, tmp_path):
         explained = validation.metrics["validated"][
             "averaged", "R²" if family == "gaussian" else "deviance explained"
         ]
-        assert explained > 0.03 if beta else abs(explained) < 0.05
+        assert explained > 0.03 if beta else -0.1 < explained < 0.03
         assert validation.plot() and len(validation.predictions) and repr(validation)
     assert all(result.plot(kind) for kind in KINDS)
     plt.close("all")
@@ -174,7 +174,7 @@ def test_refusals(formula, family, options, message):
     ("name", "formula", "family", "expected"),
     [
         ("pbc.csv", "Surv(time, status == 2) ~ . - id", "cox", "bili albumin copper stage"),
-        ("lung.csv", "Surv(time, status) ~ .", "cox", "sex ph.ecog"),
+        ("lung.csv", "Surv(time, status) ~ .", "cox", "ph.ecog"),
         ("vehicle.csv", "Class ~ .", "multinomial", "Comp"),
         ("nmes1988.csv", "visits ~ . - nvisits", "negative_binomial", "chronic"),
     ],

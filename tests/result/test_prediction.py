@@ -55,6 +55,7 @@ def test_wide_estimates_are_the_documented_ridge_and_all_agree():
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_get_prediction_is_statsmodels(family):
     data = draw_frame(0, family, n=300).set_axis(np.arange(300) * 2)
+    data["x3"] *= 0.3
     result = wmf_fit("y ~ x0 + x1 + offset(x3)", data, family, keep=["x0", "x1"])
     x, new = sm.add_constant(data[["x0", "x1"]]), data[:4].assign(x0=[0.0, 1.0, 2.0, np.nan])
     fit = sm.GLM(data["y"], x, getattr(sm.families, family.title())(), offset=data["x3"]).fit(

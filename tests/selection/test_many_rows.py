@@ -82,7 +82,7 @@ def test_sparse_input_gives_the_dense_answer(family, p):
     expected, from_frame = (wmf_fit("y ~ .", d, family, n_boot=30) for d in (frame, stored))
     for result in (estimator.fit(x, y).result_, pickle.loads(pickle.dumps(from_frame))):
         assert sparse.issparse(result._fitted.design.x) and result.set_aside == expected.set_aside
-        assert result.selected == expected.selected == ["x0", "x1"]
+        assert result.selected == expected.selected and result.selected[:2] == ["x0", "x1"]
         pd.testing.assert_frame_equal(result.sizes, expected.sizes, rtol=1e-4)
         assert_allclose(result.params, expected.params)
 

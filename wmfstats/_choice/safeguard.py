@@ -42,7 +42,7 @@ def _frequency_scores(scorer: Scorer, models: list[Model], shares: Floats) -> Fl
 def safeguard_scores(scorer: Scorer, frequencies: Frequencies) -> Floats:
     """Return the score of each size's most frequent model, or −∞ where there is none."""
     sizes, scores = np.flatnonzero(frequencies.mf), np.full(frequencies.mf.size, -np.inf)
-    models = [as_model(frequencies.best(size)) for size in sizes]
+    models = [as_model(frequencies.best(size)) for size in sizes.tolist()]
     scores[sizes] = _frequency_scores(scorer, models, frequencies.mf[sizes])
     return scores
 

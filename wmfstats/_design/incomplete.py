@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -104,7 +103,7 @@ def encoded(design: Design, completed: Floats) -> Floats:
             )
         }
     )
-    filled = set(itertools.compress(incomplete.names, np.isnan(incomplete.values).any(axis=0)))
+    filled = {incomplete.names[j] for j in np.unique(np.nonzero(np.isnan(incomplete.values))[1])}
     touched = [
         j
         for j, spec in enumerate(design.encoder.specs_for(design.columns))

@@ -101,7 +101,7 @@ def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple
     if not used.any():
         raise DataError(f"newdata has no value of {factor}, so there is nothing to compare with.")
     response = read_response(values[used], factor, family)
-    y = response.y
+    y: Any = response.y
     if response.classes and design.classes and response.trials is None:
         y = match_levels(Labels(y.astype(np.int64), response.classes), design.classes, str(factor))
     given = {"weights": weights, "offset": encoded.offset, "strata": strata, "index": table.index}

@@ -66,7 +66,7 @@ def by_class(cases: StandardizedData) -> StandardizedData:
     family = ClassRows(n_classes)
     xt = np.kron(cases.matrix.block(np.arange(n_columns), slice(None)), family.contrasts.T)
     shared = {item.name: getattr(cases, item.name) for item in fields(cases)}
-    changed = {
+    changed: dict[str, Any] = {
         "family": family,
         "matrix": DenseMatrix(np.ascontiguousarray(xt), np.zeros(len(xt)), np.ones(len(xt))),
         "y": family.read(cases.y, "").y,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def _whitener(xt: Floats, weights: Floats, has_intercept: bool) -> Floats:
 
 
 def recode(
-    xt: Any, weights: Floats, has_intercept: bool, parents: Parents, terms: list[Ints]
+    xt: Any, weights: Floats, has_intercept: bool, parents: Parents, terms: Sequence[Ints]
 ) -> tuple[Any, sparse.csr_array]:
     """Take each interaction's parents out of it, and then make each of `terms` orthonormal.
 

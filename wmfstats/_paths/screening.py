@@ -23,7 +23,7 @@ def screen(data: StandardizedData, samples: Samples, null_mean: Floats, n_keep: 
     covariances, means = sums[: len(samples)], sums[len(samples) :]
     variances = data.by_candidate(squares - data.has_intercept * means**2)
     # The floor sends a column that is constant in the sample, where 0/0 is noise, to the bottom.
-    explained = data.by_candidate(covariances**2) / np.maximum(variances, SINGULAR)
+    explained: Floats = data.by_candidate(covariances**2) / np.maximum(variances, SINGULAR)
     if data.parent_columns:
         explained = _with_parents_first(explained, data.lineage)
     return np.sort(np.argpartition(explained, -n_keep, axis=1)[:, -n_keep:], axis=1)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,11 @@ class Predicted:
     fold: Ints
 
     def subset(self, rows: Bools) -> Predicted:
-        parts = {"eta": self.eta[rows], "null": self.null[rows], "fold": self.fold[rows]}
+        parts: dict[str, Any] = {
+            "eta": self.eta[rows],
+            "null": self.null[rows],
+            "fold": self.fold[rows],
+        }
         return replace(self, rows=self.rows.subset(rows), **parts)
 
     @cached_property

@@ -141,7 +141,7 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, seed: int) -
     name = fitted.options.family
     rows, used = new_rows(fitted.design, FAMILIES[name], newdata, offset)
     etas = {m: linear_predictor(fitted, newdata, m, offset, "nan")[0][used] for m in MODELS}
-    is_known = np.isfinite(np.column_stack(list(etas.values()))).all(axis=1)
+    is_known: Any = np.isfinite(np.column_stack(list(etas.values()))).all(axis=1)
     if is_known.sum() < 2:
         raise DataError(
             "newdata has hardly a row that can be predicted. The averaged model needs most of the "

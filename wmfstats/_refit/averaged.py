@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Averaged:
     slope: float
 
     def linear_predictor(self, family: Family, x: Floats, offset: Floats | None) -> Floats:
-        total = sum(_to_average(family, _eta(x, coefs, offset)) for coefs in self.coefs)
+        total: Any = sum(_to_average(family, _eta(x, coefs, offset)) for coefs in self.coefs)
         eta = _from_average(family, total / len(self.coefs))
         return self.centre + self.slope * (eta - self.centre)
 
@@ -150,7 +151,8 @@ def average(design: Design, resampling: Resampling, options: Options) -> Average
     for row, (own, values) in zip(coefs, chosen, strict=True):
         row[np.searchsorted(columns, own)] = values
     used = coefs.reshape(len(chosen), columns.size, family.n_predictors).any(axis=(0, 2))
-    centre, slope = np.zeros(1), 1.0
+    centre: Floats = np.zeros(1)
+    slope = 1.0
     if family.takes_labels:
         eta = _from_average(family, np.mean(averages, axis=0))
         centre, slope = _calibrated(

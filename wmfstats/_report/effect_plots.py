@@ -110,7 +110,7 @@ def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[
             [at == j for _, j, _ in levels]
         )
     if span is not None:
-        grid = np.linspace(*span, N_POINTS)
+        grid = np.linspace(span[0], span[1], N_POINTS)
         if names == [name]:
             return grid, grid[:, None] - x.mean()
         with suppress(DataError):  # a term that depends on the other rows has no curve

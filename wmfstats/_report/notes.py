@@ -186,8 +186,8 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         yield "The counts vary no more than Poisson counts, so theta is at its upper limit."
     if estimates.prior == "wide":
         yield (
-            "With more columns than rows, the selected ones look stronger than they are. So the "
-            f"estimates are shrunk, by a normal prior that weighs as much as {PRIOR_ROWS:g} rows."
+            "The best of so many columns look stronger than they are, so the estimates are shrunk "
+            f"by a normal prior worth {PRIOR_ROWS:g} rows."
         )
     if design.groups is not None:
         yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."
@@ -203,9 +203,8 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
     else:
         yield (
-            "P-values, intervals and the apparent fit ignore the selection, so they overstate the "
-            "evidence. validate() measures the fit honestly. "
-            "inference='split' gives valid p-values, at the cost of half the rows for each job."
+            "P-values and the apparent fit ignore the selection, and flatter the model. See "
+            "validate(), and inference='split', which costs half the rows."
         )
 
 

@@ -94,7 +94,7 @@ def _counts(fitted: FittedSelection, rows: Bools | None, event: int) -> dict[str
     if not (family.takes_labels or family.has_times):
         return {"n": trials.sum()}
     events = design.y[rows] == event if family.n_predictors > 1 else design.y[rows]
-    return {"n": trials.sum(), "events": round(trials @ events)}
+    return {"n": trials.sum(), "events": round(float(trials @ events))}
 
 
 def _term_rows(
@@ -194,8 +194,10 @@ def _interval(estimate: float, lower: float, upper: float, is_ratio: bool) -> tu
 def _formatted(fitted: FittedSelection, numbers: pd.DataFrame, alpha: float) -> pd.DataFrame:
     ratio = fitted.family.ratio_name
     cells = [
-        _interval(*row, ratio is not None)
-        for row in numbers[["estimate", "ci_lower", "ci_upper"]].to_numpy(float)
+        _interval(estimate, lower, upper, ratio is not None)
+        for estimate, lower, upper in numbers[["estimate", "ci_lower", "ci_upper"]]
+        .to_numpy(float)
+        .tolist()
     ]
     table = numbers[[name for name in ("class", "term", "level") if name in numbers]].astype(str)
     table["term"] = [

@@ -48,7 +48,7 @@ def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Block
     order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
     of_row = clusters.to_rows((order % n_blocks).astype(np.int16))
     rows = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
-    return Blocks(quadratic.grams(rows), np.bincount(of_row, data.weights), seed)
+    return Blocks(quadratic.grams(rows), np.bincount(of_row, data.weights).astype(float), seed)
 
 
 def blocks_could_serve(data: StandardizedData, settings: PathSettings, clusters: Clusters) -> bool:

@@ -67,7 +67,7 @@ def _fold_grams(quadratic: LeastSquares, folds: Folds) -> tuple[Floats, Floats]:
     """Return the mean cross-products of the training and the test folds."""
     weights = quadratic.data.weights
     test = quadratic.grams([np.flatnonzero(rows) for rows in folds.test])
-    train = quadratic.total - test
+    train: Floats = quadratic.total - test
     if not (folds.train ^ folds.test).all():
         train = quadratic.grams([np.flatnonzero(rows) for rows in folds.train])
     train /= np.array([weights @ rows for rows in folds.train])[:, None, None]

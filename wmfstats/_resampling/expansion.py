@@ -42,6 +42,7 @@ class Expansion:
                 blocks = [np.einsum("ij,ij->i", data.curve(eta, z), z) for _, z in data.blocks()]
                 information = np.concatenate(blocks)
         ridge = np.where(own < data.n_kept, JITTER, refit_ridge(data))
+        ridge[: int(data.family.has_times)] = 1.0  # a Cox model's intercept has no information
         inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))
         slopes = inverse @ cross
         unexplained = information - np.einsum("ij,ij->j", slopes, cross)

@@ -151,5 +151,5 @@ def _reference(
     """The indicator of the one level that treatment contrasts leave out, named as patsy would."""
     if len(contrasts) < 2 or not contrasts[0][0].startswith(f"{factor}[T."):
         return []
-    left_out = 1.0 - np.sum([pick for _, (_, pick) in contrasts], axis=0)
+    left_out = 1.0 - np.sum([np.asarray(pick) for _, (_, pick) in contrasts], axis=0)
     return [(f"{factor}[{labels.levels[int(left_out.argmax())]}]", (factor, left_out))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection
+from typing import Any
 
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.assemble import Layout
@@ -25,7 +26,7 @@ def find_parents(
     """
     if all(len(term) < 2 for term in layout.terms):
         return {}
-    parts_by_term: dict[frozenset[Factor], dict[str, frozenset[object]]] = {}
+    parts_by_term: dict[frozenset[Factor], dict[str, frozenset[Any]]] = {}
     for name, position in zip(layout.columns, layout.term_of_column, strict=True):
         parts = frozenset(map(_key, layout.specs.get(name, ((name, 0),))))
         parts_by_term.setdefault(frozenset(layout.terms[position]), {})[name] = parts

@@ -49,7 +49,11 @@ def sort_out(
         )
         if beside.size > has_intercept + 1:
             within = find_redundant(
-                x[:, beside], [names[k] for k in beside], kept[beside], ranks[beside], has_intercept
+                x[:, beside],
+                [names[k] for k in beside.tolist()],
+                kept[beside],
+                ranks[beside],
+                has_intercept,
             )
             if j in beside[list(within)]:
                 del spares[j]

@@ -138,7 +138,8 @@ def log_uniform(rng: Generator, low: float, high: float, size: int | None = None
 
 def random_design(response: str, rng: Generator) -> Simulation:
     """Draw n, p, the correlation, the number of true columns, their signs and their strengths."""
-    n = int(log_uniform(rng, 60 if response == "gaussian" else 120, 2000))
+    most = 250 if response == "cox" else 2000  # abess's Cox fit takes minutes on a thousand rows
+    n = int(log_uniform(rng, 60 if response == "gaussian" else 120, most))
     p = int(log_uniform(rng, 4, min(100, n / 3)))
     if rng.random() < 0.5:
         x = autoregressive(rng, n, p, rng.uniform(0, 0.8))

@@ -135,7 +135,7 @@ def main() -> None:
             draw_figures(records)
         if re.search(arguments.suites, "coverage"):
             sections["Coverage of 95% intervals for selected weak effects"] = coverage(
-                arguments.seed, 40 if arguments.quick else 1000, pool
+                arguments.seed, 40 if arguments.quick else round(1000 * arguments.share), pool
             )
         if re.search(arguments.suites, "seeds") and real_data.is_available():
             sections["Agreement between seeds"] = agreement(

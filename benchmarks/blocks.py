@@ -44,7 +44,7 @@ def draw(trial: str, family: str, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def compare(trial: str, family: str, replicate: int) -> dict[str, Any]:
-    data = draw(trial, family, np.random.default_rng([2027, replicate]))
+    data = draw(trial, family, np.random.default_rng([2028, replicate]))
     fit = partial(wmf_fit, "y ~ .", data, family, n_boot=N_BOOT, progress=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WMFWarning)

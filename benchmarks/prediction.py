@@ -96,7 +96,7 @@ def main() -> None:
     parts = {"real": on_real_data, "validate": of_validate}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default=",".join(parts))
-    parser.add_argument("--seed", type=int, default=2027, help="seeds 11 and 12 tuned the design")
+    parser.add_argument("--seed", type=int, default=2028, help="seeds 11 and 12 tuned the design")
     arguments = parser.parse_args()
     with Parallel(n_jobs=-1) as pool:
         publish(

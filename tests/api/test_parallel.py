@@ -14,7 +14,7 @@ from joblib import parallel_config
 
 from wmfstats import wmf_fit
 from wmfstats._options import Options
-from wmfstats._resampling import parallel
+from wmfstats._resampling import blas, parallel
 from wmfstats._resampling.parallel import map_batches
 
 DATA = draw_frame(0, "binomial", n=1500, p=30)
@@ -41,11 +41,11 @@ def test_the_answer_is_identical_for_any_jobs_and_back_end(serial, backend, n_jo
 
 
 def blas_threads():
-    return {library.num_threads for library in parallel._blas().lib_controllers}
+    return {library.num_threads for library in blas._blas().lib_controllers}
 
 
 def test_threads_are_the_default_and_run_with_one_blas_thread():
-    with parallel.single_threaded_blas:
+    with blas.single_threaded_blas:
         seen = map_batches(lambda _: (os.getpid(), blas_threads()), 8, 1, Options(n_jobs=2), "")
     with ThreadPoolExecutor(1) as pool:  # as on a Dask worker, or in a server
         assert pool.submit(parallel._run, lambda _: blas_threads(), range(1)).result() == {1}
@@ -56,7 +56,7 @@ def test_overlapping_fits_restore_the_callers_blas_threads(serial):
     def fit(n_boot):
         return wmf_fit("y ~ .", DATA, "binomial", n_boot=n_boot, progress=False)
 
-    with parallel._blas().limit(limits=2), ThreadPoolExecutor(3) as pool:
+    with blas._blas().limit(limits=2), ThreadPoolExecutor(3) as pool:
         before = blas_threads()
         assert_identical(list(pool.map(fit, [20, 200, 60]))[1], serial)
         assert blas_threads() == before
@@ -169,14 +169,14 @@ def test_ctrl_c_stops_a_fit_of_many_minutes(serial, n_jobs):
 
 def test_the_first_fit_to_end_leaves_the_others_limit():
     def overlap():
-        with parallel.single_threaded_blas:
+        with blas.single_threaded_blas:
             entered.set()
             assert left.wait(10)
             return blas_threads()
 
     entered, left = threading.Event(), threading.Event()
-    with parallel._blas().limit(limits=2), ThreadPoolExecutor(1) as pool:
-        with parallel.single_threaded_blas:
+    with blas._blas().limit(limits=2), ThreadPoolExecutor(1) as pool:
+        with blas.single_threaded_blas:
             other = pool.submit(overlap)
             assert entered.wait(10)
         left.set()

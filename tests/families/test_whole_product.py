@@ -182,3 +182,20 @@ def test_refusals(formula, family, options, message):
 def test_real_data_run_as_they_come(real_data, name, formula, family, expected):
     result = wmf_fit(formula, real_data(name), family, n_boot=50, progress=False)
     assert set(expected.split()) <= set(result.selected)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e9])
+@pytest.mark.parametrize("intercept", ["0 + one", "1"])
+def test_a_very_skewed_gamma_response_in_any_unit(unit, intercept):
+    _, data = draw_any(0, "gamma", p=2, beta=(3.0, -3.0))
+    data = data.assign(
+        y=data["y"] * np.random.default_rng(0).gamma(0.2, unit, 300), one=1 + data["x1"] / 1e3
+    )
+    result = wmf_fit(
+        f"y ~ {intercept} + x0",
+        data,
+        "gamma",
+        keep=["x0"] + ["one"] * ("one" in intercept),
+        n_boot=5,
+    )
+    assert_allclose(result.refit.model.exog.T @ (data["y"] / result.fittedvalues - 1), 0, atol=1e-6)

@@ -46,10 +46,11 @@ def test_wide_estimates_are_the_documented_ridge_and_all_agree():
     data = draw_frame(0, "binomial", n=80, p=200, beta=(3, -3))
     result = wmf_fit("y ~ .", data, "binomial", keep="x9")
     x, share = data[result.selected], data["y"].mean()
-    expected = 10 * share * (1 - share) * x.var(ddof=0) * result.params[1:] * (x.columns != "x9")
+    rows = int(re.search(r"worth (\d+) rows", " ".join(result.notes))[1])
+    expected = rows * share * (1 - share) * x.var(ddof=0) * result.params[1:] * (x.columns != "x9")
     assert_allclose(x.T @ result.resid, expected, atol=1e-6)
     assert_allclose([result.predict(data), result.refit.predict()], [result.fittedvalues] * 2)
-    assert "shrunk" in " ".join(result.notes) and len(result.selected) == 3
+    assert 10 <= rows <= 40 and len(result.selected) == 3
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])

@@ -4,7 +4,7 @@ from arrays import draw, draw_frame
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from wmfstats import OptionError, ResamplingWarning, wmf_fit
-from wmfstats._design.build import design_from_arrays
+from wmfstats._design.arrays import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._resampling import frequencies

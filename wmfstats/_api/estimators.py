@@ -129,13 +129,12 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
 class WMFRegressor(RegressorMixin, _WMFEstimator):
     """Linear or log-linear regression on the columns that WMF selects; also a feature selector.
 
+    The arguments that are not listed here are as in `wmf_fit`.
+
     Parameters
     ----------
     family : {"gaussian", "poisson", "negative_binomial", "gamma"}
         The response's distribution.
-    penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, \
-rescreen, n_jobs, random_state, progress, solver
-        As in `wmf_fit`.
     model : {"selected", "averaged"}
         Which model predicts, as in `WMFResult.predict`. The attributes describe the selected one.
 
@@ -223,11 +222,10 @@ rescreen, n_jobs, random_state, progress, solver
 class WMFClassifier(ClassifierMixin, _WMFEstimator):
     """Logistic or multinomial regression on the columns that WMF selects; also a feature selector.
 
+    The arguments that are not listed here are as in `wmf_fit`.
+
     Parameters
     ----------
-    penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, \
-rescreen, n_jobs, random_state, progress, solver
-        As in `wmf_fit`.
     model : {"selected", "averaged"}
         Which model predicts, as in `WMFResult.predict`. The attributes describe the selected one.
 

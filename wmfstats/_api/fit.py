@@ -17,7 +17,7 @@ from wmfstats._design.incomplete import from_frames, with_gaps
 from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import conclude, investigate
 from wmfstats._report.cautions import data_cautions, model_cautions
-from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats.errors import DataError
 
 

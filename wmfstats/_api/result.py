@@ -27,8 +27,9 @@ from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.notes import notes
 from wmfstats._report.paper_table import paper_table
 from wmfstats._report.runs import runs_table
-from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._result import archive
+from wmfstats._result.inference import coefficient_table
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
 from wmfstats.errors import OptionError
@@ -97,7 +98,7 @@ class WMFResult:
         return build_refit(design, fitted.family, estimates)
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
-        return tables.coefficient_table(self._fitted, _check_level("alpha", alpha))
+        return coefficient_table(self._fitted, _check_level("alpha", alpha))
 
     def _by_column(self, values: np.ndarray) -> Any:
         return tables.by_parameter(self._fitted, values)

@@ -1,6 +1,7 @@
 """The design layer: a formula and a data frame become complete, finite, named arrays."""
 
-from wmfstats._design.build import build_design, design_from_arrays
+from wmfstats._design.arrays import design_from_arrays
+from wmfstats._design.build import build_design
 from wmfstats._design.matrix.encoder import INTERCEPT, Encoded, Encoder
 from wmfstats._design.matrix.redundant import find_redundant, simplicity, sort_out
 from wmfstats._design.record import Design

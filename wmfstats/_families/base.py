@@ -124,3 +124,7 @@ class Family(ABC):
         if self.takes_labels:
             return [y] if self.n_predictors == 1 else list(1.0 * self.outcomes(y))
         return [y] if self.is_least_squares else [y, np.log(y + 0.5 * y[y > 0].min())]
+
+    def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats | None:
+        """Return it by row, if the link is not canonical. Newton's steps need it to be quick."""
+        return None

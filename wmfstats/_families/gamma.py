@@ -55,3 +55,6 @@ class Gamma(Family):
         from statsmodels.genmod.families.links import Log
 
         return {"link": Log()}
+
+    def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        return weights * y / self.mean(eta)

@@ -62,3 +62,6 @@ class NegativeBinomial(Poisson):
 
     def statsmodels_arguments(self) -> dict[str, Any]:
         return {"alpha": 1.0 / self.shape}
+
+    def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        return self.moments(y, eta, weights)[1] * (self.shape + y) / (self.shape + self.mean(eta))

@@ -6,7 +6,6 @@ least-squares approximation of Wang and Leng (2007).
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -109,12 +108,12 @@ class LeastSquares:
     def total(self) -> Floats:
         return self.data.gram if self.data.family.is_least_squares else self.grams([slice(None)])[0]
 
-    def largest_standard_error(self) -> float:
-        """Return that of the least certain row's linear predictor, with all columns fitted."""
+    def variances(self) -> Floats:
+        """Return the variance of each row's linear predictor, with all the columns fitted."""
         information = self.data.n_trials * self.total[:-1, :-1]
         covariance = np.linalg.inv(information + np.eye(len(information)))
-        variances = (np.einsum("ij,ij->j", covariance @ z, z) for z, _ in self._chunks(slice(None)))
-        return math.sqrt(max(part.max() for part in variances))
+        chunks = self._chunks(slice(None))
+        return np.concatenate([np.einsum("ij,ij->j", covariance @ z, z) for z, _ in chunks])
 
 
 def shortlist(

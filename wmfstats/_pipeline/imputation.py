@@ -7,6 +7,7 @@ Bayesian bootstrap), which carries the doubt about its coefficients into the dra
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,8 +19,10 @@ from wmfstats._design import Design
 from wmfstats._design.incomplete import encoded
 from wmfstats._design.record import Incomplete
 from wmfstats._options import Options
+from wmfstats._pipeline.rows import selection_rows
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream
+from wmfstats.errors import DataError
 
 N_IMPUTATIONS, N_CYCLES, N_DONORS = 20, 5, 5
 MOST_PREDICTORS = 25  # columns in one regression beside the response's: the most correlated
@@ -72,10 +75,15 @@ def _completed(incomplete: Incomplete, known: Floats, seed: int, numbers: range)
     order = sorted(np.flatnonzero(gaps.any(axis=0)), key=lambda j: incomplete.names[j])
     for j in order:
         observed = values[~gaps[:, j], j]
-        values[gaps[:, j], j] = rng.choice(observed if observed.size else [0.0], gaps[:, j].sum())
+        if observed.size == 0:
+            raise DataError(
+                f"{incomplete.names[j]} has no value in one part of the rows, so it cannot be "
+                "imputed there. Leave it out."
+            )
+        values[gaps[:, j], j] = rng.choice(observed, gaps[:, j].sum())
     parts = [_features(*pair) for pair in zip(values.T, incomplete.levels, strict=True)]
     features, owners = np.hstack(parts), np.arange(len(parts)).repeat([p.shape[1] for p in parts])
-    for j in [j for j in order if not gaps[:, j].all()] * N_CYCLES:
+    for j in order * N_CYCLES:
         seen, own = ~gaps[:, j], owners == j
         strength = np.abs((features[:, own].T * seen) @ features).max(axis=0)
         room = int(np.clip(seen.sum() // 5, 1, MOST_PREDICTORS))
@@ -87,18 +95,28 @@ def _completed(incomplete: Incomplete, known: Floats, seed: int, numbers: range)
     return values
 
 
-def impute(design: Design, options: Options, with_response: bool = True) -> Design:
-    """Return the design with its gaps imputed afresh, several times over."""
+def _completions(design: Design, options: Options, with_response: bool) -> list[Floats]:
     assert design.incomplete is not None
-    n_rows, n_columns = design.x.shape
-    check_memory(24.0 * N_IMPUTATIONS * n_rows * n_columns, "The imputations", "Use fewer columns")
+    n_rows = design.y.size
     known = [] if design.offset is None else [design.offset]
     if with_response:
         known += design.family(options.family).predictors_for_imputing(design.y)
     columns = np.column_stack([np.ones(n_rows), *(_standardized(1.0 * values) for values in known)])
     task = partial(_completed, design.incomplete, columns, options.random_state)
-    first, *others = (
-        encoded(design, values)
-        for values in map_batches(task, N_IMPUTATIONS, 1, options, "imputations")
-    )
+    return map_batches(task, N_IMPUTATIONS, 1, options, "imputations")
+
+
+def impute(design: Design, options: Options, with_response: bool = True) -> Design:
+    """Return the design with its gaps imputed afresh, several times over.
+
+    Under split inference each half is imputed alone, so that neither sees the other's responses.
+    """
+    assert design.incomplete is not None
+    n_cells = N_IMPUTATIONS * math.prod(design.x.shape)
+    check_memory(24.0 * n_cells, "The imputations", "Use fewer columns")
+    selecting = selection_rows(design, options)
+    completed = np.empty((N_IMPUTATIONS, *design.incomplete.values.shape))
+    for rows in [np.ones(design.y.size, bool)] if selecting is None else [selecting, ~selecting]:
+        completed[:, rows] = _completions(design.subset(rows), options, with_response)
+    first, *others = (encoded(design, values) for values in completed)
     return replace(design, x=first, copies=tuple(others))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,11 +25,15 @@ from wmfstats._pipeline.rows import estimable_in, of_full_rank, selection_rows
 from wmfstats._refit.estimates import estimate
 from wmfstats._refit.pooling import pool
 from wmfstats._refit.tied import column_ties, estimate_tied
+from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._resampling.folds import make_folds
-from wmfstats._resampling.parallel import sending_data_once, single_threaded_blas
+from wmfstats._resampling.parallel import sending_data_once
 from wmfstats._resampling.resampling import Resampling
-from wmfstats._resampling.scoring import as_candidates, as_model
-from wmfstats._result.records import FittedSelection, Study
+from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
+from wmfstats._result.records import FittedSelection
+from wmfstats._result.study import Study
+
+LEAST_PRIOR_ROWS = 10  # for two classes, a prior variance of about 0.4 for each SD of a column
 
 
 def investigate(design: Design, options: Options) -> Study:
@@ -79,6 +84,21 @@ def _reviewed(resampling: Resampling, choice: Choice) -> Choice:
     return replace(choice, larger_predicts_better=larger_predicts_better(scorer, cv, model))
 
 
+def _prior_rows(scorer: Scorer, model: Model) -> float:
+    """Return how hard to shrink, in rows that show no effect. Only wide data need it.
+
+    There the selected columns are the luckiest of many. The nearer their likelihood ratio is to
+    what the best columns of noise would reach, the more of it is luck.
+    """
+    cases = scorer.data.by_case
+    if not model or not (is_wide(cases) or cases.n_offered >= cases.n_rows):
+        return 0.0
+    null, fitted = scorer.deviance(np.array([fit.loss for fit in scorer.refits([(), model])]))
+    by_luck = scorer.prices(2.0 * math.log(max(cases.n_offered, 2)))[as_candidates(model)].sum()
+    share = by_luck / max(null - fitted, by_luck)
+    return float(max(LEAST_PRIOR_ROWS, round(cases.n_trials / 2.0 * share**2)))
+
+
 def conclude(study: Study, options: Options) -> FittedSelection:
     """Choose a model under the options' criterion, and refit it."""
     resampling, design = study.resampling(options), study.estimation_design
@@ -86,16 +106,17 @@ def conclude(study: Study, options: Options) -> FittedSelection:
     with single_threaded_blas, sending_data_once():
         choice = _reviewed(resampling, choose(study, options))
         columns, penalized = _penalized(study, options, choice.candidates)
-        # The winner's curse is great where the same rows chose a few among very many columns.
-        is_cursed = cases.n_offered >= cases.n_rows or is_wide(cases)
-        shrunk = ~np.isin(columns, cases.column_order[: cases.n_kept])
-        shrunk &= is_cursed and study.selecting is None and not options.is_published
         family = design.family(options.family)
         if isinstance(cases, RunData):
             estimates = estimate_tied(
                 design, family, columns, column_ties(cases, choice.candidates)
             )
         else:
-            fits = [estimate(imputed, family, columns, shrunk) for imputed in design.imputations()]
+            is_shrunk = ~np.isin(columns, cases.column_order[: cases.n_kept])
+            is_shrunk &= study.selecting is None and not options.is_published
+            prior_rows = is_shrunk * _prior_rows(resampling.scorer, as_model(choice.candidates))
+            fits = [
+                estimate(imputed, family, columns, prior_rows) for imputed in design.imputations()
+            ]
             estimates = pool(fits, design, family)
     return FittedSelection(study, options, choice, estimates, penalized)

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Bools, Floats, Ints, listing
+from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import FAMILIES, Family
 from wmfstats._families.multinomial import ClassRows
@@ -19,12 +20,10 @@ from wmfstats._paths.likelihood_scale import is_overdispersed
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._refit.influence import rows_dominating_the_fit
 from wmfstats._refit.newton import Glm, maximise
+from wmfstats._refit.robust import cluster_robust
 from wmfstats._tolerances import PERFECT, RANK, SETTLED, TINY
 from wmfstats.errors import DataError
 
-# In wide data, the selected columns are the luckiest of many. Their prior weighs as much as so
-# many rows with no effect; for two classes, that is a variance of about 0.4 for each SD.
-PRIOR_ROWS = 10.0
 WEAK_PRIOR_SD = 2.5  # for each SD of a column, where separation leaves no estimate
 SHAPE_ITERATIONS = 50
 
@@ -41,6 +40,7 @@ class Estimates:
     perfect: bool  # a Gaussian fit that leaves only rounding error
     dominant_rows: Ints | None = None  # those that alone decide the fit
     prior: str = ""  # why the slopes have a normal prior: "wide" data, or "separation"
+    prior_rows: float = 0.0  # in wide data: the rows without an effect that it is worth
     shape: float | None = None  # the family's
     log_likelihood: float | None = None  # only where the loss is no sum over rows
     pooled_df: Floats | None = None  # by parameter, if imputations were pooled
@@ -87,16 +87,6 @@ def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
         )
 
 
-def _cluster_robust(glm: Glm, beta: Floats, bread: Floats, groups: Ints) -> Floats:
-    """Return the sandwich estimate, with the small-sample factor of Stata and statsmodels."""
-    (n_rows, n_columns), n_groups = glm.z.shape, groups.max() + 1
-    by_row = glm.family.row_scores(glm.y, glm.z @ beta + glm.offset, glm.weights, glm.z.T)
-    scores = np.zeros((n_groups, n_columns))
-    np.add.at(scores, groups.repeat(n_rows // groups.size), by_row.T)
-    factor = n_groups / (n_groups - 1) * (n_rows - 1) / (n_rows - n_columns)
-    return factor * bread @ (scores.T @ scores) @ bread
-
-
 def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, bool]:
     """Maximise over the coefficients and any shape in turn. Also say whether that settled."""
     beta, settled = maximise(glm, start, firth)
@@ -110,31 +100,33 @@ def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, boo
     return glm, beta, settled
 
 
-def _wide_precision(glm: Glm, start: Floats, n_trials: float) -> float:
-    """Return the information about a slope in `PRIOR_ROWS` rows, as the refit weighs it."""
+def _information_of_a_row(glm: Glm, start: Floats, n_trials: float) -> float:
+    """Return a row's information about a slope, as the refit weighs it."""
     information = float(glm.moments(start)[1].sum()) / n_trials
     if glm.family.is_least_squares or glm.family.has_free_scale:  # less noise needs less shrinking
         fitted = maximise(glm, start, firth=False)[0]
         information *= glm.objective(fitted, False) / max(glm.objective(start, False), TINY)
-    return PRIOR_ROWS * information
+    return information
 
 
 def _maximised(
-    design: Design, family: Family, columns: Ints, shrunk: Bools | None
+    design: Design, family: Family, columns: Ints, prior_rows: Floats | None
 ) -> tuple[Glm, Floats, Floats, str]:
     """Return the model, the map to raw coefficients, the estimate, and what had to be added."""
     glm, to_raw = _standardized_glm(design, family, columns)
     start, shares = np.zeros(glm.z.shape[1]), glm.weights / glm.weights.sum()
     if design.has_intercept and family.is_separable:
         start[0] = family.null_intercept(glm.y, shares, glm.offset)
+    elif family.has_free_scale:  # the response may be in any unit, so zero is no start
+        start = np.linalg.lstsq(glm.z, family.link(glm.y) - glm.offset, rcond=None)[0]
 
-    def by_parameter(marked: Bools) -> Bools:
-        return marked.repeat(family.n_predictors)[int(family.has_times) :]
+    def by_parameter(by_column: Any) -> Any:
+        return by_column.repeat(family.n_predictors)[int(family.has_times) :]
 
     addition = ""
-    if shrunk is not None and shrunk.any():
+    if prior_rows is not None and prior_rows.any():
         n_trials = design.y.size if design.trials is None else design.trials.sum()
-        ridge = by_parameter(shrunk) * _wide_precision(glm, start, n_trials)
+        ridge = by_parameter(prior_rows) * _information_of_a_row(glm, start, n_trials)
         glm, addition = replace(glm, ridge=ridge), "wide"
     fitted, beta, exists = _fit(glm, start)
     if not exists and family.has_firth and not addition:
@@ -164,20 +156,20 @@ def _pearson(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
 
 
 def estimate(
-    design: Design, family: Family, columns: Ints, shrunk: Bools | None = None
+    design: Design, family: Family, columns: Ints, prior_rows: Floats | None = None
 ) -> Estimates:
-    """Fit these design columns by maximum likelihood, with a prior on those marked `shrunk`.
+    """Fit these design columns by maximum likelihood, each with a prior worth `prior_rows`.
 
     If there is no finite maximum, the estimate is Firth's or has a weak prior.
     """
     with np.errstate(all="ignore"):
-        glm, to_raw, beta, addition = _maximised(design, family, columns, shrunk)
+        glm, to_raw, beta, addition = _maximised(design, family, columns, prior_rows)
     inverse_root = np.linalg.inv(glm.root_precision(beta))
     bread, (dispersion, overdispersed) = inverse_root @ inverse_root.T, _pearson(design, glm, beta)
     has_scale = family.is_least_squares or family.has_free_scale or overdispersed
     scale = dispersion if has_scale else 1.0
     cov = (
-        bread * scale if design.groups is None else _cluster_robust(glm, beta, bread, design.groups)
+        bread * scale if design.groups is None else cluster_robust(glm, beta, bread, design.groups)
     )
 
     mean = np.average(glm.y, weights=glm.weights)
@@ -195,6 +187,7 @@ def estimate(
         perfect=bool(perfect),
         dominant_rows=rows_dominating_the_fit(glm, beta, bread, scale) if is_plain else None,
         prior="" if addition == "firth" else addition,
+        prior_rows=0.0 if prior_rows is None else float(prior_rows.max(initial=0.0)),
         shape=glm.family.shape,
         log_likelihood=glm.family.log_likelihood(glm.y, glm.z @ beta + glm.offset, glm.weights),
     )

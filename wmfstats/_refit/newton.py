@@ -28,10 +28,10 @@ class Glm:
         """Return the weighted residuals and variances."""
         return self.family.moments(self.y, self.z @ beta + self.offset, self.weights)
 
-    def root_precision(self, beta: Floats) -> Floats:
+    def root_precision(self, beta: Floats, by_row: Floats | None = None) -> Floats:
         """Return R, with R'R the information at `beta` plus the prior's precision."""
         if self.family.is_separable:
-            root = self.root_information(self.moments(beta)[1])
+            root = self.root_information(self.moments(beta)[1] if by_row is None else by_row)
             if not np.any(self.ridge):
                 return root
             information = root.T @ root
@@ -70,9 +70,12 @@ class Glm:
         return deviance - 2.0 * float(np.log(pivots + TINY).sum())
 
     def step(self, beta: Floats, firth: bool) -> Floats:
-        """Return Fisher scoring's step from `beta`."""
+        """Return Newton's step from `beta`."""
         residual, variance = self.moments(beta)
-        inverse = np.linalg.inv(self.root_precision(beta))
+        observed = self.family.observed_information(
+            self.y, self.z @ beta + self.offset, self.weights
+        )
+        inverse = np.linalg.inv(self.root_precision(beta, observed))
         if firth:
             leverage = variance * ((self.z @ inverse) ** 2).sum(axis=1)
             residual = residual + leverage * self.family.firth_term(self.z @ beta + self.offset)
@@ -80,7 +83,7 @@ class Glm:
 
 
 def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
-    """Run Fisher scoring with step halving. Return the estimate and whether it settled.
+    """Run Newton's method with step halving. Return the estimate and whether it settled.
 
     Under separation the likelihood's steps keep a length of about one for ever, while otherwise
     they vanish within a few iterations. So failure to settle is the test for separation, unless

@@ -104,6 +104,7 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = _linear_model(design, x) if family.is_least_squares else _glm(design, x, family)
+        warnings.simplefilter("ignore")  # again, because importing statsmodels adds filters
         wrapper = model.fit() if family.is_least_squares else model.fit(estimates.params, maxiter=1)
     result = wrapper._results
     result._cache.clear()

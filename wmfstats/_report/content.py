@@ -15,14 +15,9 @@ from wmfstats._prediction.validation import apparent
 from wmfstats._refit.tied import column_ties
 from wmfstats._report.layout import WIDTH, TextTable
 from wmfstats._report.notes import describe_change
-from wmfstats._report.tables import (
-    has_inclusion,
-    inclusion,
-    parameter_index,
-    ratio_column,
-    sizes_table,
-)
+from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._resampling.construction import N_SPLITS
+from wmfstats._result.inference import parameter_index, ratio_column
 from wmfstats._result.records import FittedSelection
 
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one

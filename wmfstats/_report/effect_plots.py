@@ -20,8 +20,8 @@ from wmfstats._design.formula.terms import columns_behind
 from wmfstats._report.content import parameter_labels, response_label
 from wmfstats._report.panels import BLUE, GREY, LINE_COLOURS, MOST_ROWS, legend_above, plain
 from wmfstats._report.runs import runs_table
-from wmfstats._report.tables import coefficient_table
-from wmfstats._report.terms import joint_p_value_of, levels_of, scaled, steps
+from wmfstats._report.terms import levels_of, scaled, steps
+from wmfstats._result.inference import coefficient_table, joint_p_value_of
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
 

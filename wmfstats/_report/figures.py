@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from wmfstats._common import check_choice
 from wmfstats._report import effect_plots, panels
-from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 

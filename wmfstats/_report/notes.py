@@ -11,7 +11,6 @@ from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
 from wmfstats._paths.runs import RunData
-from wmfstats._refit.estimates import PRIOR_ROWS
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
 from wmfstats._report.runs import runs_table
 from wmfstats._result.records import FittedSelection
@@ -187,7 +186,7 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     if estimates.prior == "wide":
         yield (
             "The best of so many columns look stronger than they are, so the estimates are shrunk "
-            f"by a normal prior worth {PRIOR_ROWS:g} rows."
+            f"by a normal prior worth {estimates.prior_rows:.0f} rows."
         )
     if design.groups is not None:
         yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._paths.runs import RunData
-from wmfstats._report.tables import coefficient_table
+from wmfstats._result.inference import coefficient_table
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
 from wmfstats._choice.criteria import CRITERIA
 from wmfstats._choice.published import prediction_weights
@@ -15,7 +14,7 @@ from wmfstats._common import Floats
 from wmfstats._paths.runs import RunData
 from wmfstats._pipeline.run import choose
 from wmfstats._prediction.predict import labelled
-from wmfstats._resampling.parallel import single_threaded_blas
+from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._result.records import FittedSelection
 
 
@@ -115,44 +114,8 @@ def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(list(rivals), name="criterion"))
 
 
-def ratio_column(fitted: FittedSelection) -> str:
-    return str(fitted.family.ratio_name).replace(" ", "_")
-
-
-def parameter_index(fitted: FittedSelection) -> pd.Index:
-    """Label the reported parameters by column and, if there are several classes, first by class."""
-    names, classes = fitted.column_names(fitted.reported_columns), fitted.design.classes or ()
-    if fitted.family.n_predictors == 1:
-        return pd.Index(names)
-    levels = [classes[1 + k] for k in fitted.reported % fitted.family.n_predictors]
-    return pd.MultiIndex.from_arrays([levels, names], names=["class", "column"])
-
-
 def by_parameter(fitted: FittedSelection, values: Floats) -> pd.Series | pd.DataFrame:
     """Label values as statsmodels does: by column, with a column for each class after the first."""
     width, hidden = fitted.family.n_predictors, int(fitted.family.has_times)
     index = pd.Index(fitted.column_names(fitted.estimates.columns))[hidden:]
     return labelled(fitted, values[hidden:] if width == 1 else values.reshape(-1, width), index)
-
-
-def coefficient_table(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
-    """Return Wald's tests and intervals."""
-    at, estimates = fitted.reported, fitted.estimates
-    coef, error = estimates.params[at], np.sqrt(estimates.cov.diagonal()[at])
-    df = np.broadcast_to(fitted.inference_df, estimates.params.shape)[at]
-    half_width = stdtrit(df, 1.0 - alpha / 2.0) * error
-    with np.errstate(all="ignore"):  # a perfect fit divides by zero, and a vast ratio overflows
-        columns = {
-            "coef": coef,
-            "std_err": error,
-            "statistic": coef / error,
-            "p_value": 2.0 * stdtr(df, -np.abs(coef / error)),
-            "ci_lower": coef - half_width,
-            "ci_upper": coef + half_width,
-        }
-        if fitted.family.ratio_name is not None:
-            for source, suffix in (("coef", ""), ("ci_lower", "_lower"), ("ci_upper", "_upper")):
-                columns[ratio_column(fitted) + suffix] = np.exp(columns[source])
-    if estimates.missing_information is not None:
-        columns |= {"df": df, "fmi": estimates.missing_information[at]}
-    return pd.DataFrame(columns, parameter_index(fitted))

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
 from wmfstats._common import Bools, Floats, brief, check_choice, did_you_mean
 from wmfstats._design import Design
@@ -77,25 +76,6 @@ def scaled(frame: pd.DataFrame, step: Floats) -> pd.DataFrame:
     values = frame[["coef", "ci_lower", "ci_upper"]].to_numpy() * step[:, None]
     values[:, 1:].sort(axis=1)
     return pd.DataFrame(values, frame.index, ["coef", "ci_lower", "ci_upper"])
-
-
-def joint_p_value_of(fitted: FittedSelection, columns: Collection[int]) -> float:
-    """Return Wald's test that all of these design columns' coefficients are zero."""
-    at = fitted.reported[np.isin(fitted.reported_columns, list(columns))]
-    errors = np.sqrt(fitted.estimates.cov.diagonal()[at])
-    if not errors.all():
-        return math.nan
-    z, correlations = (
-        fitted.estimates.params[at] / errors,
-        fitted.estimates.cov[np.ix_(at, at)] / np.outer(errors, errors),
-    )
-    if np.linalg.matrix_rank(correlations) < at.size:  # more coefficients than groups
-        return math.nan
-    statistic = z @ np.linalg.solve(correlations, z)
-    df = np.broadcast_to(fitted.inference_df, fitted.estimates.params.shape)[at].min()
-    return float(
-        chdtrc(at.size, statistic) if math.isinf(df) else fdtrc(at.size, df, statistic / at.size)
-    )
 
 
 def levels_of(design: Design, term: int) -> list[tuple[str, int | None, Bools | None]] | None:

@@ -17,6 +17,7 @@ from wmfstats._resampling.streams import Stream, uniforms
 N_BLOCKS = 500
 # The limits within which "auto" takes blocks. benchmarks/blocks.py has the trials behind them.
 LEAST_CLUSTERS, MOST_COLUMNS = 2000, 150
+LARGEST_LEVERAGE, LEVERAGE_RATIO = 0.03, 10.0  # a row may pass one: the second is to the mean
 LARGEST_STANDARD_ERROR = 0.5  # of a GLM's linear predictor, over which its curvature changes little
 
 
@@ -57,6 +58,10 @@ def blocks_could_serve(data: StandardizedData, settings: PathSettings, clusters:
 
 
 def is_nearly_quadratic(quadratic: LeastSquares) -> bool:
-    """Rare events, rare levels, outlying rows and near separation all leave some row uncertain."""
-    is_exact = quadratic.data.family.is_least_squares
-    return is_exact or quadratic.largest_standard_error() <= LARGEST_STANDARD_ERROR
+    """Rare events, rare levels, outliers and near separation leave some row uncertain or alone."""
+    if quadratic.data.family.is_least_squares:
+        return True
+    variances = quadratic.variances()
+    leverages = variances * quadratic.data.n_trials * quadratic.roots**2
+    is_shared = leverages.max() <= max(LARGEST_LEVERAGE, LEVERAGE_RATIO * leverages.mean())
+    return bool(is_shared and variances.max() <= LARGEST_STANDARD_ERROR**2)

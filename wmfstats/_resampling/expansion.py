@@ -81,7 +81,7 @@ class Expansion:
     def statistics(self) -> Floats:
         """Return each column's Wald or score statistic, up to a factor that they all share."""
         values = self.scores / np.sqrt(
-            np.maximum(self.unexplained, EXPLAINED * self.information + TINY)
+            np.maximum(self.unexplained, EXPLAINED * np.abs(self.information) + TINY)
         )
-        values[self.fit.solver_columns] = self.fit.coefs / np.sqrt(self.inverse.diagonal())
+        values[self.fit.solver_columns] = self.fit.coefs / np.sqrt(np.abs(self.inverse.diagonal()))
         return values

@@ -22,13 +22,13 @@ from wmfstats._paths.quadratic import LeastSquares, is_tall
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings
 from wmfstats._paths.tuning import is_wide, tune
+from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._resampling.blocks import blocks_could_serve, deal_blocks, is_nearly_quadratic
 from wmfstats._resampling.clusters import Clusters, find_clusters
 from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
-from wmfstats._resampling.parallel import single_threaded_blas
 from wmfstats._resampling.run_scoring import RunScorer
 from wmfstats._resampling.schemes import SCHEMES, Scheme, automatic_scheme
 from wmfstats._resampling.scoring import Scorer

@@ -22,7 +22,8 @@ from wmfstats._resampling.half_samples import Stability
 from wmfstats._resampling.resampling import Plan, Resampling, SizeTable
 from wmfstats._result.keys import State, pack, unpack
 from wmfstats._result.migrations import MIGRATIONS
-from wmfstats._result.records import FittedSelection, Study, Variant
+from wmfstats._result.records import FittedSelection
+from wmfstats._result.study import Study, Variant
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 

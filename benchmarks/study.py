@@ -142,7 +142,7 @@ def main() -> None:
                 arguments.seed, 2 if arguments.quick else 10, pool
             )
         if re.search(arguments.suites, "missing"):
-            count = 10 if arguments.quick else 300
+            count = 10 if arguments.quick else 200
             sections["Values missing at random"] = with_missing_values(arguments.seed, count, pool)
     publish("study", sections)
 

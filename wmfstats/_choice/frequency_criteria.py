@@ -42,6 +42,7 @@ def _runner_up(
 def _published_choice(
     resampling: Resampling, options: Options, score: Callable[[SizeTable], Floats]
 ) -> Choice:
+    """Choose the size of greatest score, as the paper does."""
     plan, n_candidates = _published_plan(resampling, options), resampling.data.n_candidates
     table = resampling.size_table(plan)
     size = published_size(score(table), table, n_candidates)
@@ -58,6 +59,7 @@ def maximum_frequency(resampling: Resampling, options: Options) -> Choice:
 
 
 def weighted_maximum_frequency(resampling: Resampling, options: Options) -> Choice:
+    """Apply the published rule or, by default, the safeguard."""
     published = partial(_published_choice, resampling, options, partial(wmf_scores, c=options.c))
     if not options.safeguard:
         return published()

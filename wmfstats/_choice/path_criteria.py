@@ -23,6 +23,7 @@ def log_binomial(n: int, k: Floats) -> Floats:
 
 
 def _best_knot(resampling: Resampling, values: Floats) -> Choice:
+    """Choose the knot of least value, and record each size's least."""
     sizes = resampling.path.sizes
     by_size = np.full(sizes.max() + 1, np.nan)
     np.fmin.at(by_size, sizes, values)

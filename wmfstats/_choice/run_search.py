@@ -32,6 +32,7 @@ class RunSearch(Search):
         )
 
     def _candidates(self, model: Model) -> Iterator[Model]:
+        """Yield every model one move away; some may repeat."""
         code, spans = self.data.code, list(zip(*self.data.spans(model), strict=True))
         for rest in (model, *(model[:k] + model[k + 1 :] for k in range(len(model)))):
             yield rest

@@ -48,6 +48,8 @@ def safeguard_scores(scorer: Scorer, frequencies: Frequencies) -> Floats:
 
 
 class _Safeguard:
+    """The parts of the rule that need no resample, shared by all the rounds."""
+
     def __init__(self, resampling: Resampling) -> None:
         self.scorer, path = resampling.scorer, resampling.early_path
         # The elastic net's groups would not form from a small start, so it has only the first.

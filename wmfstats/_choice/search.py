@@ -108,6 +108,7 @@ class Search:
         return drops, swaps
 
     def allows(self, model: Model) -> bool:
+        """Whether a model is small enough to be selected and refitted."""
         cases = self.data.by_case
         columns = cases.n_kept + cases.widths[as_candidates(model)].sum()
         return len(model) <= self.scorer.settings.largest_size and columns < cases.n_rows

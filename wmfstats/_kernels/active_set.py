@@ -35,6 +35,7 @@ class ActiveSet(NamedTuple):
 
 @allocator
 def new_active_set(capacity: int, n_columns: int) -> ActiveSet:
+    """Make room for so many active columns."""
     return ActiveSet(
         np.zeros(1, np.int64),
         np.zeros(capacity, np.int64),
@@ -51,6 +52,7 @@ def new_active_set(capacity: int, n_columns: int) -> ActiveSet:
 
 @helper
 def clear(active: ActiveSet) -> None:
+    """Make every column a candidate again."""
     active.size[0] = 0
     for j in range(active.position.size):
         active.position[j] = CANDIDATE

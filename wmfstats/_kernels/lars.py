@@ -77,6 +77,7 @@ def _lars_path(
     coefs: Floats,
     lambdas: Floats,
 ) -> int:
+    """Follow one path from the fit of the unpenalised columns, and return how it ended."""
     beta = np.zeros(factors.size)
     clear(active)
     for j in range(factors.size):

@@ -149,6 +149,7 @@ def _update_means(fit: Fit) -> None:
 
 @helper
 def freeze_curvature(extra: Extra | None) -> None:
+    """Keep the Hessian's present ingredients, if the family has any beside the variances."""
     if extra is not None:
         freeze(extra)
 

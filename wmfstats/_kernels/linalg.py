@@ -20,6 +20,7 @@ def dot(left: Floats, right: Floats, length: int) -> float:
 
 @helper
 def norm(vector: Floats, start: int, stop: int) -> float:
+    """Return the length of vector[start:stop]."""
     total = 0.0
     for j in range(start, stop):
         total += vector[j] * vector[j]
@@ -76,6 +77,7 @@ def add_products(out: Floats, block: Floats, size: int, length: int) -> None:
 
 @helper
 def mirror_lower(matrix: Floats, size: int) -> None:
+    """Copy the lower triangle to the upper."""
     for i in range(size):
         for j in range(i):
             matrix[j, i] = matrix[i, j]

@@ -137,6 +137,7 @@ def _aim(lam: float, ahead: Forecast, brackets: bool, tie: float) -> float:
 
 @inlined
 def _goal_at(lam: float, yardstick: float, model_only: bool, trail: Trail) -> Goal:
+    """Return the goal of solving at one λ, with no candidate held."""
     return Goal(lam, yardstick, model_only, NOBODY, lam, 0.0, trail.beta)
 
 

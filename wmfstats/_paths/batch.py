@@ -46,12 +46,14 @@ class Samples:
         return cls(np.broadcast_to(1.0, (1, data.n_rows)), data.y[None], is_full=True)
 
     def weights(self, data: StandardizedData) -> Floats:
+        """Return each sample's weight on each row, summing to one."""
         weights = self.counts * data.weights
         weights /= weights.sum(axis=1, keepdims=True)
         return weights
 
 
 def uses_gram(data: StandardizedData, n_columns: int) -> bool:
+    """Whether so many columns are better held as cross-products than as rows."""
     return data.family.is_least_squares and n_columns <= max(data.n_rows, SMALL_GRAM)
 
 
@@ -159,6 +161,7 @@ def _smooth_fit(
     precision: float,
     solver: str,
 ) -> Floats:
+    """Return the end of a path on which no column has an L1 penalty."""
     starts, limits = np.arange(factors.shape[1] + 1), PathLimits(max_size=0, precision=precision)
     knots = follow_paths(content, starts, factors, ridge, start, limits, n_slots=1, solver=solver)
     return knots.coefs[:, 0]

@@ -57,6 +57,7 @@ def arranged(data: StandardizedData, cases: StandardizedData) -> StandardizedDat
 
 
 def by_class(cases: StandardizedData) -> StandardizedData:
+    """Spread the cases over their classes."""
     n_classes, n_columns = cases.family.n_predictors + 1, cases.matrix.centre.size
     check_memory(
         8.0 * cases.n_rows * n_columns * n_classes * (n_classes - 1),

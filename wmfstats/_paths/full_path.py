@@ -37,6 +37,7 @@ class FullPath:
         return self.members.sum(axis=1)
 
     def model(self, knot: int) -> Ints:
+        """Return the candidates that are in at a knot."""
         return self.candidates[self.members[knot]]
 
     def last_knot(self, size: int) -> int:
@@ -89,6 +90,7 @@ def training_loss(batch: Batch, coefs: Floats) -> Floats:
 def follow(
     batch: Batch, settings: PathSettings, factors: Floats, precision: float = EXACT
 ) -> FullPath:
+    """Follow the path of a batch that holds the full data, keeping every transition."""
     limits = PathLimits(max_size=settings.largest_size, precision=precision, every_knot=True)
     paths = as_paths(batch, solve(batch, settings, factors, limits))
     reached = paths.reached[0].copy()
@@ -120,6 +122,7 @@ def _fused_path(data: RunData, settings: PathSettings) -> FullPath:
 
 
 def full_path(data: StandardizedData, settings: PathSettings) -> FullPath:
+    """Screen, weight and follow the path on all the rows."""
     if isinstance(data, RunData):
         return _fused_path(data, settings)
     batch = screened_batch(data, settings, Samples.full(data))

@@ -57,6 +57,7 @@ def _coefficients(gram: Floats, n_kept: int, max_size: int) -> tuple[Floats, Flo
 
 
 def _runs_of(data: RunData, coefs: Floats) -> Ints:
+    """Return the codes of the stretches over which the slopes are level and not zero."""
     slopes = coefs[data.n_kept :]
     starts = np.flatnonzero(np.abs(np.diff(slopes, prepend=np.inf)) > NEGLIGIBLE)
     stops = np.append(starts[1:], slopes.size)[: starts.size]

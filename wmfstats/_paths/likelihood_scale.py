@@ -26,6 +26,7 @@ def is_overdispersed(dispersion: float, free: int) -> bool:
 
 
 def fitted_means(data: StandardizedData, solver_columns: Ints, coefs: Floats) -> Floats:
+    """Return one model's mean for every row."""
     eta = data.linear_predictors(solver_columns, coefs[None], np.arange(data.n_rows))[0]
     return data.family.mean(eta)
 

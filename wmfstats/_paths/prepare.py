@@ -60,6 +60,7 @@ def _parent_columns(design: Design, is_offered: Bools) -> Parents:
 
 
 def _matrix(xt: Any, weights: Floats, has_intercept: bool) -> Matrix:
+    """Wrap the columns, dense or sparse, with their centres and scales."""
     is_sparse = sparse.issparse(xt)
     xt = sparse.csr_array(xt) if is_sparse else np.require(xt, np.float64, ["C", "W"])
     measure = sparse_centre_and_scale if is_sparse else centre_and_scale

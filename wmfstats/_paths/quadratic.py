@@ -27,6 +27,7 @@ SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shor
 
 
 def has_cross_products(data: StandardizedData) -> bool:
+    """Whether one matrix of cross-products can stand for a sample of these data."""
     return data.family.is_separable and not data.copies and not isinstance(data, RunData)
 
 
@@ -72,12 +73,14 @@ class LeastSquares:
 
     @classmethod
     def at(cls, data: StandardizedData, eta: Floats) -> LeastSquares:
+        """Expand the loss about these linear predictors."""
         scores, information = data.moments(eta)
         information = np.maximum(information, JITTER * data.weights)
         return cls(data, np.sqrt(information), eta - data.offset + scores / information)
 
     @classmethod
     def of(cls, data: StandardizedData, settings: PathSettings) -> LeastSquares:
+        """Expand the loss about the full-data ridge fit of all the columns."""
         if data.family.is_least_squares:
             return cls(data, np.sqrt(data.weights), data.y)
         coefs = settings.pilot_start

@@ -44,6 +44,7 @@ def filled(values: Floats | float, shape: tuple[int, ...]) -> Floats:
 
 
 def _lars_inputs(samples: Grams | SampleRows) -> tuple[Floats, int, Floats]:
+    """Return the matrices, what they hold, and the columns' products with the response."""
     if isinstance(samples, Grams):
         return samples.matrices, GRAM, samples.products
     products = samples.z @ (samples.weights * (samples.y - samples.offset))[:, :, None]

@@ -30,11 +30,13 @@ GENEROUS_SCREEN, LARGEST_SCREEN = 100, 300
 
 
 def is_wide(data: StandardizedData) -> bool:
+    """Whether the columns, without spares and intercept, are at least as many as the rows."""
     data = data.by_case
     return data.column_order.size - len(data.spare_columns) - data.has_intercept >= data.n_rows
 
 
 def _n_screened(data: StandardizedData, options: Options) -> int | None:
+    """Return how many candidates screening keeps, or None if it keeps all."""
     if PENALTIES[options.penalty].is_fused:
         return None
     if options.screen is False or (options.screen == "auto" and not is_wide(data)):
@@ -91,6 +93,7 @@ def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
 
 
 def _with_ridge_pilot(data: StandardizedData, settings: PathSettings) -> PathSettings:
+    """Settle the strength of the ridge behind the adaptive weights, and a start for it."""
     batch = partial(screened_batch, data, settings, Samples.full(data))
     if data.family.is_least_squares:
         return replace(settings, pilot_strength=gcv_strength(batch()))

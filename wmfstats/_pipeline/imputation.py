@@ -34,12 +34,14 @@ def _standardized(values: Floats) -> Floats:
 
 
 def _features(values: Floats, levels: list[Any] | None) -> Floats:
+    """Return a variable as standardised columns, with an indicator for each level."""
     return _standardized(
         values[:, None] if levels is None else 1.0 * (values[:, None] == np.arange(len(levels)))
     )
 
 
 def _match(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) -> Floats:
+    """Give each gap the value of a row whose predicted value is near its own."""
     from sklearn.linear_model import ridge_regression
 
     def slopes(weights: Floats) -> Floats:
@@ -57,6 +59,7 @@ def _match(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) -> Fl
 
 
 def _draw_level(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) -> Floats:
+    """Draw each gap's level from its predicted probabilities."""
     from sklearn.linear_model import LogisticRegression
 
     if np.ptp(y) == 0.0:
@@ -96,6 +99,7 @@ def _completed(incomplete: Incomplete, known: Floats, seed: int, numbers: range)
 
 
 def _completions(design: Design, options: Options, with_response: bool) -> list[Floats]:
+    """Return the variables with their gaps filled, once for each imputation."""
     assert design.incomplete is not None
     n_rows = design.y.size
     known = [] if design.offset is None else [design.offset]

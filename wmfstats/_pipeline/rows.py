@@ -25,6 +25,7 @@ def selection_rows(design: Design, options: Options) -> Bools | None:
 
 
 def _ranks(design: Design) -> Ints:
+    """Rank the columns, simplest first."""
     degrees = np.array([term.count(":") for term in design.terms])[design.term_of_column]
     return simplicity(degrees, design.term_of_column, design.is_spare)
 
@@ -61,11 +62,7 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
 
 def of_full_rank(design: Design, columns: Ints) -> Bools:
     """Mark the columns of a model that its simpler ones do not explain."""
-    names, staying = [design.columns[j] for j in columns], np.ones(columns.size, bool)
-    if design.is_spare[columns].any():
-        ranks = _ranks(design)[columns]
-        found = find_redundant(
-            design.take(columns), names, design.kept[columns], ranks, design.has_intercept
-        )
-        staying[list(found)] = False
-    return staying
+    names, ranks = [design.columns[j] for j in columns], _ranks(design)[columns]
+    x, kept = design.take(columns), design.kept[columns]
+    found = find_redundant(x, names, kept, ranks, design.has_intercept) if columns.size else {}
+    return ~np.isin(np.arange(columns.size), list(found))

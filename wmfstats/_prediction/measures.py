@@ -107,6 +107,7 @@ def _rmse(predicted: Predicted) -> float:
 
 
 def _explained(predicted: Predicted) -> float:
+    """Return the share of the null model's deviance that the predictions remove."""
     return 1.0 - predicted.deviance(predicted.eta) / max(predicted.deviance(predicted.null), TINY)
 
 
@@ -120,6 +121,7 @@ def _regression(predicted: Predicted, columns: list[Floats], offset: Floats) -> 
 
 
 def _calibration_slope(predicted: Predicted) -> float:
+    """Regress on the linear predictor less the null's; NaN if the model is empty."""
     spread = predicted.eta - predicted.null
     if np.ptp(spread) < SETTLED:
         return math.nan

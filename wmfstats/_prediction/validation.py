@@ -41,6 +41,7 @@ class Evaluation:
 
 
 def _responses(design: Design) -> Design:
+    """Return the design without its columns, so that subsets of it are cheap."""
     return replace(design, x=np.zeros((design.y.size, 0)), copies=(), incomplete=None)
 
 
@@ -61,6 +62,7 @@ def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
 
 
 def _blocks(predicted: Predicted, seed: int) -> Ints:
+    """Number the blocks of rows that a standard error leaves out in turn."""
     if predicted.fold.max() + 1 >= N_BLOCKS:
         return predicted.fold % N_BLOCKS
     rows = predicted.rows
@@ -70,6 +72,7 @@ def _blocks(predicted: Predicted, seed: int) -> Ints:
 
 
 def _metrics(fitted: FittedSelection, held_out: dict[str, Predicted], seed: int) -> pd.DataFrame:
+    """Tabulate each model's apparent and validated figures."""
     rows = {}
     for model, validated in held_out.items():
         both = [(p, _blocks(p, seed)) for p in (apparent(fitted, model), validated)]

@@ -111,6 +111,7 @@ def _out_of_bag(
 
 
 def _calibrated(family: Family, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Return the centre and the factor by which to stretch the log odds."""
     centre, slopes = (
         np.atleast_1d(np.average(eta, axis=0, weights=weights)),
         np.geomspace(0.5, 4.0, 61),

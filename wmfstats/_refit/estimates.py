@@ -72,6 +72,7 @@ def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Gl
 
 
 def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
+    """Refuse a model that these rows cannot estimate."""
     remedy = "Leave them out of the formula, merge rare levels, or lower max_size."
     if columns.size >= design.y.size:
         raise DataError(

@@ -17,7 +17,8 @@ DOMINANT_DISTANCE = 5.0  # Cook's; above 1 is the usual cause for a look
 
 def rows_dominating_the_response(family: Family, y: Floats, weights: Floats) -> Ints:
     """Return the row, if any, that holds nearly all of the response's sum of squares."""
-    if family.takes_labels or family.has_times or y.size < LEAST_ROWS:
+    expects_skew = family.has_times or family.has_shape or family.has_free_scale
+    if family.takes_labels or expects_skew or y.size < LEAST_ROWS:
         return np.zeros(0, np.int64)
     squares = weights * (y - np.average(y, weights=weights)) ** 2
     return np.flatnonzero(squares > DOMINANT_SHARE * squares.sum())

@@ -36,6 +36,7 @@ def short_paths(fitted: FittedSelection) -> int:
 
 
 def _unconverged(fitted: FittedSelection) -> int:
+    """Count the paths behind this criterion that stopped early."""
     resampling, rests_on = fitted.resampling, fitted.criterion.rests_on
     count = int(not resampling.path_for(fitted.options).converged)
     if rests_on == "bootstrap":
@@ -58,7 +59,7 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
         )
     if short:
         parts.append(
-            f"{short} of {fitted.choice.n_boot} resamples had no model of size "
+            f"{short:,} of {fitted.choice.n_boot:,} resamples had no model of size "
             f"{fitted.choice.size} (separation, ties or constant columns); they count against MF."
         )
     serious = unconverged > 0 or short > TOLERATED_SHORT_PATHS * fitted.choice.n_boot
@@ -68,6 +69,7 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
 
 
 def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
+    """Warn of coefficients whose cluster-robust errors rest on very few groups."""
     design, estimates = fitted.estimation_design, fitted.estimates
     if design.groups is None:
         return

@@ -107,6 +107,7 @@ def _resampling_label(fitted: FittedSelection) -> str:
 
 
 def facts(fitted: FittedSelection) -> TextTable:
+    """Say what was fitted, in two columns if they fit."""
     design, resampling, family = fitted.design, fitted.resampling, fitted.family
     n_kept, settings = fitted.data.by_case.n_kept - design.has_intercept, resampling.settings
     headline = family.measures[0]
@@ -173,12 +174,14 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
 
 
 def _shown_sizes(fitted: FittedSelection, available: np.ndarray) -> list[int]:
+    """Return the sizes near the selected one, and the published rule's."""
     choice = fitted.choice
     near = np.abs(available - choice.size) <= NEIGHBOURS
     return available[near | (available == choice.published_size)].tolist()
 
 
 def _model_cell(fitted: FittedSelection, size: int, names: tuple[str, ...]) -> str:
+    """Describe a model by how it differs from the selected one."""
     change = describe_change(names, fitted.model_names(fitted.choice.candidates), 3)
     if change and size == fitted.choice.published_size:
         return f"PUBLISHED RULE: {listing(names, 3)}"

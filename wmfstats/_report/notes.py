@@ -11,11 +11,12 @@ from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
 from wmfstats._paths.runs import RunData
-from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble
+from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble, short_paths
 from wmfstats._report.runs import runs_table
 from wmfstats._result.records import FittedSelection
 
 LOW_FREQUENCY = 0.2
+NOTABLE_SHORT_PATHS = 0.03  # share of resamples
 FEW_RESAMPLES = 100
 
 
@@ -24,6 +25,7 @@ def describe_model(names: tuple[str, ...]) -> str:
 
 
 def _safeguard(fitted: FittedSelection) -> Iterator[str]:
+    """Say what the safeguard changed."""
     choice, selected = fitted.choice, fitted.model_names(fitted.choice.candidates)
     if choice.published_size is not None:
         names = fitted.model_names(fitted.table.frequencies.best(choice.published_size))
@@ -58,6 +60,7 @@ def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: in
 
 
 def _uncertainty(fitted: FittedSelection) -> Iterator[str]:
+    """Say how far the resamples agree, and name any close rival."""
     choice = fitted.choice
     if choice.limit is None:
         return
@@ -114,6 +117,7 @@ def _prediction(fitted: FittedSelection) -> Iterator[str]:
 
 
 def _search(fitted: FittedSelection) -> Iterator[str]:
+    """Say what limited the models that were tried."""
     data, settings, options = fitted.data, fitted.resampling.settings, fitted.options
     total = counted(data.n_offered, options.unit)
     if settings.n_screened is not None:
@@ -138,6 +142,7 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
 
 
 def _split_terms(fitted: FittedSelection) -> Iterator[str]:
+    """Point out terms of which only some columns were selected."""
     design = fitted.design
     chosen = Counter(
         design.term_of_column[fitted.data.design_columns_of(fitted.choice.candidates)].tolist()
@@ -154,6 +159,7 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
 
 
 def _data(fitted: FittedSelection) -> Iterator[str]:
+    """Say which rows and columns were left out, or imputed."""
     design = fitted.design
     if design.rows_dropped:
         causes = listing(
@@ -165,13 +171,22 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
         yield f"Set aside, and never selected: {columns}."
     yield from design.notes
     if design.copies:
+        imputed = ""
+        if design.incomplete is not None:
+            gaps = zip(
+                np.isnan(design.incomplete.values).sum(axis=0), design.incomplete.names, strict=True
+            )
+            largest = (f"{name} ({n:,})" for n, name in sorted(gaps, reverse=True) if n)
+            imputed = f" of {listing(largest, 4)}"
         yield (
-            f"The resamples were spread over {len(design.copies) + 1} imputations, and the refits "
-            "pooled by Rubin's rules. FMI is the fraction of the information that is missing."
+            f"The resamples were spread over {len(design.copies) + 1} imputations{imputed}, and "
+            "the "
+            "refits pooled by Rubin's rules. FMI is the fraction of missing information."
         )
 
 
 def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
+    """Say what the estimates and their errors rest on."""
     design, estimates = fitted.estimation_design, fitted.estimates
     if estimates.overdispersed:
         yield (
@@ -209,6 +224,7 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
 
 def notes(fitted: FittedSelection) -> list[str]:
     trouble, serious = resampling_trouble(fitted)
+    is_worth_a_note = short_paths(fitted) > NOTABLE_SHORT_PATHS * fitted.choice.n_boot
     return [
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
         *_safeguard(fitted),
@@ -217,7 +233,7 @@ def notes(fitted: FittedSelection) -> list[str]:
         *_prediction(fitted),
         *_split_terms(fitted),
         *_search(fitted),
-        *([trouble] if trouble and not serious else []),
+        *([trouble] if is_worth_a_note and not serious else []),
         *_data(fitted),
         *_standard_errors(fitted),
     ]

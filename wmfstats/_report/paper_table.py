@@ -22,6 +22,7 @@ from wmfstats.errors import OptionError
 
 
 def _counts(fitted: FittedSelection, rows: Bools | None, event: int) -> dict[str, float]:
+    """Count the trials and the events in these rows, if the rows are known."""
     design, family = fitted.estimation_design, fitted.family
     if rows is None:
         return {}
@@ -60,6 +61,7 @@ def _term_rows(
 def _numbers(
     fitted: FittedSelection, per: Any, labels: Mapping[str, str], alpha: float
 ) -> pd.DataFrame:
+    """Return the table with numbers in its cells."""
     design, columns, by_column = fitted.design, fitted.reported_columns, steps(fitted, per)
     frame, width = coefficient_table(fitted, alpha), fitted.family.n_predictors
     effects = scaled(frame, np.array([by_column[j][0] for j in columns])).rename(
@@ -127,6 +129,7 @@ def _interval(estimate: float, lower: float, upper: float, is_ratio: bool) -> tu
 
 
 def _formatted(fitted: FittedSelection, numbers: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Write the table's numbers as a journal would print them."""
     ratio = fitted.family.ratio_name
     cells = [
         _interval(estimate, lower, upper, ratio is not None)

@@ -30,6 +30,7 @@ def _is_amount(fitted: FittedSelection, column: int, values: Floats) -> bool:
 
 
 def _step(values: Floats, how: Any) -> tuple[float, str]:
+    """Return the step that `how` asks for in this column, and its label."""
     if not isinstance(how, str):
         if not (isinstance(how, Real) and math.isfinite(how) and how != 0):
             raise OptionError(f"per={brief(how)} is not valid. Give a number, 'sd' or 'iqr'.")

@@ -40,6 +40,7 @@ class Blocks:
 
 
 def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Blocks:
+    """Deal the clusters into blocks, and sum each block's cross-products."""
     data, n_blocks = quadratic.data, min(N_BLOCKS, len(clusters))
     width = data.column_order.size
     check_memory(
@@ -53,6 +54,7 @@ def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Block
 
 
 def blocks_could_serve(data: StandardizedData, settings: PathSettings, clusters: Clusters) -> bool:
+    """Whether the data's shape suits blocks, whatever their loss is like."""
     is_long = len(clusters) >= LEAST_CLUSTERS and data.column_order.size <= MOST_COLUMNS
     return is_long and has_cross_products(data) and settings.n_screened is None
 

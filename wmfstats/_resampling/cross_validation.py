@@ -77,6 +77,7 @@ def _fold_grams(quadratic: LeastSquares, folds: Folds) -> tuple[Floats, Floats]:
 def _losses_of_grams(
     data: StandardizedData, settings: PathSettings, train: Floats, test: Floats, max_size: int
 ) -> tuple[Floats, int]:
+    """Return least-squares folds' losses by size, and how many paths stopped early."""
     paths = trace_by_size(data, settings, Samples.of_grams(train), max_size)
     coefs = np.pad(stand_ins(paths), ((0, 0), (0, 0), (0, 1)), constant_values=-1.0)
     return np.maximum((coefs @ test * coefs).sum(axis=2), 0.0), int(

@@ -28,6 +28,7 @@ class Expansion:
 
     @classmethod
     def about(cls, data: StandardizedData, fit: Refit) -> Expansion:
+        """Expand the loss about a model's fit."""
         own = fit.solver_columns
         if uses_gram(data, data.column_order.size):
             cross, information = data.gram[own, :-1], data.gram.diagonal()[:-1]

@@ -86,6 +86,7 @@ def _as_masks(splits: list[Any], design: Design, test_fold: Any, is_listed: bool
 
 
 def _check(design: Design, family: Family, folds: Folds) -> None:
+    """Refuse folds that are empty, that leak, or whose training rows lack an outcome."""
     if len(folds) == 0 or not (folds.train.any(axis=1) & folds.test.any(axis=1)).all():
         raise OptionError("cv gave no folds, or an empty one. Pass a number of folds instead.")
     groups = np.arange(design.y.size) if design.groups is None else design.groups

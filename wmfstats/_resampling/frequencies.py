@@ -51,6 +51,7 @@ class Frequencies:
 
 
 def _candidate_counts(models: Ints, counts: Ints, n_candidates: int) -> Floats:
+    """Return the number of resamples that had each candidate."""
     return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_candidates).astype(float)
 
 
@@ -73,6 +74,7 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
 def _models_by_size(
     data: StandardizedData, settings: PathSettings, scheme: Scheme, max_size: int, numbers: range
 ) -> tuple[list[Ints], int]:
+    """Return a batch's models for each size, and how many of its paths stopped early."""
     data, samples = imputed_for(data, scheme(numbers), numbers)
     paths = trace_by_size(data, settings, samples, max_size, models_only=True)
     by_size = paths.members.transpose(1, 0, 2)

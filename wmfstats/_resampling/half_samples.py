@@ -44,6 +44,7 @@ def _first_to_enter(
     seed: int,
     numbers: range,
 ) -> tuple[Ints, int]:
+    """Count the half-samples in which each candidate is among the first q to enter."""
     hands = clusters.deal(uniforms(seed, Stream.HALVES, numbers, len(clusters)), 2)
     data, samples = imputed_for(
         data, Samples.of_counts(data, clusters.to_rows(hands == 1)), numbers

@@ -39,6 +39,7 @@ class Refits:
 
 
 def refit_ridge(data: StandardizedData) -> float:
+    """Return the ridge that keeps every refit finite."""
     return FAINT_RIDGE if data.family.is_least_squares else PRIOR_SD**-2 / data.n_trials
 
 

@@ -95,6 +95,7 @@ class Resampling:
         return self.path
 
     def path_for(self, options: Options) -> FullPath:
+        """Return as much of the full-data path as these options' criterion needs."""
         return self.early_path if options.criterion == "wmf" and options.safeguard else self.path
 
     @cached_property
@@ -113,10 +114,12 @@ class Resampling:
 
     @property
     def row_folds(self) -> Folds:
+        """The folds on the solvers' rows, of which a case may have several."""
         count = self.data.rows_per_case
         return Folds(self.folds.train.repeat(count, axis=1), self.folds.test.repeat(count, axis=1))
 
     def scheme_for(self, options: Options) -> str:
+        """Return the name of the bootstrap that these options use."""
         if options.bootstrap != "auto":
             return options.bootstrap
         is_ours = not options.is_published
@@ -129,6 +132,7 @@ class Resampling:
         return pearson_dispersion(self.data, path.solver_columns, path.coefs[knot])
 
     def path_degrees_of_freedom(self) -> Floats:
+        """Return them for each knot, without the kept columns."""
         path, l2 = self.path, self.settings.l2
         if self.settings.penalty.is_fused:
             return path.sizes.astype(float)
@@ -182,6 +186,7 @@ class Resampling:
         return self.tables[plan]
 
     def scheme(self, name: str) -> Scheme:
+        """Return the named bootstrap, ready to draw."""
         data, settings, seed = self.data, self.settings, self.options.random_state
         if name == "blocks" and settings.n_screened is not None:
             raise OptionError(

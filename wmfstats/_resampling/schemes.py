@@ -42,6 +42,7 @@ class Pairs:
         return Samples(self.clusters.to_rows(counts), self.y[None], self.single_precision)
 
     def _pick(self, draws: Floats) -> Ints:
+        """Turn uniform draws into clusters."""
         if self.clusters.rarer_outcome >= ENOUGH_EVENTS:
             draws *= len(self.clusters)
             return draws.astype(np.int64)
@@ -86,6 +87,7 @@ def _pairs(data: StandardizedData, settings: PathSettings, clusters: Clusters, s
 def _residuals(
     data: StandardizedData, settings: PathSettings, clusters: Clusters, seed: int
 ) -> Scheme:
+    """Fit the ridge regression whose residuals are redrawn."""
     batch = screened_batch(data, settings, Samples.full(data))
     strength = gcv_strength(batch)
     coefs = batch.ridge_fit(strength, batch.at_columns(settings.null_coefs), EXACT)

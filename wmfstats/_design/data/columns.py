@@ -145,6 +145,7 @@ def refuse_infinite(values: Floats, name: str) -> Floats:
 
 
 def _level_numbers(labels: Labels, name: str) -> Floats:
+    """The numbers that the labels spell, with words such as NA as missing."""
     numbers = [np.nan if str(v).lower() in _MISSING_NUMBER else float(v) for v in labels.levels]
     return refuse_infinite(np.array([*numbers, np.nan])[labels.codes], name)
 
@@ -158,6 +159,7 @@ def _object_numbers(series: pd.Series, labels: Labels, name: str) -> Floats:
 
 
 def _texts(labels: Labels) -> list[str]:
+    """The levels as text, without the words for a missing number."""
     return [str(level) for level in labels.levels if str(level).lower() not in _MISSING_NUMBER]
 
 

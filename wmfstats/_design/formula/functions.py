@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from wmfstats._common import Floats
 from wmfstats._design.data.columns import read_labels
 from wmfstats._design.formula.transforms import TRANSFORMS
 from wmfstats._labels import Labels, as_level
@@ -65,16 +64,15 @@ def _parallel(strict: np.ufunc, lenient: np.ufunc, *columns: Any, na_rm: bool = 
     return reduce(lenient if na_rm else strict, columns)
 
 
-def _present(values: Any) -> Floats:
+def _present(values: Any) -> pd.Series:
     """A summary is of the rows used, which are complete, so `na.rm` changes nothing."""
-    numbers = np.asarray(values, dtype=float)
-    return numbers[~np.isnan(numbers)]
+    return pd.Series(values if np.ndim(values) == 1 else np.ravel(values)).dropna()
 
 
-def _mean(x: Any, trim: float = 0.0, na_rm: bool = False) -> float:
-    ordered = np.sort(_present(x))
+def _mean(x: Any, trim: float = 0.0, na_rm: bool = False) -> Any:
+    ordered = _present(x).sort_values()
     cut = min(int(trim * ordered.size), (ordered.size - 1) // 2)
-    return float(ordered[cut : ordered.size - cut].mean())
+    return ordered.iloc[cut : ordered.size - cut].mean()
 
 
 def _cbind(*columns: Any) -> Any:
@@ -118,8 +116,8 @@ FUNCTIONS: dict[str, Any] = {
     "pmin": partial(_parallel, np.minimum, np.fmin),
     "pmax": partial(_parallel, np.maximum, np.fmax),
     "mean": _mean,
-    "median": lambda x, na_rm=False: np.median(_present(x)),
-    "sd": lambda x, na_rm=False: np.std(_present(x), ddof=1),
+    "median": lambda x, na_rm=False: _present(x).median(),
+    "sd": lambda x, na_rm=False: _present(x).std(),
     **{name: getattr(np, name) for name in _FROM_NUMPY},
     **{name: getattr(patsy, name) for name in _CONTRASTS},
     **TRANSFORMS,

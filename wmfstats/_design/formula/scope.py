@@ -161,6 +161,7 @@ class Scope:
         return FormulaError(message)
 
     def _resolve(self, name: str, is_called: bool) -> None:
+        """Record the caller's variable of this name, or refuse a name that nobody defines."""
         if name in self.namespace and not self._prefers_ours(name, is_called):
             value = self.namespace[name]
             shape = getattr(value, "shape", None)
@@ -181,6 +182,7 @@ class Scope:
             )
 
     def _prefers_ours(self, name: str, is_called: bool) -> bool:
+        """Whether our function of this name wins over the caller's variable."""
         if name not in FUNCTIONS:
             return False
         value = self.namespace[name]

@@ -43,6 +43,7 @@ class Layout:
 def lay_out(
     terms: list[Term], expanded: Mapping[Term, list[tuple[str, ColumnSpec]]], has_intercept: bool
 ) -> Layout:
+    """Name the columns of every term, in order."""
     layout = Layout([(), *terms] if has_intercept else terms)
     expanded = {(): [(INTERCEPT, ())], **expanded}
     for position, term in enumerate(layout.terms):

@@ -45,6 +45,7 @@ class _Unordered(str):
 
 
 def choose_reading(series: pd.Series, name: str, expression: Expression) -> Reading:
+    """Decide what a column is to an expression, once for the fit and for all new data."""
     if is_numeric(series):
         return Reading("number")
     if is_time(series):

@@ -68,6 +68,7 @@ class Survey:
             )
 
     def _scan_plain(self, unnamed: set[str]) -> None:
+        """Look closely at the numeric columns that have gaps or could be identifiers."""
         table = self.table
         unread = [
             name
@@ -99,6 +100,7 @@ class Survey:
             self._inspect(self.values[name], name, is_unnamed)
 
     def _inspect(self, values: Values, name: str, is_unnamed: bool) -> None:
+        """Note a column's gaps, and whether it looks like an identifier."""
         self.note_gaps(name, is_missing(values))
         if isinstance(values, Labels):
             if problem := too_many_levels(values, quoted(name)):
@@ -109,6 +111,7 @@ class Survey:
             (self.problems if is_certain else self.suspects)[name] = sentence
 
     def read_inputs(self, expression: Expression) -> None:
+        """Read an expression's columns, and note the gaps that it does not make up for."""
         self.inputs[expression] = []
         for name in expression.columns:
             try:

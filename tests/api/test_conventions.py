@@ -116,7 +116,7 @@ def test_quasi_likelihood_uses_t_and_the_scale():
         lambda fit: fit.pvalues,
         lambda fit: fit.conf_int(),
         lambda fit: fit.get_influence().cooks_distance[0],
-        lambda fit: np.ravel(fit.score_test(extra).pvalue),
+        lambda fit: np.ravel(fit.score_test(extra)[1]),
     ):
         np.testing.assert_allclose(measure(result.refit), measure(expected), rtol=1e-5)
     assert np.allclose(result.pvalues, expected.pvalues) and "P>|t|" in str(result.summary())

@@ -21,6 +21,8 @@ tall = (
 )
 tall["y"] = np.where((tall["y"] == 1) | (tall["g"] == "c"), "case", "control")
 wide = simulate.scenario(6, 100).data.iloc[:60]
+small = tall[:80]
+gaps = small.assign(x2=small["x2"].mask(small.index % 7 == 0))
 results = {
     "binomial": (
         tall,
@@ -38,6 +40,20 @@ results = {
         wide,
         wmf_fit("y ~ .", wide, penalty="adaptive_enet", inference="split", n_boot=40),
     ),
+    "cox": (
+        small,
+        wmf_fit(
+            "Surv(w / exp(x1), x4 < 1) ~ ns(x1, 2) + x2 * x3 + strata(g)", small, "cox", n_boot=20
+        ),
+    ),
+    "multinomial": (small, wmf_fit("g ~ x1 + x2 + y", small, "multinomial", n_boot=20)),
+    "imputed": (
+        small,
+        wmf_fit(
+            "round(exp(x1)) ~ x2 + g + y", gaps, "negative_binomial", missing="impute", n_boot=20
+        ),
+    ),
+    "fused": (wide, wmf_fit("y ~ .", wide, penalty="fused", n_boot=20)),
 }
 for name, (data, result) in results.items():
     path = Path(__file__).with_name(f"format{FORMAT}_{name}.json")
@@ -45,7 +61,8 @@ for name, (data, result) in results.items():
         "selected": result.selected,
         "compare": result.compare()["size"].tolist(),
         "newdata": data[:3].to_dict("list"),
-        "predicted": result.predict(data[:3]).tolist(),
+        "predicted": result.predict(data[:3]).to_numpy().tolist(),
+        "averaged": result.predict(data[:3], model="averaged").to_numpy().tolist(),
         "wmf": result.sizes["wmf"].tolist(),
     }
     for attribute in ("bse", "pvalues", "penalized_params", "inclusion", "path"):

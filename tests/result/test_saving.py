@@ -100,6 +100,10 @@ def test_files_of_every_format_still_open(name):
             getattr(result, attribute), expected[attribute], rtol=1e-7, atol=1e-12
         )
     np.testing.assert_allclose(result.sizes["wmf"], expected["wmf"], rtol=1e-10)
+    averaged = result.predict(pd.DataFrame(expected["newdata"]), model="averaged")
+    assert np.isfinite(averaged.to_numpy()).all() and len(result.table())
+    if "averaged" in expected:
+        np.testing.assert_allclose(averaged, expected["averaged"], rtol=1e-10)
 
 
 def test_a_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):

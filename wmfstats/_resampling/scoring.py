@@ -48,7 +48,8 @@ class Scorer:
         (lean,) = self.refits([self.lean])
         eta = lean.linear_predictor(data)
         self._baseline = self._loss_without_overdispersion(eta, lean.loss)
-        self.design_effects = design_effects(data, eta, lean.loss) + self._imputation_effects()
+        self.design_effects = design_effects(data, eta, lean.loss)
+        self._between_imputations = self._imputation_variances()
 
     def _lean_knot(self, path: FullPath, effects: Floats) -> int:
         """Return a point on the path whose residuals can stand for the errors."""
@@ -94,7 +95,7 @@ class Scorer:
                 self._refits[model] = Refit(found.solver_columns[inside], coefs[inside], loss)
         return [self._refits[model] for model in models]
 
-    def _imputation_effects(self) -> Floats | float:
+    def _imputation_variances(self) -> Floats | float:
         """Return how much each candidate's z statistic varies between imputations."""
         data, lean = self.data, as_candidates(self.lean)
         if not data.copies or data.n_candidates == 0:
@@ -130,9 +131,8 @@ class Scorer:
         if price not in self._prices:
             widths, of_candidate = np.unique(self.data.widths, return_inverse=True)
             matched = chdtri(widths, chdtrc(1, price))[of_candidate]
-            self._prices[price] = matched + (self.design_effects - 1.0) * np.maximum(
-                matched, EXCESS_PRICE
-            )
+            excess = (self.design_effects - 1.0) * np.maximum(matched, EXCESS_PRICE)
+            self._prices[price] = matched * (1.0 + self._between_imputations) + excess
         return self._prices[price]
 
     def _small_sample_factor(self, columns: Any) -> Any:

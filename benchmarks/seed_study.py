@@ -14,17 +14,19 @@ from joblib import Parallel, delayed
 from wmfstats import WMFWarning, wmf_fit
 
 
-def selected(name: str, seed: int) -> tuple[frozenset[str], bool]:
+def selected(name: str, seed: int, safeguard: bool = True) -> tuple[frozenset[str], bool]:
     """Return the model, and whether the notes say that another seed may choose differently."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WMFWarning)
-        result = wmf_fit("y ~ .", *real_data.load(name), random_state=seed, progress=False)
+        result = wmf_fit(
+            "y ~ .", *real_data.load(name), safeguard=safeguard, random_state=seed, progress=False
+        )
     return frozenset(result.selected), "another seed" in " ".join(result.notes)
 
 
 def agreement(seed: int, count: int, pool: Parallel) -> pd.DataFrame:
-    rows = []
-    for name in real_data.FILES:
+    rows, published = [], pool(delayed(selected)(name, seed, False) for name in real_data.FILES)
+    for name, (theirs, _) in zip(real_data.FILES, published, strict=True):
         models, warned = zip(
             *pool(delayed(selected)(name, seed + k) for k in range(count)), strict=True
         )
@@ -33,6 +35,25 @@ def agreement(seed: int, count: int, pool: Parallel) -> pd.DataFrame:
             len(a & b) / len(a | b) if a | b else 1.0 for a, b in itertools.combinations(models, 2)
         ]
         rows.append(
-            [name, len(model), f"{times} of {count}", f"{np.mean(overlaps):.2f}", sum(warned)]
+            [
+                name,
+                len(model),
+                f"{times} of {count}",
+                f"{np.mean(overlaps):.2f}",
+                sum(warned),
+                len(theirs),
+                theirs == model,
+            ]
         )
-    return pd.DataFrame(rows, columns=["data", "size", "same model", "mean Jaccard", "noted a tie"])
+    return pd.DataFrame(
+        rows,
+        columns=[
+            "data",
+            "size",
+            "same model",
+            "mean Jaccard",
+            "noted a tie",
+            "published size",
+            "same as published",
+        ],
+    )

@@ -199,3 +199,10 @@ def test_a_very_skewed_gamma_response_in_any_unit(unit, intercept):
         n_boot=5,
     )
     assert_allclose(result.refit.model.exog.T @ (data["y"] / result.fittedvalues - 1), 0, atol=1e-6)
+
+
+def test_information_criteria_do_not_follow_a_gamma_fit_into_wide_noise():
+    fits = (
+        wmf_fit(*draw_any(s, "gamma", 100, 500, ()), "gamma", criterion="ebic") for s in range(5)
+    )
+    assert sum(len(fit.selected) for fit in fits) <= 1

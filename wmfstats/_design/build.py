@@ -37,6 +37,7 @@ from wmfstats._design.record import Design
 from wmfstats._design.response import read_response, read_response_column, with_specials
 from wmfstats._families import FAMILIES
 from wmfstats._labels import Labels, Values
+from wmfstats._tolerances import RANK
 from wmfstats.errors import DataError, FormulaError
 
 
@@ -130,6 +131,7 @@ def build_design(
         notes=_notes(survey),
         cautions=tuple(cautions),
         encoder=encoder,
+        lines=_lines(survey, values, rows) if whole_terms else {},
         parents=find_parents(layout, staying, whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         **fields,
@@ -221,6 +223,23 @@ def _strata(factors: list[Any]) -> tuple[Ints | None, Ints | None]:
         return None, None
     levels, codes = np.unique([f.codes for f in factors], axis=1, return_inverse=True)
     return codes.ravel(), levels.T
+
+
+def _lines(survey: Survey, values: Mapping[Factor, Values], rows: RowFilter) -> dict[str, float]:
+    """For each basis in one number, the weights on its columns that come nearest to that number."""
+    lines: dict[str, float] = {}
+    for expression, inputs in survey.inputs.items():
+        basis = values.get(expression)
+        if (
+            isinstance(basis, np.ndarray)
+            and basis.ndim == 2
+            and [r.kind for _, r in inputs] == ["number"]
+        ):
+            number = inputs[0][0][rows.used].to_numpy(dtype=float)
+            if np.isfinite(number).all():
+                weights = np.linalg.lstsq(basis - basis.mean(axis=0), number, rcond=RANK)[0]
+                lines.update({f"{expression}[{k}]": float(w) for k, w in enumerate(weights)})
+    return lines
 
 
 def _ranges(survey: Survey, rows: RowFilter) -> dict[str, Floats]:

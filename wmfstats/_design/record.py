@@ -57,6 +57,7 @@ class Design:
     # aliased ones, with the reason, and reference levels, with "".
     spares: dict[str, str] = field(default_factory=dict)
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
+    lines: dict[str, float] = field(default_factory=dict)  # combine a spline's columns into a line
     times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
     strata: Ints | None = None
     copies: tuple[Floats, ...] = ()  # `x` in the other imputations

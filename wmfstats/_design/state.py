@@ -29,7 +29,7 @@ _ARRAYS = (
     "strata",
 )
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_DICTS = ("rows_dropped", "set_aside", "spares", "parents")
+_DICTS = ("rows_dropped", "set_aside", "spares", "parents", "lines")
 
 
 def design_to_state(design: Design) -> State:

@@ -76,6 +76,7 @@ def by_class(cases: StandardizedData) -> StandardizedData:
         "n_trials": float(xt.shape[1]),
         "y_scale": math.sqrt(n_classes),  # so that a loss is reported for each case
         "groups": None if cases.groups is None else cases.groups.repeat(n_classes),
+        "lines": {},
         "has_intercept": False,  # the classes' intercepts are kept columns like any other
     }
     return arranged(ClassData(**shared | changed, cases=cases), cases)

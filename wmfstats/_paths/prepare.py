@@ -128,6 +128,9 @@ def standardize(
         n_offered=firsts.size,
         is_weighted=design.weights is not None,
         parent_columns=parents,
+        lines={
+            j: design.lines[name] for j, name in enumerate(design.columns) if name in design.lines
+        },
         sample_size=family.sample_size(design.y, design.trials),
         spare_columns=tuple(np.flatnonzero(design.is_spare & spares).tolist()),
     )

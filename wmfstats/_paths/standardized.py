@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Floats, Ints, dense
 from wmfstats._families import Family
 from wmfstats._paths.matrix import CELLS_PER_BLOCK, ROWS_PER_BLOCK, Matrix, column_slices
 from wmfstats._paths.recoding import Parents
@@ -43,6 +43,7 @@ class StandardizedData:
     kept_fit: Floats | float = 0.0  # the kept columns' coefficients that were taken out of y
     parent_columns: Parents = field(default_factory=dict)  # empty without hierarchy
     copies: tuple[StandardizedData, ...] = ()  # the other imputations, with these candidates
+    lines: dict[int, float] = field(default_factory=dict)  # by design column, as the design's are
     sample_size: float = 0.0  # the n of the information criteria
     spare_columns: tuple[int, ...] = ()  # design columns that are combinations of the others
 
@@ -118,6 +119,14 @@ class StandardizedData:
     def products(self, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Return `vectors` times the solver columns, and `weights` times their squares."""
         return self.matrix.products(self.column_order, vectors, weights)
+
+    def line_within(self, candidate: int) -> Floats | None:
+        """Return the direction, among a spline's solver columns, in which it is a straight line."""
+        columns = self.column_order[self.starts[candidate] : self.starts[candidate + 1]]
+        if self.recoding is None or columns.size < 2 or columns[0] not in self.lines:
+            return None
+        recoded = dense(self.recoding[columns][:, columns]) / self.matrix.scale[columns, None]
+        return np.linalg.lstsq(recoded.T, [self.lines[j] for j in columns], rcond=None)[0]
 
     def by_candidate(self, values: Floats) -> Floats:
         """Sum values by solver column, on the last axis, over each candidate's columns."""

@@ -86,3 +86,10 @@ class Expansion:
         )
         values[self.fit.solver_columns] = self.fit.coefs / np.sqrt(np.abs(self.inverse.diagonal()))
         return values
+
+    def straightened(self, candidate: int, line: Floats) -> float:
+        """Return how far the loss would rise if a member's coefficients had to lie along `line`."""
+        at = np.flatnonzero(self.data.candidate_of_column[self.fit.solver_columns] == candidate)
+        coefs, precision = self.fit.coefs[at], np.linalg.inv(self.inverse[at][:, at])
+        along = (line @ precision @ coefs) ** 2 / max(line @ precision @ line, TINY)
+        return max(float(coefs @ precision @ coefs - along), 0.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from wmfstats._resampling.refits import Refit, refit
 from wmfstats._tolerances import EXACT, EXPLAINED, TINY
 
 PRICE_ABOVE_NOISE = 3.0  # the largest χ² among p columns of noise is about 2 log p
+MOST_SPLINES = 100  # each costs a refit to price
 EXCESS_PRICE = 12.0  # about the χ² that a column must reach, so a design effect multiplies that
 
 Model = tuple[int, ...]  # sorted candidates
@@ -110,6 +112,23 @@ class Scorer:
         between = (1.0 + 1.0 / len(statistics)) * np.var(statistics, axis=0, ddof=1)
         return data.by_candidate(between) / data.widths
 
+    @cached_property
+    def _curvature_gains(self) -> Floats:
+        """Return the deviance that each spline explains beyond a straight line; else infinity.
+
+        A spline costs at most one column's price and this gain, so that an effect which is
+        found as a line is not lost when it is allowed to bend.
+        """
+        data = self.data
+        gains = np.full(data.n_candidates, np.inf)
+        lines = [data.line_within(u) for u in range(data.n_candidates)] if data.lines else []
+        splines = [(u, line) for u, line in enumerate(lines) if line is not None]
+        for candidate, line in splines if len(splines) <= MOST_SPLINES else ():
+            expansion = self.expansion(as_model([*self.lean, candidate]))
+            losses = expansion.fit.loss + np.array([0.0, expansion.straightened(candidate, line)])
+            gains[candidate] = np.ptp(self.deviance(losses))
+        return gains
+
     def expansion(self, model: Model) -> Expansion:
         return Expansion.about(self.data, self.refits([model])[0])
 
@@ -131,6 +150,7 @@ class Scorer:
         if price not in self._prices:
             widths, of_candidate = np.unique(self.data.widths, return_inverse=True)
             matched = chdtri(widths, chdtrc(1, price))[of_candidate]
+            matched = np.minimum(matched, price + self._curvature_gains)
             excess = (self.design_effects - 1.0) * np.maximum(matched, EXCESS_PRICE)
             self._prices[price] = matched * (1.0 + self._between_imputations) + excess
         return self._prices[price]

@@ -26,7 +26,7 @@ def outcomes(family: str, seed: int, replicate: int) -> list[list[Any]]:
     chance = 0.5 * expit(2 * z * (data["x5"] if family == "binomial" else 1) - 0.5)
     data = data.assign(**{name: data[name].mask(rng.random(N) < chance) for name in INCOMPLETE})
     methods = {"impute": data, "complete cases": data.dropna(), "mean": data.fillna(data.mean())}
-    for method, frame in methods.items():
+    for method, frame in (methods | {"without the gaps": truth.data}).items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", WMFWarning)
             missing = "impute" if method == "impute" else "raise"

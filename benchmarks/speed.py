@@ -102,12 +102,13 @@ def against_glmnet() -> pd.DataFrame:
     for name, data, family in peer_cases():
         response, repeats = (
             ["y", "event"] if family == "cox" else "y",
-            1 if data.size > 2e5 or name == "vehicle" else 5,
+            1 if data.size > 1e6 or name in ("spam", "vehicle") else 5,
         )
         x = pd.get_dummies(data.drop(columns=response), drop_first=True).to_numpy(float)
         fit(data[:: -(-len(data) // 400)], family, n_boot=2)()  # compilation is not counted
         ours = seconds(fit(data, family), repeats)
-        fixed = seconds(fit(data, family, n_boot=500, bootstrap="pairs"))
+        fit(data, family, n_boot=2, bootstrap="pairs")()
+        fixed = seconds(fit(data, family, n_boot=500, bootstrap="pairs"), repeats)
         theirs = peers.glmnet("cv", x, data[response].to_numpy(float), family, repeats)[0]
         rows.append(
             [

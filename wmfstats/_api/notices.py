@@ -24,7 +24,7 @@ class _CompileNotice(event.Listener):
             self.given = True
             print(
                 "wmfstats: compiling a solver for this machine. "
-                "This happens once, and takes up to 20 s.",
+                "This happens once, and takes about 20 s.",
                 file=sys.stderr,
                 flush=True,
             )

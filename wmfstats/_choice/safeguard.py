@@ -8,7 +8,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class _Safeguard:
             on_path = (as_model(path.model(path.last_knot(size))) for size in PATH_STARTS)
             self.starts = [*dict.fromkeys(on_path), self.scorer.lean]
         self.joint_p_value: float | None = None
+        self.plainest = cache(partial(plainest_equivalent, resampling.data))
         self.kind = RunSearch if resampling.settings.penalty.is_fused else Search
         self.search = self.kind(self.scorer, self.scorer.price)
         self.found = [self.search.descend(start) for start in self.starts]
@@ -66,9 +67,11 @@ class _Safeguard:
         """Return the model that is selected if the frequencies choose `leader`."""
         best = self.search.best([self.search.descend(leader), *self.found])
         margin = MARGIN * (1 + max(len(leader) - len(best), 0))
+        if self.scorer.settings.l2 > 0.0:  # a swap can trade away a group's weak member
+            margin *= 2.0
         is_clear = self.search.cost(best) < self.search.cost(leader) - margin
         chosen = best if is_clear else leader
-        return plainest_equivalent(self.scorer.data, chosen or self._model_of_weak_effects)
+        return self.plainest(chosen or self._model_of_weak_effects)
 
     @cached_property
     def _model_of_weak_effects(self) -> Model:
@@ -136,7 +139,7 @@ def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
         leaders = rule.leaders(frequencies, scores)
         chosen = rule.outcome(leaders[0])
         if limit < largest and max(len(chosen), len(leaders[0])) + SIZES_BEYOND > limit:
-            limit = min(max(2 * limit, len(chosen) + SIZES_BEYOND), largest)
+            limit = min(max(3 * limit // 2, len(chosen) + SIZES_BEYOND), largest)
             continue
         rival = next((m for m in map(rule.outcome, leaders[1:]) if m != chosen), None)
         if rival is None or len(rounds) == 1:
@@ -145,7 +148,7 @@ def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
 
     is_unsettled, is_weak = rival is not None, rule.joint_p_value is not None
     rival = rival if is_unsettled else rule.close_rival(chosen)
-    was_searched = chosen != plainest_equivalent(resampling.data, leaders[0])
+    was_searched = chosen != rule.plainest(leaders[0])
     return Choice(
         as_candidates(chosen),
         scores,

@@ -119,7 +119,7 @@ def _maximised(
     if design.has_intercept and family.is_separable:
         start[0] = family.null_intercept(glm.y, shares, glm.offset)
     elif family.has_free_scale:  # the response may be in any unit, so zero is no start
-        start = np.linalg.lstsq(glm.z, family.link(glm.y) - glm.offset, rcond=None)[0]
+        start[:] = np.linalg.lstsq(glm.z, family.link(glm.y) - glm.offset, rcond=None)[0]
 
     def by_parameter(by_column: Any) -> Any:
         return by_column.repeat(family.n_predictors)[int(family.has_times) :]

@@ -91,5 +91,5 @@ class Expansion:
         """Return how far the loss would rise if a member's coefficients had to lie along `line`."""
         at = np.flatnonzero(self.data.candidate_of_column[self.fit.solver_columns] == candidate)
         coefs, precision = self.fit.coefs[at], np.linalg.inv(self.inverse[at][:, at])
-        along = (line @ precision @ coefs) ** 2 / max(line @ precision @ line, TINY)
+        along = (line @ precision @ coefs) ** 2 / max(float(line @ precision @ line), TINY)
         return max(float(coefs @ precision @ coefs - along), 0.0)

@@ -206,3 +206,10 @@ def test_information_criteria_do_not_follow_a_gamma_fit_into_wide_noise():
         wmf_fit(*draw_any(s, "gamma", 100, 500, ()), "gamma", criterion="ebic") for s in range(5)
     )
     assert sum(len(fit.selected) for fit in fits) <= 1
+
+
+@pytest.mark.parametrize("cv", [3, 20])
+def test_a_cox_model_explains_a_little_less_when_validated_whatever_the_folds(cv):
+    result = wmf_fit(*draw_any(0, "cox", 300, 2, (1.0, -1.0)), "cox", n_boot=5)
+    explained = result.validate(cv=cv).metrics.loc["selected", "deviance explained"]
+    assert 0.85 < explained["validated"] / explained["apparent"] < 1.0

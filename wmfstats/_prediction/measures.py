@@ -45,7 +45,9 @@ class Predicted:
         return rows.family(self.family_name).with_shape(self.shape)
 
     def deviance(self, eta: Floats) -> float:
-        return float(self.family.deviance(self.rows.y, eta, self.rows.prior_weights))
+        """Use whole risk sets. A fold's are smaller, and would flatter the share explained."""
+        family = self.rows.family(self.family_name).with_shape(self.shape)
+        return float(family.deviance(self.rows.y, eta, self.rows.prior_weights))
 
     def by_trial(self) -> tuple[Ints, Floats, Floats, Ints]:
         """Return classes, their probabilities, weights and folds, with counts as two rows each."""

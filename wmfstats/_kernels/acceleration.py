@@ -95,13 +95,18 @@ def _newton_system(model: Quadratic, lam: float) -> int:
                 if stop > start + 1 and slots[i] >= start:  # a norm curves across its direction
                     factor[size, i] += bend * ((i == size) - beta[k] * beta[slots[i]] / length**2)
             by_slot[MOVE, size] = by_slot[GRADIENT, k] - bend * beta[k]
-            size += extend_cholesky(factor, size) or is_free
+            # An aliased column gets a tiny pivot, and so a long step that ends in an exchange.
+            extend_cholesky(factor, size)
+            size += 1
     return size
 
 
 @helper
-def newton_step(model: Quadratic, shape: int, lam: float) -> None:
-    """Solve the lasso's equations for the non-zero blocks, and go there or to the first zero."""
+def newton_step(model: Quadratic, shape: int, lam: float) -> bool:
+    """Solve the lasso's equations for the non-zero blocks, and go there or to the first zero.
+
+    Return whether it stopped at a zero.
+    """
     by_slot, beta, count = model.by_slot, model.by_slot[BETA], model.starts[model.n_blocks[0]]
     size, step, trial = _newton_system(model, lam), model.scratch[-2], model.scratch[-1, :count]
     solve_cholesky(model.scratch, by_slot[MOVE], size)
@@ -122,5 +127,6 @@ def newton_step(model: Quadratic, shape: int, lam: float) -> None:
         if count == model.n_blocks[0] or _improves(model, shape, lam, trial):  # one column is exact
             for k in range(count):
                 move_slot(by_slot, model.hessian, count, k, trial[k])
-            return
+            return last > 0
         length, last = 0.5 * length, 0
+    return False

@@ -59,7 +59,9 @@ def minimise(model: Quadratic, shape: int, lam: float, tolerance: float, newton:
         if _sweep(model, shape, lam, tolerance) <= tolerance:
             return
         if newton and sweep >= count // SLOTS_PER_SWEEP:
-            newton_step(model, shape, lam)
+            # A sweep straight after a block has left would bring it back, again and again.
+            while newton_step(model, shape, lam):
+                pass
             continue
         for j in range(count):
             model.scratch[sweep % (MEMORY + 1), j] = model.by_slot[BETA, j]

@@ -80,24 +80,28 @@ def extrapolate(model: Quadratic, shape: int, lam: float) -> None:
 def _newton_system(model: Quadratic, lam: float) -> int:
     """Factor the Hessian of the model and the penalty on the non-zero blocks. Return its size.
 
-    Their slots go to `model.slots`, and the gradient to the row MOVE.
+    Their slots go to `model.slots`, and the gradient to the row MOVE. The last factor's rows are
+    kept as far as the slots are the same single columns.
     """
     by_slot, slots, factor, beta = model.by_slot, model.slots, model.scratch, model.by_slot[BETA]
-    size = model.starts[0]  # zero, but a literal would compile the callees twice
+    size, known = model.starts[0], model.n_factored[0]  # a literal 0 would compile callees twice
     for block in range(model.n_blocks[0]):
         start, stop = model.starts[block], model.starts[block + 1]
         length, is_free = norm(beta, start, stop), by_slot[FACTOR, start] == 0.0
         for k in range(start, stop if length > 0.0 else start):
             bend = 0.0 if is_free else lam * by_slot[FACTOR, start] / length
-            slots[size] = k
-            for i in range(size + 1):
-                factor[size, i] = model.hessian[k, slots[i]]
-                if stop > start + 1 and slots[i] >= start:  # a norm curves across its direction
-                    factor[size, i] += bend * ((i == size) - beta[k] * beta[slots[i]] / length**2)
+            if size >= known or slots[size] != k or stop > start + 1:
+                slots[size], known = k, size
+                for i in range(size + 1):
+                    factor[size, i] = model.hessian[k, slots[i]]
+                    if stop > start + 1 and slots[i] >= start:  # a norm curves across itself
+                        along = beta[k] * beta[slots[i]] / length**2
+                        factor[size, i] += bend * ((i == size) - along)
+                # An aliased column gets a tiny pivot, and so a long step that ends in an exchange.
+                extend_cholesky(factor, size)
             by_slot[MOVE, size] = by_slot[GRADIENT, k] - bend * beta[k]
-            # An aliased column gets a tiny pivot, and so a long step that ends in an exchange.
-            extend_cholesky(factor, size)
             size += 1
+    model.n_factored[0] = size
     return size
 
 

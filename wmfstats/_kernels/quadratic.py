@@ -35,7 +35,8 @@ class Quadratic(NamedTuple):
     by_slot: Floats  # the stiffness of a block bounds its Hessian's largest eigenvalue
     hessian: Floats  # the ridge is included
     variance: Floats  # by row: what the Hessian was computed from
-    slots: Ints  # scratch
+    slots: Ints  # those of the last Newton step
+    n_factored: Ints  # one element: for how many of those `scratch` still holds Cholesky's factor
     scratch: Floats  # slots × slots, with rows to spare
     block: Floats  # scratch: slots × a chunk of rows
 
@@ -51,6 +52,7 @@ def new_quadratic(capacity: int, n_candidates: int, n_rows: int) -> Quadratic:
         np.zeros((capacity, capacity)),
         np.zeros(n_rows),
         np.zeros(capacity, np.int64),
+        np.zeros(1, np.int64),
         np.zeros((capacity + SPARE_ROWS, capacity + SPARE_ROWS)),
         np.zeros((capacity, ROWS_PER_CHUNK + VECTOR)),
     )
@@ -118,7 +120,7 @@ def _fill_coupled_rows(model: Quadratic, fit: Fit, extra: Extra | None, first: i
 @helper
 def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
     """Start again from the candidates that are unpenalised or non-zero, with a fresh Hessian."""
-    model.n_blocks[0] = 0
+    model.n_blocks[0] = model.n_factored[0] = 0
     for u in range(model.block_of.size):
         start, stop = penalty.starts[u], penalty.starts[u + 1]
         model.block_of[u] = NOBODY

@@ -55,14 +55,17 @@ def _sweep(model: Quadratic, shape: int, lam: float, tolerance: float) -> float:
 def minimise(model: Quadratic, shape: int, lam: float, tolerance: float, newton: bool) -> None:
     """Sweep until nothing moves. `newton` is allowed only for the lasso."""
     count = model.starts[model.n_blocks[0]]
+    # A Newton step must wait until it pays, unless the last one's factor serves again.
+    is_cheap = count == model.n_blocks[0] and model.n_factored[0] > 0
     for sweep in range(MAX_SWEEPS):
         if _sweep(model, shape, lam, tolerance) <= tolerance:
             return
-        if newton and sweep >= count // SLOTS_PER_SWEEP:
+        if newton and (is_cheap or sweep >= count // SLOTS_PER_SWEEP):
             # A sweep straight after a block has left would bring it back, again and again.
             while newton_step(model, shape, lam):
                 pass
             continue
+        model.n_factored[0] = 0  # the extrapolation takes over the scratch space
         for j in range(count):
             model.scratch[sweep % (MEMORY + 1), j] = model.by_slot[BETA, j]
         if sweep % (MEMORY + 1) == MEMORY:

@@ -47,8 +47,23 @@ def n_replicates(cell: Cell, family: str, quick: bool) -> int:
     return (4 if cheap else 1) if quick else 100 if cheap else 25
 
 
-def selections(cell: Cell, truth: Simulation, methods: str) -> dict[str, Any]:
-    """Return the selection of each method whose name matches."""
+def rivals(cell: Cell, family: str, replicate: int) -> list[str]:
+    """Every method runs on the paper's designs, and the strongest ones elsewhere."""
+    if cell.options.get("penalty") in CONCAVE:
+        return []
+    if cell.options.get("bootstrap") == "residual":  # the others see the same data under "pairs"
+        return ["published", "mf"]
+    if cell.options or cell.suite == "logistic example":
+        return ["published", "mf", *CRITERIA, "abess", "lasso min", "lasso 1se"]
+    if "noise" in cell.suite or family not in ("gaussian", "binomial", "poisson"):
+        return ["ebic"] if family == "negative_binomial" else ["ebic", "abess"]
+    # The published rule follows every size, which can take a GLM a minute.
+    published = ["published"] if family == "gaussian" or replicate % 5 == 0 else []
+    return [*published, "bic", "ebic", "cv1se", "ccv", "abess", "lasso 1se"]
+
+
+def selections(cell: Cell, truth: Simulation, methods: list[str]) -> dict[str, Any]:
+    """Return the default's selection, and that of each of these methods."""
     family, names, is_cox = truth.family, truth.beta.index, truth.family == "cox"
     formula = "Surv(y, event) ~ ." if is_cox else "y ~ ."
     result = wmf_fit(formula, truth.data, family, progress=False, **cell.options)
@@ -60,29 +75,20 @@ def selections(cell: Cell, truth: Simulation, methods: str) -> dict[str, Any]:
     rules = {
         "default": lambda: result.selected,
         "published": lambda: result.select(safeguard=False).selected,
-        "mf": lambda: result.select("mf").selected,
+        **{name: lambda name=name: result.select(name).selected for name in ["mf", *CRITERIA]},
+        "abess": lambda: names[peers.abess_ebic(x, y, family)],
+        "lasso min": lambda: names[lasso()[0]],
+        "lasso 1se": lambda: names[lasso()[1]],
     }
-    # Otherwise the rivals see the same data in another suite.
-    if cell.options.get("bootstrap") != "residual" and cell.options.get("penalty") not in CONCAVE:
-        criteria = [name for name in CRITERIA if not (is_cox and name in ("cp", "gcv"))]
-        rules |= {name: lambda name=name: result.select(name).selected for name in criteria}
-        if family != "negative_binomial":
-            rules["abess"] = lambda: names[peers.abess_ebic(x, y, family)]
-        if family in ("gaussian", "binomial", "poisson"):
-            rules |= {
-                "lasso min": lambda: names[lasso()[0]],
-                "lasso 1se": lambda: names[lasso()[1]],
-            }
-    return {
-        name: rule() for name, rule in rules.items() if re.fullmatch(f"default|{methods}", name)
-    }
+    return {name: rules[name]() for name in ["default", *methods]}
 
 
 def measure(cell: Cell, seed: int, replicate: int, methods: str) -> list[dict[str, Any]]:
     truth = cell.draw(seed, replicate)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", WMFWarning)
-        chosen = selections(cell, truth, methods)
+        wanted = [m for m in rivals(cell, truth.family, replicate) if re.fullmatch(methods, m)]
+        chosen = selections(cell, truth, wanted)
     true = set(truth.true_model)
     return [
         {

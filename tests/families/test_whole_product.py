@@ -213,3 +213,12 @@ def test_a_cox_model_explains_a_little_less_when_validated_whatever_the_folds(cv
     result = wmf_fit(*draw_any(0, "cox", 300, 2, (1.0, -1.0)), "cox", n_boot=5)
     explained = result.validate(cv=cv).metrics.loc["selected", "deviance explained"]
     assert 0.85 < explained["validated"] / explained["apparent"] < 1.0
+
+
+@pytest.mark.parametrize(("family", "penalty"), [("multinomial", "lasso"), ("gaussian", "fused")])
+def test_a_model_without_any_coefficient_has_a_refit(family, penalty):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(90, 3)), columns=list("abc")).assign(y=[-1, 0, 1] * 30)
+    result = wmf_fit("y ~ 0 + .", data, family, penalty=penalty, n_boot=10)
+    assert result.selected == [] and not np.any(result.refit.params)
+    assert result.refit.llf == pytest.approx(result.llf)

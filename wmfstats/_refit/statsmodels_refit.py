@@ -96,11 +96,11 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
     x = pd.DataFrame(design.take(estimates.columns), design.index, names)
     if family.has_times:
         return _proportional_hazards(design, x.iloc[:, 1:], estimates)
+    if n_columns == 0:  # statsmodels needs a column, and one of zeros changes nothing
+        x["(none)"], zero = 0.0, np.zeros((family.n_predictors, family.n_predictors))
+        estimates = replace(estimates, params=zero[0], unscaled_cov=zero, cov=zero)
     if family.n_predictors > 1:
         return _multinomial(design, x, estimates)
-    if n_columns == 0:  # statsmodels needs a column, and one of zeros changes nothing
-        x["(none)"], zero = 0.0, np.zeros((1, 1))
-        estimates = replace(estimates, params=zero[0], unscaled_cov=zero, cov=zero)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = _linear_model(design, x) if family.is_least_squares else _glm(design, x, family)

@@ -40,7 +40,7 @@ def estimate_tied(design: Design, family: Family, columns: Ints, ties: Floats) -
 
 def untied(design: Design, estimates: Estimates, ties: Floats) -> tuple[Design, Estimates]:
     """Return the design of sums and its estimates, for statsmodels."""
-    first = ties.argmax(axis=0)
+    first = ties.argmax(axis=0) if ties.size else estimates.columns
     pairs = np.ix_(first, first)
     parts = {"unscaled_cov": estimates.unscaled_cov[pairs], "cov": estimates.cov[pairs]}
     free = replace(

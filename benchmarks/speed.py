@@ -100,10 +100,8 @@ def peer_cases() -> Iterator[tuple[str, pd.DataFrame, str]]:
 def against_glmnet() -> pd.DataFrame:
     rows = []
     for name, data, family in peer_cases():
-        response, repeats = (
-            ["y", "event"] if family == "cox" else "y",
-            1 if data.size > 1e6 or name in ("spam", "vehicle") else 5,
-        )
+        response = ["y", "event"] if family == "cox" else "y"
+        repeats = 1 if data.size > 1e6 or name in ("spam", "vehicle") else 5
         x = pd.get_dummies(data.drop(columns=response), drop_first=True).to_numpy(float)
         fit(data[:: -(-len(data) // 400)], family, n_boot=2)()  # compilation is not counted
         ours = seconds(fit(data, family), repeats)
@@ -182,10 +180,8 @@ def start_up() -> pd.DataFrame:
     rows = []
     for example in ("example1", "logistic_example"):
         with tempfile.TemporaryDirectory() as cache:
-            command, variables = (
-                [sys.executable, "-c", FIRST_FIT.format(example)],
-                {"NUMBA_CACHE_DIR": cache},
-            )
+            command = [sys.executable, "-c", FIRST_FIT.format(example)]
+            variables = {"NUMBA_CACHE_DIR": cache}
             run = partial(
                 subprocess.run, command, env=os.environ | variables, check=True, capture_output=True
             )

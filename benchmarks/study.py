@@ -67,10 +67,8 @@ def selections(cell: Cell, truth: Simulation, methods: list[str]) -> dict[str, A
     family, names, is_cox = truth.family, truth.beta.index, truth.family == "cox"
     formula = "Surv(y, event) ~ ." if is_cox else "y ~ ."
     result = wmf_fit(formula, truth.data, family, progress=False, **cell.options)
-    x, y = (
-        truth.data[names].to_numpy(),
-        truth.data[["y", "event"] if is_cox else "y"].to_numpy(float),
-    )
+    x = truth.data[names].to_numpy()
+    y = truth.data[["y", "event"] if is_cox else "y"].to_numpy(float)
     lasso = cache(partial(peers.cross_validated_lasso, x, y, family))
     rules = {
         "default": lambda: result.selected,

@@ -83,10 +83,8 @@ def test_gamma():
 @pytest.mark.parametrize(("family", "response"), [("gaussian", "cost"), ("binomial", "event")])
 def test_pooling_is_mices(family, response):
     frames = [DATA.assign(a=values) for values in R["imputed"]]
-    result, expected = (
-        refit(f"{response} ~ a + b", family, frames, missing="impute"),
-        R["pooled"][family],
-    )
+    result = refit(f"{response} ~ a + b", family, frames, missing="impute")
+    expected = R["pooled"][family]
     assert_like_r(result, expected)
     assert_allclose(
         result.summary_frame()[["df", "fmi"]].T, [expected["df"], expected["fmi"]], rtol=1e-4

@@ -78,10 +78,8 @@ def test_lasso_paths_are_optimal_at_every_knot(
     usable = np.isfinite(factors[0])
     for lam, beta in zip(lambdas, coefs, strict=True):
         assert not beta[~usable].any()
-        slope, bound = (
-            gradient(x, y, family, beta, counts, ridge[0])[usable],
-            lam * factors[0, usable],
-        )
+        slope = gradient(x, y, family, beta, counts, ridge[0])[usable]
+        bound = lam * factors[0, usable]
         active = beta[usable] != 0
         assert np.all(np.abs(slope) <= bound + 1e-7)
         assert np.allclose(
@@ -128,10 +126,8 @@ def test_descent_finds_the_exact_models_even_when_it_skips_the_estimates(family)
     differing = 0
     for seed in range(50):
         batch = raw_batch(*draw(seed, family, n=150, p=10), family)
-        factors, limits = (
-            batch.factors(1.0),
-            PathLimits(max_size=10, precision=1e-4, models_only=True),
-        )
+        factors = batch.factors(1.0)
+        limits = PathLimits(max_size=10, precision=1e-4, models_only=True)
         exact = batch.paths(factors, ZERO, ZERO, PathLimits(max_size=10, precision=1e-9))
         # Against a loss of no curvature, MCP is the lasso.
         descended = batch.paths(factors, ZERO, ZERO, limits, shape=MCP, curvature=0.0)

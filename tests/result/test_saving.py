@@ -84,10 +84,8 @@ def test_a_pickle_holds_no_class_but_the_result_and_arrays(fitted):
 @pytest.mark.parametrize("name", sorted(path.stem for path in SAVED.glob("format*.wmf")))
 def test_files_of_every_format_still_open(name):
     """These files were written once, by `write_saved_results.py`. Never write them again."""
-    result, expected = (
-        wmfstats.load(SAVED / f"{name}.wmf"),
-        json.loads((SAVED / f"{name}.json").read_text()),
-    )
+    result = wmfstats.load(SAVED / f"{name}.wmf")
+    expected = json.loads((SAVED / f"{name}.json").read_text())
     assert result.selected == expected["selected"] and result.selected[0][:10] in str(
         result.summary()
     )

@@ -83,3 +83,10 @@ def test_every_output_works_and_survives_saving():
     plt.close("all")
     with pytest.raises(OptionError, match="cannot take family='poisson'"):
         wmf_fit("y ~ .", planted(), "poisson", penalty="fused")
+
+
+def test_kept_columns_alone_have_no_profile():
+    result = wmf_fit("y ~ x10", planted(), penalty="fused", keep="x10")
+    with pytest.raises(OptionError, match="Every column is kept"):
+        result.plot("profile")
+    plt.close("all")

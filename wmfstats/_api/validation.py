@@ -69,10 +69,8 @@ class Validation:
         return draw_validation(self._evaluation, kind, ax)
 
     def __repr__(self) -> str:
-        tables, notes = (
-            validation_tables(self._evaluation, self._kept),
-            validation_notes(self._evaluation),
-        )
+        tables = validation_tables(self._evaluation, self._kept)
+        notes = validation_notes(self._evaluation)
         return "\n".join(
             [layout.as_text(self._evaluation.description, tables), *layout.notes_as_text(notes)]
         )

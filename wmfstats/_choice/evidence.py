@@ -23,11 +23,8 @@ def joint_p_value(scorer: Scorer) -> float:
     """Return the score test of all the candidates together, or 1 if the rows are too few."""
     data = scorer.data
     n_columns = data.column_order.size - data.n_kept
-    if (
-        data.screened_once
-        or data.copies
-        or not 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS)
-    ):
+    has_enough_rows = 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS)
+    if data.screened_once or data.copies or not has_enough_rows:
         return 1.0
     (null,) = scorer.refits([()])
     eta, rows = null.linear_predictor(data), np.zeros((1, data.n_rows))
@@ -71,15 +68,17 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
     """
     price = float(chdtri(1, LEVEL / max(scorer.data.n_offered, 1)))
     entrants = _entrants(scorer, model, price)
+
+    def significant_beside(extra: int) -> list[int]:
+        found = _entrants(scorer, as_model([*model, *scorer.data.lineage[extra]]), price)
+        return [u for u, is_significant in found.items() if is_significant]
+
     omitted = {u for u, is_significant in entrants.items() if is_significant}
     if entrants and not is_wide(scorer.data):
         first = next(iter(entrants))
-        beside = _entrants(scorer, as_model([*model, *scorer.data.lineage[first]]), price)
-        for partner in [u for u, is_significant in beside.items() if is_significant][:1]:
-            if _entrants(scorer, as_model([*model, *scorer.data.lineage[partner]]), price).get(
-                first
-            ):
-                omitted |= {first, partner}
+        partners = significant_beside(first)
+        if partners and first in significant_beside(partners[0]):
+            omitted |= {first, partners[0]}
     return as_candidates(as_model(omitted))
 
 

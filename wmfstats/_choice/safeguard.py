@@ -8,6 +8,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -45,6 +46,20 @@ def safeguard_scores(scorer: Scorer, frequencies: Frequencies) -> Floats:
     models = [as_model(frequencies.best(size)) for size in sizes.tolist()]
     scores[sizes] = _frequency_scores(scorer, models, frequencies.mf[sizes])
     return scores
+
+
+def _reach(variance: float) -> float:
+    """Return how far other resamples could move a value. A count's variance is about itself."""
+    return STANDARD_ERRORS * math.sqrt(max(variance, 0.0))
+
+
+def _contenders(frequencies: Frequencies, size: int, least: float) -> Iterator[tuple[Model, int]]:
+    """Yield the models that could be the most frequent of their size, with their counts."""
+    counts = frequencies.counts[size].tolist()
+    for model, count in zip(frequencies.models[size][:3], counts, strict=False):
+        could_lead = count + _reach(count + counts[0]) >= counts[0]
+        if count >= 2 and could_lead and count + _reach(count) >= least:
+            yield as_model(model), count
 
 
 class _Safeguard:
@@ -92,27 +107,15 @@ class _Safeguard:
         top = np.array([counts[0] if counts.size else 0 for counts in frequencies.counts])
         size = int(np.argmax(np.where(top >= least, scores, -np.inf)))
         leaders = [as_model(frequencies.best(size))]
-        could_fail = top[size] - STANDARD_ERRORS * math.sqrt(top[size]) < least < n_boot
+        # While all the leaders so far could prove too rare, the next one could take their place.
+        could_fail = top[size] - _reach(top[size]) < least < n_boot
         for other in np.argsort(-scores)[: np.count_nonzero(top)].tolist():
-            for model, count in zip(
-                frequencies.models[other][:3], frequencies.counts[other], strict=False
-            ):
-                error = STANDARD_ERRORS * math.sqrt(count + top[other])
-                if (
-                    count < 2
-                    or count + error < top[other]
-                    or count + STANDARD_ERRORS * math.sqrt(count) < least
-                ):
-                    break
-                (score,) = _frequency_scores(
-                    self.scorer, [as_model(model)], np.array([count / n_boot])
-                )
+            for model, count in _contenders(frequencies, other, least):
+                (score,) = _frequency_scores(self.scorer, [model], np.array([count / n_boot]))
                 variance = 1 / count + 1 / top[size] - (other != size) * 2 / n_boot
-                if could_fail or scores[size] - score <= STANDARD_ERRORS * math.sqrt(
-                    max(variance, 0.0)
-                ):
-                    leaders.append(as_model(model))
-                    could_fail &= count - STANDARD_ERRORS * math.sqrt(count) < least
+                if could_fail or scores[size] - score <= _reach(variance):
+                    leaders.append(model)
+                    could_fail &= count - _reach(count) < least
         return list(dict.fromkeys(leaders))
 
     def close_rival(self, model: Model) -> Model | None:
@@ -126,11 +129,10 @@ class _Safeguard:
 def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
     """Draw rounds of resamples until every plausible leader gives the same model."""
     rule, largest = _Safeguard(resampling), resampling.settings.largest_size
-    limit = (
-        resampling.limit_for(len(rule.search.best(rule.found)))
-        if rule.found
-        else resampling.first_limit()
-    )
+    if rule.found:
+        limit = resampling.limit_for(len(rule.search.best(rule.found)))
+    else:
+        limit = resampling.first_limit()
     rounds = list(ROUNDS if isinstance(options.n_boot, str) else [options.n_boot])
     while True:
         plan = Plan(resampling.scheme_for(options), rounds[0], limit)

@@ -76,9 +76,8 @@ class Search:
         drops, swaps = self._expected_changes(model, leaving)
         entrants = np.argpartition(swaps, min(ENTRANTS, swaps.shape[1] - 1), axis=1)[:, :ENTRANTS]
         changes = np.column_stack([np.take_along_axis(swaps, entrants, axis=1), drops])
-        for row, k in zip(
-            *np.unravel_index(np.argsort(changes, axis=None), changes.shape), strict=True
-        ):
+        for place in np.argsort(changes, axis=None):
+            row, k = divmod(int(place), changes.shape[1])
             if not changes[row, k] < HOPELESS:
                 return
             joining = lineage[entrants[row, k]].tolist() if k < entrants.shape[1] else []

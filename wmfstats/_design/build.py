@@ -189,11 +189,8 @@ def _evaluate(
     for expression, (found, learned) in evaluated.items():
         values[expression] = final_levels(found, expression)
         result, is_predictor = (values[expression], learned), expression != formula.response
-        if (
-            is_predictor
-            and isinstance(found, Labels)
-            and (problem := too_many_levels(found, expression.label))
-        ):
+        problem = isinstance(found, Labels) and too_many_levels(found, expression.label)
+        if is_predictor and problem:
             raise DataError(problem)
         inputs = survey.inputs[expression]
         fitted[expression] = describe(expression, inputs, result, variables, rows.used)
@@ -230,11 +227,8 @@ def _lines(survey: Survey, values: Mapping[Factor, Values], rows: RowFilter) -> 
     lines: dict[str, float] = {}
     for expression, inputs in survey.inputs.items():
         basis = values.get(expression)
-        if (
-            isinstance(basis, np.ndarray)
-            and basis.ndim == 2
-            and [r.kind for _, r in inputs] == ["number"]
-        ):
+        is_of_one_number = [reading.kind for _, reading in inputs] == ["number"]
+        if is_of_one_number and isinstance(basis, np.ndarray) and basis.ndim == 2:
             number = inputs[0][0][rows.used].to_numpy(dtype=float)
             if np.isfinite(number).all():
                 weights = np.linalg.lstsq(basis - basis.mean(axis=0), number, rcond=RANK)[0]

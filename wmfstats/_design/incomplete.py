@@ -93,26 +93,19 @@ def encoded(design: Design, completed: Floats) -> Floats:
     """Return the design matrix for one completion of its variables."""
     incomplete = design.incomplete
     assert incomplete is not None
-    table = DataTable(
-        {
-            name: values
-            if levels is None
-            else np.array(levels, dtype=object)[values.astype(np.int64)]
-            for name, levels, values in zip(
-                incomplete.names, incomplete.levels, completed.T, strict=True
-            )
-        }
-    )
-    filled = {incomplete.names[j] for j in np.unique(np.nonzero(np.isnan(incomplete.values))[1])}
-    touched = [
-        j
-        for j, spec in enumerate(design.encoder.specs_for(design.columns))
-        if any(
-            filled.intersection(columns_behind(f))
-            for f, _ in spec
-            if not getattr(f, "gap_handlers", None)
-        )
-    ]
+    variables = dict(zip(incomplete.names, completed.T, strict=True))
+    for name, levels in zip(incomplete.names, incomplete.levels, strict=True):
+        if levels is not None:
+            variables[name] = np.array(levels, dtype=object)[variables[name].astype(np.int64)]
+    table = DataTable(variables)
+    filled = {incomplete.names[j] for j in np.flatnonzero(np.isnan(incomplete.values).any(axis=0))}
+
+    def needs_filling(factor: Any) -> bool:
+        handles_gaps = getattr(factor, "gap_handlers", None)
+        return not handles_gaps and not filled.isdisjoint(columns_behind(factor))
+
+    specs = design.encoder.specs_for(design.columns)
+    touched = [j for j, spec in enumerate(specs) if any(needs_filling(f) for f, _ in spec)]
     x = np.array(dense(design.x), order="F")
     x[:, touched] = design.encoder.matrix(table, [design.columns[j] for j in touched])
     return _complete(design, x)

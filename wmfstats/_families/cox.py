@@ -34,8 +34,7 @@ class Cox(Family):
         if isinstance(values, Labels) or values.ndim != 2 or values.shape[1] not in (2, 3):
             raise DataError(
                 f"family='cox' needs a time and an event, not {name}. Write Surv(time, event) ~ "
-                "..., "
-                "or Surv(start, stop, event) ~ ..."
+                "..., or Surv(start, stop, event) ~ ..."
             )
         times, events = values[:, :-1], _events(values[:, -1], name)
         if times.shape[1] == 1:
@@ -45,8 +44,7 @@ class Cox(Family):
         if (empty := times[:, 0] >= times[:, 1]).any():
             raise DataError(
                 f"In {name}, {counted(int(empty.sum()), 'row')} must stop after they start, such "
-                "as "
-                f"{times[empty][0].tolist()}. Correct them, or leave them out."
+                f"as {times[empty][0].tolist()}. Correct them, or leave them out."
             )
         return Response(events, times=np.array(times))
 
@@ -94,10 +92,8 @@ class RiskSets(Cox):
         keys = strata[:, None] * distinct.size + ranks.reshape(times.shape)
         event_keys = np.unique(keys[y > 0, 1])
         self.spans = np.searchsorted(event_keys, keys.T, side="right")  # (first, last) × rows
-        self.event_strata, self.event_times = (
-            event_keys // distinct.size,
-            distinct[event_keys % distinct.size],
-        )
+        self.event_strata = event_keys // distinct.size
+        self.event_times = distinct[event_keys % distinct.size]
         self.opens = np.diff(self.event_strata, prepend=-1) > 0
 
     def extra(self, rows: Ints) -> Extra:

@@ -152,9 +152,8 @@ def solve_at(model: Quadratic, fit: Fit, penalty: Penalty, goal: Goal, effort: E
     """Move `fit` to a stationary point. Return its λ, or NaN if none was reached."""
     lam, rate, held, rounding = goal.lam, goal.rate, goal.held, NEGLIGIBLE * response_scale(fit)
     previous, was_whole, was_small = math.inf, True, False
-    for iteration in range(
-        min(MAX_ITERATIONS if held == NOBODY else 3 * PATIENCE, effort.budget[0])
-    ):
+    most_iterations = MAX_ITERATIONS if held == NOBODY else 3 * PATIENCE
+    for iteration in range(min(most_iterations, effort.budget[0])):
         effort.budget[0] -= 1
         inside, outside, entrant, margin = _violations(model, fit, penalty, lam, held)
         worst, noise = max(inside, outside), gradient_noise(fit)

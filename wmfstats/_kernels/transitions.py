@@ -80,11 +80,9 @@ def _transition(trail: Trail, start: int, stop: int, factor: float, lam: float) 
         shrinking += trail.beta[j] * trail.beta_slope[j]
         slope = trail.gradient_slope[j]
         intercept = trail.gradient[j] - lam * slope
-        at_zero, cross, slopes = (
-            at_zero + intercept**2,
-            cross + intercept * slope,
-            slopes + slope**2,
-        )
+        at_zero = at_zero + intercept**2
+        cross = cross + intercept * slope
+        slopes = slopes + slope**2
     if squares > 0.0:
         return lam - squares / shrinking if shrinking > 0.0 else 0.0
     # The root of |intercept + λ slope| = λ factor.
@@ -184,9 +182,8 @@ def _path(
     lands, brackets = is_convex and not limits.models_only, not (is_convex or limits.models_only)
     tie = 1.0 - (max(0.01 * limits.precision, 1e-7) if is_convex else 2e-4)
 
-    if math.isnan(
-        solve_at(model, fit, penalty, _goal_at(math.inf, math.inf, False, trail), effort)
-    ):
+    goal = _goal_at(math.inf, math.inf, False, trail)
+    if math.isnan(solve_at(model, fit, penalty, goal, effort)):
         return NOT_CONVERGED
     _accept(trail, fit, math.inf)  # with no slopes yet, the forecast is exact from any λ above
     ahead = _forecast(trail, penalty, 1e300, rounding)
@@ -209,18 +206,16 @@ def _path(
 
         # Solve there, and see who entered or left.
         admit(model, fit, penalty, NOBODY if has_stalled else ahead.candidate)
-        goal = _goal_at(
-            target, ahead.pull, is_convex and not (is_tied or (lands and is_last)), trail
-        )
+        model_only = is_convex and not (is_tied or (lands and is_last))
+        goal = _goal_at(target, ahead.pull, model_only, trail)
         solved = not math.isnan(solve_at(model, fit, penalty, goal, effort))
         changes, mover, new_size = _compare(penalty, trail.beta, fit.beta)
         if not solved and _is_hopeless(fit, is_convex, target / lam, effort):
             if variance_left(fit) >= NEARLY_SEPARATED:
                 return NOT_CONVERGED
             if not is_convex and changes == 1 and new_size <= limits.max_size:  # it separates
-                record(
-                    coefs, lambdas, slot + 1 if limits.every_knot else new_size, fit.beta, target
-                )
+                slot = slot + 1 if limits.every_knot else new_size
+                record(coefs, lambdas, slot, fit.beta, target)
             return SEPARATED
         allowed = 0 if brackets and target < SHORT_STEP * lam else 1
         failed = not solved or (changes > allowed and not is_tied)
@@ -229,9 +224,8 @@ def _path(
         if lands and changes > 0 and not failed and lam < top:
             copy_into(trail.stepped, fit.beta)
             if is_tied:
-                knot = solve_at(
-                    model, fit, penalty, _goal_at(lam, ahead.pull, False, trail), effort
-                )
+                goal = _goal_at(lam, ahead.pull, False, trail)
+                knot = solve_at(model, fit, penalty, goal, effort)
             else:
                 knot = _land(model, fit, penalty, trail, mover, target, lam, effort)
             failed = math.isnan(knot) and not is_tied

@@ -154,9 +154,8 @@ def penalized_estimate(
             return path.coefs[knot, np.searchsorted(path.solver_columns, solver_columns)]
     if isinstance(data, RunData):  # the path's estimate of that size, averaged over each run
         ties = data.ties(candidates)
-        return (ties @ (path.coefs[path.last_knot(candidates.size)] @ ties / ties.sum(axis=0)))[
-            solver_columns
-        ]
+        by_run = path.coefs[path.last_knot(candidates.size)] @ ties / ties.sum(axis=0)
+        return (ties @ by_run)[solver_columns]
     batch = Batch(
         data, Samples.full(data), np.union1d(path.candidates, candidates)[None], settings.solver
     )

@@ -37,10 +37,8 @@ def _coefficients(gram: Floats, n_kept: int, max_size: int) -> tuple[Floats, Flo
     out = Knots(
         np.zeros((1, n_slots, factors.size)), np.full((1, n_slots), np.nan), np.zeros(1, np.int64)
     )
-    limits, xy = (
-        PathLimits(max_size=n_slots - 1, precision=EXACT),
-        products[stops] - products[starts],
-    )
+    limits = PathLimits(max_size=n_slots - 1, precision=EXACT)
+    xy = products[stops] - products[starts]
     lars_paths(sums[None], INTERVALS, xy[None], factors[None], 0.0 * factors[None], limits, out)
 
     order = np.argsort(-out.lambdas[0])[: np.isfinite(out.lambdas[0]).sum()]

@@ -71,10 +71,8 @@ class DenseMatrix:
         return block
 
     def products(self, columns: Ints, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        linear, squared = (
-            np.zeros((len(vectors), columns.size)),
-            np.zeros((len(weights), columns.size)),
-        )
+        linear = np.zeros((len(vectors), columns.size))
+        squared = np.zeros((len(weights), columns.size))
         for start in range(0, self.xt.shape[1], ROWS_PER_BLOCK):
             rows = slice(start, start + ROWS_PER_BLOCK)
             for part in column_slices(columns.size, min(ROWS_PER_BLOCK, self.xt.shape[1])):

@@ -70,6 +70,29 @@ def _matrix(xt: Any, weights: Floats, has_intercept: bool) -> Matrix:
     return SparseMatrix(xt, centre, scale) if is_sparse else DenseMatrix(xt, centre, scale)
 
 
+def _row_shares(design: Design) -> Floats:
+    """Return the rows' weights times their trials, summing to one."""
+    weights = np.ones(design.y.size)
+    if design.weights is not None:
+        weights = design.weights / design.weights.max()
+    if design.trials is not None:
+        weights = weights * design.trials
+    return weights / weights.sum()
+
+
+def _scaled_response(
+    design: Design, family: Family, weights: Floats
+) -> tuple[Floats, Floats, float, float]:
+    """Return the solvers' response and offset, and the centre and scale that were taken out."""
+    y = design.y
+    offset = np.zeros(y.size) if design.offset is None else design.offset
+    if family.is_least_squares:
+        (centre,), (scale,) = centre_and_scale((y - offset)[None], weights, design.has_intercept)
+        return (y - offset - centre) / scale, np.zeros(y.size), float(centre), float(scale)
+    unit = family.response_unit(y)
+    return y / unit, offset - math.log(unit), 0.0, 1.0
+
+
 def standardize(
     design: Design,
     family: Family,
@@ -79,20 +102,13 @@ def standardize(
     fused: bool = False,
 ) -> StandardizedData:
     """Scale the design for the solvers. With `whole_terms`, each term is one candidate."""
-    n_rows = design.y.size
-    weights = np.ones(n_rows) if design.weights is None else design.weights / design.weights.max()
-    if design.trials is not None:
-        weights = weights * design.trials
-    weights = weights / weights.sum()
-
+    weights = _row_shares(design)
     is_offered = ~design.is_spare | spares
     parents = _parent_columns(design, is_offered) if hierarchy else {}
     is_kept = design.kept.copy()
     is_kept[[j for child in parents if design.kept[child] for j in parents[child]]] = True
-    kept, candidates = (
-        np.flatnonzero(is_kept & ~design.is_spare),
-        np.flatnonzero(~is_kept & is_offered),
-    )
+    kept = np.flatnonzero(is_kept & ~design.is_spare)
+    candidates = np.flatnonzero(~is_kept & is_offered)
     labels = design.term_of_column[candidates] if whole_terms else candidates
     firsts = np.flatnonzero(np.diff(labels, prepend=-1))
     names = [(design.terms if whole_terms else design.columns)[i] for i in labels[firsts]]
@@ -101,26 +117,17 @@ def standardize(
         several = [members for members in np.split(candidates, firsts[1:]) if members.size > 1]
         xt, recoding = recode(xt, weights, design.has_intercept, parents, several)
 
-    y, y_centre, y_scale = design.y, 0.0, 1.0
-    offset = np.zeros(n_rows) if design.offset is None else design.offset
-    if family.is_least_squares:
-        (y_centre,), (y_scale,) = centre_and_scale(
-            (y - offset)[None], weights, design.has_intercept
-        )
-        y, offset = (y - offset - y_centre) / y_scale, np.zeros(n_rows)
-
-    if (unit := family.response_unit(y)) != 1.0:
-        y, offset = y / unit, offset - math.log(unit)
+    y, offset, y_centre, y_scale = _scaled_response(design, family, weights)
     data = StandardizedData(
         family=family,
         matrix=_matrix(xt, weights, design.has_intercept),
         recoding=recoding,
         y=np.require(y, np.float64, ["C", "W"]),
-        y_centre=float(y_centre),
-        y_scale=float(y_scale),
+        y_centre=y_centre,
+        y_scale=y_scale,
         offset=offset,
         weights=weights,
-        n_trials=float(n_rows if design.trials is None else design.trials.sum()),
+        n_trials=float(y.size if design.trials is None else design.trials.sum()),
         groups=design.groups,
         has_intercept=design.has_intercept,
         column_order=np.concatenate([kept, candidates]),

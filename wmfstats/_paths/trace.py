@@ -20,9 +20,7 @@ from wmfstats._tolerances import COUNTING, HELD_OUT
 LEAST_PILOT = 1e-15  # keeps an adaptive weight finite
 RESAMPLES_PER_IMPUTATION = 5  # in a row, so that they can be one batch
 LARGEST_BATCH = 256
-LARGEST_SLOW_BATCH = (
-    8  # whole terms and concave penalties take longer, and Ctrl-C waits for a batch to end
-)
+LARGEST_SLOW_BATCH = 8  # for whole terms and concave penalties: Ctrl-C waits for a batch to end
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +128,8 @@ def pilot_estimate(batch: Batch, settings: PathSettings, precision: float) -> Fl
     limits = PathLimits(
         max_size=settings.largest_size, precision=precision, lambda_min=settings.pilot_strength
     )
-    return solve(batch, settings, batch.factors(plain_weights(batch)), limits, end_only=True).coefs[
-        :, 0
-    ]
+    factors = batch.factors(plain_weights(batch))
+    return solve(batch, settings, factors, limits, end_only=True).coefs[:, 0]
 
 
 def penalty_factors(batch: Batch, settings: PathSettings, precision: float) -> Floats:
@@ -182,20 +179,16 @@ def _fused_by_size(data: RunData, samples: Samples, max_size: int) -> Paths:
     """Each size's runs have places of their own among the candidates."""
     n_paths, sizes, width = len(samples), np.arange(max_size + 1), data.column_order.size
     own = sizes.repeat(sizes) == sizes[:, None]
-    runs, coefs = (
-        np.zeros((n_paths, own.shape[1]), np.int64),
-        np.zeros((n_paths, sizes.size, width)),
-    )
+    runs = np.zeros((n_paths, own.shape[1]), np.int64)
+    coefs = np.zeros((n_paths, sizes.size, width))
     lambdas, status = np.full((n_paths, sizes.size), np.nan), np.zeros(n_paths, np.int64)
     for b, weights in enumerate(samples.weights(data)):
         (gram,) = data.matrix.grams(data.column_order[None], samples.y, weights[None], np.float64)
         models, points, at, status[b] = fused_points(data, gram, max_size)
         for model, point, lam in zip(models, points, at, strict=True):
-            runs[b, own[model.size]], coefs[b, model.size], lambdas[b, model.size] = (
-                model,
-                point,
-                lam,
-            )
+            runs[b, own[model.size]] = model
+            coefs[b, model.size] = point
+            lambdas[b, model.size] = lam
     members, every = own & np.isfinite(lambdas)[:, :, None], np.tile(np.arange(width), (n_paths, 1))
     return Paths(runs, every, coefs, members, lambdas, status)
 
@@ -210,10 +203,8 @@ def trace_by_size(
     """Return each sample's estimate at its last step of every size up to `max_size`."""
     if isinstance(data, RunData):
         return _fused_by_size(data, samples, max_size)
-    batch, precision = (
-        screened_batch(data, settings, samples),
-        COUNTING if models_only else HELD_OUT,
-    )
+    batch = screened_batch(data, settings, samples)
+    precision = COUNTING if models_only else HELD_OUT
     return paths_by_size(
         batch, settings, penalty_factors(batch, settings, precision), max_size, models_only
     )

@@ -112,10 +112,8 @@ def _out_of_bag(
 
 def _calibrated(family: Family, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, float]:
     """Return the centre and the factor by which to stretch the log odds."""
-    centre, slopes = (
-        np.atleast_1d(np.average(eta, axis=0, weights=weights)),
-        np.geomspace(0.5, 4.0, 61),
-    )
+    centre = np.atleast_1d(np.average(eta, axis=0, weights=weights))
+    slopes = np.geomspace(0.5, 4.0, 61)
     deviances = [family.deviance(y, centre + slope * (eta - centre), weights) for slope in slopes]
     return centre, float(slopes[np.argmin(deviances + SLOPE_PRIOR * (slopes - 1.0) ** 2)])
 

@@ -135,10 +135,8 @@ def _maximised(
     elif not exists:
         is_slope = by_parameter(np.arange(columns.size) >= design.has_intercept)
         ridge = np.maximum(glm.ridge, is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2)
-        (fitted, beta, _), addition = (
-            _fit(replace(glm, ridge=ridge), start),
-            addition or "separation",
-        )
+        (fitted, beta, _) = _fit(replace(glm, ridge=ridge), start)
+        addition = addition or "separation"
     return fitted, to_raw, beta, addition
 
 

@@ -98,11 +98,10 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
         length = np.max(np.abs(glm.z @ step) / (1.0 + np.abs(glm.z @ beta)), initial=0.0)
         if length < SETTLED or glm.family.is_least_squares:
             return beta + step, firth or not glm.has_lost_a_direction(beta)
+        rounding = JITTER * (abs(value) + glm.weights @ glm.y / glm.family.response_unit(glm.y))
         for _ in range(50):
             trial = glm.objective(beta + step, firth)
-            if trial <= value + JITTER * (
-                abs(value) + glm.weights @ glm.y / glm.family.response_unit(glm.y)
-            ):
+            if trial <= value + rounding:
                 beta, value = beta + step, trial
                 break
             step = step / 2.0

@@ -84,9 +84,8 @@ def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
 
 def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
     design, in_fit = fitted.design, fitted.estimates.dominant_rows
-    labels = design.index[
-        rows_dominating_the_response(fitted.family, design.y, design.prior_weights)
-    ]
+    in_response = rows_dominating_the_response(fitted.family, design.y, design.prior_weights)
+    labels = design.index[in_response]
     if in_fit is not None:
         labels = labels.append(fitted.estimation_design.index[in_fit]).unique()
     if len(labels):
@@ -110,8 +109,7 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
             SeparationWarning,
             "The likelihood of the selected model rises without bound (separation, or a monotone "
             f"likelihood). The refit has a normal prior of {WEAK_PRIOR_SD} for each SD of a "
-            "column; "
-            "its Wald intervals are rough.",
+            "column; its Wald intervals are rough.",
         )
     if fitted.estimates.perfect:
         yield (

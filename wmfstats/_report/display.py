@@ -31,10 +31,8 @@ def compact_html(fitted: FittedSelection) -> str:
     cells["coef"] = [content.number(value) for value in fitted.estimates.params[fitted.reported]]
     if any(shares := content.inclusion_cells(fitted)):
         cells["inclusion"] = shares
-    header, rows = (
-        list(cells),
-        content.by_run(fitted, [list(row) for row in zip(*cells.values(), strict=True)]),
-    )
+    header = list(cells)
+    rows = content.by_run(fitted, [list(row) for row in zip(*cells.values(), strict=True)])
     if len(rows) > MOST_ROWS:
         rows[MOST_ROWS - 1 :] = [
             [f"and {len(rows) - MOST_ROWS + 1} more"] + [""] * (len(header) - 1)

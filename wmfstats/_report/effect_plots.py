@@ -23,18 +23,16 @@ from wmfstats._report.runs import runs_table
 from wmfstats._report.terms import levels_of, scaled, steps
 from wmfstats._result.inference import coefficient_table, joint_p_value_of
 from wmfstats._result.records import FittedSelection
-from wmfstats.errors import DataError
+from wmfstats.errors import DataError, OptionError
 
 MOST_PANELS, N_POINTS = 12, 100
 
 
 def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
     """Draw a forest plot."""
-    frame, columns, by_column = (
-        coefficient_table(fitted, 0.05),
-        fitted.reported_columns,
-        steps(fitted, per),
-    )
+    frame = coefficient_table(fitted, 0.05)
+    columns = fitted.reported_columns
+    by_column = steps(fitted, per)
     frame.update(scaled(frame, np.array([by_column[j][0] for j in columns])))
     frame.index = [
         plain(label)
@@ -153,10 +151,8 @@ def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) ->
 def effects(fitted: FittedSelection) -> Figure:
     """Draw a panel for each variable: against its mean effect, or against the reference level."""
     groups = _columns_by_variable(fitted)
-    strongest = sorted(groups, key=lambda name: joint_p_value_of(fitted, groups[name]))[
-        :MOST_PANELS
-    ]
-    shown = [name for name in groups if name in strongest]
+    ranked = sorted(groups, key=lambda name: joint_p_value_of(fitted, groups[name]))
+    shown = [name for name in groups if name in ranked[:MOST_PANELS]]
     n_rows, n_columns = max(1, -(-len(shown) // 3)), int(np.clip(len(shown), 1, 3))
     size = (2.9 * n_columns + 1.2, 2.5 * n_rows + 0.7)
     figure, axes = plt.subplots(
@@ -180,10 +176,10 @@ def profile(fitted: FittedSelection, ax: Axes) -> None:
     """Draw the coefficients along the ordered columns, with each boundary's range shaded."""
     runs, data = runs_table(fitted), fitted.data
     names = pd.Index(fitted.column_names(data.column_order[data.n_kept :]))
-    frame, edges = (
-        coefficient_table(fitted, 0.05).reindex(names, fill_value=0.0),
-        np.arange(names.size + 1) - 0.5,
-    )
+    if names.empty:
+        raise OptionError("Every column is kept, so there is no profile. Use plot('coefficients').")
+    frame = coefficient_table(fitted, 0.05).reindex(names, fill_value=0.0)
+    edges = np.arange(names.size + 1) - 0.5
     ax.stairs(
         frame["ci_upper"],
         edges,

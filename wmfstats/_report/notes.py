@@ -180,8 +180,7 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
             imputed = f" of {listing(largest, 4)}"
         yield (
             f"The resamples were spread over {len(design.copies) + 1} imputations{imputed}, and "
-            "the "
-            "refits pooled by Rubin's rules. FMI is the fraction of missing information."
+            "the refits pooled by Rubin's rules. FMI is the fraction of missing information."
         )
 
 
@@ -191,10 +190,8 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     if estimates.overdispersed:
         yield (
             f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "
-            f"dispersion {estimates.dispersion:.3g}). "
-            "The selection and the standard errors allow for it."
-            + fitted.family.overdispersion_advice
-            * (estimates.dispersion > 1)
+            f"dispersion {estimates.dispersion:.3g}). The selection and the standard errors allow "
+            "for it." + fitted.family.overdispersion_advice * (estimates.dispersion > 1)
         )
     if (estimates.shape or 0.0) >= POISSON_THETA:
         yield "The counts vary no more than Poisson counts, so theta is at its upper limit."

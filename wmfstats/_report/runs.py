@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from wmfstats._common import Ints
 from wmfstats._paths.runs import RunData
 from wmfstats._result.inference import coefficient_table
 from wmfstats._result.records import FittedSelection
@@ -19,40 +20,21 @@ def _run_data(fitted: FittedSelection) -> RunData:
     return fitted.data
 
 
+def _usual_range(own: int, found: Ints) -> Ints:
+    return np.quantile(np.append(found, own), TAILS, method="nearest")
+
+
 def runs_table(fitted: FittedSelection) -> pd.DataFrame:
+    """Return each run's ends and effect, and the range of its ends over the resamples."""
     data, frame = _run_data(fitted), coefficient_table(fitted, 0.05)
     names = np.array(fitted.column_names(data.column_order[data.n_kept :]), dtype=object)
-    rows = []
-    for start, stop, starts, stops in zip(
-        *data.spans(fitted.choice.candidates), *(b.T for b in fitted.boundaries), strict=True
-    ):
-        is_found = starts >= 0
-        firsts, lasts = (
-            np.quantile(np.append(v[is_found], own), TAILS, method="nearest")
-            for v, own in ((starts, start), (stops, stop))
-        )
+    runs, (starts, stops), rows = fitted.choice.candidates, fitted.boundaries, []
+    for k, (start, stop) in enumerate(zip(*data.spans(runs), strict=True)):
+        is_found = starts[:, k] >= 0
+        firsts = names[_usual_range(start, starts[is_found, k])]
+        lasts = names[_usual_range(stop, stops[is_found, k]) - 1]
         effect = frame.loc[names[start], ["coef", "std_err"]]
-        rows.append(
-            [
-                names[start],
-                names[stop - 1],
-                *effect,
-                *names[firsts],
-                *names[lasts - 1],
-                is_found.mean(),
-            ]
-        )
-    columns = [
-        "first",
-        "last",
-        "coef",
-        "std_err",
-        "first_low",
-        "first_high",
-        "last_low",
-        "last_high",
-        "found",
-    ]
-    return pd.DataFrame(
-        rows, pd.Index(fitted.model_names(fitted.choice.candidates), name="run"), columns
-    )
+        rows.append([names[start], names[stop - 1], *effect, *firsts, *lasts, is_found.mean()])
+    ranges = ["first_low", "first_high", "last_low", "last_high"]
+    columns = ["first", "last", "coef", "std_err", *ranges, "found"]
+    return pd.DataFrame(rows, pd.Index(fitted.model_names(runs), name="run"), columns)

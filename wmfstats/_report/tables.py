@@ -79,11 +79,9 @@ def has_inclusion(fitted: FittedSelection) -> bool:
 
 
 def path_table(fitted: FittedSelection) -> pd.DataFrame:
-    data, path, settings = (
-        fitted.data,
-        fitted.resampling.path,
-        fitted.resampling.settings,
-    )
+    data = fitted.data
+    path = fitted.resampling.path
+    settings = fitted.resampling.settings
     columns, coefs = data.to_data_scale(path.solver_columns, path.coefs)
     # The solvers standardise a Gaussian y, and adaptive weights carry its units too.
     power = 1.0 + (settings.gamma if settings.penalty.pilot else 0.0)

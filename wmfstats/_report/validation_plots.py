@@ -51,9 +51,8 @@ def draw_validation(evaluation: Evaluation, kind: str, ax: Axes | None) -> Axes:
     check_choice("kind", kind, ["calibration"] + ["roc"] * has_two_classes)
     ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
     measure = "AUC" if kind == "roc" else first.family.measures[0]
-    for (model, predicted), colour in zip(
-        evaluation.held_out.items(), (BLUE, VERMILION), strict=True
-    ):
+    for model, colour in zip(evaluation.held_out, (BLUE, VERMILION), strict=True):
+        predicted = evaluation.held_out[model]
         label = f"{model} ({measure} {evaluation.metrics['validated'][model, measure]:.2f})"
         (_roc if kind == "roc" else _calibration)(predicted, ax, color=colour, label=label)
     ax.axline((ax.get_xlim()[0],) * 2, slope=1, color=GREY, linewidth=1, zorder=0)

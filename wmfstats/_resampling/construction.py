@@ -32,9 +32,8 @@ def construction_sets(
     """Mark each split's few rows, spread evenly over the strata."""
     keys = uniforms(seed, Stream.CONSTRUCTION, numbers, len(clusters))
     size = min(construction_size(data, len(clusters)), len(clusters) - 1)
-    picks = np.argsort(clusters.strata + keys, axis=1)[
-        :, np.linspace(0, len(clusters) - 1, size).round().astype(int)
-    ]
+    places = np.linspace(0, len(clusters) - 1, size).round().astype(int)
+    picks = np.argsort(clusters.strata + keys, axis=1)[:, places]
     chosen = np.zeros(keys.shape, bool)
     np.put_along_axis(chosen, picks, True, axis=1)
     return clusters.to_rows(chosen)
@@ -65,9 +64,7 @@ def construction_errors(
     room = construction_size(data, len(clusters)) * cases.n_rows / len(clusters)
     fits = np.array([m.size == 0 or cases.solver_columns_of(m).size < room for m in models])
     small = [model for model, is_small in zip(models, fits, strict=True) if is_small]
-    task, errors = (
-        partial(_losses, data, settings, clusters, small, options.random_state),
-        np.full(fits.size, np.inf),
-    )
+    task = partial(_losses, data, settings, clusters, small, options.random_state)
+    errors = np.full(fits.size, np.inf)
     errors[fits] = np.mean(map_batches(task, N_SPLITS, 1, options, "splits"), axis=0)
     return errors

@@ -73,10 +73,8 @@ class Expansion:
             precision, slopes = np.linalg.inv(self.inverse[at][:, at]), self.slopes[at]
             pull = precision @ coefs[at]
             unexplained = self.unexplained + np.einsum("ij,ij->j", precision @ slopes, slopes)
-            rises[k], gains[k] = (
-                pull @ coefs[at],
-                self._gains(self.scores + pull @ slopes, unexplained),
-            )
+            rises[k] = pull @ coefs[at]
+            gains[k] = self._gains(self.scores + pull @ slopes, unexplained)
         return rises, gains
 
     def statistics(self) -> Floats:

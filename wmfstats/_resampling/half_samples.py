@@ -52,10 +52,8 @@ def _first_to_enter(
     batch = screened_batch(data, settings, samples)
     weakened = uniforms(seed, Stream.WEAKNESS, numbers, batch.widths.size) < 0.5
     weights = plain_weights(batch) / np.where(weakened, WEAKNESS, 1.0).repeat(batch.widths, axis=1)
-    factors, limits = (
-        batch.factors(weights),
-        PathLimits(max_size=q, precision=COUNTING, every_knot=True),
-    )
+    factors = batch.factors(weights)
+    limits = PathLimits(max_size=q, precision=COUNTING, every_knot=True)
     knots = batch.paths(factors, np.zeros(1), batch.at_columns(settings.null_coefs), limits)
     paths = as_paths(batch, knots)
     entered = np.logical_or.accumulate(paths.members, axis=1)

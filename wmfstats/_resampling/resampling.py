@@ -191,8 +191,7 @@ class Resampling:
         if name == "blocks" and settings.n_screened is not None:
             raise OptionError(
                 "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "
-                "than "
-                "columns. Use bootstrap='pairs'."
+                "than columns. Use bootstrap='pairs'."
             )
         if name == "blocks" and name not in self.schemes:
             self.schemes[name] = deal_blocks(self.quadratic, self.clusters, seed)

@@ -91,10 +91,9 @@ class Scorer:
                 refit(other, self.settings, candidates, start).loss for other in self.data.copies
             ]
             losses = np.mean([found.loss, *others], axis=0) if others else found.loss
-            for model, inside, coefs, loss in zip(
-                new, found.inside, found.coefs, losses, strict=True
-            ):
-                self._refits[model] = Refit(found.solver_columns[inside], coefs[inside], loss)
+            for k, (model, inside) in enumerate(zip(new, found.inside, strict=True)):
+                columns, coefs = found.solver_columns[inside], found.coefs[k, inside]
+                self._refits[model] = Refit(columns, coefs, losses[k])
         return [self._refits[model] for model in models]
 
     def _imputation_variances(self) -> Floats | float:

@@ -54,10 +54,8 @@ def joint_p_value_of(fitted: FittedSelection, columns: Collection[int]) -> float
     errors = np.sqrt(fitted.estimates.cov.diagonal()[at])
     if not errors.all():
         return math.nan
-    z, correlations = (
-        fitted.estimates.params[at] / errors,
-        fitted.estimates.cov[np.ix_(at, at)] / np.outer(errors, errors),
-    )
+    z = fitted.estimates.params[at] / errors
+    correlations = fitted.estimates.cov[np.ix_(at, at)] / np.outer(errors, errors)
     if np.linalg.matrix_rank(correlations) < at.size:  # more coefficients than groups
         return math.nan
     statistic = z @ np.linalg.solve(correlations, z)

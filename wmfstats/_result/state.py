@@ -86,10 +86,8 @@ def _table_from_state(state: State) -> tuple[Plan, SizeTable]:
 
 
 def _restore_resampling(study: Study, saved: State) -> None:
-    options, variant = (
-        unpack(Options, saved["options"]),
-        Variant(saved["spares"], saved["hierarchy"]),
-    )
+    options = unpack(Options, saved["options"])
+    variant = Variant(saved["spares"], saved["hierarchy"])
     order: State = {"column_order": np.array(saved["layout"]), "starts": np.array(saved["starts"])}
     if saved.get("averaged"):
         study.averages[variant] = unpack(Averaged, saved["averaged"])

@@ -170,13 +170,10 @@ class _HiddenGaps:
         return values
 
     def watch_call(self, function: Any, args: tuple[Any, ...], result: Any) -> None:
-        if (
-            function is np.where or function is FUNCTIONS["ifelse"]
-        ):  # a gap in the branch not taken is no loss
-            self.watch(args[0] if args else None)
-        elif getattr(getattr(result, "dtype", None), "kind", "f") not in "fmM" and (
-            getattr(function, "__name__", "") not in _TAKES_MISSING
-        ):
+        can_show_gaps = getattr(getattr(result, "dtype", None), "kind", "f") in "fmM"
+        if function is np.where or function is FUNCTIONS["ifelse"]:
+            self.watch(args[0] if args else None)  # a gap in the branch not taken is no loss
+        elif not can_show_gaps and getattr(function, "__name__", "") not in _TAKES_MISSING:
             owner = getattr(function, "__self__", None)
             for values in (getattr(owner, "_parent", owner), *args):  # `.str` has a parent
                 self.watch(values)
@@ -240,9 +237,8 @@ def _as_values(result: Any, n_rows: int, label: str) -> Values:
         raise ValueError("it must give one value for each row")
     if isinstance(result, Labels):
         return result
-    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(
-        pd.RangeIndex(n_rows)
-    ):
+    is_labelled = isinstance(result, pd.Series | pd.DataFrame)
+    if is_labelled and not result.index.equals(pd.RangeIndex(n_rows)):
         raise ValueError("it must leave the rows in their order")
     if np.ndim(result) == 2:
         matrix = np.asarray(result, dtype=np.float64)

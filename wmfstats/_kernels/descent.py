@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from wmfstats._common import Floats, Ints
-from wmfstats._kernels.jit import helper, inlined
+from wmfstats._kernels.jit import helper
 from wmfstats._kernels.likelihood import (
     Fit,
     gradient_noise,
@@ -88,7 +88,7 @@ def _held_excess(model: Quadratic, goal: Goal, bound: float) -> float:
     return math.copysign(norm(gradient, start, stop), along) - bound
 
 
-@inlined
+@helper
 def _minimise_at_transition(
     model: Quadratic,
     shape: int,

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 from numba import njit
 from numba.core import caching, serialize
 
+from wmfstats._kernels.deferred import HELPER_PIPELINE
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. Infinity keeps its meaning: it marks exclusion.
@@ -21,7 +23,11 @@ _SETTINGS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_INTERNAL: dict[str, Any] = {**_SETTINGS, "no_cpython_wrapper": True}
+_INTERNAL: dict[str, Any] = {
+    **_SETTINGS,
+    "no_cpython_wrapper": True,
+    "pipeline_class": HELPER_PIPELINE,
+}
 _UNCOUNTED: dict[str, Any] = {**_INTERNAL, "_nrt": False}
 _FOLDER = Path(__file__).parent
 _SOURCES = [*_FOLDER.glob("*.py"), *_FOLDER.parent.glob("_tolerances.py")]
@@ -91,8 +97,3 @@ def helper(function: Function) -> Function:
 def allocator(function: Function) -> Function:
     """Compile a helper that makes or returns arrays."""
     return njit(**_INTERNAL)(function)
-
-
-def inlined(function: Function) -> Function:
-    """Paste a helper into its caller. Each level of calls optimises all below it once more."""
-    return njit(**_SETTINGS, inline="always")(function)

@@ -18,7 +18,7 @@ from wmfstats._kernels.active_set import (
     next_event,
     release,
 )
-from wmfstats._kernels.jit import helper, inlined, kernel
+from wmfstats._kernels.jit import allocator, helper, kernel
 from wmfstats._kernels.knots import (
     COMPLETE,
     NOT_CONVERGED,
@@ -65,7 +65,7 @@ def _enter(
     admit(active, column, sign)
 
 
-@inlined
+@allocator
 def _lars_path(
     active: ActiveSet,
     matrix: Floats,

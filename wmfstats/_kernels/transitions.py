@@ -15,7 +15,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.descent import NEARLY_SEPARATED, Effort, Goal, solve_at
-from wmfstats._kernels.jit import helper, inlined, kernel
+from wmfstats._kernels.jit import allocator, helper, kernel
 from wmfstats._kernels.knots import (
     COMPLETE,
     NOT_CONVERGED,
@@ -133,13 +133,13 @@ def _aim(lam: float, ahead: Forecast, brackets: bool, tie: float) -> float:
     return max(target, LONGEST_STEP * lam)
 
 
-@inlined
+@allocator
 def _goal_at(lam: float, yardstick: float, model_only: bool, trail: Trail) -> Goal:
     """Return the goal of solving at one λ, with no candidate held."""
     return Goal(lam, yardstick, model_only, NOBODY, lam, 0.0, trail.beta)
 
 
-@inlined
+@helper
 def _land(
     model: Quadratic,
     fit: Fit,
@@ -166,7 +166,7 @@ def _is_hopeless(fit: Fit, is_convex: bool, step: float, effort: Effort) -> bool
     return step >= SHORT_STEP or effort.budget[0] == 0 or is_separated
 
 
-@inlined
+@helper
 def _path(
     model: Quadratic,
     fit: Fit,

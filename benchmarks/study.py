@@ -57,8 +57,9 @@ def rivals(cell: Cell, family: str, replicate: int) -> list[str]:
         return ["published", "mf", *CRITERIA, "abess", "lasso min", "lasso 1se"]
     if "noise" in cell.suite or family not in ("gaussian", "binomial", "poisson"):
         return ["ebic"] if family == "negative_binomial" else ["ebic", "abess"]
-    # The published rule follows every size, which can take a GLM a minute.
-    published = ["published"] if family == "gaussian" or replicate % 5 == 0 else []
+    # The published rule follows every size, which takes minutes if the larger models separate.
+    is_sampled = replicate % 5 == 0 and not cell.suite.startswith("real")
+    published = ["published"] if family == "gaussian" or is_sampled else []
     return [*published, "bic", "ebic", "cv1se", "ccv", "abess", "lasso 1se"]
 
 

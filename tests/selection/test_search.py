@@ -95,3 +95,29 @@ def test_whatever_is_called_the_published_choice_is_it(seed):
     pd.testing.assert_frame_equal(result.select(safeguard=False).sizes, fresh.sizes)
     assert list(result.compare().loc["wmf (published)", "model"]) == fresh.selected
     assert str(result.summary()) == summary
+
+
+def survival_frame(x, eta, rng):
+    time, end = rng.exponential(np.exp(-eta)), rng.exponential(3, len(x))
+    return frame_of(x, np.minimum(time, end)).assign(event=time < end)
+
+
+def test_many_columns_of_noise_do_not_jointly_predict_survival():
+    """Cox's own score test rejects a tenth of these at the 1% level."""
+    claims = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        data = survival_frame(rng.normal(size=(200, 45)), np.zeros(200), rng)
+        result = wmf_fit("Surv(y, event) ~ .", data, "cox", n_boot=20)
+        claims += "together they do predict" in " ".join(result.notes)
+    assert claims <= 1
+
+
+def test_weak_effects_that_jointly_predict_survival_are_not_reported_as_none():
+    rng, claims = np.random.default_rng(0), 0
+    for _ in range(20):
+        x = rng.normal(size=(400, 20))
+        data = survival_frame(x, x @ np.full(20, 0.08), rng)
+        result = wmf_fit("Surv(y, event) ~ .", data, "cox", n_boot=20)
+        claims += "together they do predict" in " ".join(result.notes)
+    assert claims >= 10

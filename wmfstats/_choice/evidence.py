@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from wmfstats._common import Ints
+from wmfstats._common import Floats, Ints
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.tuning import is_wide
 from wmfstats._resampling.cross_validation import CrossValidation
@@ -19,6 +19,20 @@ PROMISING = 0.6  # the share of its price that a candidate's score statistic mus
 MOST_JOINT_COLUMNS = 500
 
 
+def _information(data: StandardizedData, variances: Floats) -> Floats:
+    """Return the scores' covariance, if the rows are independent and have these variances."""
+    no_response = np.zeros((1, data.n_rows))
+    grams = data.matrix.grams(data.column_order[None], no_response, variances[None], np.float64)
+    return grams[0, :-1, :-1]
+
+
+def _gain_and_rank(scores: Floats, information: Floats) -> tuple[float, int]:
+    """Return the loss that one Newton step would save, and in how many directions."""
+    values, vectors = np.linalg.eigh(information)
+    is_real = values > EXPLAINED * values[-1]
+    return float(np.sum((scores @ vectors[:, is_real]) ** 2 / values[is_real])), int(is_real.sum())
+
+
 def joint_p_value(scorer: Scorer) -> float:
     """Return the score test of all the candidates together, or 1 if the rows are too few."""
     data = scorer.data
@@ -27,23 +41,25 @@ def joint_p_value(scorer: Scorer) -> float:
     if data.screened_once or data.copies or not has_enough_rows:
         return 1.0
     (null,) = scorer.refits([()])
-    eta, rows = null.linear_predictor(data), np.zeros((1, data.n_rows))
+    eta, no_rows = null.linear_predictor(data), np.zeros((0, data.n_rows))
     residuals, variances = data.moments(eta)
     if data.family.is_separable:
-        grams = data.matrix.grams(data.column_order[None], rows, variances[None], np.float64)
-        information = grams[0, :-1, :-1]
+        information = _information(data, variances)
     else:
         information = np.vstack(
-            [data.products(data.curve(eta, z), rows[:0])[0] for _, z in data.blocks()]
+            [data.products(data.curve(eta, z), no_rows)[0] for _, z in data.blocks()]
         )
-    scores = data.products(residuals[None], rows[:0])[0][0]
-    values, vectors = np.linalg.eigh(information)
-    is_real = values > EXPLAINED * values[-1]
-    gain = np.sum((scores @ vectors[:, is_real]) ** 2 / values[is_real])
+    scores = data.products(residuals[None], no_rows)[0][0]
+    gain, rank = _gain_and_rank(scores, information)
+    if data.family.has_times:
+        # Cox's information leans on the few rows that last longest, which inflates a test of many
+        # columns. So the scores must also stand out among permutations of the residuals.
+        permuted = _information(data, np.full(data.n_rows, residuals @ residuals))
+        gain = min(gain, _gain_and_rank(scores, permuted)[0])
     # The deviance's slope at the null loss turns the gain into the score statistic.
     before, after = scorer.deviance(null.loss * np.array([1.0, 1.0 + EXPLAINED]))
     statistic = gain * (after - before) / max(EXPLAINED * null.loss, TINY)
-    freedom = is_real.sum() - data.n_kept + data.family.has_times  # its intercept is a blank
+    freedom = rank - data.n_kept + data.family.has_times  # its intercept is a blank
     return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
 
 

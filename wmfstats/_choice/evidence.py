@@ -10,7 +10,7 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.tuning import is_wide
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
-from wmfstats._tolerances import EXPLAINED, TINY
+from wmfstats._tolerances import EXPLAINED
 
 LEVEL = 0.05
 CLEAR_SHARE, CLEAR_DEVIANCE = 0.02, 10.0  # a clear gain in prediction passes both
@@ -56,9 +56,7 @@ def joint_p_value(scorer: Scorer) -> float:
         # columns. So the scores must also stand out among permutations of the residuals.
         permuted = _information(data, np.full(data.n_rows, residuals @ residuals))
         gain = min(gain, _gain_and_rank(scores, permuted)[0])
-    # The deviance's slope at the null loss turns the gain into the score statistic.
-    before, after = scorer.deviance(null.loss * np.array([1.0, 1.0 + EXPLAINED]))
-    statistic = gain * (after - before) / max(EXPLAINED * null.loss, TINY)
+    statistic = gain * scorer.deviance_slope(null.loss)
     freedom = rank - data.n_kept + data.family.has_times  # its intercept is a blank
     return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
 

@@ -105,8 +105,7 @@ class Scorer:
         for imputed in (data, *data.copies):
             found = refit(imputed, self.settings, [lean])
             fit = Refit(found.solver_columns, found.coefs[0], found.loss[0])
-            before, after = self.deviance(fit.loss * np.array([1.0, 1.0 + EXPLAINED]))
-            per_loss = (after - before) / max(EXPLAINED * fit.loss, TINY)
+            per_loss = self.deviance_slope(fit.loss)
             statistics.append(Expansion.about(imputed, fit).statistics() * math.sqrt(per_loss))
         between = (1.0 + 1.0 / len(statistics)) * np.var(statistics, axis=0, ddof=1)
         return data.by_candidate(between) / data.widths
@@ -143,6 +142,11 @@ class Scorer:
         if data.is_weighted or data.family.has_free_scale:  # then the dispersion has no floor
             return data.n_trials * baseline * np.log(np.maximum(ratio, TINY))
         return data.n_trials * baseline * (np.minimum(ratio, 1.0) + np.log(np.maximum(ratio, 1.0)))
+
+    def deviance_slope(self, loss: float) -> float:
+        """Return the deviance per unit of loss there, which puts a score on the scale of χ²."""
+        before, after = self.deviance(loss * np.array([1.0, 1.0 + EXPLAINED]))
+        return float(after - before) / max(EXPLAINED * loss, TINY)
 
     def prices(self, price: float) -> Floats:
         """Return the χ² that each candidate's noise reaches as seldom as one column's `price`."""

@@ -71,14 +71,14 @@ class Glm:
 
     def step(self, beta: Floats, firth: bool) -> Floats:
         """Return Newton's step from `beta`."""
-        residual, variance = self.moments(beta)
-        observed = self.family.observed_information(
-            self.y, self.z @ beta + self.offset, self.weights
-        )
-        inverse = np.linalg.inv(self.root_precision(beta, observed))
+        eta = self.z @ beta + self.offset
+        residual, variance = self.family.moments(self.y, eta, self.weights)
+        observed = self.family.observed_information(self.y, eta, self.weights)
+        by_row = variance if observed is None else observed
+        inverse = np.linalg.inv(self.root_precision(beta, by_row))
         if firth:
             leverage = variance * ((self.z @ inverse) ** 2).sum(axis=1)
-            residual = residual + leverage * self.family.firth_term(self.z @ beta + self.offset)
+            residual = residual + leverage * self.family.firth_term(eta)
         return inverse @ ((residual @ self.z - self.ridge * beta) @ inverse)
 
 

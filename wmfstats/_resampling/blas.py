@@ -38,8 +38,11 @@ def _is_per_thread(library: Any) -> bool:
 
 
 @cache
-def _libraries(per_thread: bool) -> list[Any]:
-    return [lib for lib in _blas().lib_controllers if _is_per_thread(lib) == per_thread]
+def _libraries() -> tuple[list[Any], list[Any]]:
+    """Return those whose limit binds the whole process, and those whose limit binds one thread."""
+    libraries = _blas().lib_controllers
+    per_thread = [library for library in libraries if _is_per_thread(library)]
+    return [library for library in libraries if library not in per_thread], per_thread
 
 
 def _limit(libraries: list[Any]) -> list[tuple[Any, int]]:
@@ -65,10 +68,10 @@ class _BlasLimit:
 
     def __enter__(self) -> None:
         with self._lock:
+            shared, per_thread = _libraries()
             if not self._stacks:
-                _libraries(True)  # sort the libraries before any is limited
-                self._shared = _limit(_libraries(False))
-            self._stacks.setdefault(threading.get_ident(), []).append(_limit(_libraries(True)))
+                self._shared = _limit(shared)
+            self._stacks.setdefault(threading.get_ident(), []).append(_limit(per_thread))
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:

@@ -44,10 +44,13 @@ class Predicted:
         rows = replace(self.rows, strata=self.fold + (self.fold.max() + 1) * strata)
         return rows.family(self.family_name).with_shape(self.shape)
 
+    @cached_property
+    def _pooled_family(self) -> Family:
+        """With whole risk sets. A fold's are smaller, and would flatter the share explained."""
+        return self.rows.family(self.family_name).with_shape(self.shape)
+
     def deviance(self, eta: Floats) -> float:
-        """Use whole risk sets. A fold's are smaller, and would flatter the share explained."""
-        family = self.rows.family(self.family_name).with_shape(self.shape)
-        return float(family.deviance(self.rows.y, eta, self.rows.prior_weights))
+        return float(self._pooled_family.deviance(self.rows.y, eta, self.rows.prior_weights))
 
     def by_trial(self) -> tuple[Ints, Floats, Floats, Ints]:
         """Return classes, their probabilities, weights and folds, with counts as two rows each."""

@@ -5,18 +5,16 @@ python benchmarks/blocks.py
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from designs import as_simulation, autoregressive, padded
+from fitting import quiet_fit
 from joblib import Parallel, delayed
 from reporting import publish
 from scipy.special import expit
-
-from wmfstats import WMFWarning, wmf_fit
 
 N, P, N_BOOT, REPLICATES = 4000, 10, 200, 12
 TRIALS = ["plain", "rare events", "rare level", "heavy tails", "near separation"]
@@ -45,11 +43,9 @@ def draw(trial: str, family: str, rng: np.random.Generator) -> pd.DataFrame:
 
 def compare(trial: str, family: str, replicate: int) -> dict[str, Any]:
     data = draw(trial, family, np.random.default_rng([2028, replicate]))
-    fit = partial(wmf_fit, "y ~ .", data, family, n_boot=N_BOOT, progress=False)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WMFWarning)
-        pairs, blocks = fit(bootstrap="pairs"), fit(bootstrap="blocks")
-        again, auto = fit(bootstrap="pairs", random_state=1), fit(n_boot=1)
+    fit = partial(quiet_fit, data, family, n_boot=N_BOOT)
+    pairs, blocks = fit(bootstrap="pairs"), fit(bootstrap="blocks")
+    again, auto = fit(bootstrap="pairs", random_state=1), fit(n_boot=1)
     return {
         "family": family,
         "trial": trial,

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from fitting import quiet_fit
 from joblib import Parallel, delayed
 from reporting import publish
 from sklearn.model_selection import StratifiedKFold
 
-from wmfstats import WMFResult, WMFWarning, wmf_fit
+from wmfstats import WMFResult, WMFWarning
 
 PAPER = {  # ten-fold CV errors, test errors and genes, from Liu and Rao's Tables 1 and 2
     "adaptive_lasso": {
@@ -39,12 +40,6 @@ PAPER = {  # ten-fold CV errors, test errors and genes, from Liu and Rao's Table
     },
 }
 SET_UP = {"screen": 1000, "rescreen": False, "max_size": 200, "safeguard": False}
-
-
-def fit(data: pd.DataFrame, family: str, seed: int, **options: Any) -> WMFResult:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WMFWarning)
-        return wmf_fit("y ~ .", data, family, random_state=seed, progress=False, **options)
 
 
 def errors(result: WMFResult, train: pd.DataFrame, test: pd.DataFrame, seed: int) -> dict[str, int]:
@@ -68,7 +63,7 @@ def papers_set_up(
     train: pd.DataFrame, test: pd.DataFrame, penalty: str, seed: int
 ) -> list[dict[str, Any]]:
     residual, pairs = (
-        fit(train, "gaussian", seed, penalty=penalty, bootstrap=b, **SET_UP)
+        quiet_fit(train, "gaussian", random_state=seed, penalty=penalty, bootstrap=b, **SET_UP)
         for b in ("residual", "pairs")
     )
     results = {"wmf, residual": residual, "wmf, pairs": pairs}
@@ -82,7 +77,10 @@ def papers_set_up(
 
 def default_call(train: pd.DataFrame, test: pd.DataFrame, seed: int) -> list[dict[str, Any]]:
     shuffled = train.assign(y=np.random.default_rng(seed).permutation(train["y"]))
-    results = {"true": fit(train, "binomial", seed), "shuffled": fit(shuffled, "binomial", seed)}
+    results = {
+        "true": quiet_fit(train, "binomial", random_state=seed),
+        "shuffled": quiet_fit(shuffled, "binomial", random_state=seed),
+    }
     return [
         {
             "labels": name,

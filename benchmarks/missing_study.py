@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from designs import fixed_design
+from fitting import quiet_fit
 from joblib import Parallel, delayed
 from scipy.special import expit
-
-from wmfstats import WMFWarning, wmf_fit
 
 N, P, BETA = 400, 8, [0.6, 0.0, 0.4, 0.0, 0.25]
 STRONG, INCOMPLETE = ["x1", "x3"], ["x1", "x2", "x3", "x6"]
@@ -27,10 +25,7 @@ def outcomes(family: str, seed: int, replicate: int) -> list[list[Any]]:
     data = data.assign(**{name: data[name].mask(rng.random(N) < chance) for name in INCOMPLETE})
     methods = {"impute": data, "complete cases": data.dropna(), "mean": data.fillna(data.mean())}
     for method, frame in (methods | {"without the gaps": truth.data}).items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", WMFWarning)
-            missing = "impute" if method == "impute" else "raise"
-            result = wmf_fit("y ~ .", frame, family, missing=missing, progress=False)
+        result = quiet_fit(frame, family, missing="impute" if method == "impute" else "raise")
         bounds = result.conf_int().reindex(STRONG).dropna()
         hits = truth.beta[bounds.index].between(bounds[0], bounds[1]).sum()
         rows.append([family, method, result.selected == truth.true_model, hits, len(bounds)])

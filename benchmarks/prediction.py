@@ -6,21 +6,18 @@ python benchmarks/prediction.py [--only real,validate] [--seed N]
 from __future__ import annotations
 
 import argparse
-import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import peers
 import real_data
 from designs import fixed_design
+from fitting import quiet_fit
 from joblib import Parallel, delayed
 from reporting import publish
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold
-
-from wmfstats import WMFWarning, wmf_fit
 
 LOSSES = {"gaussian": mean_squared_error, "binomial": log_loss, "poisson": mean_poisson_deviance}
 MODELS = ("selected", "averaged")
@@ -32,19 +29,13 @@ VALIDATED = {
 }
 
 
-def fit(data: pd.DataFrame, family: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WMFWarning)
-        return wmf_fit("y ~ .", data, family, progress=False)
-
-
 def one_fold(name: str, seed: int, fold: int) -> pd.DataFrame:
     """Return each method's predictions. Factors become dummies first, so no level is new."""
     (frame, family), x = real_data.load(name), real_data.matrix(name)
     y, splitter = frame["y"].to_numpy(float), StratifiedKFold if family == "binomial" else KFold
     train, test = list(splitter(5, shuffle=True, random_state=seed).split(x, y))[fold]
     data = pd.concat([frame["y"], pd.DataFrame(x).add_prefix("x")], axis=1)
-    result, rows = fit(data.iloc[train], family), np.append(train, test)
+    result, rows = quiet_fit(data.iloc[train], family), np.append(train, test)
     found = {model: result.predict(data.iloc[test], model=model).to_numpy() for model in MODELS}
     theirs = peers.glmnet("predict", x[rows], y[rows], family, train.size).reshape(2, -1)
     found |= {"glmnet, min": theirs[0], "glmnet, 1-SE": theirs[1]}
@@ -68,7 +59,7 @@ def one_validation(design: str, seed: int, replicate: int) -> list[float]:
     data = fixed_design(
         n + 2000, p, beta, "binomial", np.random.default_rng([seed, replicate])
     ).data
-    result, new = fit(data[:n], "binomial"), data[n:]
+    result, new = quiet_fit(data[:n], "binomial"), data[n:]
     validated = result.validate(progress=False).metrics["validated"]
     truths = {model: roc_auc_score(new["y"], result.predict(new, model=model)) for model in MODELS}
     return [value for model in MODELS for value in (validated[model, "AUC"], truths[model])]

@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 import real_data
+from fitting import quiet_fit
 from joblib import Parallel, delayed
-
-from wmfstats import WMFWarning, wmf_fit
 
 
 def selected(name: str, seed: int, safeguard: bool = True) -> tuple[frozenset[str], bool]:
     """Return the model, and whether the notes say that another seed may choose differently."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", WMFWarning)
-        result = wmf_fit(
-            "y ~ .", *real_data.load(name), safeguard=safeguard, random_state=seed, progress=False
-        )
+    result = quiet_fit(*real_data.load(name), safeguard=safeguard, random_state=seed)
     return frozenset(result.selected), "another seed" in " ".join(result.notes)
 
 

@@ -23,12 +23,13 @@ import peers
 import real_data
 import statsmodels.api as sm
 from designs import as_simulation, autoregressive, fixed_design, padded
+from fitting import quiet_fit
 from reporting import publish
 from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from wmfstats import WMFClassifier, WMFRegressor, WMFWarning, wmf_fit
+from wmfstats import WMFClassifier, WMFRegressor, WMFWarning
 
 CASES = [
     (100, 10, "gaussian"),
@@ -82,8 +83,7 @@ def peak_megabytes(call: Callable[[], object]) -> float:
 
 
 def fit(data: pd.DataFrame, family: str, **options: Any) -> Callable[[], object]:
-    formula = "Surv(y, event) ~ ." if family == "cox" else "y ~ ."
-    return partial(wmf_fit, formula, data, family, progress=False, **options)
+    return partial(quiet_fit, data, family, **options)
 
 
 def peer_cases() -> Iterator[tuple[str, pd.DataFrame, str]]:

@@ -20,6 +20,7 @@ import peers
 import real_data
 from coverage_study import coverage
 from designs import CONCAVE, Cell, cells
+from fitting import quiet_fit
 from joblib import Parallel, delayed
 from missing_study import with_missing_values
 from reporting import OUTPUT, publish
@@ -28,7 +29,7 @@ from study_report import draw_figures, tables
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from wmfstats import WMFWarning, wmf_fit
+from wmfstats import WMFWarning
 from wmfstats.simulate import Simulation
 
 FRESH_SEED = 2027  # seeds 1, 2 and 11 tuned the safeguard and the defaults for wide data
@@ -66,8 +67,7 @@ def rivals(cell: Cell, family: str, replicate: int) -> list[str]:
 def selections(cell: Cell, truth: Simulation, methods: list[str]) -> dict[str, Any]:
     """Return the default's selection, and that of each of these methods."""
     family, names, is_cox = truth.family, truth.beta.index, truth.family == "cox"
-    formula = "Surv(y, event) ~ ." if is_cox else "y ~ ."
-    result = wmf_fit(formula, truth.data, family, progress=False, **cell.options)
+    result = quiet_fit(truth.data, family, **cell.options)
     x = truth.data[names].to_numpy()
     y = truth.data[["y", "event"] if is_cox else "y"].to_numpy(float)
     lasso = cache(partial(peers.cross_validated_lasso, x, y, family))

@@ -38,6 +38,11 @@ class Family(ABC):
     kinds: tuple[str, ...] = ("mean", "linear")  # of prediction
     has_counts = False  # single rows can show more variance than the family allows
 
+    @property
+    def estimates_scale(self) -> bool:
+        """Whether the variance or the dispersion is always estimated, and never taken as 1."""
+        return self.is_least_squares or self.has_free_scale
+
     @abstractmethod
     def read(self, values: Values, name: str) -> Response:
         """Check the response, and return it as numbers."""

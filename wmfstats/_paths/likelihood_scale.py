@@ -15,7 +15,7 @@ def minus_two_log_likelihood(
     data: StandardizedData, loss: Floats, dispersion: float = 1.0
 ) -> Floats:
     """Convert mean deviances, up to a constant. A free variance or scale is profiled out."""
-    if data.family.is_least_squares or data.family.has_free_scale:
+    if data.family.estimates_scale:
         return data.n_rows * np.log(np.maximum(loss, PERFECT))
     return data.n_trials * loss / dispersion
 

@@ -104,7 +104,7 @@ def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, boo
 def _information_of_a_row(glm: Glm, start: Floats, n_trials: float) -> float:
     """Return a row's information about a slope, as the refit weighs it."""
     information = float(glm.moments(start)[1].sum()) / n_trials
-    if glm.family.is_least_squares or glm.family.has_free_scale:  # less noise needs less shrinking
+    if glm.family.estimates_scale:  # less noise needs less shrinking
         fitted = maximise(glm, start, firth=False)[0]
         information *= glm.objective(fitted, False) / max(glm.objective(start, False), TINY)
     return information
@@ -165,7 +165,7 @@ def estimate(
         glm, to_raw, beta, addition = _maximised(design, family, columns, prior_rows)
     inverse_root = np.linalg.inv(glm.root_precision(beta))
     bread, (dispersion, overdispersed) = inverse_root @ inverse_root.T, _pearson(design, glm, beta)
-    has_scale = family.is_least_squares or family.has_free_scale or overdispersed
+    has_scale = family.estimates_scale or overdispersed
     scale = dispersion if has_scale else 1.0
     cov = (
         bread * scale if design.groups is None else cluster_robust(glm, beta, bread, design.groups)

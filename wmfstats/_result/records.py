@@ -142,7 +142,7 @@ class FittedSelection:
             return self.estimates.pooled_df
         if design.groups is not None:
             return float(design.groups.max())
-        has_scale = family.is_least_squares or family.has_free_scale or self.estimates.overdispersed
+        has_scale = family.estimates_scale or self.estimates.overdispersed
         n_free = self.estimates.n_free or self.estimates.columns.size
         return float(design.y.size - n_free) if has_scale else math.inf
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wmfstats._common import Floats
+from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import uses_gram
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._resampling.refits import Refit, refit_ridge
@@ -58,10 +58,17 @@ class Expansion:
         """Return, by candidate, how far adding it would lower the loss."""
         return self._gains(self.scores, self.unexplained)
 
+    def _places_and_precision(self, group: Sequence[int]) -> tuple[Ints, Floats]:
+        """Return where these members' coefficients are in the fit, and their joint precision."""
+        owners = self.data.candidate_of_column[self.fit.solver_columns]
+        at = np.flatnonzero((owners[:, None] == np.array(group)).any(axis=1))
+        return at, np.linalg.inv(self.inverse[at][:, at])
+
     def without(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
         """Return how far dropping each group would raise the loss, and the gains after that."""
-        owners, coefs = self.data.candidate_of_column[self.fit.solver_columns], self.fit.coefs
+        coefs = self.fit.coefs
         if not self.data.has_multicolumn_terms and all(len(group) == 1 for group in groups):
+            owners = self.data.candidate_of_column[self.fit.solver_columns]
             at = self.data.n_kept + np.searchsorted(owners[self.data.n_kept :], np.ravel(groups))
             variances, slopes = self.inverse.diagonal()[at, None], self.slopes[at]
             scores = self.scores + coefs[at, None] / variances * slopes
@@ -69,11 +76,10 @@ class Expansion:
             return coefs[at] ** 2 / variances[:, 0], gains
         rises, gains = np.empty(len(groups)), np.empty((len(groups), self.data.n_candidates))
         for k, group in enumerate(groups):
-            at = np.flatnonzero((owners[:, None] == np.array(group)).any(axis=1))
-            precision, slopes = np.linalg.inv(self.inverse[at][:, at]), self.slopes[at]
-            pull = precision @ coefs[at]
+            places, precision = self._places_and_precision(group)
+            pull, slopes = precision @ coefs[places], self.slopes[places]
             unexplained = self.unexplained + np.einsum("ij,ij->j", precision @ slopes, slopes)
-            rises[k] = pull @ coefs[at]
+            rises[k] = pull @ coefs[places]
             gains[k] = self._gains(self.scores + pull @ slopes, unexplained)
         return rises, gains
 
@@ -87,7 +93,7 @@ class Expansion:
 
     def straightened(self, candidate: int, line: Floats) -> float:
         """Return how far the loss would rise if a member's coefficients had to lie along `line`."""
-        at = np.flatnonzero(self.data.candidate_of_column[self.fit.solver_columns] == candidate)
-        coefs, precision = self.fit.coefs[at], np.linalg.inv(self.inverse[at][:, at])
+        at, precision = self._places_and_precision([candidate])
+        coefs = self.fit.coefs[at]
         along = (line @ precision @ coefs) ** 2 / max(float(line @ precision @ line), TINY)
         return max(float(coefs @ precision @ coefs - along), 0.0)

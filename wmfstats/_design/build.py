@@ -26,7 +26,7 @@ from wmfstats._design.matrix.assemble import (
     rare_level_cautions,
     reduced,
 )
-from wmfstats._design.matrix.coding import expand_terms
+from wmfstats._design.matrix.coding import basis_names, expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
@@ -232,7 +232,8 @@ def _lines(survey: Survey, values: Mapping[Factor, Values], rows: RowFilter) -> 
             number = inputs[0][0][rows.used].to_numpy(dtype=float)
             if np.isfinite(number).all():
                 weights = np.linalg.lstsq(basis - basis.mean(axis=0), number, rcond=RANK)[0]
-                lines.update({f"{expression}[{k}]": float(w) for k, w in enumerate(weights)})
+                names = basis_names(expression, weights.size)
+                lines.update(zip(names, weights.tolist(), strict=True))
     return lines
 
 

@@ -103,6 +103,11 @@ def _width(term: Term, coding: Coding, values: Mapping[Factor, Values]) -> int:
     return prod(widths)
 
 
+def basis_names(factor: Factor, width: int) -> list[str]:
+    """Name the columns of a factor whose value is a matrix, such as a spline."""
+    return [f"{factor}[{j}]" for j in range(width)]
+
+
 def _block(
     term: Term,
     coding: Coding,
@@ -118,7 +123,8 @@ def _block(
                 contrasts = _contrasts(factor, found, coding[factor], sum_to_zero)
                 choices.append(_reference(factor, found, contrasts) * with_references + contrasts)
         elif found is not None and found.ndim == 2:
-            choices.append([(f"{factor}[{j}]", (factor, j)) for j in range(found.shape[1])])
+            names = basis_names(factor, found.shape[1])
+            choices.append([(name, (factor, j)) for j, name in enumerate(names)])
         else:
             choices.append([(str(factor), (factor, 0))])
     # As in R and patsy, the first factor varies fastest.

@@ -81,8 +81,8 @@ class DataTable:
             yield part, self._last_block[1]
 
     def _block(self, positions: list[int]) -> Floats:
-        is_numpy = all(isinstance(self._dtypes[j], np.dtype) for j in positions)
-        if len(positions) > 200 or not is_numpy:
+        are_numpy = (isinstance(self._dtypes[j], np.dtype) for j in positions)
+        if len(positions) > 200 or not all(are_numpy):
             return np.array([self._numbers(j) for j in positions], dtype=np.float64).T
         first, last = positions[0], positions[-1]
         if positions == list(range(first, last + 1)):

@@ -78,7 +78,8 @@ def logistic_example(n: int = 100, *, random_state: Seed = 0) -> Simulation:
     """
     _check_rows(n, 1)
     rng = np.random.default_rng(random_state)
-    x, beta = _autoregressive(rng, n, 10, 0.3), _padded(_EXAMPLE_BETA, 10)
+    x = _autoregressive(rng, n, 10, 0.3)
+    beta = _padded(_EXAMPLE_BETA, 10)
     return _simulation(x, rng.binomial(1, expit(x @ beta)), beta, "binomial")
 
 
@@ -116,8 +117,10 @@ def scenario(number: int, n: int = 100, *, random_state: Seed = 0) -> Simulation
     if number not in range(1, 7):
         raise OptionError(f"number={number!r} is not a scenario. The choices are 1 to 6.")
     _check_rows(n, 1 if number == 1 else 25)
-    singles, trios = max(n - 100, 0) // 40, max(n - 100, 0) // 200
-    few, many = round(n**0.5), round(n**0.75)
+    singles = max(n - 100, 0) // 40
+    trios = max(n - 100, 0) // 200
+    few = round(n**0.5)
+    many = round(n**0.75)
     leading, p, correlation, sigma = {
         1: (_EXAMPLE_BETA, 10, 0.3, 3.0),
         2: (_EXAMPLE_BETA + [1.0] * singles, few, 0.3, 3.0),
@@ -131,7 +134,8 @@ def scenario(number: int, n: int = 100, *, random_state: Seed = 0) -> Simulation
             f"At n={n}, scenario {number} has more true coefficients than columns. Lower n."
         )
     rng = np.random.default_rng(random_state)
-    x, beta = _autoregressive(rng, n, p, correlation), _padded(leading, p)
+    x = _autoregressive(rng, n, p, correlation)
+    beta = _padded(leading, p)
     if number == 6:
         shared = rng.standard_normal((n, len(leading) // 3)).repeat(3, axis=1)
         x[:, : len(leading)] = shared + 0.1 * x[:, : len(leading)]

@@ -105,7 +105,8 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         if self.model == "selected":
             eta = x @ np.atleast_2d(self.coef_).T + self.intercept_
             return eta[:, 0] if eta.shape[1] == 1 else eta
-        fitted, feature = self.result_._fitted, {n: j for j, n in enumerate(self._feature_names())}
+        fitted = self.result_._fitted
+        feature = {n: j for j, n in enumerate(self._feature_names())}
         columns = fitted.columns_of(self.model)
         needed = dense(x[:, [feature[name] for name in fitted.column_names(columns[columns > 0])]])
         intercept = np.ones((x.shape[0], int(0 in columns)))
@@ -272,12 +273,16 @@ class WMFClassifier(ClassifierMixin, _WMFEstimator):
             x, events.astype(float), groups, sample_weight, family=family
         )
         if classes.size > 2:
-            intercepts, coefs = np.append(0.0, intercepts), np.pad(coefs, ((1, 0), (0, 0)))
+            intercepts = np.append(0.0, intercepts)
+            coefs = np.pad(coefs, ((1, 0), (0, 0)))
         # A class whose rows all have the weight zero is no class of the fit.
         fitted_classes = np.array(self.result_._fitted.design.classes, dtype=int)
         if fitted_classes.size == 2:
-            intercepts, coefs = intercepts[-1:], coefs[-1:]
-        self.classes_, self.intercept_, self.coef_ = classes[fitted_classes], intercepts, coefs
+            intercepts = intercepts[-1:]
+            coefs = coefs[-1:]
+        self.classes_ = classes[fitted_classes]
+        self.intercept_ = intercepts
+        self.coef_ = coefs
         warn_once_each(cautions)
         return self
 

@@ -178,7 +178,8 @@ def wmf_fit(
         progress=progress,
     )
     caller = sys._getframe(1)
-    namespace, reserved = ChainMap(caller.f_locals, caller.f_globals), [weights, offset, groups]
+    namespace = ChainMap(caller.f_locals, caller.f_globals)
+    reserved = [weights, offset, groups]
     build = partial(
         build_design,
         formula,

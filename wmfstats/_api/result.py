@@ -91,7 +91,8 @@ class WMFResult:
 
     def _new_refit(self) -> Any:
         fitted = self._fitted
-        design, estimates = fitted.estimation_design, fitted.estimates
+        design = fitted.estimation_design
+        estimates = fitted.estimates
         if isinstance(fitted.data, RunData):
             ties = column_ties(fitted.data, fitted.choice.candidates)
             design, estimates = untied(design, estimates, ties)
@@ -174,7 +175,8 @@ class WMFResult:
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The fitted means of the refit's rows: probabilities by class, or a Cox model's risks."""
-        fitted, design = self._fitted, self._fitted.estimation_design
+        fitted = self._fitted
+        design = self._fitted.estimation_design
         return labelled(
             fitted, fitted.family.mean(fitted.linear_predictor_of(design)), design.index
         )
@@ -182,7 +184,9 @@ class WMFResult:
     @property
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`; for a Cox model, the martingale residuals."""
-        fitted, design, family = self._fitted, self._fitted.estimation_design, self._fitted.family
+        fitted = self._fitted
+        design = self._fitted.estimation_design
+        family = self._fitted.family
         if family.has_times:
             weights = design.prior_weights
             scores = family.moments(design.y, fitted.linear_predictor_of(design), weights)[0]

@@ -22,7 +22,8 @@ class Validation:
     """
 
     def __init__(self, evaluation: Evaluation, kept: Collection[str]) -> None:
-        self._evaluation, self._kept = evaluation, set(kept)
+        self._evaluation = evaluation
+        self._kept = set(kept)
 
     @property
     def metrics(self) -> pd.DataFrame:

@@ -13,7 +13,8 @@ from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED
 
 LEVEL = 0.05
-CLEAR_SHARE, CLEAR_DEVIANCE = 0.02, 10.0  # a clear gain in prediction passes both
+CLEAR_SHARE = 0.02  # a clear gain in prediction passes both
+CLEAR_DEVIANCE = 10.0
 MOST_TESTED = 6
 PROMISING = 0.6  # the share of its price that a candidate's score statistic must reach for a refit
 MOST_JOINT_COLUMNS = 500
@@ -41,7 +42,8 @@ def joint_p_value(scorer: Scorer) -> float:
     if data.screened_once or data.copies or not has_enough_rows:
         return 1.0
     (null,) = scorer.refits([()])
-    eta, no_rows = null.linear_predictor(data), np.zeros((0, data.n_rows))
+    eta = null.linear_predictor(data)
+    no_rows = np.zeros((0, data.n_rows))
     residuals, variances = data.moments(eta)
     if data.family.is_separable:
         information = _information(data, variances)
@@ -63,8 +65,10 @@ def joint_p_value(scorer: Scorer) -> float:
 
 def _entrants(scorer: Scorer, model: Model, price: float) -> dict[int, bool]:
     """Return the most promising candidates beside a model, and whether each is worth the price."""
-    data, expansion = scorer.data, scorer.expansion(model)
-    gains, loss = expansion.gains(), expansion.fit.loss
+    data = scorer.data
+    expansion = scorer.expansion(model)
+    gains = expansion.gains()
+    loss = expansion.fit.loss
     gains[as_candidates(model)] = 0.0
     gains[data.widths >= data.n_rows - expansion.fit.solver_columns.size] = 0.0
     expected = scorer.deviance(np.array(loss)) - scorer.deviance(np.maximum(loss - gains, 0.0))
@@ -104,8 +108,10 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     is_spare = np.isin(data.column_order[data.starts[:-1]], data.spare_columns)
     if not is_spare[as_candidates(model)].any():
         return model
-    own, others = data.solver_columns_of(as_candidates(model)), np.flatnonzero(~is_spare)
-    z, roots = data.standardized(own), np.sqrt(data.weights)
+    own = data.solver_columns_of(as_candidates(model))
+    others = np.flatnonzero(~is_spare)
+    z = data.standardized(own)
+    roots = np.sqrt(data.weights)
     basis = np.linalg.qr((z * roots).T)[0].T
     coordinates, (squares,) = data.products(basis * roots, data.weights[None])
     is_within = data.by_candidate((coordinates**2).sum(axis=0) > (1.0 - EXPLAINED) * squares)
@@ -121,7 +127,9 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
 
 def larger_predicts_better(scorer: Scorer, cv: CrossValidation, model: Model) -> bool:
     """Whether some larger size on the path clearly cross-validates better than this model would."""
-    data, size, (fit,) = scorer.data, len(model), scorer.refits([model])
+    data = scorer.data
+    size = len(model)
+    (fit,) = scorer.refits([model])
     if size + 1 >= cv.error.size:
         return False
     # The path shrinks a model of this size, which its refit does not. In narrow data, the

@@ -43,7 +43,8 @@ def _published_choice(
     resampling: Resampling, options: Options, score: Callable[[SizeTable], Floats]
 ) -> Choice:
     """Choose the size of greatest score, as the paper does."""
-    plan, n_candidates = _published_plan(resampling, options), resampling.data.n_candidates
+    plan = _published_plan(resampling, options)
+    n_candidates = resampling.data.n_candidates
     table = resampling.size_table(plan)
     size = published_size(score(table), table, n_candidates)
     with np.errstate(divide="ignore"):
@@ -63,7 +64,8 @@ def weighted_maximum_frequency(resampling: Resampling, options: Options) -> Choi
     published = partial(_published_choice, resampling, options, partial(wmf_scores, c=options.c))
     if not options.safeguard:
         return published()
-    choice, data = safeguarded_choice(resampling, options), resampling.data
+    choice = safeguarded_choice(resampling, options)
+    data = resampling.data
     # The paper's choice is reported only if a fit with safeguard=False would count this table.
     same_candidates = not data.spare_columns and (
         options.hierarchy is True or not data.parent_columns

@@ -55,7 +55,8 @@ gic = _information(lambda n, p: _log_log(n) * math.log(p))
 
 def ebic(resampling: Resampling, options: Options) -> Choice:
     """Chen and Chen define it on the maximum-likelihood fit of each model on the path."""
-    data, path = resampling.data, resampling.path
+    data = resampling.data
+    path = resampling.path
     refits = refit(data, resampling.settings, [path.model(knot) for knot in range(len(path.loss))])
     misfit = minus_two_log_likelihood(data, refits.loss, resampling.path_dispersion())
     columns = refits.inside.sum(axis=1) - data.n_kept
@@ -66,7 +67,8 @@ def ebic(resampling: Resampling, options: Options) -> Choice:
 
 def mallows_cp(resampling: Resampling, options: Options) -> Choice:
     """The variance comes from the largest model; a GLM's deviance stands in for the RSS."""
-    data, loss = resampling.data, resampling.path.loss
+    data = resampling.data
+    loss = resampling.path.loss
     df = resampling.path_degrees_of_freedom() + data.n_kept
     scale = resampling.path_dispersion()
     if data.family.is_least_squares:
@@ -84,7 +86,8 @@ def _cross_validated(standard_errors: float) -> Callable[[Resampling, Options], 
     """Make the rule that takes the smallest size within so many errors of the minimum."""
 
     def choose(resampling: Resampling, options: Options) -> Choice:
-        cv, path = resampling.cv_of_every_size(), resampling.path
+        cv = resampling.cv_of_every_size()
+        path = resampling.path
         error = np.where(np.isin(np.arange(cv.error.size), path.sizes), cv.error, np.nan)
         best = np.nanargmin(error)
         size = int(np.argmax(error <= error[best] + standard_errors * cv.standard_error[best]))
@@ -98,7 +101,8 @@ cv_one_standard_error = _cross_validated(1.0)
 
 
 def consistent_cross_validation(resampling: Resampling, options: Options) -> Choice:
-    data, path = resampling.data, resampling.path
+    data = resampling.data
+    path = resampling.path
     models = [path.model(knot) for knot in range(len(path.loss))]
     errors = construction_errors(data, resampling.settings, resampling.clusters, models, options)
     return _best_knot(resampling, errors * data.y_scale**2)

@@ -33,7 +33,8 @@ class RunSearch(Search):
 
     def _candidates(self, model: Model) -> Iterator[Model]:
         """Yield every model one move away; some may repeat."""
-        code, spans = self.data.code, list(zip(*self.data.spans(model), strict=True))
+        code = self.data.code
+        spans = list(zip(*self.data.spans(model), strict=True))
         for rest in (model, *(model[:k] + model[k + 1 :] for k in range(len(model)))):
             yield rest
             if (run := self.scorer.best_run_beside(rest)) is not None:
@@ -56,14 +57,17 @@ def resampled_boundaries(resampling: Resampling, model: Model) -> Ints:
     The path's own runs have ragged edges, so each resample searches from the selected runs
     instead. Where it keeps no run that overlaps one of them, both are −1.
     """
-    scorer, scheme = resampling.scorer, resampling.scheme("pairs")
+    scorer = resampling.scorer
+    scheme = resampling.scheme("pairs")
     assert isinstance(scorer, RunScorer)
-    (starts, stops), found = scorer.data.spans(model), np.full((2, N_RESAMPLES, len(model)), -1)
+    starts, stops = scorer.data.spans(model)
+    found = np.full((2, N_RESAMPLES, len(model)), -1)
     for b in range(N_RESAMPLES if model else 0):
         own = scorer.reweighted(scheme(range(b, b + 1)).weights(scorer.data)[0])
         own_starts, own_stops = scorer.data.spans(RunSearch(own, own.price).descend(model))
         overlap = np.minimum(stops[:, None], own_stops) - np.maximum(starts[:, None], own_starts)
         if overlap.size:
-            nearest, is_found = overlap.argmax(axis=1), overlap.max(axis=1) > 0
+            nearest = overlap.argmax(axis=1)
+            is_found = overlap.max(axis=1) > 0
             found[:, b] = np.where(is_found, [own_starts[nearest], own_stops[nearest]], -1)
     return found

@@ -42,7 +42,8 @@ def _frequency_scores(scorer: Scorer, models: list[Model], shares: Floats) -> Fl
 
 def safeguard_scores(scorer: Scorer, frequencies: Frequencies) -> Floats:
     """Return the score of each size's most frequent model, or −∞ where there is none."""
-    sizes, scores = np.flatnonzero(frequencies.mf), np.full(frequencies.mf.size, -np.inf)
+    sizes = np.flatnonzero(frequencies.mf)
+    scores = np.full(frequencies.mf.size, -np.inf)
     models = [as_model(frequencies.best(size)) for size in sizes.tolist()]
     scores[sizes] = _frequency_scores(scorer, models, frequencies.mf[sizes])
     return scores
@@ -66,7 +67,8 @@ class _Safeguard:
     """The parts of the rule that need no resample, shared by all the rounds."""
 
     def __init__(self, resampling: Resampling) -> None:
-        self.scorer, path = resampling.scorer, resampling.early_path
+        self.scorer = resampling.scorer
+        path = resampling.early_path
         # The elastic net's groups would not form from a small start, so it has only the first.
         self.starts = []
         if resampling.settings.l2 == 0.0:
@@ -128,7 +130,8 @@ class _Safeguard:
 
 def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
     """Draw rounds of resamples until every plausible leader gives the same model."""
-    rule, largest = _Safeguard(resampling), resampling.settings.largest_size
+    rule = _Safeguard(resampling)
+    largest = resampling.settings.largest_size
     if rule.found:
         limit = resampling.limit_for(len(rule.search.best(rule.found)))
     else:
@@ -148,7 +151,8 @@ def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
             break
         del rounds[0]
 
-    is_unsettled, is_weak = rival is not None, rule.joint_p_value is not None
+    is_unsettled = rival is not None
+    is_weak = rule.joint_p_value is not None
     rival = rival if is_unsettled else rule.close_rival(chosen)
     was_searched = chosen != rule.plainest(leaders[0])
     return Choice(

@@ -24,7 +24,9 @@ class Search:
     """A local search at one price. What it has found about a model is remembered."""
 
     def __init__(self, scorer: Scorer, price: float) -> None:
-        self.scorer, self.price, self.data = scorer, price, scorer.data
+        self.scorer = scorer
+        self.price = price
+        self.data = scorer.data
         self._neighbours: dict[Model, list[Model]] = {}
         self._costs: dict[Model, float] = {}
 
@@ -89,10 +91,12 @@ class Search:
         """Return the change in cost if each group left, and groups × candidates if one joined."""
         scorer, lineage, prices = self.scorer, self.data.lineage, self.scorer.prices(self.price)
         expansion = scorer.expansion(model)
-        losses, gains = np.full(len(leaving), expansion.fit.loss), expansion.gains()[None]
+        losses = np.full(len(leaving), expansion.fit.loss)
+        gains = expansion.gains()[None]
         if len(leaving) > 1:
             rises, after = expansion.without(leaving[1:])
-            losses[1:], gains = losses[1:] + rises, np.vstack([gains, after])
+            losses[1:] = losses[1:] + rises
+            gains = np.vstack([gains, after])
         deviances = scorer.deviance(losses)
         drops = deviances - deviances[0] - [prices[group].sum() for group in leaving]
         joined = np.maximum(losses[:, None] - gains, EXPLAINED * losses[:, None])

@@ -15,5 +15,6 @@ def stability_selection(resampling: Resampling, options: Options) -> Choice:
 
 def false_selection_bound(resampling: Resampling, options: Options) -> float:
     """Return their bound on the expected number of false selections."""
-    q, p = resampling.stability_shares().q, max(resampling.data.n_candidates, 1)
+    q = resampling.stability_shares().q
+    p = max(resampling.data.n_candidates, 1)
     return q**2 / ((2.0 * options.threshold - 1.0) * p)

@@ -48,7 +48,8 @@ def design_from_arrays(
         matrix.sum_duplicates()
     else:
         matrix = np.empty((len(x), len(layout.columns)), order="F")
-        matrix[:, 0], matrix[:, 1:] = 1.0, x
+        matrix[:, 0] = 1.0
+        matrix[:, 1:] = x
     fields, _ = reduced(matrix, layout, set(), "column")
     return Design(
         formula="y ~ .",

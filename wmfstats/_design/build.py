@@ -188,7 +188,8 @@ def _evaluate(
         values.update(zip(names[part], block[used].T, strict=True))
     for expression, (found, learned) in evaluated.items():
         values[expression] = final_levels(found, expression)
-        result, is_predictor = (values[expression], learned), expression != formula.response
+        result = (values[expression], learned)
+        is_predictor = expression != formula.response
         problem = isinstance(found, Labels) and too_many_levels(found, expression.label)
         if is_predictor and problem:
             raise DataError(problem)

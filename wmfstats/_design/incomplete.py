@@ -68,13 +68,15 @@ def with_gaps(
     found = {name: values for name, values in read.items() if values is not None}
     frame = table.frame.copy(deep=False)
     for name, values in found.items():
-        gaps, source = is_missing(values), np.arange(table.n_rows)
+        gaps = is_missing(values)
+        source = np.arange(table.n_rows)
         if gaps.any() and not gaps.all():
             source[gaps] = np.resize(np.flatnonzero(~gaps), gaps.sum())
             frame.isetitem(table.positions[name], table.column(name).array[source])
     design = build(frame)
     used = slice(None) if design.positions is None else design.positions
-    columns, levels = {}, []
+    columns = {}
+    levels = []
     for name, values in found.items():
         part = values[used].without_unused() if isinstance(values, Labels) else values[used]
         numbers = np.where(part.codes < 0, np.nan, part.codes) if isinstance(part, Labels) else part

@@ -149,7 +149,8 @@ def index_from_plain(plain: dict[str, Any]) -> pd.Index:
 
 
 def _bare_index(plain: dict[str, Any]) -> pd.Index:
-    kind, values = plain["kind"], from_plain(plain["values"])
+    kind = plain["kind"]
+    values = from_plain(plain["values"])
     if kind == "range":
         return pd.RangeIndex(*values)
     if kind == "multi":

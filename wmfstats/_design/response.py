@@ -86,14 +86,16 @@ def with_specials(formula: Formula, family: Family) -> Formula:
 
 def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple[Design, Bools]:
     """Return a design of `newdata`'s responses, with no columns, and mark the rows that it has."""
-    encoder, table = design.encoder, DataTable(newdata, "newdata")
+    encoder = design.encoder
+    table = DataTable(newdata, "newdata")
     factor = encoder.response or design.response
     if isinstance(factor, Expression):
         values = encoder.values(factor, table)
     else:
         require_columns(table, [factor])
         values = read_response_column(table.column(factor), factor, family, [])
-    encoded, name = encoder.encode(newdata, [], offset), encoder.weights_column
+    encoded = encoder.encode(newdata, [], offset)
+    name = encoder.weights_column
     weights = read_numbers(table.column(name), name) if name and name in table else None
     strata = encoder.stratum_codes(newdata)
     used = ~is_missing(values) & (True if weights is None else weights > 0)

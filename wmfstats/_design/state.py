@@ -108,7 +108,8 @@ def _pick_to_state(pick: Any) -> Any:
 
 def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
     factors = dict(map(_factor_from_state, state["factors"]))
-    by_number, response = list(factors), state.get("response")
+    by_number = list(factors)
+    response = state.get("response")
 
     def part(key: int | str, pick: Any) -> Part:
         return key if isinstance(key, str) else by_number[key], pick

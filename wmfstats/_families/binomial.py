@@ -14,7 +14,10 @@ from wmfstats.errors import DataError
 
 
 class Binomial(Family):
-    name, code, link_name, statsmodels_name = "binomial", BINOMIAL, "logit", "Binomial"
+    name = "binomial"
+    code = BINOMIAL
+    link_name = "logit"
+    statsmodels_name = "Binomial"
     ratio_name = "odds ratio"
     takes_labels = has_firth = True
     measures = (
@@ -60,7 +63,8 @@ class Binomial(Family):
         return 2.0 * (log_one_plus_odds - y * eta + (xlogy(y, y) + xlogy(1.0 - y, 1.0 - y)))
 
     def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        mean, rest = expit(eta), expit(-eta)  # 1 − mean would lose its digits near 1
+        mean = expit(eta)  # 1 − mean would lose its digits near 1
+        rest = expit(-eta)
         return weights * (y * rest - (1.0 - y) * mean), weights * mean * rest
 
     def firth_term(self, eta: Floats) -> Floats:

@@ -22,11 +22,15 @@ WIDEST = 150.0  # of a linear predictor, so that the square of a risk stays fini
 class Cox(Family):
     """The response is 1 for an event. `for_rows` adds the sample's risk sets."""
 
-    name, code, link_name, statsmodels_name = "cox", COX, "log hazard", "PHReg"
+    name = "cox"
+    code = COX
+    link_name = "log hazard"
+    statsmodels_name = "PHReg"
     ratio_name = "hazard ratio"
     event_words = "an event"
     loss_name = "partial deviance"
-    has_times, is_separable = True, False
+    has_times = True
+    is_separable = False
     measures = ("C-index", "calibration slope", "deviance explained")
     kinds = ("mean", "risk", "linear", "survival")
 
@@ -36,7 +40,8 @@ class Cox(Family):
                 f"family='cox' needs a time and an event, not {name}. Write Surv(time, event) ~ "
                 "..., or Surv(start, stop, event) ~ ..."
             )
-        times, events = values[:, :-1], _events(values[:, -1], name)
+        times = values[:, :-1]
+        events = _events(values[:, -1], name)
         if times.shape[1] == 1:
             if times.min() < 0:
                 raise DataError(f"{name} holds the negative time {times.min():g}. Correct it.")
@@ -106,7 +111,8 @@ class RiskSets(Cox):
         extra = new_extra(0.0, self.spans[:, None], self.opens)
         extra.by_row[risk_sets.RISK] = weights * np.exp(np.clip(eta, -WIDEST, WIDEST))
         vectors = np.zeros((0, y.size)) if vectors is None else np.array(vectors, order="C")
-        expected, curved = np.empty(y.size), np.empty(vectors.shape)
+        expected = np.empty(y.size)
+        curved = np.empty(vectors.shape)
         risk_sets.evaluate(extra, np.array(y), np.array(weights, float), expected, vectors, curved)
         return extra, expected, curved
 
@@ -125,7 +131,8 @@ class RiskSets(Cox):
     def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         """Against a model that puts all the risk on each time's events, in equal parts."""
         time = self.spans[1, y * weights > 0] - 1
-        counts, totals = np.bincount(time), np.bincount(time, weights[y * weights > 0])
+        counts = np.bincount(time)
+        totals = np.bincount(time, weights[y * weights > 0])
         counts, totals = counts[counts > 0], totals[counts > 0]
         saturated = -totals @ (np.log(totals / counts) + gammaln(counts + 1) / counts)
         values = [self.log_likelihood(y, row, weights) for row in np.atleast_2d(eta)]
@@ -141,7 +148,8 @@ class RiskSets(Cox):
     def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
         """Return the score residuals: an event's distance from its risk set, less the expected."""
         time, gone, _, totals = self._terms(self._evaluate(y, eta, weights)[0])
-        scores, counts = -self.curve(y, eta, weights, columns), np.bincount(time)
+        scores = -self.curve(y, eta, weights, columns)
+        counts = np.bincount(time)
         events = np.flatnonzero(y * weights)
         own = self.spans[1, events] - 1
         for column, score in zip(columns, scores, strict=True):

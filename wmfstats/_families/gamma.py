@@ -16,7 +16,10 @@ from wmfstats.errors import DataError
 
 
 class Gamma(Family):
-    name, code, link_name, statsmodels_name = "gamma", GAMMA, "log", "Gamma"
+    name = "gamma"
+    code = GAMMA
+    link_name = "log"
+    statsmodels_name = "Gamma"
     ratio_name = "mean ratio"
     has_free_scale = True
 

@@ -12,7 +12,10 @@ from wmfstats._labels import Values
 
 
 class Gaussian(Family):
-    name, code, link_name, statsmodels_name = "gaussian", GAUSSIAN, "identity", "Gaussian"
+    name = "gaussian"
+    code = GAUSSIAN
+    link_name = "identity"
+    statsmodels_name = "Gaussian"
     loss_name = "MSE"
     ridge_curvature = 1.0
     is_least_squares = True

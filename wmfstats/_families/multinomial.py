@@ -20,15 +20,20 @@ from wmfstats.errors import DataError
 class Multinomial(Family):
     """The response numbers the classes. Linear predictors are log odds against the first."""
 
-    name, code, link_name, statsmodels_name = "multinomial", MULTINOMIAL, "logit", "MNLogit"
+    name = "multinomial"
+    code = MULTINOMIAL
+    link_name = "logit"
+    statsmodels_name = "MNLogit"
     ratio_name = "odds ratio"
     event_words = "the rarest class"
-    takes_labels, is_separable = True, False
+    takes_labels = True
+    is_separable = False
     measures = ("accuracy", "AUC", "Brier score", "deviance explained")
     kinds = ("mean", "linear", "class")
 
     def __init__(self, n_classes: int = 3) -> None:
-        self.n_classes, self.n_predictors = n_classes, n_classes - 1
+        self.n_classes = n_classes
+        self.n_predictors = n_classes - 1
 
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
@@ -68,7 +73,9 @@ class Multinomial(Family):
 class ClassRows(Family):
     """The same likelihood on a row for each case and class, whose response is 1 for its own."""
 
-    name, code, is_separable = Multinomial.name, MULTINOMIAL, False
+    name = Multinomial.name
+    code = MULTINOMIAL
+    is_separable = False
 
     def __init__(self, n_classes: int) -> None:
         self.n_classes = n_classes

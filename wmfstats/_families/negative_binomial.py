@@ -14,13 +14,17 @@ from wmfstats._families.poisson import Poisson
 from wmfstats._kernels.likelihood import NEGATIVE_BINOMIAL
 from wmfstats._kernels.risk_sets import Extra, new_extra
 
-LEAST_THETA, POISSON_THETA = 1e-4, 1e6  # at the second, the counts are as good as Poisson
+LEAST_THETA = 1e-4  # at the second, the counts are as good as Poisson
+POISSON_THETA = 1e6
 
 
 class NegativeBinomial(Poisson):
-    name, code, statsmodels_name = "negative_binomial", NEGATIVE_BINOMIAL, "NegativeBinomial"
+    name = "negative_binomial"
+    code = NEGATIVE_BINOMIAL
+    statsmodels_name = "NegativeBinomial"
     label = "negative binomial"
-    has_shape, has_firth = True, False
+    has_shape = True
+    has_firth = False
     shape: float
 
     def __init__(self, theta: float = 1.0) -> None:
@@ -40,7 +44,8 @@ class NegativeBinomial(Poisson):
             return float(weights @ (digamma(y + theta) - digamma(theta) + rest))
 
         # Near the Poisson limit the slope is lost in rounding, so its sign comes from the moments.
-        low, high = math.log(LEAST_THETA), math.log(POISSON_THETA)
+        low = math.log(LEAST_THETA)
+        high = math.log(POISSON_THETA)
         if weights @ ((y - mean) ** 2 - y) <= 0.0 or slope(high) >= 0.0:
             return POISSON_THETA
         return LEAST_THETA if slope(low) <= 0.0 else math.exp(brentq(slope, low, high))

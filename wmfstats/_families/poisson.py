@@ -12,11 +12,15 @@ from wmfstats._kernels.likelihood import POISSON
 from wmfstats._labels import Values
 from wmfstats.errors import DataError
 
-DOUBTFUL_OFFSET, IMPOSSIBLE_OFFSET = 15.0, 30.0  # ranges: exposures that differ 10⁶ and 10¹³ times
+DOUBTFUL_OFFSET = 15.0  # ranges: exposures that differ 10⁶ and 10¹³ times
+IMPOSSIBLE_OFFSET = 30.0
 
 
 class Poisson(Family):
-    name, code, link_name, statsmodels_name = "poisson", POISSON, "log", "Poisson"
+    name = "poisson"
+    code = POISSON
+    link_name = "log"
+    statsmodels_name = "Poisson"
     label = "Poisson"
     ratio_name = "rate ratio"
     event_words = "a count above zero"

@@ -41,7 +41,8 @@ def varying_numbers(values: Values, name: str, family: str) -> Floats:
             f"The response {name} has {values.shape[1]} columns. Give one, or use "
             "family='binomial' for cbind(successes, failures) or family='cox' for Surv(...)."
         )
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     size = max(-low, high)
     if high - low <= 8 * np.finfo(float).eps * size:
         raise DataError(

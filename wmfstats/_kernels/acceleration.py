@@ -19,13 +19,17 @@ from wmfstats._kernels.quadratic import (
 HALVINGS = 6
 MEMORY = 5  # sweeps behind an extrapolation
 # Rows of `Quadratic.scratch`. The sweeps' coefficients come first.
-FACTOR_ROWS, WEIGHTS, TRIAL = MEMORY + 1, 2 * MEMORY + 1, 2 * MEMORY + 2
+FACTOR_ROWS = MEMORY + 1
+WEIGHTS = 2 * MEMORY + 1
+TRIAL = 2 * MEMORY + 2
 
 
 @helper
 def _mix(scratch: Floats, count: int) -> None:
     """Find the weights, summing to one, whose mix of successive differences is shortest."""
-    factor, weights, total = scratch[FACTOR_ROWS:], scratch[WEIGHTS], 0.0
+    factor = scratch[FACTOR_ROWS:]
+    weights = scratch[WEIGHTS]
+    total = 0.0
     for a in range(MEMORY):
         weights[a] = 1.0
         for b in range(a + 1):
@@ -44,7 +48,8 @@ def _mix(scratch: Floats, count: int) -> None:
 @helper
 def _improves(model: Quadratic, shape: int, lam: float, trial: Floats) -> bool:
     """Whether `trial` lowers the quadratic model plus the penalty's tangent at its coefficients."""
-    by_slot, change = model.by_slot, 0.0
+    by_slot = model.by_slot
+    change = 0.0
     beta = by_slot[BETA]
     for i in range(trial.size):
         bend = 0.0
@@ -52,8 +57,10 @@ def _improves(model: Quadratic, shape: int, lam: float, trial: Floats) -> bool:
             bend += model.hessian[i, j] * (trial[j] - beta[j])
         change += (0.5 * bend - by_slot[GRADIENT, i]) * (trial[i] - beta[i])
     for block in range(model.n_blocks[0]):
-        start, stop = model.starts[block], model.starts[block + 1]
-        length, new_length = norm(beta, start, stop), norm(trial, start, stop)
+        start = model.starts[block]
+        stop = model.starts[block + 1]
+        length = norm(beta, start, stop)
+        new_length = norm(trial, start, stop)
         if new_length != length:
             magnitude = by_slot[CURVATURE, start] * length
             slope = penalty_slope(shape, by_slot[FACTOR, start], lam, magnitude)
@@ -64,7 +71,8 @@ def _improves(model: Quadratic, shape: int, lam: float, trial: Floats) -> bool:
 @helper
 def extrapolate(model: Quadratic, shape: int, lam: float) -> None:
     """Move to Anderson's extrapolation of the last sweeps (Bertrand and Massias, 2021)."""
-    scratch, count = model.scratch, model.starts[model.n_blocks[0]]
+    scratch = model.scratch
+    count = model.starts[model.n_blocks[0]]
     trial = scratch[TRIAL, :count]
     _mix(scratch, count)
     for j in range(count):
@@ -84,14 +92,18 @@ def _newton_system(model: Quadratic, lam: float) -> int:
     kept as far as the slots are the same single columns.
     """
     by_slot, slots, factor, beta = model.by_slot, model.slots, model.scratch, model.by_slot[BETA]
-    size, known = model.starts[0], model.n_factored[0]  # a literal 0 would compile callees twice
+    size = model.starts[0]  # a literal 0 would compile callees twice
+    known = model.n_factored[0]
     for block in range(model.n_blocks[0]):
-        start, stop = model.starts[block], model.starts[block + 1]
-        length, is_free = norm(beta, start, stop), by_slot[FACTOR, start] == 0.0
+        start = model.starts[block]
+        stop = model.starts[block + 1]
+        length = norm(beta, start, stop)
+        is_free = by_slot[FACTOR, start] == 0.0
         for k in range(start, stop if length > 0.0 else start):
             bend = 0.0 if is_free else lam * by_slot[FACTOR, start] / length
             if size >= known or slots[size] != k or stop > start + 1:
-                slots[size], known = k, size
+                slots[size] = k
+                known = size
                 for i in range(size + 1):
                     factor[size, i] = model.hessian[k, slots[i]]
                     if stop > start + 1 and slots[i] >= start:  # a norm curves across itself
@@ -112,19 +124,29 @@ def newton_step(model: Quadratic, shape: int, lam: float) -> bool:
     Return whether it stopped at a zero.
     """
     by_slot, beta, count = model.by_slot, model.by_slot[BETA], model.starts[model.n_blocks[0]]
-    size, step, trial = _newton_system(model, lam), model.scratch[-2], model.scratch[-1, :count]
+    size = _newton_system(model, lam)
+    step = model.scratch[-2]
+    trial = model.scratch[-1, :count]
     solve_cholesky(model.scratch, by_slot[MOVE], size)
     for k in range(count):
         step[k] = 0.0
     for i in range(size):
         step[model.slots[i]] = by_slot[MOVE, i]
-    length, first, last = 1.0, 0, 0
+    length = 1.0
+    first = 0
+    last = 0
     for block in range(model.n_blocks[0]):
-        start, stop, squares, inwards = model.starts[block], model.starts[block + 1], 0.0, 0.0
+        start = model.starts[block]
+        stop = model.starts[block + 1]
+        squares = 0.0
+        inwards = 0.0
         for k in range(start, stop):
-            squares, inwards = squares + beta[k] ** 2, inwards - beta[k] * step[k]
+            squares = squares + beta[k] ** 2
+            inwards = inwards - beta[k] * step[k]
         if lam * by_slot[FACTOR, start] > 0.0 and 0.0 < squares < length * inwards:
-            length, first, last = squares / inwards, start, stop
+            length = squares / inwards
+            first = start
+            last = stop
     for _ in range(HALVINGS):
         for k in range(count):
             trial[k] = 0.0 if first <= k < last else beta[k] + length * step[k]
@@ -132,5 +154,6 @@ def newton_step(model: Quadratic, shape: int, lam: float) -> bool:
             for k in range(count):
                 move_slot(by_slot, model.hessian, count, k, trial[k])
             return last > 0
-        length, last = 0.5 * length, 0
+        length = 0.5 * length
+        last = 0
     return False

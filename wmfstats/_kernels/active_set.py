@@ -70,7 +70,8 @@ def factor_row(hessian: Floats, factor: Floats, columns: Ints, k: int) -> bool:
 def admit(active: ActiveSet, column: int, sign: float) -> None:
     """Activate a column whose Hessian row is in the next free position, or block it."""
     k = active.size[0]
-    active.columns[k], active.signs[k] = column, sign
+    active.columns[k] = column
+    active.signs[k] = sign
     if factor_row(active.hessian, active.factor, active.columns, k):
         active.position[column] = k
         active.size[0] = k + 1
@@ -96,18 +97,24 @@ def release(active: ActiveSet, column: int) -> None:
 @helper
 def linearise(active: ActiveSet, gradient: Floats, factors: Floats) -> None:
     """Find the lines in λ from the gradient at the origin."""
-    count, columns, hessian = active.size[0], active.columns, active.hessian
-    newton, slope = active.coef_at_zero, active.coef_slope
-    at_zero, gradient_slope = active.gradient_at_zero, active.gradient_slope
+    count = active.size[0]
+    columns = active.columns
+    hessian = active.hessian
+    newton = active.coef_at_zero
+    slope = active.coef_slope
+    at_zero = active.gradient_at_zero
+    gradient_slope = active.gradient_slope
     for k in range(count):
         newton[k] = gradient[columns[k]]
         slope[k] = factors[columns[k]] * active.signs[k]
     solve_cholesky(active.factor, newton, count)
     solve_cholesky(active.factor, slope, count)
     for j in range(gradient.size):
-        at_zero[j], gradient_slope[j] = gradient[j], 0.0
+        at_zero[j] = gradient[j]
+        gradient_slope[j] = 0.0
     for k in range(count):
-        step, rate = newton[k], slope[k]
+        step = newton[k]
+        rate = slope[k]
         for j in range(gradient.size):
             at_zero[j] -= hessian[k, j] * step
             gradient_slope[j] += hessian[k, j] * rate
@@ -122,9 +129,13 @@ def next_event(
     Tied events are taken one at a time, lowest column first, in steps of length zero. That is
     Murty's rule, which cannot cycle.
     """
-    best, column, sign = floor, NO_EVENT, 0.0
+    best = floor
+    column = NO_EVENT
+    sign = 0.0
     for j in range(factors.size):
-        k, when, direction = active.position[j], 0.0, 0.0
+        k = active.position[j]
+        when = 0.0
+        direction = 0.0
         if k == CANDIDATE and abs(active.gradient_at_zero[j]) > NEGLIGIBLE:
             direction = 1.0 if active.gradient_at_zero[j] > 0.0 else -1.0
             closing = factors[j] - direction * active.gradient_slope[j]
@@ -135,7 +146,9 @@ def next_event(
         if when > lam * (1.0 - TIE):
             when = lam
         if when > best * (1.0 + TIE):
-            best, column, sign = when, j, direction
+            best = when
+            column = j
+            sign = direction
     return best, column, sign
 
 
@@ -146,7 +159,8 @@ def coefs_at(active: ActiveSet, lam: float, event: int, beta: Floats) -> int:
         beta[j] = 0.0
     size = 0
     for k in range(active.size[0]):
-        j, value = active.columns[k], active.coef_at_zero[k] - lam * active.coef_slope[k]
+        j = active.columns[k]
+        value = active.coef_at_zero[k] - lam * active.coef_slope[k]
         if active.signs[k] == 0.0:
             beta[j] = value
         elif j != event and active.signs[k] * value > NEGLIGIBLE:

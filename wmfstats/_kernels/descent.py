@@ -56,10 +56,16 @@ def _violations(
     Return the members' worst violation, the other candidates' worst and whose it is, and the
     least distance of a zero candidate's gradient from its bound.
     """
-    beta, gradient, starts = fit.beta, fit.gradient, penalty.starts
-    inside, outside, entrant, margin = 0.0, 0.0, NOBODY, math.inf
+    beta = fit.beta
+    gradient = fit.gradient
+    starts = penalty.starts
+    inside = 0.0
+    outside = 0.0
+    entrant = NOBODY
+    margin = math.inf
     for u in range(starts.size - 1):
-        start, stop = starts[u], starts[u + 1]
+        start = starts[u]
+        stop = starts[u + 1]
         length = norm(beta, start, stop)
         magnitude = penalty.curvature[start] * length
         slope = penalty_slope(penalty.shape, penalty.factors[start], lam, magnitude)
@@ -74,15 +80,19 @@ def _violations(
         if u == held or model.block_of[u] != NOBODY:
             inside = max(inside, abs(excess) if u == held else excess)
         elif excess > outside:
-            outside, entrant = excess, u
+            outside = excess
+            entrant = u
     return inside, outside, entrant, margin
 
 
 @helper
 def _held_excess(model: Quadratic, goal: Goal, bound: float) -> float:
     """Return the held candidate's gradient in the model, in its own direction, less its bound."""
-    block, along = model.block_of[goal.held], 0.0
-    start, stop, gradient = model.starts[block], model.starts[block + 1], model.by_slot[GRADIENT]
+    block = model.block_of[goal.held]
+    along = 0.0
+    start = model.starts[block]
+    stop = model.starts[block + 1]
+    gradient = model.by_slot[GRADIENT]
     for k in range(start, stop):
         along += gradient[k] * goal.direction[model.columns[k]]
     return math.copysign(norm(gradient, start, stop), along) - bound
@@ -102,7 +112,8 @@ def _minimise_at_transition(
     """Find the model's transition by the secant method. Return its λ, and the secant's slope."""
     slot = model.starts[model.block_of[goal.held]]
     model.by_slot[FACTOR, slot] = math.inf
-    last_lam, last_excess = lam, math.nan
+    last_lam = lam
+    last_excess = math.nan
     for attempt in range(6):
         minimise(model, shape, lam, tolerance, newton)
         excess = _held_excess(model, goal, lam * factor)
@@ -111,7 +122,9 @@ def _minimise_at_transition(
         following = min(max(lam - excess / rate, goal.lam), goal.highest)
         if abs(excess) <= 3.0 * tolerance or following == lam or attempt == 5:
             break
-        last_lam, last_excess, lam = lam, excess, following
+        last_lam = lam
+        last_excess = excess
+        lam = following
     model.by_slot[FACTOR, slot] = factor
     return lam, rate
 
@@ -127,8 +140,11 @@ def _expand(model: Quadratic, fit: Fit) -> None:
 @helper
 def _step_to_minimum(model: Quadratic, fit: Fit) -> tuple[bool, bool]:
     """Return whether the step was whole, and whether it was small beside each penalised value."""
-    count, by_slot = model.starts[model.n_blocks[0]], model.by_slot
-    step, curvature, is_small = by_slot[MOVE], 0.0, True
+    count = model.starts[model.n_blocks[0]]
+    by_slot = model.by_slot
+    step = by_slot[MOVE]
+    curvature = 0.0
+    is_small = True
     for k in range(count):
         j = model.columns[k]
         step[k] = by_slot[BETA, k] - fit.beta[j]
@@ -150,13 +166,19 @@ def _is_running_away(fit: Fit, shape: int, lam: float, iteration: int, violation
 @helper
 def solve_at(model: Quadratic, fit: Fit, penalty: Penalty, goal: Goal, effort: Effort) -> float:
     """Move `fit` to a stationary point. Return its λ, or NaN if none was reached."""
-    lam, rate, held, rounding = goal.lam, goal.rate, goal.held, NEGLIGIBLE * response_scale(fit)
-    previous, was_whole, was_small = math.inf, True, False
+    lam = goal.lam
+    rate = goal.rate
+    held = goal.held
+    rounding = NEGLIGIBLE * response_scale(fit)
+    previous = math.inf
+    was_whole = True
+    was_small = False
     most_iterations = MAX_ITERATIONS if held == NOBODY else 3 * PATIENCE
     for iteration in range(min(most_iterations, effort.budget[0])):
         effort.budget[0] -= 1
         inside, outside, entrant, margin = _violations(model, fit, penalty, lam, held)
-        worst, noise = max(inside, outside), gradient_noise(fit)
+        worst = max(inside, outside)
+        noise = gradient_noise(fit)
         tolerance = effort.precision * min(noise, goal.yardstick) + rounding
         is_certain = goal.model_only and was_small and worst <= SAFE * min(margin, 10.0 * noise)
         if worst <= tolerance or is_certain:

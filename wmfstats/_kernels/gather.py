@@ -59,7 +59,10 @@ def gram_matrices(
                 block[n_columns, i] = response[rows[i]] * roots[i]
             for k in range(n_columns):
                 j = columns[b, k]
-                source, target, shift, stretch = xt[j], block[k], centre[j], 1.0 / scale[j]
+                source = xt[j]
+                target = block[k]
+                shift = centre[j]
+                stretch = 1.0 / scale[j]
                 for i in range(padded):
                     target[i] = (source[rows[i]] - shift) * stretch * roots[i]
             add_products(grams[b], block, n_columns + 1, padded)
@@ -91,7 +94,8 @@ def gather_rows(
             packed[i] = weights[b, rows[b, i]]
         for k in range(columns.shape[1]):
             j = columns[b, k]
-            shift, stretch = centre[j], 1.0 / scale[j]
+            shift = centre[j]
+            stretch = 1.0 / scale[j]
             first = second = 0.0
             for i in range(count):
                 z[b, k, i] = (xt[j, rows[b, i]] - shift) * stretch
@@ -100,4 +104,5 @@ def gather_rows(
                 second += packed[i] * z[b, k, i] * z[b, k, i]
             for i in range(count, z.shape[2]):
                 z[b, k, i] = 0.0
-            moments[0, b, k], moments[1, b, k] = first, second
+            moments[0, b, k] = first
+            moments[1, b, k] = second

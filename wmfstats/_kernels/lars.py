@@ -38,10 +38,14 @@ ROWS, GRAM, INTERVALS = range(3)
 @helper
 def _interval_products(sums: Floats, interval: int, row: Floats) -> None:
     """Intervals are numbered by their start and then by their stop."""
-    start, n_columns = 0, sums.shape[0] - 1
+    start = 0
+    n_columns = sums.shape[0] - 1
     while interval >= n_columns - start:
-        interval, start = interval - (n_columns - start), start + 1
-    low, high, k = sums[start], sums[start + interval + 1], 0
+        interval = interval - (n_columns - start)
+        start = start + 1
+    low = sums[start]
+    high = sums[start + interval + 1]
+    k = 0
     for first in range(n_columns):
         for stop in range(first + 1, n_columns + 1):
             row[k] = (high[stop] - low[stop]) - (high[first] - low[first])
@@ -83,7 +87,9 @@ def _lars_path(
     for j in range(factors.size):
         if factors[j] == 0.0:
             _enter(active, matrix, form, ridge, j, 0.0)
-    n_free, n_knots, lam = active.size[0], 0, math.inf
+    n_free = active.size[0]
+    n_knots = 0
+    lam = math.inf
     for _ in range(compiled_step_limit(limits.max_size) + factors.size):
         # Each segment is solved afresh from the origin, so rounding errors do not pile up.
         linearise(active, products, factors)
@@ -119,7 +125,8 @@ def lars_paths(
     """Follow one path per row of `factors`. The matrices and X'y are reused in turn if fewer."""
     active = new_active_set(capacity_for(factors, limits.max_size) + 1, factors.shape[1])
     for b in range(factors.shape[0]):
-        matrix, xy = matrices[b % matrices.shape[0]], products[b % products.shape[0]]
+        matrix = matrices[b % matrices.shape[0]]
+        xy = products[b % products.shape[0]]
         out.status[b] = _lars_path(
             active, matrix, form, xy, factors[b], ridge[b], limits, out.coefs[b], out.lambdas[b]
         )

@@ -52,7 +52,8 @@ class Fit(NamedTuple):
 def new_fit(rows: SampleRows, b: int, ridge: Floats) -> Fit:
     """Make the scratch space for sample b. `move_to` fills it."""
     _, n_columns, n_rows = rows.z.shape
-    by_column, by_row = np.zeros((2, n_columns)), np.zeros((4, n_rows))
+    by_column = np.zeros((2, n_columns))
+    by_row = np.zeros((4, n_rows))
     return Fit(
         rows.z[b],
         rows.y[b],
@@ -86,7 +87,8 @@ def _exp(x: float) -> float:
 def _softmax(fit: Fit, n_classes: int) -> None:
     """Each case is a run of rows, one for each class. Store their weighted probabilities."""
     for start in range(0, fit.y.size, n_classes):
-        stop, total = min(start + n_classes, fit.y.size), 0.0
+        stop = min(start + n_classes, fit.y.size)
+        total = 0.0
         largest = fit.eta[start]
         for i in range(start, stop):
             largest = max(largest, fit.eta[i])
@@ -101,7 +103,11 @@ def _softmax(fit: Fit, n_classes: int) -> None:
 @helper
 def _update_extra_means(fit: Fit, extra: Extra | None) -> None:
     """The cases that numba compiles only for the families that bring an `Extra`."""
-    y, weights, eta, residual, variance = fit.y, fit.weights, fit.eta, fit.residual, fit.variance
+    y = fit.y
+    weights = fit.weights
+    eta = fit.eta
+    residual = fit.residual
+    variance = fit.variance
     if extra is None:
         raise ValueError("The solver has no case for this family's code.")
     elif fit.family == NEGATIVE_BINOMIAL:
@@ -129,7 +135,11 @@ def _update_extra_means(fit: Fit, extra: Extra | None) -> None:
 @helper
 def _update_means(fit: Fit) -> None:
     """Compute the residuals and variances from the linear predictor: the one case per family."""
-    y, weights, eta, residual, variance = fit.y, fit.weights, fit.eta, fit.residual, fit.variance
+    y = fit.y
+    weights = fit.weights
+    eta = fit.eta
+    residual = fit.residual
+    variance = fit.variance
     if fit.family == BINOMIAL:
         for i in range(y.size):
             odds_against = _exp(-eta[i])
@@ -139,10 +149,12 @@ def _update_means(fit: Fit) -> None:
     elif fit.family == POISSON:
         for i in range(y.size):
             mean = _exp(eta[i])
-            residual[i], variance[i] = weights[i] * (y[i] - mean), weights[i] * mean
+            residual[i] = weights[i] * (y[i] - mean)
+            variance[i] = weights[i] * mean
     elif fit.family == GAUSSIAN:
         for i in range(y.size):
-            residual[i], variance[i] = weights[i] * (y[i] - eta[i]), weights[i]
+            residual[i] = weights[i] * (y[i] - eta[i])
+            variance[i] = weights[i]
     else:
         _update_extra_means(fit, fit.extra)
 
@@ -164,9 +176,12 @@ def couple_rows(fit: Fit, extra: Extra | None, variance: Floats, z: Floats, out:
     elif fit.family == MULTINOMIAL:
         n_classes = int(extra.parameter)
         for start in range(0, z.size, n_classes):
-            stop, total, mean = min(start + n_classes, z.size), TINY, 0.0
+            stop = min(start + n_classes, z.size)
+            total = TINY
+            mean = 0.0
             for i in range(start, stop):
-                total, mean = total + variance[i], mean + variance[i] * z[i]
+                total = total + variance[i]
+                mean = mean + variance[i] * z[i]
             for i in range(start, stop):
                 out[i] = variance[i] * (z[i] - mean / total)
     return fit.family >= MULTINOMIAL
@@ -212,7 +227,8 @@ def take_step(fit: Fit, columns: Ints, step: Floats, count: int, curvature: floa
         _add_multiple(shift, fit.z[columns[k]], step[k])
         ridge_curvature += fit.ridge[columns[k]] * step[k] * step[k]
     slope_before = dot(shift, fit.residual, n_rows)
-    length, taken = 1.0, 0.0
+    length = 1.0
+    taken = 0.0
     for _ in range(40):
         _add_multiple(fit.eta, shift, length - taken)
         taken = length
@@ -249,7 +265,8 @@ def variance_left(fit: Fit) -> float:
         return 2.0 * dot(fit.residual, fit.y, fit.y.size) / dot(fit.weights, fit.y, fit.y.size)
     if fit.family != BINOMIAL:
         return 1.0
-    share, left = dot(fit.weights, fit.y, fit.y.size), 0.0
+    share = dot(fit.weights, fit.y, fit.y.size)
+    left = 0.0
     for i in range(fit.y.size):
         left += fit.variance[i]
     return left / (share * (1.0 - share))

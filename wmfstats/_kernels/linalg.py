@@ -48,19 +48,32 @@ def _add_three(out: Floats, size: int, i: int, j: int, first: Any, second: Any, 
 def _add_tile(out: Floats, block: Floats, size: int, i: int, j: int, length: int) -> None:
     """Add a 4 × 3 tile of dot products: with its operands, just what 16 vector registers hold."""
     last = size - 1
-    i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-    j1, j2 = min(j + 1, last), min(j + 2, last)
+    i1 = min(i + 1, last)
+    i2 = min(i + 2, last)
+    i3 = min(i + 3, last)
+    j1 = min(j + 1, last)
+    j2 = min(j + 2, last)
     a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = block.dtype.type(0.0)
     for t in range(length):
-        r0, r1, r2 = block[j, t], block[j1, t], block[j2, t]
+        r0 = block[j, t]
+        r1 = block[j1, t]
+        r2 = block[j2, t]
         a = block[i, t]
-        a0, a1, a2 = a0 + a * r0, a1 + a * r1, a2 + a * r2
+        a0 = a0 + a * r0
+        a1 = a1 + a * r1
+        a2 = a2 + a * r2
         b = block[i1, t]
-        b0, b1, b2 = b0 + b * r0, b1 + b * r1, b2 + b * r2
+        b0 = b0 + b * r0
+        b1 = b1 + b * r1
+        b2 = b2 + b * r2
         c = block[i2, t]
-        c0, c1, c2 = c0 + c * r0, c1 + c * r1, c2 + c * r2
+        c0 = c0 + c * r0
+        c1 = c1 + c * r1
+        c2 = c2 + c * r2
         d = block[i3, t]
-        d0, d1, d2 = d0 + d * r0, d1 + d * r1, d2 + d * r2
+        d0 = d0 + d * r0
+        d1 = d1 + d * r1
+        d2 = d2 + d * r2
     _add_three(out, size, i, j, a0, a1, a2)
     _add_three(out, size, i + 1, j, b0, b1, b2)
     _add_three(out, size, i + 2, j, c0, c1, c2)
@@ -101,7 +114,8 @@ def extend_cholesky(factor: Floats, k: int) -> bool:
     """
     row = factor[k]
     _solve_lower(factor, row, k)
-    pivot, least = row[k] - dot(row, row, k), SINGULAR * row[k] + TINY
+    pivot = row[k] - dot(row, row, k)
+    least = SINGULAR * row[k] + TINY
     row[k] = math.sqrt(max(pivot, least))
     return pivot > least
 
@@ -122,9 +136,16 @@ def column_products(z: Floats, vector: Floats, out: Floats) -> None:
     """Set out = z @ vector, four columns at a time so that they share the loads of `vector`."""
     last = out.size - 1
     for j in range(0, out.size, 4):
-        j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        j1 = min(j + 1, last)
+        j2 = min(j + 2, last)
+        j3 = min(j + 3, last)
         a = b = c = d = 0.0
         for i in range(vector.size):
-            a, b = a + z[j, i] * vector[i], b + z[j1, i] * vector[i]
-            c, d = c + z[j2, i] * vector[i], d + z[j3, i] * vector[i]
-        out[j], out[j1], out[j2], out[j3] = a, b, c, d
+            a = a + z[j, i] * vector[i]
+            b = b + z[j1, i] * vector[i]
+            c = c + z[j2, i] * vector[i]
+            d = d + z[j3, i] * vector[i]
+        out[j] = a
+        out[j1] = b
+        out[j2] = c
+        out[j3] = d

@@ -8,8 +8,11 @@ from typing import NamedTuple
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.jit import helper
 
-L1, SCAD, MCP = 0, 1, 2
-SCAD_A, MCP_A = 3.7, 3.0  # as recommended by Fan and Li (2001), and by Breheny and Huang (2011)
+L1 = 0
+SCAD = 1
+MCP = 2
+SCAD_A = 3.7  # as recommended by Fan and Li (2001), and by Breheny and Huang (2011)
+MCP_A = 3.0
 NOBODY = -1  # in place of a candidate's number
 
 

@@ -68,13 +68,17 @@ def _append(model: Quadratic, penalty: Penalty, candidate: int) -> None:
         model.by_slot[FACTOR, slot] = penalty.factors[j]
         model.by_slot[CURVATURE, slot] = penalty.curvature[j]
         slot += 1
-    model.block_of[candidate], model.starts[block + 1], model.n_blocks[0] = block, slot, block + 1
+    model.block_of[candidate] = block
+    model.starts[block + 1] = slot
+    model.n_blocks[0] = block + 1
 
 
 @helper
 def _finish_block(model: Quadratic, ridge: Floats, block: int) -> None:
     """Add the ridge, and bound the block's largest eigenvalue by its largest absolute row sum."""
-    start, stop, largest = model.starts[block], model.starts[block + 1], TINY
+    start = model.starts[block]
+    stop = model.starts[block + 1]
+    largest = TINY
     for i in range(start, stop):
         model.hessian[i, i] += ridge[model.columns[i]]
         total = 0.0
@@ -87,7 +91,9 @@ def _finish_block(model: Quadratic, ridge: Floats, block: int) -> None:
 @helper
 def _fill_hessian(model: Quadratic, fit: Fit) -> None:
     """Sum the members' weighted cross-products, over chunks of rows that fit in the cache."""
-    count, roots, z = model.starts[model.n_blocks[0]], fit.shift, fit.z
+    count = model.starts[model.n_blocks[0]]
+    roots = fit.shift
+    z = fit.z
     for i in range(roots.size):
         roots[i] = math.sqrt(fit.variance[i])
     for k in range(count):
@@ -96,7 +102,8 @@ def _fill_hessian(model: Quadratic, fit: Fit) -> None:
     for start in range(0, roots.size, ROWS_PER_CHUNK):
         chunk = roots[start : start + ROWS_PER_CHUNK]
         for k in range(count):
-            source, target = z[model.columns[k], start:], model.block[k]
+            source = z[model.columns[k], start:]
+            target = model.block[k]
             for i in range(chunk.size):
                 target[i] = source[i] * chunk[i]
         add_products(model.hessian, model.block, count, chunk.size)
@@ -122,7 +129,8 @@ def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
     """Start again from the candidates that are unpenalised or non-zero, with a fresh Hessian."""
     model.n_blocks[0] = model.n_factored[0] = 0
     for u in range(model.block_of.size):
-        start, stop = penalty.starts[u], penalty.starts[u + 1]
+        start = penalty.starts[u]
+        stop = penalty.starts[u + 1]
         model.block_of[u] = NOBODY
         if penalty.factors[start] == 0.0 or norm(fit.beta, start, stop) > 0.0:
             _append(model, penalty, u)
@@ -148,12 +156,14 @@ def admit(model: Quadratic, fit: Fit, penalty: Penalty, candidate: int) -> bool:
     """Make a candidate a member, if it is not one. Return False if there is no room."""
     if candidate == NOBODY or model.block_of[candidate] != NOBODY:
         return True
-    first, width = model.starts[model.n_blocks[0]], penalty.starts[candidate + 1]
+    first = model.starts[model.n_blocks[0]]
+    width = penalty.starts[candidate + 1]
     width -= penalty.starts[candidate]
     if first + width > model.columns.size:
         return False
     _append(model, penalty, candidate)
-    weighted, z = fit.shift, fit.z
+    weighted = fit.shift
+    z = fit.z
     is_coupled = _fill_coupled_rows(model, fit, fit.extra, first)
     for k in range(first, first if is_coupled else first + width):
         column = model.columns[k]

@@ -18,7 +18,8 @@ from wmfstats._kernels.linalg import copy_into
 # The rows of `Extra.by_time`. Those from BENDS on are three at present, then three when frozen.
 AT_RISK, DYING, COUNT, WEIGHT, STEP, OWN_STEP, BENDS = range(7)
 FROZEN = BENDS + 3
-RISK, FROZEN_RISK = 0, 1  # the rows of `Extra.by_row`
+RISK = 0  # the rows of `Extra.by_row`
+FROZEN_RISK = 1
 
 
 class Extra(NamedTuple):
@@ -44,11 +45,13 @@ def new_extra(
 @helper
 def _sum_by_time(extra: Extra, b: int, y: Floats, values: Floats) -> None:
     """Sum `values` over each time's risk set, and over its events."""
-    at_risk, dying = extra.by_time[AT_RISK], extra.by_time[DYING]
+    at_risk = extra.by_time[AT_RISK]
+    dying = extra.by_time[DYING]
     for t in range(at_risk.size):
         at_risk[t] = dying[t] = 0.0
     for i in range(y.size):
-        first, last = extra.first[b, i], extra.last[b, i]
+        first = extra.first[b, i]
+        last = extra.last[b, i]
         if last > first:
             at_risk[last - 1] += values[i]
             dying[last - 1] += values[i] * y[i]
@@ -62,12 +65,14 @@ def _sum_by_time(extra: Extra, b: int, y: Floats, values: Floats) -> None:
 @helper
 def _sum_by_row(extra: Extra, b: int, y: Floats, out: Floats) -> None:
     """Sum the steps over each row's times, less the part that its own event spares it."""
-    steps, own = extra.by_time[STEP], extra.by_time[OWN_STEP]
+    steps = extra.by_time[STEP]
+    own = extra.by_time[OWN_STEP]
     for t in range(1, steps.size):
         if not extra.opens[t]:
             steps[t] += steps[t - 1]
     for i in range(y.size):
-        first, last = extra.first[b, i], extra.last[b, i]
+        first = extra.first[b, i]
+        last = extra.last[b, i]
         out[i] = 0.0
         if last > first:
             before = 0.0 if extra.opens[first] else steps[first - 1]
@@ -77,22 +82,30 @@ def _sum_by_row(extra: Extra, b: int, y: Floats, out: Floats) -> None:
 @helper
 def _efron_terms(by_time: Floats, t: int) -> None:
     """The k-th of d tied events sees the risk set less k/d of the tied rows."""
-    count, dying = by_time[COUNT, t], by_time[DYING, t]
+    count = by_time[COUNT, t]
+    dying = by_time[DYING, t]
     step = own = plain = mixed = squared = 0.0
     for k in range(int(count)):
         gone = k / count
         inverse = 1.0 / (max(by_time[AT_RISK, t], dying) - gone * dying)
         share = by_time[WEIGHT, t] / count * inverse
-        step, own, plain = step + share, own + share * gone, plain + share * inverse
-        mixed, squared = mixed + share * inverse * gone, squared + share * inverse * gone * gone
-    by_time[STEP, t], by_time[OWN_STEP, t] = step, own
-    by_time[BENDS, t], by_time[BENDS + 1, t], by_time[BENDS + 2, t] = plain, mixed, squared
+        step = step + share
+        own = own + share * gone
+        plain = plain + share * inverse
+        mixed = mixed + share * inverse * gone
+        squared = squared + share * inverse * gone * gone
+    by_time[STEP, t] = step
+    by_time[OWN_STEP, t] = own
+    by_time[BENDS, t] = plain
+    by_time[BENDS + 1, t] = mixed
+    by_time[BENDS + 2, t] = squared
 
 
 @helper
 def expected_events(extra: Extra, b: int, y: Floats, weights: Floats, out: Floats) -> None:
     """Turn the weighted risks in `extra` into each row's weighted expected number of events."""
-    by_time, risk = extra.by_time, extra.by_row[RISK]
+    by_time = extra.by_time
+    risk = extra.by_row[RISK]
     for t in range(extra.opens.size):
         by_time[COUNT, t] = by_time[WEIGHT, t] = 0.0
     for i in range(y.size):
@@ -118,12 +131,14 @@ def freeze(extra: Extra) -> None:
 @helper
 def curve(extra: Extra, b: int, y: Floats, expected: Floats, vector: Floats, out: Floats) -> None:
     """Multiply `vector` by the frozen Hessian in the linear predictor."""
-    by_time, risk = extra.by_time, extra.by_row[FROZEN_RISK]
+    by_time = extra.by_time
+    risk = extra.by_row[FROZEN_RISK]
     for i in range(y.size):
         out[i] = risk[i] * vector[i]
     _sum_by_time(extra, b, y, out)
     for t in range(extra.opens.size):
-        at_risk, dying = by_time[AT_RISK, t], by_time[DYING, t]
+        at_risk = by_time[AT_RISK, t]
+        dying = by_time[DYING, t]
         by_time[STEP, t] = by_time[FROZEN, t] * at_risk - by_time[FROZEN + 1, t] * dying
         by_time[OWN_STEP, t] = by_time[FROZEN + 1, t] * at_risk - by_time[FROZEN + 2, t] * dying
     _sum_by_row(extra, b, y, out)
@@ -147,7 +162,8 @@ def evaluate(
 def _weight_below(tree: Floats, rank: int) -> float:
     total = 0.0
     while rank > 0:
-        total, rank = total + tree[rank], rank - (rank & -rank)
+        total = total + tree[rank]
+        rank = rank - (rank & -rank)
     return total
 
 
@@ -157,7 +173,9 @@ def count_pairs(ranks: Ints, weights: Floats, signs: Floats) -> tuple[float, flo
 
     Return the weight of the pairs in which the event ranks higher, ties counting half, and of all.
     """
-    tree, agreeing, pairs = np.zeros(ranks.size + 2), 0.0, 0.0
+    tree = np.zeros(ranks.size + 2)
+    agreeing = 0.0
+    pairs = 0.0
     for i in range(ranks.size):
         if signs[i] == 0.0:
             below = _weight_below(tree, ranks[i]) + _weight_below(tree, ranks[i] + 1)

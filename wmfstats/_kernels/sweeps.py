@@ -27,22 +27,30 @@ SLOTS_PER_SWEEP = 4  # a Newton step on so many slots costs about as much as one
 @helper
 def _sweep(model: Quadratic, shape: int, lam: float, tolerance: float) -> float:
     """Update each block once. Return the largest move, as a gradient."""
-    by_slot, hessian, starts = model.by_slot, model.hessian, model.starts
-    count, largest = starts[model.n_blocks[0]], 0.0
+    by_slot = model.by_slot
+    hessian = model.hessian
+    starts = model.starts
+    count = starts[model.n_blocks[0]]
+    largest = 0.0
     for block in range(model.n_blocks[0]):
-        start, stop = starts[block], starts[block + 1]
-        stiffness, squares, pull = by_slot[STIFFNESS, start], 0.0, 0.0
+        start = starts[block]
+        stop = starts[block + 1]
+        stiffness = by_slot[STIFFNESS, start]
+        squares = 0.0
+        pull = 0.0
         for j in range(start, stop):
             squares += by_slot[BETA, j] ** 2
             pull += (stiffness * by_slot[BETA, j] + by_slot[GRADIENT, j]) ** 2
-        magnitude, pull = by_slot[CURVATURE, start] * math.sqrt(squares), math.sqrt(pull)
+        magnitude = by_slot[CURVATURE, start] * math.sqrt(squares)
+        pull = math.sqrt(pull)
         slope = penalty_slope(shape, by_slot[FACTOR, start], lam, magnitude)
         if squares == 0.0 and pull <= slope + tolerance:
             continue
         shrink = 1.0 - slope / pull if pull > slope else 0.0
         for j in range(start, stop):
             value = shrink * (by_slot[BETA, j] + by_slot[GRADIENT, j] / stiffness)
-            by_slot[MOVE, j], by_slot[BETA, j] = value - by_slot[BETA, j], value
+            by_slot[MOVE, j] = value - by_slot[BETA, j]
+            by_slot[BETA, j] = value
         for j in range(start, stop):
             move = by_slot[MOVE, j]
             largest = max(largest, abs(move) * stiffness)

@@ -68,7 +68,8 @@ def _accept(trail: Trail, fit: Fit, step: float) -> None:
     for j in range(fit.beta.size):
         trail.beta_slope[j] = (trail.beta[j] - fit.beta[j]) / step
         trail.gradient_slope[j] = (trail.gradient[j] - fit.gradient[j]) / step
-        trail.beta[j], trail.gradient[j] = fit.beta[j], fit.gradient[j]
+        trail.beta[j] = fit.beta[j]
+        trail.gradient[j] = fit.gradient[j]
 
 
 @helper
@@ -93,29 +94,39 @@ def _transition(trail: Trail, start: int, stop: int, factor: float, lam: float) 
 @helper
 def _forecast(trail: Trail, penalty: Penalty, lam: float, rounding: float) -> Forecast:
     """Predict the next two transitions."""
-    first, second, candidate, pull = 0.0, 0.0, NOBODY, math.inf
+    first = 0.0
+    second = 0.0
+    candidate = NOBODY
+    pull = math.inf
     for u in range(penalty.starts.size - 1):
-        start, stop = penalty.starts[u], penalty.starts[u + 1]
+        start = penalty.starts[u]
+        stop = penalty.starts[u + 1]
         factor = penalty.factors[start]
         when = _transition(trail, start, stop, factor, lam) if 0.0 < factor < math.inf else 0.0
         if when * factor > rounding:
             second = max(second, min(when, first))
             if when > first:
-                first, candidate, pull = when, u, when * factor
+                first = when
+                candidate = u
+                pull = when * factor
     return Forecast(first, second, candidate, pull)
 
 
 @helper
 def _compare(penalty: Penalty, before: Floats, after: Floats) -> tuple[int, int, int]:
     """Return how many candidates entered or left, one that did, and how many are in afterwards."""
-    changes, changed, size = 0, NOBODY, 0
+    changes = 0
+    changed = NOBODY
+    size = 0
     for u in range(penalty.starts.size - 1):
-        start, stop = penalty.starts[u], penalty.starts[u + 1]
+        start = penalty.starts[u]
+        stop = penalty.starts[u + 1]
         if penalty.factors[start] > 0.0:
             is_in = norm(after, start, stop) > 0.0
             size += is_in
             if is_in != (norm(before, start, stop) > 0.0):
-                changes, changed = changes + 1, u
+                changes = changes + 1
+                changed = u
             elif stop == start + 1 and before[start] * after[start] < 0.0:
                 changes += 2  # it left, and came back with the other sign
     return changes, changed, size
@@ -151,8 +162,10 @@ def _land(
     effort: Effort,
 ) -> float:
     """Go back from `low` to where `mover` entered or left. Return that λ, or NaN on failure."""
-    start, stop = penalty.starts[mover], penalty.starts[mover + 1]
-    factor, entered = penalty.factors[start], norm(trail.stepped, start, stop) > 0.0
+    start = penalty.starts[mover]
+    stop = penalty.starts[mover + 1]
+    factor = penalty.factors[start]
+    entered = norm(trail.stepped, start, stop) > 0.0
     inside, outside = (trail.stepped, trail.beta) if entered else (trail.beta, trail.stepped)
     goal = Goal(low, high * factor, False, mover, high, -factor if entered else factor, inside)
     knot = solve_at(model, fit, penalty, goal, effort)
@@ -178,8 +191,10 @@ def _path(
     lambdas: Floats,
 ) -> int:
     """Follow one path from the fit of the unpenalised columns, and return how it ended."""
-    is_convex, rounding = penalty.shape == L1, 10.0 * NEGLIGIBLE * response_scale(fit)
-    lands, brackets = is_convex and not limits.models_only, not (is_convex or limits.models_only)
+    is_convex = penalty.shape == L1
+    rounding = 10.0 * NEGLIGIBLE * response_scale(fit)
+    lands = is_convex and not limits.models_only
+    brackets = not (is_convex or limits.models_only)
     tie = 1.0 - (max(0.01 * limits.precision, 1e-7) if is_convex else 2e-4)
 
     goal = _goal_at(math.inf, math.inf, False, trail)
@@ -191,7 +206,8 @@ def _path(
     slot = size = model.starts[0]  # zero, but a literal would compile `record` twice
     record(coefs, lambdas, slot, fit.beta, lam)
 
-    too_far, failed = 0.0, False  # a λ known to be past two transitions, or past solving
+    too_far = 0.0  # a λ known to be past two transitions, or past solving
+    failed = False
     shortest = tie  # grows while the forecast stalls, as it does on a copy of an active column
     while lam > limits.lambda_min:
         # Choose the next λ.
@@ -202,7 +218,8 @@ def _path(
         elif failed or target <= too_far:
             target = max(target, math.sqrt(lam * too_far))
         target = max(target, limits.lambda_min)
-        is_last, is_tied = target == limits.lambda_min, target >= tie * lam
+        is_last = target == limits.lambda_min
+        is_tied = target >= tie * lam
 
         # Solve there, and see who entered or left.
         admit(model, fit, penalty, NOBODY if has_stalled else ahead.candidate)
@@ -248,7 +265,9 @@ def _path(
             too_far = 0.0
         shortest = max(shortest**4, LONGEST_STEP) if has_stalled else tie
         _accept(trail, fit, lam - target)
-        lam, slot, size = target, slot + (changes > 0), new_size
+        lam = target
+        slot = slot + (changes > 0)
+        size = new_size
         is_separated = variance_left(fit) < SATURATED
         if lands and is_separated:
             solve_at(model, fit, penalty, _goal_at(lam, ahead.pull, False, trail), effort)
@@ -290,5 +309,6 @@ def descent_paths(
         digits = -math.log10(limits.precision)
         effort.budget[0] = ITERATIONS_PER_DIGIT_AND_SIZE * digits * (limits.max_size + 3)
         space = np.zeros((5, fit.beta.size))
-        trail, coefs = Trail(space[0], space[1], space[2], space[3], space[4]), out.coefs[b]
+        trail = Trail(space[0], space[1], space[2], space[3], space[4])
+        coefs = out.coefs[b]
         out.status[b] = _path(model, fit, penalty, trail, limits, effort, coefs, out.lambdas[b])

@@ -67,8 +67,11 @@ class Batch:
     def __init__(
         self, data: StandardizedData, samples: Samples, candidates: Ints, solver: str = "auto"
     ) -> None:
-        self.data, self.candidates, self.n_samples = data, candidates, len(samples)
-        self.solver, n_kept = solver, data.n_kept
+        self.data = data
+        self.candidates = candidates
+        self.n_samples = len(samples)
+        self.solver = solver
+        n_kept = data.n_kept
         if data.has_multicolumn_terms:
             (only,) = candidates  # terms differ in width, so samples cannot differ in their terms
             self.solver_columns = data.solver_columns_of(only)[None]
@@ -140,14 +143,16 @@ class Batch:
 
     def ridge_fit(self, strength: float, start: Floats, precision: float) -> Floats:
         """Fit all the columns. If they far outnumber the rows, fit their principal components."""
-        rows, n_kept = self.content, self.data.n_kept
+        rows = self.content
+        n_kept = self.data.n_kept
         if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
             return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
         scores, loadings = _principal_components(rows.z[:, n_kept:], self.spread[:, n_kept:])
         reduced = rows._replace(z=np.hstack([rows.z[:, :n_kept], scores]).copy())
         factors, ridge, first = np.zeros((3, *reduced.z.shape[:2]))
         factors[:, n_kept:] = np.where(scores.any(axis=2), 0.0, np.inf)
-        ridge[:, n_kept:], first[:, :n_kept] = strength, start[:, :n_kept]
+        ridge[:, n_kept:] = strength
+        first[:, :n_kept] = start[:, :n_kept]
         coefs = _smooth_fit(reduced, factors, ridge, first, precision, self.solver)
         slopes = loadings @ coefs[:, n_kept:, None]
         return np.hstack([coefs[:, :n_kept], slopes[:, :, 0]])
@@ -162,7 +167,8 @@ def _smooth_fit(
     solver: str,
 ) -> Floats:
     """Return the end of a path on which no column has an L1 penalty."""
-    starts, limits = np.arange(factors.shape[1] + 1), PathLimits(max_size=0, precision=precision)
+    starts = np.arange(factors.shape[1] + 1)
+    limits = PathLimits(max_size=0, precision=precision)
     knots = follow_paths(content, starts, factors, ridge, start, limits, n_slots=1, solver=solver)
     return knots.coefs[:, 0]
 
@@ -200,7 +206,8 @@ def _read_grams(
         columns = _for_each(data.column_order[solver_columns], n_grams)
         precision = np.float32 if samples.single_precision else np.float64
         grams = data.matrix.grams(columns, samples.y, weights, precision)
-    products, y_squares = grams[:, -1, :-1].copy(), grams[:, -1, -1]
+    products = grams[:, -1, :-1].copy()
+    y_squares = grams[:, -1, -1]
     if n_grams < len(samples):  # only the response varies, so one Gram matrix serves all
         weighted = samples.y * weights
         products = data.matrix.products(columns[0], weighted, weighted[:0])[0]
@@ -208,7 +215,8 @@ def _read_grams(
     squares = np.diagonal(grams, axis1=1, axis2=2)[:, :-1]
     means = grams[:, 0, :-1]
     if not data.family.is_least_squares:  # a quadratic model's weights are not the rows'
-        means, squares = np.zeros_like(means), 1.0 * (squares > 0.0)
+        means = np.zeros_like(means)
+        squares = 1.0 * (squares > 0.0)
     return Grams(grams, products, y_squares), means, squares
 
 

@@ -58,7 +58,8 @@ def arranged(data: StandardizedData, cases: StandardizedData) -> StandardizedDat
 
 def by_class(cases: StandardizedData) -> StandardizedData:
     """Spread the cases over their classes."""
-    n_classes, n_columns = cases.family.n_predictors + 1, cases.matrix.centre.size
+    n_classes = cases.family.n_predictors + 1
+    n_columns = cases.matrix.centre.size
     check_memory(
         8.0 * cases.n_rows * n_columns * n_classes * (n_classes - 1),
         f"A multinomial model of {n_classes} classes and {n_columns:,} columns",

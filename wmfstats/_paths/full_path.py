@@ -58,7 +58,8 @@ def mean_deviance(
     Where rows share risk sets, it is what they add to the deviance of the rows `beside` them
     (Verweij and van Houwelingen, 1993).
     """
-    family, total = data.family, np.zeros(len(coefs))
+    family = data.family
+    total = np.zeros(len(coefs))
     if family.has_times:
         eta = data.linear_predictors(solver_columns, coefs, slice(None))
         weights = np.zeros(data.n_rows) if beside is None else data.weights * beside
@@ -80,7 +81,8 @@ def training_loss(batch: Batch, coefs: Floats) -> Floats:
         return np.maximum(
             batch.gram[-1, -1] - 2.0 * coefs @ batch.gram[-1, :-1] + fitted_squares, 0.0
         )
-    data, rows = batch.data, batch.content
+    data = batch.data
+    rows = batch.content
     if isinstance(rows, SampleRows) and coefs.shape[0] * data.n_rows <= BATCH_BYTES:
         eta = coefs @ rows.z[0, :, : data.n_rows] + data.offset
         return np.maximum(data.family.deviance(data.y, eta, data.weights), 0.0)
@@ -115,7 +117,8 @@ def follow(
 
 def _fused_path(data: RunData, settings: PathSettings) -> FullPath:
     models, coefs, lambdas, status = fused_points(data, data.gram, settings.largest_size)
-    runs, every = np.unique(np.concatenate(models)), np.arange(data.column_order.size)
+    runs = np.unique(np.concatenate(models))
+    every = np.arange(data.column_order.size)
     members = np.array([np.isin(runs, model) for model in models])
     loss = mean_deviance(data, every, coefs, np.arange(data.n_rows))
     return FullPath(runs, every, coefs, members, lambdas, loss, status != NOT_CONVERGED)

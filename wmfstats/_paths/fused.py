@@ -30,10 +30,12 @@ def check_fused_memory(n_columns: int, max_size: int) -> None:
 def _coefficients(gram: Floats, n_kept: int, max_size: int) -> tuple[Floats, Floats, int]:
     """Return one sample's coefficients and λ, at the last point with each number of intervals."""
     rest, kept_slopes = partial_out(gram, n_kept)
-    n_columns, n_slots = len(rest) - 1, 2 * max_size + 3
+    n_columns = len(rest) - 1
+    n_slots = 2 * max_size + 3
     starts, stops = np.triu_indices(n_columns + 1, 1)
     factors = 1.0 * (starts > 0) + (stops < n_columns) + SPARSITY * (stops - starts)
-    sums, products = summed(summed(rest[:-1, :-1], 0), 1), summed(rest[-1, :-1], 0)
+    sums = summed(summed(rest[:-1, :-1], 0), 1)
+    products = summed(rest[-1, :-1], 0)
     out = Knots(
         np.zeros((1, n_slots, factors.size)), np.full((1, n_slots), np.nan), np.zeros(1, np.int64)
     )

@@ -22,7 +22,8 @@ def column_slices(n_columns: int, n_rows: int) -> Iterator[slice]:
 
 def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
     """Without an intercept nothing is centred, because that would change the model."""
-    centre, scale = np.zeros(len(xt)), np.ones(len(xt))
+    centre = np.zeros(len(xt))
+    scale = np.ones(len(xt))
     for block in column_slices(*xt.shape):
         if has_intercept:
             centre[block] = xt[block] @ weights
@@ -87,6 +88,7 @@ class DenseMatrix:
 
     def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
         rows = np.zeros((len(columns), length), np.uint64)
-        z, moments = np.empty((*columns.shape, length)), np.empty((2, *columns.shape))
+        z = np.empty((*columns.shape, length))
+        moments = np.empty((2, *columns.shape))
         gather_rows(self.xt, self.centre, self.scale, columns, weights, rows, z, moments)
         return rows.view(np.int64), z, moments

@@ -37,7 +37,8 @@ def _rank_candidates(data: StandardizedData, names: list[str]) -> Ints:
 
 def _without_kept_fit(data: StandardizedData) -> StandardizedData:
     """Take out what the kept columns explain, or the rest could drown in its rounding error."""
-    z, roots = data.standardized(slice(data.n_kept)), np.sqrt(data.weights)
+    z = data.standardized(slice(data.n_kept))
+    roots = np.sqrt(data.weights)
     coefs = np.linalg.lstsq((z * roots).T, data.y * roots, rcond=None)[0]
     rest = data.y - coefs @ z
     spread = max(float(np.sqrt(data.weights @ rest**2)), PERFECT)
@@ -66,7 +67,8 @@ def _matrix(xt: Any, weights: Floats, has_intercept: bool) -> Matrix:
     measure = sparse_centre_and_scale if is_sparse else centre_and_scale
     centre, scale = measure(xt, weights, has_intercept)
     if has_intercept:
-        centre[0], scale[0] = 0.0, 1.0
+        centre[0] = 0.0
+        scale[0] = 1.0
     return SparseMatrix(xt, centre, scale) if is_sparse else DenseMatrix(xt, centre, scale)
 
 
@@ -112,7 +114,8 @@ def standardize(
     labels = design.term_of_column[candidates] if whole_terms else candidates
     firsts = np.flatnonzero(np.diff(labels, prepend=-1))
     names = [(design.terms if whole_terms else design.columns)[i] for i in labels[firsts]]
-    xt, recoding = design.x.T, None
+    xt = design.x.T
+    recoding = None
     if parents or firsts.size < candidates.size:
         several = [members for members in np.split(candidates, firsts[1:]) if members.size > 1]
         xt, recoding = recode(xt, weights, design.has_intercept, parents, several)

@@ -21,7 +21,8 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
 from wmfstats._tolerances import EXACT, HELD_OUT, JITTER
 
-MANY_CELLS, ROWS_PER_COLUMN = 400_000, 100  # from here on, a GLM's data count as tall
+MANY_CELLS = 400_000  # from here on, a GLM's data count as tall
+ROWS_PER_COLUMN = 100
 NEWTON_STEPS = 50
 SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shortlist too
 
@@ -45,7 +46,8 @@ def _eta(data: StandardizedData, coefs: Floats) -> Floats:
 def ridge_estimate(data: StandardizedData, strength: float, start: Floats) -> Floats:
     """Fit all the columns by Newton's method, which never copies the design."""
     ridge = np.diag(np.where(np.arange(start.size) < data.n_kept, JITTER, strength))
-    coefs, eta = start, _eta(data, start)
+    coefs = start
+    eta = _eta(data, start)
     for _ in range(NEWTON_STEPS):
         (gram,) = LeastSquares.at(data, eta).grams([slice(None)])
         gradient = gram[-1, :-1] - (gram[:-1, :-1] + ridge) @ coefs
@@ -59,7 +61,8 @@ def ridge_estimate(data: StandardizedData, strength: float, start: Floats) -> Fl
             after = data.family.deviance(data.y, eta + length * shift, data.weights)
             if after + trial @ ridge @ trial <= before:
                 break
-        coefs, eta = trial, eta + length * shift
+        coefs = trial
+        eta = eta + length * shift
     return coefs
 
 

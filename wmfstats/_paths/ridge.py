@@ -60,7 +60,8 @@ def gcv_strength(batch: Batch) -> float:
 
 def residual_variances(batch: Batch, strength: float) -> Floats:
     """Return the diagonal of (I − H)²: the share of the error variance in each ridge residual."""
-    data, solver_columns = batch.data, batch.solver_columns[0]
+    data = batch.data
+    solver_columns = batch.solver_columns[0]
     if batch.gram is None:
         basis, z = _weighted_columns(data, solver_columns)
         values, vectors = np.linalg.eigh(z.T @ z)
@@ -75,7 +76,8 @@ def residual_variances(batch: Batch, strength: float) -> Floats:
 
 def _row_forms(data: StandardizedData, solver_columns: Ints, form: Floats) -> Floats:
     """Return weight × z' form z for each row z."""
-    values, length = np.empty(data.n_rows), max(256, CELLS_PER_BLOCK // solver_columns.size)
+    values = np.empty(data.n_rows)
+    length = max(256, CELLS_PER_BLOCK // solver_columns.size)
     for start in range(0, data.n_rows, length):
         rows = slice(start, start + length)
         z = data.standardized(solver_columns, rows)

@@ -45,7 +45,8 @@ class RunData(StandardizedData):
 
 def as_runs(data: StandardizedData) -> RunData:
     """Put the free columns on their common scale: the root of their mean variance."""
-    free, scale = data.column_order[data.n_kept :], data.matrix.scale.copy()
+    free = data.column_order[data.n_kept :]
+    scale = data.matrix.scale.copy()
     scale[free] = np.sqrt(np.mean(scale[free] ** 2)) if free.size else 1.0
     matrix: Any = data.matrix
     shared = {item.name: getattr(data, item.name) for item in fields(data)}

@@ -16,11 +16,13 @@ def screen(data: StandardizedData, samples: Samples, null_mean: Floats, n_keep: 
     With only an intercept kept, that is the correlation with the response. For a GLM it ranks
     the columns as their marginal score tests do.
     """
-    weights, residuals = samples.weights(data), samples.y - null_mean
+    weights = samples.weights(data)
+    residuals = samples.y - null_mean
     if data.has_intercept:
         residuals = residuals - (weights * residuals).sum(axis=1, keepdims=True)
     sums, squares = data.products(np.vstack([weights * residuals, weights]), weights)
-    covariances, means = sums[: len(samples)], sums[len(samples) :]
+    covariances = sums[: len(samples)]
+    means = sums[len(samples) :]
     variances = data.by_candidate(squares - data.has_intercept * means**2)
     # The floor sends a column that is constant in the sample, where 0/0 is noise, to the bottom.
     explained: Floats = data.by_candidate(covariances**2) / np.maximum(variances, SINGULAR)
@@ -31,7 +33,8 @@ def screen(data: StandardizedData, samples: Samples, null_mean: Floats, n_keep: 
 
 def _with_parents_first(scores: Floats, lineage: Ints) -> Floats:
     """Raise each parent just above its best interaction, so that none passes without them."""
-    raised, own = scores.copy(), np.arange(len(lineage))
+    raised = scores.copy()
+    own = np.arange(len(lineage))
     for parents in lineage.T:
         np.maximum.at(raised.T, parents[parents != own], scores.T[parents != own])
     return (raised + TINY) * (1.0 - TIE * (lineage != own[:, None]).sum(axis=1))

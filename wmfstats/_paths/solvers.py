@@ -27,7 +27,8 @@ class Grams:
 
     def as_rows(self) -> SampleRows:
         """Return as few rows as give the same cross-products: a Cholesky factor's."""
-        n_samples, size = len(self.products), self.matrices.shape[1]
+        n_samples = len(self.products)
+        size = self.matrices.shape[1]
         grams = filled(self.matrices, (n_samples, size, size))
         grams[:, -1, :-1] = grams[:, :-1, -1] = self.products
         grams[:, -1, -1] = self.y_squares + 1e-6  # keeps a perfect fit positive definite
@@ -70,14 +71,17 @@ def follow_paths(
     coordinate descent, which "auto" allows to take Newton steps.
     """
     n_paths, n_columns = factors.shape
-    lambdas, status = np.full((n_paths, n_slots), np.nan), np.zeros(n_paths, np.int64)
+    lambdas = np.full((n_paths, n_slots), np.nan)
+    status = np.zeros(n_paths, np.int64)
     out = Knots(np.zeros((n_paths, n_slots, n_columns)), lambdas, status)
-    ridge, is_auto = filled(ridge, factors.shape), solver == "auto"
+    ridge = filled(ridge, factors.shape)
+    is_auto = solver == "auto"
     is_least_squares = isinstance(samples, Grams) or samples.family == GAUSSIAN
     if is_auto and is_least_squares and shape == L1 and starts.size == n_columns + 1:
         lars_paths(*_lars_inputs(samples), factors, ridge, limits, out)
         return out
     rows = samples.as_rows() if isinstance(samples, Grams) else samples
-    curvature, start = filled(curvature, factors.shape), filled(start, factors.shape)
+    curvature = filled(curvature, factors.shape)
+    start = filled(start, factors.shape)
     descent_paths(rows, starts, factors, curvature, shape, ridge, start, limits, is_auto, out)
     return out

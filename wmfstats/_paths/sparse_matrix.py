@@ -13,7 +13,8 @@ from wmfstats._common import Floats, Ints
 
 def sparse_centre_and_scale(xt: Any, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
     centre = xt @ weights if has_intercept else np.zeros(xt.shape[0])
-    owners, stored = np.arange(xt.shape[0]).repeat(np.diff(xt.indptr)), weights[xt.indices]
+    owners = np.arange(xt.shape[0]).repeat(np.diff(xt.indptr))
+    stored = weights[xt.indices]
     squares = np.bincount(owners, stored * (xt.data - centre[owners]) ** 2, centre.size)
     at_zero = (1.0 - np.bincount(owners, stored, centre.size)) * (np.diff(xt.indptr) < weights.size)
     scale = np.sqrt(squares + np.maximum(at_zero, 0.0) * centre**2)
@@ -52,18 +53,21 @@ class SparseMatrix:
         grams = np.empty((len(columns), columns.shape[1] + 1, columns.shape[1] + 1))
         for b, (gram, own, row_weights) in enumerate(zip(grams, columns, weights, strict=True)):
             both = sparse.vstack([self._scaled[own], sparse.csr_array(y[b % len(y)][None])], "csr")
-            shift, sums = np.append(self._shift[own], 0.0), both @ row_weights
+            shift = np.append(self._shift[own], 0.0)
+            sums = both @ row_weights
             gram[:] = (both.multiply(row_weights).tocsr() @ both.T).toarray()
             gram += np.outer(shift, row_weights.sum() * shift - sums) - np.outer(sums, shift)
         return grams
 
     def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
-        rows, z = np.zeros((len(columns), length), np.int64), np.zeros((*columns.shape, length))
+        rows = np.zeros((len(columns), length), np.int64)
+        z = np.zeros((*columns.shape, length))
         moments = np.empty((2, *columns.shape))
         for b, (own, row_weights) in enumerate(zip(columns, weights, strict=True)):
             used = np.flatnonzero(row_weights)
             values = self.block(own, used)
-            rows[b, : used.size], z[b, :, : used.size] = used, values
+            rows[b, : used.size] = used
+            z[b, :, : used.size] = values
             moments[0, b] = values @ row_weights[used]
             moments[1, b] = np.square(values, out=values) @ row_weights[used]
         return rows, z, moments

@@ -59,11 +59,13 @@ class Paths:
 
 def batch_size(data: StandardizedData, settings: PathSettings, max_size: int) -> int:
     """Size batches to the processor's cache. The result must not depend on the number of jobs."""
-    width, screening = data.column_order.size, 0
+    width = data.column_order.size
+    screening = 0
     if settings.n_screened is not None:
         if data.has_multicolumn_terms:
             return 1
-        width, screening = data.n_kept + settings.n_screened, data.column_order.size
+        width = data.n_kept + settings.n_screened
+        screening = data.column_order.size
     held = width * (width if uses_gram(data, width) else data.n_rows)
     cells = held + width * (max_size + 8) + 2 * data.n_rows + screening
     is_slow = (
@@ -145,7 +147,8 @@ def penalty_factors(batch: Batch, settings: PathSettings, precision: float) -> F
 
 def as_paths(batch: Batch, knots: Knots) -> Paths:
     """Add to the solver's output which candidates are in each model."""
-    n_kept, n_paths = batch.data.n_kept, len(knots.status)
+    n_kept = batch.data.n_kept
+    n_paths = len(knots.status)
     members = knots.coefs[:, :, n_kept:] != 0.0
     if batch.data.has_multicolumn_terms:
         members = np.logical_or.reduceat(members, batch.starts[n_kept:-1] - n_kept, axis=2)
@@ -162,11 +165,13 @@ def as_paths(batch: Batch, knots: Knots) -> Paths:
 def _by_size_with_parents(paths: Paths) -> Paths:
     """Move each model to the slot of its size with its parents. The last of a size wins."""
     n_paths, n_slots = paths.lambdas.shape
-    sizes, source = paths.members.sum(axis=2), np.full((n_paths, n_slots), -1)
+    sizes = paths.members.sum(axis=2)
+    source = np.full((n_paths, n_slots), -1)
     for slot in range(n_slots):
         fits = paths.reached[:, slot] & (sizes[:, slot] < n_slots)
         source[fits, sizes[fits, slot]] = slot
-    at, found = (np.arange(n_paths)[:, None], source), source >= 0
+    at = (np.arange(n_paths)[:, None], source)
+    found = source >= 0
     return replace(
         paths,
         coefs=paths.coefs[at] * found[:, :, None],
@@ -177,11 +182,14 @@ def _by_size_with_parents(paths: Paths) -> Paths:
 
 def _fused_by_size(data: RunData, samples: Samples, max_size: int) -> Paths:
     """Each size's runs have places of their own among the candidates."""
-    n_paths, sizes, width = len(samples), np.arange(max_size + 1), data.column_order.size
+    n_paths = len(samples)
+    sizes = np.arange(max_size + 1)
+    width = data.column_order.size
     own = sizes.repeat(sizes) == sizes[:, None]
     runs = np.zeros((n_paths, own.shape[1]), np.int64)
     coefs = np.zeros((n_paths, sizes.size, width))
-    lambdas, status = np.full((n_paths, sizes.size), np.nan), np.zeros(n_paths, np.int64)
+    lambdas = np.full((n_paths, sizes.size), np.nan)
+    status = np.zeros(n_paths, np.int64)
     for b, weights in enumerate(samples.weights(data)):
         (gram,) = data.matrix.grams(data.column_order[None], samples.y, weights[None], np.float64)
         models, points, at, status[b] = fused_points(data, gram, max_size)
@@ -189,7 +197,8 @@ def _fused_by_size(data: RunData, samples: Samples, max_size: int) -> Paths:
             runs[b, own[model.size]] = model
             coefs[b, model.size] = point
             lambdas[b, model.size] = lam
-    members, every = own & np.isfinite(lambdas)[:, :, None], np.tile(np.arange(width), (n_paths, 1))
+    members = own & np.isfinite(lambdas)[:, :, None]
+    every = np.tile(np.arange(width), (n_paths, 1))
     return Paths(runs, every, coefs, members, lambdas, status)
 
 

@@ -26,7 +26,8 @@ from wmfstats._paths.trace import PathSettings, plain_weights, screened_batch
 from wmfstats._tolerances import COUNTING, EXACT, HELD_OUT
 
 L2_GRID = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0)
-GENEROUS_SCREEN, LARGEST_SCREEN = 100, 300
+GENEROUS_SCREEN = 100
+LARGEST_SCREEN = 300
 
 
 def is_wide(data: StandardizedData) -> bool:
@@ -41,7 +42,8 @@ def _n_screened(data: StandardizedData, options: Options) -> int | None:
         return None
     if options.screen is False or (options.screen == "auto" and not is_wide(data)):
         return None
-    n_rows, wanted = data.by_case.n_rows, options.screen
+    n_rows = data.by_case.n_rows
+    wanted = options.screen
     if wanted == "auto":
         # The usual n / log n can be filled by one block of correlated columns, so keep more.
         wanted = min(n_rows // 2, max(GENEROUS_SCREEN, int(n_rows / math.log(n_rows))))
@@ -63,7 +65,8 @@ def _largest_size(data: StandardizedData, options: Options, n_screened: int | No
 
 def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
     """Fit the kept columns alone."""
-    family, coefs = data.family, np.zeros(data.column_order.size)
+    family = data.family
+    coefs = np.zeros(data.column_order.size)
     if data.has_intercept and not family.is_least_squares:
         coefs[0] = family.null_intercept(data.y, data.weights, data.offset)
     kept = np.arange(data.n_kept)
@@ -98,7 +101,8 @@ def _with_ridge_pilot(data: StandardizedData, settings: PathSettings) -> PathSet
     if data.family.is_least_squares:
         return replace(settings, pilot_strength=gcv_strength(batch()))
     # A standard normal prior on each standardised coefficient: finite even under separation.
-    strength, start = 1.0 / data.n_trials, settings.null_coefs
+    strength = 1.0 / data.n_trials
+    start = settings.null_coefs
     if settings.n_screened is None and is_tall(data):
         start = ridge_estimate(data, strength, start)
     elif settings.n_screened is None:
@@ -110,10 +114,13 @@ def _with_elastic_net(
     batch: Batch, settings: PathSettings, grid: tuple[float, ...]
 ) -> PathSettings:
     """Choose λ₂ and the pilot's λ₁ together, by the BIC of the plain elastic net."""
-    data, factors = batch.data, batch.factors(plain_weights(batch))
+    data = batch.data
+    factors = batch.factors(plain_weights(batch))
     paths = [follow(batch, replace(settings, l2=l2), factors, HELD_OUT) for l2 in grid]
     dispersion = pearson_dispersion(data, paths[0].solver_columns, paths[0].coefs[-1])
-    best, chosen, cost = math.inf, settings, math.log(data.sample_size)
+    best = math.inf
+    chosen = settings
+    cost = math.log(data.sample_size)
     for l2, path in zip(grid, paths, strict=True):
         misfit = minus_two_log_likelihood(data, path.loss, dispersion)
         for knot in range(misfit.size):
@@ -128,7 +135,8 @@ def _with_elastic_net(
 
 def tune(data: StandardizedData, options: Options) -> tuple[StandardizedData, PathSettings]:
     """Return the data (cut down if screened once), and the settings."""
-    settings, full = _untuned_settings(data, options), Samples.full(data)
+    settings = _untuned_settings(data, options)
+    full = Samples.full(data)
     if settings.n_screened is not None and not options.rescreen:
         candidates = screen(data, full, settings.null_mean, settings.n_screened)[0]
         coefs = settings.null_coefs[data.solver_columns_of(candidates)]

@@ -21,7 +21,8 @@ def check_enough(design: Design, options: Options) -> list[str]:
     remedy = "Collect more data, or fit a model chosen in advance."
     where = ""
     if options.inference == "split":
-        where, remedy = " in one half of the split", "Collect more data, or use inference='naive'."
+        where = " in one half of the split"
+        remedy = "Collect more data, or use inference='naive'."
     if len(clusters) < LEAST_CLUSTERS:
         raise DataError(
             f"Selection needs at least {LEAST_CLUSTERS} {noun}s to resample, and there are only "
@@ -33,7 +34,8 @@ def check_enough(design: Design, options: Options) -> list[str]:
             f"The {n_kept} kept columns use up the {design.y.size} rows{where}, so nothing can "
             "be selected. Keep fewer terms."
         )
-    rare, cautions = clusters.rarer_outcome, []
+    rare = clusters.rarer_outcome
+    cautions = []
     outcome = FAMILIES[options.family].event_words
     verb = "has" if rare == 1 else "have"
     few_events = f"Only {counted(rare, noun)}{where} {verb} {outcome} of {design.response}"

@@ -24,7 +24,9 @@ from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream
 from wmfstats.errors import DataError
 
-N_IMPUTATIONS, N_CYCLES, N_DONORS = 20, 5, 5
+N_IMPUTATIONS = 20
+N_CYCLES = 5
+N_DONORS = 5
 MOST_PREDICTORS = 25  # columns in one regression beside the response's: the most correlated
 
 
@@ -47,12 +49,14 @@ def _match(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) -> Fl
     def slopes(weights: Floats) -> Floats:
         return ridge_regression(x, y, 1e-3, sample_weight=weights, solver="cholesky")
 
-    fitted, wanted = x @ slopes(np.ones(y.size)), x_gaps @ slopes(rng.exponential(size=y.size))
+    fitted = x @ slopes(np.ones(y.size))
+    wanted = x_gaps @ slopes(rng.exponential(size=y.size))
     # Rows with equal predictions are one run, from which any row may be the donor.
     order = np.argsort(fitted, kind="stable")
     ordered = fitted[order]
     nearest = ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2.0, wanted)]
-    first, last = np.searchsorted(ordered, nearest), np.searchsorted(ordered, nearest, "right")
+    first = np.searchsorted(ordered, nearest)
+    last = np.searchsorted(ordered, nearest, "right")
     width = np.minimum(np.maximum(last - first, N_DONORS), y.size)
     lowest = ((first + last - width) // 2).clip(0, y.size - width)
     return y[order[lowest + rng.integers(width)]]
@@ -85,9 +89,11 @@ def _completed(incomplete: Incomplete, known: Floats, seed: int, numbers: range)
             )
         values[gaps[:, j], j] = rng.choice(observed, gaps[:, j].sum())
     parts = [_features(*pair) for pair in zip(values.T, incomplete.levels, strict=True)]
-    features, owners = np.hstack(parts), np.arange(len(parts)).repeat([p.shape[1] for p in parts])
+    features = np.hstack(parts)
+    owners = np.arange(len(parts)).repeat([p.shape[1] for p in parts])
     for j in order * N_CYCLES:
-        seen, own = ~gaps[:, j], owners == j
+        seen = ~gaps[:, j]
+        own = owners == j
         strength = np.abs((features[:, own].T * seen) @ features).max(axis=0)
         room = int(np.clip(seen.sum() // 5, 1, MOST_PREDICTORS))
         best = [k for k in np.argsort(-strength, kind="stable") if not own[k]][:room]

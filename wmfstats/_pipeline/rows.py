@@ -32,7 +32,8 @@ def _ranks(design: Design) -> Ints:
 
 def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
     """Set aside the columns that these rows could not estimate. The response plays no part."""
-    x, names = design.subset(rows).x, design.columns
+    x = design.subset(rows).x
+    names = design.columns
     lost, spares = sort_out(
         x, names, design.kept, _ranks(design), design.has_intercept, design.term_of_column, unit
     )
@@ -62,7 +63,9 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
 
 def of_full_rank(design: Design, columns: Ints) -> Bools:
     """Mark the columns of a model that its simpler ones do not explain."""
-    names, ranks = [design.columns[j] for j in columns], _ranks(design)[columns]
-    x, kept = design.take(columns), design.kept[columns]
+    names = [design.columns[j] for j in columns]
+    ranks = _ranks(design)[columns]
+    x = design.take(columns)
+    kept = design.kept[columns]
     found = find_redundant(x, names, kept, ranks, design.has_intercept) if columns.size else {}
     return ~np.isin(np.arange(columns.size), list(found))

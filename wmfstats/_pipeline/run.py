@@ -38,7 +38,8 @@ LEAST_PRIOR_ROWS = 10  # for two classes, a prior variance of about 0.4 for each
 
 def investigate(design: Design, options: Options) -> Study:
     """Check the data, and settle which rows select and which folds they form."""
-    selecting, part = selection_rows(design, options), design
+    selecting = selection_rows(design, options)
+    part = design
     if selecting is not None:
         check_enough(design.subset(~selecting), options)
         design = estimable_in(design, ~selecting, options.unit)
@@ -58,7 +59,8 @@ def choose(study: Study, options: Options) -> Choice:
 
 def _penalized(study: Study, options: Options, candidates: Ints) -> tuple[Ints, Floats]:
     """Return the model's design columns, of full rank, and their penalised coefficients."""
-    resampling, design = study.resampling(options), study.estimation_design
+    resampling = study.resampling(options)
+    design = study.estimation_design
     data = resampling.data
     coefs = penalized_estimate(data, resampling.settings, resampling.path_for(options), candidates)
     columns, (coefs,) = data.to_data_scale(data.solver_columns_of(candidates), coefs[None])
@@ -74,7 +76,8 @@ def _penalized(study: Study, options: Options, candidates: Ints) -> tuple[Ints, 
 
 def _reviewed(resampling: Resampling, choice: Choice) -> Choice:
     """Add what the reader should know about the candidates that were left out."""
-    scorer, model = resampling.scorer, as_model(choice.candidates)
+    scorer = resampling.scorer
+    model = as_model(choice.candidates)
     if resampling.settings.penalty.is_fused:
         return choice
     choice = replace(choice, omitted=omitted_candidates(scorer, model))
@@ -101,7 +104,8 @@ def _prior_rows(scorer: Scorer, model: Model) -> float:
 
 def conclude(study: Study, options: Options) -> FittedSelection:
     """Choose a model under the options' criterion, and refit it."""
-    resampling, design = study.resampling(options), study.estimation_design
+    resampling = study.resampling(options)
+    design = study.estimation_design
     cases = resampling.data.by_case
     with single_threaded_blas, sending_data_once():
         choice = _reviewed(resampling, choose(study, options))

@@ -54,11 +54,14 @@ class Predicted:
 
     def by_trial(self) -> tuple[Ints, Floats, Floats, Ints]:
         """Return classes, their probabilities, weights and folds, with counts as two rows each."""
-        y, mean, weights = self.rows.y, self.family.mean(self.eta), self.rows.prior_weights
+        y = self.rows.y
+        mean = self.family.mean(self.eta)
+        weights = self.rows.prior_weights
         if mean.ndim == 2:
             return y.astype(np.int64), mean, weights, self.fold
         weights = np.concatenate([weights * (1.0 - y), weights * y])
-        rows, classes = np.tile(np.arange(y.size), 2)[weights > 0], np.repeat([0, 1], y.size)
+        rows = np.tile(np.arange(y.size), 2)[weights > 0]
+        classes = np.repeat([0, 1], y.size)
         probabilities = np.column_stack([1.0 - mean, mean])[rows]
         return classes[weights > 0], probabilities, weights[weights > 0], self.fold[rows]
 
@@ -73,7 +76,8 @@ def _auc(predicted: Predicted) -> float:
     classes, probabilities, weights, fold = predicted.by_trial()
     areas = []
     for k in range(int(probabilities.shape[1] == 2), probabilities.shape[1]):
-        found, is_k = [], classes == k
+        found = []
+        is_k = classes == k
         for own in (fold == number for number in np.unique(fold)):
             if pairs := weights[own & is_k].sum() * weights[own & ~is_k].sum():
                 scores = probabilities[own, k]
@@ -107,7 +111,8 @@ def _accuracy(predicted: Predicted) -> float:
 def _rmse(predicted: Predicted) -> float:
     from sklearn.metrics import root_mean_squared_error
 
-    rows, mean = predicted.rows, predicted.family.mean(predicted.eta)
+    rows = predicted.rows
+    mean = predicted.family.mean(predicted.eta)
     return float(root_mean_squared_error(rows.y, mean, sample_weight=rows.prior_weights))
 
 
@@ -118,7 +123,8 @@ def _explained(predicted: Predicted) -> float:
 
 def _regression(predicted: Predicted, columns: list[Floats], offset: Floats) -> float:
     """Return the last coefficient of a regression of the responses, or NaN if there is none."""
-    rows, z = predicted.rows, np.column_stack(columns)
+    rows = predicted.rows
+    z = np.column_stack(columns)
     with np.errstate(all="ignore"):
         glm = Glm(predicted.family, z, rows.y, rows.prior_weights, offset)
         beta, exists = maximise(glm, np.zeros(z.shape[1]), firth=False)
@@ -160,7 +166,8 @@ MEASURES: dict[str, Callable[[Predicted], float]] = {
 
 def with_standard_error(name: str, predicted: Predicted, blocks: Ints) -> tuple[float, float]:
     """Return a measure, and its standard error by leaving out each block of rows in turn."""
-    measure, count = MEASURES[name], np.unique(blocks).size
+    measure = MEASURES[name]
+    count = np.unique(blocks).size
     if count < 2:
         return measure(predicted), math.nan
     without = np.array([measure(predicted.subset(blocks != block)) for block in np.unique(blocks)])

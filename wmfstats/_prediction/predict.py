@@ -52,7 +52,8 @@ def _survival(
     fitted: FittedSelection, eta: Floats, strata: Ints | None, times: Any, model: str
 ) -> tuple[Floats, Floats]:
     """Return rows × times, and the times. Beyond a stratum's follow-up, nothing is known."""
-    design, family = fitted.estimation_design, fitted.family
+    design = fitted.estimation_design
+    family = fitted.family
     assert isinstance(family, RiskSets) and design.times is not None
     try:
         times = np.unique(family.event_times) if times is None else np.array(times, float, ndmin=1)
@@ -99,7 +100,8 @@ def prediction_result(
 ) -> Any:
     """Have statsmodels add intervals to the selected model's predictions."""
     check_choice("unseen", unseen, ("raise", "nan"))
-    design, columns = fitted.design, fitted.estimates.columns
+    design = fitted.design
+    columns = fitted.estimates.columns
     if newdata is None:
         rows = Encoded(design.take_mean(columns), design.offset, design.index)
     else:

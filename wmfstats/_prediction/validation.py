@@ -56,8 +56,10 @@ def _null(fitted: FittedSelection, rows: Design) -> Floats:
 def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
     """Return a model's predictions of the rows that it was fitted on."""
     design = fitted.estimation_design if model == "selected" else fitted.study.selection_design
-    eta, fold = fitted.linear_predictor_of(design, model), np.zeros(design.y.size, np.int64)
-    name, shape = fitted.options.family, fitted.estimates.shape
+    eta = fitted.linear_predictor_of(design, model)
+    fold = np.zeros(design.y.size, np.int64)
+    name = fitted.options.family
+    shape = fitted.estimates.shape
     return Predicted(_responses(design), name, shape, eta, _null(fitted, design), fold)
 
 
@@ -106,7 +108,9 @@ def _outer_fold(
 
 def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
     """Repeat the selection in the folds of `options.cv`. Its other fields say how to run them."""
-    design, seed, name = fitted.design, options.random_state, fitted.options.family
+    design = fitted.design
+    seed = options.random_state
+    name = fitted.options.family
     folds = make_folds(design, design.family(name), options.cv, seed, Stream.VALIDATION)
     inner = replace(
         fitted.options, cv=min(len(fitted.study.folds) + 1, 3), n_jobs=1, progress=False
@@ -150,7 +154,8 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, seed: int) -
             "newdata has hardly a row that can be predicted. The averaged model needs most of the "
             "fit's columns, with no missing value and no new level."
         )
-    null, fold = _null(fitted, rows), np.zeros(rows.y.size, np.int64)
+    null = _null(fitted, rows)
+    fold = np.zeros(rows.y.size, np.int64)
     held_out = {
         model: Predicted(rows, name, fitted.estimates.shape, eta, null, fold).subset(is_known)
         for model, eta in etas.items()

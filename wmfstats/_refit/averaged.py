@@ -28,7 +28,9 @@ from wmfstats._tolerances import JITTER
 
 N_RESAMPLES = 80
 N_SIZES = 16  # tried, evenly on a log scale
-LARGEST_SIZE, LARGEST_WIDE_SIZE, WIDE_SCREEN = 300, 60, 500
+LARGEST_SIZE = 300
+LARGEST_WIDE_SIZE = 60
+WIDE_SCREEN = 500
 RIDGE_SHARE = 0.2  # the elastic net's curvature, over the loss's
 MOST_ROWS = 20_000  # that are predicted out of bag
 SLOPE_PRIOR = 4.0  # the deviance that it costs to move the calibration slope from 1 to 2
@@ -103,7 +105,8 @@ def _out_of_bag(
     blank = _to_average(family, _eta(judged.take(fits[0][0]), fits[0][1][0], None))
     totals = np.zeros((len(fits[0][1]), *blank.shape))
     for columns, by_size, out in fits:
-        x, offset = judged.take(columns)[out], None if judged.offset is None else judged.offset[out]
+        x = judged.take(columns)[out]
+        offset = None if judged.offset is None else judged.offset[out]
         totals[:, out] += [_to_average(family, _eta(x, coefs, offset)) for coefs in by_size]
     averages = (totals.swapaxes(1, -1) / np.maximum(counts, 1)).swapaxes(1, -1)
     averages[:, counts == 0] = blank[counts == 0]
@@ -120,11 +123,13 @@ def _calibrated(family: Family, y: Floats, eta: Floats, weights: Floats) -> tupl
 
 def average(design: Design, resampling: Resampling, options: Options) -> Averaged:
     """Build the averaged model from the rows that select, which `design` must hold."""
-    data, scheme = resampling.data, resampling.scheme("pairs")
+    data = resampling.data
+    scheme = resampling.scheme("pairs")
     is_judged = np.arange(design.y.size) % -(-design.y.size // MOST_ROWS) == 0
     judged = design if is_judged.all() else design.subset(is_judged)
     family = judged.family(options.family).with_shape(resampling.settings.shape)
-    chosen, averages = [], []
+    chosen = []
+    averages = []
     for settings in _penalties(data, resampling.settings):
         largest = settings.largest_size
         sizes = np.unique(

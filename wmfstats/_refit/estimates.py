@@ -50,11 +50,13 @@ class Estimates:
 
 def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Glm, Floats]:
     """Return the model on standardised columns, and the map from its coefficients to raw ones."""
-    weights, xt = design.prior_weights, design.take(columns).T
+    weights = design.prior_weights
+    xt = design.take(columns).T
     centre, scale = centre_and_scale(xt, weights / weights.sum(), design.has_intercept)
     to_raw = np.diag(1.0 / scale)
     if design.has_intercept:
-        centre[0], scale[0] = 0.0, 1.0
+        centre[0] = 0.0
+        scale[0] = 1.0
         to_raw[0] = -centre / scale
         to_raw[0, 0] = 1.0
     xt -= centre[:, None]
@@ -66,7 +68,8 @@ def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Gl
     if family.n_predictors == 1:
         return Glm(family, xt.T, design.y, weights, offset), to_raw
     rows = ClassRows(family.n_predictors + 1)
-    y, weights = rows.read(design.y, "").y, weights.repeat(rows.n_classes)
+    y = rows.read(design.y, "").y
+    weights = weights.repeat(rows.n_classes)
     glm = Glm(rows, np.kron(xt.T, rows.contrasts), y, weights, np.zeros(y.size))
     return glm, np.kron(to_raw, rows.to_log_odds)
 
@@ -92,7 +95,8 @@ def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, boo
     """Maximise over the coefficients and any shape in turn. Also say whether that settled."""
     beta, settled = maximise(glm, start, firth)
     for _ in range(SHAPE_ITERATIONS if glm.family.has_shape and settled else 0):
-        before, eta = glm.family.shape, glm.z @ beta + glm.offset
+        before = glm.family.shape
+        eta = glm.z @ beta + glm.offset
         shape = glm.family.fitted_shape(glm.y, eta, glm.weights)
         glm = replace(glm, family=glm.family.with_shape(shape))
         beta, settled = maximise(glm, beta, firth)
@@ -115,7 +119,8 @@ def _maximised(
 ) -> tuple[Glm, Floats, Floats, str]:
     """Return the model, the map to raw coefficients, the estimate, and what had to be added."""
     glm, to_raw = _standardized_glm(design, family, columns)
-    start, shares = np.zeros(glm.z.shape[1]), glm.weights / glm.weights.sum()
+    start = np.zeros(glm.z.shape[1])
+    shares = glm.weights / glm.weights.sum()
     if design.has_intercept and family.is_separable:
         start[0] = family.null_intercept(glm.y, shares, glm.offset)
     elif family.has_free_scale:  # the response may be in any unit, so zero is no start
@@ -128,10 +133,12 @@ def _maximised(
     if prior_rows is not None and prior_rows.any():
         n_trials = design.y.size if design.trials is None else design.trials.sum()
         ridge = by_parameter(prior_rows) * _information_of_a_row(glm, start, n_trials)
-        glm, addition = replace(glm, ridge=ridge), "wide"
+        glm = replace(glm, ridge=ridge)
+        addition = "wide"
     fitted, beta, exists = _fit(glm, start)
     if not exists and family.has_firth and not addition:
-        (fitted, beta, _), addition = _fit(glm, start, firth=True), "firth"
+        fitted, beta, _ = _fit(glm, start, firth=True)
+        addition = "firth"
     elif not exists:
         is_slope = by_parameter(np.arange(columns.size) >= design.has_intercept)
         ridge = np.maximum(glm.ridge, is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2)
@@ -142,7 +149,8 @@ def _maximised(
 
 def _pearson(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
     """Return Pearson's dispersion, and whether a GLM's standard errors must allow for it."""
-    family, free = glm.family, design.y.size - beta.size
+    family = glm.family
+    free = design.y.size - beta.size
     if not family.is_separable:
         return 1.0, False
     residual, variance = glm.moments(beta)
@@ -164,7 +172,8 @@ def estimate(
     with np.errstate(all="ignore"):
         glm, to_raw, beta, addition = _maximised(design, family, columns, prior_rows)
     inverse_root = np.linalg.inv(glm.root_precision(beta))
-    bread, (dispersion, overdispersed) = inverse_root @ inverse_root.T, _pearson(design, glm, beta)
+    bread = inverse_root @ inverse_root.T
+    dispersion, overdispersed = _pearson(design, glm, beta)
     has_scale = family.estimates_scale or overdispersed
     scale = dispersion if has_scale else 1.0
     cov = (

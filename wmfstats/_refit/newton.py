@@ -89,7 +89,8 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
     they vanish within a few iterations. So failure to settle is the test for separation, unless
     the steps vanish only because the probabilities have been rounded to 0 and 1.
     """
-    beta, value = start, glm.objective(start, firth)
+    beta = start
+    value = glm.objective(start, firth)
     for _ in range(FIRTH_ITERATIONS if firth else ML_ITERATIONS):
         try:
             step = glm.step(beta, firth)
@@ -102,7 +103,8 @@ def maximise(glm: Glm, start: Floats, firth: bool) -> tuple[Floats, bool]:
         for _ in range(50):
             trial = glm.objective(beta + step, firth)
             if trial <= value + rounding:
-                beta, value = beta + step, trial
+                beta = beta + step
+                value = trial
                 break
             step = step / 2.0
     return beta, False

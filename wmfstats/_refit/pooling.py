@@ -15,7 +15,8 @@ from wmfstats._tolerances import TINY
 
 def pool(fits: Sequence[Estimates], design: Design, family: Family) -> Estimates:
     """Combine one model's estimates from each imputation. A single one is returned as it is."""
-    first, count = fits[0], len(fits)
+    first = fits[0]
+    count = len(fits)
     if count == 1:
         return first
     params = np.array([fit.params for fit in fits])

@@ -61,9 +61,12 @@ def _proportional_hazards(design: Design, x: pd.DataFrame, estimates: Estimates)
     start, stop = design.times.T
     # PHReg counts a row as at risk at its time of entry, where Surv() does not.
     entry = np.nextafter(start, np.inf) if np.isfinite(start).all() else None
-    params, cov = estimates.params[1:].copy(), estimates.cov[1:, 1:].copy()
+    params = estimates.params[1:].copy()
+    cov = estimates.cov[1:, 1:].copy()
     if not params.size:
-        x, params, cov = x.assign(**{"(none)": 0.0}), np.zeros(1), np.zeros((1, 1))
+        x = x.assign(**{"(none)": 0.0})
+        params = np.zeros(1)
+        cov = np.zeros((1, 1))
     stops = pd.Series(stop, design.index, name=design.response, copy=True)
     model = PHReg(stops, x, design.y.copy(), entry, design.strata, design.offset, ties="efron")
     model.groups = design.groups
@@ -92,12 +95,14 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
     They agree on ordinary data. They differ under separation, where ours are Firth's, and for
     badly scaled columns, where statsmodels' pseudo-inverse drops some.
     """
-    names, n_columns = [design.columns[j] for j in estimates.columns], estimates.columns.size
+    names = [design.columns[j] for j in estimates.columns]
+    n_columns = estimates.columns.size
     x = pd.DataFrame(design.take(estimates.columns), design.index, names)
     if family.has_times:
         return _proportional_hazards(design, x.iloc[:, 1:], estimates)
     if n_columns == 0:  # statsmodels needs a column, and one of zeros changes nothing
-        x["(none)"], zero = 0.0, np.zeros((family.n_predictors, family.n_predictors))
+        x["(none)"] = 0.0
+        zero = np.zeros((family.n_predictors, family.n_predictors))
         estimates = replace(estimates, params=zero[0], unscaled_cov=zero, cov=zero)
     if family.n_predictors > 1:
         return _multinomial(design, x, estimates)
@@ -123,16 +128,20 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
         result.converged = True
         result.method = "Firth" if estimates.firth else "IRLS"
     if design.groups is not None:
-        result.cov_params_default, result.cov_type = estimates.cov.copy(), "cluster"
+        result.cov_params_default = estimates.cov.copy()
+        result.cov_type = "cluster"
         result.cov_kwds = {"description": "Standard errors are cluster-robust."}
         # The codes run from 0, so the largest is the number of groups less one.
-        result.use_t, result.df_resid_inference = True, int(design.groups.max())
+        result.use_t = True
+        result.df_resid_inference = int(design.groups.max())
     if family.has_free_scale:
-        result.scale, result.use_t = estimates.dispersion, True
+        result.scale = estimates.dispersion
+        result.use_t = True
     if estimates.overdispersed:
         _make_quasi(result, estimates.dispersion)
     if design.copies:
-        result.cov_params_default, result.cov_type = estimates.cov.copy(), "pooled"
+        result.cov_params_default = estimates.cov.copy()
+        result.cov_type = "pooled"
         result.cov_kwds = {
             "description": "Estimates are pooled; the data are the first imputation."
         }
@@ -144,5 +153,7 @@ def _make_quasi(result: Any, dispersion: float) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result.llf, result.llnull  # noqa: B018 - reading them caches them
-    result.scale, result.use_t = dispersion, True
-    result.model.scale, result.model.scaletype = dispersion, "X2"
+    result.scale = dispersion
+    result.use_t = True
+    result.model.scale = dispersion
+    result.model.scaletype = "X2"

@@ -37,7 +37,8 @@ def short_paths(fitted: FittedSelection) -> int:
 
 def _unconverged(fitted: FittedSelection) -> int:
     """Count the paths behind this criterion that stopped early."""
-    resampling, rests_on = fitted.resampling, fitted.criterion.rests_on
+    resampling = fitted.resampling
+    rests_on = fitted.criterion.rests_on
     count = int(not resampling.path_for(fitted.options).converged)
     if rests_on == "bootstrap":
         count += fitted.table.frequencies.n_unconverged + fitted.table.cv.n_unconverged
@@ -50,7 +51,8 @@ def _unconverged(fitted: FittedSelection) -> int:
 
 def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
     """Describe any trouble in the resamples, and say whether it is enough for a warning."""
-    unconverged, short = _unconverged(fitted), short_paths(fitted)
+    unconverged = _unconverged(fitted)
+    short = short_paths(fitted)
     parts = []
     if unconverged:
         parts.append(
@@ -70,7 +72,8 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
 
 def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
     """Warn of coefficients whose cluster-robust errors rest on very few groups."""
-    design, estimates = fitted.estimation_design, fitted.estimates
+    design = fitted.estimation_design
+    estimates = fitted.estimates
     if design.groups is None:
         return
     frail = estimates.columns[effective_groups(design, fitted.family, estimates) < LEAST_GROUPS]
@@ -83,7 +86,8 @@ def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
 
 
 def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
-    design, in_fit = fitted.design, fitted.estimates.dominant_rows
+    design = fitted.design
+    in_fit = fitted.estimates.dominant_rows
     in_response = rows_dominating_the_response(fitted.family, design.y, design.prior_weights)
     labels = design.index[in_response]
     if in_fit is not None:

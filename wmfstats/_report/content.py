@@ -50,14 +50,16 @@ def inclusion_cells(fitted: FittedSelection) -> list[str]:
     shares = inclusion(fitted) if has_inclusion(fitted) else {}
     cells = []
     for column in fitted.reported_columns:
-        name, is_intercept = fitted.design.columns[column], column < fitted.design.has_intercept
+        name = fitted.design.columns[column]
+        is_intercept = column < fitted.design.has_intercept
         share = f"{shares[name]:.2f}" if name in shares else ""
         cells.append("kept" if fitted.is_kept[column] and not is_intercept else share)
     return cells
 
 
 def _outcome_facts(fitted: FittedSelection) -> list[str]:
-    design, family = fitted.design, fitted.family
+    design = fitted.design
+    family = fitted.family
     if family.n_predictors > 1:
         return [
             "Classes:",
@@ -96,7 +98,8 @@ def response_label(fitted: FittedSelection) -> str:
 
 
 def _resampling_label(fitted: FittedSelection) -> str:
-    choice, folds = fitted.choice, f"{len(fitted.study.folds)} folds"
+    choice = fitted.choice
+    folds = f"{len(fitted.study.folds)} folds"
     return {
         "path": "none",
         "folds": folds,
@@ -108,8 +111,11 @@ def _resampling_label(fitted: FittedSelection) -> str:
 
 def facts(fitted: FittedSelection) -> TextTable:
     """Say what was fitted, in two columns if they fit."""
-    design, resampling, family = fitted.design, fitted.resampling, fitted.family
-    n_kept, settings = fitted.data.by_case.n_kept - design.has_intercept, resampling.settings
+    design = fitted.design
+    resampling = fitted.resampling
+    family = fitted.family
+    n_kept = fitted.data.by_case.n_kept - design.has_intercept
+    settings = resampling.settings
     headline = family.measures[0]
     left = [
         ["Response:", response_label(fitted)],
@@ -149,7 +155,8 @@ def by_run(fitted: FittedSelection, rows: list[list[str]]) -> list[list[str]]:
 
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
-    ratio, statistic = fitted.family.ratio_name, "z" if np.isinf(fitted.inference_df).all() else "t"
+    ratio = fitted.family.ratio_name
+    statistic = "z" if np.isinf(fitted.inference_df).all() else "t"
     cells = {
         "coef": frame["coef"].map(number),
         "std err": frame["std_err"].map(number),
@@ -205,7 +212,8 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
             for k in _shown_sizes(fitted, np.flatnonzero(np.isfinite(scores)))
         ]
     else:
-        table, safeguarded = sizes_table(fitted), fitted.has_safeguard
+        table = sizes_table(fitted)
+        safeguarded = fitted.has_safeguard
         header = ["size", "MF", "path's CV error", "WMF"] + ["safeguard"] * safeguarded
         rows = [
             [str(row.Index), f"{row.mf:.3f}", number(row.cv_error), f"{row.wmf:.4f}"]

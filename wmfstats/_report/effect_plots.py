@@ -25,7 +25,8 @@ from wmfstats._result.inference import coefficient_table, joint_p_value_of
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
-MOST_PANELS, N_POINTS = 12, 100
+MOST_PANELS = 12
+N_POINTS = 100
 
 
 def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
@@ -41,7 +42,8 @@ def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
         for label, j in zip(parameter_labels(fitted), columns, strict=True)
     ]
     frame = frame[columns >= fitted.design.has_intercept]
-    ratio, n_rows = fitted.family.ratio_name, len(frame)
+    ratio = fitted.family.ratio_name
+    n_rows = len(frame)
     if n_rows > MOST_ROWS:
         frame = frame[frame["statistic"].abs().rank(ascending=False, method="first") <= MOST_ROWS]
         ax.set_ylabel(f"the {MOST_ROWS} most significant of {n_rows}")
@@ -99,8 +101,10 @@ def _columns_by_variable(fitted: FittedSelection) -> dict[str, list[int]]:
 
 def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[Any, Floats]:
     """Return the points on a panel's axis, and points × `columns`: what each is compared by."""
-    design, at = fitted.estimation_design, np.array(columns)
-    names, x = fitted.column_names(at), design.take(at)
+    design = fitted.estimation_design
+    at = np.array(columns)
+    names = fitted.column_names(at)
+    x = design.take(at)
     span = (x.min(), x.max()) if names == [name] else design.encoder.ranges.get(name)
     levels = levels_of(design, int(design.term_of_column[columns[0]]))
     if levels is not None:
@@ -117,8 +121,10 @@ def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[
 
 
 def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) -> None:
-    (points, contrasts), estimates = _contrasts(fitted, name, columns), fitted.estimates
-    width, is_ratio = fitted.family.n_predictors, fitted.family.ratio_name is not None
+    points, contrasts = _contrasts(fitted, name, columns)
+    estimates = fitted.estimates
+    width = fitted.family.n_predictors
+    is_ratio = fitted.family.ratio_name is not None
     for k in range(width):
         at = np.searchsorted(estimates.columns, columns) * width + k
         variances = np.einsum("ij,jk,ik->i", contrasts, estimates.cov[np.ix_(at, at)], contrasts)
@@ -153,7 +159,8 @@ def effects(fitted: FittedSelection) -> Figure:
     groups = _columns_by_variable(fitted)
     ranked = sorted(groups, key=lambda name: joint_p_value_of(fitted, groups[name]))
     shown = [name for name in groups if name in ranked[:MOST_PANELS]]
-    n_rows, n_columns = max(1, -(-len(shown) // 3)), int(np.clip(len(shown), 1, 3))
+    n_rows = max(1, -(-len(shown) // 3))
+    n_columns = int(np.clip(len(shown), 1, 3))
     size = (2.9 * n_columns + 1.2, 2.5 * n_rows + 0.7)
     figure, axes = plt.subplots(
         n_rows, n_columns, figsize=size, squeeze=False, layout="constrained"
@@ -174,7 +181,8 @@ def effects(fitted: FittedSelection) -> Figure:
 
 def profile(fitted: FittedSelection, ax: Axes) -> None:
     """Draw the coefficients along the ordered columns, with each boundary's range shaded."""
-    runs, data = runs_table(fitted), fitted.data
+    runs = runs_table(fitted)
+    data = fitted.data
     names = pd.Index(fitted.column_names(data.column_order[data.n_kept :]))
     if names.empty:
         raise OptionError("Every column is kept, so there is no profile. Use plot('coefficients').")

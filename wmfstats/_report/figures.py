@@ -23,7 +23,8 @@ PANELS = {
     "inclusion": panels.inclusion,
 }
 KINDS = ("selection", *PANELS, "coefficients", "effects")
-WIDTH, INCHES_PER_ROW = 7.5, 0.24
+WIDTH = 7.5
+INCHES_PER_ROW = 0.24
 
 
 def _selection(fitted: FittedSelection) -> Figure:

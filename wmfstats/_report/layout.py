@@ -41,7 +41,8 @@ def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
     """Set one row. An overlong first cell goes above the rest, and an overlong last one wraps."""
     above = []
     if len(cells[0]) > widths[0]:
-        above, cells = textwrap.wrap(cells[0], WIDTH), ["", *cells[1:]]
+        above = textwrap.wrap(cells[0], WIDTH)
+        cells = ["", *cells[1:]]
     padded = [
         c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in zip(cells, widths, align, strict=True)
     ]

@@ -118,7 +118,9 @@ def _prediction(fitted: FittedSelection) -> Iterator[str]:
 
 def _search(fitted: FittedSelection) -> Iterator[str]:
     """Say what limited the models that were tried."""
-    data, settings, options = fitted.data, fitted.resampling.settings, fitted.options
+    data = fitted.data
+    settings = fitted.resampling.settings
+    options = fitted.options
     total = counted(data.n_offered, options.unit)
     if settings.n_screened is not None:
         yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
@@ -186,7 +188,8 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
 
 def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     """Say what the estimates and their errors rest on."""
-    design, estimates = fitted.estimation_design, fitted.estimates
+    design = fitted.estimation_design
+    estimates = fitted.estimates
     if estimates.overdispersed:
         yield (
             f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "

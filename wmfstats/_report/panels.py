@@ -13,7 +13,9 @@ from wmfstats._report import tables
 from wmfstats._result.records import FittedSelection
 
 # The palette of Okabe and Ito, which stays distinct under every kind of colour blindness.
-BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#B0B0B0"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREY = "#B0B0B0"
 LINE_COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", VERMILION, "#000000")
 LINE_STYLES = ("-", "--")
 MOST_LINES = 12  # that the path names
@@ -115,7 +117,8 @@ def safeguard(fitted: FittedSelection, ax: Axes) -> None:
 
 
 def cv(fitted: FittedSelection, ax: Axes) -> None:
-    resampling, unit = fitted.resampling, fitted.data.y_scale**2
+    resampling = fitted.resampling
+    unit = fitted.data.y_scale**2
     errors = resampling.cv_of_every_size() if fitted.choice.limit is None else fitted.table.cv
     ax.errorbar(
         np.arange(errors.error.size),
@@ -132,7 +135,8 @@ def cv(fitted: FittedSelection, ax: Axes) -> None:
 
 def path(fitted: FittedSelection, ax: Axes) -> None:
     """Draw each size's last step, in standard deviations so that the columns are comparable."""
-    full, design = fitted.resampling.path, fitted.design
+    full = fitted.resampling.path
+    design = fitted.design
     choice = fitted.choice
     limit = choice.limit if choice.limit is not None else max(10, 2 * choice.size)
     sizes = np.unique(full.sizes[full.sizes <= limit])
@@ -175,7 +179,8 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
 
 def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
     """Return the most often included columns by size, and the number ever included."""
-    design, sizes = fitted.design, range(fitted.table.frequencies.max_size + 1)
+    design = fitted.design
+    sizes = range(fitted.table.frequencies.max_size + 1)
     shares = pd.DataFrame({size: tables.inclusion_at(fitted, size) for size in sizes})
     shares = shares[~fitted.is_kept[fitted.is_offered][int(design.has_intercept) :]]
     totals = shares.sum(axis=1)

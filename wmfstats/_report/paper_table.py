@@ -23,7 +23,8 @@ from wmfstats.errors import OptionError
 
 def _counts(fitted: FittedSelection, rows: Bools | None, event: int) -> dict[str, float]:
     """Count the trials and the events in these rows, if the rows are known."""
-    design, family = fitted.estimation_design, fitted.family
+    design = fitted.estimation_design
+    family = fitted.family
     if rows is None:
         return {}
     trials = (np.ones(design.y.size) if design.trials is None else design.trials)[rows]
@@ -37,7 +38,8 @@ def _term_rows(
     fitted: FittedSelection, term: int, effects: pd.DataFrame, event: int
 ) -> Iterator[dict[str, Any]]:
     """Yield a term's rows. `effects` is by design column, for one class."""
-    design, own = fitted.estimation_design, effects[effects["term"] == term].drop(columns="term")
+    design = fitted.estimation_design
+    own = effects[effects["term"] == term].drop(columns="term")
     everyone = _counts(fitted, np.ones(design.y.size, bool), event)
     levels = levels_of(design, term)
     joint = {}
@@ -62,8 +64,11 @@ def _numbers(
     fitted: FittedSelection, per: Any, labels: Mapping[str, str], alpha: float
 ) -> pd.DataFrame:
     """Return the table with numbers in its cells."""
-    design, columns, by_column = fitted.design, fitted.reported_columns, steps(fitted, per)
-    frame, width = coefficient_table(fitted, alpha), fitted.family.n_predictors
+    design = fitted.design
+    columns = fitted.reported_columns
+    by_column = steps(fitted, per)
+    frame = coefficient_table(fitted, alpha)
+    width = fitted.family.n_predictors
     effects = scaled(frame, np.array([by_column[j][0] for j in columns])).rename(
         columns={"coef": "estimate"}
     )

@@ -26,9 +26,12 @@ def _usual_range(own: int, found: Ints) -> Ints:
 
 def runs_table(fitted: FittedSelection) -> pd.DataFrame:
     """Return each run's ends and effect, and the range of its ends over the resamples."""
-    data, frame = _run_data(fitted), coefficient_table(fitted, 0.05)
+    data = _run_data(fitted)
+    frame = coefficient_table(fitted, 0.05)
     names = np.array(fitted.column_names(data.column_order[data.n_kept :]), dtype=object)
-    runs, (starts, stops), rows = fitted.choice.candidates, fitted.boundaries, []
+    runs = fitted.choice.candidates
+    starts, stops = fitted.boundaries
+    rows = []
     for k, (start, stop) in enumerate(zip(*data.spans(runs), strict=True)):
         is_found = starts[:, k] >= 0
         firsts = names[_usual_range(start, starts[is_found, k])]

@@ -23,8 +23,10 @@ def _objects(items: list[tuple[str, ...]]) -> np.ndarray:
 
 
 def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
-    table, unit = fitted.table, fitted.data.y_scale**2
-    frequencies, weights = table.frequencies, prediction_weights(table, fitted.options.c)
+    table = fitted.table
+    unit = fitted.data.y_scale**2
+    frequencies = table.frequencies
+    weights = prediction_weights(table, fitted.options.c)
     sizes = pd.RangeIndex(frequencies.max_size + 1, name="size")
     scores = fitted.choice.scores
     if scores is None or not fitted.has_safeguard:
@@ -52,7 +54,8 @@ def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
 
 def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
     """Give each column its candidate's value: 1 if it is kept, 0 if it was screened out."""
-    design, data = fitted.design, fitted.data.by_case
+    design = fitted.design
+    data = fitted.data.by_case
     values = np.zeros(len(design.columns))
     values[data.column_order] = np.append(by_candidate, 1.0)[data.candidate_of_column]
     shares = pd.Series(values, design.columns, name="inclusion")[fitted.is_offered]
@@ -60,7 +63,8 @@ def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
 
 
 def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
-    data, frequencies = fitted.data, fitted.table.frequencies
+    data = fitted.data
+    frequencies = fitted.table.frequencies
     if isinstance(data, RunData):
         shares = frequencies.counts[size] / frequencies.n_boot
         return _by_column(fitted, data.shares_by_column(frequencies.models[size], shares))
@@ -86,7 +90,8 @@ def path_table(fitted: FittedSelection) -> pd.DataFrame:
     # The solvers standardise a Gaussian y, and adaptive weights carry its units too.
     power = 1.0 + (settings.gamma if settings.penalty.pilot else 0.0)
     lambdas = pd.Index(path.lambdas * data.by_case.y_scale**power, name="lambda")
-    names, classes = fitted.column_names(columns), fitted.design.classes or ()
+    names = fitted.column_names(columns)
+    classes = fitted.design.classes or ()
     if coefs.ndim == 3:
         labels = pd.MultiIndex.from_product([classes[1:], names], names=["class", "column"])
         return pd.DataFrame(coefs.transpose(0, 2, 1).reshape(len(coefs), -1), lambdas, labels)
@@ -114,6 +119,7 @@ def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
 
 def by_parameter(fitted: FittedSelection, values: Floats) -> pd.Series | pd.DataFrame:
     """Label values as statsmodels does: by column, with a column for each class after the first."""
-    width, hidden = fitted.family.n_predictors, int(fitted.family.has_times)
+    width = fitted.family.n_predictors
+    hidden = int(fitted.family.has_times)
     index = pd.Index(fitted.column_names(fitted.estimates.columns))[hidden:]
     return labelled(fitted, values[hidden:] if width == 1 else values.reshape(-1, width), index)

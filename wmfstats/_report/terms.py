@@ -51,7 +51,8 @@ def steps(fitted: FittedSelection, per: Any) -> dict[int, tuple[float, str]]:
     design = fitted.estimation_design
     by_name = per if isinstance(per, Mapping) else {}
     refuse_unknown_terms(design, by_name, "per")
-    found, columns = {}, fitted.estimates.columns
+    found = {}
+    columns = fitted.estimates.columns
     for column, values in zip(columns.tolist(), design.take(columns).T, strict=True):
         name = design.columns[column]
         is_scaled = name in by_name or _is_amount(fitted, column, values)

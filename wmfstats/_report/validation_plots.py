@@ -14,12 +14,14 @@ from wmfstats._prediction.measures import Predicted
 from wmfstats._prediction.validation import Evaluation
 from wmfstats._report.panels import BLUE, GREY, VERMILION
 
-N_GROUPS, LEAST_GROUP = 10, 15
+N_GROUPS = 10
+LEAST_GROUP = 15
 
 
 def _observed_and_predicted(predicted: Predicted) -> tuple[Floats, Floats, Floats]:
     """Return them with their weights. For a Cox model they are events and expected events."""
-    rows, family = predicted.rows, predicted.family
+    rows = predicted.rows
+    family = predicted.family
     weights = rows.prior_weights
     if family.has_times:
         return rows.y, family.moments(rows.y, predicted.eta, weights)[1] / weights, weights

@@ -16,8 +16,10 @@ from wmfstats._resampling.streams import Stream, uniforms
 
 N_BLOCKS = 500
 # The limits within which "auto" takes blocks. benchmarks/blocks.py has the trials behind them.
-LEAST_CLUSTERS, MOST_COLUMNS = 2000, 150
-LARGEST_LEVERAGE, LEVERAGE_RATIO = 0.03, 10.0  # a row may pass one: the second is to the mean
+LEAST_CLUSTERS = 2000
+MOST_COLUMNS = 150
+LARGEST_LEVERAGE = 0.03  # a row may pass one: the second is to the mean
+LEVERAGE_RATIO = 10.0
 LARGEST_STANDARD_ERROR = 0.5  # of a GLM's linear predictor, over which its curvature changes little
 
 
@@ -41,7 +43,8 @@ class Blocks:
 
 def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Blocks:
     """Deal the clusters into blocks, and sum each block's cross-products."""
-    data, n_blocks = quadratic.data, min(N_BLOCKS, len(clusters))
+    data = quadratic.data
+    n_blocks = min(N_BLOCKS, len(clusters))
     width = data.column_order.size
     check_memory(
         8.0 * n_blocks * (width + 1) ** 2, f"Blocks of {width:,} columns", "Use bootstrap='pairs'"

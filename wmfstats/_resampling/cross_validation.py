@@ -101,7 +101,8 @@ def cross_validate(
         size = 1 if data.copies or quadratic is not None else batch_size(data, settings, max_size)
         task = partial(_fold_losses, data, settings, folds, max_size, train)
         batches = map_batches(task, len(folds), size, options, "folds")
-    losses, shares = np.vstack([losses for losses, _ in batches]), fold_shares(data, folds)
+    losses = np.vstack([losses for losses, _ in batches])
+    shares = fold_shares(data, folds)
     error = shares @ losses
     deviations = np.minimum(np.abs(losses - error), 1e150)  # a wild Poisson fit must not overflow
     standard_error = np.sqrt(shares @ deviations**2 / max(1, len(folds) - 1))

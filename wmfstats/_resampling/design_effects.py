@@ -36,11 +36,13 @@ def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
     if data.n_candidates == 0 or (data.groups is None and has_equal_weights):
         return np.ones(data.n_candidates)
     residuals, variances = data.moments(eta)
-    scale, rows = _assumed_scale(data, residuals, variances, loss), np.arange(data.n_rows)
+    scale = _assumed_scale(data, residuals, variances, loss)
+    rows = np.arange(data.n_rows)
     groups = rows // data.rows_per_case if data.groups is None else data.groups
     to_groups = sparse.csr_array((np.ones(data.n_rows), (rows, groups)))
 
-    pearson, ones = residuals / np.sqrt(variances + TINY), np.ones(data.n_rows)
+    pearson = residuals / np.sqrt(variances + TINY)
+    ones = np.ones(data.n_rows)
     pairs = float(_pair_share(ones @ to_groups, ones))
     correlation = _pair_share(pearson @ to_groups, pearson) / max(pairs, JITTER)
 

@@ -31,14 +31,16 @@ class Expansion:
         """Expand the loss about a model's fit."""
         own = fit.solver_columns
         if uses_gram(data, data.column_order.size):
-            cross, information = data.gram[own, :-1], data.gram.diagonal()[:-1]
+            cross = data.gram[own, :-1]
+            information = data.gram.diagonal()[:-1]
             scores = data.gram[-1, :-1] - fit.coefs @ cross
         else:
             eta = fit.linear_predictor(data)
             residuals, variances = data.moments(eta)
             vectors = np.vstack([residuals, data.curve(eta, data.standardized(own))])
             products, (information,) = data.products(vectors, variances[None])
-            scores, cross = products[0], products[1:]
+            scores = products[0]
+            cross = products[1:]
             if not data.family.is_separable:
                 blocks = [np.einsum("ij,ij->i", data.curve(eta, z), z) for _, z in data.blocks()]
                 information = np.concatenate(blocks)
@@ -70,14 +72,17 @@ class Expansion:
         if not self.data.has_multicolumn_terms and all(len(group) == 1 for group in groups):
             owners = self.data.candidate_of_column[self.fit.solver_columns]
             at = self.data.n_kept + np.searchsorted(owners[self.data.n_kept :], np.ravel(groups))
-            variances, slopes = self.inverse.diagonal()[at, None], self.slopes[at]
+            variances = self.inverse.diagonal()[at, None]
+            slopes = self.slopes[at]
             scores = self.scores + coefs[at, None] / variances * slopes
             gains = self._gains(scores, self.unexplained + slopes**2 / variances)
             return coefs[at] ** 2 / variances[:, 0], gains
-        rises, gains = np.empty(len(groups)), np.empty((len(groups), self.data.n_candidates))
+        rises = np.empty(len(groups))
+        gains = np.empty((len(groups), self.data.n_candidates))
         for k, group in enumerate(groups):
             places, precision = self._places_and_precision(group)
-            pull, slopes = precision @ coefs[places], self.slopes[places]
+            pull = precision @ coefs[places]
+            slopes = self.slopes[places]
             unexplained = self.unexplained + np.einsum("ij,ij->j", precision @ slopes, slopes)
             rises[k] = pull @ coefs[places]
             gains[k] = self._gains(self.scores + pull @ slopes, unexplained)

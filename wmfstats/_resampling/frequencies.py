@@ -109,9 +109,11 @@ def bootstrap(
     """Count the models of `n_boot` resamples, of which the first may be counted in `earlier`."""
     check_bootstrap_memory(n_boot, max_size)
     task = partial(_models_by_size, data, settings, scheme, max_size)
-    size, first = batch_size(data, settings, max_size), earlier.n_boot if earlier else 0
+    size = batch_size(data, settings, max_size)
+    first = earlier.n_boot if earlier else 0
     if isinstance(scheme, Blocks):  # these take less time than it would to send them anywhere
-        size, options = BLOCK_BATCH, replace(options, n_jobs=1)
+        size = BLOCK_BATCH
+        options = replace(options, n_jobs=1)
     batches = map_batches(task, n_boot, size, options, "resamples", first)
     if earlier is not None:
         drawn = [m.repeat(c, axis=0) for m, c in zip(earlier.models, earlier.counts, strict=True)]

@@ -58,7 +58,8 @@ def _place_on_cluster(task: Any) -> list[Any]:
         warnings.filterwarnings("ignore", "Sending large graph")
         if not isinstance(task, partial):
             return [submit(task)]
-        placed, data = _on_cluster.get({}), task.args[0]
+        placed = _on_cluster.get({})
+        data = task.args[0]
         if data not in placed:
             placed[data] = client.submit(partial(_unwrap, data), pure=False, key=f"data-{uuid4()}")
         return [submit(partial(task.func, *task.args[1:])), placed[data]]
@@ -67,7 +68,9 @@ def _place_on_cluster(task: Any) -> list[Any]:
 @contextmanager
 def _progress(label: str, total: int, setting: str | bool) -> Iterator[Callable[[int], None]]:
     """Yield a function that reports finished samples. A quick fit never even imports tqdm."""
-    began, done, bar = time.monotonic(), 0, None
+    began = time.monotonic()
+    done = 0
+    bar = None
 
     def advance(count: int) -> None:
         nonlocal done, bar

@@ -133,7 +133,8 @@ class Resampling:
 
     def path_degrees_of_freedom(self) -> Floats:
         """Return them for each knot, without the kept columns."""
-        path, l2 = self.path, self.settings.l2
+        path = self.path
+        l2 = self.settings.l2
         if self.settings.penalty.is_fused:
             return path.sizes.astype(float)
         if l2 == 0.0:
@@ -157,7 +158,8 @@ class Resampling:
 
     def limit_for(self, size: int) -> int:
         """Return a largest size to follow that is comfortably above this one."""
-        largest, limit = self.settings.largest_size, max(LEAST_SIZES, size + max(4, size // 4))
+        largest = self.settings.largest_size
+        limit = max(LEAST_SIZES, size + max(4, size // 4))
         if self.options.max_size is not None:
             return largest
         return largest if largest <= max(FEW_SIZES, limit + 2) else limit
@@ -165,7 +167,9 @@ class Resampling:
     def size_table(self, plan: Plan) -> SizeTable:
         """Return the plan's table, going on from one with fewer of the same resamples."""
         if plan not in self.tables:
-            data, settings, options = self.data, self.settings, self.options
+            data = self.data
+            settings = self.settings
+            options = self.options
             alike = [o for o in self.tables if (o.scheme, o.limit) == (plan.scheme, plan.limit)]
             fewer = [other for other in alike if other.n_boot < plan.n_boot]
             earlier = self.tables[max(fewer)].frequencies if fewer else None
@@ -187,7 +191,9 @@ class Resampling:
 
     def scheme(self, name: str) -> Scheme:
         """Return the named bootstrap, ready to draw."""
-        data, settings, seed = self.data, self.settings, self.options.random_state
+        data = self.data
+        settings = self.settings
+        seed = self.options.random_state
         if name == "blocks" and settings.n_screened is not None:
             raise OptionError(
                 "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "

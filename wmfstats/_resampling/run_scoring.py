@@ -25,7 +25,10 @@ class RunScorer(Scorer):
     data: RunData
 
     def __init__(self, data: Any, settings: PathSettings, path: FullPath) -> None:
-        self.data, self.settings, self._baseline, self._refits = data, settings, None, {}
+        self.data = data
+        self.settings = settings
+        self._baseline = None
+        self._refits = {}
         # A run has two ends to choose, but neighbouring runs are much alike.
         self.price = 3.0 * math.log(max(data.n_offered, 1)) + PRICE_ABOVE_NOISE
         self._effect = 1.0
@@ -40,7 +43,8 @@ class RunScorer(Scorer):
         for model in set(models) - self._refits.keys():
             ties = self.data.ties(model)
             used = np.flatnonzero(ties.any(axis=1))
-            ties, products = ties[used], gram[-1, used]
+            ties = ties[used]
+            products = gram[-1, used]
             information = ties.T @ gram[np.ix_(used, used)] @ ties + JITTER * np.eye(ties.shape[1])
             coefs = ties @ np.linalg.solve(information, products @ ties)
             self._refits[model] = Refit(used, coefs, max(gram[-1, -1] - products @ coefs, 0.0))
@@ -60,13 +64,16 @@ class RunScorer(Scorer):
 
     def best_run_beside(self, model: Model) -> int | None:
         """Return the run, among all that fit between the model's own, that lowers the loss most."""
-        data, (sums, squares) = self.data, self._sums
-        ties, (fit,) = data.ties(model), self.refits([model])
+        data = self.data
+        sums, squares = self._sums
+        ties = data.ties(model)
+        (fit,) = self.refits([model])
         root = np.linalg.cholesky(
             ties.T @ data.gram[:-1, :-1] @ ties + JITTER * np.eye(ties.shape[1])
         )
         explained = np.linalg.solve(root, ties.T @ sums[:-1])
-        explained, scores = explained.T @ explained, sums[-1] - fit.coefs @ sums[fit.solver_columns]
+        explained = explained.T @ explained
+        scores = sums[-1] - fit.coefs @ sums[fit.solver_columns]
         left = squares - (explained.diagonal() + explained.diagonal()[:, None] - 2.0 * explained)
         taken = summed(ties[data.n_kept :].sum(axis=1), 0)
         is_free = np.triu(taken == taken[:, None], 1) & (left > EXPLAINED * squares)
@@ -78,6 +85,7 @@ class RunScorer(Scorer):
     def reweighted(self, weights: Floats) -> RunScorer:
         """Return a scorer with the same prices, for a resample."""
         other = copy.copy(self)
-        other.data, other._refits = replace(self.data, weights=weights), {}
+        other.data = replace(self.data, weights=weights)
+        other._refits = {}
         vars(other).pop("_sums", None)
         return other

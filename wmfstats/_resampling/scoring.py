@@ -39,7 +39,8 @@ class Scorer:
     """Refits models without a penalty, each once. No random number plays a part."""
 
     def __init__(self, data: StandardizedData, settings: PathSettings, path: FullPath) -> None:
-        self.data, self.settings = data, settings
+        self.data = data
+        self.settings = settings
         self.price = 2.0 * math.log(max(data.n_offered, 1)) + PRICE_ABOVE_NOISE  # of one column
         self._refits: dict[Model, Refit] = {}
         self._prices: dict[float, Floats] = {}
@@ -92,13 +93,15 @@ class Scorer:
             ]
             losses = np.mean([found.loss, *others], axis=0) if others else found.loss
             for k, (model, inside) in enumerate(zip(new, found.inside, strict=True)):
-                columns, coefs = found.solver_columns[inside], found.coefs[k, inside]
+                columns = found.solver_columns[inside]
+                coefs = found.coefs[k, inside]
                 self._refits[model] = Refit(columns, coefs, losses[k])
         return [self._refits[model] for model in models]
 
     def _imputation_variances(self) -> Floats | float:
         """Return how much each candidate's z statistic varies between imputations."""
-        data, lean = self.data, as_candidates(self.lean)
+        data = self.data
+        lean = as_candidates(self.lean)
         if not data.copies or data.n_candidates == 0:
             return 0.0
         statistics = []
@@ -135,7 +138,8 @@ class Scorer:
 
         One dispersion for all would have to come from a selected model, and be too small.
         """
-        data, baseline = self.data, self._baseline
+        data = self.data
+        baseline = self._baseline
         if baseline is None:
             return minus_two_log_likelihood(data, loss)
         ratio = loss / baseline
@@ -165,7 +169,8 @@ class Scorer:
 
     def _effective_share(self, solver_columns: Ints) -> float:
         """Under the elastic net, near-duplicates count for little more than one column."""
-        l2, penalized = self.settings.l2, solver_columns[self.data.n_kept :]
+        l2 = self.settings.l2
+        penalized = solver_columns[self.data.n_kept :]
         if l2 == 0.0 or penalized.size == 0:
             return 1.0
         values = np.linalg.eigvalsh(self.correlations(penalized)).clip(0.0)
@@ -177,7 +182,8 @@ class Scorer:
 
     def costs(self, models: Sequence[Model], price: float, near: Model | None = None) -> Floats:
         """Return each model's deviance plus the prices of its candidates."""
-        fits, prices = self.refits(models, near), self.prices(price)
+        fits = self.refits(models, near)
+        prices = self.prices(price)
         bills = [
             prices[as_candidates(model)].sum()
             * self._effective_share(fit.solver_columns)

@@ -18,7 +18,9 @@ import numpy as np
 from wmfstats.errors import SavedResultError
 
 DOCUMENT = "state.json"
-ARRAY, BYTES, PAIRS = "__array__", "__bytes__", "__pairs__"
+ARRAY = "__array__"
+BYTES = "__bytes__"
+PAIRS = "__pairs__"
 
 
 def _store(value: Any, archive: zipfile.ZipFile) -> Any:

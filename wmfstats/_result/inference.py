@@ -18,7 +18,8 @@ def ratio_column(fitted: FittedSelection) -> str:
 
 def parameter_index(fitted: FittedSelection) -> pd.Index:
     """Label the reported parameters by column and, if there are several classes, first by class."""
-    names, classes = fitted.column_names(fitted.reported_columns), fitted.design.classes or ()
+    names = fitted.column_names(fitted.reported_columns)
+    classes = fitted.design.classes or ()
     if fitted.family.n_predictors == 1:
         return pd.Index(names)
     levels = [classes[1 + k] for k in fitted.reported % fitted.family.n_predictors]
@@ -27,8 +28,10 @@ def parameter_index(fitted: FittedSelection) -> pd.Index:
 
 def coefficient_table(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
     """Return Wald's tests and intervals."""
-    at, estimates = fitted.reported, fitted.estimates
-    coef, error = estimates.params[at], np.sqrt(estimates.cov.diagonal()[at])
+    at = fitted.reported
+    estimates = fitted.estimates
+    coef = estimates.params[at]
+    error = np.sqrt(estimates.cov.diagonal()[at])
     df = np.broadcast_to(fitted.inference_df, estimates.params.shape)[at]
     half_width = stdtrit(df, 1.0 - alpha / 2.0) * error
     with np.errstate(all="ignore"):  # a perfect fit divides by zero, and a vast ratio overflows

@@ -19,7 +19,8 @@ def _keep_numpys_extremes(encoder: State) -> None:
 def _from_format_1(state: State) -> State:
     """Format 1 had one set of candidates, one bootstrap scheme and one number of resamples."""
     _keep_numpys_extremes(state["design"]["encoder"])
-    evidence, choice = state["evidence"], state["choice"]
+    evidence = state["evidence"]
+    choice = state["choice"]
     scheme = evidence["options"]["bootstrap"]
     tables = [table | {"scheme": scheme} for table in evidence["tables"]]
     choice = choice | {"scheme": scheme, "n_boot": evidence["options"]["n_boot"]}

@@ -62,7 +62,8 @@ class FittedSelection:
     @property
     def table(self) -> SizeTable:
         """The bootstrap's table. If the criterion did without one, this runs the bootstrap."""
-        resampling, options = self.resampling, self.options
+        resampling = self.resampling
+        options = self.options
         plan = self.choice.plan or Plan(
             resampling.scheme_for(options),
             options.fixed_n_boot,
@@ -101,7 +102,8 @@ class FittedSelection:
 
     def model_names(self, candidates: Ints) -> tuple[str, ...]:
         """Name a model's candidates in formula order: its columns, or its whole terms."""
-        design, columns = self.study.design, self.data.design_columns_of(candidates)
+        design = self.study.design
+        columns = self.data.design_columns_of(candidates)
         if isinstance(self.data, RunData):
             names = self.column_names(self.data.column_order[self.data.n_kept :])
             ends = [
@@ -137,7 +139,8 @@ class FittedSelection:
     @property
     def inference_df(self) -> Any:
         """The degrees of freedom of the t distribution behind p-values; infinite for the normal."""
-        design, family = self.estimation_design, self.family
+        design = self.estimation_design
+        family = self.family
         if self.estimates.pooled_df is not None:
             return self.estimates.pooled_df
         if design.groups is not None:

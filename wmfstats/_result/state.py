@@ -109,7 +109,8 @@ def _restore_resampling(study: Study, saved: State) -> None:
 
 def from_state(state: State) -> FittedSelection:
     state = _migrated(state)
-    design, folds = design_from_state(state["design"]), unpack(Folds, state["folds"])
+    design = design_from_state(state["design"])
+    folds = unpack(Folds, state["folds"])
     study = Study(design, state["selecting"], folds, tuple(state["cautions"]))
     for saved in state["evidence"]:
         _restore_resampling(study, saved)

@@ -58,7 +58,8 @@ class Study:
     def standardized(self, options: Options, variant: Variant) -> StandardizedData:
         """Standardise the rows that select."""
         part = self.selection_design
-        family, is_fused = part.family(options.family), PENALTIES[options.penalty].is_fused
+        family = part.family(options.family)
+        is_fused = PENALTIES[options.penalty].is_fused
         first, *others = (
             standardize(imputed, family, options.unit == "term", *variant, is_fused)
             for imputed in part.imputations()

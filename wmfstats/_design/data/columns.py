@@ -63,7 +63,8 @@ def read_labels(series: pd.Series, name: str) -> Labels:
     """Every distinct value as a level: in a category's own order, otherwise sorted."""
     has_order = isinstance(series.dtype, pd.CategoricalDtype)
     if has_order:
-        codes, distinct = series.cat.codes.to_numpy(), series.cat.categories.to_numpy()
+        codes = series.cat.codes.to_numpy()
+        distinct = series.cat.categories.to_numpy()
     else:
         codes, distinct = _factorize(series, name)
     found = [as_level(value) for value in distinct]

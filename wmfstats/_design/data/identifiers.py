@@ -23,7 +23,8 @@ def too_many_levels(labels: Labels, spelling: str) -> str | None:
     """Why a factor, spelt as in a formula, is an identifier or free text; or None."""
     if labels.declared:
         return None
-    n_levels, n_values = len(labels.levels), int((labels.codes >= 0).sum())
+    n_levels = len(labels.levels)
+    n_values = int((labels.codes >= 0).sum())
     nearly_distinct = n_levels >= _FEWEST_ROWS and 2 * n_levels > n_values
     if not (nearly_distinct or n_levels > _MOST_LEVELS or n_levels == n_values > 5):
         return None

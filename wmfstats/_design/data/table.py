@@ -84,7 +84,8 @@ class DataTable:
         are_numpy = (isinstance(self._dtypes[j], np.dtype) for j in positions)
         if len(positions) > 200 or not all(are_numpy):
             return np.array([self._numbers(j) for j in positions], dtype=np.float64).T
-        first, last = positions[0], positions[-1]
+        first = positions[0]
+        last = positions[-1]
         if positions == list(range(first, last + 1)):
             return self.frame.iloc[:, first : last + 1].to_numpy(dtype=np.float64)
         return self.frame.take(positions, axis=1).to_numpy(dtype=np.float64)

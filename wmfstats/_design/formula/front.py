@@ -74,7 +74,9 @@ class _Front:
     """Each method reads on, and returns patsy's text and what was said about the intercept."""
 
     def __init__(self, tokens: list[Token], scope: Scope) -> None:
-        self.tokens, self.scope, self.at = tokens, scope, 0
+        self.tokens = tokens
+        self.scope = scope
+        self.at = 0
         self.meanings: dict[str, tuple[Factor, ...]] = {}  # a placeholder's factor, or its run
         self.placeholders: dict[tuple[Factor, ...], str] = {}
         self.named: set[Factor] = set()
@@ -123,24 +125,31 @@ class _Front:
         return f"({total})", intercept
 
     def _product(self) -> tuple[str, bool | None]:
-        operands, signs = [self._power()], ["*"]
+        operands = [self._power()]
+        signs = ["*"]
         while sign := self._accept(*_PRODUCT_SIGNS):
             operands.append(self._power())
             signs.append(sign)
         if len(operands) == 1:
             return operands[0]
-        text, is_outer = "", False
-        before, crossing, last = 0, "*", 0  # terms on each side of the last * or /, at most
+        text = ""
+        is_outer = False
+        before = 0  # terms on each side of the last * or /, at most
+        crossing = "*"
+        last = 0
         for sign, (operand, intercept) in zip(signs, operands, strict=True):
             is_outer = sign == "%in%" or (is_outer and sign == ":")
             _refuse_intercept(None if is_outer and _count_terms(operand) else intercept)
             if is_outer:
                 factors = dict.fromkeys(name for term in _expand(operand) for name in term)
-                sign, operand = ":", ":".join(factors) or _NOTHING
+                sign = ":"
+                operand = ":".join(factors) or _NOTHING
             if sign == "/" and not _count_terms(text[3:]):
                 operand = _NOTHING  # patsy would nest it in the intercept
             if sign != ":":
-                before, crossing, last = _most_terms(before, last, crossing), sign, 1
+                before = _most_terms(before, last, crossing)
+                crossing = sign
+                last = 1
             last *= _count_terms(operand)
             text += f" {sign} {operand}"
         self._check_size(_most_terms(before, last, crossing), text)
@@ -176,11 +185,13 @@ class _Front:
         if number := self._accept("0", "1"):
             return _NOTHING, number == "1"
         if is_dot(self.tokens, self.at):
-            self.at, self.saw_dot = self.at + 1, True
+            self.at = self.at + 1
+            self.saw_dot = True
             return f"({self.dot})", None
         if self.tokens[self.at].kind not in ("name", "quoted"):
             raise unexpected(self.tokens[self.at], "a term")
-        start, self.at = self.at, after_factor(self.tokens, self.at)
+        start = self.at
+        self.at = after_factor(self.tokens, self.at)
         factor = self.scope.factor(self.tokens[start : self.at])
         self.named.add(factor)
         return self._placeholder(factor), None

@@ -80,7 +80,8 @@ class Scope:
         return column is not None and token.text.startswith(f"{column}.dt.")
 
     def _with_q_as_backticks(self, tokens: list[Token]) -> list[Token]:
-        result, i = [], 0
+        result = []
+        i = 0
         while i < len(tokens):
             texts = [token.text for token in tokens[i : i + 4]]
             if texts[:2] == ["Q", "("] and texts[3:] == [")"]:
@@ -104,7 +105,8 @@ class Scope:
         token = tokens[i]
         before = tokens[i - 1].text if i else ""
         after = tokens[i + 1].text if i + 1 < len(tokens) else ""
-        name, attributes = None, ""
+        name = None
+        attributes = ""
         if token.kind == "quoted":
             name = self._column(token.name)
         elif token.kind == "name" and before != "." and after != "=":

@@ -49,7 +49,8 @@ def learn_bs(
 
 
 def bs(x: Floats, **state: Any) -> Floats:
-    lower, upper = state["lower_bound"], state["upper_bound"]
+    lower = state["lower_bound"]
+    upper = state["upper_bound"]
     slack = ROUNDED * (upper - lower) + 4 * np.spacing(max(abs(lower), abs(upper)))
     outside = x[(x < lower - slack) | (x > upper + slack)]
     if len(outside):

@@ -77,13 +77,16 @@ def _learn_poly(x: Floats, degree: int = 1, raw: bool = False) -> State:
     splines.check_size(x, degree)
     if raw:
         return {"degree": int(degree)}
-    centres, norms = [], [np.sqrt(len(x))]
-    previous, current = np.zeros(len(x)), np.full(len(x), 1 / norms[0])
+    centres = []
+    norms = [np.sqrt(len(x))]
+    previous = np.zeros(len(x))
+    current = np.full(len(x), 1 / norms[0])
     for _ in range(int(degree)):
         centres.append(x @ current**2)
         following = (x - centres[-1]) * current - norms[-1] * previous
         norms.append(np.linalg.norm(following))
-        previous, current = current, following / norms[-1]
+        previous = current
+        current = following / norms[-1]
     return {"degree": int(degree), "centres": np.array(centres), "norms": np.array(norms)}
 
 

@@ -68,7 +68,8 @@ def find_redundant(
     Of columns that repeat each other, kept ones stay first, then those of lower rank, then the
     first by name. So the order of the columns does not matter.
     """
-    low, high = dense(x.min(axis=0)).ravel(), dense(x.max(axis=0)).ravel()
+    low = dense(x.min(axis=0)).ravel()
+    high = dense(x.max(axis=0)).ravel()
     size = np.maximum(np.abs(low), np.abs(high))
     _refuse_extremes(size, names)
     constant = high - low <= 8 * np.finfo(float).eps * size
@@ -114,7 +115,11 @@ class _Columns:
     def __init__(
         self, x: Any, centres: Floats, names: Sequence[str], kept: Bools, ranks: Ints
     ) -> None:
-        self.x, self.centres, self.names, self.kept, self.ranks = x, centres, names, kept, ranks
+        self.x = x
+        self.centres = centres
+        self.names = names
+        self.kept = kept
+        self.ranks = ranks
 
     @property
     def is_sparse(self) -> bool:
@@ -164,7 +169,8 @@ class _Columns:
         for cluster in self._lookalikes(columns):
             waiting = self._by_priority(cluster)
             while len(waiting) > 1:
-                first, rest = waiting[0], waiting[1:]
+                first = waiting[0]
+                rest = waiting[1:]
                 unit = self._unit(waiting[:1])[0]
                 cosines = np.concatenate([self._unit(b) @ unit for b in self._in_blocks(rest)])
                 same = 1 - cosines**2 < SINGULAR
@@ -174,10 +180,12 @@ class _Columns:
 
     def _projections(self, columns: Ints, directions: Floats) -> Floats:
         """Project the unit columns, by algebra where they are mostly zeros."""
-        found, is_thin = np.empty((columns.size, directions.shape[1])), np.zeros(columns.size, bool)
+        found = np.empty((columns.size, directions.shape[1]))
+        is_thin = np.zeros(columns.size, bool)
         if self.is_sparse:
             is_thin = np.diff(self.x.indptr)[columns] < len(directions) / 2
-            thin, centres = self.x[:, columns[is_thin]].T, self.centres[columns[is_thin]]
+            thin = self.x[:, columns[is_thin]].T
+            centres = self.centres[columns[is_thin]]
             lengths = np.sqrt(thin.multiply(thin).sum(axis=1) - len(directions) * centres**2)
             centred = thin @ directions - np.outer(centres, directions.sum(axis=0))
             found[is_thin] = centred / lengths[:, None]

@@ -198,7 +198,8 @@ def _blame(gaps: dict[str, Ints], usable: Bools) -> tuple[int, dict[str, int]]:
         return n_usable, {}
     holes = np.bincount(np.concatenate(list(gaps.values())), minlength=len(usable))
     n_lost = int(np.count_nonzero(holes))
-    n_left, blamed = n_usable - n_lost, {}
+    n_left = n_usable - n_lost
+    blamed = {}
     for name in sorted(gaps, key=lambda name: (-len(gaps[name]), name)):
         if n_lost <= _TOLERABLE_LOSS * n_usable:
             break

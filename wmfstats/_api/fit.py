@@ -191,7 +191,7 @@ def wmf_fit(
         groups=groups,
         missing="raise" if missing == "raise" else "drop",
         whole_terms=options.unit == "term",
-        with_spares=True,
+        with_aliased=True,
     )
     if isinstance(data, list | tuple) and missing != "impute":
         raise DataError("data is a list. Give one table, or imputed frames with missing='impute'.")

@@ -149,7 +149,7 @@ class WMFResult:
     @property
     def llf(self) -> float:
         """The refit's log-likelihood. It is NaN after imputation, as are `aic` and `bic`."""
-        if self._fitted.design.copies:
+        if self._fitted.design.other_imputations:
             return math.nan
         own = self._fitted.estimates.log_likelihood
         return float(self._own_refit.llf if own is None else own)
@@ -189,7 +189,9 @@ class WMFResult:
         family = self._fitted.family
         if family.has_times:
             weights = design.prior_weights
-            scores = family.moments(design.y, fitted.linear_predictor_of(design), weights)[0]
+            scores = family.score_and_information(
+                design.y, fitted.linear_predictor_of(design), weights
+            )[0]
             return pd.Series(scores / weights, design.index)
         return (
             family.outcomes(design.y).T if family.n_predictors > 1 else design.y

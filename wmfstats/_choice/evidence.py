@@ -39,17 +39,17 @@ def joint_p_value(scorer: Scorer) -> float:
     data = scorer.data
     n_columns = data.column_order.size - data.n_kept
     has_enough_rows = 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS)
-    if data.screened_once or data.copies or not has_enough_rows:
+    if data.screened_once or data.other_imputations or not has_enough_rows:
         return 1.0
     (null,) = scorer.refits([()])
     eta = null.linear_predictor(data)
     no_rows = np.zeros((0, data.n_rows))
-    residuals, variances = data.moments(eta)
+    residuals, variances = data.score_and_information(eta)
     if data.family.is_separable:
         information = _information(data, variances)
     else:
         information = np.vstack(
-            [data.products(data.curve(eta, z), no_rows)[0] for _, z in data.blocks()]
+            [data.products(data.hessian_product(eta, z), no_rows)[0] for _, z in data.blocks()]
         )
     scores = data.products(residuals[None], no_rows)[0][0]
     gain, rank = _gain_and_rank(scores, information)
@@ -103,13 +103,13 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
 def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     """Return the model with ordinary columns in place of spare ones, where the fit is the same."""
     data = data.by_case
-    if data.has_multicolumn_terms or not data.spare_columns:
+    if data.has_multicolumn_terms or not data.aliased_columns:
         return model
-    is_spare = np.isin(data.column_order[data.starts[:-1]], data.spare_columns)
-    if not is_spare[as_candidates(model)].any():
+    is_aliased = np.isin(data.column_order[data.starts[:-1]], data.aliased_columns)
+    if not is_aliased[as_candidates(model)].any():
         return model
     own = data.solver_columns_of(as_candidates(model))
-    others = np.flatnonzero(~is_spare)
+    others = np.flatnonzero(~is_aliased)
     z = data.standardized(own)
     roots = np.sqrt(data.weights)
     basis = np.linalg.qr((z * roots).T)[0].T

@@ -67,7 +67,7 @@ def weighted_maximum_frequency(resampling: Resampling, options: Options) -> Choi
     choice = safeguarded_choice(resampling, options)
     data = resampling.data
     # The paper's choice is reported only if a fit with safeguard=False would count this table.
-    same_candidates = not data.spare_columns and (
+    same_candidates = not data.aliased_columns and (
         options.hierarchy is True or not data.parent_columns
     )
     if same_candidates and choice.plan == _published_plan(resampling, options):

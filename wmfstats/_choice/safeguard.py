@@ -73,7 +73,7 @@ class _Safeguard:
         self.starts = []
         if resampling.settings.l2 == 0.0:
             on_path = (as_model(path.model(path.last_knot(size))) for size in PATH_STARTS)
-            self.starts = [*dict.fromkeys(on_path), self.scorer.lean]
+            self.starts = [*dict.fromkeys(on_path), self.scorer.pilot_model]
         self.joint_p_value: float | None = None
         self.plainest = cache(partial(plainest_equivalent, resampling.data))
         self.kind = RunSearch if resampling.settings.penalty.is_fused else Search

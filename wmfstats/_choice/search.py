@@ -45,8 +45,8 @@ class Search:
         """Take the best move until none is better."""
         while True:
             # Where the expansion is exact, or refits are dear, its first choices go first.
-            is_hurried = self.data.family.is_least_squares or len(model) >= MANY
-            for count in (2, MOST_MOVES) if is_hurried else (MOST_MOVES,):
+            tries_best_first = self.data.family.is_least_squares or len(model) >= MANY
+            for count in (2, MOST_MOVES) if tries_best_first else (MOST_MOVES,):
                 following = self.best([model, *self.neighbours(model, count)])
                 if self.cost(following) < self.cost(model) - PROGRESS:
                     break

@@ -53,7 +53,7 @@ def build_design(
     groups: Any = None,
     missing: str = "drop",
     whole_terms: bool = False,
-    with_spares: bool = False,
+    with_aliased: bool = False,
 ) -> Design:
     """The arrays for a formula, which can also see the caller's variables in `namespace`."""
     check_choice("missing", missing, ("drop", "raise"))
@@ -84,12 +84,12 @@ def build_design(
         is_sparse=is_mostly_sparse(parsed.terms, table),
     )
     layout = lay_out(parsed.terms, expand(), parsed.has_intercept)
-    if with_spares and not whole_terms and layout.specs:
+    if with_aliased and not whole_terms and layout.specs:
         coded = set(layout.columns)
         with suppress(DataError):  # a column of the data has a reference level's name
             layout = lay_out(parsed.terms, expand(with_references=True), parsed.has_intercept)
         layout.references = set(layout.columns) - coded
-    compete: Competing = ("term" if whole_terms else "column") if with_spares else None
+    compete: Competing = ("term" if whole_terms else "column") if with_aliased else None
     fields, column_cautions = reduced(
         fill(layout, table, values, used, n_used), layout, kept_terms, compete
     )

@@ -143,16 +143,16 @@ def from_frames(
     parsed = parse_formula(
         formula, Scope(first, namespace), [n for n in reserved if isinstance(n, str)]
     )
-    others = {
+    fixed = {
         n for f in (parsed.response, *parsed.offsets, *parsed.strata) for n in columns_behind(f)
     }
     frame = first.frame.copy(deep=False)
-    for name in (others | {n for n in reserved if isinstance(n, str)}) & first.positions.keys():
+    for name in (fixed | {n for n in reserved if isinstance(n, str)}) & first.positions.keys():
         columns = np.array([table.column(name).to_numpy(object, na_value=None) for table in tables])
         if (varies := (columns != columns[0]).any(axis=0)).any():
             frame.isetitem(first.positions[name], first.column(name).mask(varies).array)
     design = build(frame)
     used = slice(None) if design.positions is None else design.positions
     parts = (DataTable(table.frame.iloc[used]) for table in tables[1:])
-    copies = tuple(_complete(design, design.encoder.matrix(part, design.columns)) for part in parts)
-    return replace(design, x=dense(design.x), copies=copies)
+    others = tuple(_complete(design, design.encoder.matrix(part, design.columns)) for part in parts)
+    return replace(design, x=dense(design.x), other_imputations=others)

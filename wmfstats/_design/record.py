@@ -1,4 +1,4 @@
-"""The record that the design layer hands to the rest of the package."""
+"""The record that the design layer parts to the rest of the package."""
 
 from __future__ import annotations
 
@@ -55,18 +55,18 @@ class Design:
     encoder: Encoder
     # Columns that are combinations of the others, and so compete only outside the paper's rules:
     # aliased ones, with the reason, and reference levels, with "".
-    spares: dict[str, str] = field(default_factory=dict)
+    aliased: dict[str, str] = field(default_factory=dict)
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
     lines: dict[str, float] = field(default_factory=dict)  # combine a spline's columns into a line
     times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
     strata: Ints | None = None
-    copies: tuple[Floats, ...] = ()  # `x` in the other imputations
+    other_imputations: tuple[Floats, ...] = ()  # `x` in the other imputations
     incomplete: Incomplete | None = None  # the variables as given, if we imputed them
     positions: Ints | None = None  # of the rows used among those given, unless they are all
 
     @cached_property
-    def is_spare(self) -> Bools:
-        return np.array([name in self.spares for name in self.columns], dtype=bool)
+    def is_aliased(self) -> Bools:
+        return np.array([name in self.aliased for name in self.columns], dtype=bool)
 
     @property
     def prior_weights(self) -> Floats:
@@ -84,15 +84,15 @@ class Design:
 
     def take_mean(self, columns: Ints) -> Floats:
         """As `take`, but averaged over the imputations."""
-        return sum((x[:, columns] for x in self.copies), self.take(columns)) / (
-            1 + len(self.copies)
+        return sum((x[:, columns] for x in self.other_imputations), self.take(columns)) / (
+            1 + len(self.other_imputations)
         )
 
-    def imputations(self) -> list[Design]:
+    def each_imputation(self) -> list[Design]:
         """Return a design for each imputation, or just this one."""
         return (
-            [replace(self, x=x, copies=()) for x in (self.x, *self.copies)]
-            if self.copies
+            [replace(self, x=x, other_imputations=()) for x in (self.x, *self.other_imputations)]
+            if self.other_imputations
             else [self]
         )
 
@@ -112,7 +112,7 @@ class Design:
             offset=part(self.offset),
             times=part(self.times),
             strata=part(self.strata),
-            copies=tuple(_rows_of(x, rows) for x in self.copies),
+            other_imputations=tuple(_rows_of(x, rows) for x in self.other_imputations),
             incomplete=None if self.incomplete is None else self.incomplete.subset(rows),
             groups=None
             if self.groups is None

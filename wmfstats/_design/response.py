@@ -43,8 +43,7 @@ def read_response_column(
 
 def read_response(values: Values, factor: Factor, family: Family) -> Response:
     """Have the family check the response's values on the rows used."""
-    if str(factor).startswith("Surv(") and not family.has_times:
-        raise FormulaError(f"The response {factor} is a time to an event. Use family='cox'.")
+    family.check_response_term(str(factor))
     if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
         _refuse_sum_of_counts(values, factor)
         values = read_labels(pd.Series(values), str(factor))
@@ -75,13 +74,9 @@ def _with_reference_first(labels: Labels, factor: Factor) -> Values:
 
 
 def with_specials(formula: Formula, family: Family) -> Formula:
-    """Refuse strata where they mean nothing, and code a Cox model's factors as R does."""
-    if formula.strata and not family.has_times:
-        raise FormulaError(
-            f"{formula.strata[0]} gives each group its own baseline hazard, so it needs "
-            "family='cox'. For an intercept for each group, add the factor and keep it."
-        )
-    return replace(formula, has_intercept=True) if family.has_times else formula
+    """Let the family refuse strata, and settle whether factors are coded beside an intercept."""
+    family.check_strata([str(factor) for factor in formula.strata])
+    return replace(formula, has_intercept=family.codes_intercept(formula.has_intercept))
 
 
 def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple[Design, Bools]:
@@ -114,7 +109,7 @@ def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple
         x=np.zeros((y.size, 0)),
         groups=None,
         positions=None,
-        copies=(),
+        other_imputations=(),
         incomplete=None,
         **parts,
     ), used

@@ -29,7 +29,7 @@ _ARRAYS = (
     "strata",
 )
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_DICTS = ("rows_dropped", "set_aside", "spares", "parents", "lines")
+_DICTS = ("rows_dropped", "set_aside", "parents", "lines")
 
 
 def design_to_state(design: Design) -> State:
@@ -38,8 +38,9 @@ def design_to_state(design: Design) -> State:
         **{name: getattr(design, name) for name in _SCALARS + _ARRAYS},
         **{name: _as_list(getattr(design, name)) for name in _TUPLES},
         **{name: dict(getattr(design, name)) for name in _DICTS},
+        "spares": dict(design.aliased),
         "x": _matrix_to_state(design.x),
-        "copies": list(design.copies),
+        "copies": list(design.other_imputations),
         "incomplete": design.incomplete and dict(vars(design.incomplete)),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
@@ -54,8 +55,9 @@ def design_from_state(state: State) -> Design:
         )
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
+    fields["aliased"] = dict(state.get("spares", {}))
     fields["x"] = _matrix_from_state(state["x"])
-    fields["copies"] = tuple(map(_matrix_from_state, state.get("copies", ())))
+    fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
     fields["incomplete"] = Incomplete(**state["incomplete"]) if state.get("incomplete") else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)

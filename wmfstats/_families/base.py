@@ -11,6 +11,7 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.response import Response
 from wmfstats._kernels.risk_sets import Extra
 from wmfstats._labels import Values
+from wmfstats.errors import FormulaError
 
 
 class Family(ABC):
@@ -47,6 +48,23 @@ class Family(ABC):
     def read(self, values: Values, name: str) -> Response:
         """Check the response, and return it as numbers."""
 
+    def check_response_term(self, term: str) -> None:
+        """Refuse a left side of the formula that is meant for another family."""
+        if term.startswith("Surv("):
+            raise FormulaError(f"The response {term} is a time to an event. Use family='cox'.")
+
+    def check_strata(self, terms: list[str]) -> None:
+        """Refuse these `strata()` terms if they mean nothing."""
+        if terms:
+            raise FormulaError(
+                f"{terms[0]} gives each group its own baseline hazard, so it needs "
+                "family='cox'. For an intercept for each group, add the factor and keep it."
+            )
+
+    def codes_intercept(self, in_formula: bool) -> bool:
+        """Whether the design gets an intercept column, given whether the formula has one."""
+        return in_formula
+
     @abstractmethod
     def link(self, mean: Floats) -> Floats: ...
 
@@ -63,18 +81,20 @@ class Family(ABC):
         """Return a sample's deviance under each row of `eta`."""
         return self.row_deviance(y, eta) @ weights
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
         """Return each row's weighted score and information about its linear predictor."""
         mean = self.mean(eta)
         return weights * (y - mean), weights * self.variance(mean)
 
-    def curve(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
+    def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
         """Multiply each of `vectors` by the information about the linear predictors."""
-        return vectors * self.moments(y, eta, weights)[1]
+        return vectors * self.score_and_information(y, eta, weights)[1]
 
     def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
         """Return each row's part in the score of each of `columns`."""
-        return columns * self.moments(y, eta, weights)[0]
+        return columns * self.score_and_information(y, eta, weights)[0]
 
     def null_intercept(self, y: Floats, shares: Floats, offset: Floats) -> float:
         """Return a good start for the intercept of a model with nothing else."""

@@ -62,7 +62,9 @@ class Binomial(Family):
         log_one_plus_odds = np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta)))
         return 2.0 * (log_one_plus_odds - y * eta + (xlogy(y, y) + xlogy(1.0 - y, 1.0 - y)))
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
         mean = expit(eta)  # 1 − mean would lose its digits near 1
         rest = expit(-eta)
         return weights * (y * rest - (1.0 - y) * mean), weights * mean * rest

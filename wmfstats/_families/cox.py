@@ -53,6 +53,16 @@ class Cox(Family):
             )
         return Response(events, times=np.array(times))
 
+    def check_response_term(self, term: str) -> None:
+        """`read` says what is missing."""
+
+    def check_strata(self, terms: list[str]) -> None:
+        """Each stratum has its own risk sets."""
+
+    def codes_intercept(self, in_formula: bool) -> bool:
+        """The baseline hazard stands for an intercept, so factors are coded as beside one."""
+        return True
+
     def for_rows(
         self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
     ) -> Family:
@@ -138,17 +148,19 @@ class RiskSets(Cox):
         values = [self.log_likelihood(y, row, weights) for row in np.atleast_2d(eta)]
         return 2.0 * (saturated - np.reshape(values, eta.shape[:-1]))
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
         expected = self._evaluate(y, eta, weights)[1]
         return weights * y - expected, expected
 
-    def curve(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
+    def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
         return self._evaluate(y, eta, weights, vectors)[2]
 
     def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
         """Return the score residuals: an event's distance from its risk set, less the expected."""
         time, gone, _, totals = self._terms(self._evaluate(y, eta, weights)[0])
-        scores = -self.curve(y, eta, weights, columns)
+        scores = -self.hessian_product(y, eta, weights, columns)
         counts = np.bincount(time)
         events = np.flatnonzero(y * weights)
         own = self.spans[1, events] - 1
@@ -186,4 +198,4 @@ class RiskSets(Cox):
 
     def predictors_for_imputing(self, y: Floats) -> list[Floats]:
         """The event and the cumulative hazard, as White and Royston (2009) advise."""
-        return [y, self.moments(y, np.zeros(y.size), np.ones(y.size))[1]]
+        return [y, self.score_and_information(y, np.zeros(y.size), np.ones(y.size))[1]]

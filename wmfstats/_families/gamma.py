@@ -45,7 +45,9 @@ class Gamma(Family):
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         return 2.0 * (y / self.mean(eta) - 1.0 + eta - np.log(y))
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
         return weights * (y / self.mean(eta) - 1.0), weights
 
     def response_unit(self, y: Floats) -> float:

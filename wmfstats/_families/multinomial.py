@@ -105,7 +105,7 @@ class ClassRows(Family):
     def variance(self, mean: Floats) -> Floats:
         return mean * (1.0 - mean)
 
-    def curve(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
+    def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
         mean = self.mean(eta)
         centres = self._by_case(vectors * mean).sum(axis=-1).repeat(self.n_classes, -1)
         return weights * mean * (vectors - centres)

@@ -57,7 +57,9 @@ class NegativeBinomial(Poisson):
         log_ratio = np.log1p(y / self.shape) - np.log1p(self.mean(eta) / self.shape)
         return 2.0 * (xlogy(y, y) - y * eta - (y + self.shape) * log_ratio)
 
-    def moments(self, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
         mean = self.mean(eta)
         damped = weights / (1.0 + mean / self.shape)
         return damped * (y - mean), damped * mean
@@ -69,4 +71,8 @@ class NegativeBinomial(Poisson):
         return {"alpha": 1.0 / self.shape}
 
     def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
-        return self.moments(y, eta, weights)[1] * (self.shape + y) / (self.shape + self.mean(eta))
+        return (
+            self.score_and_information(y, eta, weights)[1]
+            * (self.shape + y)
+            / (self.shape + self.mean(eta))
+        )

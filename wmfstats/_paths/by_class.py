@@ -35,7 +35,9 @@ class ClassData(StandardizedData):
         return self.by_case.design_columns_of(candidates)
 
     def with_candidates(self, candidates: Ints) -> StandardizedData:
-        return with_copies(arranged(self, self.by_case.with_candidates(candidates)), self.copies)
+        return with_copies(
+            arranged(self, self.by_case.with_candidates(candidates)), self.other_imputations
+        )
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
         """Return design columns, and models × columns × the classes after the first."""
@@ -87,4 +89,4 @@ def with_copies(data: StandardizedData, copies: Sequence[StandardizedData]) -> S
     """Return `data` with these other imputations, their candidates put in its order."""
     order: Any = {"column_order": data.by_case.column_order, "starts": data.by_case.starts}
     alike = tuple(arranged(other, replace(other.by_case, **order)) for other in copies)
-    return replace(data, copies=alike) if alike else data
+    return replace(data, other_imputations=alike) if alike else data

@@ -57,7 +57,7 @@ def degrees_of_freedom(batch: Batch, path: FullPath, l2: float, knot: int) -> fl
         hessian = batch.gram[np.ix_(used, used)]
     else:
         z = data.standardized(path.solver_columns[used])
-        hessian = data.curve(path.coefs[knot, used] @ z + data.offset, z) @ z.T
+        hessian = data.hessian_product(path.coefs[knot, used] @ z + data.offset, z) @ z.T
     ridge = np.where(used < n_kept, JITTER, data.family.ridge_curvature * l2)
     # The estimate is multiplied by 1 + l2, and so is its hat matrix.
     return (1.0 + l2) * (

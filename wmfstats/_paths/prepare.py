@@ -25,7 +25,7 @@ def _rank_candidates(data: StandardizedData, names: list[str]) -> Ints:
     """Order the candidates by mean squared correlation with the response, and then by name."""
     deviations = data.y - data.has_intercept * (data.weights @ data.y)
     if not data.family.is_separable:  # the response alone says little, so take its residuals
-        deviations = data.moments(data.offset)[0] / data.weights
+        deviations = data.score_and_information(data.offset)[0] / data.weights
     weighted = data.weights * deviations
     strength = (
         data.by_candidate(data.products(weighted[None], weighted[None][:0])[0][0] ** 2)
@@ -105,11 +105,11 @@ def standardize(
 ) -> StandardizedData:
     """Scale the design for the solvers. With `whole_terms`, each term is one candidate."""
     weights = _row_shares(design)
-    is_offered = ~design.is_spare | spares
+    is_offered = ~design.is_aliased | spares
     parents = _parent_columns(design, is_offered) if hierarchy else {}
     is_kept = design.kept.copy()
     is_kept[[j for child in parents if design.kept[child] for j in parents[child]]] = True
-    kept = np.flatnonzero(is_kept & ~design.is_spare)
+    kept = np.flatnonzero(is_kept & ~design.is_aliased)
     candidates = np.flatnonzero(~is_kept & is_offered)
     labels = design.term_of_column[candidates] if whole_terms else candidates
     firsts = np.flatnonzero(np.diff(labels, prepend=-1))
@@ -142,12 +142,12 @@ def standardize(
             j: design.lines[name] for j, name in enumerate(design.columns) if name in design.lines
         },
         sample_size=family.sample_size(design.y, design.trials),
-        spare_columns=tuple(np.flatnonzero(design.is_spare & spares).tolist()),
+        aliased_columns=tuple(np.flatnonzero(design.is_aliased & spares).tolist()),
     )
     if family.is_least_squares and kept.size > design.has_intercept:
         data = _without_kept_fit(data)
     if fused:
-        return as_runs(replace(data, spare_columns=()))
+        return as_runs(replace(data, aliased_columns=()))
     if family.n_predictors > 1:
         data = by_class(data)
     return data.with_candidates(_rank_candidates(data, names)) if names else data

@@ -29,7 +29,7 @@ SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shor
 
 def has_cross_products(data: StandardizedData) -> bool:
     """Whether one matrix of cross-products can stand for a sample of these data."""
-    return data.family.is_separable and not data.copies and not isinstance(data, RunData)
+    return data.family.is_separable and not data.other_imputations and not isinstance(data, RunData)
 
 
 def is_tall(data: StandardizedData) -> bool:
@@ -77,7 +77,7 @@ class LeastSquares:
     @classmethod
     def at(cls, data: StandardizedData, eta: Floats) -> LeastSquares:
         """Expand the loss about these linear predictors."""
-        scores, information = data.moments(eta)
+        scores, information = data.score_and_information(eta)
         information = np.maximum(information, JITTER * data.weights)
         return cls(data, np.sqrt(information), eta - data.offset + scores / information)
 

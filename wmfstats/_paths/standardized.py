@@ -42,10 +42,12 @@ class StandardizedData:
     is_weighted: bool = False  # then only ratios are known, so a dispersion may be below 1
     kept_fit: Floats | float = 0.0  # the kept columns' coefficients that were taken out of y
     parent_columns: Parents = field(default_factory=dict)  # empty without hierarchy
-    copies: tuple[StandardizedData, ...] = ()  # the other imputations, with these candidates
+    other_imputations: tuple[
+        StandardizedData, ...
+    ] = ()  # the other imputations, with these candidates
     lines: dict[int, float] = field(default_factory=dict)  # by design column, as the design's are
     sample_size: float = 0.0  # the n of the information criteria
-    spare_columns: tuple[int, ...] = ()  # design columns that are combinations of the others
+    aliased_columns: tuple[int, ...] = ()  # design columns that are combinations of the others
 
     @property
     def n_rows(self) -> int:
@@ -179,7 +181,9 @@ class StandardizedData:
             self,
             column_order=self.column_order[solver_columns],
             starts=starts,
-            copies=tuple(other.with_candidates(candidates) for other in self.copies),
+            other_imputations=tuple(
+                other.with_candidates(candidates) for other in self.other_imputations
+            ),
         )
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
@@ -195,18 +199,18 @@ class StandardizedData:
             raw = raw @ self.recoding[columns][:, columns]
         return columns, raw
 
-    def moments(self, eta: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(self, eta: Floats) -> tuple[Floats, Floats]:
         """Return each row's weighted score and information about its linear predictor."""
-        return self.family.moments(self.y, eta, self.weights)
+        return self.family.score_and_information(self.y, eta, self.weights)
 
-    def curve(self, eta: Floats, vectors: Floats) -> Floats:
+    def hessian_product(self, eta: Floats, vectors: Floats) -> Floats:
         """Multiply each of `vectors` by the information about the linear predictors."""
-        return self.family.curve(self.y, eta, self.weights, vectors)
+        return self.family.hessian_product(self.y, eta, self.weights, vectors)
 
     def imputation(self, number: int) -> StandardizedData:
         """Return the imputations in turn, this one being the first; or itself if there are none."""
-        return (self, *self.copies)[number % (1 + len(self.copies))]
+        return (self, *self.other_imputations)[number % (1 + len(self.other_imputations))]
 
     def with_shape(self, shape: float | None) -> StandardizedData:
-        copies = tuple(other.with_shape(shape) for other in self.copies)
-        return replace(self, family=self.family.with_shape(shape), copies=copies)
+        copies = tuple(other.with_shape(shape) for other in self.other_imputations)
+        return replace(self, family=self.family.with_shape(shape), other_imputations=copies)

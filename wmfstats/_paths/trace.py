@@ -73,7 +73,7 @@ def batch_size(data: StandardizedData, settings: PathSettings, max_size: int) ->
     )
     largest = LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
     size = int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
-    if data.copies:
+    if data.other_imputations:
         return RESAMPLES_PER_IMPUTATION if size >= RESAMPLES_PER_IMPUTATION else 1
     return size
 
@@ -232,7 +232,7 @@ def imputed_for(
     data: StandardizedData, samples: Samples, numbers: range
 ) -> tuple[StandardizedData, Samples]:
     """Return the imputation that a batch of resamples uses, and the samples with its response."""
-    if not data.copies:
+    if not data.other_imputations:
         return data, samples
     own = data.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)
     return own, replace(samples, y=own.y[None])

@@ -33,7 +33,7 @@ LARGEST_SCREEN = 300
 def is_wide(data: StandardizedData) -> bool:
     """Whether the columns, without spares and intercept, are at least as many as the rows."""
     data = data.by_case
-    return data.column_order.size - len(data.spare_columns) - data.has_intercept >= data.n_rows
+    return data.column_order.size - len(data.aliased_columns) - data.has_intercept >= data.n_rows
 
 
 def _n_screened(data: StandardizedData, options: Options) -> int | None:
@@ -75,7 +75,7 @@ def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
         # The faint ridge keeps this starting point finite if the kept columns separate the classes.
         ridge = np.where(kept >= data.has_intercept, 1e-6, 0.0)
         coefs[kept] = batch.smooth_fit(np.zeros((1, kept.size)), ridge, coefs[None, kept], EXACT)[0]
-    scores, information = data.moments(
+    scores, information = data.score_and_information(
         data.linear_predictors(kept, coefs[None, kept], slice(None))[0]
     )
     n_screened = _n_screened(data, options)

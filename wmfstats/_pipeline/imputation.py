@@ -129,4 +129,4 @@ def impute(design: Design, options: Options, with_response: bool = True) -> Desi
     for rows in [np.ones(design.y.size, bool)] if selecting is None else [selecting, ~selecting]:
         completed[:, rows] = _completions(design.subset(rows), options, with_response)
     first, *others = (encoded(design, values) for values in completed)
-    return replace(design, x=first, copies=tuple(others))
+    return replace(design, x=first, other_imputations=tuple(others))

@@ -27,7 +27,7 @@ def selection_rows(design: Design, options: Options) -> Bools | None:
 def _ranks(design: Design) -> Ints:
     """Rank the columns, simplest first."""
     degrees = np.array([term.count(":") for term in design.terms])[design.term_of_column]
-    return simplicity(degrees, design.term_of_column, design.is_spare)
+    return simplicity(degrees, design.term_of_column, design.is_aliased)
 
 
 def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
@@ -48,15 +48,15 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
     return replace(
         design,
         x=design.x.T[staying].T,
-        copies=tuple(x.T[staying].T for x in design.copies),
+        other_imputations=tuple(x.T[staying].T for x in design.other_imputations),
         columns=tuple(names[j] for j in staying),
         terms=tuple(design.terms[t] for t in terms),
         term_of_column=term_of_column,
         kept=design.kept[staying],
         set_aside=design.set_aside
-        | {name: why for name, why in set_aside.items() if design.spares.get(name) != ""},
-        spares={
-            name: why for name, why in (spare | design.spares).items() if name not in set_aside
+        | {name: why for name, why in set_aside.items() if design.aliased.get(name) != ""},
+        aliased={
+            name: why for name, why in (spare | design.aliased).items() if name not in set_aside
         },
     )
 

@@ -120,7 +120,8 @@ def conclude(study: Study, options: Options) -> FittedSelection:
             is_shrunk &= study.selecting is None and not options.is_published
             prior_rows = is_shrunk * _prior_rows(resampling.scorer, as_model(choice.candidates))
             fits = [
-                estimate(imputed, family, columns, prior_rows) for imputed in design.imputations()
+                estimate(imputed, family, columns, prior_rows)
+                for imputed in design.each_imputation()
             ]
             estimates = pool(fits, design, family)
     return FittedSelection(study, options, choice, estimates, penalized)

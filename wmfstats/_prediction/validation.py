@@ -42,7 +42,7 @@ class Evaluation:
 
 def _responses(design: Design) -> Design:
     """Return the design without its columns, so that subsets of it are cheap."""
-    return replace(design, x=np.zeros((design.y.size, 0)), copies=(), incomplete=None)
+    return replace(design, x=np.zeros((design.y.size, 0)), other_imputations=(), incomplete=None)
 
 
 def _null(fitted: FittedSelection, rows: Design) -> Floats:
@@ -119,7 +119,7 @@ def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
         inner = replace(inner, cv=max(len(fitted.study.folds), 2))
     if design.incomplete is not None:
         design = impute(design, options, with_response=False)
-    elif design.copies:
+    elif design.other_imputations:
         raise OptionError(
             "Your imputations may have used every row's response, which would flatter the held-out "
             "rows. Pass newdata, or fit the incomplete frame with missing='impute' and validate "

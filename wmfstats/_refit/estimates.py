@@ -107,7 +107,7 @@ def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, boo
 
 def _information_of_a_row(glm: Glm, start: Floats, n_trials: float) -> float:
     """Return a row's information about a slope, as the refit weighs it."""
-    information = float(glm.moments(start)[1].sum()) / n_trials
+    information = float(glm.score_and_information(start)[1].sum()) / n_trials
     if glm.family.estimates_scale:  # less noise needs less shrinking
         fitted = maximise(glm, start, firth=False)[0]
         information *= glm.objective(fitted, False) / max(glm.objective(start, False), TINY)
@@ -153,7 +153,7 @@ def _pearson(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
     free = design.y.size - beta.size
     if not family.is_separable:
         return 1.0, False
-    residual, variance = glm.moments(beta)
+    residual, variance = glm.score_and_information(beta)
     dispersion = float(np.sum(residual**2 / np.maximum(variance, TINY))) / free
     has_trials = design.trials is not None and design.trials.max() > 1
     can_show_it = (family.has_counts and not family.has_shape) or has_trials
@@ -209,7 +209,7 @@ def effective_groups(design: Design, family: Family, estimates: Estimates) -> Fl
     glm, to_raw = _standardized_glm(design, family.with_shape(estimates.shape), estimates.columns)
     variance = glm.weights
     if not family.is_least_squares:
-        variance = glm.moments(np.linalg.solve(to_raw, estimates.params))[1]
+        variance = glm.score_and_information(np.linalg.solve(to_raw, estimates.params))[1]
     inverse_root = np.linalg.inv(glm.root_information(variance))
     influence = (glm.z @ inverse_root @ inverse_root.T) ** 2 * variance[:, None]
     shares = np.zeros((design.groups.max() + 1, estimates.columns.size))

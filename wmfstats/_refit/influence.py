@@ -29,7 +29,7 @@ def rows_dominating_the_fit(glm: Glm, beta: Floats, bread: Floats, dispersion: f
     n_rows, n_columns = glm.z.shape
     if n_rows < max(LEAST_ROWS, 3 * n_columns) or n_columns == 0:
         return np.zeros(0, np.int64)
-    score, information = glm.moments(beta)
+    score, information = glm.score_and_information(beta)
     spread = np.einsum("ij,ij->i", glm.z @ bread, glm.z)
     leverage = np.minimum(information * spread, 1.0 - JITTER)
     distance = score**2 * spread / ((1.0 - leverage) ** 2 * n_columns * dispersion)

@@ -24,20 +24,22 @@ class Glm:
     offset: Floats
     ridge: Floats | float = 0.0  # by column: the precision of a normal prior
 
-    def moments(self, beta: Floats) -> tuple[Floats, Floats]:
+    def score_and_information(self, beta: Floats) -> tuple[Floats, Floats]:
         """Return the weighted residuals and variances."""
-        return self.family.moments(self.y, self.z @ beta + self.offset, self.weights)
+        return self.family.score_and_information(self.y, self.z @ beta + self.offset, self.weights)
 
     def root_precision(self, beta: Floats, by_row: Floats | None = None) -> Floats:
         """Return R, with R'R the information at `beta` plus the prior's precision."""
         if self.family.is_separable:
-            root = self.root_information(self.moments(beta)[1] if by_row is None else by_row)
+            root = self.root_information(
+                self.score_and_information(beta)[1] if by_row is None else by_row
+            )
             if not np.any(self.ridge):
                 return root
             information = root.T @ root
         else:
             eta = self.z @ beta + self.offset
-            information = self.family.curve(self.y, eta, self.weights, self.z.T) @ self.z
+            information = self.family.hessian_product(self.y, eta, self.weights, self.z.T) @ self.z
         return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
 
     def root_information(self, variance: Floats) -> Floats:
@@ -52,7 +54,7 @@ class Glm:
         if np.any(self.ridge) or not self.family.is_separable:
             now, at_first = (np.diag(self.root_precision(b)) for b in (beta, 0.0 * beta))
             return bool(np.any((now / at_first) ** 2 < SETTLED))
-        variance = self.moments(beta)[1] / self.weights
+        variance = self.score_and_information(beta)[1] / self.weights
         informative = variance > VANISHED * min(1.0, variance.max())
         if informative.all():
             return False
@@ -66,13 +68,13 @@ class Glm:
         deviance = float(self.family.deviance(self.y, self.z @ beta + self.offset, self.weights))
         if not firth:
             return deviance + float(np.sum(self.ridge * beta**2))
-        pivots = np.abs(np.diag(self.root_information(self.moments(beta)[1])))
+        pivots = np.abs(np.diag(self.root_information(self.score_and_information(beta)[1])))
         return deviance - 2.0 * float(np.log(pivots + TINY).sum())
 
     def step(self, beta: Floats, firth: bool) -> Floats:
         """Return Newton's step from `beta`."""
         eta = self.z @ beta + self.offset
-        residual, variance = self.family.moments(self.y, eta, self.weights)
+        residual, variance = self.family.score_and_information(self.y, eta, self.weights)
         observed = self.family.observed_information(self.y, eta, self.weights)
         by_row = variance if observed is None else observed
         inverse = np.linalg.inv(self.root_precision(beta, by_row))

@@ -139,7 +139,7 @@ def build_refit(design: Design, family: Family, estimates: Estimates) -> Any:
         result.use_t = True
     if estimates.overdispersed:
         _make_quasi(result, estimates.dispersion)
-    if design.copies:
+    if design.other_imputations:
         result.cov_params_default = estimates.cov.copy()
         result.cov_type = "pooled"
         result.cov_kwds = {

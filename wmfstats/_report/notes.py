@@ -149,7 +149,7 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
     chosen = Counter(
         design.term_of_column[fitted.data.design_columns_of(fitted.choice.candidates)].tolist()
     )
-    widths = np.bincount(design.term_of_column, ~design.is_spare).astype(int)
+    widths = np.bincount(design.term_of_column, ~design.is_aliased).astype(int)
     partial = [
         f"{design.terms[t]} ({k} of {widths[t]})" for t, k in chosen.items() if k < widths[t]
     ]
@@ -172,7 +172,7 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
         columns = listing((f"{name} ({reason})" for name, reason in fitted.set_aside.items()), 4)
         yield f"Set aside, and never selected: {columns}."
     yield from design.notes
-    if design.copies:
+    if design.other_imputations:
         imputed = ""
         if design.incomplete is not None:
             gaps = zip(
@@ -180,8 +180,9 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
             )
             largest = (f"{name} ({n:,})" for n, name in sorted(gaps, reverse=True) if n)
             imputed = f" of {listing(largest, 4)}"
+        count = len(design.other_imputations) + 1
         yield (
-            f"The resamples were spread over {len(design.copies) + 1} imputations{imputed}, and "
+            f"The resamples were spread over {count} imputations{imputed}, and "
             "the refits pooled by Rubin's rules. FMI is the fraction of missing information."
         )
 

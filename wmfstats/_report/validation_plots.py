@@ -24,7 +24,11 @@ def _observed_and_predicted(predicted: Predicted) -> tuple[Floats, Floats, Float
     family = predicted.family
     weights = rows.prior_weights
     if family.has_times:
-        return rows.y, family.moments(rows.y, predicted.eta, weights)[1] / weights, weights
+        return (
+            rows.y,
+            family.score_and_information(rows.y, predicted.eta, weights)[1] / weights,
+            weights,
+        )
     mean = family.mean(predicted.eta)
     if mean.ndim == 1:
         return rows.y, mean, weights

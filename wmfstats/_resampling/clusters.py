@@ -35,16 +35,16 @@ class Clusters:
         """The number of clusters that show the rarest outcome."""
         return int(self.outcomes.sum(axis=1).min())
 
-    def deal(self, keys: Floats, n_hands: int) -> Ints:
+    def deal(self, keys: Floats, n_parts: int) -> Ints:
         """Shuffle by `keys` and deal the clusters out in turn, stratum after stratum.
 
-        Neighbours go to different hands, and the clusters with an event are neighbours, as are
+        Neighbours go to different parts, and the clusters with an event are neighbours, as are
         those with a non-event. So no hand gets all of either.
         """
-        hands = np.empty(keys.shape, np.int64)
+        parts = np.empty(keys.shape, np.int64)
         order = np.argsort(self.strata + keys, axis=-1)
-        np.put_along_axis(hands, order, np.arange(len(self)) % n_hands, axis=-1)
-        return hands
+        np.put_along_axis(parts, order, np.arange(len(self)) % n_parts, axis=-1)
+        return parts
 
 
 def find_clusters(family: Family, y: Floats, groups: Ints | None) -> Clusters:

@@ -98,7 +98,11 @@ def cross_validate(
     if train is not None and test is not None and data.family.is_least_squares:
         batches = [_losses_of_grams(data, settings, train, test, max_size)]
     else:
-        size = 1 if data.copies or quadratic is not None else batch_size(data, settings, max_size)
+        size = (
+            1
+            if data.other_imputations or quadratic is not None
+            else batch_size(data, settings, max_size)
+        )
         task = partial(_fold_losses, data, settings, folds, max_size, train)
         batches = map_batches(task, len(folds), size, options, "folds")
     losses = np.vstack([losses for losses, _ in batches])

@@ -35,7 +35,7 @@ def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
     has_equal_weights = np.ptp(data.weights) == 0.0 or data.may_be_overdispersed
     if data.n_candidates == 0 or (data.groups is None and has_equal_weights):
         return np.ones(data.n_candidates)
-    residuals, variances = data.moments(eta)
+    residuals, variances = data.score_and_information(eta)
     scale = _assumed_scale(data, residuals, variances, loss)
     rows = np.arange(data.n_rows)
     groups = rows // data.rows_per_case if data.groups is None else data.groups
@@ -50,7 +50,7 @@ def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
     for block, z in data.blocks():
         z -= data.has_intercept * (z @ variances)[:, None] / variances.sum()
         scores = data.family.row_scores(data.y, eta, data.weights, z) @ to_groups
-        information = np.einsum("ij,ij->i", data.curve(eta, z), z)
+        information = np.einsum("ij,ij->i", data.hessian_product(eta, z), z)
         sandwich = (scores**2).sum(axis=1) / np.maximum(scale * information, TINY)
         # A column within one group fits that group's residual away. Moulton's factor sees it.
         z *= np.sqrt(variances)

@@ -36,13 +36,15 @@ class Expansion:
             scores = data.gram[-1, :-1] - fit.coefs @ cross
         else:
             eta = fit.linear_predictor(data)
-            residuals, variances = data.moments(eta)
-            vectors = np.vstack([residuals, data.curve(eta, data.standardized(own))])
+            residuals, variances = data.score_and_information(eta)
+            vectors = np.vstack([residuals, data.hessian_product(eta, data.standardized(own))])
             products, (information,) = data.products(vectors, variances[None])
             scores = products[0]
             cross = products[1:]
             if not data.family.is_separable:
-                blocks = [np.einsum("ij,ij->i", data.curve(eta, z), z) for _, z in data.blocks()]
+                blocks = [
+                    np.einsum("ij,ij->i", data.hessian_product(eta, z), z) for _, z in data.blocks()
+                ]
                 information = np.concatenate(blocks)
         ridge = np.where(own < data.n_kept, JITTER, refit_ridge(data))
         ridge[: int(data.family.has_times)] = 1.0  # a Cox model's intercept has no information

@@ -45,9 +45,9 @@ def _first_to_enter(
     numbers: range,
 ) -> tuple[Ints, int]:
     """Count the half-samples in which each candidate is among the first q to enter."""
-    hands = clusters.deal(uniforms(seed, Stream.HALVES, numbers, len(clusters)), 2)
+    parts = clusters.deal(uniforms(seed, Stream.HALVES, numbers, len(clusters)), 2)
     data, samples = imputed_for(
-        data, Samples.of_counts(data, clusters.to_rows(hands == 1)), numbers
+        data, Samples.of_counts(data, clusters.to_rows(parts == 1)), numbers
     )
     batch = screened_batch(data, settings, samples)
     weakened = uniforms(seed, Stream.WEAKNESS, numbers, batch.widths.size) < 0.5

@@ -76,7 +76,7 @@ class Resampling:
         first = cls(*tune(data, options), options, folds)
         if not data.family.has_shape:
             return first
-        (lean,) = first.scorer.refits([first.scorer.lean])
+        (lean,) = first.scorer.refits([first.scorer.pilot_model])
         shape = data.family.fitted_shape(data.y, lean.linear_predictor(first.data), data.weights)
         return cls(*tune(data.with_shape(shape), options), options, folds)
 

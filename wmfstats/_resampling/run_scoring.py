@@ -33,8 +33,8 @@ class RunScorer(Scorer):
         self.price = 3.0 * math.log(max(data.n_offered, 1)) + PRICE_ABOVE_NOISE
         self._effect = 1.0
         models = [as_model(path.model(knot)) for knot in range(len(path.loss))]
-        self.lean = models[int(np.argmin(self.costs(models, self.price)))]
-        (lean,) = self.refits([self.lean])
+        self.pilot_model = models[int(np.argmin(self.costs(models, self.price)))]
+        (lean,) = self.refits([self.pilot_model])
         self.design_effects = design_effects(data, lean.linear_predictor(data), lean.loss)
         self._effect = float(np.median(self.design_effects)) if data.n_candidates else 1.0
 
@@ -52,8 +52,8 @@ class RunScorer(Scorer):
 
     def costs(self, models: Sequence[Model], price: float, near: Model | None = None) -> Floats:
         sizes = np.array([len(model) for model in models])
-        bills = price * self._effect * sizes * self._small_sample_factor(sizes)
-        return self.deviance(np.array([fit.loss for fit in self.refits(models)])) + bills
+        total_prices = price * self._effect * sizes * self._small_sample_factor(sizes)
+        return self.deviance(np.array([fit.loss for fit in self.refits(models)])) + total_prices
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats]:

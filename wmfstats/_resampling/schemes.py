@@ -104,5 +104,7 @@ SCHEMES = {"pairs": _pairs, "residual": _residuals}
 
 def automatic_scheme(data: StandardizedData) -> str:
     """Use pairs, unless the columns were screened once and still outnumber the rows."""
-    independent = data.family.is_least_squares and data.groups is None and not data.copies
+    independent = (
+        data.family.is_least_squares and data.groups is None and not data.other_imputations
+    )
     return "residual" if independent and data.screened_once and is_wide(data) else "pairs"

@@ -47,22 +47,22 @@ class Scorer:
         (null,) = self.refits([()])
         # Effects at the null model are too large, but keep the groups' own dummies out.
         effects = design_effects(data, null.linear_predictor(data), null.loss)
-        self.lean = as_model(path.model(self._lean_knot(path, effects)))
-        (lean,) = self.refits([self.lean])
+        self.pilot_model = as_model(path.model(self._pilot_knot(path, effects)))
+        (lean,) = self.refits([self.pilot_model])
         eta = lean.linear_predictor(data)
         self._baseline = self._loss_without_overdispersion(eta, lean.loss)
         self.design_effects = design_effects(data, eta, lean.loss)
         self._between_imputations = self._imputation_variances()
 
-    def _lean_knot(self, path: FullPath, effects: Floats) -> int:
+    def _pilot_knot(self, path: FullPath, effects: Floats) -> int:
         """Return a point on the path whose residuals can stand for the errors."""
         data = self.data
         misfit = minus_two_log_likelihood(data, path.loss)
         if data.may_be_overdispersed:
             misfit = data.n_rows * np.log(np.maximum(path.loss, TINY))
         columns = path.members @ data.widths[path.candidates]
-        bills = self.price * (path.members @ (data.widths * effects)[path.candidates])
-        return int(np.argmin(misfit + bills * self._small_sample_factor(columns)))
+        total_prices = self.price * (path.members @ (data.widths * effects)[path.candidates])
+        return int(np.argmin(misfit + total_prices * self._small_sample_factor(columns)))
 
     def _loss_without_overdispersion(self, eta: Floats, loss: float) -> float | None:
         """Return the loss at which the dispersion would be 1, if the family can show one."""
@@ -70,7 +70,7 @@ class Scorer:
         if not data.may_be_overdispersed:
             return None
         # A ratio of sums calibrates a column's score even if the variance is not proportional.
-        residuals, variances = data.moments(eta)
+        residuals, variances = data.score_and_information(eta)
         dispersion = data.n_trials * (residuals @ residuals) / variances.sum()
         is_perfect = dispersion < EXACT * (data.weights @ data.y) or loss == 0.0
         return None if is_perfect else float(loss / dispersion)
@@ -89,7 +89,8 @@ class Scorer:
             candidates = [as_candidates(model) for model in new]
             found = refit(self.data, self.settings, candidates, start)
             others = [
-                refit(other, self.settings, candidates, start).loss for other in self.data.copies
+                refit(other, self.settings, candidates, start).loss
+                for other in self.data.other_imputations
             ]
             losses = np.mean([found.loss, *others], axis=0) if others else found.loss
             for k, (model, inside) in enumerate(zip(new, found.inside, strict=True)):
@@ -101,11 +102,11 @@ class Scorer:
     def _imputation_variances(self) -> Floats | float:
         """Return how much each candidate's z statistic varies between imputations."""
         data = self.data
-        lean = as_candidates(self.lean)
-        if not data.copies or data.n_candidates == 0:
+        lean = as_candidates(self.pilot_model)
+        if not data.other_imputations or data.n_candidates == 0:
             return 0.0
         statistics = []
-        for imputed in (data, *data.copies):
+        for imputed in (data, *data.other_imputations):
             found = refit(imputed, self.settings, [lean])
             fit = Refit(found.solver_columns, found.coefs[0], found.loss[0])
             per_loss = self.deviance_slope(fit.loss)
@@ -125,7 +126,7 @@ class Scorer:
         lines = [data.line_within(u) for u in range(data.n_candidates)] if data.lines else []
         splines = [(u, line) for u, line in enumerate(lines) if line is not None]
         for candidate, line in splines if len(splines) <= MOST_SPLINES else ():
-            expansion = self.expansion(as_model([*self.lean, candidate]))
+            expansion = self.expansion(as_model([*self.pilot_model, candidate]))
             losses = expansion.fit.loss + np.array([0.0, expansion.straightened(candidate, line)])
             gains[candidate] = np.ptp(self.deviance(losses))
         return gains
@@ -184,10 +185,10 @@ class Scorer:
         """Return each model's deviance plus the prices of its candidates."""
         fits = self.refits(models, near)
         prices = self.prices(price)
-        bills = [
+        total_prices = [
             prices[as_candidates(model)].sum()
             * self._effective_share(fit.solver_columns)
             * self._small_sample_factor(fit.solver_columns.size - self.data.n_kept)
             for model, fit in zip(models, fits, strict=True)
         ]
-        return self.deviance(np.array([fit.loss for fit in fits])) + bills
+        return self.deviance(np.array([fit.loss for fit in fits])) + total_prices

@@ -84,7 +84,7 @@ class FittedSelection:
     @property
     def is_offered(self) -> Bools:
         """By design column: all but the spares that this criterion does not see."""
-        return ~self.design.is_spare | self.study.variant(self.options).spares
+        return ~self.design.is_aliased | self.study.variant(self.options).spares
 
     @property
     def is_kept(self) -> Bools:
@@ -94,7 +94,7 @@ class FittedSelection:
 
     @property
     def set_aside(self) -> dict[str, str]:
-        unseen = {} if self.is_offered.all() else self.design.spares
+        unseen = {} if self.is_offered.all() else self.design.aliased
         return self.design.set_aside | {name: why for name, why in unseen.items() if why}
 
     def column_names(self, columns: Ints) -> list[str]:

@@ -94,7 +94,7 @@ def _restore_resampling(study: Study, saved: State) -> None:
     data = study.standardized(options, variant)
     data = data.with_shape(saved["recipe"].get("shape"))
     study.resamplings[variant] = Resampling(
-        data=with_copies(arranged(data, replace(data.by_case, **order)), data.copies),
+        data=with_copies(arranged(data, replace(data.by_case, **order)), data.other_imputations),
         settings=unpack(
             PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
         ),

@@ -52,7 +52,7 @@ class Study:
         is_ours = not options.is_published
         hierarchy = is_ours if options.hierarchy == "auto" else bool(options.hierarchy)
         return Variant(
-            is_ours and bool(self.design.spares), hierarchy and bool(self.design.parents)
+            is_ours and bool(self.design.aliased), hierarchy and bool(self.design.parents)
         )
 
     def standardized(self, options: Options, variant: Variant) -> StandardizedData:
@@ -62,7 +62,7 @@ class Study:
         is_fused = PENALTIES[options.penalty].is_fused
         first, *others = (
             standardize(imputed, family, options.unit == "term", *variant, is_fused)
-            for imputed in part.imputations()
+            for imputed in part.each_imputation()
         )
         return with_copies(first, others)
 

@@ -146,7 +146,7 @@ def reduced(
         kept |= np.array([identity(term) in kept_terms for term in layout.terms])[owners]
     is_reference = np.array([name in layout.references for name in layout.columns], dtype=bool)
     ranks = simplicity(degrees, owners, is_reference)
-    reasons, spares = sort_out(
+    reasons, aliased = sort_out(
         x, layout.columns, kept, ranks, layout.has_intercept, owners, compete
     )
     set_aside = {term_label(term): "constant" for term in layout.empty_terms}
@@ -167,10 +167,10 @@ def reduced(
         "term_of_column": term_of_column.astype(np.int64),
         "kept": kept[staying],
         "set_aside": set_aside,
-        "spares": {
-            layout.columns[j]: "" if is_reference[j] else spares[j]
+        "aliased": {
+            layout.columns[j]: "" if is_reference[j] else aliased[j]
             for j in staying.tolist()
-            if is_reference[j] or j in spares
+            if is_reference[j] or j in aliased
         },
     }
     lost = [term_label(term) for term in layout.empty_terms if identity(term) in kept_terms]

@@ -32,18 +32,18 @@ def sort_out(
     terms: Ints,
     compete: Competing,
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """Part the redundant columns into those set aside and the spares, which still compete.
+    """Part the redundant columns into those set aside and the aliased, which still compete.
 
     An aliased column competes, unless the kept columns alone explain it, or those and the rest
     of its term where terms compete whole.
     """
     reasons = find_redundant(x, names, kept, ranks, has_intercept)
-    spares = {
+    aliased = {
         j: why
         for j, why in reasons.items()
         if compete and why.startswith("aliased") and not kept[j]
     }
-    for j in list(spares):
+    for j in list(aliased):
         beside = np.flatnonzero(
             kept | (terms == terms[j] if compete == "term" else np.arange(kept.size) == j)
         )
@@ -56,8 +56,8 @@ def sort_out(
                 has_intercept,
             )
             if j in beside[list(within)]:
-                del spares[j]
-    return {j: why for j, why in reasons.items() if j not in spares}, spares
+                del aliased[j]
+    return {j: why for j, why in reasons.items() if j not in aliased}, aliased
 
 
 def find_redundant(

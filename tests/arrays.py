@@ -7,9 +7,10 @@ from scipy.special import expit
 from wmfstats._design import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._paths.batch import Batch, Samples
+from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import DenseMatrix
-from wmfstats._paths.prepare import standardize
-from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.prepare import Variant, ranked, standardize
+from wmfstats._paths.standardized import Scaling, StandardizedData
 
 PENALTIES = ["adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp"]  # of single columns
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
@@ -40,9 +41,8 @@ def draw_frame(seed, family="gaussian", **design):
 
 def standardized_of(x, y, family):
     names = [f"x{j}" for j in range(x.shape[1])]
-    return standardize(
-        design_from_arrays(x, y, names=names, family=family), FAMILIES[family], False
-    )
+    design = design_from_arrays(x, y, names=names, family=family)
+    return ranked(standardize(design, FAMILIES[family], False, Variant()), names)
 
 
 def raw_batch(x, y, family, counts=None, widths=None, solver="auto"):
@@ -51,18 +51,13 @@ def raw_batch(x, y, family, counts=None, widths=None, solver="auto"):
     standardized = StandardizedData(
         family=FAMILIES[family],
         matrix=DenseMatrix(np.vstack([np.ones(n), x.T]).copy(), np.zeros(p + 1), np.ones(p + 1)),
-        recoding=None,
+        columns=Columns(np.arange(p + 1), 1 + np.cumsum([0, *(widths or [1] * p)]), p, True),
+        scaling=Scaling(),
         y=y.astype(float),
-        y_centre=0.0,
-        y_scale=1.0,
         offset=np.zeros(n),
         weights=np.full(n, 1 / n),
         n_trials=float(n),
         groups=None,
-        has_intercept=True,
-        column_order=np.arange(p + 1),
-        starts=1 + np.cumsum([0, *(widths or [1] * p)]),
-        n_offered=p,
         sample_size=float(n),
     )
     samples = (
@@ -70,7 +65,7 @@ def raw_batch(x, y, family, counts=None, widths=None, solver="auto"):
         if counts is None
         else Samples.of_counts(standardized, counts[None])
     )
-    return Batch(standardized, samples, np.arange(standardized.n_candidates)[None], solver)
+    return Batch(standardized, samples, np.arange(standardized.columns.n_candidates)[None], solver)
 
 
 def knots_of(knots):

@@ -42,6 +42,10 @@ class Options:
         return self.criterion == "mf" or (self.criterion == "wmf" and not self.safeguard)
 
     @property
+    def has_safeguard(self) -> bool:
+        return self.criterion == "wmf" and self.safeguard
+
+    @property
     def fixed_n_boot(self) -> int:
         """The number of resamples for a criterion that does not settle it for itself."""
         return PUBLISHED_N_BOOT if isinstance(self.n_boot, str) else self.n_boot

@@ -12,9 +12,10 @@ import pytest
 from arrays import draw_frame
 from joblib import parallel_config
 
+from wmfstats import _threads as blas
 from wmfstats import wmf_fit
 from wmfstats._options import Options
-from wmfstats._resampling import blas, parallel
+from wmfstats._resampling import parallel
 from wmfstats._resampling.parallel import map_batches
 
 DATA = draw_frame(0, "binomial", n=1500, p=30)
@@ -192,7 +193,7 @@ def test_dask_gets_the_data_once_for_all_stages_and_validates_alike(serial, clie
         return submit(self, *arguments, **options)
 
     monkeypatch.setattr(type(client), "submit", watched)
-    monkeypatch.setattr("wmfstats._paths.trace.LARGEST_BATCH", 5)  # so that the folds go out too
+    monkeypatch.setattr("wmfstats._paths.problem.LARGEST_BATCH", 5)  # so that the folds go out too
     with parallel_config("dask"):
         wmf_fit("y ~ .", DATA, "binomial", n_boot=20, progress=False)
     assert sum(key.startswith("data-") for key in keys) == 1 and keys.count("None") == 2

@@ -75,7 +75,7 @@ def mean_score(family, data, theta):
 def test_every_knot_is_optimal(family, seed):
     formula, data = draw_any(seed, family, n=150)
     result = wmf_fit(formula, data, family, penalty="lasso", criterion="bic")
-    score = mean_score(family, data, result._fitted.resampling.settings.shape)
+    score = mean_score(family, data, result._fitted.evidence.problem.settings.shape)
     assert len(result.path) >= 7
     for lam, row in result.path.iterrows():
         gradient = score(row.to_numpy()).reshape(-1, 6 + (family != "cox"))[:, -6:]
@@ -99,7 +99,8 @@ def test_every_output_works_and_survives_saving(family, beta, tmp_path):
     assert restored.compare().equals(result.compare()) and "ccv" in result.compare().index
     assert_allclose(result.predict(data), result.fittedvalues)
     assert list(result.table(formatted=False)["term"].unique()) == result.selected
-    assert np.isfinite([result.aic, result.bic]).all() and result.refit.summary()
+    assert np.isfinite([result.aic, result.bic]).all()
+    assert all(name in str(result.refit.summary()) for name in result.selected)
     for validation in (
         result.validate(cv=2),
         result.validate(draw_any(1, family, p=3, beta=beta)[1]),
@@ -108,9 +109,32 @@ def test_every_output_works_and_survives_saving(family, beta, tmp_path):
             "averaged", "R²" if family == "gaussian" else "deviance explained"
         ]
         assert explained > 0.03 if beta else -0.1 < explained < 0.03
-        assert validation.plot() and len(validation.predictions) and repr(validation)
-    assert all(result.plot(kind) for kind in KINDS)
+        assert len(validation.predictions) == len(data)
+        assert f"{explained:.3f}" in repr(validation)
+        assert len(validation.plot().containers) == 2  # each model's points, with their bars
+    assert_plots_show_the_result(result)
     plt.close("all")
+
+
+def assert_plots_show_the_result(result):
+    drawn = {kind: result.plot(kind) for kind in KINDS}
+    assert_allclose(drawn["mf"].lines[0].get_ydata(), result.sizes["mf"])
+    assert_allclose(drawn["wmf"].lines[0].get_ydata(), result.sizes["wmf"][1:])
+    assert_allclose(np.log(drawn["safeguard"].lines[0].get_ydata()), result.sizes["safeguard"])
+    assert_allclose(drawn["cv"].lines[0].get_ydata(), result.sizes["cv_error"])
+    for ax in (drawn["path"], drawn["inclusion"], *drawn["selection"].axes):
+        (mark,) = (line for line in ax.lines if line.get_label().startswith("selected"))
+        assert mark.get_xdata()[0] == len(result.selected)
+    table = result.table(formatted=False)
+    assert_allclose(drawn["coefficients"].lines[-1].get_xdata(), table["estimate"].to_numpy(float))
+    assert [ax.get_xlabel() for ax in drawn["effects"].axes if ax.axison] == result.selected
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_split_counts_cases(family):
+    formula, data = draw_any(0, family)
+    result = wmf_fit(formula, data, family, inference="split", n_boot=20)
+    assert "selected on 150 rows and estimated on the other 150" in " ".join(result.notes)
 
 
 def test_the_reference_class_changes_no_selection_and_no_probability():

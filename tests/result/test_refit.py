@@ -1,15 +1,20 @@
 """The refit against statsmodels' own fit of the same model."""
 
+import re
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from arrays import PENALTIES, draw, draw_frame, frame_of
+from arrays import PENALTIES, draw, draw_any, draw_frame, frame_of
 from scipy.optimize import linprog
 
+import wmfstats
 from wmfstats import SeparationWarning, _families, wmf_fit
 from wmfstats._design import design_from_arrays
-from wmfstats._refit.estimates import estimate
+from wmfstats._refit.estimates import estimate, standardized_regression
 
 GLMS = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
 FAMILIES = {name: _families.FAMILIES[name] for name in ("gaussian", *GLMS)}
@@ -167,7 +172,7 @@ def test_separation_is_found_exactly_when_a_linear_programme_finds_it():
         design = design_from_arrays(x, y, names=list("abc"), family="binomial")
         signed = design.x * (2 * y - 1)[:, None]
         separated = linprog(-signed.sum(axis=0), -signed, np.zeros(20), bounds=(-1, 1)).fun < -1e-7
-        estimates = estimate(design, FAMILIES["binomial"], np.arange(4))
+        estimates = estimate(standardized_regression(design, FAMILIES["binomial"], np.arange(4)))
         assert estimates.firth == separated and np.isfinite(estimates.cov).all()
         verdicts.append(separated)
     assert 30 < sum(verdicts) < 170
@@ -210,3 +215,22 @@ def test_penalized_params_of_a_model_that_is_not_on_the_full_path():
         lambdas = data[names].T @ residual / 40 / data[names].std(ddof=0) * np.sign(coefs[names])
         assert lambdas.min() > 0 and np.ptp(lambdas) < 1e-8  # a lasso solution, for one λ
     assert found >= 2
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_fit_needs_nothing_from_statsmodels(family, monkeypatch):
+    formula, data = draw_any(0, family)
+    for name in ["statsmodels", *(m for m in sys.modules if m.startswith("statsmodels."))]:
+        monkeypatch.setitem(sys.modules, name, None)  # which makes an import fail
+    result = wmf_fit(formula, data, family, n_boot=20)
+    assert list(result.table()["term"].unique()) == ["x0", "x1"]
+    assert len(result.predict(data)) == len(data) and result.notes
+
+
+def test_the_statsmodels_results_use_none_of_its_private_names():
+    package = Path(wmfstats.__file__).parent
+    sources = [path.read_text(encoding="utf-8") for path in package.rglob("*.py")]
+    users = [source for source in sources if "from statsmodels" in source]
+    assert users and not [
+        s for s in users if re.search(r"(?<!self)(?<!wmfstats)\._(results|cache)", s)
+    ]

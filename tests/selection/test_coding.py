@@ -91,15 +91,13 @@ def test_hierarchy_can_be_set_and_its_path_is_on_the_datas_scale():
 
 def test_a_term_is_priced_by_its_chi_squared():
     result = wmf_fit("y ~ .", one_level_differs("L00"), unit="term", criterion="bic")
-    one, nineteen = np.sort(result._fitted.resampling.scorer.prices(8.0))
+    one, nineteen = np.sort(result._fitted.evidence.scorer.prices(8.0))
     assert stats.chi2.sf([one, nineteen], [1, 19]) == pytest.approx(stats.chi2.sf(8.0, 1))
 
 
 def test_a_spline_costs_at_most_a_line_and_what_its_bends_explain():
     data = draw_frame(0, n=400, p=2, beta=(0.15,))
-    scorer = wmf_fit(
-        "y ~ bs(x0, df=6)", data, unit="term", criterion="bic"
-    )._fitted.resampling.scorer
+    scorer = wmf_fit("y ~ bs(x0, df=6)", data, unit="term", criterion="bic")._fitted.evidence.scorer
     line, curve = (
         sm.OLS.from_formula(f"y ~ {term}", data).fit().ssr for term in ("x0", "bs(x0, df=6)")
     )

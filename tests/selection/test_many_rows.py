@@ -36,8 +36,8 @@ def test_a_block_resample_is_a_resample_of_whole_clusters():
     groups = np.arange(120) // 4
     resampling = wmf_fit(
         "y ~ .", draw_frame(0), groups=groups, bootstrap="blocks"
-    )._fitted.resampling
-    data, (gram,) = resampling.data, resampling.scheme("blocks")(range(3, 4)).grams
+    )._fitted.evidence.resampling
+    data, (gram,) = resampling.problem.data, resampling.scheme("blocks")(range(3, 4)).grams
     z = np.vstack([data.standardized(slice(None)), data.y])
     by_cluster = np.array([(z[:, groups == g] @ z[:, groups == g].T).ravel() for g in range(30)])
     counts = np.linalg.lstsq(by_cluster.T, 120 * gram.ravel(), rcond=None)[0]

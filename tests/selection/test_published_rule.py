@@ -11,13 +11,17 @@ from wmfstats._resampling.schemes import SCHEMES
 
 
 def resamples_of(result, x, y):
-    resampling, options = result._fitted.resampling, result._fitted.options
-    standardized, clusters = resampling.data, find_clusters(FAMILIES[options.family], y, None)
-    samples = SCHEMES[options.bootstrap](standardized, resampling.settings, clusters, 0)(
-        range(options.n_boot)
+    resampling, options = result._fitted.evidence.resampling, result._fitted.options
+    standardized, clusters = (
+        resampling.problem.data,
+        find_clusters(FAMILIES[options.family], y, None),
     )
+    samples = SCHEMES[options.bootstrap](resampling.problem, clusters, 0)(range(options.n_boot))
     if options.bootstrap == "residual":
-        return [(x, standardized.y_centre + standardized.y_scale * drawn) for drawn in samples.y]
+        return [
+            (x, standardized.scaling.y_centre + standardized.scaling.y_scale * drawn)
+            for drawn in samples.y
+        ]
     return [(x.repeat(counts, axis=0), y.repeat(counts)) for counts in samples.counts]
 
 
@@ -48,7 +52,7 @@ def test_matches_a_plain_reference_on_the_same_resamples(family, penalty, bootst
         safeguard=False,
         **settings,
     )
-    folds = result._fitted.resampling.folds.test
+    folds = result._fitted.evidence.resampling.folds.test
     counts, errors, wmf, by_wmf, by_mf = reference.run(
         x, y, resamples_of(result, x, y), folds, family, penalty, **settings
     )

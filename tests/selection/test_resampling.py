@@ -7,7 +7,7 @@ from wmfstats import OptionError, ResamplingWarning, wmf_fit
 from wmfstats._design.arrays import design_from_arrays
 from wmfstats._families import FAMILIES
 from wmfstats._kernels.knots import NOT_CONVERGED
-from wmfstats._resampling import frequencies
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.folds import make_folds
 from wmfstats._resampling.schemes import SCHEMES, Pairs
@@ -70,14 +70,15 @@ def test_a_splitter_must_fit_the_groups_and_the_rows():
 
 
 def test_trouble_in_resamples_is_counted_and_reported_once(monkeypatch):
-    real = frequencies.trace_by_size
+    real = PenalizedProblem.by_size
 
     def failing(*arguments, **options):
         paths = real(*arguments, **options)
-        paths.status[:] = NOT_CONVERGED
+        if options.get("models_only"):  # the resamples, and not the folds
+            paths.status[:] = NOT_CONVERGED
         return paths
 
-    monkeypatch.setattr(frequencies, "trace_by_size", failing)
+    monkeypatch.setattr(PenalizedProblem, "by_size", failing)
     with pytest.warns(ResamplingWarning, match="stopped early on 500 paths") as caught:
         result = wmf_fit("y ~ .", draw_frame(0), n_boot=500)
     assert len(caught) == 1 and caught[0].filename == __file__
@@ -100,9 +101,9 @@ def test_short_paths_count_against_the_frequency_and_are_reported():
 
 def test_single_precision_counts_the_same_models_and_is_used_only_where_safe(monkeypatch):
     def is_single(data):
-        resampling = wmf_fit("y ~ .", data, criterion="bic")._fitted.resampling
-        clusters = find_clusters(FAMILIES["gaussian"], resampling.data.y, None)
-        return SCHEMES["pairs"](resampling.data, resampling.settings, clusters, 0).single_precision
+        resampling = wmf_fit("y ~ .", data, criterion="bic")._fitted.evidence.resampling
+        clusters = find_clusters(FAMILIES["gaussian"], resampling.problem.data.y, None)
+        return SCHEMES["pairs"](resampling.problem, clusters, 0).single_precision
 
     data = draw_frame(0, n=5000, p=50)
     assert is_single(data)

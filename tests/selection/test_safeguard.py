@@ -55,7 +55,7 @@ def test_sixty_true_columns_are_found():
 
 
 def test_the_sizes_are_extended_when_the_choice_is_near_the_limit(monkeypatch):
-    monkeypatch.setattr("wmfstats._resampling.resampling.Resampling.limit_for", lambda *_: 4)
+    monkeypatch.setattr("wmfstats._choice.safeguard.limit_above", lambda *_: 4)
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=30, beta=(1.0,) * 10), n_boot=50)
     assert len(result.selected) == 10 and result.sizes.index[-1] >= 13
 

@@ -8,7 +8,8 @@ import pytest
 from arrays import draw_frame, draw_response, frame_of
 
 from wmfstats import wmf_fit
-from wmfstats._choice.search import Search
+from wmfstats._common import listing
+from wmfstats._scoring.search import Search
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 
@@ -41,7 +42,7 @@ def test_the_search_reaches_the_best_of_all_subsets(family):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=(200, 7)) + 2 * rng.normal(size=(200, 1))
         data = frame_of(x, draw_response(rng, family, x[:, 0] - x[:, 1] + 0.3 * x[:, 2]))
-        scorer = wmf_fit("y ~ .", data, family, criterion="bic")._fitted.resampling.scorer
+        scorer = wmf_fit("y ~ .", data, family, criterion="bic")._fitted.evidence.scorer
         search = Search(scorer, scorer.price)
         subsets = [m for size in range(8) for m in itertools.combinations(range(7), size)]
         hits += search.best(map(search.descend, [(), tuple(range(7))])) == search.best(subsets)
@@ -49,7 +50,7 @@ def test_the_search_reaches_the_best_of_all_subsets(family):
 
 
 def test_the_expansion_is_exact_for_least_squares():
-    scorer = wmf_fit("y ~ .", draw_frame(0), criterion="bic")._fitted.resampling.scorer
+    scorer = wmf_fit("y ~ .", draw_frame(0), criterion="bic")._fitted.evidence.scorer
     expansion = scorer.expansion((0, 2))
     (rise,), (gains,) = expansion.without([[2]])
     losses = [fit.loss for fit in scorer.refits([(0, 2, 5), (0,), (0, 5)])]
@@ -89,9 +90,12 @@ def test_whatever_is_called_the_published_choice_is_it(seed):
     rng = np.random.default_rng(seed)
     x = np.sqrt(0.5) * (rng.normal(size=(100, 16)) + rng.normal(size=(100, 1)))
     data = frame_of(x, x[:, :14].sum(axis=1) * 0.15 + rng.normal(size=100))
-    result, fresh = wmf_fit("y ~ .", data), wmf_fit("y ~ .", data, safeguard=False)
+    result = wmf_fit("y ~ .", data, n_boot=500, max_size=16)  # the paper's own resamples
+    fresh = wmf_fit("y ~ .", data, safeguard=False)
     summary = str(result.summary())
-    assert "published" not in summary.lower()
+    named = [note for note in result.notes if "published WMF rule" in note]
+    assert len(named) == (fresh.selected != result.selected)
+    assert all(f"size {len(fresh.selected)} ({listing(fresh.selected)})" in note for note in named)
     pd.testing.assert_frame_equal(result.select(safeguard=False).sizes, fresh.sizes)
     assert list(result.compare().loc["wmf (published)", "model"]) == fresh.selected
     assert str(result.summary()) == summary

@@ -27,7 +27,7 @@ def test_screening_keeps_each_samples_own_largest_correlations():
         strict=True,
     ):
         correlations = np.corrcoef(y.repeat(row), x.repeat(row, axis=0).T)[0, 1:]
-        assert set(standardized.design_columns_of(candidates) - 1) == set(
+        assert set(standardized.columns.design_columns_of(candidates) - 1) == set(
             np.argsort(-np.abs(correlations))[:9]
         )
 

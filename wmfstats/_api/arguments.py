@@ -14,6 +14,7 @@ import numpy as np
 from wmfstats._choice.criteria import CRITERIA
 from wmfstats._common import brief, check_choice, did_you_mean
 from wmfstats._families import FAMILIES
+from wmfstats._layouts import layout_type
 from wmfstats._options import Options
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.solvers import SOLVERS
@@ -140,7 +141,7 @@ CHECKS: dict[str, Check] = {
     "solver": _one_of(*SOLVERS),
     "criterion": _one_of(*CRITERIA),
     "safeguard": _flag,
-    "bootstrap": _one_of("auto", *SCHEMES, "blocks"),
+    "bootstrap": _one_of("auto", *SCHEMES),
     "n_boot": _or_auto(_whole(1, ", or 'auto'")),
     "hierarchy": _or_auto(_flag_or_auto),
     "cv": _cv,
@@ -179,23 +180,6 @@ def _check_criterion(options: Options) -> Options:
     return options
 
 
-def _check_fused(options: Options) -> None:
-    obstacles = {
-        f"family={options.family!r}": not FAMILIES[options.family].is_least_squares,
-        "unit='term'": options.unit == "term",
-        "screen": options.screen not in ("auto", False),
-        "solver='cd'": options.solver != "auto",
-        "missing='impute'": options.missing == "impute",
-        f"bootstrap={options.bootstrap!r}": options.bootstrap not in ("auto", "pairs"),
-        "hierarchy=True": options.hierarchy is True,
-    }
-    for setting in (setting for setting, applies in obstacles.items() if applies):
-        raise OptionError(
-            "penalty='fused' fits a Gaussian response to all the columns in their order, and "
-            f"cannot take {setting}. Leave that out, or use another penalty."
-        )
-
-
 def make_options(*, grouped: bool, **arguments: Any) -> Options:
     options = Options(**checked(**arguments))
     penalty = PENALTIES[options.penalty]
@@ -216,8 +200,7 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
             f"bootstrap={options.bootstrap!r} cannot spread resamples over imputations. Use "
             "'pairs'."
         )
-    if penalty.is_fused:
-        _check_fused(options)
+    layout_type(FAMILIES[options.family], options).check_options(options)
     _check_criterion(options)
     if options.l2 is not None and not penalty.has_l2:
         raise OptionError(

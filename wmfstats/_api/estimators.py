@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,31 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from wmfstats._api.arguments import checked, make_options
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._common import Bools, Floats, check_choice, dense
 from wmfstats._design import design_from_arrays
-from wmfstats._families import FAMILIES
-from wmfstats._pipeline.run import conclude, investigate
+from wmfstats._families import FAMILIES, family_of_classes
+from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._prediction.predict import MODELS
 from wmfstats._report.cautions import Caution, data_cautions, model_cautions
 from wmfstats.errors import DataError, OptionError
+
+
+def _sample_weights(given: Any, n_rows: int) -> Floats:
+    """Read `sample_weight` as scikit-learn's own estimators do."""
+    if isinstance(given, Real):
+        return np.full(n_rows, float(given))
+    weights = check_array(given, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    if weights.shape != (n_rows,):
+        raise DataError(
+            f"sample_weight has the shape {weights.shape}. Give one weight for each of the "
+            f"{n_rows:,} rows."
+        )
+    return weights
 
 
 class _WMFEstimator(SelectorMixin, BaseEstimator):
@@ -69,7 +83,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
     ) -> tuple[Floats, Floats, list[Caution]]:
         """Set `result_` and `support_`. Return intercepts, coefficients and cautions."""
         if weights is not None:
-            weights = _check_sample_weight(weights, x, dtype=np.float64)
+            weights = _sample_weights(weights, x.shape[0])
             if not weights.any():
                 raise DataError("Every sample_weight is zero. Give some rows a positive weight.")
             weights = None if (weights == 1.0).all() else weights
@@ -81,17 +95,17 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
             x, y, names=names, family=options.family, groups=groups, weights=weights
         )
         with announcing_compilation(options.progress):
-            fitted = conclude(investigate(design, options), options)
+            fitted = select_model(plan_study(design, options), options)
         self.result_ = WMFResult(fitted)
         feature = {name: j for j, name in enumerate(names)}
         selected = [feature[name] for name in self.result_.selected]
-        params = fitted.estimates.params.reshape(-1, fitted.family.n_predictors)
+        params = fitted.model.coefficient_rows()
         self.support_ = np.isin(np.arange(len(names)), selected)
-        coefs = np.zeros((params.shape[1], len(names)))
-        coefs[:, selected] = params[1:].T
+        coefs = np.zeros((len(params), len(names)))
+        coefs[:, selected] = params[:, 1:]
         if self.model == "averaged":
             fitted.columns_of(self.model)  # build it now, so that predicting changes nothing
-        return params[0].copy(), coefs, [*data_cautions(fitted), *model_cautions(fitted)]
+        return params[:, 0].copy(), coefs, [*data_cautions(fitted), *model_cautions(fitted)]
 
     def _feature_names(self) -> list[str]:
         return list(
@@ -111,7 +125,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         needed = dense(x[:, [feature[name] for name in fitted.column_names(columns[columns > 0])]])
         intercept = np.ones((x.shape[0], int(0 in columns)))
         eta = fitted.linear_predictor(np.hstack([intercept, needed]), None, self.model)
-        return eta if eta.ndim == 1 else np.pad(eta, ((0, 0), (1, 0)))
+        return fitted.model.decision_values(eta)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a pickle from an earlier release the parameters that were added since."""
@@ -199,7 +213,7 @@ class WMFRegressor(RegressorMixin, _WMFEstimator):
             self, X, y, accept_sparse="csc", dtype=np.float64, y_numeric=True, ensure_min_samples=2
         )
         self._family = checked(family=self.family)["family"]
-        if FAMILIES[self._family].takes_labels or FAMILIES[self._family].has_times:
+        if FAMILIES[self._family].takes_labels or not FAMILIES[self._family].is_separable:
             raise OptionError(
                 f"WMFRegressor cannot take family={self._family!r}. Use WMFClassifier or wmf_fit."
             )
@@ -268,18 +282,12 @@ class WMFClassifier(ClassifierMixin, _WMFEstimator):
         classes, events = np.unique(y, return_inverse=True)
         if classes.size < 2:
             raise DataError(f"y has only one class, {classes[0]!r}. It needs at least two.")
-        family = "binomial" if classes.size == 2 else "multinomial"
+        family = family_of_classes(classes.size)
         intercepts, coefs, cautions = self._select(
             x, events.astype(float), groups, sample_weight, family=family
         )
-        if classes.size > 2:
-            intercepts = np.append(0.0, intercepts)
-            coefs = np.pad(coefs, ((1, 0), (0, 0)))
         # A class whose rows all have the weight zero is no class of the fit.
         fitted_classes = np.array(self.result_._fitted.design.classes, dtype=int)
-        if fitted_classes.size == 2:
-            intercepts = intercepts[-1:]
-            coefs = coefs[-1:]
         self.classes_ = classes[fitted_classes]
         self.intercept_ = intercepts
         self.coef_ = coefs

@@ -15,9 +15,9 @@ from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
 from wmfstats._design.incomplete import from_frames, with_gaps
 from wmfstats._pipeline.imputation import impute
-from wmfstats._pipeline.run import conclude, investigate
+from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._report.cautions import data_cautions, model_cautions
-from wmfstats._resampling.blas import single_threaded_blas
+from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import DataError
 
 
@@ -203,6 +203,6 @@ def wmf_fit(
             design = design if design.incomplete is None else impute(design, options)
         else:
             design = build(data)
-        fitted = conclude(investigate(design, options), options)
+        fitted = select_model(plan_study(design, options), options)
     warn_once_each([*data_cautions(fitted), *model_cautions(fitted)])
     return WMFResult(fitted)

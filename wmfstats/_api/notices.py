@@ -39,8 +39,8 @@ def announcing_compilation(progress: str | bool) -> AbstractContextManager[Any]:
 
 def warn_once_each(cautions: Iterable[Caution]) -> None:
     """Give one warning of each class, pointing at the line that called our public function."""
-    by_class: dict[type[WMFWarning], list[str]] = {}
+    by_category: dict[type[WMFWarning], list[str]] = {}
     for category, text in cautions:
-        by_class.setdefault(category, []).append(text)
-    for category, texts in by_class.items():
+        by_category.setdefault(category, []).append(text)
+    for category, texts in by_category.items():
         warnings.warn(" ".join(texts), category, stacklevel=3)

@@ -15,23 +15,18 @@ import pandas as pd
 from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.validation import Validation
-from wmfstats._paths.runs import RunData
-from wmfstats._pipeline.run import conclude
-from wmfstats._prediction.predict import labelled, predict, prediction_result
-from wmfstats._prediction.validation import cross_validated, on_new_rows
-from wmfstats._refit.statsmodels_refit import build_refit
-from wmfstats._refit.tied import column_ties, untied
+from wmfstats._pipeline.run import every_criterion, select_model
+from wmfstats._pipeline.validation import cross_validated, on_new_rows
+from wmfstats._prediction.predict import predict, prediction_intervals
 from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.notes import notes
 from wmfstats._report.paper_table import paper_table
-from wmfstats._report.runs import runs_table
-from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._result import archive
-from wmfstats._result.inference import coefficient_table
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
+from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
 if TYPE_CHECKING:
@@ -82,27 +77,13 @@ class WMFResult:
         It was fitted on design columns, so predict with `predict`, not with its method. A
         Gaussian offset is taken out of its response.
         """
-        return self._new_refit()
-
-    @cached_property
-    def _own_refit(self) -> Any:
-        """A second one, so that nothing done to `refit` can change this result."""
-        return self._new_refit()
-
-    def _new_refit(self) -> Any:
-        fitted = self._fitted
-        design = fitted.estimation_design
-        estimates = fitted.estimates
-        if isinstance(fitted.data, RunData):
-            ties = column_ties(fitted.data, fitted.choice.candidates)
-            design, estimates = untied(design, estimates, ties)
-        return build_refit(design, fitted.family, estimates)
+        return self._fitted.model.statsmodels_result()
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
-        return coefficient_table(self._fitted, _check_level("alpha", alpha))
+        return self._fitted.model.coefficient_table(_check_level("alpha", alpha))
 
     def _by_column(self, values: np.ndarray) -> Any:
-        return tables.by_parameter(self._fitted, values)
+        return self._fitted.model.by_parameter(values)
 
     @property
     def params(self) -> pd.Series:
@@ -123,7 +104,7 @@ class WMFResult:
     def pvalues(self) -> pd.Series:
         """The refit's Wald p-values. They ignore the selection unless ``inference="split"``."""
         values = np.zeros(self._fitted.estimates.params.size)
-        values[self._fitted.reported] = self._refit_table(0.05)["p_value"]
+        values[self._fitted.model.reported] = self._refit_table(0.05)["p_value"]
         return self._by_column(values)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -144,21 +125,16 @@ class WMFResult:
     @property
     def nobs(self) -> int:
         """The number of rows in the refit."""
-        return self._fitted.estimation_design.y.size
+        return self._fitted.model.design.y.size
 
     @property
     def llf(self) -> float:
         """The refit's log-likelihood. It is NaN after imputation, as are `aic` and `bic`."""
-        if self._fitted.design.other_imputations:
-            return math.nan
-        own = self._fitted.estimates.log_likelihood
-        return float(self._own_refit.llf if own is None else own)
+        return self._fitted.model.log_likelihood()
 
     def _criterion(self, price: float) -> float:
-        fitted = self._fitted
-        return -2.0 * self.llf + price * (
-            (fitted.estimates.n_free or fitted.reported.size) + fitted.family.has_shape
-        )
+        n_parameters = self._fitted.model.n_free + self._fitted.family.has_shape
+        return -2.0 * self.llf + price * n_parameters
 
     @property
     def aic(self) -> float:
@@ -169,33 +145,18 @@ class WMFResult:
     def bic(self) -> float:
         """The refit's BIC, from its log-likelihood. A Cox model's n is its number of events."""
         return self._criterion(
-            math.log(self._fitted.family.sample_size(self._fitted.estimation_design.y, None))
+            math.log(self._fitted.family.sample_size(self._fitted.model.design.y, None))
         )
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The fitted means of the refit's rows: probabilities by class, or a Cox model's risks."""
-        fitted = self._fitted
-        design = self._fitted.estimation_design
-        return labelled(
-            fitted, fitted.family.mean(fitted.linear_predictor_of(design)), design.index
-        )
+        return self._fitted.model.fitted_values()
 
     @property
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`; for a Cox model, the martingale residuals."""
-        fitted = self._fitted
-        design = self._fitted.estimation_design
-        family = self._fitted.family
-        if family.has_times:
-            weights = design.prior_weights
-            scores = family.score_and_information(
-                design.y, fitted.linear_predictor_of(design), weights
-            )[0]
-            return pd.Series(scores / weights, design.index)
-        return (
-            family.outcomes(design.y).T if family.n_predictors > 1 else design.y
-        ) - self.fittedvalues
+        return self._fitted.model.residuals()
 
     @property
     def sizes(self) -> pd.DataFrame:
@@ -244,7 +205,7 @@ class WMFResult:
         `first_low` to `first_high`, and `last_low` to `last_high`, hold the middle 90% of the
         resamples' boundaries. `found` is the share of resamples that had a run there at all.
         """
-        return runs_table(self._fitted)
+        return self._fitted.model.runs()
 
     @property
     def path(self) -> pd.DataFrame:
@@ -303,12 +264,7 @@ class WMFResult:
         statsmodels PredictionResults
             Its `summary_frame()` has the means and their intervals.
         """
-        if not self._fitted.family.is_separable:
-            raise OptionError(
-                f"statsmodels has no prediction intervals for a {self._fitted.family.name} model. "
-                "Use predict(), and plot('effects') for intervals of the effects."
-            )
-        return prediction_result(self._fitted, self._own_refit, newdata, offset, unseen)
+        return prediction_intervals(self._fitted, newdata, offset, unseen)
 
     def validate(
         self,
@@ -390,7 +346,7 @@ class WMFResult:
         DataFrame
             The `size` and the `model`, by criterion.
         """
-        return tables.comparison_table(self._fitted)
+        return tables.comparison_table(every_criterion(self._fitted))
 
     def select(self, criterion: str | None = None, **settings: Any) -> WMFResult:
         """Return the result under another criterion, reusing the resamples.
@@ -408,7 +364,7 @@ class WMFResult:
         WMFResult
         """
         options = reselection_options(self._fitted.options, criterion, settings)
-        fitted = conclude(self._fitted.study, options)
+        fitted = select_model(self._fitted.study, options)
         warn_once_each(model_cautions(fitted))
         return WMFResult(fitted)
 

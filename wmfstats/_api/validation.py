@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from wmfstats._prediction.validation import Evaluation
-from wmfstats._report import layout
+from wmfstats._prediction.measures import Evaluation
+from wmfstats._report import typeset
 from wmfstats._report.validation import validation_notes, validation_tables
 
 if TYPE_CHECKING:
@@ -43,13 +43,7 @@ class Validation:
     @property
     def predictions(self) -> pd.DataFrame:
         """Each held-out row's `fold`, its `observed` response, and each model's predicted mean."""
-        first = self._evaluation.held_out["selected"]
-        columns = {"fold": first.fold, "observed": first.rows.y}
-        for model, predicted in self._evaluation.held_out.items():
-            mean = predicted.family.mean(predicted.eta)
-            names = [f"{model}: {label}" for label in first.rows.classes or ()]
-            columns |= {model: mean} if mean.ndim == 1 else dict(zip(names, mean.T, strict=True))
-        return pd.DataFrame(columns, first.rows.index, copy=True)
+        return self._evaluation.predictions.copy()
 
     def plot(self, kind: str = "calibration", *, ax: Axes | None = None) -> Axes:
         """Draw both models' held-out predictions.
@@ -73,12 +67,12 @@ class Validation:
         tables = validation_tables(self._evaluation, self._kept)
         notes = validation_notes(self._evaluation)
         return "\n".join(
-            [layout.as_text(self._evaluation.description, tables), *layout.notes_as_text(notes)]
+            [typeset.as_text(self._evaluation.description, tables), *typeset.notes_as_text(notes)]
         )
 
     def _repr_html_(self) -> str:
-        tables = "".join(map(layout.as_html, validation_tables(self._evaluation, self._kept)))
-        notes = layout.notes_as_html(validation_notes(self._evaluation))
+        tables = "".join(map(typeset.as_html, validation_tables(self._evaluation, self._kept)))
+        notes = typeset.notes_as_html(validation_notes(self._evaluation))
         return f"<div><strong>{self._evaluation.description}</strong>{tables}{notes}</div>"
 
 

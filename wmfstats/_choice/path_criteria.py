@@ -13,8 +13,8 @@ from wmfstats._common import Floats
 from wmfstats._options import Options
 from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._resampling.construction import construction_errors
-from wmfstats._resampling.refits import refit
-from wmfstats._resampling.resampling import Resampling
+from wmfstats._resampling.evidence import Evidence
+from wmfstats._scoring.refits import refit
 from wmfstats._tolerances import PERFECT
 
 
@@ -22,22 +22,24 @@ def log_binomial(n: int, k: Floats) -> Floats:
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 
-def _best_knot(resampling: Resampling, values: Floats) -> Choice:
+def _best_knot(evidence: Evidence, values: Floats) -> Choice:
     """Choose the knot of least value, and record each size's least."""
-    sizes = resampling.path.sizes
+    sizes = evidence.problem.path.sizes
     by_size = np.full(sizes.max() + 1, np.nan)
     np.fmin.at(by_size, sizes, values)
-    return Choice(resampling.path.model(int(np.argmin(values))), by_size)
+    return Choice(evidence.problem.path.model(int(np.argmin(values))), by_size)
 
 
-def _information(price: Callable[[float, int], float]) -> Callable[[Resampling, Options], Choice]:
+def _information(price: Callable[[float, int], float]) -> Callable[[Evidence, Options], Choice]:
     """Make the criterion −2 log L + price(n, p) × df, on the penalised estimates."""
 
-    def choose(resampling: Resampling, options: Options) -> Choice:
-        data = resampling.data
-        misfit = minus_two_log_likelihood(data, resampling.path.loss, resampling.path_dispersion())
-        cost = price(data.sample_size, max(data.n_offered, 2))
-        return _best_knot(resampling, misfit + cost * resampling.path_degrees_of_freedom())
+    def choose(evidence: Evidence, options: Options) -> Choice:
+        data = evidence.data
+        misfit = minus_two_log_likelihood(
+            data, evidence.problem.path.loss, evidence.problem.path_dispersion()
+        )
+        cost = price(data.sample_size, max(data.columns.n_offered, 2))
+        return _best_knot(evidence, misfit + cost * evidence.problem.path_degrees_of_freedom())
 
     return choose
 
@@ -53,45 +55,47 @@ modified_bic = _information(lambda n, p: math.log(n) * _log_log(p))
 gic = _information(lambda n, p: _log_log(n) * math.log(p))
 
 
-def ebic(resampling: Resampling, options: Options) -> Choice:
+def ebic(evidence: Evidence, options: Options) -> Choice:
     """Chen and Chen define it on the maximum-likelihood fit of each model on the path."""
-    data = resampling.data
-    path = resampling.path
-    refits = refit(data, resampling.settings, [path.model(knot) for knot in range(len(path.loss))])
-    misfit = minus_two_log_likelihood(data, refits.loss, resampling.path_dispersion())
-    columns = refits.inside.sum(axis=1) - data.n_kept
-    choices = log_binomial(data.n_offered, path.sizes.astype(float))
+    data = evidence.data
+    path = evidence.problem.path
+    refits = refit(
+        data, evidence.problem.settings, [path.model(knot) for knot in range(len(path.loss))]
+    )
+    misfit = minus_two_log_likelihood(data, refits.loss, evidence.problem.path_dispersion())
+    columns = refits.inside.sum(axis=1) - data.columns.n_kept
+    choices = log_binomial(data.columns.n_offered, path.sizes.astype(float))
     price = columns * math.log(data.sample_size) + 2.0 * options.ebic_gamma * choices
-    return _best_knot(resampling, misfit + price)
+    return _best_knot(evidence, misfit + price)
 
 
-def mallows_cp(resampling: Resampling, options: Options) -> Choice:
+def mallows_cp(evidence: Evidence, options: Options) -> Choice:
     """The variance comes from the largest model; a GLM's deviance stands in for the RSS."""
-    data = resampling.data
-    loss = resampling.path.loss
-    df = resampling.path_degrees_of_freedom() + data.n_kept
-    scale = resampling.path_dispersion()
+    data = evidence.data
+    loss = evidence.problem.path.loss
+    df = evidence.problem.path_degrees_of_freedom() + data.columns.n_kept
+    scale = evidence.problem.path_dispersion()
     if data.family.is_least_squares:
-        scale = max(loss[-1], PERFECT) * data.n_rows / max(data.n_rows - df[-1], 1.0)
-    return _best_knot(resampling, data.n_trials * loss / scale - data.n_rows + 2.0 * df)
+        scale = max(loss[-1], PERFECT) * data.n_solver_rows / max(data.n_solver_rows - df[-1], 1.0)
+    return _best_knot(evidence, data.n_trials * loss / scale - data.n_solver_rows + 2.0 * df)
 
 
-def gcv(resampling: Resampling, options: Options) -> Choice:
-    df = resampling.path_degrees_of_freedom() + resampling.data.n_kept
-    loss = np.maximum(resampling.path.loss, PERFECT) * resampling.data.y_scale**2
-    return _best_knot(resampling, loss / (1.0 - df / resampling.data.n_rows) ** 2)
+def gcv(evidence: Evidence, options: Options) -> Choice:
+    df = evidence.problem.path_degrees_of_freedom() + evidence.data.columns.n_kept
+    loss = np.maximum(evidence.problem.path.loss, PERFECT) * evidence.data.scaling.y_scale**2
+    return _best_knot(evidence, loss / (1.0 - df / evidence.data.n_solver_rows) ** 2)
 
 
-def _cross_validated(standard_errors: float) -> Callable[[Resampling, Options], Choice]:
+def _cross_validated(standard_errors: float) -> Callable[[Evidence, Options], Choice]:
     """Make the rule that takes the smallest size within so many errors of the minimum."""
 
-    def choose(resampling: Resampling, options: Options) -> Choice:
-        cv = resampling.cv_of_every_size()
-        path = resampling.path
+    def choose(evidence: Evidence, options: Options) -> Choice:
+        cv = evidence.resampling.cv_of_every_size()
+        path = evidence.problem.path
         error = np.where(np.isin(np.arange(cv.error.size), path.sizes), cv.error, np.nan)
         best = np.nanargmin(error)
         size = int(np.argmax(error <= error[best] + standard_errors * cv.standard_error[best]))
-        return Choice(path.model(path.last_knot(size)), error * resampling.data.y_scale**2)
+        return Choice(path.model(path.last_knot(size)), error * evidence.data.scaling.y_scale**2)
 
     return choose
 
@@ -100,9 +104,11 @@ cv_minimum = _cross_validated(0.0)
 cv_one_standard_error = _cross_validated(1.0)
 
 
-def consistent_cross_validation(resampling: Resampling, options: Options) -> Choice:
-    data = resampling.data
-    path = resampling.path
+def consistent_cross_validation(evidence: Evidence, options: Options) -> Choice:
+    data = evidence.data
+    path = evidence.problem.path
     models = [path.model(knot) for knot in range(len(path.loss))]
-    errors = construction_errors(data, resampling.settings, resampling.clusters, models, options)
-    return _best_knot(resampling, errors * data.y_scale**2)
+    errors = construction_errors(
+        data, evidence.problem.settings, evidence.resampling.clusters, models, options
+    )
+    return _best_knot(evidence, errors * data.scaling.y_scale**2)

@@ -1,16 +1,29 @@
-"""The rules of Liu and Rao: maximum frequency, and its prediction-weighted form."""
+"""The rules of Liu and Rao: maximum frequency, and its prediction-weighted form.
+
+    WMFⱼ = MFⱼ × softmax(−Tⱼ / (c σ²)),    σ² = min Tⱼ
+
+MFⱼ is the share of the resamples that gave the most frequent model of size j, and Tⱼ is the
+cross-validated error at that size. The rule takes the size of greatest WMF, or of greatest MF.
+"""
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from wmfstats._common import Floats
-from wmfstats._resampling.resampling import SizeTable
+from wmfstats._choice.record import Choice
+from wmfstats._common import Floats, Ints
+from wmfstats._options import Options
+from wmfstats._resampling.evidence import Evidence, scheme_for
+from wmfstats._resampling.frequencies import Frequencies
+from wmfstats._resampling.resampling import Plan, SizeTable
 from wmfstats._tolerances import PERFECT
 
 
 def prediction_weights(table: SizeTable, c: float) -> Floats:
-    """Return softmax(−T / (c σ²)) over the sizes from 1, with σ² = min T. Size 0 gets no weight."""
+    """Return the softmax over the sizes from 1. Size 0 gets no weight."""
     errors = table.cv.error[1:]
     if errors.size == 0:
         return np.zeros(1)
@@ -18,11 +31,57 @@ def prediction_weights(table: SizeTable, c: float) -> Floats:
     return np.concatenate([[0.0], weights / weights.sum()])
 
 
-def wmf_scores(table: SizeTable, c: float) -> Floats:
-    return table.frequencies.mf * prediction_weights(table, c)
+def published_plan(evidence: Evidence, options: Options) -> Plan:
+    """The paper's rules follow every size."""
+    scheme = scheme_for(evidence, replace(options, safeguard=False))
+    return Plan(scheme, options.fixed_n_boot, evidence.problem.settings.largest_size)
 
 
-def published_size(scores: Floats, table: SizeTable, n_candidates: int) -> int:
+def _best_size(scores: Floats, frequencies: Frequencies, n_candidates: int) -> int:
     """Maximise over sizes 1 to p − 1, a tie going to the larger. A lone candidate is taken."""
-    sizes = np.flatnonzero(table.frequencies.mf[1 : max(n_candidates, 2)]) + 1
-    return int(sizes[::-1][np.argmax(scores[sizes][::-1])]) if sizes.size else 0
+    eligible = np.flatnonzero(frequencies.mf[1 : max(n_candidates, 2)]) + 1
+    largest_first = eligible[::-1]
+    return int(largest_first[np.argmax(scores[largest_first])]) if eligible.size else 0
+
+
+def _runner_up(
+    frequencies: Frequencies, log_scores: Floats, size: int, n_candidates: int
+) -> Ints | None:
+    """Return a model whose log score is within two standard errors of the chosen one's.
+
+    The log of a count c out of B resamples has a variance of about 1/c − 1/B.
+    """
+    counts = frequencies.counts[size]
+    if counts.size > 1 and math.log(counts[0] / counts[1]) <= 2 * math.sqrt(np.sum(1 / counts[:2])):
+        return frequencies.models[size][1].astype(np.int64)
+    for other in np.argsort(-log_scores).tolist():
+        if other != size and frequencies.mf[other] > 0 and 0 < other < n_candidates:
+            variance = 1 / counts[0] + 1 / frequencies.counts[other][0] - 2 / frequencies.n_boot
+            if log_scores[size] - log_scores[other] <= 2 * math.sqrt(max(variance, 0.0)):
+                return frequencies.best(other)
+    return None
+
+
+def _choice(evidence: Evidence, options: Options, is_weighted: bool) -> Choice:
+    plan = published_plan(evidence, options)
+    table = evidence.resampling.size_table(plan)
+    frequencies = table.frequencies
+    scores = frequencies.mf
+    if is_weighted:
+        scores = scores * prediction_weights(table, options.c)
+    n_candidates = evidence.data.columns.n_candidates
+    size = _best_size(scores, frequencies, n_candidates)
+    with np.errstate(divide="ignore"):
+        log_scores = np.log(scores)
+    rival = _runner_up(frequencies, log_scores, size, n_candidates) if size else None
+    return Choice(
+        frequencies.best(size), log_scores, *plan, rival=rival, is_unsettled=rival is not None
+    )
+
+
+def maximum_frequency(evidence: Evidence, options: Options) -> Choice:
+    return _choice(evidence, options, is_weighted=False)
+
+
+def weighted_maximum_frequency(evidence: Evidence, options: Options) -> Choice:
+    return _choice(evidence, options, is_weighted=True)

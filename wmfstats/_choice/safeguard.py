@@ -13,15 +13,15 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from wmfstats._choice.evidence import joint_p_value, plainest_equivalent
 from wmfstats._choice.record import Choice
-from wmfstats._choice.run_search import RunSearch
-from wmfstats._choice.search import PROGRESS, Search
 from wmfstats._common import Floats
 from wmfstats._options import Options
+from wmfstats._resampling.evidence import Evidence, limit_above, scheme_for
 from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan, Resampling
-from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
+from wmfstats._resampling.resampling import Plan
+from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
+from wmfstats._scoring.search import PROGRESS
+from wmfstats._scoring.significance import joint_p_value, plainest_equivalent
 
 # The constants were tuned on other draws than those of the reported study.
 TEMPERATURE = 9.0  # the deviance that is worth a factor of e in frequency
@@ -36,7 +36,7 @@ SIZES_BEYOND = 3  # that must have been followed beyond the choice
 
 def _frequency_scores(scorer: Scorer, models: list[Model], shares: Floats) -> Floats:
     """The price is BIC's, and 1 for the refit's optimism."""
-    price = math.log(max(scorer.data.sample_size, scorer.data.n_offered)) + 1.0
+    price = math.log(max(scorer.data.sample_size, scorer.data.columns.n_offered)) + 1.0
     return np.log(shares) - scorer.costs(models, price) / TEMPERATURE
 
 
@@ -66,17 +66,17 @@ def _contenders(frequencies: Frequencies, size: int, least: float) -> Iterator[t
 class _Safeguard:
     """The parts of the rule that need no resample, shared by all the rounds."""
 
-    def __init__(self, resampling: Resampling) -> None:
-        self.scorer = resampling.scorer
-        path = resampling.early_path
+    def __init__(self, evidence: Evidence) -> None:
+        self.scorer = evidence.scorer
+        path = evidence.early_path
         # The elastic net's groups would not form from a small start, so it has only the first.
         self.starts = []
-        if resampling.settings.l2 == 0.0:
+        if evidence.problem.settings.l2 == 0.0:
             on_path = (as_model(path.model(path.last_knot(size))) for size in PATH_STARTS)
             self.starts = [*dict.fromkeys(on_path), self.scorer.pilot_model]
         self.joint_p_value: float | None = None
-        self.plainest = cache(partial(plainest_equivalent, resampling.data))
-        self.kind = RunSearch if resampling.settings.penalty.is_fused else Search
+        self.plainest = cache(partial(plainest_equivalent, evidence.data))
+        self.kind = evidence.search_type
         self.search = self.kind(self.scorer, self.scorer.price)
         self.found = [self.search.descend(start) for start in self.starts]
 
@@ -128,18 +128,18 @@ class _Safeguard:
         return self.search.best(close) if close else None
 
 
-def safeguarded_choice(resampling: Resampling, options: Options) -> Choice:
+def safeguarded_choice(evidence: Evidence, options: Options) -> Choice:
     """Draw rounds of resamples until every plausible leader gives the same model."""
-    rule = _Safeguard(resampling)
-    largest = resampling.settings.largest_size
+    rule = _Safeguard(evidence)
+    largest = evidence.problem.settings.largest_size
     if rule.found:
-        limit = resampling.limit_for(len(rule.search.best(rule.found)))
+        limit = limit_above(evidence, len(rule.search.best(rule.found)))
     else:
-        limit = resampling.first_limit()
+        limit = limit_above(evidence, evidence.problem.liberal_size())
     rounds = list(ROUNDS if isinstance(options.n_boot, str) else [options.n_boot])
     while True:
-        plan = Plan(resampling.scheme_for(options), rounds[0], limit)
-        frequencies = resampling.size_table(plan).frequencies
+        plan = Plan(scheme_for(evidence, options), rounds[0], limit)
+        frequencies = evidence.resampling.size_table(plan).frequencies
         scores = safeguard_scores(rule.scorer, frequencies)
         leaders = rule.leaders(frequencies, scores)
         chosen = rule.outcome(leaders[0])

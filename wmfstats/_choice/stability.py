@@ -6,15 +6,17 @@ import numpy as np
 
 from wmfstats._choice.record import Choice
 from wmfstats._options import Options
-from wmfstats._resampling.resampling import Resampling
+from wmfstats._resampling.evidence import Evidence
 
 
-def stability_selection(resampling: Resampling, options: Options) -> Choice:
-    return Choice(np.flatnonzero(resampling.stability_shares().shares >= options.threshold))
+def stability_selection(evidence: Evidence, options: Options) -> Choice:
+    return Choice(
+        np.flatnonzero(evidence.resampling.stability_shares().shares >= options.threshold)
+    )
 
 
-def false_selection_bound(resampling: Resampling, options: Options) -> float:
+def false_selection_bound(evidence: Evidence, options: Options) -> float:
     """Return their bound on the expected number of false selections."""
-    q = resampling.stability_shares().q
-    p = max(resampling.data.n_candidates, 1)
+    q = evidence.resampling.stability_shares().q
+    p = max(evidence.data.columns.n_candidates, 1)
     return q**2 / ((2.0 * options.threshold - 1.0) * p)

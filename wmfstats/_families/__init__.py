@@ -21,3 +21,8 @@ FAMILIES: dict[str, Family] = {
         Cox(),
     )
 }
+
+
+def family_of_classes(n_classes: int) -> str:
+    """Return the name of the family for so many unordered classes."""
+    return Binomial.name if n_classes == 2 else Multinomial.name

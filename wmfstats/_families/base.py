@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,24 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.response import Response
 from wmfstats._kernels.risk_sets import Extra
 from wmfstats._labels import Values
+from wmfstats._tolerances import JITTER
 from wmfstats.errors import FormulaError
+
+
+class CalibrationPoints(NamedTuple):
+    observed: Floats
+    expected: Floats
+    weights: Floats
+    risk: Floats  # by which the points are put into groups
+
+
+class Binary(NamedTuple):
+    """Predictions of one class. A row of several trials appears once for each outcome."""
+
+    rows: Ints
+    happened: Bools
+    probability: Floats
+    weights: Floats
 
 
 class Family(ABC):
@@ -31,12 +48,13 @@ class Family(ABC):
     has_free_scale = False  # the dispersion is a parameter, and may be below 1
     has_firth = False  # under separation the refit is Firth's, and otherwise has a weak prior
     has_shape = False  # a parameter beside the coefficients, which `with_shape` sets
-    has_times = False  # the response is a time to an event, and the model has no intercept
     is_separable = True  # the loss is a sum over rows
-    n_predictors = 1  # linear predictors for each row
     shape: float | None = None
     measures: tuple[str, ...] = ("deviance explained", "RMSE")  # the first is the headline
     kinds: tuple[str, ...] = ("mean", "linear")  # of prediction
+    validation_plots: tuple[str, ...] = ("calibration",)
+    calibration_labels = ("predicted, held out", "observed, with 95% interval")
+    has_light_tails = False  # so that one huge response is a sign of a mistake
     has_counts = False  # single rows can show more variance than the family allows
 
     @property
@@ -146,10 +164,41 @@ class Family(ABC):
 
     def predictors_for_imputing(self, y: Floats) -> list[Floats]:
         """Return the response as columns in a regression for a missing predictor."""
-        if self.takes_labels:
-            return [y] if self.n_predictors == 1 else list(1.0 * self.outcomes(y))
-        return [y] if self.is_least_squares else [y, np.log(y + 0.5 * y[y > 0].min())]
+        if self.takes_labels or self.is_least_squares:
+            return [y]
+        return [y, np.log(y + 0.5 * y[y > 0].min())]
 
     def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats | None:
         """Return it by row, if the link is not canonical. Newton's steps need it to be quick."""
         return None
+
+    def cautious_variances(self, scores: Floats) -> list[Floats]:
+        """Return other variances of the rows, under each of which a joint test must also pass."""
+        return []
+
+    # For the averaged model
+
+    def to_average(self, eta: Floats) -> Floats:
+        """Return what is averaged over several models' predictions."""
+        return self.mean(eta)
+
+    def from_average(self, average: Floats) -> Floats:
+        """Return the linear predictor of an average."""
+        return self.link(average.clip(JITTER, 1.0 - JITTER) if self.takes_labels else average)
+
+    # For validation
+
+    def intercept_columns(self, n_rows: int) -> list[Floats]:
+        """Return what a regression of this response needs beside its slopes."""
+        return [np.ones(n_rows)]
+
+    def calibration_points(self, y: Floats, eta: Floats, weights: Floats) -> CalibrationPoints:
+        mean = self.mean(eta)
+        return CalibrationPoints(y, mean, weights, risk=mean)
+
+    def against_the_rest(self, y: Floats, eta: Floats, weights: Floats) -> list[Binary]:
+        """Return the yes-or-no predictions that an AUC or a Brier score judges."""
+        raise NotImplementedError("only a family of classes has them")
+
+    def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        raise NotImplementedError("only a family that lists the C-index among its measures has it")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit, xlogy
 
 from wmfstats._common import Bools, Floats, listing
-from wmfstats._families.base import Family
+from wmfstats._families.base import Binary, Family
 from wmfstats._families.response import Response, is_fraction
 from wmfstats._kernels.likelihood import BINOMIAL
 from wmfstats._labels import Labels, Values
@@ -19,7 +19,8 @@ class Binomial(Family):
     link_name = "logit"
     statsmodels_name = "Binomial"
     ratio_name = "odds ratio"
-    takes_labels = has_firth = True
+    takes_labels = True
+    has_firth = True
     measures = (
         "AUC",
         "Brier score",
@@ -28,6 +29,7 @@ class Binomial(Family):
         "deviance explained",
     )
     kinds = ("mean", "linear", "class")
+    validation_plots = ("calibration", "roc")
 
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
@@ -74,6 +76,11 @@ class Binomial(Family):
 
     def outcomes(self, y: Floats) -> Bools:
         return np.array([y < 1.0, y > 0.0])
+
+    def against_the_rest(self, y: Floats, eta: Floats, weights: Floats) -> list[Binary]:
+        by_outcome = np.array([weights * (1.0 - y), weights * y])
+        outcomes, rows = np.nonzero(by_outcome)
+        return [Binary(rows, outcomes == 1, self.mean(eta)[rows], by_outcome[outcomes, rows])]
 
     def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
         if weights is None or 1 / 3 <= weights.mean() <= 3:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from wmfstats._common import Bools, Floats, Ints, counted, listing
-from wmfstats._families.base import Family
+from wmfstats._families.base import CalibrationPoints, Family
 from wmfstats._families.response import Response
 from wmfstats._kernels import risk_sets
 from wmfstats._kernels.likelihood import COX
@@ -17,6 +17,9 @@ from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
 WIDEST = 150.0  # of a linear predictor, so that the square of a risk stays finite
+JOIN = 1.0
+LEAVE = -1.0
+COMPARE = 0.0
 
 
 class Cox(Family):
@@ -29,10 +32,10 @@ class Cox(Family):
     ratio_name = "hazard ratio"
     event_words = "an event"
     loss_name = "partial deviance"
-    has_times = True
     is_separable = False
     measures = ("C-index", "calibration slope", "deviance explained")
     kinds = ("mean", "risk", "linear", "survival")
+    calibration_labels = ("expected events for each row, by group of risk", "observed")
 
     def read(self, values: Values, name: str) -> Response:
         if isinstance(values, Labels) or values.ndim != 2 or values.shape[1] not in (2, 3):
@@ -84,6 +87,24 @@ class Cox(Family):
     def outcomes(self, y: Floats) -> Bools:
         return y[None] > 0.0
 
+    def cautious_variances(self, scores: Floats) -> list[Floats]:
+        """Return the variance of the scores under permutations of the residuals.
+
+        Cox's information leans on the few rows that last longest, which inflates a test of many
+        columns.
+        """
+        return [np.full(scores.size, scores @ scores)]
+
+    def to_average(self, eta: Floats) -> Floats:
+        """Hazards are known only up to a factor, so their logs are averaged."""
+        return eta
+
+    def from_average(self, average: Floats) -> Floats:
+        return average
+
+    def intercept_columns(self, n_rows: int) -> list[Floats]:
+        return []
+
 
 def _events(status: Floats, name: str) -> Floats:
     """Read 0/1, or R's other coding, in which 1 is censored and 2 is an event."""
@@ -100,7 +121,13 @@ def _events(status: Floats, name: str) -> Floats:
 
 
 class RiskSets(Cox):
-    """The partial likelihood of one sample. Weights of zero leave rows out."""
+    """The partial likelihood of one sample. Weights of zero leave rows out.
+
+    Let rᵢ = wᵢ exp(ηᵢ). At a time with d tied events of mean weight w̄, let R be the sum of r over
+    the rows at risk, and D its sum over those events. Efron's (1977) log-likelihood is
+
+        Σ_events wᵢ ηᵢ − Σ_times w̄ Σₖ log(R − D k/d),    k = 0, ..., d − 1
+    """
 
     def __init__(self, y: Floats, times: Floats, strata: Ints) -> None:
         distinct, ranks = np.unique(times, return_inverse=True)
@@ -143,7 +170,8 @@ class RiskSets(Cox):
         time = self.spans[1, y * weights > 0] - 1
         counts = np.bincount(time)
         totals = np.bincount(time, weights[y * weights > 0])
-        counts, totals = counts[counts > 0], totals[counts > 0]
+        totals = totals[counts > 0]
+        counts = counts[counts > 0]
         saturated = -totals @ (np.log(totals / counts) + gammaln(counts + 1) / counts)
         values = [self.log_likelihood(y, row, weights) for row in np.atleast_2d(eta)]
         return 2.0 * (saturated - np.reshape(values, eta.shape[:-1]))
@@ -185,17 +213,23 @@ class RiskSets(Cox):
         """Return Harrell's C: how often an event has a higher risk than a row that outlasts it."""
         ranks = np.unique(eta, return_inverse=True)[1]
         first, last = self.spans
+        events = np.flatnonzero(y)
         # Going down in time, a row joins the others after its own event, and leaves at its entry.
-        leaves = np.maximum(first, last - (y > 0).astype(np.int64))
-        rows = np.concatenate([np.arange(y.size), np.arange(y.size), np.flatnonzero(y)])
-        moments = np.concatenate([2 * leaves - 1, 2 * first - 1, 2 * last[y > 0] - 2])
-        signs = np.repeat([1.0, -1.0, 0.0], [y.size, y.size, rows.size - 2 * y.size])
-        order = np.argsort(-moments, kind="stable")
-        agreeing, pairs = risk_sets.count_pairs(
-            ranks[rows[order]], weights[rows[order]], signs[order]
-        )
+        joins_at = np.maximum(first, last - (y > 0))
+        # On a doubled clock, rows join and leave between the ticks at which events are compared.
+        clock = np.concatenate([2 * joins_at - 1, 2 * first - 1, 2 * (last[events] - 1)])
+        rows = np.concatenate([np.arange(y.size), np.arange(y.size), events])
+        actions = np.repeat([JOIN, LEAVE, COMPARE], [y.size, y.size, events.size])
+        order = np.argsort(-clock, kind="stable")
+        in_turn = rows[order]
+        agreeing, pairs = risk_sets.count_pairs(ranks[in_turn], weights[in_turn], actions[order])
         return agreeing / pairs if pairs else math.nan
 
     def predictors_for_imputing(self, y: Floats) -> list[Floats]:
         """The event and the cumulative hazard, as White and Royston (2009) advise."""
         return [y, self.score_and_information(y, np.zeros(y.size), np.ones(y.size))[1]]
+
+    def calibration_points(self, y: Floats, eta: Floats, weights: Floats) -> CalibrationPoints:
+        """Compare events with expected events."""
+        expected = self.score_and_information(y, eta, weights)[1] / weights
+        return CalibrationPoints(y, expected, weights, risk=eta)

@@ -19,6 +19,7 @@ class Gaussian(Family):
     loss_name = "MSE"
     ridge_curvature = 1.0
     is_least_squares = True
+    has_light_tails = True
     measures = ("R²", "RMSE")
 
     def read(self, values: Values, name: str) -> Response:

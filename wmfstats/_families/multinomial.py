@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from wmfstats._common import Bools, Floats, Ints, counted
-from wmfstats._families.base import Family
+from wmfstats._families.base import Binary, CalibrationPoints, Family
 from wmfstats._families.binomial import Binomial
 from wmfstats._families.response import Response
 from wmfstats._kernels.likelihood import MULTINOMIAL
@@ -33,7 +33,6 @@ class Multinomial(Family):
 
     def __init__(self, n_classes: int = 3) -> None:
         self.n_classes = n_classes
-        self.n_predictors = n_classes - 1
 
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
@@ -69,6 +68,27 @@ class Multinomial(Family):
     def outcomes(self, y: Floats) -> Bools:
         return y == np.arange(self.n_classes)[:, None]
 
+    def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
+        if offset is not None:
+            raise DataError(
+                "An offset has no meaning for several classes: added to all of them, it cancels. "
+                "Make it a term of the formula, and keep it."
+            )
+        return []
+
+    def predictors_for_imputing(self, y: Floats) -> list[Floats]:
+        return list(self.outcomes(y).astype(float))
+
+    def calibration_points(self, y: Floats, eta: Floats, weights: Floats) -> CalibrationPoints:
+        """Each case gives a point for each class."""
+        observed = self.outcomes(y).T.ravel().astype(float)
+        mean = self.mean(eta).ravel()
+        return CalibrationPoints(observed, mean, weights.repeat(self.n_classes), risk=mean)
+
+    def against_the_rest(self, y: Floats, eta: Floats, weights: Floats) -> list[Binary]:
+        by_class = zip(self.outcomes(y), self.mean(eta).T, strict=True)
+        return [Binary(np.arange(y.size), happened, mean, weights) for happened, mean in by_class]
+
 
 class ClassRows(Family):
     """The same likelihood on a row for each case and class, whose response is 1 for its own."""
@@ -85,8 +105,15 @@ class ClassRows(Family):
         self.to_log_odds = self.contrasts[1:] - self.contrasts[0]
 
     def read(self, values: Values, name: str) -> Response:
-        """Spread the classes' numbers over the rows."""
-        return Response(np.eye(self.n_classes)[np.asarray(values, dtype=np.int64)].ravel())
+        raise NotImplementedError("the cases' family reads the response")
+
+    def spread_response(self, classes: Floats) -> Floats:
+        """Return 1 in each case's row for its own class, and 0 in its other rows."""
+        return np.eye(self.n_classes)[classes.astype(np.int64)].ravel()
+
+    def spread_columns(self, zt: Floats) -> Floats:
+        """Turn columns × cases into (columns × contrasts) × (cases × classes)."""
+        return np.ascontiguousarray(np.kron(zt, self.contrasts.T))
 
     def _by_case(self, values: Floats) -> Floats:
         return values.reshape(

@@ -25,6 +25,7 @@ class NegativeBinomial(Poisson):
     label = "negative binomial"
     has_shape = True
     has_firth = False
+    has_light_tails = False
     shape: float
 
     def __init__(self, theta: float = 1.0) -> None:

@@ -24,7 +24,9 @@ class Poisson(Family):
     label = "Poisson"
     ratio_name = "rate ratio"
     event_words = "a count above zero"
-    has_counts = has_firth = True
+    has_counts = True
+    has_firth = True
+    has_light_tails = True
     overdispersion_advice = " family='negative_binomial' models it."
 
     def read(self, values: Values, name: str) -> Response:

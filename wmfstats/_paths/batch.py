@@ -43,7 +43,7 @@ class Samples:
 
     @classmethod
     def full(cls, data: StandardizedData) -> Samples:
-        return cls(np.broadcast_to(1.0, (1, data.n_rows)), data.y[None], is_full=True)
+        return cls(np.broadcast_to(1.0, (1, data.n_solver_rows)), data.y[None], is_full=True)
 
     def weights(self, data: StandardizedData) -> Floats:
         """Return each sample's weight on each row, summing to one."""
@@ -54,7 +54,7 @@ class Samples:
 
 def uses_gram(data: StandardizedData, n_columns: int) -> bool:
     """Whether so many columns are better held as cross-products than as rows."""
-    return data.family.is_least_squares and n_columns <= max(data.n_rows, SMALL_GRAM)
+    return data.family.is_least_squares and n_columns <= max(data.n_solver_rows, SMALL_GRAM)
 
 
 class Batch:
@@ -71,20 +71,22 @@ class Batch:
         self.candidates = candidates
         self.n_samples = len(samples)
         self.solver = solver
-        n_kept = data.n_kept
-        if data.has_multicolumn_terms:
+        n_kept = data.columns.n_kept
+        if data.columns.has_multicolumn_terms:
             (only,) = candidates  # terms differ in width, so samples cannot differ in their terms
-            self.solver_columns = data.solver_columns_of(only)[None]
+            self.solver_columns = data.columns.solver_columns_of(only)[None]
         else:
             kept = np.broadcast_to(np.arange(n_kept), (len(candidates), n_kept))
             self.solver_columns = np.hstack([kept, candidates + n_kept])
         # To the solvers each kept column is a candidate too.
-        self.widths = np.concatenate([np.ones(n_kept, np.int64), data.widths[candidates[0]]])
+        self.widths = np.concatenate(
+            [np.ones(n_kept, np.int64), data.columns.widths[candidates[0]]]
+        )
         self.starts = np.concatenate([[0], np.cumsum(self.widths)])
         is_gram = samples.grams is not None or uses_gram(data, self.starts[-1])
         read = _read_grams if is_gram else _read_rows
         self.content, self.means, squares = read(data, samples, self.solver_columns)
-        variances = self.candidate_means(squares - data.has_intercept * self.means**2)
+        variances = self.candidate_means(squares - data.columns.has_intercept * self.means**2)
         varies = variances > SINGULAR * self.candidate_means(squares) + TINY
         self.spread = filled(np.sqrt(variances * varies), (len(samples), self.starts[-1]))
         self.spread[:, :n_kept] = 0.0
@@ -96,7 +98,7 @@ class Batch:
 
     def candidate_means(self, values: Floats) -> Floats:
         """Replace each column's value by the mean over its candidate."""
-        if not self.data.has_multicolumn_terms:
+        if not self.data.columns.has_multicolumn_terms:
             return values
         sums = np.add.reduceat(values, self.starts[:-1], axis=-1)
         return (sums / self.widths).repeat(self.widths, axis=-1)
@@ -108,7 +110,7 @@ class Batch:
     def factors(self, weights: Floats | float) -> Floats:
         """Turn weights on standardised coefficients into penalty factors for the solvers."""
         factors = np.where(self.spread > 0.0, self.spread * weights, np.inf)
-        factors[:, : self.data.n_kept] = 0.0
+        factors[:, : self.data.columns.n_kept] = 0.0
         return factors
 
     def paths(
@@ -144,7 +146,7 @@ class Batch:
     def ridge_fit(self, strength: float, start: Floats, precision: float) -> Floats:
         """Fit all the columns. If they far outnumber the rows, fit their principal components."""
         rows = self.content
-        n_kept = self.data.n_kept
+        n_kept = self.data.columns.n_kept
         if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
             return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
         scores, loadings = _principal_components(rows.z[:, n_kept:], self.spread[:, n_kept:])
@@ -198,12 +200,12 @@ def _read_grams(
     n_grams = max(len(samples.counts), len(solver_columns))
     if samples.grams is not None:
         grams = np.ascontiguousarray(samples.grams)
-    elif samples.is_full and uses_gram(data, data.column_order.size):
+    elif samples.is_full and uses_gram(data, data.columns.count):
         wanted = np.append(solver_columns[0], -1)
         grams = data.gram[np.ix_(wanted, wanted)][None]
     else:
         weights = _for_each(samples.weights(data), n_grams)
-        columns = _for_each(data.column_order[solver_columns], n_grams)
+        columns = _for_each(data.columns.order[solver_columns], n_grams)
         precision = np.float32 if samples.single_precision else np.float64
         grams = data.matrix.grams(columns, samples.y, weights, precision)
     products = grams[:, -1, :-1].copy()
@@ -225,7 +227,7 @@ def _read_rows(
 ) -> tuple[Grams | SampleRows, Floats, Floats]:
     """Return the samples' distinct rows, and each column's weighted mean and mean square."""
     weights = _for_each(samples.weights(data), len(samples))
-    columns = _for_each(data.column_order[solver_columns], len(samples))
+    columns = _for_each(data.columns.order[solver_columns], len(samples))
     lengths = np.count_nonzero(weights, axis=1)
     length = (int(lengths.max()) // VECTOR + 1) * VECTOR
     check_memory(

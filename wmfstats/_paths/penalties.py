@@ -14,7 +14,6 @@ class Penalty:
     pilot: str | None = None  # the estimate behind adaptive weights: "ridge" or "enet"
     has_l2: bool = False
     shape: int = shapes.L1
-    is_fused: bool = False  # a model is then a set of runs of columns
 
 
 PENALTIES = {
@@ -26,6 +25,6 @@ PENALTIES = {
         Penalty("enet", "elastic net", has_l2=True),
         Penalty("scad", "SCAD", shape=shapes.SCAD),
         Penalty("mcp", "MCP", shape=shapes.MCP),
-        Penalty("fused", "fused lasso", is_fused=True),
+        Penalty("fused", "fused lasso"),
     )
 }

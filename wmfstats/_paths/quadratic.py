@@ -14,9 +14,9 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.knots import PathLimits
+from wmfstats._newton import Step, minimise
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.matrix import ROWS_PER_BLOCK
-from wmfstats._paths.runs import RunData
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
 from wmfstats._tolerances import EXACT, HELD_OUT, JITTER
@@ -29,13 +29,15 @@ SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shor
 
 def has_cross_products(data: StandardizedData) -> bool:
     """Whether one matrix of cross-products can stand for a sample of these data."""
-    return data.family.is_separable and not data.other_imputations and not isinstance(data, RunData)
+    return data.family.is_separable and not data.other_imputations
 
 
 def is_tall(data: StandardizedData) -> bool:
     """Whether a GLM has so many rows that copying or rereading them all would dominate."""
-    width = data.column_order.size
-    is_large = data.n_rows * width >= MANY_CELLS and data.n_rows >= ROWS_PER_COLUMN * width
+    width = data.columns.count
+    is_large = (
+        data.n_solver_rows * width >= MANY_CELLS and data.n_solver_rows >= ROWS_PER_COLUMN * width
+    )
     return is_large and has_cross_products(data) and not data.family.is_least_squares
 
 
@@ -43,27 +45,41 @@ def _eta(data: StandardizedData, coefs: Floats) -> Floats:
     return data.linear_predictors(np.arange(coefs.size), coefs[None], slice(None))[0]
 
 
+class _TallRidge:
+    """The mean deviance plus Σ ridgeⱼ βⱼ², computed without a copy of the design."""
+
+    def __init__(self, data: StandardizedData, strength: float) -> None:
+        self.data = data
+        is_kept = np.arange(data.columns.count) < data.columns.n_kept
+        self.ridge = np.where(is_kept, JITTER, strength)
+        self._last: tuple[Floats, Floats] | None = None
+
+    def _eta_at(self, beta: Floats) -> Floats:
+        """A step starts where the last value was taken, which saves a pass over the rows."""
+        if self._last is None or self._last[0] is not beta:
+            self._last = beta, _eta(self.data, beta)
+        return self._last[1]
+
+    def value(self, beta: Floats) -> float:
+        data = self.data
+        deviance = data.family.deviance(data.y, self._eta_at(beta), data.weights)
+        return float(deviance + self.ridge @ beta**2)
+
+    def step(self, beta: Floats) -> Step:
+        (gram,) = LeastSquares.at(self.data, self._eta_at(beta)).grams([slice(None)])
+        hessian = gram[:-1, :-1] + np.diag(self.ridge)
+        gradient = gram[-1, :-1] - hessian @ beta
+        change = np.linalg.solve(hessian, gradient)
+        expected_gain = change @ gradient  # what is left after this step is about its square
+        return Step(change, is_last=expected_gain < EXACT)
+
+    def rounding(self, value: float) -> float:
+        return JITTER * abs(value)
+
+
 def ridge_estimate(data: StandardizedData, strength: float, start: Floats) -> Floats:
-    """Fit all the columns by Newton's method, which never copies the design."""
-    ridge = np.diag(np.where(np.arange(start.size) < data.n_kept, JITTER, strength))
-    coefs = start
-    eta = _eta(data, start)
-    for _ in range(NEWTON_STEPS):
-        (gram,) = LeastSquares.at(data, eta).grams([slice(None)])
-        gradient = gram[-1, :-1] - (gram[:-1, :-1] + ridge) @ coefs
-        step = np.linalg.solve(gram[:-1, :-1] + ridge, gradient)
-        if step @ gradient < EXACT:  # what is left after this step is about its square
-            return coefs + step
-        shift = _eta(data, step) - data.offset
-        before = data.family.deviance(data.y, eta, data.weights) + coefs @ ridge @ coefs
-        for length in 0.5 ** np.arange(30):
-            trial = coefs + length * step
-            after = data.family.deviance(data.y, eta + length * shift, data.weights)
-            if after + trial @ ridge @ trial <= before:
-                break
-        coefs = trial
-        eta = eta + length * shift
-    return coefs
+    """Fit all the columns of a tall GLM."""
+    return minimise(_TallRidge(data, strength), start, NEWTON_STEPS)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +92,7 @@ class LeastSquares:
 
     @classmethod
     def at(cls, data: StandardizedData, eta: Floats) -> LeastSquares:
-        """Expand the loss about these linear predictors."""
+        """Expand the loss about η: row i gets the weight Iᵢ and the response ηᵢ + sᵢ / Iᵢ."""
         scores, information = data.score_and_information(eta)
         information = np.maximum(information, JITTER * data.weights)
         return cls(data, np.sqrt(information), eta - data.offset + scores / information)
@@ -93,7 +109,7 @@ class LeastSquares:
 
     def _chunks(self, rows: Ints | slice) -> Iterator[tuple[Floats, Ints | slice]]:
         """Yield the columns, a cache's worth of rows at a time."""
-        count = self.data.n_rows if isinstance(rows, slice) else rows.size
+        count = self.data.n_solver_rows if isinstance(rows, slice) else rows.size
         for start in range(0, count, ROWS_PER_BLOCK):
             part = slice(start, start + ROWS_PER_BLOCK)
             chunk = part if isinstance(rows, slice) else rows[part]
@@ -101,7 +117,7 @@ class LeastSquares:
 
     def grams(self, sets_of_rows: Sequence[Ints | slice]) -> Floats:
         """Return each set's cross-products of the columns and, last, the response."""
-        width = self.data.column_order.size + 1
+        width = self.data.columns.count + 1
         grams = np.zeros((len(sets_of_rows), width, width))
         for gram, rows in zip(grams, sets_of_rows, strict=True):
             for z, chunk in self._chunks(rows):
@@ -129,7 +145,7 @@ def shortlist(
 
     Also return their penalty factors. The exact path on these is cheap, and starts alike.
     """
-    every = np.arange(data.n_candidates)[None]
+    every = np.arange(data.columns.n_candidates)[None]
     rough = Batch(data, Samples.of_grams(gram[None]), every, settings.solver)
     factors = penalty_factors(rough, settings, EXACT)
     limits = PathLimits(max_size=max_size + SHORTLIST_SLACK, precision=HELD_OUT, every_knot=True)

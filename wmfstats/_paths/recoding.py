@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from wmfstats._common import Floats, Ints, dense
+from wmfstats._common import Floats, dense
+from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._tolerances import JITTER, RANK
-
-Parents = dict[int, list[int]]  # by design column: the columns that it needs beside it
 
 
 def _standardized(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
@@ -36,19 +34,21 @@ def _whitener(xt: Floats, weights: Floats, has_intercept: bool) -> Floats:
     return (vectors * stretch) @ vectors.T / scale
 
 
-def recode(
-    xt: Any, weights: Floats, has_intercept: bool, parents: Parents, terms: Sequence[Ints]
-) -> tuple[Any, sparse.csr_array]:
-    """Take each interaction's parents out of it, and then make each of `terms` orthonormal.
+def recode(xt: Any, weights: Floats, columns: Columns) -> tuple[Any, sparse.csr_array]:
+    """Take each interaction's parents out of it, and then make each wide candidate orthonormal.
 
     Return the new columns, and the matrix that gives them from the old.
     """
-    first, second = (sparse.lil_array(sparse.identity(xt.shape[0])) for _ in range(2))
-    for child, needed in parents.items():
+    has_intercept = columns.has_intercept
+    residuals = sparse.lil_array(sparse.identity(xt.shape[0]))
+    for child, needed in columns.parent_columns.items():
         members = [*needed, child]
-        first[[child], members] = _less_parents(dense(xt[members]), weights, has_intercept)
-    first = first.tocsr()
-    for term in terms:
-        second[np.ix_(term, term)] = _whitener(dense(first[term] @ xt), weights, has_intercept)
-    recoding = second.tocsr() @ first
+        residuals[[child], members] = _less_parents(dense(xt[members]), weights, has_intercept)
+    residuals = residuals.tocsr()
+    whitening = sparse.lil_array(sparse.identity(xt.shape[0]))
+    for candidate in np.flatnonzero(columns.widths > 1):
+        term = columns.order[columns.starts[candidate] : columns.starts[candidate + 1]]
+        values = dense(residuals[term] @ xt)
+        whitening[np.ix_(term, term)] = _whitener(values, weights, has_intercept)
+    recoding = whitening.tocsr() @ residuals
     return recoding @ xt, recoding

@@ -16,8 +16,8 @@ STRENGTHS = np.logspace(-8, 2, 101)
 def _weighted_columns(data: StandardizedData, solver_columns: Ints) -> tuple[Floats, Floats]:
     """Return an orthonormal basis of the kept columns, and the others less their part in it."""
     z = data.standardized(solver_columns) * np.sqrt(data.weights)
-    basis = np.linalg.qr(z[: data.n_kept].T)[0]
-    rest = z[data.n_kept :]
+    basis = np.linalg.qr(z[: data.columns.n_kept].T)[0]
+    rest = z[data.columns.n_kept :]
     return basis, rest - (rest @ basis) @ basis.T
 
 
@@ -32,12 +32,12 @@ def _spectrum(batch: Batch) -> tuple[Floats, Floats, float]:
     """Return the eigenvalues, the response's squared component on each, and its sum of squares."""
     data = batch.data
     if batch.gram is not None:
-        gram = partial_out(batch.gram, data.n_kept)[0]
+        gram = partial_out(batch.gram, data.columns.n_kept)[0]
     else:
         basis, z = _weighted_columns(data, batch.solver_columns[0])
         y = data.y * np.sqrt(data.weights)
         y = y - basis @ (basis.T @ y)
-        if len(z) > data.n_rows:
+        if len(z) > data.n_solver_rows:
             values, vectors = np.linalg.eigh(z.T @ z)
             return np.maximum(values, 0.0), (y @ vectors) ** 2, float(y @ y)
         both = np.vstack([z, y])
@@ -52,7 +52,7 @@ def gcv_strength(batch: Batch) -> float:
     values, components, total = _spectrum(batch)
     left = STRENGTHS[:, None] / (values + STRENGTHS[:, None])
     squares = max(total - components.sum(), 0.0) + left**2 @ components
-    free = batch.data.n_rows - batch.data.n_kept - (1.0 - left).sum(axis=1)
+    free = batch.data.n_solver_rows - batch.data.columns.n_kept - (1.0 - left).sum(axis=1)
     # With under one degree of freedom left, GCV is 0/0 and says nothing.
     scores = np.where(free >= min(1.0, free[-1]), squares / np.maximum(free, JITTER) ** 2, np.inf)
     return float(STRENGTHS[np.argmin(scores)])
@@ -69,16 +69,16 @@ def residual_variances(batch: Batch, strength: float) -> Floats:
         return vectors**2 @ left**2 - (basis**2).sum(axis=1)
     gram = batch.gram[:-1, :-1]
     inverse = np.linalg.inv(
-        gram + np.diag(np.where(solver_columns < data.n_kept, JITTER, strength))
+        gram + np.diag(np.where(solver_columns < data.columns.n_kept, JITTER, strength))
     )
     return 1.0 - _row_forms(data, solver_columns, 2.0 * inverse - inverse @ gram @ inverse)
 
 
 def _row_forms(data: StandardizedData, solver_columns: Ints, form: Floats) -> Floats:
     """Return weight × z' form z for each row z."""
-    values = np.empty(data.n_rows)
+    values = np.empty(data.n_solver_rows)
     length = max(256, CELLS_PER_BLOCK // solver_columns.size)
-    for start in range(0, data.n_rows, length):
+    for start in range(0, data.n_solver_rows, length):
         rows = slice(start, start + length)
         z = data.standardized(solver_columns, rows)
         values[rows] = np.einsum("jr,jr->r", form @ z, z)

@@ -18,16 +18,16 @@ def screen(data: StandardizedData, samples: Samples, null_mean: Floats, n_keep: 
     """
     weights = samples.weights(data)
     residuals = samples.y - null_mean
-    if data.has_intercept:
+    if data.columns.has_intercept:
         residuals = residuals - (weights * residuals).sum(axis=1, keepdims=True)
     sums, squares = data.products(np.vstack([weights * residuals, weights]), weights)
     covariances = sums[: len(samples)]
     means = sums[len(samples) :]
-    variances = data.by_candidate(squares - data.has_intercept * means**2)
+    variances = data.columns.by_candidate(squares - data.columns.has_intercept * means**2)
     # The floor sends a column that is constant in the sample, where 0/0 is noise, to the bottom.
-    explained: Floats = data.by_candidate(covariances**2) / np.maximum(variances, SINGULAR)
-    if data.parent_columns:
-        explained = _with_parents_first(explained, data.lineage)
+    explained: Floats = data.columns.by_candidate(covariances**2) / np.maximum(variances, SINGULAR)
+    if data.columns.parent_columns:
+        explained = _with_parents_first(explained, data.columns.lineage)
     return np.sort(np.argpartition(explained, -n_keep, axis=1)[:, -n_keep:], axis=1)
 
 

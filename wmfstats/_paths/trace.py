@@ -7,20 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._kernels.knots import Knots, PathLimits
-from wmfstats._kernels.penalty import L1
-from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, uses_gram
-from wmfstats._paths.fused import fused_points
+from wmfstats._kernels.knots import NOT_CONVERGED, Knots, PathLimits
+from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.penalties import Penalty
-from wmfstats._paths.runs import RunData
 from wmfstats._paths.screening import screen
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import COUNTING, HELD_OUT
 
 LEAST_PILOT = 1e-15  # keeps an adaptive weight finite
-RESAMPLES_PER_IMPUTATION = 5  # in a row, so that they can be one batch
-LARGEST_BATCH = 256
-LARGEST_SLOW_BATCH = 8  # for whole terms and concave penalties: Ctrl-C waits for a batch to end
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,32 +50,21 @@ class Paths:
     def reached(self) -> Bools:
         return ~np.isnan(self.lambdas)
 
+    @property
+    def n_unconverged(self) -> int:
+        return int(np.sum(self.status == NOT_CONVERGED))
 
-def batch_size(data: StandardizedData, settings: PathSettings, max_size: int) -> int:
-    """Size batches to the processor's cache. The result must not depend on the number of jobs."""
-    width = data.column_order.size
-    screening = 0
-    if settings.n_screened is not None:
-        if data.has_multicolumn_terms:
-            return 1
-        width = data.n_kept + settings.n_screened
-        screening = data.column_order.size
-    held = width * (width if uses_gram(data, width) else data.n_rows)
-    cells = held + width * (max_size + 8) + 2 * data.n_rows + screening
-    is_slow = (
-        settings.penalty.is_fused or data.has_multicolumn_terms or settings.penalty.shape != L1
-    )
-    largest = LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
-    size = int(np.clip(BATCH_BYTES // (8 * cells), 1, largest))
-    if data.other_imputations:
-        return RESAMPLES_PER_IMPUTATION if size >= RESAMPLES_PER_IMPUTATION else 1
-    return size
+    def coefs_of_every_size(self) -> Floats:
+        """Return the coefficients by size. A path that lacks a size gives its next one down."""
+        own_slots = np.where(self.reached, np.arange(self.reached.shape[1]), 0)
+        slots = np.maximum.accumulate(own_slots, axis=1)
+        return np.take_along_axis(self.coefs, slots[:, :, None], axis=1)
 
 
 def screened_batch(data: StandardizedData, settings: PathSettings, samples: Samples) -> Batch:
     """Prepare the samples, each with the candidates that pass its own screening."""
     if settings.n_screened is None:
-        return Batch(data, samples, np.arange(data.n_candidates)[None], settings.solver)
+        return Batch(data, samples, np.arange(data.columns.n_candidates)[None], settings.solver)
     return Batch(
         data,
         samples,
@@ -102,7 +85,10 @@ def solve(
     limits: PathLimits,
     end_only: bool = False,
 ) -> Knots:
-    """Follow the settings' penalty, and undo the elastic net's double shrinkage."""
+    """Follow the settings' penalty.
+
+    The elastic net shrinks twice, so its slopes are multiplied by 1 + l2 (Zou and Hastie, 2005).
+    """
     data = batch.data
     knots = batch.paths(
         factors,
@@ -114,9 +100,9 @@ def solve(
         end_only=end_only,
     )
     if settings.l2 > 0.0:
-        slopes = knots.coefs[:, :, data.n_kept :]
-        if data.has_intercept:  # rescale about the sample's own means
-            shift = slopes @ batch.means[:, data.n_kept :, None]
+        slopes = knots.coefs[:, :, data.columns.n_kept :]
+        if data.columns.has_intercept:  # rescale about the sample's own means
+            shift = slopes @ batch.means[:, data.columns.n_kept :, None]
             knots.coefs[:, :, 0] -= settings.l2 * shift[:, :, 0]
         slopes *= 1.0 + settings.l2
     return knots
@@ -135,30 +121,36 @@ def pilot_estimate(batch: Batch, settings: PathSettings, precision: float) -> Fl
 
 
 def penalty_factors(batch: Batch, settings: PathSettings, precision: float) -> Floats:
-    """Return each sample's factor on each column's penalty, adaptive if the penalty is."""
+    """Return each sample's factor on each column's penalty.
+
+    An adaptive one is √m (|pilot| + floor)^−γ (Zou, 2006; Zou and Zhang, 2009), where a candidate
+    has m columns and |pilot| is the root mean square of their standardised pilot coefficients.
+    """
     weights = plain_weights(batch)
     if settings.penalty.pilot is not None and settings.gamma > 0.0:
         pilot = pilot_estimate(batch, settings, precision)
         magnitude = np.sqrt(batch.candidate_means(pilot**2)) * batch.spread
-        floor = 1.0 / batch.data.n_rows if settings.penalty.pilot == "enet" else LEAST_PILOT
+        floor = 1.0 / batch.data.n_solver_rows if settings.penalty.pilot == "enet" else LEAST_PILOT
         weights = weights * (magnitude + floor) ** -settings.gamma
     return batch.factors(weights)
 
 
 def as_paths(batch: Batch, knots: Knots) -> Paths:
     """Add to the solver's output which candidates are in each model."""
-    n_kept = batch.data.n_kept
+    n_kept = batch.data.columns.n_kept
     n_paths = len(knots.status)
     members = knots.coefs[:, :, n_kept:] != 0.0
-    if batch.data.has_multicolumn_terms:
+    if batch.data.columns.has_multicolumn_terms:
         members = np.logical_or.reduceat(members, batch.starts[n_kept:-1] - n_kept, axis=2)
     candidates, solver_columns = (
         np.broadcast_to(a, (n_paths, a.shape[1])) for a in (batch.candidates, batch.solver_columns)
     )
-    if batch.data.parent_columns:
+    if batch.data.columns.parent_columns:
         for own, inside in zip(candidates, members, strict=True):
             slots, present = np.nonzero(inside)
-            inside[slots[:, None], np.searchsorted(own, batch.data.lineage[own[present]])] = True
+            inside[
+                slots[:, None], np.searchsorted(own, batch.data.columns.lineage[own[present]])
+            ] = True
     return Paths(candidates, solver_columns, knots.coefs, members, knots.lambdas, knots.status)
 
 
@@ -180,59 +172,11 @@ def _by_size_with_parents(paths: Paths) -> Paths:
     )
 
 
-def _fused_by_size(data: RunData, samples: Samples, max_size: int) -> Paths:
-    """Each size's runs have places of their own among the candidates."""
-    n_paths = len(samples)
-    sizes = np.arange(max_size + 1)
-    width = data.column_order.size
-    own = sizes.repeat(sizes) == sizes[:, None]
-    runs = np.zeros((n_paths, own.shape[1]), np.int64)
-    coefs = np.zeros((n_paths, sizes.size, width))
-    lambdas = np.full((n_paths, sizes.size), np.nan)
-    status = np.zeros(n_paths, np.int64)
-    for b, weights in enumerate(samples.weights(data)):
-        (gram,) = data.matrix.grams(data.column_order[None], samples.y, weights[None], np.float64)
-        models, points, at, status[b] = fused_points(data, gram, max_size)
-        for model, point, lam in zip(models, points, at, strict=True):
-            runs[b, own[model.size]] = model
-            coefs[b, model.size] = point
-            lambdas[b, model.size] = lam
-    members = own & np.isfinite(lambdas)[:, :, None]
-    every = np.tile(np.arange(width), (n_paths, 1))
-    return Paths(runs, every, coefs, members, lambdas, status)
-
-
-def trace_by_size(
-    data: StandardizedData,
-    settings: PathSettings,
-    samples: Samples,
-    max_size: int,
-    models_only: bool = False,
-) -> Paths:
-    """Return each sample's estimate at its last step of every size up to `max_size`."""
-    if isinstance(data, RunData):
-        return _fused_by_size(data, samples, max_size)
-    batch = screened_batch(data, settings, samples)
-    precision = COUNTING if models_only else HELD_OUT
-    return paths_by_size(
-        batch, settings, penalty_factors(batch, settings, precision), max_size, models_only
-    )
-
-
 def paths_by_size(
     batch: Batch, settings: PathSettings, factors: Floats, max_size: int, models_only: bool = False
 ) -> Paths:
+    """Return each sample's estimate at its last step of every size, under these factors."""
     precision = COUNTING if models_only else HELD_OUT
     limits = PathLimits(max_size=max_size, precision=precision, models_only=models_only)
     paths = as_paths(batch, solve(batch, settings, factors, limits))
-    return _by_size_with_parents(paths) if batch.data.parent_columns else paths
-
-
-def imputed_for(
-    data: StandardizedData, samples: Samples, numbers: range
-) -> tuple[StandardizedData, Samples]:
-    """Return the imputation that a batch of resamples uses, and the samples with its response."""
-    if not data.other_imputations:
-        return data, samples
-    own = data.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)
-    return own, replace(samples, y=own.y[None])
+    return _by_size_with_parents(paths) if batch.data.columns.parent_columns else paths

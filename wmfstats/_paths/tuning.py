@@ -11,11 +11,10 @@ import numpy as np
 from wmfstats._options import Options
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.full_path import follow
-from wmfstats._paths.fused import MOST_RUNS, check_fused_memory
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
+    deviance_divisor,
     minus_two_log_likelihood,
-    pearson_dispersion,
 )
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.quadratic import is_tall, ridge_estimate
@@ -30,62 +29,50 @@ GENEROUS_SCREEN = 100
 LARGEST_SCREEN = 300
 
 
-def is_wide(data: StandardizedData) -> bool:
-    """Whether the columns, without spares and intercept, are at least as many as the rows."""
-    data = data.by_case
-    return data.column_order.size - len(data.aliased_columns) - data.has_intercept >= data.n_rows
-
-
-def _n_screened(data: StandardizedData, options: Options) -> int | None:
+def screening_size(data: StandardizedData, options: Options) -> int | None:
     """Return how many candidates screening keeps, or None if it keeps all."""
-    if PENALTIES[options.penalty].is_fused:
+    if options.screen is False or (options.screen == "auto" and not data.is_wide):
         return None
-    if options.screen is False or (options.screen == "auto" and not is_wide(data)):
-        return None
-    n_rows = data.by_case.n_rows
     wanted = options.screen
     if wanted == "auto":
         # The usual n / log n can be filled by one block of correlated columns, so keep more.
-        wanted = min(n_rows // 2, max(GENEROUS_SCREEN, int(n_rows / math.log(n_rows))))
-        wanted = min(wanted, LARGEST_SCREEN)
-    return int(wanted) if int(wanted) < data.n_candidates else None
+        usual = int(data.n_cases / math.log(data.n_cases))
+        wanted = min(max(usual, GENEROUS_SCREEN), data.n_cases // 2, LARGEST_SCREEN)
+    return int(wanted) if int(wanted) < data.columns.n_candidates else None
 
 
-def _largest_size(data: StandardizedData, options: Options, n_screened: int | None) -> int:
+def largest_size(data: StandardizedData, wanted: int | None, n_screened: int | None) -> int:
     """Leave every model a residual degree of freedom, and wide data half of theirs."""
-    room = data.by_case.n_rows - data.by_case.n_kept - 1
-    wanted = options.max_size
+    room = data.n_cases - data.cases.columns.n_kept - 1
     if wanted is None:
-        wanted = max(1, room // 2) if is_wide(data) else room
-    if PENALTIES[options.penalty].is_fused:
-        wanted = options.max_size or min(wanted, MOST_RUNS)
-        check_fused_memory(data.n_candidates, min(wanted, data.n_candidates))
-    return max(0, min(wanted, room, n_screened or data.n_candidates))
+        wanted = max(1, room // 2) if data.is_wide else room
+    return max(0, min(wanted, room, n_screened or data.columns.n_candidates))
 
 
-def _untuned_settings(data: StandardizedData, options: Options) -> PathSettings:
+def _untuned_settings(
+    data: StandardizedData, options: Options, n_screened: int | None, largest: int
+) -> PathSettings:
     """Fit the kept columns alone."""
     family = data.family
-    coefs = np.zeros(data.column_order.size)
-    if data.has_intercept and not family.is_least_squares:
+    coefs = np.zeros(data.columns.count)
+    if data.columns.has_intercept and not family.is_least_squares:
         coefs[0] = family.null_intercept(data.y, data.weights, data.offset)
-    kept = np.arange(data.n_kept)
-    if data.n_kept > data.has_intercept or (kept.size and data.offset.any()):
+    kept = np.arange(data.columns.n_kept)
+    if data.columns.n_kept > data.columns.has_intercept or (kept.size and data.offset.any()):
         batch = Batch(data, Samples.full(data), np.zeros((1, 0), np.int64), options.solver)
         # The faint ridge keeps this starting point finite if the kept columns separate the classes.
-        ridge = np.where(kept >= data.has_intercept, 1e-6, 0.0)
+        ridge = np.where(kept >= data.columns.has_intercept, 1e-6, 0.0)
         coefs[kept] = batch.smooth_fit(np.zeros((1, kept.size)), ridge, coefs[None, kept], EXACT)[0]
     scores, information = data.score_and_information(
         data.linear_predictors(kept, coefs[None, kept], slice(None))[0]
     )
-    n_screened = _n_screened(data, options)
     return PathSettings(
         penalty=PENALTIES[options.penalty],
         gamma=options.gamma,
         l2=options.l2 or 0.0,
         pilot_strength=0.0,
         n_screened=n_screened,
-        largest_size=_largest_size(data, options, n_screened),
+        largest_size=largest,
         null_coefs=coefs,
         null_mean=data.y - scores / data.weights,
         null_variance=float(information.sum()),
@@ -117,7 +104,7 @@ def _with_elastic_net(
     data = batch.data
     factors = batch.factors(plain_weights(batch))
     paths = [follow(batch, replace(settings, l2=l2), factors, HELD_OUT) for l2 in grid]
-    dispersion = pearson_dispersion(data, paths[0].solver_columns, paths[0].coefs[-1])
+    dispersion = deviance_divisor(data, paths[0].solver_columns, paths[0].coefs[-1])
     best = math.inf
     chosen = settings
     cost = math.log(data.sample_size)
@@ -133,13 +120,15 @@ def _with_elastic_net(
     return chosen
 
 
-def tune(data: StandardizedData, options: Options) -> tuple[StandardizedData, PathSettings]:
+def tune(
+    data: StandardizedData, options: Options, n_screened: int | None, largest: int
+) -> tuple[StandardizedData, PathSettings]:
     """Return the data (cut down if screened once), and the settings."""
-    settings = _untuned_settings(data, options)
+    settings = _untuned_settings(data, options, n_screened, largest)
     full = Samples.full(data)
     if settings.n_screened is not None and not options.rescreen:
         candidates = screen(data, full, settings.null_mean, settings.n_screened)[0]
-        coefs = settings.null_coefs[data.solver_columns_of(candidates)]
+        coefs = settings.null_coefs[data.columns.solver_columns_of(candidates)]
         data = data.with_candidates(candidates)
         settings = replace(settings, n_screened=None, null_coefs=coefs, pilot_start=coefs)
     if settings.penalty.pilot == "ridge":

@@ -52,11 +52,6 @@ def check_enough(design: Design, options: Options) -> list[str]:
 
 def check_scales(design: Design, options: Options) -> list[str]:
     """Question the weights and the offset. With trials or groups, the weights' scale is free."""
-    if design.offset is not None and design.family(options.family).n_predictors > 1:
-        raise DataError(
-            "An offset has no meaning for several classes: added to all of them, it cancels. "
-            "Make it a term of the formula, and keep it."
-        )
     scale_matters = design.trials is None and design.groups is None
     weights = design.weights if scale_matters else None
-    return FAMILIES[options.family].scale_cautions(weights, design.offset)
+    return design.family(options.family).scale_cautions(weights, design.offset)

@@ -19,7 +19,7 @@ from wmfstats._design import Design
 from wmfstats._design.incomplete import encoded
 from wmfstats._design.record import Incomplete
 from wmfstats._options import Options
-from wmfstats._pipeline.rows import selection_rows
+from wmfstats._resampling.folds import selection_rows
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream
 from wmfstats.errors import DataError
@@ -77,7 +77,8 @@ def _draw_level(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) 
 def _completed(incomplete: Incomplete, known: Floats, seed: int, numbers: range) -> Floats:
     """Run one chain. `known` are columns that enter every regression."""
     rng = np.random.default_rng([seed, Stream.IMPUTATION, numbers.start])
-    values, gaps = incomplete.values.copy(), np.isnan(incomplete.values)
+    values = incomplete.values.copy()
+    gaps = np.isnan(values)
     # By name, so that the order of the columns plays no part.
     order = sorted(np.flatnonzero(gaps.any(axis=0)), key=lambda j: incomplete.names[j])
     for j in order:

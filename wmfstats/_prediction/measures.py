@@ -9,12 +9,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
-from wmfstats._families.cox import RiskSets
-from wmfstats._refit.newton import Glm, maximise
+from wmfstats._families.base import Binary
+from wmfstats._refit.glm import Glm
+from wmfstats._result.records import FittedSelection
 from wmfstats._tolerances import SETTLED, TINY
 
 
@@ -52,60 +54,82 @@ class Predicted:
     def deviance(self, eta: Floats) -> float:
         return float(self._pooled_family.deviance(self.rows.y, eta, self.rows.prior_weights))
 
-    def by_trial(self) -> tuple[Ints, Floats, Floats, Ints]:
-        """Return classes, their probabilities, weights and folds, with counts as two rows each."""
-        y = self.rows.y
-        mean = self.family.mean(self.eta)
-        weights = self.rows.prior_weights
-        if mean.ndim == 2:
-            return y.astype(np.int64), mean, weights, self.fold
-        weights = np.concatenate([weights * (1.0 - y), weights * y])
-        rows = np.tile(np.arange(y.size), 2)[weights > 0]
-        classes = np.repeat([0, 1], y.size)
-        probabilities = np.column_stack([1.0 - mean, mean])[rows]
-        return classes[weights > 0], probabilities, weights[weights > 0], self.fold[rows]
+    def against_the_rest(self) -> list[Binary]:
+        return self.family.against_the_rest(self.rows.y, self.eta, self.rows.prior_weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What a validation found."""
+
+    metrics: pd.DataFrame
+    held_out: dict[str, Predicted]  # by model
+    predictions: pd.DataFrame
+    selection: pd.Series | None  # the share of the folds that selected each term
+    description: str
+
+
+def without_columns(design: Design) -> Design:
+    """Return the responses alone, so that subsets of them are cheap."""
+    return replace(design, x=np.zeros((design.y.size, 0)), other_imputations=(), incomplete=None)
+
+
+def null_predictor(fitted: FittedSelection, rows: Design) -> Floats:
+    """Predict `rows` from the fit's own rows, with the intercept and the offset alone."""
+    null = fitted.layout.null_model(fitted.study.estimation_design, fitted.family)
+    return null.linear_predictor(np.ones((rows.y.size, null.estimates.columns.size)), rows.offset)
+
+
+def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
+    """Return a model's predictions of the rows that it was fitted on."""
+    study = fitted.study
+    design = study.estimation_design if model == "selected" else study.selection_design
+    return Predicted(
+        rows=without_columns(design),
+        family_name=fitted.options.family,
+        shape=fitted.estimates.shape,
+        eta=fitted.linear_predictor_of(design, model),
+        null=null_predictor(fitted, design),
+        fold=np.zeros(design.y.size, np.int64),
+    )
+
+
+def _auc_within_folds(binary: Binary, fold: Ints) -> float:
+    """Pooled over the folds, their different intercepts would rank noise below ½."""
+    from sklearn.metrics import roc_auc_score
+
+    rows, happened, probability, weights = binary
+    total = 0.0
+    n_pairs = 0.0
+    for number in np.unique(fold):
+        own = fold[rows] == number
+        pairs = weights[own & happened].sum() * weights[own & ~happened].sum()
+        if pairs:
+            area = roc_auc_score(happened[own], probability[own], sample_weight=weights[own])
+            total += pairs * area
+            n_pairs += pairs
+    return total / n_pairs if n_pairs else math.nan
 
 
 def _auc(predicted: Predicted) -> float:
-    """Compare rows within folds only: pooled, the folds' intercepts would rank noise below ½.
-
-    With several classes, it is the mean of each class's AUC against the rest.
-    """
-    from sklearn.metrics import roc_auc_score
-
-    classes, probabilities, weights, fold = predicted.by_trial()
-    areas = []
-    for k in range(int(probabilities.shape[1] == 2), probabilities.shape[1]):
-        found = []
-        is_k = classes == k
-        for own in (fold == number for number in np.unique(fold)):
-            if pairs := weights[own & is_k].sum() * weights[own & ~is_k].sum():
-                scores = probabilities[own, k]
-                found.append((roc_auc_score(is_k[own], scores, sample_weight=weights[own]), pairs))
-        if found:
-            areas.append(np.average(np.array(found)[:, 0], weights=np.array(found)[:, 1]))
-    return float(np.mean(areas)) if areas else math.nan
+    """With several classes, it is the mean of each class's AUC against the rest."""
+    areas = [_auc_within_folds(binary, predicted.fold) for binary in predicted.against_the_rest()]
+    known = [area for area in areas if not math.isnan(area)]
+    return float(np.mean(known)) if known else math.nan
 
 
 def _brier(predicted: Predicted) -> float:
-    from sklearn.metrics import brier_score_loss
-
-    classes, probabilities, weights, _ = predicted.by_trial()
+    """With several classes, it is summed over them."""
     return sum(
-        float(
-            brier_score_loss(
-                classes == k, probabilities[:, k], sample_weight=weights, pos_label=True
-            )
-        )
-        for k in range(int(probabilities.shape[1] == 2), probabilities.shape[1])
+        float(np.average((binary.happened - binary.probability) ** 2, weights=binary.weights))
+        for binary in predicted.against_the_rest()
     )
 
 
 def _accuracy(predicted: Predicted) -> float:
-    from sklearn.metrics import accuracy_score
-
-    classes, probabilities, weights, _ = predicted.by_trial()
-    return float(accuracy_score(classes, probabilities.argmax(axis=1), sample_weight=weights))
+    rows = predicted.rows
+    likeliest = predicted.family.mean(predicted.eta).argmax(axis=1)
+    return float(np.average(likeliest == rows.y, weights=rows.prior_weights))
 
 
 def _rmse(predicted: Predicted) -> float:
@@ -127,7 +151,7 @@ def _regression(predicted: Predicted, columns: list[Floats], offset: Floats) -> 
     z = np.column_stack(columns)
     with np.errstate(all="ignore"):
         glm = Glm(predicted.family, z, rows.y, rows.prior_weights, offset)
-        beta, exists = maximise(glm, np.zeros(z.shape[1]), firth=False)
+        beta, exists = glm.estimate(np.zeros(z.shape[1]))
     return float(beta[-1]) if exists else math.nan
 
 
@@ -136,7 +160,7 @@ def _calibration_slope(predicted: Predicted) -> float:
     spread = predicted.eta - predicted.null
     if np.ptp(spread) < SETTLED:
         return math.nan
-    intercept = [] if predicted.family.has_times else [np.ones(spread.size)]
+    intercept = predicted.family.intercept_columns(spread.size)
     return _regression(predicted, [*intercept, spread], predicted.null)
 
 
@@ -145,7 +169,6 @@ def _calibration_intercept(predicted: Predicted) -> float:
 
 
 def _concordance(predicted: Predicted) -> float:
-    assert isinstance(predicted.family, RiskSets)
     return predicted.family.concordance(
         predicted.rows.y, predicted.eta, predicted.rows.prior_weights
     )

@@ -8,19 +8,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import FAMILIES, Family
-from wmfstats._families.multinomial import ClassRows
-from wmfstats._paths.likelihood_scale import is_overdispersed
+from wmfstats._families.dispersion import is_overdispersed, pearson_dispersion
 from wmfstats._paths.matrix import centre_and_scale
+from wmfstats._refit.glm import Glm
 from wmfstats._refit.influence import rows_dominating_the_fit
-from wmfstats._refit.newton import Glm, maximise
-from wmfstats._refit.robust import cluster_robust
 from wmfstats._tolerances import PERFECT, RANK, SETTLED, TINY
 from wmfstats.errors import DataError
 
@@ -31,7 +28,7 @@ SHAPE_ITERATIONS = 50
 @dataclass(frozen=True, eq=False)
 class Estimates:
     columns: Ints  # design columns, the kept ones included
-    params: Floats  # by column, and within it by class
+    params: Floats  # in the layout's order
     unscaled_cov: Floats  # the inverse information
     cov: Floats
     dispersion: float  # Pearson's estimate
@@ -45,38 +42,49 @@ class Estimates:
     log_likelihood: float | None = None  # only where the loss is no sum over rows
     pooled_df: Floats | None = None  # by parameter, if imputations were pooled
     missing_information: Floats | None = None
-    n_free: int | None = None  # if some coefficients are tied
+    n_free: int | None = None  # the coefficients estimated; older files may lack it
 
 
-def _standardized_glm(design: Design, family: Family, columns: Ints) -> tuple[Glm, Floats]:
-    """Return the model on standardised columns, and the map from its coefficients to raw ones."""
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A model's columns as Newton's method takes them, and the way back to its parameters."""
+
+    design: Design
+    columns: Ints  # design columns
+    glm: Glm
+    start: Floats
+    to_params: Floats  # parameters × the coefficients of `glm`
+    sources: Ints  # for each coefficient, the place in `columns` that it belongs to
+
+
+def standardized_regression(design: Design, family: Family, columns: Ints) -> Regression:
+    """Return the regression of the cases on these design columns, centred and scaled."""
     weights = design.prior_weights
+    shares = weights / weights.sum()
     xt = design.take(columns).T
-    centre, scale = centre_and_scale(xt, weights / weights.sum(), design.has_intercept)
-    to_raw = np.diag(1.0 / scale)
+    centre, scale = centre_and_scale(xt, shares, design.has_intercept)
+    to_params = np.diag(1.0 / scale)
     if design.has_intercept:
         centre[0] = 0.0
         scale[0] = 1.0
-        to_raw[0] = -centre / scale
-        to_raw[0, 0] = 1.0
+        to_params[0] = -centre / scale
+        to_params[0, 0] = 1.0
     xt -= centre[:, None]
     xt /= scale[:, None]
     offset = np.zeros(design.y.size) if design.offset is None else design.offset
-    _check_rank(design, Glm(family, xt.T, design.y, weights, offset), columns)
-    if family.has_times:  # no intercept is estimated: the map's first row only centres the risks
-        return Glm(family, xt[1:].T, design.y, weights, offset - offset.mean()), to_raw[:, 1:]
-    if family.n_predictors == 1:
-        return Glm(family, xt.T, design.y, weights, offset), to_raw
-    rows = ClassRows(family.n_predictors + 1)
-    y = rows.read(design.y, "").y
-    weights = weights.repeat(rows.n_classes)
-    glm = Glm(rows, np.kron(xt.T, rows.contrasts), y, weights, np.zeros(y.size))
-    return glm, np.kron(to_raw, rows.to_log_odds)
+    glm = Glm(family, xt.T, design.y, weights, offset)
+    _check_rank(design, glm, columns)
+
+    start = np.zeros(columns.size)
+    if design.has_intercept and family.is_separable:
+        start[0] = family.null_intercept(design.y, shares, offset)
+    elif family.has_free_scale:  # the response may be in any unit, so zero is no start
+        start[:] = np.linalg.lstsq(glm.z, family.link(design.y) - offset, rcond=None)[0]
+    return Regression(design, columns, glm, start, to_params, np.arange(columns.size))
 
 
 def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
     """Refuse a model that these rows cannot estimate."""
-    remedy = "Leave them out of the formula, merge rare levels, or lower max_size."
     if columns.size >= design.y.size:
         raise DataError(
             f"The model has {columns.size} coefficients and only {design.y.size} rows to "
@@ -87,131 +95,152 @@ def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
         names = listing(design.columns[j] for j in columns[pivots < RANK])
         raise DataError(
             "In the rows used for estimation, these selected columns are constant or are "
-            f"combinations of others: {names}. {remedy}"
+            f"combinations of others: {names}. Leave them out of the formula, merge rare levels, "
+            "or lower max_size."
         )
 
 
-def _fit(glm: Glm, start: Floats, firth: bool = False) -> tuple[Glm, Floats, bool]:
-    """Maximise over the coefficients and any shape in turn. Also say whether that settled."""
-    beta, settled = maximise(glm, start, firth)
-    for _ in range(SHAPE_ITERATIONS if glm.family.has_shape and settled else 0):
+def _fit(glm: Glm, start: Floats) -> tuple[Glm, Floats, bool]:
+    """Maximise over the coefficients and any shape in turn. Also say whether a maximum exists."""
+    beta, exists = glm.estimate(start)
+    if not (glm.family.has_shape and exists):
+        return glm, beta, exists
+    for _ in range(SHAPE_ITERATIONS):
         before = glm.family.shape
-        eta = glm.z @ beta + glm.offset
-        shape = glm.family.fitted_shape(glm.y, eta, glm.weights)
+        shape = glm.family.fitted_shape(glm.y, glm.linear_predictor(beta), glm.weights)
         glm = replace(glm, family=glm.family.with_shape(shape))
-        beta, settled = maximise(glm, beta, firth)
-        if not settled or math.isclose(shape or 0.0, before or 0.0, rel_tol=SETTLED):
+        beta, exists = glm.estimate(beta)
+        if not exists or math.isclose(shape or 0.0, before or 0.0, rel_tol=SETTLED):
             break
-    return glm, beta, settled
+    return glm, beta, exists
 
 
-def _information_of_a_row(glm: Glm, start: Floats, n_trials: float) -> float:
+def _information_of_a_row(regression: Regression) -> float:
     """Return a row's information about a slope, as the refit weighs it."""
-    information = float(glm.score_and_information(start)[1].sum()) / n_trials
+    design = regression.design
+    glm = regression.glm
+    n_trials = design.y.size if design.trials is None else design.trials.sum()
+    information = float(glm.score_and_information(regression.start)[1].sum() / n_trials)
     if glm.family.estimates_scale:  # less noise needs less shrinking
-        fitted = maximise(glm, start, firth=False)[0]
-        information *= glm.objective(fitted, False) / max(glm.objective(start, False), TINY)
+        fitted, _ = glm.estimate(regression.start)
+        information *= glm.value(fitted) / max(glm.value(regression.start), TINY)
     return information
 
 
-def _maximised(
-    design: Design, family: Family, columns: Ints, prior_rows: Floats | None
-) -> tuple[Glm, Floats, Floats, str]:
-    """Return the model, the map to raw coefficients, the estimate, and what had to be added."""
-    glm, to_raw = _standardized_glm(design, family, columns)
-    start = np.zeros(glm.z.shape[1])
-    shares = glm.weights / glm.weights.sum()
-    if design.has_intercept and family.is_separable:
-        start[0] = family.null_intercept(glm.y, shares, glm.offset)
-    elif family.has_free_scale:  # the response may be in any unit, so zero is no start
-        start[:] = np.linalg.lstsq(glm.z, family.link(glm.y) - glm.offset, rcond=None)[0]
-
-    def by_parameter(by_column: Any) -> Any:
-        return by_column.repeat(family.n_predictors)[int(family.has_times) :]
-
-    addition = ""
-    if prior_rows is not None and prior_rows.any():
-        n_trials = design.y.size if design.trials is None else design.trials.sum()
-        ridge = by_parameter(prior_rows) * _information_of_a_row(glm, start, n_trials)
+def _maximised(regression: Regression, prior_rows: Floats) -> tuple[Glm, Floats, str]:
+    """Return the model as it was fitted, its estimate, and the reason for any normal prior."""
+    glm = regression.glm
+    prior = ""
+    if prior_rows.any():
+        ridge = prior_rows[regression.sources] * _information_of_a_row(regression)
         glm = replace(glm, ridge=ridge)
-        addition = "wide"
-    fitted, beta, exists = _fit(glm, start)
-    if not exists and family.has_firth and not addition:
-        fitted, beta, _ = _fit(glm, start, firth=True)
-        addition = "firth"
-    elif not exists:
-        is_slope = by_parameter(np.arange(columns.size) >= design.has_intercept)
-        ridge = np.maximum(glm.ridge, is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2)
-        (fitted, beta, _) = _fit(replace(glm, ridge=ridge), start)
-        addition = addition or "separation"
-    return fitted, to_raw, beta, addition
+        prior = "wide"
+    fitted, beta, exists = _fit(glm, regression.start)
+    if exists:
+        return fitted, beta, prior
+    if glm.family.has_firth and not prior:
+        glm = replace(glm, firth=True)
+    else:
+        is_slope = regression.sources >= regression.design.has_intercept
+        weak_ridge = is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2
+        glm = replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
+        prior = prior or "separation"
+    fitted, beta, _ = _fit(glm, regression.start)
+    return fitted, beta, prior
 
 
-def _pearson(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
+def _dispersion(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
     """Return Pearson's dispersion, and whether a GLM's standard errors must allow for it."""
     family = glm.family
-    free = design.y.size - beta.size
     if not family.is_separable:
         return 1.0, False
-    residual, variance = glm.score_and_information(beta)
-    dispersion = float(np.sum(residual**2 / np.maximum(variance, TINY))) / free
+    residual_df = design.y.size - beta.size
+    dispersion = pearson_dispersion(*glm.score_and_information(beta), residual_df)
     has_trials = design.trials is not None and design.trials.max() > 1
     can_show_it = (family.has_counts and not family.has_shape) or has_trials
+    is_high = is_overdispersed(dispersion, residual_df)
     # Weights of the wrong scale can put the dispersion below 1 as well.
-    low = design.weights is not None and is_overdispersed(1.0 / max(dispersion, TINY), free)
-    return dispersion, bool(can_show_it and (low or is_overdispersed(dispersion, free)))
+    is_low = design.weights is not None and is_overdispersed(1 / max(dispersion, TINY), residual_df)
+    return dispersion, bool(can_show_it and (is_high or is_low))
 
 
-def estimate(
-    design: Design, family: Family, columns: Ints, prior_rows: Floats | None = None
-) -> Estimates:
-    """Fit these design columns by maximum likelihood, each with a prior worth `prior_rows`.
+def _cluster_robust(glm: Glm, beta: Floats, bread: Floats, groups: Ints) -> Floats:
+    """Return the sandwich c B (Σ U U') B, where U is a group's score (Liang and Zeger, 1986).
+
+    c = G/(G − 1) × (n − 1)/(n − k) is the small-sample factor of Stata and statsmodels.
+    """
+    n_rows, n_columns = glm.z.shape
+    n_groups = groups.max() + 1
+    by_row = glm.family.row_scores(glm.y, glm.linear_predictor(beta), glm.weights, glm.z.T)
+    scores = np.zeros((n_groups, n_columns))
+    np.add.at(scores, groups.repeat(n_rows // groups.size), by_row.T)
+    factor = n_groups / (n_groups - 1) * (n_rows - 1) / (n_rows - n_columns)
+    return factor * bread @ (scores.T @ scores) @ bread
+
+
+def _is_perfect(glm: Glm, residual_squares: float) -> bool:
+    """Whether the residuals are rounding error, beside the response's spread or its size."""
+    mean = np.average(glm.y, weights=glm.weights)
+    total = glm.weights @ ((glm.y - mean) ** 2 + 1e-15 * glm.y**2)
+    return bool(residual_squares <= PERFECT * total)
+
+
+def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estimates:
+    """Fit by maximum likelihood, each design column with a prior worth its `prior_rows`.
 
     If there is no finite maximum, the estimate is Firth's or has a weak prior.
     """
+    design = regression.design
+    family = regression.glm.family
+    prior_rows = np.zeros(regression.columns.size) if prior_rows is None else prior_rows
     with np.errstate(all="ignore"):
-        glm, to_raw, beta, addition = _maximised(design, family, columns, prior_rows)
+        glm, beta, prior = _maximised(regression, prior_rows)
     inverse_root = np.linalg.inv(glm.root_precision(beta))
     bread = inverse_root @ inverse_root.T
-    dispersion, overdispersed = _pearson(design, glm, beta)
-    has_scale = family.estimates_scale or overdispersed
-    scale = dispersion if has_scale else 1.0
-    cov = (
-        bread * scale if design.groups is None else cluster_robust(glm, beta, bread, design.groups)
-    )
+    dispersion, overdispersed = _dispersion(design, glm, beta)
+    scale = dispersion if family.estimates_scale or overdispersed else 1.0
+    if design.groups is None:
+        cov: Floats = scale * bread
+    else:
+        cov = _cluster_robust(glm, beta, bread, design.groups)
 
-    mean = np.average(glm.y, weights=glm.weights)
-    total = glm.weights @ ((glm.y - mean) ** 2 + 1e-15 * glm.y**2)
-    perfect = family.is_least_squares and dispersion * (glm.y.size - beta.size) <= PERFECT * total
-    is_plain = family.is_separable and not (addition or perfect)
+    perfect = family.is_least_squares and _is_perfect(glm, dispersion * (glm.y.size - beta.size))
+    has_leverages = family.is_separable and not (prior or glm.firth or perfect)
+    to_params = regression.to_params
     return Estimates(
-        columns=columns,
-        params=to_raw @ beta,
-        unscaled_cov=to_raw @ bread @ to_raw.T,
-        cov=to_raw @ cov @ to_raw.T,
+        columns=regression.columns,
+        params=to_params @ beta,
+        unscaled_cov=to_params @ bread @ to_params.T,
+        cov=to_params @ cov @ to_params.T,
         dispersion=dispersion,
         overdispersed=overdispersed,
-        firth=addition == "firth",
-        perfect=bool(perfect),
-        dominant_rows=rows_dominating_the_fit(glm, beta, bread, scale) if is_plain else None,
-        prior="" if addition == "firth" else addition,
-        prior_rows=0.0 if prior_rows is None else float(prior_rows.max(initial=0.0)),
+        firth=glm.firth,
+        perfect=perfect,
+        dominant_rows=rows_dominating_the_fit(glm, beta, bread, scale) if has_leverages else None,
+        prior=prior,
+        prior_rows=float(prior_rows.max(initial=0.0)),
         shape=glm.family.shape,
-        log_likelihood=glm.family.log_likelihood(glm.y, glm.z @ beta + glm.offset, glm.weights),
+        log_likelihood=glm.family.log_likelihood(glm.y, glm.linear_predictor(beta), glm.weights),
+        n_free=beta.size,
     )
 
 
 def effective_groups(design: Design, family: Family, estimates: Estimates) -> Floats:
-    """Return how many groups each column rests on (Carter, Schnepel and Steigerwald, 2017)."""
+    """Return how many groups each column rests on (Carter, Schnepel and Steigerwald, 2017).
+
+    It is 1 / Σ s², where s is a group's share of the variance of that column's coefficient.
+    """
     assert design.groups is not None
     if not family.is_separable:  # then count as if the rows were equally informative
         family = FAMILIES["gaussian"]
-    glm, to_raw = _standardized_glm(design, family.with_shape(estimates.shape), estimates.columns)
-    variance = glm.weights
+    regression = standardized_regression(design, family, estimates.columns)
+    glm = regression.glm
+    information = glm.weights
     if not family.is_least_squares:
-        variance = glm.score_and_information(np.linalg.solve(to_raw, estimates.params))[1]
-    inverse_root = np.linalg.inv(glm.root_information(variance))
-    influence = (glm.z @ inverse_root @ inverse_root.T) ** 2 * variance[:, None]
+        beta = np.linalg.solve(regression.to_params, estimates.params)
+        information = glm.score_and_information(beta)[1]
+    inverse_root = np.linalg.inv(glm.root_information(information))
+    influence = (glm.z @ inverse_root @ inverse_root.T) ** 2 * information[:, None]
     shares = np.zeros((design.groups.max() + 1, estimates.columns.size))
     np.add.at(shares, design.groups, influence / influence.sum(axis=0))
     return 1.0 / (shares**2).sum(axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._families.base import Family
-from wmfstats._refit.newton import Glm
+from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import JITTER
 
 LEAST_ROWS = 12  # among fewer, any row can be influential
@@ -17,8 +17,7 @@ DOMINANT_DISTANCE = 5.0  # Cook's; above 1 is the usual cause for a look
 
 def rows_dominating_the_response(family: Family, y: Floats, weights: Floats) -> Ints:
     """Return the row, if any, that holds nearly all of the response's sum of squares."""
-    expects_skew = family.has_times or family.has_shape or family.has_free_scale
-    if family.takes_labels or expects_skew or y.size < LEAST_ROWS:
+    if not family.has_light_tails or y.size < LEAST_ROWS:
         return np.zeros(0, np.int64)
     squares = weights * (y - np.average(y, weights=weights)) ** 2
     return np.flatnonzero(squares > DOMINANT_SHARE * squares.sum())

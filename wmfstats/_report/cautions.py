@@ -28,7 +28,7 @@ def short_paths(fitted: FittedSelection) -> int:
         choice.limit is None
         or choice.by_prediction
         or choice.start is not None
-        or fitted.data.parent_columns
+        or fitted.data.columns.parent_columns
     ):
         return 0
     frequencies = fitted.table.frequencies
@@ -37,9 +37,9 @@ def short_paths(fitted: FittedSelection) -> int:
 
 def _unconverged(fitted: FittedSelection) -> int:
     """Count the paths behind this criterion that stopped early."""
-    resampling = fitted.resampling
+    resampling = fitted.evidence.resampling
     rests_on = fitted.criterion.rests_on
-    count = int(not resampling.path_for(fitted.options).converged)
+    count = int(not fitted.evidence.path_for(fitted.options).converged)
     if rests_on == "bootstrap":
         count += fitted.table.frequencies.n_unconverged + fitted.table.cv.n_unconverged
     if rests_on == "folds":
@@ -72,7 +72,7 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
 
 def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
     """Warn of coefficients whose cluster-robust errors rest on very few groups."""
-    design = fitted.estimation_design
+    design = fitted.model.design
     estimates = fitted.estimates
     if design.groups is None:
         return
@@ -91,7 +91,7 @@ def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
     in_response = rows_dominating_the_response(fitted.family, design.y, design.prior_weights)
     labels = design.index[in_response]
     if in_fit is not None:
-        labels = labels.append(fitted.estimation_design.index[in_fit]).unique()
+        labels = labels.append(fitted.model.design.index[in_fit]).unique()
     if len(labels):
         names = listing(map(repr, labels.tolist()), 5)
         yield (

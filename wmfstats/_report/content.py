@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import counted, listing
-from wmfstats._paths.runs import RunData
-from wmfstats._prediction.measures import MEASURES
-from wmfstats._prediction.validation import apparent
-from wmfstats._refit.tied import column_ties
-from wmfstats._report.layout import WIDTH, TextTable
+from wmfstats._common import listing
+from wmfstats._prediction.measures import MEASURES, apparent
 from wmfstats._report.notes import describe_change
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
+from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._resampling.construction import N_SPLITS
-from wmfstats._result.inference import parameter_index, ratio_column
 from wmfstats._result.records import FittedSelection
 
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
@@ -40,16 +37,11 @@ def p_value_text(p_value: float) -> str:
     return "" if math.isnan(p_value) else "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
 
 
-def parameter_labels(fitted: FittedSelection) -> list[str]:
-    index = parameter_index(fitted)
-    return [f"{label[0]}: {label[1]}" for label in index] if index.nlevels > 1 else list(index)
-
-
 def inclusion_cells(fitted: FittedSelection) -> list[str]:
     """Give each reported parameter its column's inclusion, if that is known, or "kept"."""
     shares = inclusion(fitted) if has_inclusion(fitted) else {}
     cells = []
-    for column in fitted.reported_columns:
+    for column in fitted.model.reported_columns:
         name = fitted.design.columns[column]
         is_intercept = column < fitted.design.has_intercept
         share = f"{shares[name]:.2f}" if name in shares else ""
@@ -57,22 +49,9 @@ def inclusion_cells(fitted: FittedSelection) -> list[str]:
     return cells
 
 
-def _outcome_facts(fitted: FittedSelection) -> list[str]:
-    design = fitted.design
-    family = fitted.family
-    if family.n_predictors > 1:
-        return [
-            "Classes:",
-            listing((f"{count:,}" for count in np.bincount(design.y.astype(int))), 4),
-        ]
-    if family.takes_labels or family.has_times:
-        trials = np.ones(design.y.size) if design.trials is None else design.trials
-        return ["Events:", f"{trials @ design.y:,.0f} of {trials.sum():,.0f}"]
-    if family.shape is not None:
-        return ["Theta:", f"{family.shape:.4g}"]
-    if family.is_least_squares:
-        return ["Error SD:", number(math.sqrt(fitted.estimates.dispersion))]
-    return ["Dispersion:", number(fitted.estimates.dispersion)]
+def _outcome_fact(fitted: FittedSelection) -> list[str]:
+    heading, figure = fitted.model.outcome_fact(fitted.design)
+    return [f"{heading}:", figure if isinstance(figure, str) else number(figure)]
 
 
 def criterion_label(fitted: FittedSelection) -> str:
@@ -83,18 +62,7 @@ def criterion_label(fitted: FittedSelection) -> str:
 
 
 def size_label(fitted: FittedSelection) -> str:
-    if isinstance(fitted.data, RunData):
-        return f"{counted(fitted.choice.size, 'run')} in {counted(fitted.data.n_offered, 'column')}"
-    return f"{fitted.choice.size} of {counted(fitted.data.n_offered, fitted.options.unit)}"
-
-
-def response_label(fitted: FittedSelection) -> str:
-    design = fitted.design
-    if design.classes is None or design.trials is not None:
-        return design.response
-    if len(design.classes) > 2:
-        return f"{design.response} (reference: {design.classes[0]})"
-    return f"{design.response} (event: {design.classes[1]})"
+    return fitted.layout.size_label(fitted.choice.size, fitted.data.columns.n_offered)
 
 
 def _resampling_label(fitted: FittedSelection) -> str:
@@ -112,16 +80,15 @@ def _resampling_label(fitted: FittedSelection) -> str:
 def facts(fitted: FittedSelection) -> TextTable:
     """Say what was fitted, in two columns if they fit."""
     design = fitted.design
-    resampling = fitted.resampling
     family = fitted.family
-    n_kept = fitted.data.by_case.n_kept - design.has_intercept
-    settings = resampling.settings
+    n_kept = fitted.data.cases.columns.n_kept - design.has_intercept
+    settings = fitted.evidence.problem.settings
     headline = family.measures[0]
     left = [
-        ["Response:", response_label(fitted)],
+        ["Response:", fitted.model.response_label()],
         ["Family:", f"{family.name} ({family.link_name} link)"],
         ["Rows:", f"{design.y.size:,} used, {design.rows_given - design.y.size:,} dropped"],
-        _outcome_facts(fitted),
+        _outcome_fact(fitted),
         ["Selected:", size_label(fitted) + (f", and {n_kept} kept" if n_kept else "")],
     ]
     right = [
@@ -139,24 +106,17 @@ def facts(fitted: FittedSelection) -> TextTable:
     return TextTable([], [a + b for a, b in zip_longest(left, right)], "llll")
 
 
-def by_run(fitted: FittedSelection, rows: list[list[str]]) -> list[list[str]]:
-    """Under the fused lasso, let one row stand for each run: that of its middle column."""
-    if not isinstance(fitted.data, RunData):
-        return rows
-    members = [np.flatnonzero(own) for own in column_ties(fitted.data, fitted.choice.candidates).T]
-    return [
-        [
-            "..".join(dict.fromkeys([rows[own[0]][0], rows[own[-1]][0]])),
-            *rows[own[own.size // 2]][1:],
-        ]
-        for own in members
-    ]
+def parameter_rows(fitted: FittedSelection, cells: dict[str, Any]) -> TextTable:
+    """Lay out columns that have a cell for each reported parameter."""
+    by_parameter = list(zip(*cells.values(), strict=True))
+    rows = [[label, *by_parameter[position]] for label, position in fitted.model.shown_parameters()]
+    return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
 
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
     ratio = fitted.family.ratio_name
-    statistic = "z" if np.isinf(fitted.inference_df).all() else "t"
+    statistic = "z" if np.isinf(fitted.model.inference_df).all() else "t"
     cells = {
         "coef": frame["coef"].map(number),
         "std err": frame["std_err"].map(number),
@@ -164,9 +124,11 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     }
     sources = {"[0.025": "ci_lower", "0.975]": "ci_upper"}
     if ratio is not None:
-        name = ratio_column(fitted)
+        name = fitted.model.ratio_column
         sources = {ratio: name, "[0.025": f"{name}_lower", "0.975]": f"{name}_upper"}
-    is_no_ratio = (fitted.reported_columns < fitted.design.has_intercept) & (ratio is not None)
+    is_no_ratio = (fitted.model.reported_columns < fitted.design.has_intercept) & (
+        ratio is not None
+    )
     cells |= {
         heading: frame[name].mask(is_no_ratio).map(number) for heading, name in sources.items()
     }
@@ -174,10 +136,7 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
         cells["incl."] = shares
     if "fmi" in frame:
         cells["FMI"] = frame["fmi"].map("{:.2f}".format)
-    rows = by_run(
-        fitted, [list(row) for row in zip(parameter_labels(fitted), *cells.values(), strict=True)]
-    )
-    return TextTable(["", *cells], rows, "l" + "r" * len(cells))
+    return parameter_rows(fitted, cells)
 
 
 def _shown_sizes(fitted: FittedSelection, available: np.ndarray) -> list[int]:
@@ -201,7 +160,7 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
     if scores is None:
         return None
     if fitted.choice.limit is None:
-        path = fitted.resampling.path
+        path = fitted.evidence.problem.path
         header = ["size", fitted.criterion.label]
         rows = [
             [
@@ -213,7 +172,7 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
         ]
     else:
         table = sizes_table(fitted)
-        safeguarded = fitted.has_safeguard
+        safeguarded = fitted.options.has_safeguard
         header = ["size", "MF", "path's CV error", "WMF"] + ["safeguard"] * safeguarded
         rows = [
             [str(row.Index), f"{row.mf:.3f}", number(row.cv_error), f"{row.wmf:.4f}"]

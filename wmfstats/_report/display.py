@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wmfstats._common import listing
-from wmfstats._report import content, layout
+from wmfstats._report import content, typeset
 from wmfstats._report.notes import notes
 from wmfstats._result.records import FittedSelection
 
@@ -14,7 +14,7 @@ MOST_ROWS = 15
 
 def _headline(fitted: FittedSelection) -> str:
     return (
-        f"{content.response_label(fitted)}, {fitted.family.name}: "
+        f"{fitted.model.response_label()}, {fitted.family.name}: "
         f"{content.size_label(fitted)} by {content.criterion_label(fitted)}"
     )
 
@@ -27,21 +27,15 @@ def short_text(fitted: FittedSelection) -> str:
 
 
 def compact_html(fitted: FittedSelection) -> str:
-    cells = {"": content.parameter_labels(fitted)}
-    cells["coef"] = [content.number(value) for value in fitted.estimates.params[fitted.reported]]
+    coefs = fitted.estimates.params[fitted.model.reported]
+    cells = {"coef": [content.number(value) for value in coefs]}
     if any(shares := content.inclusion_cells(fitted)):
         cells["inclusion"] = shares
-    header = list(cells)
-    rows = content.by_run(fitted, [list(row) for row in zip(*cells.values(), strict=True)])
-    if len(rows) > MOST_ROWS:
-        rows[MOST_ROWS - 1 :] = [
-            [f"and {len(rows) - MOST_ROWS + 1} more"] + [""] * (len(header) - 1)
-        ]
-    table = layout.as_html(layout.TextTable(header, rows, "l" + "r" * (len(header) - 1)))
+    table = typeset.as_html(content.parameter_rows(fitted, cells).cut_to(MOST_ROWS))
     remarks = notes(fitted)
     return (
-        f"<div><strong>{layout.escape_html(_headline(fitted))}</strong>\n{table}\n"
+        f"<div><strong>{typeset.escape_html(_headline(fitted))}</strong>\n{table}\n"
         f"<details><summary>Notes ({len(remarks)}); "
         "<code>summary()</code> has the full table</summary>"
-        f"{layout.notes_as_html(remarks)}</details></div>"
+        f"{typeset.notes_as_html(remarks)}</details></div>"
     )

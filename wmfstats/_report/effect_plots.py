@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -17,13 +17,10 @@ from scipy.special import stdtrit
 from wmfstats._common import Floats
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import columns_behind
-from wmfstats._report.content import parameter_labels, response_label
 from wmfstats._report.panels import BLUE, GREY, LINE_COLOURS, MOST_ROWS, legend_above, plain
-from wmfstats._report.runs import runs_table
 from wmfstats._report.terms import levels_of, scaled, steps
-from wmfstats._result.inference import coefficient_table, joint_p_value_of
 from wmfstats._result.records import FittedSelection
-from wmfstats.errors import DataError, OptionError
+from wmfstats.errors import DataError
 
 MOST_PANELS = 12
 N_POINTS = 100
@@ -31,15 +28,15 @@ N_POINTS = 100
 
 def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
     """Draw a forest plot."""
-    frame = coefficient_table(fitted, 0.05)
-    columns = fitted.reported_columns
+    frame = fitted.model.coefficient_table(0.05)
+    columns = fitted.model.reported_columns
     by_column = steps(fitted, per)
     frame.update(scaled(frame, np.array([by_column[j][0] for j in columns])))
     frame.index = [
         plain(label)
         + f", {by_column[j][1]}" * bool(by_column[j][1])
         + " (kept)" * int(fitted.is_kept[j])
-        for label, j in zip(parameter_labels(fitted), columns, strict=True)
+        for label, j in zip(fitted.model.parameter_labels(), columns, strict=True)
     ]
     frame = frame[columns >= fitted.design.has_intercept]
     ratio = fitted.family.ratio_name
@@ -70,7 +67,7 @@ def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
         )
     validity = "ignoring selection" if fitted.study.selecting is None else "from held-out rows"
     ax.set_xlabel(f"{ratio or 'coefficient'}, with 95% interval {validity}")
-    ax.set_title(plain(response_label(fitted)))
+    ax.set_title(plain(fitted.model.response_label()))
     ax.spines[["top", "right"]].set_visible(False)
 
 
@@ -101,7 +98,7 @@ def _columns_by_variable(fitted: FittedSelection) -> dict[str, list[int]]:
 
 def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[Any, Floats]:
     """Return the points on a panel's axis, and points × `columns`: what each is compared by."""
-    design = fitted.estimation_design
+    design = fitted.model.design
     at = np.array(columns)
     names = fitted.column_names(at)
     x = design.take(at)
@@ -123,19 +120,16 @@ def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[
 def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) -> None:
     points, contrasts = _contrasts(fitted, name, columns)
     estimates = fitted.estimates
-    width = fitted.family.n_predictors
+    equations = fitted.model.equations()
+    width = len(equations)
     is_ratio = fitted.family.ratio_name is not None
-    for k in range(width):
-        at = np.searchsorted(estimates.columns, columns) * width + k
+    for k, equation in enumerate(equations):
+        at = equation.positions[np.searchsorted(estimates.columns, columns)]
         variances = np.einsum("ij,jk,ik->i", contrasts, estimates.cov[np.ix_(at, at)], contrasts)
-        half_width = stdtrit(np.min(fitted.inference_df), 0.975) * np.sqrt(np.abs(variances))
+        half_width = stdtrit(np.min(fitted.model.inference_df), 0.975) * np.sqrt(np.abs(variances))
         curves = contrasts @ estimates.params[at] + np.outer([0, -1, 1], half_width)
         centre, lower, upper = np.exp(curves.clip(-200, 200)) if is_ratio else curves
-        label = (
-            plain(str(fitted.design.classes[k + 1]))
-            if width > 1 and fitted.design.classes
-            else None
-        )
+        label = plain(", ".join(map(str, equation.keys.values())))
         style: dict[str, Any] = {"color": LINE_COLOURS[k % len(LINE_COLOURS)]}
         if isinstance(points, list):
             places = np.arange(len(points)) + 0.5 * (k - (width - 1) / 2) / width
@@ -157,9 +151,9 @@ def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) ->
 def effects(fitted: FittedSelection) -> Figure:
     """Draw a panel for each variable: against its mean effect, or against the reference level."""
     groups = _columns_by_variable(fitted)
-    ranked = sorted(groups, key=lambda name: joint_p_value_of(fitted, groups[name]))
+    ranked = sorted(groups, key=lambda name: fitted.model.joint_p_value(groups[name]))
     shown = [name for name in groups if name in ranked[:MOST_PANELS]]
-    n_rows = max(1, -(-len(shown) // 3))
+    n_rows = max(1, math.ceil(len(shown) / 3))
     n_columns = int(np.clip(len(shown), 1, 3))
     size = (2.9 * n_columns + 1.2, 2.5 * n_rows + 0.7)
     figure, axes = plt.subplots(
@@ -169,24 +163,20 @@ def effects(fitted: FittedSelection) -> Figure:
         _effect(fitted, ax, name, groups[name])
     for ax in axes.flat[len(shown) :]:
         ax.set_axis_off()
-    if shown and fitted.family.n_predictors > 1:
+    if shown and len(fitted.model.equations()) > 1:
         axes[0, 0].legend(frameon=False, fontsize="small")
     title = "with 95% bands" if shown else "no column was selected"
     if len(shown) < len(groups):
         title += f"; the {len(shown)} most significant of {len(groups)}"
-    figure.suptitle(f"{plain(response_label(fitted))}, {title}", fontsize="medium")
+    figure.suptitle(f"{plain(fitted.model.response_label())}, {title}", fontsize="medium")
     figure.supylabel(fitted.family.ratio_name or "effect", fontsize="medium")
     return figure
 
 
 def profile(fitted: FittedSelection, ax: Axes) -> None:
     """Draw the coefficients along the ordered columns, with each boundary's range shaded."""
-    runs = runs_table(fitted)
-    data = fitted.data
-    names = pd.Index(fitted.column_names(data.column_order[data.n_kept :]))
-    if names.empty:
-        raise OptionError("Every column is kept, so there is no profile. Use plot('coefficients').")
-    frame = coefficient_table(fitted, 0.05).reindex(names, fill_value=0.0)
+    frame, boundary_ranges = fitted.model.profile()
+    names = frame.index
     edges = np.arange(names.size + 1) - 0.5
     ax.stairs(
         frame["ci_upper"],
@@ -199,16 +189,9 @@ def profile(fitted: FittedSelection, ax: Axes) -> None:
     )
     ax.stairs(frame["coef"], edges, baseline=None, color=BLUE, linewidth=2)
     label: str | None = "boundary in 90% of resamples"
-    for run in runs.itertuples():
-        for ends, side in (
-            ([run.first_low, run.first_high], -0.5),
-            ([run.last_low, run.last_high], 0.5),
-        ):
-            low, high = names.get_indexer(ends) + side
-            ax.axvspan(
-                low - 0.3, high + 0.3, color=GREY, alpha=0.4, linewidth=0, zorder=0, label=label
-            )
-            label = None
+    for low, high in boundary_ranges:
+        ax.axvspan(low - 0.3, high + 0.3, color=GREY, alpha=0.4, linewidth=0, zorder=0, label=label)
+        label = None  # once is enough for the legend
     ticks = np.unique(np.linspace(0, names.size - 1, min(names.size, 8)).round().astype(int))
     ax.set_xticks(ticks, map(plain, names[ticks]))
     ax.set(xlabel="column, in the formula's order", ylabel="coefficient")

@@ -8,10 +8,9 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wmfstats._common import check_choice
 from wmfstats._report import effect_plots, panels
-from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._result.records import FittedSelection
+from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
 PANELS = {
@@ -30,7 +29,8 @@ INCHES_PER_ROW = 0.24
 def _selection(fitted: FittedSelection) -> Figure:
     decider = "cv" if fitted.choice.by_prediction else "safeguard"
     kinds = ["path", "mf", "wmf"] + [decider] * (
-        fitted.has_safeguard and (fitted.choice.overruled or fitted.choice.published_size is None)
+        fitted.options.has_safeguard
+        and (fitted.choice.overruled or fitted.choice.published_size is None)
     )
     heights = [3.2] + [1.5] * (len(kinds) - 1)
     figure, axes = plt.subplots(
@@ -51,7 +51,7 @@ def _selection(fitted: FittedSelection) -> Figure:
 
 def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
     rows = {
-        "inclusion": fitted.data.column_order.size,
+        "inclusion": fitted.data.columns.count,
         "coefficients": fitted.estimates.params.size,
     }
     height = 4.0
@@ -61,13 +61,11 @@ def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
 
 
 def draw(fitted: FittedSelection, kind: str, ax: Axes | None, per: Any) -> Figure | Axes:
-    check_choice("kind", kind, [*KINDS, *["profile"] * (fitted.unit == "run")])
+    kind = fitted.model.plot_kind(kind, KINDS)
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
     if per is not None and kind != "coefficients":
         raise OptionError("per= scales the forest plot. Add kind='coefficients', or leave it out.")
-    if kind == "effects" and fitted.unit == "run":
-        kind = "profile"
     if kind in ("selection", "effects"):
         if ax is not None:
             raise OptionError(

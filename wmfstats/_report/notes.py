@@ -10,9 +10,7 @@ import numpy as np
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
-from wmfstats._paths.runs import RunData
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble, short_paths
-from wmfstats._report.runs import runs_table
 from wmfstats._result.records import FittedSelection
 
 LOW_FREQUENCY = 0.2
@@ -26,7 +24,8 @@ def describe_model(names: tuple[str, ...]) -> str:
 
 def _safeguard(fitted: FittedSelection) -> Iterator[str]:
     """Say what the safeguard changed."""
-    choice, selected = fitted.choice, fitted.model_names(fitted.choice.candidates)
+    choice = fitted.choice
+    selected = fitted.model_names(choice.candidates)
     if choice.published_size is not None:
         names = fitted.model_names(fitted.table.frequencies.best(choice.published_size))
         if names != selected:
@@ -34,11 +33,11 @@ def _safeguard(fitted: FittedSelection) -> Iterator[str]:
                 f"The safeguard overruled the published WMF rule, which chose size {len(names)} "
                 f"({describe_model(names)}). safeguard=False gives that choice."
             )
-    elif fitted.options.is_published and fitted.data.n_candidates == 1:
+    elif fitted.options.is_published and fitted.data.columns.n_candidates == 1:
         yield "The published rule has no choice to make with one candidate, so it was taken."
     if choice.joint_p_value is not None:
         yield (
-            f"No {fitted.unit} stands out alone, but together they do predict the response "
+            f"No {fitted.layout.unit} stands out alone, but together they do predict the response "
             f"(p = {choice.joint_p_value:.1g}). These are the strongest; the evidence for each is "
             "weak."
         )
@@ -64,14 +63,8 @@ def _uncertainty(fitted: FittedSelection) -> Iterator[str]:
     choice = fitted.choice
     if choice.limit is None:
         return
-    if isinstance(fitted.data, RunData) and choice.size:
-        runs = runs_table(fitted)
-        ranges = (
-            f"{r.Index} starts at {r.first_low}..{r.first_high} and ends at "
-            f"{r.last_low}..{r.last_high}"
-            for r in runs.itertuples()
-        )
-        yield f"Boundaries are seldom exact. In 90% of resamples, {listing(ranges, 3)}; see runs."
+    if doubts := fitted.model.own_doubts():
+        yield from doubts
         return
     if choice.by_prediction:
         yield (
@@ -103,7 +96,7 @@ def _omitted(fitted: FittedSelection) -> Iterator[str]:
     if omitted is not None and omitted.size:
         yield (
             "Left out, though significant beside the selected columns even after allowing for "
-            f"the {fitted.data.n_offered:,} tried: "
+            f"the {fitted.data.columns.n_offered:,} tried: "
             f"{listing(fitted.model_names(np.sort(omitted)), 5)}."
         )
 
@@ -119,27 +112,27 @@ def _prediction(fitted: FittedSelection) -> Iterator[str]:
 def _search(fitted: FittedSelection) -> Iterator[str]:
     """Say what limited the models that were tried."""
     data = fitted.data
-    settings = fitted.resampling.settings
+    settings = fitted.evidence.problem.settings
     options = fitted.options
-    total = counted(data.n_offered, options.unit)
+    total = counted(data.columns.n_offered, options.unit)
     if settings.n_screened is not None:
         yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
-    elif data.screened_once:
+    elif data.columns.screened_once:
         yield (
-            f"The {total} were screened once, down to {data.n_candidates}. That makes frequencies "
-            "and CV errors look better than they are."
+            f"The {total} were screened once, down to {data.columns.n_candidates}. That makes "
+            "frequencies and CV errors look better than they are."
         )
-    if 0 < fitted.choice.size == settings.largest_size < data.n_candidates:
+    if 0 < fitted.choice.size == settings.largest_size < data.columns.n_candidates:
         yield "No larger size was followed: raise max_size or screen to see further."
     if data.groups is not None and fitted.criterion.rests_on == "path":
         yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
-        resampling = fitted.resampling
+        resampling = fitted.evidence.resampling
         yield (
             f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
             f"took {counted(resampling.stability_shares().q, options.unit)}. Meinshausen and "
             "Bühlmann's bound on the expected number of false selections is "
-            f"{false_selection_bound(resampling, options):.2g}."
+            f"{false_selection_bound(fitted.evidence, options):.2g}."
         )
 
 
@@ -147,7 +140,9 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
     """Point out terms of which only some columns were selected."""
     design = fitted.design
     chosen = Counter(
-        design.term_of_column[fitted.data.design_columns_of(fitted.choice.candidates)].tolist()
+        design.term_of_column[
+            fitted.data.cases.columns.design_columns_of(fitted.choice.candidates)
+        ].tolist()
     )
     widths = np.bincount(design.term_of_column, ~design.is_aliased).astype(int)
     partial = [
@@ -189,7 +184,7 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
 
 def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     """Say what the estimates and their errors rest on."""
-    design = fitted.estimation_design
+    design = fitted.model.design
     estimates = fitted.estimates
     if estimates.overdispersed:
         yield (
@@ -213,7 +208,7 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
     if fitted.study.selecting is not None:
         yield (
-            f"The model was selected on {fitted.data.n_rows:,} rows and estimated on the "
+            f"The model was selected on {fitted.data.n_cases:,} rows and estimated on the "
             f"other {design.y.size:,}, so its p-values and intervals are valid after selection."
         )
     else:

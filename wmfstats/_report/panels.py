@@ -64,7 +64,7 @@ def legend_above(ax: Axes, marks: list[Any]) -> None:
 
 
 def _size_axis(fitted: FittedSelection, ax: Axes, label: str) -> None:
-    ax.set_xlabel(f"model size ({fitted.unit}s)")
+    ax.set_xlabel(f"model size ({fitted.layout.unit}s)")
     ax.set_ylabel(label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.spines[["top", "right"]].set_visible(False)
@@ -92,8 +92,8 @@ def wmf(fitted: FittedSelection, ax: Axes) -> None:
     scores = tables.sizes_table(fitted)["wmf"]
     _by_size(fitted, ax, scores.loc[1:], "WMF")
     ax.set_ylim(bottom=0)
-    ineligible = [size for size in {0, fitted.data.n_candidates} if size in scores.index]
-    if fitted.data.n_candidates > 1:
+    ineligible = [size for size in {0, fitted.data.columns.n_candidates} if size in scores.index]
+    if fitted.data.columns.n_candidates > 1:
         ax.plot(
             ineligible, scores[ineligible], "o", color=GREY, markerfacecolor="white", clip_on=False
         )
@@ -117,8 +117,8 @@ def safeguard(fitted: FittedSelection, ax: Axes) -> None:
 
 
 def cv(fitted: FittedSelection, ax: Axes) -> None:
-    resampling = fitted.resampling
-    unit = fitted.data.y_scale**2
+    resampling = fitted.evidence.resampling
+    unit = fitted.data.scaling.y_scale**2
     errors = resampling.cv_of_every_size() if fitted.choice.limit is None else fitted.table.cv
     ax.errorbar(
         np.arange(errors.error.size),
@@ -135,7 +135,7 @@ def cv(fitted: FittedSelection, ax: Axes) -> None:
 
 def path(fitted: FittedSelection, ax: Axes) -> None:
     """Draw each size's last step, in standard deviations so that the columns are comparable."""
-    full = fitted.resampling.path
+    full = fitted.evidence.problem.path
     design = fitted.design
     choice = fitted.choice
     limit = choice.limit if choice.limit is not None else max(10, 2 * choice.size)
@@ -143,8 +143,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
     columns, coefs = fitted.data.to_data_scale(
         full.solver_columns, full.coefs[[full.last_knot(k) for k in sizes]]
     )
-    if coefs.ndim == 3:  # show how far apart a column puts the classes
-        coefs = np.ptp(np.pad(coefs, ((0, 0), (0, 0), (1, 0))), axis=2)
+    coefs = fitted.layout.path_curves(coefs)
     drawn = coefs.any(axis=0) & ~fitted.is_kept[columns]
     columns = columns[drawn]
     coefs = coefs[:, drawn] * design.take(columns).std(axis=0)
@@ -160,7 +159,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
     _size_axis(fitted, ax, "coefficient per SD")
     if lines and (marks := ax.get_legend()):
         names = [plain(name) for name in fitted.column_names(columns[named])]
-        n_selected = fitted.estimates.columns.size - fitted.data.by_case.n_kept
+        n_selected = fitted.estimates.columns.size - fitted.data.cases.columns.n_kept
         title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
         legend = ax.legend(
             lines,

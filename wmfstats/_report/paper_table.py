@@ -12,43 +12,39 @@ import pandas as pd
 from wmfstats._common import Bools, brief
 from wmfstats._design.formula.terms import columns_behind
 from wmfstats._design.record import Design
+from wmfstats._refit.fitted_model import Equation
 from wmfstats._report.content import p_value_text
-from wmfstats._report.runs import runs_table
 from wmfstats._report.safe_frame import PaperTable
 from wmfstats._report.terms import is_spline, levels_of, scaled, steps
-from wmfstats._result.inference import coefficient_table, joint_p_value_of
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
 
-def _counts(fitted: FittedSelection, rows: Bools | None, event: int) -> dict[str, float]:
-    """Count the trials and the events in these rows, if the rows are known."""
-    design = fitted.estimation_design
-    family = fitted.family
+def _counts(design: Design, equation: Equation, rows: Bools | None) -> dict[str, float]:
+    """Count the trials and any events in these rows, if the rows are known."""
     if rows is None:
         return {}
     trials = (np.ones(design.y.size) if design.trials is None else design.trials)[rows]
-    if not (family.takes_labels or family.has_times):
+    if equation.events is None:
         return {"n": trials.sum()}
-    events = design.y[rows] == event if family.n_predictors > 1 else design.y[rows]
-    return {"n": trials.sum(), "events": round(float(trials @ events))}
+    return {"n": trials.sum(), "events": round(float(trials @ equation.events[rows]))}
 
 
 def _term_rows(
-    fitted: FittedSelection, term: int, effects: pd.DataFrame, event: int
+    fitted: FittedSelection, term: int, effects: pd.DataFrame, equation: Equation
 ) -> Iterator[dict[str, Any]]:
-    """Yield a term's rows. `effects` is by design column, for one class."""
-    design = fitted.estimation_design
+    """Yield a term's rows. `effects` is by design column, for one equation."""
+    design = fitted.model.design
     own = effects[effects["term"] == term].drop(columns="term")
-    everyone = _counts(fitted, np.ones(design.y.size, bool), event)
+    everyone = _counts(design, equation, np.ones(design.y.size, bool))
     levels = levels_of(design, term)
     joint = {}
-    if len(own) * fitted.family.n_predictors > 1:
-        joint = {"joint_p_value": joint_p_value_of(fitted, own.index)}
+    if len(own) * len(fitted.model.equations()) > 1:
+        joint = {"joint_p_value": fitted.model.joint_p_value(own.index)}
     if levels is not None:
         for level, column, rows in levels:
             found = own.loc[column].to_dict() if column in own.index else {"reference": True}
-            yield found | {"level": level} | _counts(fitted, rows, event) | joint
+            yield found | {"level": level} | _counts(design, equation, rows) | joint
             joint = {}
     elif is_spline(design, term):
         p_value = joint or {"joint_p_value": own["p_value"].iloc[0]}
@@ -65,10 +61,9 @@ def _numbers(
 ) -> pd.DataFrame:
     """Return the table with numbers in its cells."""
     design = fitted.design
-    columns = fitted.reported_columns
+    columns = fitted.model.reported_columns
     by_column = steps(fitted, per)
-    frame = coefficient_table(fitted, alpha)
-    width = fitted.family.n_predictors
+    frame = fitted.model.coefficient_table(alpha)
     effects = scaled(frame, np.array([by_column[j][0] for j in columns])).rename(
         columns={"coef": "estimate"}
     )
@@ -80,30 +75,19 @@ def _numbers(
         term=design.term_of_column[columns],
     )
     rows = []
-    for event in range(1, width + 1):
-        of_class = effects[fitted.reported % width == event - 1]
-        for term in np.unique(of_class["term"][of_class.index >= design.has_intercept]).tolist():
-            names = [design.terms[term], *_sole_variable(design, term)]
-            label = next((str(labels[name]) for name in names if name in labels), names[0])
+    equations = fitted.model.equations()
+    for equation in equations:
+        own_effects = effects[np.isin(fitted.model.reported, equation.positions)]
+        for term, shown in fitted.model.shown_terms().items():
+            names = [shown, *_sole_variable(design, term)]
+            label = next((str(labels[name]) for name in names if name in labels), shown)
             is_kept = fitted.is_kept[design.term_of_column == term].any()
-            shared = {"class": (design.classes or (0, 1))[event], "term": label, "kept": is_kept}
-            rows += [
-                {"reference": False} | shared | row
-                for row in _term_rows(fitted, term, of_class, event)
-            ]
-    has_events = fitted.family.takes_labels or fitted.family.has_times
-    names = ["class"] * (width > 1) + ["term", "level", "n"] + ["events"] * has_events
-    names += ["estimate", "ci_lower", "ci_upper", "p_value", "joint_p_value", "reference", "kept"]
-    return pd.DataFrame(rows, columns=names)
-
-
-def _one_row_a_run(
-    fitted: FittedSelection, numbers: pd.DataFrame, labels: Mapping[str, str]
-) -> pd.DataFrame:
-    runs = runs_table(fitted)
-    names = {first: labels.get(run, run) for run, first in runs["first"].items()}
-    rows = numbers[numbers["kept"] | numbers["term"].isin(names)]
-    return rows.replace({"term": names}).reset_index(drop=True)
+            shared = equation.keys | {"term": label, "kept": is_kept, "reference": False}
+            rows += [shared | row for row in _term_rows(fitted, term, own_effects, equation)]
+    counts = ["n"] if equations[0].events is None else ["n", "events"]
+    figures = ["estimate", "ci_lower", "ci_upper", "p_value", "joint_p_value"]
+    headings = [*equations[0].keys, "term", "level", *counts, *figures, "reference", "kept"]
+    return pd.DataFrame(rows, columns=headings)
 
 
 def _sole_variable(design: Design, term: int) -> list[str]:
@@ -168,12 +152,7 @@ def paper_table(
 ) -> PaperTable:
     if not (labels is None or isinstance(labels, Mapping)):
         raise OptionError(f"labels={brief(labels)} is not valid. Give a dict from terms to text.")
-    if fitted.unit == "run":
-        numbers = _one_row_a_run(
-            fitted, _numbers(fitted, "unit" if per == "auto" else per, {}, alpha), labels or {}
-        )
-    else:
-        numbers = _numbers(fitted, per, labels or {}, alpha)
+    numbers = _numbers(fitted, fitted.model.table_step(per), labels or {}, alpha)
     table = PaperTable(_formatted(fitted, numbers, alpha) if formatted else numbers)
     is_valid = fitted.study.selecting is not None
     notes = [

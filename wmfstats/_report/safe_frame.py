@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from wmfstats._report import layout
+from wmfstats._report import typeset
 
 _MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|$~&])")
 
@@ -23,14 +23,14 @@ class PaperTable(pd.DataFrame):
     def _constructor(self) -> type[PaperTable]:
         return PaperTable
 
-    def _text(self) -> layout.TextTable:
+    def _text(self) -> typeset.TextTable:
         rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in self.to_numpy()]
         align = "".join("l" if name in ("class", "term", "level") else "r" for name in self.columns)
-        return layout.TextTable([str(name) for name in self.columns], rows, align)
+        return typeset.TextTable([str(name) for name in self.columns], rows, align)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<br>{layout.escape_html(note)}" for note in self.attrs.get("notes", ()))
-        return f"<div>{layout.as_html(self._text())}<small>{notes[4:]}</small></div>"
+        notes = "".join(f"<br>{typeset.escape_html(note)}" for note in self.attrs.get("notes", ()))
+        return f"<div>{typeset.as_html(self._text())}<small>{notes[4:]}</small></div>"
 
     def __repr__(self) -> str:
         return "\n".join([self.to_string(index=False), *self.attrs.get("notes", ())])
@@ -41,7 +41,7 @@ class PaperTable(pd.DataFrame):
     def to_latex(self, buf: Any = None, **options: Any) -> Any:
         if options:  # pandas' own writer needs Jinja2
             return pd.DataFrame(self).to_latex(buf, **{"index": False, "escape": True, **options})
-        return _written(layout.as_latex(self._text()), buf)
+        return _written(typeset.as_latex(self._text()), buf)
 
     def to_markdown(self, buf: Any = None, **options: Any) -> Any:
         table = self._text()

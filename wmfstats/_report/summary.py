@@ -6,7 +6,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from wmfstats._report import content, layout
+from wmfstats._report import content, typeset
 from wmfstats._report.notes import notes
 from wmfstats._result.records import FittedSelection
 
@@ -26,18 +26,20 @@ class SelectionSummary(Summary):
         self._parts = [part for part in parts if part is not None and part.rows]
         self._notes = notes(fitted)
         self.tables = [SimpleTable(part.rows, part.header or None) for part in self._parts]
-        self.add_extra_txt(layout.notes_as_text(self._notes))
+        self.add_extra_txt(typeset.notes_as_text(self._notes))
 
     def as_text(self) -> str:
-        return f"{layout.as_text(TITLE, self._parts)}\n{self.extra_txt}"
+        return f"{typeset.as_text(TITLE, self._parts)}\n{self.extra_txt}"
 
     def as_html(self) -> str:
-        tables = "\n".join(map(layout.as_html, self._parts))
-        return f"<div><strong>{TITLE}</strong>\n{tables}\n{layout.notes_as_html(self._notes)}</div>"
+        tables = "\n".join(map(typeset.as_html, self._parts))
+        return (
+            f"<div><strong>{TITLE}</strong>\n{tables}\n{typeset.notes_as_html(self._notes)}</div>"
+        )
 
     def as_latex(self) -> str:
-        tables = "\n\n\\medskip\n".join(map(layout.as_latex, self._parts))
-        items = "\n".join(rf"\item {layout.escape_latex(note)}" for note in self._notes)
+        tables = "\n\n\\medskip\n".join(map(typeset.as_latex, self._parts))
+        items = "\n".join(rf"\item {typeset.escape_latex(note)}" for note in self._notes)
         return (
             f"\\begin{{center}}\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\n{tables}\n\\end{{center}}\n"
             f"\\begin{{enumerate}}\\footnotesize\n{items}\n\\end{{enumerate}}"

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from wmfstats._choice.criteria import CRITERIA
 from wmfstats._choice.published import prediction_weights
 from wmfstats._choice.safeguard import safeguard_scores
 from wmfstats._common import Floats
-from wmfstats._paths.runs import RunData
-from wmfstats._pipeline.run import choose
-from wmfstats._prediction.predict import labelled
-from wmfstats._resampling.blas import single_threaded_blas
 from wmfstats._result.records import FittedSelection
+from wmfstats._threads import single_threaded_blas
 
 
 def _objects(items: list[tuple[str, ...]]) -> np.ndarray:
@@ -24,14 +18,14 @@ def _objects(items: list[tuple[str, ...]]) -> np.ndarray:
 
 def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
     table = fitted.table
-    unit = fitted.data.y_scale**2
+    unit = fitted.data.scaling.y_scale**2
     frequencies = table.frequencies
     weights = prediction_weights(table, fitted.options.c)
     sizes = pd.RangeIndex(frequencies.max_size + 1, name="size")
     scores = fitted.choice.scores
-    if scores is None or not fitted.has_safeguard:
+    if scores is None or not fitted.options.has_safeguard:
         with single_threaded_blas:
-            scores = safeguard_scores(fitted.resampling.scorer, frequencies)
+            scores = safeguard_scores(fitted.evidence.scorer, frequencies)
     columns = {
         "model": _objects([fitted.model_names(frequencies.best(size)) for size in sizes]),
         "mf": frequencies.mf,
@@ -55,25 +49,22 @@ def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
 def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
     """Give each column its candidate's value: 1 if it is kept, 0 if it was screened out."""
     design = fitted.design
-    data = fitted.data.by_case
+    data = fitted.data.cases
     values = np.zeros(len(design.columns))
-    values[data.column_order] = np.append(by_candidate, 1.0)[data.candidate_of_column]
+    values[data.columns.order] = np.append(by_candidate, 1.0)[data.columns.candidate_of_column]
     shares = pd.Series(values, design.columns, name="inclusion")[fitted.is_offered]
     return shares.iloc[int(design.has_intercept) :]
 
 
 def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
-    data = fitted.data
     frequencies = fitted.table.frequencies
-    if isinstance(data, RunData):
-        shares = frequencies.counts[size] / frequencies.n_boot
-        return _by_column(fitted, data.shares_by_column(frequencies.models[size], shares))
-    return _by_column(fitted, frequencies.inclusion(size, data.n_candidates))
+    counts = fitted.data.columns.inclusion(frequencies.models[size], frequencies.counts[size])
+    return _by_column(fitted, counts / frequencies.n_boot)
 
 
 def inclusion(fitted: FittedSelection) -> pd.Series:
     if fitted.criterion.rests_on == "half-samples":
-        return _by_column(fitted, fitted.resampling.stability_shares().shares)
+        return _by_column(fitted, fitted.evidence.resampling.stability_shares().shares)
     return inclusion_at(fitted, fitted.choice.size)
 
 
@@ -84,42 +75,19 @@ def has_inclusion(fitted: FittedSelection) -> bool:
 
 def path_table(fitted: FittedSelection) -> pd.DataFrame:
     data = fitted.data
-    path = fitted.resampling.path
-    settings = fitted.resampling.settings
+    path = fitted.evidence.problem.path
+    settings = fitted.evidence.problem.settings
     columns, coefs = data.to_data_scale(path.solver_columns, path.coefs)
     # The solvers standardise a Gaussian y, and adaptive weights carry its units too.
     power = 1.0 + (settings.gamma if settings.penalty.pilot else 0.0)
-    lambdas = pd.Index(path.lambdas * data.by_case.y_scale**power, name="lambda")
-    names = fitted.column_names(columns)
-    classes = fitted.design.classes or ()
-    if coefs.ndim == 3:
-        labels = pd.MultiIndex.from_product([classes[1:], names], names=["class", "column"])
-        return pd.DataFrame(coefs.transpose(0, 2, 1).reshape(len(coefs), -1), lambdas, labels)
-    return pd.DataFrame(coefs, lambdas, names).iloc[:, int(fitted.family.has_times) :]
+    lambdas = pd.Index(path.lambdas * data.cases.scaling.y_scale**power, name="lambda")
+    return fitted.layout.path_table(lambdas, columns, coefs)
 
 
-def comparison_table(fitted: FittedSelection) -> pd.DataFrame:
-    rivals = {
-        name: replace(fitted.options, criterion=name, safeguard=True)
-        for name, criterion in CRITERIA.items()
-        if not criterion.obstacle(fitted.options)
-    }
-    published = replace(fitted.options, criterion="wmf", safeguard=False)
-    rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
-    models = []
-    for options in rivals.values():
-        choice = fitted.choice if options == fitted.options else choose(fitted.study, options)
-        models.append(replace(fitted, options=options).model_names(choice.candidates))
+def comparison_table(models: dict[str, tuple[str, ...]]) -> pd.DataFrame:
+    """Tabulate each criterion's model."""
     columns = {
-        "size": [len(model) for model in models],
-        "model": _objects(models),
+        "size": [len(model) for model in models.values()],
+        "model": _objects(list(models.values())),
     }
-    return pd.DataFrame(columns, pd.Index(list(rivals), name="criterion"))
-
-
-def by_parameter(fitted: FittedSelection, values: Floats) -> pd.Series | pd.DataFrame:
-    """Label values as statsmodels does: by column, with a column for each class after the first."""
-    width = fitted.family.n_predictors
-    hidden = int(fitted.family.has_times)
-    index = pd.Index(fitted.column_names(fitted.estimates.columns))[hidden:]
-    return labelled(fitted, values[hidden:] if width == 1 else values.reshape(-1, width), index)
+    return pd.DataFrame(columns, pd.Index(list(models), name="criterion"))

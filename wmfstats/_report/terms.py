@@ -48,7 +48,7 @@ def _step(values: Floats, how: Any) -> tuple[float, str]:
 
 def steps(fitted: FittedSelection, per: Any) -> dict[int, tuple[float, str]]:
     """Return, by selected design column, the step that its effect is given for, and its label."""
-    design = fitted.estimation_design
+    design = fitted.model.design
     by_name = per if isinstance(per, Mapping) else {}
     refuse_unknown_terms(design, by_name, "per")
     found = {}

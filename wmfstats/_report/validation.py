@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from wmfstats._prediction.validation import Evaluation
+from wmfstats._prediction.measures import Evaluation
 from wmfstats._report.content import number
-from wmfstats._report.layout import TextTable
+from wmfstats._report.typeset import TextTable
 
 MOST_TERMS = 12
 
@@ -20,9 +20,8 @@ def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]
     if evaluation.selection is not None and (shares := evaluation.selection).any():
         shares = shares[shares > 0]
         rows = [[term, "kept" if term in kept else f"{s:.2f}"] for term, s in shares.items()]
-        if len(rows) > MOST_TERMS:
-            rows[MOST_TERMS - 1 :] = [[f"and {len(rows) - MOST_TERMS + 1} more", ""]]
-        tables.append(TextTable(["term", "share of folds that selected it"], rows, "lr"))
+        header = ["term", "share of folds that selected it"]
+        tables.append(TextTable(header, rows, "lr").cut_to(MOST_TERMS))
     return tables
 
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from wmfstats._common import Floats, check_memory
 from wmfstats._paths.batch import Samples
-from wmfstats._paths.quadratic import LeastSquares, has_cross_products
-from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.quadratic import LeastSquares
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.streams import Stream, uniforms
+from wmfstats.errors import OptionError
 
 N_BLOCKS = 500
 # The limits within which "auto" takes blocks. benchmarks/blocks.py has the trials behind them.
@@ -30,6 +31,7 @@ class Blocks:
     grams: Floats
     weights: Floats
     seed: int
+    of_grams: ClassVar[bool] = True
 
     def __call__(self, numbers: range) -> Samples:
         n_blocks = self.weights.size
@@ -41,11 +43,16 @@ class Blocks:
         return Samples.of_grams(np.tensordot(shares, self.grams, 1))
 
 
-def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Blocks:
+def deal_blocks(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Blocks:
     """Deal the clusters into blocks, and sum each block's cross-products."""
-    data = quadratic.data
+    if problem.settings.n_screened is not None:
+        raise OptionError(
+            "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "
+            "than columns. Use bootstrap='pairs'."
+        )
+    data = problem.data
     n_blocks = min(N_BLOCKS, len(clusters))
-    width = data.column_order.size
+    width = data.columns.count
     check_memory(
         8.0 * n_blocks * (width + 1) ** 2, f"Blocks of {width:,} columns", "Use bootstrap='pairs'"
     )
@@ -53,16 +60,18 @@ def deal_blocks(quadratic: LeastSquares, clusters: Clusters, seed: int) -> Block
     order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
     of_row = clusters.to_rows((order % n_blocks).astype(np.int16))
     rows = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
-    return Blocks(quadratic.grams(rows), np.bincount(of_row, data.weights).astype(float), seed)
+    weights = np.bincount(of_row, data.weights).astype(float)
+    return Blocks(problem.quadratic.grams(rows), weights, seed)
 
 
-def blocks_could_serve(data: StandardizedData, settings: PathSettings, clusters: Clusters) -> bool:
-    """Whether the data's shape suits blocks, whatever their loss is like."""
-    is_long = len(clusters) >= LEAST_CLUSTERS and data.column_order.size <= MOST_COLUMNS
-    return is_long and has_cross_products(data) and settings.n_screened is None
+def suits_blocks(problem: PenalizedProblem, clusters: Clusters) -> bool:
+    """Whether blocks would give the frequencies that pairs give."""
+    is_long = len(clusters) >= LEAST_CLUSTERS and problem.data.columns.count <= MOST_COLUMNS
+    could_serve = is_long and problem.has_cross_products and problem.settings.n_screened is None
+    return could_serve and _is_nearly_quadratic(problem.quadratic)
 
 
-def is_nearly_quadratic(quadratic: LeastSquares) -> bool:
+def _is_nearly_quadratic(quadratic: LeastSquares) -> bool:
     """Rare events, rare levels, outliers and near separation leave some row uncertain or alone."""
     if quadratic.data.family.is_least_squares:
         return True

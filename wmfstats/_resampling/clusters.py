@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.base import Family
+from wmfstats._paths.standardized import StandardizedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +53,13 @@ def find_clusters(family: Family, y: Floats, groups: Ints | None) -> Clusters:
     if groups is not None:
         outcomes = np.array([np.bincount(groups, shown) > 0 for shown in outcomes])
     return Clusters(groups, outcomes)
+
+
+def clusters_of(data: StandardizedData) -> Clusters:
+    """Return the cases' clusters, each with all of its solver rows."""
+    cases = data.cases
+    clusters = find_clusters(cases.family, cases.y, cases.groups)
+    if cases is data:
+        return clusters
+    of_case = clusters.to_rows(np.arange(len(clusters)))
+    return replace(clusters, of_row=data.to_solver_rows(of_case))

@@ -10,13 +10,12 @@ import numpy as np
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._options import Options
 from wmfstats._paths.batch import Samples
-from wmfstats._paths.full_path import mean_deviance
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.parallel import map_batches
-from wmfstats._resampling.refits import refit
 from wmfstats._resampling.streams import Stream, uniforms
+from wmfstats._scoring.refits import refit
 
 N_SPLITS = 50
 
@@ -49,7 +48,7 @@ def _losses(
 ) -> Floats:
     (few,) = construction_sets(data, clusters, seed, numbers)
     fits = refit(data, settings, models, sample=Samples.of_counts(data, few[None]))
-    return mean_deviance(data, fits.solver_columns, fits.coefs, np.flatnonzero(~few), few)
+    return data.mean_deviance(fits.solver_columns, fits.coefs, np.flatnonzero(~few), few)
 
 
 def construction_errors(
@@ -60,9 +59,9 @@ def construction_errors(
     options: Options,
 ) -> Floats:
     """Return each model's mean held-out deviance; infinite if the few rows cannot fit it."""
-    cases = data.by_case
-    room = construction_size(data, len(clusters)) * cases.n_rows / len(clusters)
-    fits = np.array([m.size == 0 or cases.solver_columns_of(m).size < room for m in models])
+    cases = data.cases
+    room = construction_size(data, len(clusters)) * cases.n_cases / len(clusters)
+    fits = np.array([m.size == 0 or cases.columns.solver_columns_of(m).size < room for m in models])
     small = [model for model, is_small in zip(models, fits, strict=True) if is_small]
     task = partial(_losses, data, settings, clusters, small, options.random_state)
     errors = np.full(fits.size, np.inf)

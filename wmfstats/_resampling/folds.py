@@ -1,4 +1,4 @@
-"""Cross-validation folds, as masks of rows."""
+"""Cross-validation folds and the halves of split inference, as masks of rows."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from wmfstats._common import Bools, brief, check_memory
 from wmfstats._design.record import Design
 from wmfstats._families.base import Family
+from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.streams import Stream, uniforms
 from wmfstats.errors import OptionError
@@ -25,6 +26,15 @@ class Folds:
 
     def __len__(self) -> int:
         return len(self.train)
+
+
+def selection_rows(design: Design, options: Options) -> Bools | None:
+    """Under split inference, mark a random half of the clusters, within classes."""
+    if options.inference != "split":
+        return None
+    clusters = find_clusters(design.family(options.family), design.y, design.groups)
+    keys = uniforms(options.random_state, Stream.SPLIT, range(1), len(clusters))[0]
+    return clusters.to_rows(clusters.deal(keys, 2)) == 0
 
 
 def make_folds(

@@ -8,11 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from wmfstats._common import Floats, Ints, check_memory
-from wmfstats._kernels.knots import NOT_CONVERGED
 from wmfstats._options import Options
-from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, batch_size, imputed_for, trace_by_size
-from wmfstats._resampling.blocks import Blocks
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.schemes import Scheme
 
@@ -40,19 +37,10 @@ class Frequencies:
         """Return the most frequent model, which is empty if no resample had this size."""
         return self.models[size][:1].ravel().astype(np.int64)
 
-    def inclusion(self, size: int, n_candidates: int) -> Floats:
-        """Return the share of resamples whose model of this size has each candidate."""
-        return _candidate_counts(self.models[size], self.counts[size], n_candidates) / self.n_boot
-
     def count(self, candidates: Ints) -> int:
         """Return how many resamples gave exactly this model."""
         is_same = (self.models[candidates.size] == candidates).all(axis=1)
         return int(self.counts[candidates.size][is_same].sum())
-
-
-def _candidate_counts(models: Ints, counts: Ints, n_candidates: int) -> Floats:
-    """Return the number of resamples that had each candidate."""
-    return np.bincount(models.ravel(), counts.repeat(models.shape[1]), n_candidates).astype(float)
 
 
 def tally(drawn: Ints) -> tuple[Ints, Ints]:
@@ -67,16 +55,17 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
     keys = drawn.astype(">u4").view(f"V{4 * drawn.shape[1]}").ravel()
     _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
     models = drawn[firsts]
-    order = np.lexsort((-_candidate_counts(models, counts, 0)[models].sum(axis=1), -counts))
+    inclusions = np.bincount(drawn.ravel())
+    order = np.lexsort((-inclusions[models].sum(axis=1), -counts))
     return models[order], counts[order]
 
 
 def _models_by_size(
-    data: StandardizedData, settings: PathSettings, scheme: Scheme, max_size: int, numbers: range
+    problem: PenalizedProblem, scheme: Scheme, max_size: int, numbers: range
 ) -> tuple[list[Ints], int]:
     """Return a batch's models for each size, and how many of its paths stopped early."""
-    data, samples = imputed_for(data, scheme(numbers), numbers)
-    paths = trace_by_size(data, settings, samples, max_size, models_only=True)
+    problem, samples = problem.imputed_for(scheme(numbers), numbers)
+    paths = problem.by_size(samples, max_size, models_only=True)
     by_size = paths.members.transpose(1, 0, 2)
     candidates = np.broadcast_to(paths.candidates.astype(np.int32), by_size.shape)[by_size]
     n_reached = paths.reached.sum(axis=0)
@@ -86,7 +75,7 @@ def _models_by_size(
         candidates[end - count * size : end].reshape(count, size)
         for size, (count, end) in enumerate(zip(n_reached.tolist(), ends, strict=True))
     ]
-    return models, int(np.sum(paths.status == NOT_CONVERGED))
+    return models, paths.n_unconverged
 
 
 def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
@@ -98,8 +87,7 @@ def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
 
 
 def bootstrap(
-    data: StandardizedData,
-    settings: PathSettings,
+    problem: PenalizedProblem,
     scheme: Scheme,
     max_size: int,
     n_boot: int,
@@ -108,10 +96,10 @@ def bootstrap(
 ) -> Frequencies:
     """Count the models of `n_boot` resamples, of which the first may be counted in `earlier`."""
     check_bootstrap_memory(n_boot, max_size)
-    task = partial(_models_by_size, data, settings, scheme, max_size)
-    size = batch_size(data, settings, max_size)
+    task = partial(_models_by_size, problem, scheme, max_size)
+    size = problem.batch_size(max_size)
     first = earlier.n_boot if earlier else 0
-    if isinstance(scheme, Blocks):  # these take less time than it would to send them anywhere
+    if scheme.of_grams:  # these take less time than it would to send them anywhere
         size = BLOCK_BATCH
         options = replace(options, n_jobs=1)
     batches = map_batches(task, n_boot, size, options, "resamples", first)

@@ -9,15 +9,12 @@ from functools import partial
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
+from wmfstats._kernels.knots import PathLimits
 from wmfstats._options import Options
 from wmfstats._paths.batch import Samples
-from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.trace import (
-    PathSettings,
     as_paths,
-    batch_size,
-    imputed_for,
     plain_weights,
     screened_batch,
 )
@@ -37,8 +34,7 @@ class Stability:
 
 
 def _first_to_enter(
-    data: StandardizedData,
-    settings: PathSettings,
+    problem: PenalizedProblem,
     clusters: Clusters,
     q: int,
     seed: int,
@@ -46,9 +42,10 @@ def _first_to_enter(
 ) -> tuple[Ints, int]:
     """Count the half-samples in which each candidate is among the first q to enter."""
     parts = clusters.deal(uniforms(seed, Stream.HALVES, numbers, len(clusters)), 2)
-    data, samples = imputed_for(
-        data, Samples.of_counts(data, clusters.to_rows(parts == 1)), numbers
-    )
+    halves = Samples.of_counts(problem.data, clusters.to_rows(parts == 1))
+    problem, samples = problem.imputed_for(halves, numbers)
+    data = problem.data
+    settings = problem.settings
     batch = screened_batch(data, settings, samples)
     weakened = uniforms(seed, Stream.WEAKNESS, numbers, batch.widths.size) < 0.5
     weights = plain_weights(batch) / np.where(weakened, WEAKNESS, 1.0).repeat(batch.widths, axis=1)
@@ -58,20 +55,18 @@ def _first_to_enter(
     paths = as_paths(batch, knots)
     entered = np.logical_or.accumulate(paths.members, axis=1)
     selected = (entered & (entered.sum(axis=2, keepdims=True) <= q)).any(axis=1)
-    counts = np.bincount(paths.candidates[selected], minlength=data.n_candidates)
-    return counts, int(np.sum(paths.status == NOT_CONVERGED))
+    counts = np.bincount(paths.candidates[selected], minlength=data.columns.n_candidates)
+    return counts, paths.n_unconverged
 
 
-def stability_shares(
-    data: StandardizedData, settings: PathSettings, clusters: Clusters, options: Options
-) -> Stability:
+def stability_shares(problem: PenalizedProblem, clusters: Clusters, options: Options) -> Stability:
     """Follow each path until √(0.8 p) candidates have entered, as its authors did."""
-    q = min(
-        math.ceil(math.sqrt(0.8 * data.n_candidates)), settings.largest_size, len(clusters) // 2 - 1
-    )
-    q = max(q, min(1, settings.largest_size))
-    task = partial(_first_to_enter, data, settings, clusters, q, options.random_state)
-    size = batch_size(data, settings, 10 * q)
+    largest = problem.settings.largest_size
+    q = math.ceil(math.sqrt(0.8 * problem.data.columns.n_candidates))
+    q = min(q, largest, len(clusters) // 2 - 1)
+    q = max(q, min(1, largest))
+    task = partial(_first_to_enter, problem, clusters, q, options.random_state)
+    size = problem.batch_size(10 * q)
     batches = map_batches(task, options.fixed_n_boot, size, options, "half-samples")
     shares = np.sum([counts for counts, _ in batches], axis=0) / options.fixed_n_boot
     return Stability(shares, q, sum(count for _, count in batches))

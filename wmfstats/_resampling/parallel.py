@@ -16,7 +16,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from wmfstats._options import Options
-from wmfstats._resampling.blas import single_threaded_blas
+from wmfstats._threads import single_threaded_blas
 
 Outcome = TypeVar("Outcome")
 _on_cluster: ContextVar[dict[Any, Any]] = ContextVar("futures of data")

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import Samples
-from wmfstats._paths.likelihood_scale import fitted_means
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.ridge import gcv_strength, is_well_conditioned, residual_variances
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, screened_batch
-from wmfstats._paths.tuning import is_wide
+from wmfstats._resampling.blocks import deal_blocks
 from wmfstats._resampling.clusters import Clusters
 from wmfstats._resampling.streams import Stream, uniforms
 from wmfstats._tolerances import EXACT, JITTER
@@ -22,7 +23,11 @@ from wmfstats._tolerances import EXACT, JITTER
 ENOUGH_EVENTS = 20
 LARGE_GRAM = 1e7  # rows × columns², above which single precision repays its compilation
 
-Scheme = Callable[[range], Samples]
+
+class Scheme(Protocol):
+    of_grams: ClassVar[bool]  # whether its samples are ready cross-products, and not rows
+
+    def __call__(self, numbers: range) -> Samples: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,7 @@ class Pairs:
     clusters: Clusters
     seed: int
     single_precision: bool = False
+    of_grams: ClassVar[bool] = False
 
     def __call__(self, numbers: range) -> Samples:
         n_clusters = len(self.clusters)
@@ -60,6 +66,7 @@ class Residuals:
     residuals: Floats  # with the weights and the leverage taken out, and centred
     row_scale: Floats  # puts the weights back
     seed: int
+    of_grams: ClassVar[bool] = False
 
     def __call__(self, numbers: range) -> Samples:
         n_rows = self.fitted.size
@@ -75,36 +82,37 @@ def _single_precision_pays(data: StandardizedData, settings: PathSettings) -> bo
         or settings.n_screened is not None
     ):
         return False
-    width = max(data.column_order.size, 1)
-    is_large = data.n_rows > max(20 * width, LARGE_GRAM / width**2)
+    width = max(data.columns.count, 1)
+    is_large = data.n_solver_rows > max(20 * width, LARGE_GRAM / width**2)
     return is_large and is_well_conditioned(screened_batch(data, settings, Samples.full(data)))
 
 
-def _pairs(data: StandardizedData, settings: PathSettings, clusters: Clusters, seed: int) -> Scheme:
-    return Pairs(data.y, clusters, seed, _single_precision_pays(data, settings))
+def _pairs(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Scheme:
+    single_precision = _single_precision_pays(problem.data, problem.settings)
+    return Pairs(problem.data.y, clusters, seed, single_precision)
 
 
-def _residuals(
-    data: StandardizedData, settings: PathSettings, clusters: Clusters, seed: int
-) -> Scheme:
+def _residuals(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Scheme:
     """Fit the ridge regression whose residuals are redrawn."""
+    data = problem.data
+    settings = problem.settings
     batch = screened_batch(data, settings, Samples.full(data))
     strength = gcv_strength(batch)
     coefs = batch.ridge_fit(strength, batch.at_columns(settings.null_coefs), EXACT)
-    fitted = fitted_means(data, batch.solver_columns[0], coefs[0])
+    (fitted,) = data.linear_predictors(batch.solver_columns[0], coefs, slice(None))
     # A close fit has residuals smaller than the errors they stand for, so they are scaled up.
     # Screening once is the paper's form, and there its raw residuals cross-validate better.
-    shares = 1.0 if data.screened_once else np.maximum(residual_variances(batch, strength), JITTER)
+    shares = (
+        1.0
+        if data.columns.screened_once
+        else np.maximum(residual_variances(batch, strength), JITTER)
+    )
     residuals = (data.y - fitted) * np.sqrt(data.weights / shares)
     return Residuals(fitted, residuals - residuals.mean(), data.weights**-0.5, seed)
 
 
-SCHEMES = {"pairs": _pairs, "residual": _residuals}
-
-
-def automatic_scheme(data: StandardizedData) -> str:
-    """Use pairs, unless the columns were screened once and still outnumber the rows."""
-    independent = (
-        data.family.is_least_squares and data.groups is None and not data.other_imputations
-    )
-    return "residual" if independent and data.screened_once and is_wide(data) else "pairs"
+SCHEMES: dict[str, Callable[[PenalizedProblem, Clusters, int], Scheme]] = {
+    "pairs": _pairs,
+    "residual": _residuals,
+    "blocks": deal_blocks,
+}

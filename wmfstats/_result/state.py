@@ -8,10 +8,12 @@ import numpy as np
 
 from wmfstats._choice.record import Choice
 from wmfstats._design import design_from_state, design_to_state
+from wmfstats._layouts import layout_type
 from wmfstats._options import Options
-from wmfstats._paths.by_class import arranged, with_copies
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.penalties import PENALTIES
+from wmfstats._paths.prepare import Variant
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.trace import PathSettings
 from wmfstats._refit.averaged import Averaged
 from wmfstats._refit.estimates import Estimates
@@ -22,8 +24,7 @@ from wmfstats._resampling.half_samples import Stability
 from wmfstats._resampling.resampling import Plan, Resampling, SizeTable
 from wmfstats._result.keys import State, pack, unpack
 from wmfstats._result.migrations import MIGRATIONS
-from wmfstats._result.records import FittedSelection
-from wmfstats._result.study import Study, Variant
+from wmfstats._result.records import FittedSelection, Study
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
@@ -34,16 +35,18 @@ def _table_to_state(plan: Plan, table: SizeTable) -> State:
     return {"scheme": plan.scheme, "frequencies": pack(table.frequencies), "cv": pack(table.cv)}
 
 
-def _resampling_to_state(study: Study, variant: Variant, resampling: Resampling) -> State:
+def _evidence_to_state(study: Study, variant: Variant) -> State:
+    resampling = study.evidence[variant].resampling
+    problem = resampling.problem
     return {
-        "spares": variant.spares,
+        "spares": variant.aliased,
         "hierarchy": variant.hierarchy,
-        "layout": resampling.data.by_case.column_order,
-        "starts": resampling.data.by_case.starts,
+        "layout": problem.data.cases.columns.order,
+        "starts": problem.data.cases.columns.starts,
         "averaged": pack(study.averages.get(variant)),
         "options": pack(resampling.options, cv=len(resampling.folds)),
-        "recipe": pack(resampling.settings, penalty=resampling.settings.penalty.name),
-        "path": pack(resampling.known_path),
+        "recipe": pack(problem.settings, penalty=problem.settings.penalty.name),
+        "path": pack(problem.known_path),
         "tables": [_table_to_state(*item) for item in resampling.tables.items()],
         "full_cv": pack(resampling.full_cv),
         "stability": pack(resampling.stability),
@@ -59,7 +62,7 @@ def to_state(fitted: FittedSelection) -> State:
         "selecting": study.selecting,
         "cautions": list(study.cautions),
         "folds": pack(study.folds),  # so a splitter need not be stored
-        "evidence": [_resampling_to_state(study, *item) for item in study.resamplings.items()],
+        "evidence": [_evidence_to_state(study, variant) for variant in study.evidence],
         "options": pack(fitted.options, cv=len(study.folds)),
         "choice": pack(fitted.choice),
         "estimates": pack(fitted.estimates),
@@ -85,38 +88,44 @@ def _table_from_state(state: State) -> tuple[Plan, SizeTable]:
     return plan, SizeTable(frequencies, unpack(CrossValidation, state["cv"]))
 
 
-def _restore_resampling(study: Study, saved: State) -> None:
-    options = unpack(Options, saved["options"])
+def _problem_from_state(study: Study, variant: Variant, saved: State) -> PenalizedProblem:
+    """Standardise again, and put the candidates in the order that the saved evidence counts."""
+    recipe = saved["recipe"]
+    data = study.layout.standardize(study.selection_design, variant).with_shape(recipe.get("shape"))
+    order = np.array(saved["layout"])
+    columns = replace(data.cases.columns, order=order, starts=np.array(saved["starts"]))
+    settings = unpack(PathSettings, recipe, penalty=PENALTIES[recipe["penalty"]])
+    path = unpack(FullPath, saved["path"])
+    return study.layout.problem_type(data.with_columns(columns), settings, path)
+
+
+def _restore_evidence(study: Study, saved: State) -> None:
     variant = Variant(saved["spares"], saved["hierarchy"])
-    order: State = {"column_order": np.array(saved["layout"]), "starts": np.array(saved["starts"])}
     if saved.get("averaged"):
         study.averages[variant] = unpack(Averaged, saved["averaged"])
-    data = study.standardized(options, variant)
-    data = data.with_shape(saved["recipe"].get("shape"))
-    study.resamplings[variant] = Resampling(
-        data=with_copies(arranged(data, replace(data.by_case, **order)), data.other_imputations),
-        settings=unpack(
-            PathSettings, saved["recipe"], penalty=PENALTIES[saved["recipe"]["penalty"]]
-        ),
-        options=options,
-        known_path=unpack(FullPath, saved["path"]),
+    resampling = Resampling(
+        problem=_problem_from_state(study, variant, saved),
         folds=study.folds,
+        options=unpack(Options, saved["options"]),
         tables=dict(map(_table_from_state, saved["tables"])),
         full_cv=unpack(CrossValidation, saved["full_cv"]),
         stability=unpack(Stability, saved["stability"]),
     )
+    study.evidence[variant] = study.layout.evidence(resampling)
 
 
 def from_state(state: State) -> FittedSelection:
     state = _migrated(state)
     design = design_from_state(state["design"])
+    options = unpack(Options, state["options"])
+    layout = layout_type(design.family(options.family), options)(design, options)
     folds = unpack(Folds, state["folds"])
-    study = Study(design, state["selecting"], folds, tuple(state["cautions"]))
+    study = Study(layout, state["selecting"], folds, tuple(state["cautions"]))
     for saved in state["evidence"]:
-        _restore_resampling(study, saved)
+        _restore_evidence(study, saved)
     return FittedSelection(
         study=study,
-        options=unpack(Options, state["options"]),
+        options=options,
         choice=unpack(Choice, state["choice"]),
         estimates=unpack(Estimates, state["estimates"]),
         penalized=state["penalized"],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,15 +13,21 @@ from scipy.special import stdtrit
 
 from wmfstats._common import Floats, Ints, counted
 from wmfstats._design import Design
+from wmfstats._design.estimable import estimable_in
 from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._pipeline.imputation import impute
-from wmfstats._pipeline.rows import estimable_in
-from wmfstats._pipeline.run import conclude, investigate
-from wmfstats._prediction.measures import Predicted, with_standard_error
+from wmfstats._pipeline.run import plan_study, select_model
+from wmfstats._prediction.measures import (
+    Evaluation,
+    Predicted,
+    apparent,
+    null_predictor,
+    with_standard_error,
+    without_columns,
+)
 from wmfstats._prediction.predict import MODELS, linear_predictor
-from wmfstats._refit.estimates import estimate
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats._resampling.folds import Folds, make_folds
 from wmfstats._resampling.parallel import map_batches
@@ -30,37 +36,6 @@ from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
 N_BLOCKS = 10  # of rows, for standard errors where there are no folds, or too many
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    metrics: pd.DataFrame
-    held_out: dict[str, Predicted]  # by model
-    selection: pd.Series | None  # the share of the folds that selected each term
-    description: str
-
-
-def _responses(design: Design) -> Design:
-    """Return the design without its columns, so that subsets of it are cheap."""
-    return replace(design, x=np.zeros((design.y.size, 0)), other_imputations=(), incomplete=None)
-
-
-def _null(fitted: FittedSelection, rows: Design) -> Floats:
-    """Predict `rows` from the fit's own rows, with the intercept and the offset alone."""
-    design = fitted.estimation_design
-    columns = np.arange(int(design.has_intercept))
-    null = replace(fitted, estimates=estimate(design, fitted.family, columns))
-    return null.linear_predictor(np.ones((rows.y.size, columns.size)), rows.offset)
-
-
-def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
-    """Return a model's predictions of the rows that it was fitted on."""
-    design = fitted.estimation_design if model == "selected" else fitted.study.selection_design
-    eta = fitted.linear_predictor_of(design, model)
-    fold = np.zeros(design.y.size, np.int64)
-    name = fitted.options.family
-    shape = fitted.estimates.shape
-    return Predicted(_responses(design), name, shape, eta, _null(fitted, design), fold)
 
 
 def _blocks(predicted: Predicted, seed: int) -> Ints:
@@ -89,6 +64,23 @@ def _metrics(fitted: FittedSelection, held_out: dict[str, Predicted], seed: int)
     return frame
 
 
+def _evaluation(
+    fitted: FittedSelection,
+    held_out: dict[str, Predicted],
+    selection: pd.Series | None,
+    description: str,
+    seed: int,
+) -> Evaluation:
+    first = held_out["selected"]
+    columns: dict[str, Any] = {"fold": first.fold, "observed": first.rows.y}
+    for model, predicted in held_out.items():
+        columns |= fitted.model.named_means(model, predicted.family.mean(predicted.eta))
+    predictions = pd.DataFrame(columns, first.rows.index)
+    return Evaluation(
+        _metrics(fitted, held_out, seed), held_out, predictions, selection, description
+    )
+
+
 def _outer_fold(
     design: Design, options: Options, folds: Folds, numbers: range
 ) -> tuple[dict[str, Floats], list[str]]:
@@ -98,12 +90,14 @@ def _outer_fold(
         if design.incomplete is not None:  # the test rows were imputed without any response
             part = impute(part, options)
         part = estimable_in(part, np.ones(part.y.size, bool), options.unit)
-        fitted = conclude(investigate(part, options), options)
+        fitted = select_model(plan_study(part, options), options)
     except DataError as error:
         raise DataError(f"A training fold cannot be fitted, so use more folds: {error}") from error
     etas = {model: fitted.linear_predictor_of(test, model) for model in MODELS}
     terms = fitted.design.term_of_column[fitted.estimates.columns]
-    return etas | {"null": _null(fitted, test)}, [fitted.design.terms[t] for t in np.unique(terms)]
+    return etas | {"null": null_predictor(fitted, test)}, [
+        fitted.design.terms[t] for t in np.unique(terms)
+    ]
 
 
 def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
@@ -129,7 +123,7 @@ def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
     outcomes = map_batches(task, len(folds), 1, options, "outer folds")
 
     fold, tested = np.nonzero(folds.test)
-    rows = _responses(design).subset(tested)
+    rows = without_columns(design).subset(tested)
     etas = {key: np.concatenate([found[key] for found, _ in outcomes]) for key in outcomes[0][0]}
     held_out = {
         model: Predicted(rows, name, fitted.estimates.shape, etas[model], etas["null"], fold)
@@ -140,7 +134,7 @@ def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
     shares = pd.Series([counts[term] / len(folds) for term in terms], terms, float, "selected")
     description = f"The whole procedure, repeated in {len(folds)} outer folds"
     selection = shares.sort_values(ascending=False, kind="stable")
-    return Evaluation(_metrics(fitted, held_out, seed), held_out, selection, description)
+    return _evaluation(fitted, held_out, selection, description, seed)
 
 
 def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, seed: int) -> Evaluation:
@@ -154,7 +148,7 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, seed: int) -
             "newdata has hardly a row that can be predicted. The averaged model needs most of the "
             "fit's columns, with no missing value and no new level."
         )
-    null = _null(fitted, rows)
+    null = null_predictor(fitted, rows)
     fold = np.zeros(rows.y.size, np.int64)
     held_out = {
         model: Predicted(rows, name, fitted.estimates.shape, eta, null, fold).subset(is_known)
@@ -163,4 +157,4 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, seed: int) -
     description = f"This fit, on {counted(int(is_known.sum()), 'new row')}"
     if lost := used.size - int(is_known.sum()):
         description += f"; {lost:,} more had a missing value or a new level"
-    return Evaluation(_metrics(fitted, held_out, seed), held_out, None, description)
+    return _evaluation(fitted, held_out, None, description, seed)

@@ -56,7 +56,7 @@ def refit(
     solver_columns = batch.solver_columns[0]
     inside = np.zeros((len(models), solver_columns.size), bool)
     for row, model in zip(inside, models, strict=True):
-        row[np.searchsorted(solver_columns, data.solver_columns_of(model))] = True
+        row[np.searchsorted(solver_columns, data.columns.solver_columns_of(model))] = True
     coefs = batch.smooth_fit(
         np.where(inside, batch.factors(0.0), np.inf),
         refit_ridge(data)

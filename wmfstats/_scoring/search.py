@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from wmfstats._common import Floats
-from wmfstats._resampling.scoring import Model, Scorer, as_candidates, as_model
+from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED
 
 ENTRANTS = 3  # tried for each addition or swap: those with the largest score statistics
@@ -69,11 +69,11 @@ class Search:
 
     def _moves(self, model: Model) -> Iterator[Model]:
         """Yield the models one move away, in order of the change in cost that is expected."""
-        lineage = self.data.lineage
+        lineage = self.data.columns.lineage
         if lineage.size == 0:
             return
         leaving: list[list[int]] = [[], *([candidate] for candidate in self._droppable(model))]
-        if self.data.parent_columns:  # a candidate takes its interactions with it
+        if self.data.columns.parent_columns:  # a candidate takes its interactions with it
             leaving[1:] = [[u for u in model if group[0] in lineage[u]] for group in leaving[1:]]
         drops, swaps = self._expected_changes(model, leaving)
         entrants = np.argpartition(swaps, min(ENTRANTS, swaps.shape[1] - 1), axis=1)[:, :ENTRANTS]
@@ -89,7 +89,11 @@ class Search:
 
     def _expected_changes(self, model: Model, leaving: list[list[int]]) -> tuple[Floats, Floats]:
         """Return the change in cost if each group left, and groups × candidates if one joined."""
-        scorer, lineage, prices = self.scorer, self.data.lineage, self.scorer.prices(self.price)
+        scorer, lineage, prices = (
+            self.scorer,
+            self.data.columns.lineage,
+            self.scorer.prices(self.price),
+        )
         expansion = scorer.expansion(model)
         losses = np.full(len(leaving), expansion.fit.loss)
         gains = expansion.gains()[None]
@@ -101,25 +105,29 @@ class Search:
         drops = deviances - deviances[0] - [prices[group].sum() for group in leaving]
         joined = np.maximum(losses[:, None] - gains, EXPLAINED * losses[:, None])
         net = scorer.deviance(joined) - deviances[:, None] + prices
-        if self.data.parent_columns:  # an entrant brings those of its parents that are not in
+        if (
+            self.data.columns.parent_columns
+        ):  # an entrant brings those of its parents that are not in
             net[:, as_candidates(model)] = 0.0
             net = net + (net[:, lineage] * (lineage != lineage[:, -1:])).sum(axis=2)
         net[gains == 0.0] = net[:, as_candidates(model)] = np.inf
         swaps = drops[:, None] + net
         # The first group is empty. And the elastic net means to keep weak neighbours.
-        drops[: 1 if scorer.settings.l2 == 0.0 else None] = np.inf
+        drops[0] = np.inf
+        if scorer.settings.l2 > 0.0:
+            drops[:] = np.inf
         return drops, swaps
 
     def allows(self, model: Model) -> bool:
         """Whether a model is small enough to be selected and refitted."""
-        cases = self.data.by_case
-        columns = cases.n_kept + cases.widths[as_candidates(model)].sum()
-        return len(model) <= self.scorer.settings.largest_size and columns < cases.n_rows
+        cases = self.data.cases
+        columns = cases.columns.n_kept + cases.columns.widths[as_candidates(model)].sum()
+        return len(model) <= self.scorer.settings.largest_size and columns < cases.n_cases
 
     def _droppable(self, model: Model) -> Model:
         """Under the elastic net, a column with a twin in the model stays."""
         if self.scorer.settings.l2 == 0.0 or len(model) < 2:
             return model
-        correlations = self.scorer.correlations(self.data.starts[as_candidates(model)])
+        correlations = self.scorer.correlations(self.data.columns.starts[as_candidates(model)])
         has_twin = (np.abs(correlations) >= TWINS).sum(axis=1) > 1
         return as_model(as_candidates(model)[~has_twin])

@@ -36,6 +36,14 @@ class TextTable:
     def lines(self) -> list[list[str]]:
         return [self.header, *self.rows] if self.header else self.rows
 
+    def cut_to(self, most_rows: int) -> TextTable:
+        """Return the table with a count in place of its last rows, if it has too many."""
+        if len(self.rows) <= most_rows:
+            return self
+        shown = self.rows[: most_rows - 1]
+        rest = [f"and {len(self.rows) - len(shown)} more"] + [""] * (len(self.align) - 1)
+        return TextTable(self.header, [*shown, rest], self.align)
+
 
 def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
     """Set one row. An overlong first cell goes above the rest, and an overlong last one wraps."""

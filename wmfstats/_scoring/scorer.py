@@ -11,13 +11,14 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from wmfstats._common import Floats, Ints
+from wmfstats._families.dispersion import score_dispersion
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings
-from wmfstats._resampling.design_effects import design_effects
-from wmfstats._resampling.expansion import Expansion
-from wmfstats._resampling.refits import Refit, refit
+from wmfstats._scoring.design_effects import design_effects
+from wmfstats._scoring.expansion import Expansion
+from wmfstats._scoring.refits import Refit, refit
 from wmfstats._tolerances import EXACT, EXPLAINED, TINY
 
 PRICE_ABOVE_NOISE = 3.0  # the largest χ² among p columns of noise is about 2 log p
@@ -41,7 +42,9 @@ class Scorer:
     def __init__(self, data: StandardizedData, settings: PathSettings, path: FullPath) -> None:
         self.data = data
         self.settings = settings
-        self.price = 2.0 * math.log(max(data.n_offered, 1)) + PRICE_ABOVE_NOISE  # of one column
+        self.price = (
+            2.0 * math.log(max(data.columns.n_offered, 1)) + PRICE_ABOVE_NOISE
+        )  # of one column
         self._refits: dict[Model, Refit] = {}
         self._prices: dict[float, Floats] = {}
         (null,) = self.refits([()])
@@ -59,9 +62,11 @@ class Scorer:
         data = self.data
         misfit = minus_two_log_likelihood(data, path.loss)
         if data.may_be_overdispersed:
-            misfit = data.n_rows * np.log(np.maximum(path.loss, TINY))
-        columns = path.members @ data.widths[path.candidates]
-        total_prices = self.price * (path.members @ (data.widths * effects)[path.candidates])
+            misfit = data.n_solver_rows * np.log(np.maximum(path.loss, TINY))
+        columns = path.members @ data.columns.widths[path.candidates]
+        total_prices = self.price * (
+            path.members @ (data.columns.widths * effects)[path.candidates]
+        )
         return int(np.argmin(misfit + total_prices * self._small_sample_factor(columns)))
 
     def _loss_without_overdispersion(self, eta: Floats, loss: float) -> float | None:
@@ -71,7 +76,7 @@ class Scorer:
             return None
         # A ratio of sums calibrates a column's score even if the variance is not proportional.
         residuals, variances = data.score_and_information(eta)
-        dispersion = data.n_trials * (residuals @ residuals) / variances.sum()
+        dispersion = data.n_trials * score_dispersion(residuals, variances)
         is_perfect = dispersion < EXACT * (data.weights @ data.y) or loss == 0.0
         return None if is_perfect else float(loss / dispersion)
 
@@ -84,7 +89,7 @@ class Scorer:
         if new:
             start = None
             if near is not None:
-                start = np.zeros(self.data.column_order.size)
+                start = np.zeros(self.data.columns.count)
                 start[self._refits[near].solver_columns] = self._refits[near].coefs
             candidates = [as_candidates(model) for model in new]
             found = refit(self.data, self.settings, candidates, start)
@@ -103,7 +108,7 @@ class Scorer:
         """Return how much each candidate's z statistic varies between imputations."""
         data = self.data
         lean = as_candidates(self.pilot_model)
-        if not data.other_imputations or data.n_candidates == 0:
+        if not data.other_imputations or data.columns.n_candidates == 0:
             return 0.0
         statistics = []
         for imputed in (data, *data.other_imputations):
@@ -112,7 +117,7 @@ class Scorer:
             per_loss = self.deviance_slope(fit.loss)
             statistics.append(Expansion.about(imputed, fit).statistics() * math.sqrt(per_loss))
         between = (1.0 + 1.0 / len(statistics)) * np.var(statistics, axis=0, ddof=1)
-        return data.by_candidate(between) / data.widths
+        return data.columns.by_candidate(between) / data.columns.widths
 
     @cached_property
     def _curvature_gains(self) -> Floats:
@@ -122,8 +127,12 @@ class Scorer:
         found as a line is not lost when it is allowed to bend.
         """
         data = self.data
-        gains = np.full(data.n_candidates, np.inf)
-        lines = [data.line_within(u) for u in range(data.n_candidates)] if data.lines else []
+        gains = np.full(data.columns.n_candidates, np.inf)
+        lines = (
+            [data.line_within(u) for u in range(data.columns.n_candidates)]
+            if data.columns.lines
+            else []
+        )
         splines = [(u, line) for u, line in enumerate(lines) if line is not None]
         for candidate, line in splines if len(splines) <= MOST_SPLINES else ():
             expansion = self.expansion(as_model([*self.pilot_model, candidate]))
@@ -156,7 +165,7 @@ class Scorer:
     def prices(self, price: float) -> Floats:
         """Return the χ² that each candidate's noise reaches as seldom as one column's `price`."""
         if price not in self._prices:
-            widths, of_candidate = np.unique(self.data.widths, return_inverse=True)
+            widths, of_candidate = np.unique(self.data.columns.widths, return_inverse=True)
             matched = chdtri(widths, chdtrc(1, price))[of_candidate]
             matched = np.minimum(matched, price + self._curvature_gains)
             excess = (self.design_effects - 1.0) * np.maximum(matched, EXCESS_PRICE)
@@ -165,13 +174,13 @@ class Scorer:
 
     def _small_sample_factor(self, columns: Any) -> Any:
         """Return how far a likelihood ratio exceeds its χ², on average over so many columns."""
-        room = self.data.n_rows - self.data.n_kept - (columns + 2) / 2
-        return self.data.n_rows / np.maximum(room, 1.0)
+        room = self.data.n_solver_rows - self.data.columns.n_kept - (columns + 2) / 2
+        return self.data.n_solver_rows / np.maximum(room, 1.0)
 
     def _effective_share(self, solver_columns: Ints) -> float:
         """Under the elastic net, near-duplicates count for little more than one column."""
         l2 = self.settings.l2
-        penalized = solver_columns[self.data.n_kept :]
+        penalized = solver_columns[self.data.columns.n_kept :]
         if l2 == 0.0 or penalized.size == 0:
             return 1.0
         values = np.linalg.eigvalsh(self.correlations(penalized)).clip(0.0)
@@ -188,7 +197,7 @@ class Scorer:
         total_prices = [
             prices[as_candidates(model)].sum()
             * self._effective_share(fit.solver_columns)
-            * self._small_sample_factor(fit.solver_columns.size - self.data.n_kept)
+            * self._small_sample_factor(fit.solver_columns.size - self.data.columns.n_kept)
             for model, fit in zip(models, fits, strict=True)
         ]
         return self.deviance(np.array([fit.loss for fit in fits])) + total_prices

@@ -1,4 +1,13 @@
-"""The loss near one model, to second order: what any addition, removal or exchange would do."""
+"""The loss near one model, to second order: what any addition, removal or exchange would do.
+
+With the information H and the scores g, split by the model's columns M and another column j:
+
+    adding j lowers the loss by     gⱼ² / uⱼ,   uⱼ = Hⱼⱼ − H_jM H_MM⁻¹ H_Mj   (the score statistic)
+    dropping d raises it by         β_d² / v_d,   v_d = (H_MM⁻¹)_dd           (Wald's statistic)
+
+Once d has gone, gⱼ grows by β_d s_dj / v_d and uⱼ by s_dj² / v_d, where s = H_MM⁻¹ H_Mj. These are
+the steps of the sweep operator (Goodnight, 1979), and are exact for least squares.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +19,8 @@ import numpy as np
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import uses_gram
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._resampling.refits import Refit, refit_ridge
-from wmfstats._tolerances import EXPLAINED, JITTER, TINY
+from wmfstats._scoring.refits import Refit, refit_ridge
+from wmfstats._tolerances import EXPLAINED, JITTER, NEGLIGIBLE, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +39,7 @@ class Expansion:
     def about(cls, data: StandardizedData, fit: Refit) -> Expansion:
         """Expand the loss about a model's fit."""
         own = fit.solver_columns
-        if uses_gram(data, data.column_order.size):
+        if uses_gram(data, data.columns.count):
             cross = data.gram[own, :-1]
             information = data.gram.diagonal()[:-1]
             scores = data.gram[-1, :-1] - fit.coefs @ cross
@@ -46,8 +55,8 @@ class Expansion:
                     np.einsum("ij,ij->i", data.hessian_product(eta, z), z) for _, z in data.blocks()
                 ]
                 information = np.concatenate(blocks)
-        ridge = np.where(own < data.n_kept, JITTER, refit_ridge(data))
-        ridge[: int(data.family.has_times)] = 1.0  # a Cox model's intercept has no information
+        ridge = np.where(own < data.columns.n_kept, JITTER, refit_ridge(data))
+        ridge[np.abs(information[own]) < NEGLIGIBLE] = 1.0  # as an intercept may be, if it cancels
         inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))
         slopes = inverse @ cross
         unexplained = information - np.einsum("ij,ij->j", slopes, cross)
@@ -56,7 +65,7 @@ class Expansion:
     def _gains(self, scores: Floats, unexplained: Floats) -> Floats:
         """Sum the score statistics of each candidate's columns, which are about uncorrelated."""
         is_new = unexplained > EXPLAINED * self.information + TINY
-        return self.data.by_candidate(scores**2 * is_new / np.maximum(unexplained, TINY))
+        return self.data.columns.by_candidate(scores**2 * is_new / np.maximum(unexplained, TINY))
 
     def gains(self) -> Floats:
         """Return, by candidate, how far adding it would lower the loss."""
@@ -64,23 +73,25 @@ class Expansion:
 
     def _places_and_precision(self, group: Sequence[int]) -> tuple[Ints, Floats]:
         """Return where these members' coefficients are in the fit, and their joint precision."""
-        owners = self.data.candidate_of_column[self.fit.solver_columns]
+        owners = self.data.columns.candidate_of_column[self.fit.solver_columns]
         at = np.flatnonzero((owners[:, None] == np.array(group)).any(axis=1))
         return at, np.linalg.inv(self.inverse[at][:, at])
 
     def without(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
         """Return how far dropping each group would raise the loss, and the gains after that."""
         coefs = self.fit.coefs
-        if not self.data.has_multicolumn_terms and all(len(group) == 1 for group in groups):
-            owners = self.data.candidate_of_column[self.fit.solver_columns]
-            at = self.data.n_kept + np.searchsorted(owners[self.data.n_kept :], np.ravel(groups))
+        if not self.data.columns.has_multicolumn_terms and all(len(group) == 1 for group in groups):
+            owners = self.data.columns.candidate_of_column[self.fit.solver_columns]
+            at = self.data.columns.n_kept + np.searchsorted(
+                owners[self.data.columns.n_kept :], np.ravel(groups)
+            )
             variances = self.inverse.diagonal()[at, None]
             slopes = self.slopes[at]
             scores = self.scores + coefs[at, None] / variances * slopes
             gains = self._gains(scores, self.unexplained + slopes**2 / variances)
             return coefs[at] ** 2 / variances[:, 0], gains
         rises = np.empty(len(groups))
-        gains = np.empty((len(groups), self.data.n_candidates))
+        gains = np.empty((len(groups), self.data.columns.n_candidates))
         for k, group in enumerate(groups):
             places, precision = self._places_and_precision(group)
             pull = precision @ coefs[places]

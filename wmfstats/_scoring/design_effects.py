@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from wmfstats._common import Floats
+from wmfstats._families.dispersion import score_dispersion
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import JITTER, TINY
 
@@ -24,7 +25,7 @@ def _assumed_scale(
     if not data.may_be_overdispersed:
         return 1.0 / data.n_trials
     floor = 0.0 if data.is_weighted else 1.0 / data.n_trials
-    return max(floor, float(residuals @ residuals / variances.sum()))
+    return max(floor, score_dispersion(residuals, variances))
 
 
 def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
@@ -33,27 +34,32 @@ def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
     `eta` and `loss` are a lean model's, because needless columns could absorb the groups' effects.
     """
     has_equal_weights = np.ptp(data.weights) == 0.0 or data.may_be_overdispersed
-    if data.n_candidates == 0 or (data.groups is None and has_equal_weights):
-        return np.ones(data.n_candidates)
+    if data.columns.n_candidates == 0 or (data.groups is None and has_equal_weights):
+        return np.ones(data.columns.n_candidates)
     residuals, variances = data.score_and_information(eta)
     scale = _assumed_scale(data, residuals, variances, loss)
-    rows = np.arange(data.n_rows)
-    groups = rows // data.rows_per_case if data.groups is None else data.groups
-    to_groups = sparse.csr_array((np.ones(data.n_rows), (rows, groups)))
+    rows = np.arange(data.n_solver_rows)
+    groups = data.to_solver_rows(np.arange(data.n_cases)) if data.groups is None else data.groups
+    to_groups = sparse.csr_array((np.ones(data.n_solver_rows), (rows, groups)))
 
     pearson = residuals / np.sqrt(variances + TINY)
-    ones = np.ones(data.n_rows)
+    ones = np.ones(data.n_solver_rows)
     pairs = float(_pair_share(ones @ to_groups, ones))
     correlation = _pair_share(pearson @ to_groups, pearson) / max(pairs, JITTER)
 
-    effects = np.empty(data.column_order.size)
+    if data.cases is not data:  # a case's own rows are dependent by design
+        correlation = np.zeros_like(correlation)
+
+    effects = np.empty(data.columns.count)
     for block, z in data.blocks():
-        z -= data.has_intercept * (z @ variances)[:, None] / variances.sum()
+        z -= data.columns.has_intercept * (z @ variances)[:, None] / variances.sum()
         scores = data.family.row_scores(data.y, eta, data.weights, z) @ to_groups
         information = np.einsum("ij,ij->i", data.hessian_product(eta, z), z)
         sandwich = (scores**2).sum(axis=1) / np.maximum(scale * information, TINY)
         # A column within one group fits that group's residual away. Moulton's factor sees it.
         z *= np.sqrt(variances)
-        moulton = 1.0 + (data.rows_per_case == 1) * correlation * _pair_share(z @ to_groups, z)
+        moulton = 1.0 + correlation * _pair_share(z @ to_groups, z)
         effects[block] = np.maximum(sandwich, moulton)
-    return np.clip(data.by_candidate(effects) / data.widths, 1.0, data.n_rows)
+    return np.clip(
+        data.columns.by_candidate(effects) / data.columns.widths, 1.0, data.n_solver_rows
+    )

@@ -1,4 +1,4 @@
-"""Which rows select the model and which estimate it."""
+"""Which of a design's columns some of its rows can estimate."""
 
 from __future__ import annotations
 
@@ -8,20 +8,8 @@ from typing import Any
 import numpy as np
 
 from wmfstats._common import Bools, Ints
-from wmfstats._design import Design, find_redundant
-from wmfstats._design.matrix.redundant import simplicity, sort_out
-from wmfstats._options import Options
-from wmfstats._resampling.clusters import find_clusters
-from wmfstats._resampling.streams import Stream, uniforms
-
-
-def selection_rows(design: Design, options: Options) -> Bools | None:
-    """Under split inference, mark a random half of the clusters, within classes."""
-    if options.inference != "split":
-        return None
-    clusters = find_clusters(design.family(options.family), design.y, design.groups)
-    keys = uniforms(options.random_state, Stream.SPLIT, range(1), len(clusters))[0]
-    return clusters.to_rows(clusters.deal(keys, 2)) == 0
+from wmfstats._design.matrix.redundant import find_redundant, simplicity, sort_out
+from wmfstats._design.record import Design
 
 
 def _ranks(design: Design) -> Ints:
@@ -34,17 +22,19 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
     """Set aside the columns that these rows could not estimate. The response plays no part."""
     x = design.subset(rows).x
     names = design.columns
-    lost, spares = sort_out(
-        x, names, design.kept, _ranks(design), design.has_intercept, design.term_of_column, unit
+    ranks = _ranks(design)
+    lost, aliased = sort_out(
+        x, names, design.kept, ranks, design.has_intercept, design.term_of_column, unit
     )
     staying = np.delete(np.arange(len(names)), list(lost))
-    if not (lost or spares) or staying.size == 0:
+    if not (lost or aliased) or staying.size == 0:
         return design
     terms, term_of_column = np.unique(design.term_of_column[staying], return_inverse=True)
-    set_aside, spare = (
-        {names[j]: f"{why} in the half that estimates" for j, why in found.items()}
-        for found in (lost, spares)
-    )
+    where = "in the half that estimates"
+    newly_lost = {names[j]: f"{why} {where}" for j, why in lost.items()}
+    all_aliased = {names[j]: f"{why} {where}" for j, why in aliased.items()} | design.aliased
+    references = {name for name, why in design.aliased.items() if not why}
+    worth_naming = {name: why for name, why in newly_lost.items() if name not in references}
     return replace(
         design,
         x=design.x.T[staying].T,
@@ -53,11 +43,8 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
         terms=tuple(design.terms[t] for t in terms),
         term_of_column=term_of_column,
         kept=design.kept[staying],
-        set_aside=design.set_aside
-        | {name: why for name, why in set_aside.items() if design.aliased.get(name) != ""},
-        aliased={
-            name: why for name, why in (spare | design.aliased).items() if name not in set_aside
-        },
+        set_aside=design.set_aside | worth_naming,
+        aliased={name: why for name, why in all_aliased.items() if name not in newly_lost},
     )
 
 

@@ -1,0 +1,220 @@
+"""The multinomial layout: a solver row for each case and class, a column for each contrast.
+
+A design column's contrasts form one candidate, so it enters for all the classes at once. The
+parameters are log odds against the first class: by design column, and within it by class.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, Ints, check_memory, listing
+from wmfstats._design import Design
+from wmfstats._families import Family
+from wmfstats._families.multinomial import ClassRows, Multinomial
+from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._options import Options
+from wmfstats._paths.columns import Columns
+from wmfstats._paths.matrix import DenseMatrix
+from wmfstats._paths.standardized import Scaling, StandardizedData
+from wmfstats._refit.estimates import Regression
+from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled
+from wmfstats._refit.glm import Glm
+from wmfstats._refit.statsmodels_refit import quietly, refuse_weights, with_a_column
+
+
+def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
+    """Give each design column so many neighbouring solver columns."""
+    parents = {
+        child * n_contrasts: [parent * n_contrasts for parent in needed]
+        for child, needed in of_cases.parent_columns.items()
+    }
+    return Columns(
+        order=(of_cases.order[:, None] * n_contrasts + np.arange(n_contrasts)).ravel(),
+        starts=of_cases.starts * n_contrasts,
+        n_offered=of_cases.n_offered,
+        has_intercept=False,  # the classes' intercepts are kept columns like any other
+        parent_columns=parents,
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ClassData(StandardizedData):
+    family: ClassRows
+    of_cases: StandardizedData
+
+    @property
+    def cases(self) -> StandardizedData:
+        return self.of_cases
+
+    def to_solver_rows(self, by_case: np.ndarray) -> np.ndarray:
+        return by_case.repeat(self.family.n_classes, axis=-1)
+
+    def to_cases(self, by_solver_row: np.ndarray) -> np.ndarray:
+        return by_solver_row[..., :: self.family.n_classes]
+
+    def with_columns(self, of_cases: Columns) -> StandardizedData:
+        return replace(
+            self,
+            of_cases=self.of_cases.with_columns(of_cases),
+            columns=_contrast_columns(of_cases, self.family.n_classes - 1),
+            other_imputations=tuple(data.with_columns(of_cases) for data in self.other_imputations),
+        )
+
+    def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
+        """Return design columns, and models × columns × the classes after the first."""
+        n_models = len(coefs)
+        width = self.family.n_classes - 1
+        case_columns = solver_columns[::width] // width
+        log_odds = coefs.reshape(n_models, case_columns.size, width) @ self.family.to_log_odds.T
+        a_row_a_class = log_odds.transpose(0, 2, 1).reshape(n_models * width, case_columns.size)
+        columns, raw = self.of_cases.to_data_scale(case_columns, a_row_a_class)
+        return columns, raw.reshape(n_models, width, columns.size).transpose(0, 2, 1)
+
+
+class ByClassModel(FittedModel):
+    @property
+    def _classes(self) -> list[Any]:
+        return list(self.design.classes or ())
+
+    @property
+    def _positions(self) -> Ints:
+        """The parameters' positions, as design columns × the classes after the first."""
+        return np.arange(self.estimates.params.size).reshape(-1, len(self._classes) - 1)
+
+    @property
+    def reported(self) -> Ints:
+        return self._positions.T.ravel()
+
+    @property
+    def reported_columns(self) -> Ints:
+        return np.tile(self.estimates.columns, len(self._classes) - 1)
+
+    def parameter_index(self) -> pd.Index:
+        classes = [label for label in self._classes[1:] for _ in self.estimates.columns]
+        return pd.MultiIndex.from_arrays(
+            [classes, super().parameter_index()], names=["class", "column"]
+        )
+
+    def parameter_labels(self) -> list[str]:
+        return [f"{label}: {column}" for label, column in self.parameter_index()]
+
+    def by_parameter(self, values: Floats) -> Labelled:
+        return self.by_row(values[self._positions], pd.Index(self.column_names))
+
+    def coefficient_rows(self) -> Floats:
+        return self.decision_values(self.estimates.params[self._positions]).T
+
+    def equations(self) -> list[Equation]:
+        is_of_class = self.family.outcomes(self.design.y)
+        return [
+            Equation({"class": label}, self._positions[:, k], is_of_class[k + 1].astype(float))
+            for k, label in enumerate(self._classes[1:])
+        ]
+
+    def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
+        return x @ self.estimates.params[self._positions]
+
+    def decision_values(self, eta: Floats) -> Floats:
+        return np.pad(eta, ((0, 0), (1, 0)))
+
+    def by_row(self, values: Floats, index: pd.Index) -> Labelled:
+        """Means have a column for each class, and log odds for each class after the first."""
+        return pd.DataFrame(values, index, self._classes[-values.shape[1] :], copy=True)
+
+    def named_means(self, name: str, means: Floats) -> dict[str, Floats]:
+        return {f"{name}: {label}": means[:, k] for k, label in enumerate(self._classes)}
+
+    def residuals(self) -> Labelled:
+        return self.family.outcomes(self.design.y).T - self.fitted_values()
+
+    def statsmodels_result(self) -> Any:
+        from statsmodels.base.model import LikelihoodModelResults
+        from statsmodels.discrete import discrete_model
+
+        design = self.design
+        refuse_weights(design, "MNLogit")
+        x, estimates = with_a_column(self._exog(), self.estimates, len(self._classes) - 1)
+        by_column = np.arange(estimates.params.size).reshape(x.shape[1], -1)
+        by_class = by_column.T.ravel()
+        response = pd.Series(design.y.astype(int), design.index, name=design.response)
+        with quietly():
+            model = discrete_model.MNLogit(response, x)
+        cov = estimates.cov[np.ix_(by_class, by_class)]
+        fit = LikelihoodModelResults(model, estimates.params[by_column], cov)
+        fit.mle_retvals = {"converged": True}
+        fit.mle_settings = {"optimizer": "newton"}
+        result = discrete_model.MultinomialResults(model, fit)
+        return discrete_model.MultinomialResultsWrapper(result)
+
+    def response_label(self) -> str:
+        return f"{self.design.response} (reference: {self._classes[0]})"
+
+    def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
+        counts = np.bincount(rows.y.astype(int))
+        return "Classes", listing((f"{count:,}" for count in counts), 4)
+
+
+class ByClassLayout(Layout):
+    model_type = ByClassModel
+
+    @classmethod
+    def serves(cls, family: Family, options: Options) -> bool:
+        return isinstance(family, Multinomial)
+
+    @property
+    def _class_rows(self) -> ClassRows:
+        return ClassRows(len(self.design.classes or ()))
+
+    def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
+        family = self._class_rows
+        n_classes = family.n_classes
+        n_columns = cases.matrix.centre.size
+        check_memory(
+            8.0 * cases.n_cases * n_columns * n_classes * (n_classes - 1),
+            f"A multinomial model of {n_classes} classes and {n_columns:,} columns",
+            "Merge classes or use fewer columns",
+        )
+        zt = family.spread_columns(cases.matrix.block(np.arange(n_columns), slice(None)))
+        n_rows = zt.shape[1]
+        own: dict[str, Any] = {
+            "family": family,
+            "matrix": DenseMatrix(zt, np.zeros(len(zt)), np.ones(len(zt))),
+            "columns": _contrast_columns(cases.columns, n_classes - 1),
+            "scaling": Scaling(y_scale=math.sqrt(n_classes)),  # a loss is reported for each case
+            "y": family.spread_response(cases.y),
+            "offset": np.zeros(n_rows),
+            "weights": cases.weights.repeat(n_classes) / n_classes,
+            "groups": None if cases.groups is None else cases.groups.repeat(n_classes),
+            "n_trials": float(n_rows),
+        }
+        return ClassData(**fields_of(cases) | own, of_cases=cases)
+
+    def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
+        of_cases = super().regression(rows, family, columns)
+        class_rows = self._class_rows
+        y = class_rows.spread_response(rows.y)
+        z = class_rows.spread_columns(of_cases.glm.z.T).T
+        weights = of_cases.glm.weights.repeat(class_rows.n_classes)
+        return replace(
+            of_cases,
+            glm=Glm(class_rows, z, y, weights, np.zeros(y.size)),
+            start=np.zeros(z.shape[1]),
+            to_params=np.kron(of_cases.to_params, class_rows.to_log_odds),
+            sources=of_cases.sources.repeat(class_rows.n_classes - 1),
+        )
+
+    def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
+        classes = (self.design.classes or ())[1:]
+        names = [self.design.columns[j] for j in columns]
+        labels = pd.MultiIndex.from_product([classes, names], names=["class", "column"])
+        return pd.DataFrame(coefs.transpose(0, 2, 1).reshape(len(coefs), -1), lambdas, labels)
+
+    def path_curves(self, coefs: Floats) -> Floats:
+        """Show how far apart a column puts the classes, the first being at zero."""
+        return np.ptp(np.pad(coefs, ((0, 0), (0, 0), (1, 0))), axis=2)

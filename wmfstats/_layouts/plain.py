@@ -1,0 +1,195 @@
+"""The plain layout: a solver row for each case, and a parameter for each design column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, Ints, counted
+from wmfstats._design import Design
+from wmfstats._design.estimable import of_full_rank
+from wmfstats._families import Family
+from wmfstats._options import Options
+from wmfstats._paths.prepare import Variant, ranked, standardize
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._refit.estimates import Estimates, Regression, estimate, standardized_regression
+from wmfstats._refit.fitted_model import FittedModel
+from wmfstats._refit.pooling import pool
+from wmfstats._resampling.evidence import Evidence
+from wmfstats._resampling.resampling import Plan, Resampling
+from wmfstats._scoring.scorer import Model, Scorer, as_model
+from wmfstats._scoring.search import Search
+from wmfstats._scoring.significance import larger_predicts_better, omitted_candidates, prior_rows
+
+
+def fields_of(record: Any) -> dict[str, Any]:
+    """Return a dataclass's fields, from which a layout makes its own subclass."""
+    return {item.name: getattr(record, item.name) for item in fields(record)}
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The way from cases to solver rows, and from the solver's coefficients to parameters.
+
+    It is chosen once for a fit. The other layouts override the steps in which they differ.
+    """
+
+    design: Design
+    options: Options
+
+    problem_type: ClassVar[type[PenalizedProblem]] = PenalizedProblem
+    scorer_type: ClassVar[type[Scorer]] = Scorer
+    search_type: ClassVar[type[Search]] = Search
+    model_type: ClassVar[type[FittedModel]] = FittedModel
+
+    # Which options it takes
+
+    @classmethod
+    def serves(cls, family: Family, options: Options) -> bool:
+        return True
+
+    @classmethod
+    def check_options(cls, options: Options) -> None:
+        """Refuse options that this kind of model cannot take."""
+
+    @classmethod
+    def obstacle_to(cls, criterion: str) -> str | None:
+        """Say why a criterion has no meaning for this kind of model, if that is so."""
+        return None
+
+    # To the solvers
+
+    def variant(self, options: Options) -> Variant:
+        """Return which candidates a criterion with these options chooses from."""
+        is_ours = not options.is_published
+        hierarchy = is_ours if options.hierarchy == "auto" else bool(options.hierarchy)
+        return Variant(
+            aliased=is_ours and bool(self.design.aliased),
+            hierarchy=hierarchy and bool(self.design.parents),
+        )
+
+    def standardize(self, rows: Design, variant: Variant) -> StandardizedData:
+        """Return these rows as the solvers take them, with their other imputations."""
+        family = rows.family(self.options.family)
+        whole_terms = self.options.unit == "term"
+        first, *others = (
+            self._for_solvers(standardize(imputed, family, whole_terms, variant))
+            for imputed in rows.each_imputation()
+        )
+        return self._ranked(replace(first, other_imputations=tuple(others)))
+
+    def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
+        return cases
+
+    def _ranked(self, data: StandardizedData) -> StandardizedData:
+        columns = data.cases.columns
+        first_columns = columns.order[columns.starts[:-1]]
+        if self.options.unit == "term":
+            names = [self.design.terms[t] for t in self.design.term_of_column[first_columns]]
+        else:
+            names = [self.design.columns[j] for j in first_columns]
+        return ranked(data, names)
+
+    def evidence(self, resampling: Resampling) -> Evidence:
+        return Evidence(resampling, self.scorer_type, self.search_type)
+
+    def remarks(self, evidence: Evidence, model: Model, plan: Plan | None) -> dict[str, Any]:
+        """Return what the reader should know of the candidates left out, as fields of a choice."""
+        remarks: dict[str, Any] = {"omitted": omitted_candidates(evidence.scorer, model)}
+        # After screening once, the CV errors would flatter noise.
+        if plan is not None and not evidence.data.columns.screened_once:
+            errors = evidence.resampling.size_table(plan).cv.error
+            remarks["larger_predicts_better"] = larger_predicts_better(
+                evidence.scorer, errors, model
+            )
+        return remarks
+
+    # The refit
+
+    def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
+        """Return the unpenalised regression of these rows on these design columns."""
+        return standardized_regression(rows, family, columns)
+
+    def refit(
+        self, rows: Design, evidence: Evidence, candidates: Ints, options: Options
+    ) -> tuple[Estimates, Floats]:
+        """Return a model's unpenalised estimates from these rows, and its penalised ones."""
+        columns, penalized = self._penalized(evidence, candidates, options)
+        columns, penalized = _on_columns_of_full_rank(rows, columns, penalized)
+        worth = np.zeros(columns.size)
+        if options.inference != "split" and not options.is_published:
+            kept = evidence.data.cases.columns.kept_design_columns
+            worth[~np.isin(columns, kept)] = prior_rows(evidence.scorer, as_model(candidates))
+        family = rows.family(options.family)
+        fits = [
+            estimate(self.regression(imputed, family, columns), worth)
+            for imputed in rows.each_imputation()
+        ]
+        return pool(fits, rows, family), self._as_parameters(penalized)
+
+    def _penalized(
+        self, evidence: Evidence, candidates: Ints, options: Options
+    ) -> tuple[Ints, Floats]:
+        """Return a model's design columns, and their penalised coefficients."""
+        data = evidence.data
+        coefs = evidence.problem.penalized_estimate(evidence.path_for(options), candidates)
+        columns, (raw,) = data.to_data_scale(
+            data.columns.solver_columns_of(candidates), coefs[None]
+        )
+        return columns, raw
+
+    def _as_parameters(self, by_column: Floats) -> Floats:
+        """Put coefficients from `to_data_scale` in the order of the refit's parameters."""
+        return by_column.ravel()
+
+    def fitted_model(
+        self, rows: Design, estimates: Estimates, evidence: Evidence, candidates: Ints
+    ) -> FittedModel:
+        family = rows.family(self.options.family).with_shape(estimates.shape)
+        return self.model_type(rows, family, estimates)
+
+    def null_model(self, rows: Design, family: Family) -> FittedModel:
+        """Return the fit of the intercept and the offset alone."""
+        intercept = np.arange(int(rows.has_intercept))
+        return self.model_type(rows, family, estimate(self.regression(rows, family, intercept)))
+
+    # Names
+
+    @property
+    def unit(self) -> str:
+        """What a model's size counts."""
+        return self.options.unit
+
+    def size_label(self, size: int, n_offered: int) -> str:
+        return f"{size} of {counted(n_offered, self.unit)}"
+
+    def model_names(self, data: StandardizedData, candidates: Ints) -> tuple[str, ...]:
+        """Name a model's candidates in formula order: its columns, or its whole terms."""
+        columns = data.cases.columns.design_columns_of(candidates)
+        if self.options.unit == "term":
+            terms = np.unique(self.design.term_of_column[columns])
+            return tuple(self.design.terms[term] for term in terms)
+        return tuple(self.design.columns[j] for j in columns)
+
+    def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
+        """Label a path's coefficients, as `to_data_scale` gives them."""
+        return pd.DataFrame(coefs, lambdas, [self.design.columns[j] for j in columns])
+
+    def path_curves(self, coefs: Floats) -> Floats:
+        """Return one number to draw for each point of a path and each design column."""
+        return coefs
+
+
+def _on_columns_of_full_rank(rows: Design, columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
+    """Drop the columns that simpler ones explain, and give the rest the same fitted values."""
+    staying = columns[of_full_rank(rows, columns)]
+    if staying.size == columns.size:
+        return columns, coefs
+    x = rows.take(staying)
+    lengths = np.linalg.norm(x, axis=0)
+    scaled = np.linalg.lstsq(x / lengths, rows.take(columns) @ coefs, rcond=None)[0]
+    return staying, (scaled.T / lengths).T

@@ -1,0 +1,145 @@
+"""The Cox model's layout: its rows share risk sets, and its intercept only centres the risks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Bools, Floats, Ints, brief
+from wmfstats._design import Design
+from wmfstats._families import Family
+from wmfstats._families.cox import Cox, RiskSets
+from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._options import Options
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._refit.estimates import Regression
+from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction, events_fact
+from wmfstats._refit.statsmodels_refit import refuse_weights, with_a_column
+from wmfstats.errors import OptionError
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalData(StandardizedData):
+    def mean_deviance(
+        self, solver_columns: Ints, coefs: Floats, rows: Ints, training: Bools | None = None
+    ) -> Floats:
+        """Return what these rows add to the deviance of the training rows.
+
+        A few rows alone would have tiny risk sets (Verweij and van Houwelingen, 1993).
+        """
+        eta = self.linear_predictors(solver_columns, coefs, slice(None))
+        weights: Floats = np.zeros(self.n_solver_rows)
+        without: Floats | float = 0.0
+        if training is not None:
+            weights = self.weights * training
+            without = self.family.deviance(self.y, eta, weights)
+        weights[rows] = self.weights[rows]
+        added = self.family.deviance(self.y, eta, weights) - without
+        return np.maximum(added, 0.0) / self.weights[rows].sum()
+
+
+class SurvivalModel(FittedModel):
+    family: RiskSets
+
+    @property
+    def reported(self) -> Ints:
+        return np.arange(1, self.estimates.params.size)
+
+    def equations(self) -> list[Equation]:
+        return [Equation({}, np.arange(self.estimates.params.size), self.design.y)]
+
+    def residuals(self) -> Labelled:
+        """Return the martingale residuals: a row's events less those expected of it."""
+        weights = self.design.prior_weights
+        eta = self.own_linear_predictor
+        scores, _ = self.family.score_and_information(self.design.y, eta, weights)
+        return pd.Series(scores / weights, self.design.index)
+
+    def predict(self, kind: str, prediction: Prediction) -> Labelled:
+        if kind != "survival":
+            return super().predict(kind, prediction)
+        times = self._times(prediction.times)
+        strata = prediction.strata()
+        strata = np.zeros(prediction.eta.size, np.int64) if strata is None else strata
+        hazards = self._baseline_hazards(prediction.own_eta(), strata, times)
+        survival = np.exp(-hazards * self.family.mean(prediction.eta)[:, None])
+        return pd.DataFrame(survival, prediction.index, pd.Index(times, name="time"))
+
+    def _times(self, asked: Any) -> Floats:
+        if asked is None:
+            return np.unique(self.family.event_times)
+        try:
+            return np.array(asked, float, ndmin=1)
+        except (TypeError, ValueError):
+            message = f"times={brief(asked)} is not valid. Give one or more numbers."
+            raise OptionError(message) from None
+
+    def _baseline_hazards(self, own_eta: Floats, strata: Ints, times: Floats) -> Floats:
+        """Return the cumulative hazard of `strata` × `times`; NaN beyond a stratum's follow-up."""
+        design = self.design
+        assert design.times is not None
+        hazards = self.family.cumulative_hazard(design.y, own_eta, design.prior_weights, times)
+        own_strata = np.zeros(design.y.size, np.int64) if design.strata is None else design.strata
+        n_strata = max(own_strata.max(), strata.max(initial=0)) + 1
+        ends = np.full(n_strata + 1, -np.inf)  # the last is for the code −1, an unknown stratum
+        np.maximum.at(ends, own_strata, design.times[:, 1])
+        hazards = np.pad(hazards, ((0, ends.size - len(hazards)), (0, 0)))
+        hazards[~(times <= ends[:, None])] = np.nan
+        return hazards[strata]
+
+    def statsmodels_result(self) -> Any:
+        from statsmodels.duration.hazard_regression import PHReg, PHRegResults
+
+        design = self.design
+        refuse_weights(design, "PHReg")
+        assert design.times is not None
+        start, stop = design.times.T
+        # PHReg counts a row as at risk at its time of entry, where Surv() does not.
+        entry = np.nextafter(start, np.inf) if np.isfinite(start).all() else None
+        whole = self.estimates
+        slopes = replace(whole, params=whole.params[1:].copy(), cov=whole.cov[1:, 1:].copy())
+        x, slopes = with_a_column(self._exog().iloc[:, 1:], slopes)
+        stops = pd.Series(stop, design.index, name=design.response, copy=True)
+        model = PHReg(stops, x, design.y.copy(), entry, design.strata, design.offset, ties="efron")
+        model.groups = design.groups
+        return PHRegResults(model, slopes.params, slopes.cov)
+
+    def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
+        return events_fact(rows)
+
+
+class SurvivalLayout(Layout):
+    model_type = SurvivalModel
+
+    @classmethod
+    def serves(cls, family: Family, options: Options) -> bool:
+        return isinstance(family, Cox)
+
+    @classmethod
+    def obstacle_to(cls, criterion: str) -> str | None:
+        if criterion in ("cp", "gcv"):
+            return (
+                "needs a deviance for each row, which a partial likelihood lacks. Use 'aic' or 'cv'"
+            )
+        return None
+
+    def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
+        return SurvivalData(**fields_of(cases))
+
+    def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
+        """No intercept is estimated. That parameter gives the average row a risk of 1."""
+        whole = super().regression(rows, family, columns)
+        glm = whole.glm
+        return replace(
+            whole,
+            glm=replace(glm, z=glm.z[:, 1:], offset=glm.offset - glm.offset.mean()),
+            start=whole.start[1:],
+            to_params=whole.to_params[:, 1:],
+            sources=whole.sources[1:],
+        )
+
+    def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
+        return super().path_table(lambdas, columns[1:], coefs[:, 1:])

@@ -1,0 +1,171 @@
+"""Standardised data with a tuned penalty: the path of the full data, and of any sample of them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels.penalty import L1
+from wmfstats._options import Options
+from wmfstats._paths import tuning
+from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, uses_gram
+from wmfstats._paths.full_path import FullPath, follow, shrunk_estimate
+from wmfstats._paths.likelihood_scale import (
+    degrees_of_freedom,
+    deviance_divisor,
+    minus_two_log_likelihood,
+)
+from wmfstats._paths.penalties import PENALTIES
+from wmfstats._paths.quadratic import LeastSquares, has_cross_products
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import (
+    Paths,
+    PathSettings,
+    paths_by_size,
+    penalty_factors,
+    screened_batch,
+)
+from wmfstats._threads import single_threaded_blas
+from wmfstats._tolerances import COUNTING, EXACT, HELD_OUT
+
+RESAMPLES_PER_IMPUTATION = 5  # in a row, so that they can be one batch
+LARGEST_BATCH = 256
+LARGEST_SLOW_BATCH = 8  # for whole terms and concave penalties: Ctrl-C waits for a batch to end
+WIDE_SCREEN = 500  # candidates that a penalty keeps when it is only to predict
+RIDGE_SHARE = 0.2  # the predicting elastic net's curvature, over the loss's
+
+
+@dataclass(eq=False)
+class PenalizedProblem:
+    data: StandardizedData
+    settings: PathSettings
+    known_path: FullPath | None = None  # once followed, or as it was saved
+
+    @classmethod
+    def tuned(cls, data: StandardizedData, options: Options) -> PenalizedProblem:
+        """Settle, on the full data, what every sample's path shares."""
+        n_screened = tuning.screening_size(data, options)
+        largest = tuning.largest_size(data, options.max_size, n_screened)
+        return cls(*tuning.tune(data, options, n_screened, largest))
+
+    # The full data
+
+    @property
+    def path(self) -> FullPath:
+        """The path on all the rows, which is followed when it is first needed."""
+        if self.known_path is None:
+            with single_threaded_blas:
+                self.known_path = self._follow_full_path()
+        return self.known_path
+
+    def _follow_full_path(self) -> FullPath:
+        batch = screened_batch(self.data, self.settings, Samples.full(self.data))
+        return follow(batch, self.settings, penalty_factors(batch, self.settings, EXACT))
+
+    def penalized_estimate(self, path: FullPath, candidates: Ints) -> Floats:
+        """Return a model's penalised coefficients, at its solver columns."""
+        solver_columns = self.data.columns.solver_columns_of(candidates)
+        for knot in np.flatnonzero(path.sizes == candidates.size)[::-1]:
+            if np.array_equal(path.model(knot), candidates):
+                return path.coefs[knot, np.searchsorted(path.solver_columns, solver_columns)]
+        return self._estimate_off_the_path(path, candidates)
+
+    def _estimate_off_the_path(self, path: FullPath, candidates: Ints) -> Floats:
+        return shrunk_estimate(self.data, self.settings, path, candidates)
+
+    def path_dispersion(self) -> float:
+        """Estimate it from the largest model on the path that leaves half the rows free."""
+        free_rows = self.data.n_solver_rows - self.data.columns.n_kept
+        coefs = self.path.coefs[self.path.last_knot(free_rows // 2)]
+        return deviance_divisor(self.data, self.path.solver_columns, coefs)
+
+    def path_degrees_of_freedom(self) -> Floats:
+        """Return them for each knot, without the kept columns."""
+        path = self.path
+        if self.settings.l2 == 0.0:
+            return np.count_nonzero(path.coefs[:, self.data.columns.n_kept :], axis=1).astype(float)
+        batch = Batch(self.data, Samples.full(self.data), path.candidates[None])
+        knots = range(len(path.loss))
+        return np.array([degrees_of_freedom(batch, path, self.settings.l2, k) for k in knots])
+
+    def liberal_size(self) -> int:
+        """Return a size that a consistent rule will seldom pass: the one that BIC takes."""
+        misfit = minus_two_log_likelihood(self.data, self.path.loss, self.path_dispersion())
+        price = math.log(self.data.n_cases)
+        if self.data.is_wide:  # among so many columns BIC would never stop
+            price += math.log(self.data.columns.n_offered)
+        n_coefficients = np.count_nonzero(self.path.coefs, axis=1)
+        return int(self.path.sizes[np.argmin(misfit + price * n_coefficients)])
+
+    @property
+    def has_cross_products(self) -> bool:
+        """Whether one matrix of cross-products can stand for a sample."""
+        return has_cross_products(self.data)
+
+    @cached_property
+    def quadratic(self) -> LeastSquares:
+        return LeastSquares.of(self.data, self.settings)
+
+    # Resamples and folds
+
+    def by_size(self, samples: Samples, max_size: int, models_only: bool = False) -> Paths:
+        """Return each sample's estimate at its last step of every size up to `max_size`."""
+        batch = screened_batch(self.data, self.settings, samples)
+        factors = penalty_factors(batch, self.settings, COUNTING if models_only else HELD_OUT)
+        return paths_by_size(batch, self.settings, factors, max_size, models_only)
+
+    def batch_size(self, max_size: int) -> int:
+        """Size batches to the processor's cache, and never to the number of jobs."""
+        data = self.data
+        width = data.columns.count
+        screening_cells = 0
+        if self.settings.n_screened is not None:
+            if data.columns.has_multicolumn_terms:
+                return 1  # terms differ in width, so screened samples cannot share an array
+            screening_cells = width
+            width = data.columns.n_kept + self.settings.n_screened
+        sample_cells = width * (width if uses_gram(data, width) else data.n_solver_rows)
+        path_cells = width * (max_size + 8)
+        cells = sample_cells + path_cells + 2 * data.n_solver_rows + screening_cells
+        size = int(np.clip(BATCH_BYTES // (8 * cells), 1, self._largest_batch()))
+        if data.other_imputations:
+            return RESAMPLES_PER_IMPUTATION if size >= RESAMPLES_PER_IMPUTATION else 1
+        return size
+
+    def _largest_batch(self) -> int:
+        is_slow = self.data.columns.has_multicolumn_terms or self.settings.penalty.shape != L1
+        return LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
+
+    def imputation(self, number: int) -> PenalizedProblem:
+        """Return the problem on each imputation in turn."""
+        data = self.data.imputation(number)
+        return self if data is self.data else type(self)(data, self.settings)
+
+    def imputed_for(self, samples: Samples, numbers: range) -> tuple[PenalizedProblem, Samples]:
+        """Return the imputation that a batch of resamples uses, and them with its response."""
+        if not self.data.other_imputations:
+            return self, samples
+        own = self.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)
+        return own, replace(samples, y=own.data.y[None])
+
+    def to_average(self, largest_size: int) -> list[PenalizedProblem]:
+        """Return the problems whose fits are averaged to predict.
+
+        They are this one, a lasso and an elastic net. The last two screen less.
+        """
+        n_candidates = self.data.columns.n_candidates
+        own = replace(self.settings, largest_size=min(self.settings.largest_size, largest_size))
+        n_screened = own.n_screened and max(own.n_screened, WIDE_SCREEN)
+        if n_screened is not None and n_screened >= n_candidates:
+            n_screened = None
+        lasso = replace(own, penalty=PENALTIES["lasso"], l2=0.0, n_screened=n_screened)
+        l2 = RIDGE_SHARE * own.null_variance / self.data.family.ridge_curvature
+        # The solvers multiply the slopes by 1 + l2, which suits only a curvature of about 1.
+        net = replace(lasso, penalty=PENALTIES["enet"], l2=min(l2, RIDGE_SHARE))
+        if self.data.is_wide:  # it can hold more columns than there are rows
+            net = replace(net, largest_size=min(largest_size, n_candidates))
+        return [PenalizedProblem(self.data, settings) for settings in (own, lasso, net)]

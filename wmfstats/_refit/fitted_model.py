@@ -1,0 +1,300 @@
+"""The refitted model: its parameters with their names and tests, and its predictions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
+
+from wmfstats._common import Floats, Ints, check_choice
+from wmfstats._design import Design, Encoded
+from wmfstats._families import Family
+from wmfstats._refit.estimates import Estimates
+from wmfstats._refit.statsmodels_refit import statsmodels_result
+from wmfstats.errors import OptionError
+
+Labelled: TypeAlias = pd.Series | pd.DataFrame
+
+
+class Equation(NamedTuple):
+    """One linear predictor's worth of coefficients."""
+
+    keys: dict[str, Any]  # what tells it from the model's other equations, by table heading
+    positions: Ints  # among the parameters, for each of the model's design columns
+    events: Floats | None  # for each row, the share of its trials that the equation is about
+
+
+class Shown(NamedTuple):
+    """A row of a printed table of coefficients."""
+
+    label: str
+    position: int  # among the reported parameters
+
+
+class Profile(NamedTuple):
+    """Coefficients along ordered columns."""
+
+    coefficients: pd.DataFrame  # by column, as `coefficient_table` gives them
+    boundary_ranges: list[tuple[float, float]]  # positions between which a step may lie
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """A model with one parameter for each design column. Each other layout has a subclass."""
+
+    design: Design  # the rows of the refit
+    family: Family
+    estimates: Estimates
+
+    # Parameters
+
+    @property
+    def column_names(self) -> list[str]:
+        return [self.design.columns[j] for j in self.estimates.columns]
+
+    @property
+    def reported(self) -> Ints:
+        """The parameters that users see, in the order in which they see them."""
+        return np.arange(self.estimates.params.size)
+
+    @property
+    def reported_columns(self) -> Ints:
+        """The design column of each reported parameter."""
+        return self.estimates.columns[self.reported]
+
+    @property
+    def n_free(self) -> int:
+        """How many coefficients were estimated."""
+        return self.estimates.n_free or self.reported.size
+
+    def parameter_index(self) -> pd.Index:
+        return pd.Index(self.column_names)[
+            np.searchsorted(self.estimates.columns, self.reported_columns)
+        ]
+
+    def parameter_labels(self) -> list[str]:
+        return list(self.parameter_index())
+
+    def by_parameter(self, values: Floats) -> Labelled:
+        """Label a value for each parameter, as statsmodels does."""
+        return pd.Series(values[self.reported], self.parameter_index())
+
+    def coefficient_rows(self) -> Floats:
+        """Return a row of coefficients for each decision value, as scikit-learn holds them."""
+        return self.estimates.params[None]
+
+    def equations(self) -> list[Equation]:
+        events = self.design.y if self.family.takes_labels else None
+        return [Equation({}, np.arange(self.estimates.params.size), events)]
+
+    # Wald's tests
+
+    @property
+    def inference_df(self) -> Floats:
+        """For each parameter, the degrees of freedom of its t test; infinite for the normal."""
+        estimates = self.estimates
+        if estimates.pooled_df is not None:
+            return estimates.pooled_df
+        df = math.inf
+        if self.design.groups is not None:
+            df = float(self.design.groups.max())
+        elif self.family.estimates_scale or estimates.overdispersed:
+            df = float(self.design.y.size - self.n_free)
+        return np.full(estimates.params.size, df)
+
+    @property
+    def ratio_column(self) -> str:
+        return str(self.family.ratio_name).replace(" ", "_")
+
+    def coefficient_table(self, alpha: float) -> pd.DataFrame:
+        """Return the reported parameters with their tests and intervals."""
+        estimates = self.estimates
+        coef = estimates.params[self.reported]
+        error = np.sqrt(estimates.cov.diagonal()[self.reported])
+        df = self.inference_df[self.reported]
+        half_width = stdtrit(df, 1.0 - alpha / 2.0) * error
+        with np.errstate(all="ignore"):  # a perfect fit divides by zero; a vast ratio overflows
+            table = {
+                "coef": coef,
+                "std_err": error,
+                "statistic": coef / error,
+                "p_value": 2.0 * stdtr(df, -np.abs(coef / error)),
+                "ci_lower": coef - half_width,
+                "ci_upper": coef + half_width,
+            }
+            if self.family.ratio_name is not None:
+                table[self.ratio_column] = np.exp(coef)
+                table[f"{self.ratio_column}_lower"] = np.exp(table["ci_lower"])
+                table[f"{self.ratio_column}_upper"] = np.exp(table["ci_upper"])
+        if estimates.missing_information is not None:
+            table["df"] = df
+            table["fmi"] = estimates.missing_information[self.reported]
+        return pd.DataFrame(table, self.parameter_index())
+
+    def joint_p_value(self, columns: Collection[int]) -> float:
+        """Test that all of these design columns' coefficients are zero, by z' R⁻¹ z."""
+        at = self.reported[np.isin(self.reported_columns, list(columns))]
+        errors = np.sqrt(self.estimates.cov.diagonal()[at])
+        if not errors.all():
+            return math.nan
+        z = self.estimates.params[at] / errors
+        correlations = self.estimates.cov[np.ix_(at, at)] / np.outer(errors, errors)
+        if np.linalg.matrix_rank(correlations) < at.size:  # more coefficients than groups
+            return math.nan
+        statistic = z @ np.linalg.solve(correlations, z)
+        df = self.inference_df[at].min()
+        if math.isinf(df):
+            return float(chdtrc(at.size, statistic))
+        return float(fdtrc(at.size, df, statistic / at.size))
+
+    # Predictions
+
+    def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
+        """Return it for rows × the model's design columns."""
+        eta = x @ self.estimates.params
+        return eta if offset is None else eta + offset
+
+    @cached_property
+    def own_linear_predictor(self) -> Floats:
+        x = self.design.take_mean(self.estimates.columns)
+        return self.linear_predictor(x, self.design.offset)
+
+    def decision_values(self, eta: Floats) -> Floats:
+        """Return linear predictors as scikit-learn's `decision_function` gives them."""
+        return eta
+
+    def by_row(self, values: Floats, index: pd.Index) -> Labelled:
+        """Label linear predictors or means."""
+        return pd.Series(values, index, copy=True)
+
+    def named_means(self, name: str, means: Floats) -> dict[str, Floats]:
+        """Return predicted means as columns for a frame."""
+        return {name: means}
+
+    def fitted_values(self) -> Labelled:
+        return self.by_row(self.family.mean(self.own_linear_predictor), self.design.index)
+
+    def residuals(self) -> Labelled:
+        return self.design.y - self.fitted_values()
+
+    def predict(self, kind: str, prediction: Prediction) -> Labelled:
+        """Return one of the family's `kinds` of prediction."""
+        eta = prediction.eta
+        if prediction.times is not None:
+            raise OptionError(
+                "times= is for a Cox model's kind='survival'. Add that, or leave it out."
+            )
+        if kind == "linear":
+            return self.by_row(eta, prediction.index)
+        if kind == "class":
+            logits = np.column_stack([np.zeros(len(eta)), eta])
+            labels = pd.Series(self.design.classes).take(logits.argmax(axis=1))
+            return labels.set_axis(prediction.index).mask(np.isnan(logits).any(axis=1))
+        return self.by_row(self.family.mean(eta), prediction.index)
+
+    # statsmodels
+
+    def _exog(self) -> pd.DataFrame:
+        x = self.design.take(self.estimates.columns)
+        return pd.DataFrame(x, self.design.index, self.column_names)
+
+    def statsmodels_result(self) -> Any:
+        """Return a new one each time, so that nothing done to it can change this model."""
+        return statsmodels_result(self.design, self.family, self._exog(), self.estimates)
+
+    @cached_property
+    def _own_statsmodels_result(self) -> Any:
+        return self.statsmodels_result()
+
+    def log_likelihood(self) -> float:
+        if self.design.other_imputations:
+            return math.nan
+        own = self.estimates.log_likelihood
+        return float(self._own_statsmodels_result.llf if own is None else own)
+
+    def prediction_intervals(self, rows: Encoded) -> Any:
+        """Have statsmodels add intervals to the predictions for these rows."""
+        if not self.family.is_separable:
+            raise OptionError(
+                f"statsmodels has no prediction intervals for a {self.family.name} model. "
+                "Use predict(), and plot('effects') for intervals of the effects."
+            )
+        refit = self._own_statsmodels_result
+        x = rows.x if self.estimates.columns.size else np.zeros((len(rows.x), 1))
+        offset = np.zeros(len(x)) if rows.offset is None else rows.offset
+        if not self.family.is_least_squares:
+            return refit.get_prediction(x, offset=offset, transform=False, row_labels=rows.index)
+        result = refit.get_prediction(x, transform=False, row_labels=rows.index)
+        result.predicted = result.predicted + offset
+        # With groups, statsmodels would count the rows.
+        result.df = float(self.inference_df.min(initial=refit.df_resid))
+        result.dist_args = (result.df,)
+        return result
+
+    # How it is presented
+
+    def response_label(self) -> str:
+        design = self.design
+        if design.classes is None or design.trials is not None:
+            return design.response
+        return f"{design.response} (event: {design.classes[1]})"
+
+    def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
+        """Return a heading, and the figure that best describes the response in these rows."""
+        if self.family.takes_labels:
+            return events_fact(rows)
+        if self.family.shape is not None:
+            return "Theta", f"{self.family.shape:.4g}"
+        if self.family.is_least_squares:
+            return "Error SD", math.sqrt(self.estimates.dispersion)
+        return "Dispersion", self.estimates.dispersion
+
+    def shown_parameters(self) -> list[Shown]:
+        return [Shown(label, k) for k, label in enumerate(self.parameter_labels())]
+
+    def shown_terms(self) -> dict[int, str]:
+        """Name the terms that a paper's table lists."""
+        slopes = self.estimates.columns[int(self.design.has_intercept) :]
+        terms = np.unique(self.design.term_of_column[slopes]).tolist()
+        return {term: self.design.terms[term] for term in terms}
+
+    def table_step(self, per: Any) -> Any:
+        """Return the steps for which a paper's table gives effects, if `per` was asked for."""
+        return per
+
+    def own_doubts(self) -> list[str]:
+        """Say how sure the model is, where the frequency of the exact model would not tell."""
+        return []
+
+    def plot_kind(self, asked: str, usual: Collection[str]) -> str:
+        """Check the name of a plot, and return that of the plot to draw."""
+        check_choice("kind", asked, usual)
+        return asked
+
+    def runs(self) -> pd.DataFrame:
+        raise OptionError("Only a fit with penalty='fused' has runs. Fit again with that.")
+
+    def profile(self) -> Profile:
+        raise OptionError("These columns have no order, so there is no profile to draw.")
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Linear predictors for some rows, with what else a kind of prediction may need."""
+
+    eta: Floats
+    index: pd.Index
+    strata: Callable[[], Ints | None]  # of these rows
+    own_eta: Callable[[], Floats]  # of the refit's rows, from the model that gave `eta`
+    times: Any
+
+
+def events_fact(rows: Design) -> tuple[str, str]:
+    trials = np.ones(rows.y.size) if rows.trials is None else rows.trials
+    return "Events", f"{trials @ rows.y:,.0f} of {trials.sum():,.0f}"

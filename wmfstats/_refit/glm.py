@@ -1,0 +1,113 @@
+"""One regression on well-scaled columns: its maximum-likelihood or Firth estimate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._families import Family
+from wmfstats._newton import Step, minimise
+from wmfstats._tolerances import JITTER, SETTLED, TINY, VANISHED
+
+ML_STEPS = 100
+FIRTH_STEPS = 1000
+ROWS_PER_QR = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Glm:
+    """The objective is the deviance plus Σ ridgeⱼ βⱼ².
+
+    Firth's (1993) is the deviance less log det I(β), where I is the Fisher information. It has a
+    finite minimum even under separation (Heinze and Schemper, 2002).
+    """
+
+    family: Family
+    z: Floats  # rows × columns, of full rank and well scaled
+    y: Floats
+    weights: Floats
+    offset: Floats
+    ridge: Floats | float = 0.0  # by column: the precision of a normal prior
+    firth: bool = False
+
+    def linear_predictor(self, beta: Floats) -> Floats:
+        return self.z @ beta + self.offset
+
+    def score_and_information(self, beta: Floats) -> tuple[Floats, Floats]:
+        """Return each row's weighted score and information about its linear predictor."""
+        return self.family.score_and_information(self.y, self.linear_predictor(beta), self.weights)
+
+    def root_information(self, by_row: Floats) -> Floats:
+        """Return R, with R'R = Z' diag(by_row) Z."""
+        # A factor for each block of rows, and then one of those, stays in the cache.
+        blocks = (slice(start, start + ROWS_PER_QR) for start in range(0, len(self.z), ROWS_PER_QR))
+        roots = [np.linalg.qr(self.z[b] * np.sqrt(by_row[b])[:, None], mode="r") for b in blocks]
+        return np.asarray(roots[0] if len(roots) == 1 else np.linalg.qr(np.vstack(roots), mode="r"))
+
+    def root_precision(self, beta: Floats, by_row: Floats | None = None) -> Floats:
+        """Return R, with R'R the information at `beta` plus the prior's precision."""
+        if self.family.is_separable:
+            by_row = self.score_and_information(beta)[1] if by_row is None else by_row
+            root = self.root_information(by_row)
+            if not np.any(self.ridge):
+                return root
+            information = root.T @ root
+        else:
+            eta = self.linear_predictor(beta)
+            information = self.family.hessian_product(self.y, eta, self.weights, self.z.T) @ self.z
+        return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
+
+    def value(self, beta: Floats) -> float:
+        deviance = float(self.family.deviance(self.y, self.linear_predictor(beta), self.weights))
+        if not self.firth:
+            return deviance + float(np.sum(self.ridge * beta**2))
+        pivots = np.abs(np.diag(self.root_information(self.score_and_information(beta)[1])))
+        return deviance - 2.0 * float(np.log(pivots + TINY).sum())
+
+    def step(self, beta: Floats) -> Step:
+        """Firth's penalty adds to row i's score its leverage hᵢ times the family's `firth_term`."""
+        eta = self.linear_predictor(beta)
+        scores, information = self.family.score_and_information(self.y, eta, self.weights)
+        observed = self.family.observed_information(self.y, eta, self.weights)
+        root = self.root_precision(beta, information if observed is None else observed)
+        inverse_root = np.linalg.inv(root)
+        if self.firth:
+            leverage = information * ((self.z @ inverse_root) ** 2).sum(axis=1)
+            scores = scores + leverage * self.family.firth_term(eta)
+        gradient = scores @ self.z - self.ridge * beta
+        change = inverse_root @ (gradient @ inverse_root)
+        relative_shift = np.abs(self.z @ change) / (1.0 + np.abs(self.z @ beta))
+        is_short = np.max(relative_shift, initial=0.0) < SETTLED
+        return Step(change, is_last=bool(is_short) or self.family.is_least_squares)
+
+    def rounding(self, value: float) -> float:
+        total_response = self.weights @ self.y / self.family.response_unit(self.y)
+        return float(JITTER * (abs(value) + total_response))
+
+    def estimate(self, start: Floats) -> tuple[Floats, bool]:
+        """Return the estimate, and whether it exists.
+
+        Under separation the likelihood's steps keep a length of about one for ever, while
+        otherwise they vanish within a few. So failure to settle is the test for separation,
+        unless the steps vanish only because the probabilities have been rounded to 0 and 1.
+        """
+        if self.firth:
+            return minimise(self, start, FIRTH_STEPS)
+        beta, settled = minimise(self, start, ML_STEPS)
+        return beta, settled and not self._has_lost_a_direction(beta)
+
+    def _has_lost_a_direction(self, beta: Floats) -> bool:
+        """Whether some contrast rests only on rows whose fitted variance has all but vanished."""
+        if np.any(self.ridge) or not self.family.is_separable:
+            now = np.diag(self.root_precision(beta))
+            at_first = np.diag(self.root_precision(np.zeros_like(beta)))
+            return bool(np.any((now / at_first) ** 2 < SETTLED))
+        variance = self.score_and_information(beta)[1] / self.weights
+        is_informative = variance > VANISHED * min(1.0, variance.max())
+        if is_informative.all():
+            return False
+        from_all = np.diag(self.root_information(np.ones(variance.size)))
+        from_informative = np.diag(self.root_information(is_informative.astype(float)))
+        return bool(np.any(np.abs(from_informative / from_all) < JITTER))

@@ -1,0 +1,1 @@
+"""How well any model fits the full data. Nothing here draws a random number."""

@@ -12,7 +12,7 @@ from scipy import sparse
 from wmfstats._common import listing
 from wmfstats._design.data.rows import RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.matrix.assemble import lay_out, reduced
+from wmfstats._design.matrix.assemble import plan_columns, reduced
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.record import Design
 from wmfstats._design.response import read_response
@@ -42,15 +42,15 @@ def design_from_arrays(
     used = rows.selector()
     x = x[used] if rows.dropped else x
     response = read_response(np.asarray(y, dtype=np.float64)[used], "y", FAMILIES[family])
-    layout = lay_out([(str(name),) for name in names], {}, has_intercept=True)
+    plan = plan_columns([(str(name),) for name in names], {}, has_intercept=True)
     if sparse.issparse(x):
         matrix = sparse.csc_array(sparse.hstack([np.ones((x.shape[0], 1)), x], "csc", np.float64))
         matrix.sum_duplicates()
     else:
-        matrix = np.empty((len(x), len(layout.columns)), order="F")
+        matrix = np.empty((len(x), len(plan.columns)), order="F")
         matrix[:, 0] = 1.0
         matrix[:, 1:] = x
-    fields, _ = reduced(matrix, layout, set(), "column")
+    fields, _ = reduced(matrix, plan, set(), "column")
     return Design(
         formula="y ~ .",
         y=response.y,
@@ -66,6 +66,6 @@ def design_from_arrays(
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         notes=(),
         cautions=response.cautions,
-        encoder=Encoder(fields["columns"], layout.specs, response="y"),
+        encoder=Encoder(fields["columns"], plan.specs, response="y"),
         **fields,
     )

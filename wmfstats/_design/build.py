@@ -21,8 +21,8 @@ from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.assemble import (
     fill,
     is_mostly_sparse,
-    lay_out,
     partial_factor_cautions,
+    plan_columns,
     rare_level_cautions,
     reduced,
 )
@@ -83,24 +83,24 @@ def build_design(
         whole_terms=whole_terms,
         is_sparse=is_mostly_sparse(parsed.terms, table),
     )
-    layout = lay_out(parsed.terms, expand(), parsed.has_intercept)
-    if with_aliased and not whole_terms and layout.specs:
-        coded = set(layout.columns)
+    plan = plan_columns(parsed.terms, expand(), parsed.has_intercept)
+    if with_aliased and not whole_terms and plan.specs:
+        coded = set(plan.columns)
         with suppress(DataError):  # a column of the data has a reference level's name
-            layout = lay_out(parsed.terms, expand(with_references=True), parsed.has_intercept)
-        layout.references = set(layout.columns) - coded
+            plan = plan_columns(parsed.terms, expand(with_references=True), parsed.has_intercept)
+        plan.references = set(plan.columns) - coded
     compete: Competing = ("term" if whole_terms else "column") if with_aliased else None
     fields, column_cautions = reduced(
-        fill(layout, table, values, used, n_used), layout, kept_terms, compete
+        fill(plan, table, values, used, n_used), plan, kept_terms, compete
     )
-    fields["set_aside"].update((name, "empty") for name in survey.empty if name in layout.columns)
+    fields["set_aside"].update((name, "empty") for name in survey.empty if name in plan.columns)
     if whole_terms:
-        cautions += partial_factor_cautions(layout, fields["set_aside"], values)
+        cautions += partial_factor_cautions(plan, fields["set_aside"], values)
     staying = set(fields["columns"])
     variables = {name: to_plain(value) for name, value in scope.variables.items()}
     encoder = Encoder(
         columns=fields["columns"],
-        specs={c: r for c, r in layout.specs.items() if c in staying},
+        specs={c: r for c, r in plan.specs.items() if c in staying},
         factors=fitted,
         variables=variables,
         offsets=tuple(parsed.offsets),
@@ -132,7 +132,7 @@ def build_design(
         cautions=tuple(cautions),
         encoder=encoder,
         lines=_lines(survey, values, rows) if whole_terms else {},
-        parents=find_parents(layout, staying, whole_terms),
+        parents=find_parents(plan, staying, whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         **fields,
     )

@@ -25,7 +25,7 @@ from wmfstats.errors import DataError
 
 
 @dataclass
-class Layout:
+class ColumnPlan:
     """The columns of a design before any is set aside. The intercept is the empty term."""
 
     terms: list[Term]
@@ -40,25 +40,25 @@ class Layout:
         return self.terms[:1] == [()]
 
 
-def lay_out(
+def plan_columns(
     terms: list[Term], expanded: Mapping[Term, list[tuple[str, ColumnSpec]]], has_intercept: bool
-) -> Layout:
+) -> ColumnPlan:
     """Name the columns of every term, in order."""
-    layout = Layout([(), *terms] if has_intercept else terms)
+    plan = ColumnPlan([(), *terms] if has_intercept else terms)
     expanded = {(): [(INTERCEPT, ())], **expanded}
-    for position, term in enumerate(layout.terms):
+    for position, term in enumerate(plan.terms):
         columns = expanded.get(term)
         if columns is None:
-            layout.columns.append(str(term[0]))
-            layout.term_of_column.append(position)
+            plan.columns.append(str(term[0]))
+            plan.term_of_column.append(position)
             continue
-        layout.columns.extend(name for name, _ in columns)
-        layout.term_of_column.extend([position] * len(columns))
-        layout.specs.update(columns)
+        plan.columns.extend(name for name, _ in columns)
+        plan.term_of_column.extend([position] * len(columns))
+        plan.specs.update(columns)
         if not columns:
-            layout.empty_terms.append(term)
-    _refuse_clashes(layout.columns if has_intercept else [INTERCEPT, *layout.columns])
-    return layout
+            plan.empty_terms.append(term)
+    _refuse_clashes(plan.columns if has_intercept else [INTERCEPT, *plan.columns])
+    return plan
 
 
 def _refuse_clashes(names: list[str]) -> None:
@@ -71,29 +71,29 @@ def _refuse_clashes(names: list[str]) -> None:
 
 
 def fill(
-    layout: Layout,
+    plan: ColumnPlan,
     table: DataTable,
     values: Mapping[Factor, Values],
     rows: Bools | slice,
     n_rows: int,
 ) -> Any:
     """The matrix of the rows used, which is sparse if most of its terms are sparse columns."""
-    filler = _fill_sparse if is_mostly_sparse(layout.terms, table) else _fill_dense
-    return filler(layout, table, values, rows, n_rows)
+    filler = _fill_sparse if is_mostly_sparse(plan.terms, table) else _fill_dense
+    return filler(plan, table, values, rows, n_rows)
 
 
 def _fill_dense(
-    layout: Layout,
+    plan: ColumnPlan,
     table: DataTable,
     values: Mapping[Factor, Values],
     rows: Bools | slice,
     n_rows: int,
 ) -> Floats:
-    x = np.empty((n_rows, len(layout.columns)), order="F")
+    x = np.empty((n_rows, len(plan.columns)), order="F")
     plain: dict[str, int] = {}
-    for j, name in enumerate(layout.columns):
-        if name in layout.specs:
-            multiply_parts(layout.specs[name], values, x[:, j])
+    for j, name in enumerate(plan.columns):
+        if name in plan.specs:
+            multiply_parts(plan.specs[name], values, x[:, j])
         elif name in values:
             x[:, j] = np.asarray(values[name])
         else:
@@ -112,7 +112,7 @@ def is_mostly_sparse(terms: list[Term], table: DataTable) -> bool:
 
 
 def _fill_sparse(
-    layout: Layout,
+    plan: ColumnPlan,
     table: DataTable,
     values: Mapping[Factor, Values],
     rows: Bools | slice,
@@ -121,13 +121,13 @@ def _fill_sparse(
     renumbered = np.full(table.n_rows, -1)
     renumbered[rows] = np.arange(n_rows)
     columns = []
-    for name in layout.columns:
+    for name in plan.columns:
         if name in table.sparse_names and name not in values:
             stored, numbers = table.stored(name)
             at = renumbered[stored]
             columns.append((at[at >= 0], numbers[at >= 0]))
         else:
-            alone = Layout([], [name], specs=layout.specs)
+            alone = ColumnPlan([], [name], specs=plan.specs)
             column = _fill_dense(alone, table, values, rows, n_rows)[:, 0]
             columns.append((np.flatnonzero(column), column[column != 0.0]))
     indices, data = (np.concatenate(parts) for parts in zip(*columns, strict=True))
@@ -136,21 +136,19 @@ def _fill_sparse(
 
 
 def reduced(
-    x: Any, layout: Layout, kept_terms: set[object], compete: Competing = None
+    x: Any, plan: ColumnPlan, kept_terms: set[object], compete: Competing = None
 ) -> tuple[dict[str, Any], list[str]]:
     """The fields of a `Design` that describe its columns, and cautions about those set aside."""
-    owners = np.array(layout.term_of_column, dtype=np.int64)
-    degrees = np.array([len(term) for term in layout.terms], dtype=np.int64)[owners]
+    owners = np.array(plan.term_of_column, dtype=np.int64)
+    degrees = np.array([len(term) for term in plan.terms], dtype=np.int64)[owners]
     kept = degrees == 0
     if kept_terms:
-        kept |= np.array([identity(term) in kept_terms for term in layout.terms])[owners]
-    is_reference = np.array([name in layout.references for name in layout.columns], dtype=bool)
+        kept |= np.array([identity(term) in kept_terms for term in plan.terms])[owners]
+    is_reference = np.array([name in plan.references for name in plan.columns], dtype=bool)
     ranks = simplicity(degrees, owners, is_reference)
-    reasons, aliased = sort_out(
-        x, layout.columns, kept, ranks, layout.has_intercept, owners, compete
-    )
-    set_aside = {term_label(term): "constant" for term in layout.empty_terms}
-    set_aside.update({layout.columns[j]: why for j, why in reasons.items() if not is_reference[j]})
+    reasons, aliased = sort_out(x, plan.columns, kept, ranks, plan.has_intercept, owners, compete)
+    set_aside = {term_label(term): "constant" for term in plan.empty_terms}
+    set_aside.update({plan.columns[j]: why for j, why in reasons.items() if not is_reference[j]})
     staying = np.delete(np.arange(len(owners)), list(reasons))
     if not len(staying):
         raise DataError(
@@ -158,24 +156,24 @@ def reduced(
             "or remove the 0 or the -1 from the formula."
         )
     terms, term_of_column = np.unique(owners[staying], return_inverse=True)
-    labels = (term_label(layout.terms[t]) if layout.terms[t] else INTERCEPT for t in terms.tolist())
+    labels = (term_label(plan.terms[t]) if plan.terms[t] else INTERCEPT for t in terms.tolist())
     fields = {
         "x": without_columns(x, staying),
-        "has_intercept": layout.has_intercept,
-        "columns": tuple(layout.columns[j] for j in staying.tolist()),
+        "has_intercept": plan.has_intercept,
+        "columns": tuple(plan.columns[j] for j in staying.tolist()),
         "terms": tuple(labels),
         "term_of_column": term_of_column.astype(np.int64),
         "kept": kept[staying],
         "set_aside": set_aside,
         "aliased": {
-            layout.columns[j]: "" if is_reference[j] else aliased[j]
+            plan.columns[j]: "" if is_reference[j] else aliased[j]
             for j in staying.tolist()
             if is_reference[j] or j in aliased
         },
     }
-    lost = [term_label(term) for term in layout.empty_terms if identity(term) in kept_terms]
-    lost += [layout.columns[j] for j in reasons if kept[j] and not is_reference[j]]
-    return fields, _set_aside_cautions(set_aside, lost, layout.has_intercept)
+    lost = [term_label(term) for term in plan.empty_terms if identity(term) in kept_terms]
+    lost += [plan.columns[j] for j in reasons if kept[j] and not is_reference[j]]
+    return fields, _set_aside_cautions(set_aside, lost, plan.has_intercept)
 
 
 def _set_aside_cautions(
@@ -211,13 +209,13 @@ def rare_level_cautions(values: Mapping[Factor, Values], fewest: int = 5) -> lis
 
 
 def partial_factor_cautions(
-    layout: Layout, set_aside: Mapping[str, str], values: Mapping[Factor, Values]
+    plan: ColumnPlan, set_aside: Mapping[str, str], values: Mapping[Factor, Values]
 ) -> list[str]:
     """What is left of a factor's term after some columns go is not free of its coding."""
-    owners = list(zip(layout.columns, layout.term_of_column, strict=True))
+    owners = list(zip(plan.columns, plan.term_of_column, strict=True))
     cut = {t for name, t in owners if name in set_aside}
     cut &= {t for name, t in owners if name not in set_aside}
-    terms = [layout.terms[t] for t in sorted(cut)]
+    terms = [plan.terms[t] for t in sorted(cut)]
     labels = [term_label(t) for t in terms if any(isinstance(values.get(f), Labels) for f in t)]
     if not labels:
         return []

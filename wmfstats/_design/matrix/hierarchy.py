@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.assemble import Layout
+from wmfstats._design.matrix.assemble import ColumnPlan
 from wmfstats._design.matrix.encoder import Part
 
 
@@ -17,19 +17,19 @@ def _key(part: Part) -> tuple[Factor, int | bytes]:
 
 
 def find_parents(
-    layout: Layout, staying: Collection[str], whole_terms: bool
+    plan: ColumnPlan, staying: Collection[str], whole_terms: bool
 ) -> dict[str, list[str]]:
     """For each column of an interaction, the columns of the formula's terms within it.
 
     `g[T.b]:x` needs `g[T.b]` and `x`. If a smaller term has no such column, or if terms are
     selected whole, all of its columns are needed.
     """
-    if all(len(term) < 2 for term in layout.terms):
+    if all(len(term) < 2 for term in plan.terms):
         return {}
     parts_by_term: dict[frozenset[Factor], dict[str, frozenset[Any]]] = {}
-    for name, position in zip(layout.columns, layout.term_of_column, strict=True):
-        parts = frozenset(map(_key, layout.specs.get(name, ((name, 0),))))
-        parts_by_term.setdefault(frozenset(layout.terms[position]), {})[name] = parts
+    for name, position in zip(plan.columns, plan.term_of_column, strict=True):
+        parts = frozenset(map(_key, plan.specs.get(name, ((name, 0),))))
+        parts_by_term.setdefault(frozenset(plan.terms[position]), {})[name] = parts
     parents = {}
     for term, columns in parts_by_term.items():
         inner = [parts_by_term[smaller] for smaller in _terms_within(term, parts_by_term)]

@@ -12,7 +12,7 @@ from scipy import sparse
 from wmfstats._common import listing
 from wmfstats._design.data.rows import RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.matrix.assemble import plan_columns, reduced
+from wmfstats._design.matrix.assemble import plan_columns, set_redundant_aside
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.record import Design
 from wmfstats._design.response import read_response
@@ -30,34 +30,37 @@ def design_from_arrays(
     weights: Any = None,
 ) -> Design:
     """A design with an intercept, from finite arrays."""
+    # A table with no columns serves to check the lengths of the groups and the weights.
     table = DataTable(pd.DataFrame(index=pd.RangeIndex(x.shape[0])), "X")
     rows = RowFilter(x.shape[0], may_drop_missing=False)
-    given = {"groups": groups, "weights": weights}
-    extras = read_extras(
-        table, rows, **{name: None if v is None else np.asarray(v) for name, v in given.items()}
-    )
-    if missing := [cause for cause in rows.dropped if cause != "zero weight"]:
+    groups = None if groups is None else np.asarray(groups)
+    weights = None if weights is None else np.asarray(weights)
+    extras = read_extras(table, rows, groups=groups, weights=weights)
+    missing = [cause for cause in rows.dropped if cause != "zero weight"]
+    if missing:
         raise DataError(f"Some rows have {listing(missing)}. Give every row a value.")
     rows.check()
     used = rows.selector()
     x = x[used] if rows.dropped else x
     response = read_response(np.asarray(y, dtype=np.float64)[used], "y", FAMILIES[family])
     plan = plan_columns([(str(name),) for name in names], {}, has_intercept=True)
-    if sparse.issparse(x):
-        matrix = sparse.csc_array(sparse.hstack([np.ones((x.shape[0], 1)), x], "csc", np.float64))
-        matrix.sum_duplicates()
-    else:
-        matrix = np.empty((len(x), len(plan.columns)), order="F")
-        matrix[:, 0] = 1.0
-        matrix[:, 1:] = x
-    fields, _ = reduced(matrix, plan, set(), "column")
+    matrix = _with_intercept(x, len(plan.columns))
+    columns = set_redundant_aside(matrix, plan, kept_terms=set(), compete="column")
     return Design(
         formula="y ~ .",
+        x=columns.x,
         y=response.y,
         trials=None,
         weights=None if extras.weights is None else np.array(extras.weights[used]),
         offset=None,
         groups=None if extras.groups is None else cluster_codes(extras.groups[used]),
+        has_intercept=True,
+        columns=columns.names,
+        terms=columns.terms,
+        term_of_column=columns.term_of_column,
+        kept=columns.kept,
+        set_aside=columns.set_aside,
+        aliased=columns.aliased,
         index=table.index[used],
         response="y",
         classes=response.classes,
@@ -66,6 +69,18 @@ def design_from_arrays(
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         notes=(),
         cautions=response.cautions,
-        encoder=Encoder(fields["columns"], plan.specs, response="y"),
-        **fields,
+        encoder=Encoder(columns.names, columns.specs, response="y"),
     )
+
+
+def _with_intercept(x: Any, n_columns: int) -> Any:
+    """A copy of `x` after a column of ones, stored column by column."""
+    if sparse.issparse(x):
+        ones = np.ones((x.shape[0], 1))
+        stacked = sparse.csc_array(sparse.hstack([ones, x], "csc", np.float64))
+        stacked.sum_duplicates()
+        return stacked
+    matrix = np.empty((len(x), n_columns), order="F")
+    matrix[:, 0] = 1.0
+    matrix[:, 1:] = x
+    return matrix

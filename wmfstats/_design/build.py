@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,12 +20,14 @@ from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.assemble import (
+    ColumnPlan,
+    DesignColumns,
     fill,
     is_mostly_sparse,
     partial_factor_cautions,
     plan_columns,
     rare_level_cautions,
-    reduced,
+    set_redundant_aside,
 )
 from wmfstats._design.matrix.coding import basis_names, expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
@@ -41,6 +44,15 @@ from wmfstats._tolerances import RANK
 from wmfstats.errors import DataError, FormulaError
 
 
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """The formula's factors, evaluated on the rows that are finally used."""
+
+    values: dict[Factor, Values]  # of all but the plain numeric main effects
+    fitted: dict[Factor, Fitted]
+    cautions: list[str]
+
+
 def build_design(
     formula: str,
     data: Any,
@@ -55,67 +67,52 @@ def build_design(
     whole_terms: bool = False,
     with_aliased: bool = False,
 ) -> Design:
-    """The arrays for a formula, which can also see the caller's variables in `namespace`."""
+    """The arrays for a formula, which can also see the caller's variables in `namespace`.
+
+    `whole_terms` says that a term's columns will be selected together. With `with_aliased`,
+    aliased columns stay in the design as candidates.
+    """
     check_choice("missing", missing, ("drop", "raise"))
     table = DataTable(data)
     table.refuse_repeated_names()
     rows = RowFilter(table.n_rows, may_drop_missing=missing == "drop")
     rows.check()
     extras = read_extras(table, rows, weights=weights, offset=offset, groups=groups)
+
     scope = Scope(table, namespace)
     parsed = parse_formula(formula, scope, reserved=extras.columns.values())
     parsed = with_specials(parsed, FAMILIES[family])
     kept_terms = parse_keep(keep, parsed, scope)
 
+    # These two steps drop rows. After them, the rows are final.
     survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms)
-    values, fitted, more_cautions = _evaluate(parsed, survey, scope, rows)
-    used, n_used = rows.selector(), int(rows.used.sum())
+    factors = _evaluate_factors(parsed, survey, scope, rows)
+    used = rows.selector()
+
+    # The response and the strata leave `values`, so that they are never taken for predictors.
+    values = factors.values
     response = read_response(values.pop(parsed.response), parsed.response, FAMILIES[family])
     strata, strata_levels = _strata([values.pop(factor) for factor in parsed.strata])
     total_offset = _total_offset(parsed, values, extras, rows)
 
-    expand = partial(
-        expand_terms,
-        parsed.terms,
-        values,
-        n_rows=n_used,
-        has_intercept=parsed.has_intercept,
-        whole_terms=whole_terms,
-        is_sparse=is_mostly_sparse(parsed.terms, table),
-    )
-    plan = plan_columns(parsed.terms, expand(), parsed.has_intercept)
-    if with_aliased and not whole_terms and plan.specs:
-        coded = set(plan.columns)
-        with suppress(DataError):  # a column of the data has a reference level's name
-            plan = plan_columns(parsed.terms, expand(with_references=True), parsed.has_intercept)
-        plan.references = set(plan.columns) - coded
-    compete: Competing = ("term" if whole_terms else "column") if with_aliased else None
-    fields, column_cautions = reduced(
-        fill(plan, table, values, used, n_used), plan, kept_terms, compete
-    )
-    fields["set_aside"].update((name, "empty") for name in survey.empty if name in plan.columns)
+    plan = _plan(parsed, values, table, rows.n_used, whole_terms, with_aliased)
+    x = fill(plan, table, values, used, rows.n_used)
+    columns = set_redundant_aside(x, plan, kept_terms, _competing(whole_terms, with_aliased))
+    # An empty column was filled with zeros, which is not the reason to report.
+    set_aside = columns.set_aside | {name: "empty" for name in survey.empty if name in plan.columns}
+
     if whole_terms:
-        cautions += partial_factor_cautions(plan, fields["set_aside"], values)
-    staying = set(fields["columns"])
-    variables = {name: to_plain(value) for name, value in scope.variables.items()}
-    encoder = Encoder(
-        columns=fields["columns"],
-        specs={c: r for c, r in plan.specs.items() if c in staying},
-        factors=fitted,
-        variables=variables,
-        offsets=tuple(parsed.offsets),
-        response=parsed.response,
-        strata=tuple(parsed.strata),
-        strata_levels=strata_levels,
-        weights_column=extras.columns.get("weights"),
-        ranges=_ranges(survey, rows),
-        offset_column=extras.columns.get("offset"),
-        offset_was_array=offset is not None and "offset" not in extras.columns,
-        unsaved={name: scope.variables[name] for name in variables if is_lost(variables[name])},
-    )
-    cautions += [*more_cautions, *response.cautions, *rare_level_cautions(values), *column_cautions]
+        cautions += partial_factor_cautions(plan, set_aside, values)
+    cautions += factors.cautions
+    cautions += response.cautions
+    cautions += rare_level_cautions(values)
+    cautions += columns.cautions
+
+    ranges = _ranges(survey, rows)
+    encoder = _encoder(parsed, scope, extras, factors, columns, strata_levels, ranges)
     return Design(
         formula=formula,
+        x=columns.x,
         y=response.y,
         trials=response.trials,
         times=response.times,
@@ -123,6 +120,13 @@ def build_design(
         weights=None if extras.weights is None else np.array(extras.weights[used]),
         offset=total_offset,
         groups=None if extras.groups is None else cluster_codes(extras.groups[used]),
+        has_intercept=plan.has_intercept,
+        columns=columns.names,
+        terms=columns.terms,
+        term_of_column=columns.term_of_column,
+        kept=columns.kept,
+        set_aside=set_aside,
+        aliased=columns.aliased,
         index=table.index[used].copy(deep=True),
         response=str(parsed.response),
         classes=response.classes,
@@ -132,16 +136,15 @@ def build_design(
         cautions=tuple(cautions),
         encoder=encoder,
         lines=_lines(survey, values, rows) if whole_terms else {},
-        parents=find_parents(plan, staying, whole_terms),
+        parents=find_parents(plan, set(columns.names), whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
-        **fields,
     )
 
 
 def _read_columns(
     formula: Formula, scope: Scope, rows: RowFilter, family: str, kept_terms: set[object]
 ) -> tuple[Survey, list[str]]:
-    """Read all the columns, and drop the rows in which one is missing."""
+    """Read all the columns, and drop the rows in which one is missing. Also return cautions."""
     survey = Survey(scope.table, scope.variables)
     for factor in [formula.response, *formula.offsets, *formula.strata]:
         if isinstance(factor, Expression):
@@ -153,10 +156,10 @@ def _read_columns(
             survey.note_gaps(factor, is_missing(survey.values[factor]))
     _drop_gaps(survey, rows)
     usable = rows.used.copy()
-    factors = list(dict.fromkeys(factor for term in formula.terms for factor in term))
+    # A column that only `.` brought in gets less benefit of the doubt than one written out.
     named = {name for factor in formula.named for name in columns_behind(factor)}
     unnamed = set(formula.dot) - named - kept_terms
-    survey.read(factors, unnamed)
+    survey.read(formula.factors, unnamed)
     survey.set_empty_aside(unnamed, usable)
     cautions = review(survey, formula, unnamed, usable, rows.may_drop_missing)
     _drop_gaps(survey, rows)
@@ -169,10 +172,8 @@ def _drop_gaps(survey: Survey, rows: RowFilter) -> None:
         rows.drop_incomplete(f"missing {name}", positions)
 
 
-def _evaluate(
-    formula: Formula, survey: Survey, scope: Scope, rows: RowFilter
-) -> tuple[dict[Factor, Values], dict[Factor, Fitted], list[str]]:
-    """The values on the final rows of every factor but the plain numeric main effects."""
+def _evaluate_factors(formula: Formula, survey: Survey, scope: Scope, rows: RowFilter) -> _Factors:
+    """Drop the rows in which an expression is undefined, and evaluate the factors on the rest."""
     variables = scope.variables
     evaluated, cautions = evaluate_on_defined_rows(survey.inputs, variables, rows, formula.response)
     used = rows.selector()
@@ -182,30 +183,103 @@ def _evaluate(
         for factor, found in values.items()
         if isinstance(found, Labels) and factor != formula.response
     }
-    interacting = {factor for term in formula.terms if len(term) > 1 for factor in term}
-    names = [name for name in survey.plain if name in interacting]
-    for part, block in survey.table.blocks(names):
-        values.update(zip(names[part], block[used].T, strict=True))
+    values.update(_interacting_numbers(formula, survey, rows))
     for expression, (found, learned) in evaluated.items():
         values[expression] = final_levels(found, expression)
-        result = (values[expression], learned)
         is_predictor = expression != formula.response
-        problem = isinstance(found, Labels) and too_many_levels(found, expression.label)
-        if is_predictor and problem:
-            raise DataError(problem)
+        if is_predictor and isinstance(found, Labels):
+            problem = too_many_levels(found, expression.label)
+            if problem:
+                raise DataError(problem)
         inputs = survey.inputs[expression]
-        fitted[expression] = describe(expression, inputs, result, variables, rows.used)
+        fitted[expression] = describe(
+            expression, inputs, values[expression], learned, variables, rows.used
+        )
         if is_predictor and not fitted[expression].row_wise:
             cautions.append(
                 f"A row's value of {expression} depends on the other rows used, so it cannot be "
                 "computed for new data. To predict, make it a column of the data."
             )
-    return values, fitted, cautions
+    return _Factors(values, fitted, cautions)
+
+
+def _interacting_numbers(formula: Formula, survey: Survey, rows: RowFilter) -> dict[Factor, Values]:
+    """The plain numeric columns in interactions. The others go straight from the table to `x`."""
+    interacting = {factor for term in formula.terms if len(term) > 1 for factor in term}
+    names = [name for name in survey.plain if name in interacting]
+    values: dict[Factor, Values] = {}
+    for part, block in survey.table.blocks(names):
+        values.update(zip(names[part], block[rows.selector()].T, strict=True))
+    return values
+
+
+def _plan(
+    formula: Formula,
+    values: Mapping[Factor, Values],
+    table: DataTable,
+    n_rows: int,
+    whole_terms: bool,
+    with_aliased: bool,
+) -> ColumnPlan:
+    """Plan the terms' columns, with one for each reference level if those are candidates."""
+    expand = partial(
+        expand_terms,
+        formula.terms,
+        values,
+        n_rows=n_rows,
+        has_intercept=formula.has_intercept,
+        whole_terms=whole_terms,
+        is_sparse=is_mostly_sparse(formula.terms, table),
+    )
+    plan = plan_columns(formula.terms, expand(), formula.has_intercept)
+    if with_aliased and not whole_terms and plan.specs:
+        coded = set(plan.columns)
+        with suppress(DataError):  # a column of the data has a reference level's name
+            plan = plan_columns(formula.terms, expand(with_references=True), formula.has_intercept)
+        plan.references = set(plan.columns) - coded
+    return plan
+
+
+def _competing(whole_terms: bool, with_aliased: bool) -> Competing:
+    if not with_aliased:
+        return None
+    return "term" if whole_terms else "column"
+
+
+def _encoder(
+    formula: Formula,
+    scope: Scope,
+    extras: Extras,
+    factors: _Factors,
+    columns: DesignColumns,
+    strata_levels: Ints | None,
+    ranges: dict[str, Floats],
+) -> Encoder:
+    """Gather what it takes to make the same columns from new data."""
+    # Copies, so that later changes to the caller's variables do not reach the fit.
+    variables = {name: to_plain(value) for name, value in scope.variables.items()}
+    unsaved = {name: scope.variables[name] for name in variables if is_lost(variables[name])}
+    return Encoder(
+        columns=columns.names,
+        specs=columns.specs,
+        factors=factors.fitted,
+        variables=variables,
+        offsets=tuple(formula.offsets),
+        response=formula.response,
+        strata=tuple(formula.strata),
+        strata_levels=strata_levels,
+        weights_column=extras.columns.get("weights"),
+        ranges=ranges,
+        offset_column=extras.columns.get("offset"),
+        offset_was_array=extras.offset is not None and "offset" not in extras.columns,
+        unsaved=unsaved,
+    )
 
 
 def _total_offset(
     formula: Formula, values: Mapping[Factor, Values], extras: Extras, rows: RowFilter
 ) -> Floats | None:
+    """The sum of the `offset` argument and the formula's offset(...) terms."""
     parts = [] if extras.offset is None else [extras.offset[rows.selector()]]
     for factor in formula.offsets:
         found = values[factor]
@@ -224,17 +298,20 @@ def _strata(factors: list[Any]) -> tuple[Ints | None, Ints | None]:
 
 
 def _lines(survey: Survey, values: Mapping[Factor, Values], rows: RowFilter) -> dict[str, float]:
-    """For each basis in one number, the weights on its columns that come nearest to that number."""
+    """For each basis B in one number x, the weights w that minimise ‖x − (B − mean B) w‖."""
     lines: dict[str, float] = {}
     for expression, inputs in survey.inputs.items():
         basis = values.get(expression)
-        is_of_one_number = [reading.kind for _, reading in inputs] == ["number"]
-        if is_of_one_number and isinstance(basis, np.ndarray) and basis.ndim == 2:
-            number = inputs[0][0][rows.used].to_numpy(dtype=float)
-            if np.isfinite(number).all():
-                weights = np.linalg.lstsq(basis - basis.mean(axis=0), number, rcond=RANK)[0]
-                names = basis_names(expression, weights.size)
-                lines.update(zip(names, weights.tolist(), strict=True))
+        if not isinstance(basis, np.ndarray) or basis.ndim != 2:
+            continue
+        if [column.reading.kind for column in inputs] != ["number"]:
+            continue
+        number = inputs[0].series[rows.used].to_numpy(dtype=float)
+        if np.isfinite(number).all():
+            centred = basis - basis.mean(axis=0)
+            weights = np.linalg.lstsq(centred, number, rcond=RANK)[0]
+            names = basis_names(expression, weights.size)
+            lines.update(zip(names, weights.tolist(), strict=True))
     return lines
 
 

@@ -1,4 +1,4 @@
-"""The record that the design layer parts to the rest of the package."""
+"""The record that the design layer hands to the rest of the package."""
 
 from __future__ import annotations
 
@@ -30,7 +30,18 @@ class Incomplete:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Complete, finite arrays on the data's own scale, with the names that explain them."""
+    """Complete, finite arrays on the data's own scale, with the names that explain them.
+
+    An *aliased* column is a linear combination of others. It adds nothing to the full model, but
+    can to a smaller one: if total = a + b, then total alone may do the work of both. So it can
+    stay in `x` as a candidate, whereas a column that is *set aside* is not in `x` at all.
+
+    The *parents* of an interaction's column are the columns that a hierarchical model must have
+    beside it: `g[T.b]` and `x` for `g[T.b]:x`.
+
+    `lines` has a weight for each column of a basis in one variable, such as a spline. The weighted
+    sum of those columns is, up to a constant, as near as the basis comes to the variable itself.
+    """
 
     formula: str
     x: Any  # rows by columns, ours alone: in Fortran order, or sparse. An intercept is column 0
@@ -84,17 +95,18 @@ class Design:
 
     def take_mean(self, columns: Ints) -> Floats:
         """As `take`, but averaged over the imputations."""
-        return sum((x[:, columns] for x in self.other_imputations), self.take(columns)) / (
-            1 + len(self.other_imputations)
-        )
+        total = self.take(columns)
+        for x in self.other_imputations:
+            total = total + x[:, columns]
+        n_imputations = 1 + len(self.other_imputations)
+        return total / n_imputations
 
     def each_imputation(self) -> list[Design]:
         """Return a design for each imputation, or just this one."""
-        return (
-            [replace(self, x=x, other_imputations=()) for x in (self.x, *self.other_imputations)]
-            if self.other_imputations
-            else [self]
-        )
+        if not self.other_imputations:
+            return [self]
+        matrices = (self.x, *self.other_imputations)
+        return [replace(self, x=x, other_imputations=()) for x in matrices]
 
     def subset(self, rows: Bools | Ints) -> Design:
         """Return the design of the marked or numbered rows."""
@@ -102,6 +114,10 @@ class Design:
 
         def part(values: np.ndarray | None) -> np.ndarray | None:
             return None if values is None else values[rows]
+
+        groups = None
+        if self.groups is not None:  # renumbered, since whole clusters may be gone
+            _, groups = np.unique(self.groups[rows], return_inverse=True)
 
         return replace(
             self,
@@ -114,13 +130,12 @@ class Design:
             strata=part(self.strata),
             other_imputations=tuple(_rows_of(x, rows) for x in self.other_imputations),
             incomplete=None if self.incomplete is None else self.incomplete.subset(rows),
-            groups=None
-            if self.groups is None
-            else np.unique(self.groups[rows], return_inverse=True)[1],
+            groups=groups,
             index=self.index[rows],
             positions=rows if self.positions is None else self.positions[rows],
         )
 
 
 def _rows_of(x: Any, rows: Ints) -> Any:
+    """Some rows of a matrix. Going through the transpose keeps a dense one in Fortran order."""
     return x.T.take(rows, axis=1).T if isinstance(x, np.ndarray) else x[rows]

@@ -24,27 +24,32 @@ class RowFilter:
         self.may_drop_missing = may_drop_missing
         self._incomplete: list[str] = []
 
+    @property
+    def n_used(self) -> int:
+        return int(self.used.sum())
+
     def drop(self, cause: str, positions: Ints) -> None:
         if len(positions):
             self.used[positions] = False
             self.dropped[cause] = len(positions)
 
     def drop_incomplete(self, cause: str, positions: Ints) -> None:
+        """Drop rows for a missing or undefined value, which `check` may then refuse."""
         self.drop(cause, positions)
         if len(positions) and cause not in self._incomplete:
             self._incomplete.append(cause)
 
     def check(self) -> None:
+        """Raise if rows are incomplete and may not be dropped, or if too few are left."""
         if self._incomplete and not self.may_drop_missing:
             raise DataError(
                 f"missing='raise', and rows are incomplete: {self._counts(self._incomplete)}. "
                 "Fill them in, or use missing='drop' or missing='impute'."
             )
-        n_used = int(self.used.sum())
-        if n_used < 2:
+        if self.n_used < 2:
             causes = f" ({self._counts(list(self.dropped))})" if self.dropped else ""
             raise DataError(
-                f"A fit needs more rows than the {n_used} of {len(self.used):,} that can be "
+                f"A fit needs more rows than the {self.n_used} of {len(self.used):,} that can be "
                 f"used{causes}. Give more complete rows."
             )
 
@@ -82,7 +87,8 @@ def read_extras(table: DataTable, rows: RowFilter, **arguments: Any) -> Extras:
         found[argument] = read(series, name or argument)
         gaps = np.flatnonzero(is_missing(found[argument]))
         rows.drop_incomplete(f"missing {name or argument}", gaps)
-    if (weights := found.get("weights")) is not None:
+    weights = found.get("weights")
+    if weights is not None:
         if (weights < 0).any():
             raise DataError(
                 f"weights cannot be negative, but the smallest is {np.nanmin(weights):g}. "
@@ -93,6 +99,7 @@ def read_extras(table: DataTable, rows: RowFilter, **arguments: Any) -> Extras:
 
 
 def cluster_codes(groups: Labels) -> Ints:
+    """Number the clusters 0, 1, ... in order of first appearance."""
     codes, distinct = pd.factorize(groups.codes)
     if len(distinct) < 2:
         raise DataError(

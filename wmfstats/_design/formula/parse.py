@@ -26,6 +26,11 @@ class Formula:
     dot: list[str]  # the columns that `.` stands for
     named: set[Factor]  # the factors that are written out
 
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors of the terms, each once, in order of first appearance."""
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
     def without(self, columns: list[str]) -> str:
         """The formula with some columns taken out of every `.`."""
         tokens = tokenize(self.text)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from wmfstats._common import Bools, Floats, listing
+from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import Factor, Term, identity, term_label
 from wmfstats._design.matrix.encoder import INTERCEPT, ColumnSpec, multiply_parts
@@ -40,6 +40,21 @@ class ColumnPlan:
         return self.terms[:1] == [()]
 
 
+@dataclass(frozen=True, eq=False)
+class DesignColumns:
+    """The columns that stay, and an account of the others. `Design` explains the fields."""
+
+    x: Any
+    names: tuple[str, ...]
+    specs: dict[str, ColumnSpec]
+    terms: tuple[str, ...]
+    term_of_column: Ints
+    kept: Bools
+    set_aside: dict[str, str]
+    aliased: dict[str, str]
+    cautions: list[str]
+
+
 def plan_columns(
     terms: list[Term], expanded: Mapping[Term, list[tuple[str, ColumnSpec]]], has_intercept: bool
 ) -> ColumnPlan:
@@ -48,7 +63,7 @@ def plan_columns(
     expanded = {(): [(INTERCEPT, ())], **expanded}
     for position, term in enumerate(plan.terms):
         columns = expanded.get(term)
-        if columns is None:
+        if columns is None:  # a numeric column of the data, which needs no spec
             plan.columns.append(str(term[0]))
             plan.term_of_column.append(position)
             continue
@@ -98,6 +113,7 @@ def _fill_dense(
             x[:, j] = np.asarray(values[name])
         else:
             plain[name] = j
+    # Plain numeric columns are copied many at a time, since there can be thousands.
     targets = list(plain.values())
     for part, block in table.blocks(list(plain)):
         x[:, targets[part]] = block[rows]
@@ -105,10 +121,13 @@ def _fill_dense(
 
 
 def is_mostly_sparse(terms: list[Term], table: DataTable) -> bool:
-    names = table.sparse_names
-    return bool(names) and 2 * sum(len(t) == 1 and t[0] in names for t in terms) >= sum(
-        map(bool, terms)
-    )
+    """Whether at least half of the terms, the intercept aside, are sparse columns of the data."""
+    sparse_names = table.sparse_names
+    if not sparse_names:
+        return False
+    predictors = [term for term in terms if term]
+    sparse_terms = [term for term in predictors if len(term) == 1 and term[0] in sparse_names]
+    return 2 * len(sparse_terms) >= len(predictors)
 
 
 def _fill_sparse(
@@ -118,62 +137,86 @@ def _fill_sparse(
     rows: Bools | slice,
     n_rows: int,
 ) -> Any:
-    renumbered = np.full(table.n_rows, -1)
-    renumbered[rows] = np.arange(n_rows)
-    columns = []
+    """Compressed sparse columns, built with at most one dense column at a time."""
+    row_in_design = np.full(table.n_rows, -1)  # −1 for a row that is dropped
+    row_in_design[rows] = np.arange(n_rows)
+    indices = []
+    entries = []
     for name in plan.columns:
         if name in table.sparse_names and name not in values:
-            stored, numbers = table.stored(name)
-            at = renumbered[stored]
-            columns.append((at[at >= 0], numbers[at >= 0]))
+            stored_rows, numbers = table.stored(name)
+            targets = row_in_design[stored_rows]
+            is_used = targets >= 0
+            indices.append(targets[is_used])
+            entries.append(numbers[is_used])
         else:
-            alone = ColumnPlan([], [name], specs=plan.specs)
+            alone = ColumnPlan(terms=[], columns=[name], specs=plan.specs)
             column = _fill_dense(alone, table, values, rows, n_rows)[:, 0]
-            columns.append((np.flatnonzero(column), column[column != 0.0]))
-    indices, data = (np.concatenate(parts) for parts in zip(*columns, strict=True))
-    ends = np.cumsum([0, *(at.size for at, _ in columns)])
-    return sparse.csc_array((data, indices, ends), (n_rows, len(columns)))
+            nonzero = np.flatnonzero(column)
+            indices.append(nonzero)
+            entries.append(column[nonzero])
+    boundaries = np.cumsum([0, *map(len, indices)])
+    compressed = (np.concatenate(entries), np.concatenate(indices), boundaries)
+    return sparse.csc_array(compressed, shape=(n_rows, len(plan.columns)))
 
 
-def reduced(
+def set_redundant_aside(
     x: Any, plan: ColumnPlan, kept_terms: set[object], compete: Competing = None
-) -> tuple[dict[str, Any], list[str]]:
-    """The fields of a `Design` that describe its columns, and cautions about those set aside."""
-    owners = np.array(plan.term_of_column, dtype=np.int64)
-    degrees = np.array([len(term) for term in plan.terms], dtype=np.int64)[owners]
-    kept = degrees == 0
+) -> DesignColumns:
+    """Take the columns that add nothing out of the planned matrix `x`, which is overwritten."""
+    term_of_column = np.array(plan.term_of_column, dtype=np.int64)
+    degrees = np.array([len(term) for term in plan.terms], dtype=np.int64)[term_of_column]
+    kept = degrees == 0  # the intercept
     if kept_terms:
-        kept |= np.array([identity(term) in kept_terms for term in plan.terms])[owners]
+        kept |= np.array([identity(term) in kept_terms for term in plan.terms])[term_of_column]
     is_reference = np.array([name in plan.references for name in plan.columns], dtype=bool)
-    ranks = simplicity(degrees, owners, is_reference)
-    reasons, aliased = sort_out(x, plan.columns, kept, ranks, plan.has_intercept, owners, compete)
-    set_aside = {term_label(term): "constant" for term in plan.empty_terms}
-    set_aside.update({plan.columns[j]: why for j, why in reasons.items() if not is_reference[j]})
-    staying = np.delete(np.arange(len(owners)), list(reasons))
+    ranks = simplicity(degrees, term_of_column, is_reference)
+    reasons, aliased = sort_out(
+        x, plan.columns, kept, ranks, plan.has_intercept, term_of_column, compete
+    )
+    staying = np.delete(np.arange(len(plan.columns)), list(reasons))
     if not len(staying):
         raise DataError(
             "The model has no intercept and no predictor that varies. Add a predictor, "
             "or remove the 0 or the -1 from the formula."
         )
-    terms, term_of_column = np.unique(owners[staying], return_inverse=True)
-    labels = (term_label(plan.terms[t]) if plan.terms[t] else INTERCEPT for t in terms.tolist())
-    fields = {
-        "x": without_columns(x, staying),
-        "has_intercept": plan.has_intercept,
-        "columns": tuple(plan.columns[j] for j in staying.tolist()),
-        "terms": tuple(labels),
-        "term_of_column": term_of_column.astype(np.int64),
-        "kept": kept[staying],
-        "set_aside": set_aside,
-        "aliased": {
-            plan.columns[j]: "" if is_reference[j] else aliased[j]
-            for j in staying.tolist()
-            if is_reference[j] or j in aliased
-        },
-    }
-    lost = [term_label(term) for term in plan.empty_terms if identity(term) in kept_terms]
-    lost += [plan.columns[j] for j in reasons if kept[j] and not is_reference[j]]
-    return fields, _set_aside_cautions(set_aside, lost, plan.has_intercept)
+
+    # The formula did not ask for a reference level's column, so its loss is not reported.
+    reported = [j for j in reasons if not is_reference[j]]
+    set_aside = {term_label(term): "constant" for term in plan.empty_terms}
+    set_aside.update({plan.columns[j]: reasons[j] for j in reported})
+    kept_but_lost = [term_label(term) for term in plan.empty_terms if identity(term) in kept_terms]
+    kept_but_lost += [plan.columns[j] for j in reported if kept[j]]
+
+    names = tuple(plan.columns[j] for j in staying.tolist())
+    terms_left, renumbered = np.unique(term_of_column[staying], return_inverse=True)
+    return DesignColumns(
+        x=without_columns(x, staying),
+        names=names,
+        specs={name: plan.specs[name] for name in names if name in plan.specs},
+        terms=tuple(_label(plan.terms[t]) for t in terms_left.tolist()),
+        term_of_column=renumbered.astype(np.int64),
+        kept=kept[staying],
+        set_aside=set_aside,
+        aliased=_aliased_by_name(plan, staying, aliased),
+        cautions=_set_aside_cautions(set_aside, kept_but_lost, plan.has_intercept),
+    )
+
+
+def _label(term: Term) -> str:
+    return term_label(term) if term else INTERCEPT
+
+
+def _aliased_by_name(plan: ColumnPlan, staying: Ints, reasons: dict[int, str]) -> dict[str, str]:
+    """The aliased columns that stay, each with its reason, or with "" for a reference level."""
+    aliased = {}
+    for j in staying.tolist():
+        name = plan.columns[j]
+        if name in plan.references:
+            aliased[name] = ""
+        elif j in reasons:
+            aliased[name] = reasons[j]
+    return aliased
 
 
 def _set_aside_cautions(
@@ -193,13 +236,14 @@ def _set_aside_cautions(
 
 
 def rare_level_cautions(values: Mapping[Factor, Values], fewest: int = 5) -> list[str]:
-    rare = [
-        f"{factor} = {level!r} ({count})"
-        for factor, labels in values.items()
-        if isinstance(labels, Labels) and len(labels.levels) > 1
-        for level, count in zip(labels.levels, labels.counts(), strict=True)
-        if count < fewest
-    ]
+    """One caution that lists the levels with fewer than `fewest` rows, if there are any."""
+    rare = []
+    for factor, labels in values.items():
+        if not isinstance(labels, Labels) or len(labels.levels) < 2:
+            continue
+        for level, count in zip(labels.levels, labels.counts(), strict=True):
+            if count < fewest:
+                rare.append(f"{factor} = {level!r} ({count})")
     if not rare:
         return []
     return [
@@ -213,10 +257,13 @@ def partial_factor_cautions(
 ) -> list[str]:
     """What is left of a factor's term after some columns go is not free of its coding."""
     owners = list(zip(plan.columns, plan.term_of_column, strict=True))
-    cut = {t for name, t in owners if name in set_aside}
-    cut &= {t for name, t in owners if name not in set_aside}
-    terms = [plan.terms[t] for t in sorted(cut)]
-    labels = [term_label(t) for t in terms if any(isinstance(values.get(f), Labels) for f in t)]
+    losing_a_column = {position for name, position in owners if name in set_aside}
+    keeping_a_column = {position for name, position in owners if name not in set_aside}
+    labels = []
+    for position in sorted(losing_a_column & keeping_a_column):
+        term = plan.terms[position]
+        if any(isinstance(values.get(factor), Labels) for factor in term):
+            labels.append(term_label(term))
     if not labels:
         return []
     return [

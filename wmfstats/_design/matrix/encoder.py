@@ -9,14 +9,14 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, Ints, did_you_mean, listing
+from wmfstats._common import Bools, Floats, Ints, did_you_mean, listing
 from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.inputs import (
+    Input,
     Reading,
-    copy_rows,
     match_levels,
     read_input,
     rows_lost_to_gaps,
@@ -45,24 +45,32 @@ class Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Encoded:
+    """Design columns and the offset, for new data."""
+
     x: Floats  # NaN in the rows that have a missing input
     offset: Floats | None
     index: pd.Index
 
 
 def multiply_parts(spec: ColumnSpec, values: Mapping[Factor, Values], out: Floats) -> None:
+    """Write the column that `spec` describes into `out`."""
     out[:] = 1.0
     with np.errstate(all="ignore"):
         for factor, pick in spec:
             found = values[factor]
             if isinstance(found, Labels):
-                out *= np.append(pick, np.nan)[found.codes]
+                by_code = np.append(pick, np.nan)  # a missing level has the code −1
+                out *= by_code[found.codes]
+            elif found.ndim == 1:
+                out *= found
             else:
-                out *= found if found.ndim == 1 else found[:, int(pick)]
+                out *= found[:, int(pick)]
 
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
+    """All that the fit learnt about its columns, so that new data get the same ones."""
+
     columns: tuple[str, ...]
     specs: dict[str, ColumnSpec]  # a column without one is the data's numeric column of that name
     factors: dict[Factor, Fitted] = field(default_factory=dict)  # all but plain numeric columns
@@ -106,12 +114,13 @@ class Encoder:
         if self.strata_levels is None:
             return None
         table = DataTable(newdata, "newdata")
-        found = [cast(Labels, self.values(f, table, unseen == "raise")).codes for f in self.strata]
-        return pd.MultiIndex.from_arrays(self.strata_levels.T).get_indexer(
-            pd.MultiIndex.from_arrays(found)
-        )
+        strict = unseen == "raise"
+        codes = [cast(Labels, self.values(factor, table, strict)).codes for factor in self.strata]
+        fitted_strata = pd.MultiIndex.from_arrays(self.strata_levels.T)
+        return fitted_strata.get_indexer(pd.MultiIndex.from_arrays(codes))
 
     def specs_for(self, columns: Sequence[str]) -> list[ColumnSpec]:
+        """The spec of each named column, the plain numeric ones included."""
         known = set(self.columns)
         for name in columns:
             if name not in known:
@@ -122,6 +131,7 @@ class Encoder:
     def _offset(
         self, table: DataTable, values: Mapping[Factor, Values], given: Any
     ) -> Floats | None:
+        """The sum of the offset(...) terms and of what stands for the `offset` argument."""
         parts = [np.asarray(values[factor]) for factor in self.offsets]
         if given is None and self.offset_was_array:
             raise OptionError(
@@ -142,6 +152,7 @@ class Encoder:
         return np.sum(parts, axis=0) if parts else None
 
     def values(self, factor: Factor, table: DataTable, strict: bool = True) -> Values:
+        """A factor's values on new data, with the levels, knots and scales of the fit."""
         require_columns(table, list(columns_behind(factor)))
         fitted = self.factors.get(factor, Fitted())
         if isinstance(factor, Expression):
@@ -160,7 +171,7 @@ class Encoder:
                 "the other rows. Compute it as a column of the data, and fit again."
             )
         inputs = [
-            (read_input(table.column(name), name, reading, strict), reading)
+            Input(read_input(table.column(name), name, reading, strict), reading)
             for name, reading in zip(expression.columns, fitted.readings, strict=True)
         ]
         variables = self._variables_for(expression)
@@ -168,20 +179,21 @@ class Encoder:
         if not rows.any():
             return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
         try:
-            complete = [copy_rows(series, reading, rows) for series, reading in inputs]
+            complete = [column.copy_rows(rows) for column in inputs]
             found, _ = expression.evaluate(complete, variables, fitted.learned)
         except Exception as error:  # the expression is the caller's code
             raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error
         return _spread(found, rows, fitted, expression.label, strict)
 
     def _variables_for(self, expression: Expression) -> dict[str, Any]:
+        """The caller's variables that an expression uses, as they were at the fit."""
         variables = {}
         for name in expression.variable_names() & self.variables.keys():
             try:
-                is_live = name in self.unsaved
-                variables[name] = (
-                    self.unsaved[name] if is_live else from_plain(self.variables[name])
-                )
+                if name in self.unsaved:
+                    variables[name] = self.unsaved[name]
+                else:
+                    variables[name] = from_plain(self.variables[name])
             except Exception as error:  # importing and unpickling run other people's code
                 raise SavedResultError(
                     f"{expression} needs the variable {name}, which cannot be restored: {error}. "
@@ -200,11 +212,12 @@ def require_columns(table: DataTable, names: list[str]) -> None:
     table.refuse_repeated_names(among=names)
 
 
-def _blank(rows: Any, fitted: Fitted) -> Labels:
+def _blank(rows: Bools, fitted: Fitted) -> Labels:
+    """Labels with the fitted levels, missing in every row."""
     return Labels(np.full(len(rows), -1), fitted.levels or ())
 
 
-def _spread(found: Values, rows: Any, fitted: Fitted, label: str, strict: bool) -> Values:
+def _spread(found: Values, rows: Bools, fitted: Fitted, label: str, strict: bool) -> Values:
     """Put the values of the complete rows in their places among all rows."""
     if fitted.levels is not None:
         labels = _blank(rows, fitted)

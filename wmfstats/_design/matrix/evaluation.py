@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from wmfstats._common import Bools, counted, listing
 from wmfstats._design.data.columns import is_missing
@@ -14,11 +13,11 @@ from wmfstats._design.data.rows import RowFilter
 from wmfstats._design.formula.expression import Expression, Learned
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import Fitted
-from wmfstats._design.matrix.inputs import Reading, copy_rows
+from wmfstats._design.matrix.inputs import Input
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import FormulaError
 
-Inputs = list[tuple[pd.Series, Reading]]
+Inputs = list[Input]
 Evaluated = dict[Expression, tuple[Values, Learned]]
 
 _NOT_NUMBERS = {"label": "labels", "category": "labels", "time": "dates or times"}
@@ -30,9 +29,31 @@ def evaluate_on_defined_rows(
     rows: RowFilter,
     response: Factor,
 ) -> tuple[Evaluated, list[str]]:
-    """Drop the rows in which an expression is undefined, and learn again without them."""
-    evaluated = {e: _evaluate(e, inputs[e], variables, rows.used) for e in inputs}
-    positions = np.flatnonzero(rows.used) if inputs else np.empty(0, dtype=np.int64)
+    """Drop the rows in which an expression is undefined, and learn again without them.
+
+    So knots and scales come from exactly the rows that are fitted. Also return cautions.
+    """
+    if not inputs:
+        return {}, []
+    n_before = rows.n_used
+    evaluated = _evaluate_all(inputs, variables, rows.used)
+    cautions = _drop_undefined(evaluated, rows, response)
+    if rows.n_used == n_before:
+        return evaluated, cautions
+    rows.check()
+    evaluated = _evaluate_all(inputs, variables, rows.used)
+    for expression, (values, _) in evaluated.items():
+        if is_missing(values).any():
+            raise FormulaError(
+                f"{expression} is undefined in more rows each time some are dropped, because "
+                "it depends on the other rows. Compute it as a column of the data."
+            )
+    return evaluated, cautions
+
+
+def _drop_undefined(evaluated: Evaluated, rows: RowFilter, response: Factor) -> list[str]:
+    """Drop the rows that have an undefined value or no trials, and return cautions."""
+    positions = np.flatnonzero(rows.used)
     cautions = []
     for expression, (values, _) in evaluated.items():
         undefined = positions[is_missing(values)]
@@ -45,23 +66,23 @@ def evaluate_on_defined_rows(
         is_counts = expression == response and not expression.code.startswith("Surv(")
         if is_counts and not isinstance(values, Labels) and values.ndim == 2:
             rows.drop("no trials", positions[(values == 0).all(axis=1)])
-    if inputs and rows.used.sum() < len(positions):
-        rows.check()
-        evaluated = {e: _evaluate(e, inputs[e], variables, rows.used) for e in inputs}
-        for expression, (values, _) in evaluated.items():
-            if is_missing(values).any():
-                raise FormulaError(
-                    f"{expression} is undefined in more rows each time some are dropped, because "
-                    "it depends on the other rows. Compute it as a column of the data."
-                )
-    return evaluated, cautions
+    return cautions
+
+
+def _evaluate_all(
+    inputs: Mapping[Expression, Inputs], variables: Mapping[str, Any], used: Bools
+) -> Evaluated:
+    return {
+        expression: _evaluate(expression, columns, variables, used)
+        for expression, columns in inputs.items()
+    }
 
 
 def _evaluate(
     expression: Expression, inputs: Inputs, variables: Mapping[str, Any], used: Bools
 ) -> tuple[Values, Learned]:
     try:
-        return expression.evaluate([copy_rows(*pair, used) for pair in inputs], variables)
+        return expression.evaluate([column.copy_rows(used) for column in inputs], variables)
     except Exception as error:  # the expression is the caller's code
         hint = "".join(
             f" {name} holds {_NOT_NUMBERS[reading.kind]}, not numbers."
@@ -77,27 +98,31 @@ def _evaluate(
 def describe(
     expression: Expression,
     inputs: Inputs,
-    evaluated: tuple[Values, Learned],
+    values: Values,
+    learned: Learned,
     variables: Mapping[str, Any],
     used: Bools,
 ) -> Fitted:
     """What prediction must know of an expression, including whether it can be trusted."""
-    values, learned = evaluated
     positions = np.flatnonzero(used)
     # Parts of the rows, one of them reversed, expose ranks, lags and the caller's own scaling.
-    parts = [np.arange(min(len(positions) // 2, 50))[::-1], np.array([len(positions) - 1])]
+    first_rows_reversed = np.arange(min(len(positions) // 2, 50))[::-1]
+    last_row = np.array([len(positions) - 1])
     row_wise = True
-    for part in parts:
+    for part in (first_rows_reversed, last_row):
         try:
-            subset = [copy_rows(*pair, positions[part]) for pair in inputs]
-            row_wise &= _agree(expression.evaluate(subset, variables, learned)[0], values[part])
+            subset = [column.copy_rows(positions[part]) for column in inputs]
+            again, _ = expression.evaluate(subset, variables, learned)
+            row_wise &= _agree(again, values[part])
         except Exception:  # the expression is the caller's code
             row_wise = False
     levels = values.levels if isinstance(values, Labels) else None
-    return Fitted(levels, tuple(reading for _, reading in inputs), learned, row_wise)
+    readings = tuple(column.reading for column in inputs)
+    return Fitted(levels, readings, learned, row_wise)
 
 
 def _agree(part: Values, whole: Values) -> bool:
+    """Whether two evaluations on the same rows give the same labels, or numbers up to rounding."""
     if isinstance(part, Labels) and isinstance(whole, Labels):
         recoded = part.recoded(part.positions_in(whole.levels), whole.levels)
         return np.array_equal(recoded.codes, whole.codes)

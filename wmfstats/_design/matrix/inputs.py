@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,20 @@ class Reading:
     order: tuple[Level, ...] | None = None  # of a category, where the expression can see it
 
 
+class Input(NamedTuple):
+    """One of an expression's columns on all rows, and how it was read."""
+
+    series: pd.Series
+    reading: Reading
+
+    def copy_rows(self, rows: Bools | Ints | slice) -> pd.Series:
+        """A copy of some rows, which the expression is free to alter."""
+        part = pd.Series(self.series.array[rows], dtype=self.series.dtype, copy=True)
+        if self.reading.kind == "boolean" and not part.hasnans:
+            return part.astype(bool)
+        return part
+
+
 class _Unordered(str):
     """A level of an unordered category, which must not be compared by the alphabet."""
 
@@ -58,7 +72,8 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
     is_category = isinstance(series.dtype, pd.CategoricalDtype)
     is_passed_on = uses == {"factor"} or expression.code == f"I({placeholder(0)})"
     if is_category and (series.cat.ordered or is_passed_on):
-        every = read_labels(pd.Series(series.cat.categories.to_numpy(), dtype=series.dtype), name)
+        categories = pd.Series(series.cat.categories.to_numpy(), dtype=series.dtype)
+        every = read_labels(categories, name)  # with the levels that no row has
         return Reading("label" if series.cat.ordered else "category", every.levels)
     if values.is_boolean:
         return Reading("boolean")
@@ -94,15 +109,9 @@ def _with_time_accessor(series: pd.Series) -> pd.Series:
     return pd.to_timedelta(series) if kind == "timedelta" else series
 
 
-def copy_rows(series: pd.Series, reading: Reading, rows: Bools | slice) -> pd.Series:
-    """A copy of some rows, which the expression is free to alter."""
-    part = pd.Series(series.array[rows], dtype=series.dtype, copy=True)
-    return part.astype(bool) if reading.kind == "boolean" and not part.hasnans else part
-
-
 def rows_lost_to_gaps(
     expression: Expression,
-    inputs: list[tuple[pd.Series, Reading]],
+    inputs: list[Input],
     variables: Mapping[str, Any],
     learned: Learned | None = None,
 ) -> Bools:
@@ -111,11 +120,15 @@ def rows_lost_to_gaps(
     if not has_gap.any():
         return has_gap
     try:
-        every_row = [copy_rows(*pair, slice(None)) for pair in inputs]
-        return has_gap & is_missing(expression.evaluate(every_row, variables, learned)[0])
+        every_row = [column.copy_rows(slice(None)) for column in inputs]
+        values, _ = expression.evaluate(every_row, variables, learned)
+        return has_gap & is_missing(values)
     except Exception:  # the caller's code cannot take these gaps, so go by the calls in it
-        bare = [s.isna() for k, (s, _) in enumerate(inputs) if k not in expression.gap_handlers]
-        return np.any([np.zeros_like(has_gap), *bare], axis=0)
+        lost = np.zeros_like(has_gap)
+        for position, column in enumerate(inputs):
+            if position not in expression.gap_handlers:
+                lost |= column.series.isna().to_numpy()
+        return lost
 
 
 def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) -> Ints:

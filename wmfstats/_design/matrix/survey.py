@@ -26,7 +26,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.inputs import Reading, choose_reading, read_input, rows_lost_to_gaps
+from wmfstats._design.matrix.inputs import Input, choose_reading, read_input, rows_lost_to_gaps
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -42,7 +42,7 @@ class Survey:
     variables: Mapping[str, Any]  # the caller's, for the expressions
     plain: list[str] = field(default_factory=list)  # numeric columns that stay in the table
     values: dict[Factor, Values] = field(default_factory=dict)  # the other bare columns
-    inputs: dict[Expression, list[tuple[pd.Series, Reading]]] = field(default_factory=dict)
+    inputs: dict[Expression, list[Input]] = field(default_factory=dict)
     gaps: dict[str, Ints] = field(default_factory=dict)  # the rows in which a column is missing
     problems: dict[str, str] = field(default_factory=dict)
     suspects: dict[str, str] = field(default_factory=dict)  # perhaps identifiers
@@ -121,7 +121,7 @@ class Survey:
             except ColumnError as error:
                 self.problems[name] = str(error)
                 continue
-            self.inputs[expression].append((series, reading))
+            self.inputs[expression].append(Input(series, reading))
         inputs = self.inputs[expression]
         if len(inputs) == len(expression.columns):
             lost = rows_lost_to_gaps(expression, inputs, self.variables)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ _CERTAIN_NAME = re.compile(
 )
 _LIKELY_NAME = re.compile(r"ID$|^(?i:id[\W_]|.?.?.?[psu]id$|index$|key$|row$|obs$|order$)")
 _NOT_A_NAME = re.compile(r"lipid|fluid|rapid|acid", re.IGNORECASE)
+_SUSPECT_PREFIXES = ("unnamed", "row", "index", "key", "obs", "order", "__index")
+
+
+class Suspicion(NamedTuple):
+    """Why a column looks like an identifier. If certain it is an error, otherwise a caution."""
+
+    reason: str
+    is_certain: bool
 
 
 def too_many_levels(labels: Labels, spelling: str) -> str | None:
@@ -26,7 +35,8 @@ def too_many_levels(labels: Labels, spelling: str) -> str | None:
     n_levels = len(labels.levels)
     n_values = int((labels.codes >= 0).sum())
     nearly_distinct = n_levels >= _FEWEST_ROWS and 2 * n_levels > n_values
-    if not (nearly_distinct or n_levels > _MOST_LEVELS or n_levels == n_values > 5):
+    all_distinct = n_levels == n_values and n_values > 5
+    if not (nearly_distinct or all_distinct or n_levels > _MOST_LEVELS):
         return None
     return (
         f"{spelling} has {n_levels:,} different values in {n_values:,} rows, such as "
@@ -38,16 +48,13 @@ def too_many_levels(labels: Labels, spelling: str) -> str | None:
 def has_identifier_name(name: str) -> bool:
     """A quick first look, since it runs on every column."""
     lower = name.lower()
-    if not (
-        "id" in lower
-        or lower.startswith(("unnamed", "row", "index", "key", "obs", "order", "__index"))
-    ):
+    if "id" not in lower and not lower.startswith(_SUSPECT_PREFIXES):
         return False
     is_likely = _LIKELY_NAME.search(name) and not _NOT_A_NAME.search(name)
     return bool(is_likely or _CERTAIN_NAME.search(name))
 
 
-def numeric_identifier(values: Floats, name: str) -> tuple[str, bool] | None:
+def numeric_identifier(values: Floats, name: str) -> Suspicion | None:
     """Why a numeric column looks like an identifier, and whether that is certain."""
     values = values[~np.isnan(values)]
     if len(values) < _FEWEST_ROWS or (values != np.round(values)).any():
@@ -56,11 +63,12 @@ def numeric_identifier(values: Floats, name: str) -> tuple[str, bool] | None:
     named_so = bool(_CERTAIN_NAME.search(name))
     if n_distinct < len(values):
         if named_so and n_distinct > 2:
-            return f"{quoted(name)} is named like an identifier, and is used as a number.", False
+            reason = f"{quoted(name)} is named like an identifier, and is used as a number."
+            return Suspicion(reason, is_certain=False)
         return None
     if has_identifier_name(name):
         sign = "is named like an identifier and has a different whole number in every row"
-        return f"{quoted(name)} {sign}.", named_so
+        return Suspicion(f"{quoted(name)} {sign}.", is_certain=named_so)
     if (np.diff(values) == 1).all() and values[0] in (0, 1):
-        return f"{quoted(name)} counts the rows, like an identifier.", False
+        return Suspicion(f"{quoted(name)} counts the rows, like an identifier.", is_certain=False)
     return None

@@ -1,4 +1,9 @@
-"""Expand terms into named columns, with patsy's rules for coding factors."""
+"""Expand terms into named columns, with patsy's rules for coding factors.
+
+A categorical factor with k levels gets k − 1 contrasts if earlier terms already span the rest of
+its term, and k indicators otherwise. An interaction can need several blocks of columns, each with
+a coding of its own. The rules are in patsy's manual, under "How formulas work".
+"""
 
 from __future__ import annotations
 
@@ -20,6 +25,7 @@ from wmfstats._labels import Labels, Values
 from wmfstats.errors import FormulaError
 
 Coding = dict[Factor, bool]  # the factors of one block of columns: has it a column for every level?
+_NamedPart = tuple[str, Part]
 
 
 def expand_terms(
@@ -39,24 +45,31 @@ def expand_terms(
     """
     expanded = [term for term in terms if len(term) > 1 or not _is_numeric_column(term[0], values)]
     codings = _choose_codings(expanded, terms, values, has_intercept)
-    n_columns = 0 if is_sparse else len(terms) - len(expanded) + has_intercept
-    n_columns += sum(_width(term, c, values) for term in expanded for c in codings[term])
-    most_levels = max((len(v.levels) for v in values.values() if isinstance(v, Labels)), default=0)
+    n_columns = 0
+    if not is_sparse:
+        n_columns = len(terms) - len(expanded) + int(has_intercept)
+    for term in expanded:
+        n_columns += sum(_width(term, coding, values) for coding in codings[term])
+    _check_size(n_rows, n_columns, values)
+    columns: dict[Term, list[tuple[str, ColumnSpec]]] = {}
+    for term in expanded:
+        # With sum-to-zero contrasts, an interaction's span does not depend on reference levels.
+        sum_to_zero = whole_terms and len(term) > 1
+        columns[term] = []
+        for coding in codings[term]:
+            columns[term] += _block(term, coding, values, sum_to_zero, with_references)
+    return columns
+
+
+def _check_size(n_rows: int, n_columns: int, values: Mapping[Factor, Values]) -> None:
+    """Refuse a design that would not fit in memory beside its largest contrast matrix."""
+    level_counts = [len(found.levels) for found in values.values() if isinstance(found, Labels)]
+    most_levels = max(level_counts, default=0)
     check_memory(
         8.0 * (n_rows * n_columns + most_levels**2),
         f"The design has {n_rows:,} rows and {n_columns:,} columns, which",
         "Use fewer terms or fewer levels",
     )
-    return {
-        term: [
-            column
-            for coding in codings[term]
-            for column in _block(
-                term, coding, values, whole_terms and len(term) > 1, with_references
-            )
-        ]
-        for term in expanded
-    }
 
 
 def _is_numeric_column(factor: Factor, values: Mapping[Factor, Values]) -> bool:
@@ -70,9 +83,9 @@ def _choose_codings(
     spanned: dict[frozenset[Factor], set[Any]] = {}
     codings: dict[Term, list[Coding]] = {}
     categorical = {factor for factor, found in values.items() if isinstance(found, Labels)}
-    numeric_terms = {
-        frozenset(term) for term in every_term if categorical and categorical.isdisjoint(term)
-    }
+    if not categorical:
+        return {term: [{}] for term in terms}
+    numeric_terms = {frozenset(term) for term in every_term if categorical.isdisjoint(term)}
     if has_intercept:
         numeric_terms.add(frozenset())
     for term in sorted(terms, key=len):
@@ -82,22 +95,26 @@ def _choose_codings(
         numeric = frozenset(term) - categorical
         if numeric not in spanned:
             spanned[numeric] = set()
-            if numeric in numeric_terms:
+            if numeric in numeric_terms:  # x is to g:x what the intercept is to g
                 _pick((), numeric, spanned[numeric])
         codings[term] = _pick(term, numeric, spanned[numeric])
     return codings
 
 
 def _pick(term: Term, numeric: frozenset[Factor], spanned: set[Any]) -> list[Coding]:
+    """The codings of a term's blocks. patsy adds what they span to `spanned`."""
     return pick_contrasts_for_term(SimpleNamespace(factors=term), numeric, spanned)
 
 
 def _width(term: Term, coding: Coding, values: Mapping[Factor, Values]) -> int:
+    """The number of columns in one block, found without making them."""
     widths = []
     for factor in term:
         found = values.get(factor)
         if isinstance(found, Labels):
-            widths.append(len(found.levels) - (not coding[factor]) if factor in coding else 1)
+            if factor in coding:
+                n_levels = len(found.levels)
+                widths.append(n_levels if coding[factor] else n_levels - 1)
         elif found is not None and found.ndim == 2:
             widths.append(found.shape[1])
     return prod(widths)
@@ -115,26 +132,35 @@ def _block(
     sum_to_zero: bool,
     with_references: bool,
 ) -> list[tuple[str, ColumnSpec]]:
-    choices: list[list[tuple[str, Part]]] = []
+    """The name and spec of every product of one part from each factor."""
+    choices: list[list[_NamedPart]] = []
     for factor in term:
         found = values.get(factor)
         if isinstance(found, Labels):
-            if factor in coding:
-                contrasts = _contrasts(factor, found, coding[factor], sum_to_zero)
-                choices.append(_reference(factor, found, contrasts) * with_references + contrasts)
+            if factor not in coding:  # it has no part in this block
+                continue
+            contrasts = _contrasts(factor, found, coding[factor], sum_to_zero)
+            reference = _reference(factor, found, contrasts) if with_references else []
+            choices.append(reference + contrasts)
         elif found is not None and found.ndim == 2:
             names = basis_names(factor, found.shape[1])
             choices.append([(name, (factor, j)) for j, name in enumerate(names)])
         else:
             choices.append([(str(factor), (factor, 0))])
+    columns = []
     # As in R and patsy, the first factor varies fastest.
-    products = (reverse[::-1] for reverse in itertools.product(*reversed(choices)))
-    return [(":".join(n for n, _ in parts), tuple(p for _, p in parts)) for parts in products]
+    for backwards in itertools.product(*reversed(choices)):
+        chosen = backwards[::-1]
+        column_name = ":".join(name for name, _ in chosen)
+        spec = tuple(part for _, part in chosen)
+        columns.append((column_name, spec))
+    return columns
 
 
 def _contrasts(
     factor: Factor, labels: Labels, every_level: bool, sum_to_zero: bool
-) -> list[tuple[str, Part]]:
+) -> list[_NamedPart]:
+    """A part for each column of the factor's contrast matrix."""
     if len(labels.levels) == 1 and not every_level:
         return []
     contrast = Sum if sum_to_zero and not every_level else labels.contrast
@@ -148,14 +174,18 @@ def _contrasts(
             f"({listing(map(repr, labels.levels))}): {error}. Correct the contrast."
         ) from error
     matrix = np.asarray(coded.matrix, dtype=np.float64)
-    return [(f"{factor}{s}", (factor, matrix[:, j])) for j, s in enumerate(coded.column_suffixes)]
+    names = [f"{factor}{suffix}" for suffix in coded.column_suffixes]
+    return [(name, (factor, matrix[:, j])) for j, name in enumerate(names)]
 
 
-def _reference(
-    factor: Factor, labels: Labels, contrasts: list[tuple[str, Part]]
-) -> list[tuple[str, Part]]:
+def _reference(factor: Factor, labels: Labels, contrasts: list[_NamedPart]) -> list[_NamedPart]:
     """The indicator of the one level that treatment contrasts leave out, named as patsy would."""
-    if len(contrasts) < 2 or not contrasts[0][0].startswith(f"{factor}[T."):
+    if len(contrasts) < 2:  # with two levels, it would duplicate the one contrast
         return []
-    left_out = 1.0 - np.sum([np.asarray(pick) for _, (_, pick) in contrasts], axis=0)
-    return [(f"{factor}[{labels.levels[int(left_out.argmax())]}]", (factor, left_out))]
+    first_name, _ = contrasts[0]
+    if not first_name.startswith(f"{factor}[T."):  # not treatment contrasts
+        return []
+    indicators = [np.asarray(pick) for _, (_, pick) in contrasts]
+    left_out = 1.0 - np.sum(indicators, axis=0)
+    level = labels.levels[int(left_out.argmax())]
+    return [(f"{factor}[{level}]", (factor, left_out))]

@@ -1,4 +1,8 @@
-"""Find the columns that add nothing: constant, duplicated or aliased."""
+"""Find the columns that add nothing: constant, duplicated or aliased.
+
+A column is aliased if regressing it on the columns of higher priority leaves 1 − R² below
+`SINGULAR`. It is a duplicate if a single column does that.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +23,11 @@ _EXTREME = 1e100  # beyond it, sums of squares and their inverses can overflow
 
 def simplicity(degrees: Ints, terms: Ints, is_reference: Bools) -> Ints:
     """Rank columns by their term's degree and then its width, with reference levels last."""
-    widths = np.bincount(terms, ~is_reference).astype(np.int64)[terms]
-    return (is_reference * (degrees.max(initial=0) + 1) + degrees) * (len(terms) + 1) + widths
+    widths = np.bincount(terms, weights=~is_reference).astype(np.int64)[terms]
+    above_every_degree = degrees.max(initial=0) + 1
+    tiers = np.where(is_reference, degrees + above_every_degree, degrees)
+    above_every_width = len(terms) + 1
+    return tiers * above_every_width + widths
 
 
 def sort_out(
@@ -35,29 +42,32 @@ def sort_out(
     """Part the redundant columns into those set aside and the aliased, which still compete.
 
     An aliased column competes, unless the kept columns alone explain it, or those and the rest
-    of its term where terms compete whole.
+    of its term where terms compete whole. Both results map a position to the reason.
     """
-    reasons = find_redundant(x, names, kept, ranks, has_intercept)
-    aliased = {
-        j: why
-        for j, why in reasons.items()
-        if compete and why.startswith("aliased") and not kept[j]
-    }
-    for j in list(aliased):
-        beside = np.flatnonzero(
-            kept | (terms == terms[j] if compete == "term" else np.arange(kept.size) == j)
+
+    def is_redundant_in_every_model(j: int) -> bool:
+        candidate = terms == terms[j] if compete == "term" else np.arange(kept.size) == j
+        smallest_model = np.flatnonzero(kept | candidate)
+        if smallest_model.size <= int(has_intercept) + 1:  # no other predictor is beside it
+            return False
+        redundant = find_redundant(
+            x[:, smallest_model],
+            [names[k] for k in smallest_model.tolist()],
+            kept[smallest_model],
+            ranks[smallest_model],
+            has_intercept,
         )
-        if beside.size > has_intercept + 1:
-            within = find_redundant(
-                x[:, beside],
-                [names[k] for k in beside.tolist()],
-                kept[beside],
-                ranks[beside],
-                has_intercept,
-            )
-            if j in beside[list(within)]:
-                del aliased[j]
-    return {j: why for j, why in reasons.items() if j not in aliased}, aliased
+        return j in smallest_model[list(redundant)]
+
+    set_aside = {}
+    aliased = {}
+    for j, reason in find_redundant(x, names, kept, ranks, has_intercept).items():
+        may_compete = compete is not None and reason.startswith("aliased") and not kept[j]
+        if may_compete and not is_redundant_in_every_model(j):
+            aliased[j] = reason
+        else:
+            set_aside[j] = reason
+    return set_aside, aliased
 
 
 def find_redundant(
@@ -73,21 +83,25 @@ def find_redundant(
     size = np.maximum(np.abs(low), np.abs(high))
     _refuse_extremes(size, names)
     constant = high - low <= 8 * np.finfo(float).eps * size
-    reasons = {
-        int(j): "zero in every row" if size[j] == 0 else "constant"
-        for j in np.flatnonzero(constant)[int(has_intercept) :]
-    }
+    n_intercepts = int(has_intercept)
+    reasons = {}
+    for j in np.flatnonzero(constant)[n_intercepts:].tolist():
+        reasons[j] = "zero in every row" if size[j] == 0 else "constant"
     # Without an intercept, a shifted copy is a different predictor.
     centres = np.ravel(x.mean(axis=0)) if has_intercept else np.zeros(x.shape[1])
     columns = _Columns(x, centres, names, kept, ranks)
     varying = np.flatnonzero(~constant)
-    room = x.shape[0] - has_intercept
-    if len(varying) < 2 or (len(varying) < room and columns.are_independent(varying)):
+    if len(varying) < 2:
+        return reasons
+    highest_rank = x.shape[0] - n_intercepts
+    if len(varying) < highest_rank and columns.are_independent(varying):
         return reasons
     reasons |= columns.duplicates(varying)
     distinct = np.setdiff1d(varying, list(reasons))
-    # With as many columns as rows every column is aliased, but the kept ones must not be.
-    reasons |= columns.aliased(distinct if len(distinct) < room else distinct[kept[distinct]])
+    if len(distinct) >= highest_rank:
+        # With as many columns as rows every column is aliased, but the kept ones must not be.
+        distinct = distinct[kept[distinct]]
+    reasons |= columns.aliased(distinct)
     return dict(sorted(reasons.items()))
 
 
@@ -101,7 +115,9 @@ def without_columns(x: Any, staying: Ints) -> Floats:
 
 
 def _refuse_extremes(size: Floats, names: Sequence[str]) -> None:
-    extreme = np.flatnonzero(~(size < _EXTREME) | ((size > 0) & (size < 1 / _EXTREME))).tolist()
+    too_large = ~(size < _EXTREME)  # written so that NaN counts too
+    too_small = (size > 0) & (size < 1 / _EXTREME)
+    extreme = np.flatnonzero(too_large | too_small).tolist()
     if len(extreme):
         raise DataError(
             f"The values of {listing(names[j] for j in extreme)} are too large or too small to "
@@ -126,15 +142,18 @@ class _Columns:
         return bool(sparse.issparse(self.x))
 
     def _by_priority(self, columns: Ints) -> Ints:
+        """Sort columns by their claim to stay: kept ones first, then by rank, then by name."""
         ranked = sorted(columns, key=lambda j: (not self.kept[j], self.ranks[j], self.names[j]))
         return np.array(ranked, dtype=np.int64)
 
     def _centred(self, columns: Ints, rows: slice = slice(None)) -> Floats:
+        """A centred copy, transposed to columns × rows."""
         block = dense(self.x[:, columns][rows]).T if self.is_sparse else self.x[rows].T[columns]
         block -= self.centres[columns, None]
         return block
 
     def _unit(self, columns: Ints) -> Floats:
+        """As `_centred`, with each column scaled to length 1."""
         block = self._centred(columns)
         block /= np.sqrt(np.einsum("ij,ij->i", block, block))[:, None]
         return block
@@ -144,6 +163,7 @@ class _Columns:
         return [columns[start : start + step] for start in range(0, len(columns), step)]
 
     def _correlations(self, columns: Ints) -> Floats:
+        """The cosines between the centred columns, summed over blocks of rows."""
         gram = np.zeros((len(columns), len(columns)))
         step = max(256, BLOCK_CELLS // len(columns))
         for start in range(0, self.x.shape[0], step):
@@ -155,7 +175,11 @@ class _Columns:
         return gram
 
     def are_independent(self, columns: Ints) -> bool:
-        """The quick answer for most data: no order of the columns could find one redundant."""
+        """The quick answer for most data: no order of the columns could find one redundant.
+
+        Every 1 − R² is at least the least eigenvalue of the correlation matrix C, and that
+        exceeds t exactly if C − tI has a Cholesky factor.
+        """
         gram = self._correlations(columns)
         gram[np.diag_indices_from(gram)] -= 2 * SINGULAR
         try:
@@ -165,6 +189,7 @@ class _Columns:
         return True
 
     def duplicates(self, columns: Ints) -> dict[int, str]:
+        """The columns whose correlation with one of higher priority is ±1, with the reason."""
         reasons = {}
         for cluster in self._lookalikes(columns):
             waiting = self._by_priority(cluster)
@@ -186,7 +211,9 @@ class _Columns:
             is_thin = np.diff(self.x.indptr)[columns] < len(directions) / 2
             thin = self.x[:, columns[is_thin]].T
             centres = self.centres[columns[is_thin]]
-            lengths = np.sqrt(thin.multiply(thin).sum(axis=1) - len(directions) * centres**2)
+            # With m the mean of x: ‖x − m‖² = Σx² − nm², and (x − m)·d = x·d − mΣd.
+            sums_of_squares = thin.multiply(thin).sum(axis=1)
+            lengths = np.sqrt(sums_of_squares - len(directions) * centres**2)
             centred = thin @ directions - np.outer(centres, directions.sum(axis=0))
             found[is_thin] = centred / lengths[:, None]
         for at in self._in_blocks(np.flatnonzero(~is_thin)):
@@ -194,19 +221,38 @@ class _Columns:
         return found
 
     def _lookalikes(self, columns: Ints) -> list[Ints]:
-        """Clusters of columns whose projections on a few fixed directions agree up to sign."""
+        """Clusters of columns whose projections on a few fixed directions agree up to sign.
+
+        Duplicates share a cluster, so sorting takes the place of comparing all pairs.
+        """
         directions = np.random.default_rng(0).standard_normal((self.x.shape[0], 4))
-        prints = np.abs(self._projections(columns, directions))
+        fingerprints = np.abs(self._projections(columns, directions))
+        # Duplicate unit columns are within √SINGULAR of each other, so this is six standard
+        # deviations of the difference between their projections.
+        widest_gap = 6 * np.sqrt(SINGULAR)
         cluster = np.zeros(len(columns), dtype=np.int64)
-        for projection in prints.T:
+        for projection in fingerprints.T:
             order = np.lexsort((projection, cluster))
-            apart = np.diff(projection[order]) > 6 * np.sqrt(SINGULAR)
-            cluster[order] = np.append(0, np.cumsum(apart | (np.diff(cluster[order]) > 0)))
-        shared = order[np.bincount(cluster)[cluster[order]] > 1]
-        return np.split(columns[shared], np.flatnonzero(np.diff(cluster[shared])) + 1)
+            is_apart = np.diff(projection[order]) > widest_gap
+            was_apart = np.diff(cluster[order]) > 0
+            cluster[order] = np.append(0, np.cumsum(is_apart | was_apart))
+        sizes = np.bincount(cluster)
+        in_company = order[sizes[cluster[order]] > 1]
+        boundaries = np.flatnonzero(np.diff(cluster[in_company])) + 1
+        return np.split(columns[in_company], boundaries)
 
     def aliased(self, columns: Ints) -> dict[int, str]:
-        """A Cholesky factorisation in order of priority, which skips what is already explained."""
+        """The columns that those of higher priority explain, with the reason.
+
+        This is a Cholesky factorisation that skips what is already explained. Let LLᵀ be the
+        correlation matrix of the columns that stay so far, and c their correlations with the next
+        one. Regressing it on them gives
+
+            z = L⁻¹c,    coefficients b = L⁻ᵀz,    1 − R² = 1 − zᵀz.
+
+        If it stays, L⁻¹ gains the row (−b, 1) / √(1 − R²). The test is that of the sweep operator:
+        Goodnight (1979), The American Statistician 33, 149–158.
+        """
         if len(columns) < 2:
             return {}
         columns = self._by_priority(columns)
@@ -225,7 +271,6 @@ class _Columns:
                 staying.append(j)
             else:
                 sources = sorted(columns[staying][np.abs(coefficients) > 1e-4])
-                reasons[int(column)] = (
-                    f"aliased with {listing((self.names[k] for k in sources), 4)}"
-                )
+                source_names = [self.names[k] for k in sources]
+                reasons[int(column)] = f"aliased with {listing(source_names, 4)}"
         return reasons

@@ -44,10 +44,9 @@ class Survey:
     values: dict[Factor, Values] = field(default_factory=dict)  # the other bare columns
     inputs: dict[Expression, list[Input]] = field(default_factory=dict)
     gaps: dict[str, Ints] = field(default_factory=dict)  # the rows in which a column is missing
-    problems: dict[str, str] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)  # why a column cannot be used
     suspects: dict[str, str] = field(default_factory=dict)  # perhaps identifiers
     converted: list[str] = field(default_factory=list)  # text that was read as numbers
-
     empty: list[str] = field(default_factory=list)  # columns with no value, which are set aside
 
     def read(self, factors: list[Factor], unnamed: set[str]) -> None:
@@ -63,30 +62,31 @@ class Survey:
 
     def note_gaps(self, name: str, missing: Bools) -> None:
         if missing.any():
-            self.gaps[name] = np.union1d(self.gaps.get(name, []), np.flatnonzero(missing)).astype(
-                np.int64
-            )
+            known = self.gaps.get(name, [])
+            self.gaps[name] = np.union1d(known, np.flatnonzero(missing)).astype(np.int64)
 
     def _scan_plain(self, unnamed: set[str]) -> None:
         """Look closely at the numeric columns that have gaps or could be identifiers."""
         table = self.table
-        unread = [
-            name
-            for name in self.plain
-            if name not in table.sparse_names or not np.isfinite(table.stored(name)[1]).all()
-        ]
+        unread = [name for name in self.plain if not self._is_sparse_and_finite(name)]
         for part, block in table.blocks(unread):
             names = unread[part]
             with np.errstate(all="ignore"):
-                unusual = ~np.isfinite(block.sum(axis=0))
-                unusual |= block[-1] - block[0] == len(block) - 1
-            unusual |= np.array([has_identifier_name(name) for name in names])
-            for j in np.flatnonzero(unusual):
+                may_have_gaps = ~np.isfinite(block.sum(axis=0))
+                may_count_rows = block[-1] - block[0] == len(block) - 1
+            has_suspect_name = np.array([has_identifier_name(name) for name in names])
+            for j in np.flatnonzero(may_have_gaps | may_count_rows | has_suspect_name):
                 try:
                     values = refuse_infinite(block[:, j], names[j])
                     self._inspect(values, names[j], names[j] in unnamed)
                 except ColumnError as error:
                     self.problems[names[j]] = str(error)
+
+    def _is_sparse_and_finite(self, name: str) -> bool:
+        if name not in self.table.sparse_names:
+            return False
+        _, numbers = self.table.stored(name)
+        return bool(np.isfinite(numbers).all())
 
     def _read_column(self, name: str, is_unnamed: bool) -> None:
         column = self.table.column(name)
@@ -103,12 +103,20 @@ class Survey:
         """Note a column's gaps, and whether it looks like an identifier."""
         self.note_gaps(name, is_missing(values))
         if isinstance(values, Labels):
-            if problem := too_many_levels(values, quoted(name)):
+            problem = too_many_levels(values, quoted(name))
+            if problem:
                 self.problems[name] = problem
-        elif is_unnamed and (found := numeric_identifier(values, name)):
-            sentence, is_certain = found
-            sentence += f" If it is a predictor, add '+ {quoted(name)}' to the formula."
-            (self.problems if is_certain else self.suspects)[name] = sentence
+            return
+        suspicion = numeric_identifier(values, name) if is_unnamed else None
+        if suspicion is None:
+            return
+        sentence = (
+            f"{suspicion.reason} If it is a predictor, add '+ {quoted(name)}' to the formula."
+        )
+        if suspicion.is_certain:
+            self.problems[name] = sentence
+        else:
+            self.suspects[name] = sentence
 
     def read_inputs(self, expression: Expression) -> None:
         """Read an expression's columns, and note the gaps that it does not make up for."""
@@ -152,19 +160,24 @@ def review(
     """
     gaps = {name: rows for name, rows in survey.gaps.items() if name not in survey.problems}
     n_usable = int(usable.sum())
-    n_left, blamed = _blame(gaps, usable) if may_drop else (n_usable, {})
+    n_left = n_usable
+    blamed: dict[str, int] = {}
+    if may_drop:
+        n_left, blamed = _blame(gaps, usable)
+    gap_counts = [f"{quoted(name)} ({count:,})" for name, count in blamed.items()]
     loss = (
         f"Missing predictors leave {n_left:,} of {counted(n_usable, 'row')}. Most of the gaps are "
-        f"in {listing((f'{quoted(c)} ({n:,})' for c, n in blamed.items()), _MOST_LISTED)}."
+        f"in {listing(gap_counts, _MOST_LISTED)}."
     )
     # A column that was named is wanted at its price, as long as some rows are left.
-    too_few = bool(blamed) and (
-        n_left < 2 or (2 * n_left < n_usable and not unnamed.isdisjoint(blamed))
-    )
+    dot_costs_most_rows = 2 * n_left < n_usable and not unnamed.isdisjoint(blamed)
+    too_few = bool(blamed) and (n_left < 2 or dot_costs_most_rows)
     if not (survey.problems or too_few):
         suspects = list(survey.suspects.items())[:_MOST_LISTED]
         cautions = [f"{text} If not, write '. - {quoted(name)}'." for name, text in suspects]
-        return cautions + [f"{loss} Consider missing='impute', or leaving them out."] * bool(blamed)
+        if blamed:
+            cautions.append(f"{loss} Consider missing='impute', or leaving them out.")
+        return cautions
     lines = [*survey.problems.values(), *survey.suspects.values()]
     if len(lines) > _MOST_LISTED:
         lines[_MOST_LISTED:] = [f"{len(lines) - _MOST_LISTED:,} more columns have such faults."]
@@ -178,6 +191,7 @@ def review(
 
 
 def _message(lines: list[str], culprits: set[str], formula: Formula, unnamed: set[str]) -> str:
+    """The faults, followed by a formula that leaves out the culprits which `.` brought in."""
     message = lines[0]
     if len(lines) > 1:
         message = "\n- ".join(["Some columns cannot be used as they are:", *lines])
@@ -196,14 +210,15 @@ def _blame(gaps: dict[str, Ints], usable: Bools) -> tuple[int, dict[str, int]]:
     gaps = {name: rows[usable[rows]] for name, rows in gaps.items()}
     if not gaps:
         return n_usable, {}
-    holes = np.bincount(np.concatenate(list(gaps.values())), minlength=len(usable))
-    n_lost = int(np.count_nonzero(holes))
+    gaps_in_row = np.bincount(np.concatenate(list(gaps.values())), minlength=len(usable))
+    n_lost = int(np.count_nonzero(gaps_in_row))
     n_left = n_usable - n_lost
     blamed = {}
+    # Take away the columns with most gaps first, and count the rows that each gives back.
     for name in sorted(gaps, key=lambda name: (-len(gaps[name]), name)):
         if n_lost <= _TOLERABLE_LOSS * n_usable:
             break
         blamed[name] = len(gaps[name])
-        holes[gaps[name]] -= 1
-        n_lost -= int((holes[gaps[name]] == 0).sum())
+        gaps_in_row[gaps[name]] -= 1
+        n_lost -= int(np.count_nonzero(gaps_in_row[gaps[name]] == 0))
     return n_left, blamed

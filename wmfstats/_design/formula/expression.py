@@ -1,4 +1,9 @@
-"""Evaluate the Python expression in a term, such as `log(x)` or `bs(x, df=4)`."""
+"""Evaluate the Python expression in a term, such as `log(x)` or `bs(x, df=4)`.
+
+The expression is rewritten so that every call passes through `_Calls.run`. In the fit, that records
+what the call *learnt* from the rows, such as a spline's knots or a mean. On new data, it uses the
+record and learns nothing.
+"""
 
 from __future__ import annotations
 
@@ -37,6 +42,8 @@ def placeholder(position: int) -> str:
 
 @dataclass(frozen=True)
 class Expression:
+    """A factor that is computed from columns. `label` is its name in the results."""
+
     code: str  # with a placeholder for each of `columns`
     columns: tuple[str, ...]
     label: str = field(compare=False)
@@ -54,14 +61,17 @@ class Expression:
 
     @property
     def is_sum(self) -> bool:
-        return isinstance(getattr(ast.parse(self.code, mode="eval").body, "op", None), ast.Add)
+        outermost = ast.parse(self.code, mode="eval").body
+        return isinstance(outermost, ast.BinOp) and isinstance(outermost.op, ast.Add)
 
     @property
     def gap_handlers(self) -> set[int]:
         """The positions of the columns that pass through a call such as `fillna` or `isna`."""
-        calls = (node for node in ast.walk(ast.parse(self.code)) if isinstance(node, ast.Call))
-        handlers = (ast.unparse(call) for call in calls if _name_of(call.func) in _TAKES_MISSING)
-        return {int(position) for text in handlers for position in PLACEHOLDER.findall(text)}
+        positions: set[int] = set()
+        for node in ast.walk(ast.parse(self.code)):
+            if isinstance(node, ast.Call) and _name_of(node.func) in _TAKES_MISSING:
+                positions.update(map(int, PLACEHOLDER.findall(ast.unparse(node))))
+        return positions
 
     def uses(self, column: str) -> set[str]:
         """How the column is used: as a "factor", as "text", or "plain"."""
@@ -74,21 +84,31 @@ class Expression:
         self, inputs: list[pd.Series], variables: Mapping[str, Any], learned: Learned | None = None
     ) -> tuple[Values, Learned]:
         """The values, and what the calls learnt. With `learned` given, nothing learns anew."""
-        gaps = _HiddenGaps(len(inputs[0]))
+        n_rows = len(inputs[0])
+        gaps = _HiddenGaps(n_rows)
         calls = _Calls(learned, gaps)
-        names = {**FUNCTIONS, **variables, "_call_": calls.run, "_count_": _count}
-        names["_compared_"] = gaps.watch
-        names.update({placeholder(i): series for i, series in enumerate(inputs)})
-        were_missing = [series.isna().to_numpy() for series in inputs]
+        hooks = {"_call_": calls.run, "_count_": _count, "_compared_": gaps.watch}
+        columns = {placeholder(i): series for i, series in enumerate(inputs)}
+        names = {**FUNCTIONS, **variables, **hooks, **columns}
+        handled = self._rows_with_handled_gaps(inputs)  # first: the code may alter its inputs
         # Undefined results are found and counted by row, which says more than NumPy's warning.
         with _WARNING_FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             result = eval(_compile(self.code), names)
-            values = _as_values(result, len(inputs[0]), self.label)
-        handled, bare = np.zeros((2, len(inputs[0])), dtype=bool)
-        for position, missing in enumerate(were_missing):
-            (handled if position in self.gap_handlers else bare)[missing] = True
-        return gaps.blank(values, unless=handled & ~bare), calls.learned
+            values = _as_values(result, n_rows, self.label)
+        return gaps.blank(values, unless=handled), calls.learned
+
+    def _rows_with_handled_gaps(self, inputs: list[pd.Series]) -> Bools:
+        """Mark the rows that have gaps, but only in columns that are among `gap_handlers`."""
+        handlers = self.gap_handlers
+        handled = np.zeros(len(inputs[0]), dtype=bool)
+        unhandled = np.zeros_like(handled)
+        for position, series in enumerate(inputs):
+            if position in handlers:
+                handled |= series.isna().to_numpy()
+            else:
+                unhandled |= series.isna().to_numpy()
+        return handled & ~unhandled
 
 
 def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
@@ -105,6 +125,7 @@ def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
 
 @lru_cache(maxsize=1024)
 def _uses(code: str) -> dict[str, set[str]]:
+    """For each name in the code, the ways in which it is used."""
     uses: dict[str, set[str]] = {}
     for parent in ast.walk(ast.parse(code, mode="eval")):
         for child in ast.iter_child_nodes(parent):
@@ -125,6 +146,7 @@ def _use_within(parent: ast.AST) -> str:
 
 
 def _name_of(node: ast.AST) -> str | None:
+    """The last name in `np.log` or `log`, or None for any other kind of node."""
     return getattr(node, "attr", None) or getattr(node, "id", None)
 
 
@@ -165,11 +187,13 @@ class _HiddenGaps:
         self.undefined = np.zeros(n_rows, dtype=bool)
 
     def watch(self, values: Any) -> Any:
+        """Note the gaps in a value that has one entry for each row, and pass it on."""
         if getattr(values, "shape", None) == self.undefined.shape:
             self.undefined |= np.asarray(pd.isna(values))
         return values
 
     def watch_call(self, function: Any, args: tuple[Any, ...], result: Any) -> None:
+        """Note the gaps in a call's inputs, if its result could hide them."""
         can_show_gaps = getattr(getattr(result, "dtype", None), "kind", "f") in "fmM"
         if function is np.where or function is FUNCTIONS["ifelse"]:
             self.watch(args[0] if args else None)  # a gap in the branch not taken is no loss
@@ -179,6 +203,7 @@ class _HiddenGaps:
                 self.watch(values)
 
     def blank(self, values: Values, unless: Bools) -> Values:
+        """Make the values missing in the rows noted, except those marked in `unless`."""
         undefined = self.undefined & ~unless
         if isinstance(values, Labels):
             return replace(values, codes=np.where(undefined, -1, values.codes))
@@ -211,7 +236,8 @@ class _Rewriter(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub):
-            node.left, node.right = _through("_count_", node.left), _through("_count_", node.right)
+            node.left = _through("_count_", node.left)
+            node.right = _through("_count_", node.right)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.Compare:
@@ -222,6 +248,7 @@ class _Rewriter(ast.NodeTransformer):
 
 
 def _through(function: str, node: ast.expr) -> ast.expr:
+    """The node for `function(node)`."""
     return ast.Call(ast.Name(function, ast.Load()), [node], [])
 
 
@@ -232,6 +259,7 @@ def _compile(code: str) -> CodeType:
 
 
 def _as_values(result: Any, n_rows: int, label: str) -> Values:
+    """Check what an expression gave, and read it as numbers, a matrix or labels."""
     has_rows = isinstance(result, Labels) or np.ndim(result) in (1, 2)
     if not has_rows or len(result) != n_rows:
         raise ValueError("it must give one value for each row")

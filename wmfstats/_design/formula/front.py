@@ -3,6 +3,9 @@
 patsy lacks `.`, backticks, `^` and `%in%`, and its parser recurses once for each sign. So it sees
 placeholders for the factors, and long sums as balanced trees. The intercept is settled here,
 because patsy, unlike R, overlooks a 0 in brackets.
+
+`.` can stand for thousands of columns. Unless it is in an interaction, one placeholder stands for
+a whole *run* of neighbouring columns, which keeps patsy's work small.
 """
 
 from __future__ import annotations
@@ -25,6 +28,8 @@ _DEEPEST_SUM = 50  # changes of sign after which a sum is worked out and written
 _NOTHING = "(none - none)"  # no terms; subtracting a 0 would add the intercept
 _PRODUCT_SIGNS = (":", "%in%", "*", "/")
 
+_Run = tuple[Factor, ...]  # what a placeholder stands for: one factor, or neighbours in `.`
+
 
 class RightSide(NamedTuple):
     terms: list[Term]
@@ -33,16 +38,35 @@ class RightSide(NamedTuple):
     named: set[Factor]  # the factors that are written out
 
 
+class _Piece(NamedTuple):
+    """A part of the formula, respelled."""
+
+    text: str
+    intercept: bool | None = None  # whether it adds or removes the intercept; None if neither
+
+
 def read_terms(tokens: list[Token], scope: Scope, dot: list[str]) -> RightSide:
     """Return the terms in patsy's order. `.` is written out only if it is in an interaction."""
     front = _Front(tokens, scope)
-    for runs in (front.runs_in(dot), [[name] for name in dot]):
-        text, intercept = front.respell(runs)
-        terms = [[front.meanings[name] for name in term] for term in _expand(text)]
-        if all(len(term) == 1 or all(len(run) == 1 for run in term) for term in terms):
-            break
-    found = [product for term in terms for product in itertools.product(*term)]
-    return RightSide(found, intercept is not False, dot * front.saw_dot, front.named)
+    whole = front.respell(front.runs_in(dot))
+    terms_of_runs = front.terms_in(whole.text)
+    if any(map(_crosses_a_run, terms_of_runs)):
+        whole = front.respell([[name] for name in dot])
+        terms_of_runs = front.terms_in(whole.text)
+    terms: list[Term] = []
+    for runs in terms_of_runs:
+        terms.extend(itertools.product(*runs))
+    return RightSide(
+        terms=terms,
+        has_intercept=whole.intercept is not False,
+        dot=list(dot) if front.saw_dot else [],
+        named=front.named,
+    )
+
+
+def _crosses_a_run(term: list[_Run]) -> bool:
+    """Whether this is an interaction in which a placeholder stands for several columns."""
+    return len(term) > 1 and any(len(run) > 1 for run in term)
 
 
 def _expand(text: str) -> list[list[str]]:
@@ -52,10 +76,34 @@ def _expand(text: str) -> list[list[str]]:
 
 
 def _balanced_sum(parts: list[str]) -> str:
+    """Write a + b + c + d as ((a + b) + (c + d)), whose depth grows only as the logarithm."""
     if len(parts) < 2:
         return parts[0] if parts else _NOTHING
     middle = len(parts) // 2
     return f"({_balanced_sum(parts[:middle])} + {_balanced_sum(parts[middle:])})"
+
+
+class _Summand(NamedTuple):
+    sign: str
+    text: str
+
+
+def _shallow_sum(summands: list[_Summand]) -> str:
+    """Write a sum with any number of signs so that patsy's parser does not recurse deeply."""
+    total = _NOTHING
+    stretches = itertools.groupby(summands, lambda summand: summand.sign)
+    for depth, (sign, stretch) in enumerate(stretches, start=1):
+        texts = [summand.text for summand in stretch]
+        total += f" {sign} {_balanced_sum(texts)}"
+        if depth % _DEEPEST_SUM == 0:
+            total = _balanced_sum([":".join(term) for term in _expand(total)])
+    return f"({total})"
+
+
+def _all_factors_crossed(text: str) -> str:
+    """One term with every factor of the text: as in R, a %in% (b + c) is a:b:c."""
+    factors = dict.fromkeys(name for term in _expand(text) for name in term)
+    return ":".join(factors) or _NOTHING
 
 
 def _count_terms(text: str) -> int:
@@ -71,20 +119,27 @@ def _refuse_intercept(intercept: bool | None) -> None:
 
 
 class _Front:
-    """Each method reads on, and returns patsy's text and what was said about the intercept."""
+    """A recursive-descent parser, whose methods each read one rule and return it respelled.
+
+    sum      = products joined by + or -
+    product  = powers joined by :, %in%, * or /
+    power    = an operand, perhaps raised to whole numbers by ^ or **
+    operand  = a sum in brackets, 0, 1, `.` or a factor
+    """
 
     def __init__(self, tokens: list[Token], scope: Scope) -> None:
         self.tokens = tokens
         self.scope = scope
-        self.at = 0
-        self.meanings: dict[str, tuple[Factor, ...]] = {}  # a placeholder's factor, or its run
-        self.placeholders: dict[tuple[Factor, ...], str] = {}
+        self.at = 0  # the position of the next token
+        self.dot = _NOTHING  # `.`, respelled
+        self.meanings: dict[str, _Run] = {}
+        self.placeholders: dict[_Run, str] = {}
         self.named: set[Factor] = set()
         self.saw_dot = False
 
     def runs_in(self, dot: list[str]) -> list[list[str]]:
         """Cut `.` at the columns that are named, and halve the rest so that `.:.` shows."""
-        self.respell([])
+        self.respell([])  # a first reading, to find the named factors
         runs = []
         for is_named, group in itertools.groupby(dot, self.named.__contains__):
             names = list(group)
@@ -92,12 +147,18 @@ class _Front:
             runs += [names[start : start + step] for start in range(0, len(names), step)]
         return runs
 
-    def respell(self, runs: list[list[str]]) -> tuple[str, bool | None]:
-        self.at, self.dot = 0, _balanced_sum([self._placeholder(*run) for run in runs])
-        found = self._sum()
+    def respell(self, runs: list[list[str]]) -> _Piece:
+        """Read the whole right side, with `.` as the sum of these runs."""
+        self.at = 0
+        self.dot = _balanced_sum([self._placeholder(*run) for run in runs])
+        whole = self._sum()
         if self.tokens[self.at].kind != "end":
             raise unexpected(self.tokens[self.at], "a sign such as +")
-        return found
+        return whole
+
+    def terms_in(self, text: str) -> list[list[_Run]]:
+        """The terms of a respelled text, with each placeholder replaced by its meaning."""
+        return [[self.meanings[name] for name in term] for term in _expand(text)]
 
     def _placeholder(self, *factors: Factor) -> str:
         name = self.placeholders.setdefault(factors, f"f{len(self.placeholders)}")
@@ -105,63 +166,80 @@ class _Front:
         return name
 
     def _accept(self, *signs: str) -> str:
+        """Read the next token and return it if it is one of `signs`. Otherwise return ""."""
         text = self.tokens[self.at].text
-        self.at += text in signs
-        return text if text in signs else ""
+        if text not in signs:
+            return ""
+        self.at += 1
+        return text
 
-    def _sum(self) -> tuple[str, bool | None]:
-        parts: list[tuple[bool, str]] = []
+    def _accept_signs(self) -> str:
+        """Read any number of + and -, and return the one sign that they amount to."""
+        is_negative = False
+        while sign := self._accept("+", "-"):
+            if sign == "-":
+                is_negative = not is_negative
+        return "-" if is_negative else "+"
+
+    def _sum(self) -> _Piece:
+        summands: list[_Summand] = []
         intercept = None
-        while not parts or self.tokens[self.at].text in ("+", "-"):
-            negative = "".join(iter(lambda: self._accept("+", "-"), "")).count("-") % 2 == 1
-            text, said = self._product()
-            intercept = intercept if said is None else said != negative
-            parts.append((negative, text))
-        total = _NOTHING
-        for depth, (negative, run) in enumerate(itertools.groupby(parts, lambda p: p[0]), 1):
-            total += (" - " if negative else " + ") + _balanced_sum([text for _, text in run])
-            if depth % _DEEPEST_SUM == 0:
-                total = _balanced_sum([":".join(term) for term in _expand(total)])
-        return f"({total})", intercept
+        while not summands or self.tokens[self.at].text in ("+", "-"):
+            sign = self._accept_signs()
+            product = self._product()
+            if product.intercept is not None:  # the last word counts, and - 0 is + 1
+                intercept = product.intercept if sign == "+" else not product.intercept
+            summands.append(_Summand(sign, product.text))
+        return _Piece(_shallow_sum(summands), intercept)
 
-    def _product(self) -> tuple[str, bool | None]:
+    def _product(self) -> _Piece:
         operands = [self._power()]
-        signs = ["*"]
+        signs = []
         while sign := self._accept(*_PRODUCT_SIGNS):
-            operands.append(self._power())
             signs.append(sign)
-        if len(operands) == 1:
+            operands.append(self._power())
+        if not signs:
             return operands[0]
-        text = ""
-        is_outer = False
-        before = 0  # terms on each side of the last * or /, at most
+        return _Piece(self._join_product(operands, signs))
+
+    def _join_product(self, operands: list[_Piece], signs: list[str]) -> str:
+        """Put the signs between the operands, while counting the terms that can result."""
+        _refuse_intercept(operands[0].intercept)
+        text = operands[0].text
+        # `:` binds first, so the terms are counted on each side of the last * or /.
+        n_left = 0
         crossing = "*"
-        last = 0
-        for sign, (operand, intercept) in zip(signs, operands, strict=True):
+        n_right = _count_terms(text)
+        is_outer = False  # on the right of %in%
+        for sign, (operand, intercept) in zip(signs, operands[1:], strict=True):
             is_outer = sign == "%in%" or (is_outer and sign == ":")
-            _refuse_intercept(None if is_outer and _count_terms(operand) else intercept)
+            if not (is_outer and _count_terms(operand)):
+                _refuse_intercept(intercept)
             if is_outer:
-                factors = dict.fromkeys(name for term in _expand(operand) for name in term)
                 sign = ":"
-                operand = ":".join(factors) or _NOTHING
-            if sign == "/" and not _count_terms(text[3:]):
+                operand = _all_factors_crossed(operand)
+            if sign == "/" and not _count_terms(text):
                 operand = _NOTHING  # patsy would nest it in the intercept
             if sign != ":":
-                before = _most_terms(before, last, crossing)
+                n_left = _most_terms(n_left, n_right, crossing)
                 crossing = sign
-                last = 1
-            last *= _count_terms(operand)
+                n_right = 1
+            n_right *= _count_terms(operand)
             text += f" {sign} {operand}"
-        self._check_size(_most_terms(before, last, crossing), text)
-        return f"({text[3:]})", None
+        self._check_size(_most_terms(n_left, n_right, crossing), text)
+        return f"({text})"
 
-    def _power(self) -> tuple[str, bool | None]:
+    def _degree(self) -> int:
+        token = self.tokens[self.at]
+        if not token.text.isdecimal() or int(token.text) == 0:
+            raise unexpected(token, "a positive whole number (for arithmetic, write I(...))")
+        self.at += 1
+        return int(token.text)
+
+    def _power(self) -> _Piece:
         text, intercept = self._operand()
         while self._accept("^", "**"):
-            token = self.tokens[self.at]
-            if not (token.text.isdecimal() and (degree := int(token.text)) > 0):
-                raise unexpected(token, "a positive whole number (for arithmetic, write I(...))")
-            self.at += 1
+            degree = self._degree()
             _refuse_intercept(intercept)
             if text.isidentifier() and degree > 1:
                 # R and patsy both read x^2 as x, which is never what was meant.
@@ -172,33 +250,36 @@ class _Front:
                 )
             count = _count_terms(text)
             # Past degree 60 the count is over any limit, and would soon overflow a float.
-            self._check_size(sum(math.comb(count, k + 1) for k in range(min(degree, 60))), text)
+            degrees = range(1, min(degree, 60) + 1)
+            self._check_size(sum(math.comb(count, k) for k in degrees), text)
             text = f"({text} ** {degree})"
-        return text, intercept
+        return _Piece(text, intercept)
 
-    def _operand(self) -> tuple[str, bool | None]:
+    def _operand(self) -> _Piece:
         if self._accept("("):
             inner = self._sum()
             if not self._accept(")"):
                 raise unexpected(self.tokens[self.at], "')'")
             return inner
         if number := self._accept("0", "1"):
-            return _NOTHING, number == "1"
+            return _Piece(_NOTHING, intercept=number == "1")
         if is_dot(self.tokens, self.at):
-            self.at = self.at + 1
+            self.at += 1
             self.saw_dot = True
-            return f"({self.dot})", None
+            return _Piece(f"({self.dot})")
         if self.tokens[self.at].kind not in ("name", "quoted"):
             raise unexpected(self.tokens[self.at], "a term")
         start = self.at
         self.at = after_factor(self.tokens, self.at)
         factor = self.scope.factor(self.tokens[start : self.at])
         self.named.add(factor)
-        return self._placeholder(factor), None
+        return _Piece(self._placeholder(factor))
 
     def _check_size(self, count: int, text: str) -> None:
         """Refuse a product before patsy expands it."""
-        count = min(count, 2 ** min(len(set(re.findall(r"f\d+", text))), 200))
+        n_factors = len(set(re.findall(r"f\d+", text)))
+        n_subsets = 2 ** min(n_factors, 200)  # a term is a subset of the factors
+        count = min(count, n_subsets)
         n_rows = self.scope.table.n_rows
         check_memory(
             count * (8.0 * n_rows + _BYTES_PER_TERM),
@@ -208,4 +289,7 @@ class _Front:
 
 
 def _most_terms(left: int, right: int, sign: str) -> int:
-    return left + right + (left * right if sign == "*" else 0)
+    """The most terms that * or / can make from so many on each side."""
+    if sign == "*":
+        return left + right + left * right
+    return left + right

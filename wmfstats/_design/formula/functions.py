@@ -16,6 +16,7 @@ from wmfstats._labels import Labels, as_level
 
 
 def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Labels:
+    """patsy's C(): declare a factor, perhaps with a contrast and an order of its levels."""
     labels = values if isinstance(values, Labels) else read_labels(pd.Series(values), "the factor")
     if levels is not None:
         levels = list(dict.fromkeys(as_level(level) for level in levels))
@@ -28,6 +29,7 @@ def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Label
 
 
 def _factor(values: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Labels:
+    """R's factor(). Levels that are given the same label are merged."""
     found = _categorical(values, patsy.Poly if ordered else None, levels)
     if labels is None:
         return found
@@ -51,7 +53,14 @@ def _log(values: Any, base: float | None = None) -> Any:
 
 
 def _combine(*values: Any) -> list[Any]:
-    return [item for value in values for item in (value if np.ndim(value) else [value])]
+    """R's c(), which joins single values and vectors into one vector."""
+    combined: list[Any] = []
+    for value in values:
+        if np.ndim(value):
+            combined.extend(value)
+        else:
+            combined.append(value)
+    return combined
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
@@ -61,6 +70,7 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc, *columns: Any, na_rm: bool = False) -> Any:
+    """R's pmin() or pmax(). The `lenient` function skips a missing value, and `strict` keeps it."""
     return reduce(lenient if na_rm else strict, columns)
 
 
@@ -84,7 +94,9 @@ def _surv(time: Any, time2: Any = None, event: Any = None) -> Any:
     columns = [column for column in (time, time2, event) if column is not None]
     if not all(np.asarray(column).dtype.kind in "biuf" for column in columns):
         raise ValueError("it takes numbers; for an event in words, write status == 'dead'")
-    return _cbind(*columns, *[1.0] * (len(columns) == 1))
+    if len(columns) == 1:  # with times alone, every row has the event
+        columns.append(1.0)
+    return _cbind(*columns)
 
 
 def _strata(*columns: Any) -> Labels:
@@ -92,7 +104,8 @@ def _strata(*columns: Any) -> Labels:
     factors = [_categorical(column) for column in columns]
     texts = [np.array([*map(str, f.levels), ""], dtype=object)[f.codes] for f in factors]
     joined = pd.Series(reduce(lambda left, right: left + ", " + right, texts))
-    return _categorical(joined.mask(np.any([f.codes < 0 for f in factors], axis=0)))
+    has_gap = np.any([factor.codes < 0 for factor in factors], axis=0)
+    return _categorical(joined.mask(has_gap))
 
 
 _FROM_NUMPY = ["log2", "log10", "log1p", "exp", "expm1", "sqrt", "sin", "cos", "tan", "floor"]

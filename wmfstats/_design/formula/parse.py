@@ -17,6 +17,8 @@ from wmfstats.errors import FormulaError, OptionError
 
 @dataclass(frozen=True)
 class Formula:
+    """A formula with `.` and all products written out as terms."""
+
     text: str
     response: Factor
     terms: list[Term]
@@ -38,9 +40,12 @@ class Formula:
         text = self.text
         for i in reversed(range(len(tokens))):
             if is_dot(tokens, i):
-                alone = tokens[i - 1].text in ("~", "+", "(") and tokens[i + 1].text in "+-)"
+                before = tokens[i - 1].text
+                after = tokens[i + 1].text  # "" at the end
+                is_summand = before in ("~", "+", "(") and after in ("+", "-", ")", "")
+                replacement = smaller if is_summand else f"({smaller})"
                 start = tokens[i].start
-                text = text[:start] + (smaller if alone else f"({smaller})") + text[start + 1 :]
+                text = text[:start] + replacement + text[start + 1 :]
         return text
 
 
@@ -62,22 +67,32 @@ def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula
         response = scope.factor(tokens[: tildes[0]])
         right = tokens[tildes[0] + 1 :]
         taken = {*reserved, *columns_behind(response), *_special_columns(right, scope)}
-        found = read_terms(right, scope, [name for name in scope.table.names if name not in taken])
+        dot = [name for name in scope.table.names if name not in taken]
+        found = read_terms(right, scope, dot)
     except FormulaError as error:
         raise FormulaError(f"{error}{_backtick_hint(text, scope)}") from None
     except RecursionError:
         raise FormulaError("The formula's brackets are nested too deeply. Simplify it.") from None
-    terms, offsets, strata = _without_specials(found)
+    terms, specials = _without_specials(found)
     if response in found.named and any(response in term for term in terms):
         raise FormulaError(f"The response {response} is also a predictor. Remove it after the ~.")
     return Formula(
-        text, response, terms, found.has_intercept, offsets, strata, found.dot, found.named
+        text=text,
+        response=response,
+        terms=terms,
+        has_intercept=found.has_intercept,
+        offsets=[call for call in specials if call.is_offset],
+        strata=[call for call in specials if call.is_strata],
+        dot=found.dot,
+        named=found.named,
     )
 
 
 def parse_keep(keep: object, formula: Formula, scope: Scope) -> set[object]:
     """The identities of the terms that `keep` names."""
-    entries = [keep] if isinstance(keep, str | int) else () if keep is None else keep
+    if keep is None:
+        return set()
+    entries = [keep] if isinstance(keep, str | int) else keep
     if not isinstance(entries, Collection):
         raise OptionError(f"keep={keep!r} is not valid. Give a term or a list of terms.")
     if len(entries) == 0:
@@ -88,7 +103,8 @@ def parse_keep(keep: object, formula: Formula, scope: Scope) -> set[object]:
     for entry in map(str, entries):
         if entry == "Intercept" and formula.has_intercept:
             continue
-        for term in [by_label[entry]] if entry in by_label else _kept_terms(entry, formula, scope):
+        terms = [by_label[entry]] if entry in by_label else _kept_terms(entry, formula, scope)
+        for term in terms:
             if identity(term) not in available:
                 raise _not_in_formula(term, formula)
             kept.add(identity(term))
@@ -96,6 +112,7 @@ def parse_keep(keep: object, formula: Formula, scope: Scope) -> set[object]:
 
 
 def _kept_terms(entry: str, formula: Formula, scope: Scope) -> list[Term]:
+    """Read an entry of `keep` as a column's name, or else as a formula's right side."""
     if entry in scope.table:
         return [(entry,)]
     try:
@@ -119,6 +136,7 @@ def _not_in_formula(term: Term, formula: Formula) -> FormulaError:
 
 
 def _backtick_hint(text: str, scope: Scope) -> str:
+    """A sentence to add to an error, if the formula has an unquoted name that needs backticks."""
     odd = [
         name
         for name in scope.table.names
@@ -130,28 +148,31 @@ def _backtick_hint(text: str, scope: Scope) -> str:
 
 
 def _special_columns(tokens: list[Token], scope: Scope) -> list[str]:
-    calls = [
-        i
-        for i, t in enumerate(tokens)
-        if t.text in ("offset", "strata") and tokens[i + 1].text == "("
-    ]
-    factors = (scope.factor(tokens[i : after_brackets(tokens, i + 1)]) for i in calls)
-    return [column for factor in factors for column in columns_behind(factor)]
+    """The columns inside offset(...) and strata(...), which `.` must leave out."""
+    columns: list[str] = []
+    for i, token in enumerate(tokens):
+        if token.text in ("offset", "strata") and tokens[i + 1].text == "(":
+            call = tokens[i : after_brackets(tokens, i + 1)]
+            columns += columns_behind(scope.factor(call))
+    return columns
 
 
-def _without_specials(found: RightSide) -> tuple[list[Term], list[Factor], list[Factor]]:
-    """Part the terms from the offset(...) calls and the strata(...) calls."""
+def _without_specials(found: RightSide) -> tuple[list[Term], list[Expression]]:
+    """Part the ordinary terms from the calls of offset(...) and strata(...)."""
     calls = {f for f in found.named if isinstance(f, Expression) and (f.is_offset or f.is_strata)}
+    if not calls:
+        return found.terms, []
+    terms = []
+    specials: list[Expression] = []
     for term in found.terms:
-        if len(term) > 1 and (inside := calls.intersection(term)):
+        inside = calls.intersection(term)
+        if not inside:
+            terms.append(term)
+        elif len(term) == 1:
+            specials.extend(inside)
+        else:
             name = inside.pop().code.partition("(")[0]
             raise FormulaError(
                 f"{name}(...) cannot be in an interaction. Add it as a term of its own."
             )
-    used = [term[0] for term in found.terms if isinstance(term[0], Expression) and term[0] in calls]
-    terms = [term for term in found.terms if term[0] not in calls]
-    return (
-        terms,
-        [call for call in used if call.is_offset],
-        [call for call in used if call.is_strata],
-    )
+    return terms, specials

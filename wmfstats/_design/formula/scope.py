@@ -25,8 +25,15 @@ _RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"
 
 
 def _as_written(tokens: list[Token]) -> str:
-    ends = [tokens[0].start, *(token.start + len(token.text) for token in tokens)]
-    return "".join(" " * (t.start > end) + t.text for t, end in zip(tokens, ends, strict=False))
+    """The tokens' text, with one space wherever the formula had any."""
+    text = ""
+    previous_end = tokens[0].start
+    for token in tokens:
+        if token.start > previous_end:
+            text += " "
+        text += token.text
+        previous_end = token.start + len(token.text)
+    return text
 
 
 def _refuse_bare_logic(tree: ast.AST, source: str) -> None:
@@ -80,6 +87,7 @@ class Scope:
         return column is not None and token.text.startswith(f"{column}.dt.")
 
     def _with_q_as_backticks(self, tokens: list[Token]) -> list[Token]:
+        """Replace patsy's Q("a name") by the one token `a name`."""
         result = []
         i = 0
         while i < len(tokens):
@@ -94,6 +102,7 @@ class Scope:
         return result
 
     def _q_argument(self, token: Token) -> str:
+        """The name inside Q(...), from a string or from the caller's variable that holds one."""
         if token.kind == "string" and token.text[0] == "r":
             return token.text[2:-1]
         if token.kind == "string":
@@ -101,7 +110,7 @@ class Scope:
         return str(self.namespace.get(token.text, token.name))
 
     def _word(self, tokens: list[Token], i: int, columns: list[str]) -> str:
-        """One token as Python, where a column's name never appears."""
+        """One token as Python. A column becomes a placeholder, and is added to `columns`."""
         token = tokens[i]
         before = tokens[i - 1].text if i else ""
         after = tokens[i + 1].text if i + 1 < len(tokens) else ""
@@ -110,26 +119,31 @@ class Scope:
         if token.kind == "quoted":
             name = self._column(token.name)
         elif token.kind == "name" and before != "." and after != "=":
-            name = self._leading_column(token.text, after == "(", may_adopt=before != "=")
-            attributes = token.text[len(name or "") :]
-        if name is None and PLACEHOLDER.match(token.text):
-            raise self._not_a_column(token.text)
-        if name is None and token.kind == "name" and after == "=":
-            return token.text.replace(".", "_")  # R's na.rm and Boundary.knots
+            name = self._leading_column(token.text, is_called=after == "(", may_adopt=before != "=")
+            attributes = token.text.removeprefix(name or "")
         if name is None:
-            if token.text in ("T", "F") and before == "=" and token.text not in self.namespace:
-                return str(token.text == "T")
-            return _RESPELLED.get(token.text, token.text)
+            return self._python_spelling(token, before, after)
         if name not in columns:
             columns.append(name)
         return placeholder(columns.index(name)) + attributes
+
+    def _python_spelling(self, token: Token, before: str, after: str) -> str:
+        """A token that is no column, with R's spellings turned into Python's."""
+        if PLACEHOLDER.match(token.text):
+            raise self._not_a_column(token.text)
+        if token.kind == "name" and after == "=":
+            return token.text.replace(".", "_")  # R's na.rm and Boundary.knots
+        if token.text in ("T", "F") and before == "=" and token.text not in self.namespace:
+            return "True" if token.text == "T" else "False"
+        return _RESPELLED.get(token.text, token.text)
 
     def _leading_column(self, text: str, is_called: bool, may_adopt: bool) -> str | None:
         """The column in `Sepal.Length`, or in `Sepal.Length.round` where that is called."""
         if text in _PYTHON_WORDS:
             return None
         parts = text.split(".")
-        for length in range(len(parts) - is_called, 0, -1):
+        longest = len(parts) - 1 if is_called else len(parts)
+        for length in range(longest, 0, -1):
             name = ".".join(parts[:length])
             if name == "np" and len(parts) > 1:
                 return None

@@ -1,4 +1,8 @@
-"""Spline bases. What patsy's learn is kept as the public arguments that reproduce them."""
+"""Spline bases. `learn_x` finds the knots from the fitted rows, and `x` computes the basis.
+
+What patsy's splines learn is kept as the public arguments that reproduce them. patsy has no public
+way to ask for their knots or constraints, so private attributes are read, but only when fitting.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +20,7 @@ SMALL_BASIS = 100
 
 
 def _trained(function: Any, *args: Any, **options: Any) -> Any:
+    """The object behind one of patsy's transforms, after it has seen the values."""
     learner = function.__patsy_stateful_transform__()
     learner.memorize_chunk(*args, **options)
     learner.memorize_finish()
@@ -23,6 +28,7 @@ def _trained(function: Any, *args: Any, **options: Any) -> Any:
 
 
 def _knot_arguments(knots: Floats, repeats: int) -> State:
+    """patsy's arguments for a sequence of knots that has each boundary `repeats` times."""
     return {"knots": knots[repeats:-repeats], "lower_bound": knots[0], "upper_bound": knots[-1]}
 
 
@@ -41,7 +47,10 @@ def learn_bs(
     """patsy's arguments, and after them R's names for the same things."""
     include_intercept = include_intercept or intercept
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
-    knots = [] if df is None and knots is None else None if knots is None else np.ravel(knots)
+    if knots is not None:
+        knots = np.ravel(knots)
+    elif df is None:  # as in R, no inner knots; patsy would refuse
+        knots = []
     check_size(x, df, degree, np.size(knots))
     learner = _trained(patsy.bs, x, df, knots, degree, include_intercept, *bounds)
     shape = {"degree": degree, "include_intercept": include_intercept}
@@ -49,6 +58,7 @@ def learn_bs(
 
 
 def bs(x: Floats, **state: Any) -> Floats:
+    """patsy's B-splines, for which a value outside the range by a rounding error is inside."""
     lower = state["lower_bound"]
     upper = state["upper_bound"]
     slack = ROUNDED * (upper - lower) + 4 * np.spacing(max(abs(lower), abs(upper)))
@@ -72,23 +82,38 @@ def learn_ns(
     check_size(x, df, np.size(knots))
     low, high = (x.min(), x.max()) if Boundary_knots is None else sorted(Boundary_knots)
     if knots is None:
-        shares = np.linspace(0, 1, max((df or 1) - 1 - intercept, 0) + 2)[1:-1]
-        knots = np.quantile(x[(x >= low) & (x <= high)], shares)
+        n_columns = df or 1
+        n_inner = max(n_columns - 1 - int(intercept), 0)
+        shares = np.linspace(0, 1, n_inner + 2)[1:-1]
+        within = x[(x >= low) & (x <= high)]
+        knots = np.quantile(within, shares)
     knots = np.array([low, *np.sort(np.ravel(knots)), high], dtype=float)
-    if not knots[0] < knots[1] <= knots[-1] > knots[-2]:
+    are_inside = knots[0] < knots[1] <= knots[-1] and knots[-2] < knots[-1]
+    if not are_inside:
         raise ValueError("the knots must lie strictly inside the range; lower df or give knots=")
     return {"knots": knots, "intercept": bool(intercept)}
 
 
 def ns(x: Floats, knots: Floats, intercept: bool) -> Floats:
-    """Cubic B-splines with no curvature at the boundary knots, and straight beyond them."""
+    """Cubic B-splines with no curvature at the boundary knots, and straight beyond them.
+
+    As in R's ns(), the basis is B(x) N, where N spans the null space of B″ at the two boundaries.
+    """
     from scipy.interpolate import BSpline
 
-    padded = np.pad(knots, 3, mode="edge")
-    splines = BSpline(padded, np.eye(padded.size - 4)[:, 1 - intercept :], 3)
+    degree = 3
+    padded = np.pad(knots, degree, mode="edge")
+    coefficients = np.eye(padded.size - degree - 1)  # a column for each B-spline
+    if not intercept:
+        coefficients = coefficients[:, 1:]
+    splines = BSpline(padded, coefficients, degree)
     inside = x.clip(knots[0], knots[-1])
-    basis = splines(inside) + (x - inside)[:, None] * splines(inside, 1)
-    return basis @ np.linalg.qr(splines(knots[[0, -1]], 2).T, mode="complete")[0][:, 2:]
+    overshoot = (x - inside)[:, None]
+    basis = splines(inside) + overshoot * splines(inside, nu=1)
+    curvature_at_ends = splines(knots[[0, -1]], nu=2)
+    q, _ = np.linalg.qr(curvature_at_ends.T, mode="complete")
+    null_space = q[:, 2:]
+    return basis @ null_space
 
 
 def learn_rcs(x: Floats, parms: Any = 5) -> State:
@@ -96,7 +121,7 @@ def learn_rcs(x: Floats, parms: Any = 5) -> State:
     knots = np.sort(np.ravel(parms)).astype(float)
     if knots.size == 1:
         check_size(x, parms)
-        outer = 0.1 if parms <= 3 else 0.05 if parms <= 6 else 0.025
+        outer = _outer_share(parms)
         knots = np.quantile(x, np.linspace(outer, 1 - outer, int(parms)))
         if 10 < len(x) < 100:  # in a small sample, the fifth value from each end
             knots[[0, -1]] = np.sort(x)[[4, -5]]
@@ -106,22 +131,47 @@ def learn_rcs(x: Floats, parms: Any = 5) -> State:
     return {"knots": knots}
 
 
+def _outer_share(n_knots: float) -> float:
+    """The share of the values that lies beyond each outer knot."""
+    if n_knots <= 3:
+        return 0.1
+    if n_knots <= 6:
+        return 0.05
+    return 0.025
+
+
 def rcs(x: Floats, knots: Floats) -> Floats:
-    """The line, and truncated cubes that cancel beyond the last knot, scaled as in R's rms."""
+    """The restricted cubic spline: x, and truncated cubes that cancel beyond the last knot.
+
+    With knots t[1] < ... < t[k], there is a column for each j ≤ k − 2:
+
+        c[j] − s[j] c[k−1] + (s[j] − 1) c[k],
+        c[j] = max(x − t[j], 0)³ / (t[k] − t[1])²,    s[j] = (t[k] − t[j]) / (t[k] − t[k−1]).
+
+    See Harrell (2015), Regression Modeling Strategies, section 2.4.5. The divisor, as in R's rms,
+    puts the columns on the scale of x.
+    """
     cubes = np.maximum(x[:, None] - knots, 0.0) ** 3 / (knots[-1] - knots[0]) ** 2
     share = (knots[-1] - knots[:-2]) / (knots[-1] - knots[-2])
-    bends = cubes[:, :-2] - cubes[:, -2:-1] * share + cubes[:, -1:] * (share - 1.0)
+    next_to_last = cubes[:, -2:-1]
+    last = cubes[:, -1:]
+    bends = cubes[:, :-2] - next_to_last * share + last * (share - 1.0)
     return np.column_stack([x, bends])
 
 
 def learn_cubic(function: Any, x: Floats, *args: Any, **options: Any) -> State:
-    check_size(x, args[0] if args else options.get("df"), np.size(options.get("knots", ())))
+    """The knots and constraints of patsy's cr() or cc(), whichever `function` is."""
+    df = args[0] if args else options.get("df")
+    n_knots = np.size(options.get("knots", ()))
+    check_size(x, df, n_knots)
     learner = _trained(function, x, *args, **options)
     return _knot_arguments(learner._all_knots, 1) | {"constraints": learner._constraints}
 
 
 def learn_te(*bases: Floats, **options: Any) -> State:
-    check_size(bases[0], math.prod(basis.size // len(basis) for basis in bases))
+    """The constraints of patsy's tensor product of bases."""
+    widths = [basis.size // len(basis) for basis in bases]
+    check_size(bases[0], math.prod(widths))
     return {"constraints": _trained(patsy.te, *bases, **options)._constraints}
 
 

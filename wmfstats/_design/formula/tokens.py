@@ -44,8 +44,10 @@ def after_brackets(tokens: list[Token], opening: int) -> int:
         text = tokens[position].text
         if text in _CLOSER:
             awaited.append(_CLOSER[text])
-        elif text in _CLOSER.values() and text != awaited.pop():
-            break
+        elif text in _CLOSER.values():
+            expected = awaited.pop()
+            if text != expected:
+                break
         if not awaited:
             return position + 1
     raise FormulaError(
@@ -68,6 +70,7 @@ def after_factor(tokens: list[Token], start: int) -> int:
 
 
 def unexpected(token: Token, expected: str) -> FormulaError:
+    """The error for a token that stands where the formula needs something else."""
     if token.text == "|":
         return FormulaError(
             "Random effects such as (1 | g) are not supported. For clustered rows, use groups=."

@@ -47,6 +47,7 @@ class Transform:
 def _learn_standardize(
     x: Floats, center: bool = True, rescale: bool = True, ddof: int = 0
 ) -> State:
+    """patsy's standardize(), except that a constant column is divided by 1."""
     spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=ddof), 1.0)
     return {"shift": x.mean(axis=0) if center else 0.0, "divisor": spread if rescale else 1.0}
 
@@ -56,12 +57,26 @@ def _learn_center(x: Floats) -> State:
 
 
 def _learn_scale(x: Floats, center: Any = True, scale: Any = True) -> State:
-    """R's scale(), which divides by the root mean square about the centre, with n - 1."""
-    shift = x.mean(axis=0) if center is True else 0.0 if center is False else center
+    """R's scale(), which divides by the root mean square about the centre, with n - 1.
+
+    As in R, `center` and `scale` are each True, False or the number to use.
+    """
+    if center is True:
+        shift = x.mean(axis=0)
+    elif center is False:
+        shift = 0.0
+    else:
+        shift = center
+    divisor: Any
     if scale is True:
-        spread = np.sqrt(((x - shift) ** 2).sum(axis=0) / max(1, len(x) - 1))
-        scale = np.where(spread > 0, spread, 1.0)
-    return {"shift": shift, "divisor": 1.0 if scale is False else scale}
+        sum_of_squares = ((x - shift) ** 2).sum(axis=0)
+        spread = np.sqrt(sum_of_squares / max(1, len(x) - 1))
+        divisor = np.where(spread > 0, spread, 1.0)
+    elif scale is False:
+        divisor = 1.0
+    else:
+        divisor = scale
+    return {"shift": shift, "divisor": divisor}
 
 
 def _shift_and_divide(x: Floats, shift: Any, divisor: Any) -> Floats:
@@ -69,7 +84,15 @@ def _shift_and_divide(x: Floats, shift: Any, divisor: Any) -> Floats:
 
 
 def _learn_poly(x: Floats, degree: int = 1, raw: bool = False) -> State:
-    """The three-term recurrence of the polynomials that are orthonormal on x, as in R."""
+    """The three-term recurrence of the polynomials that are orthonormal on x, as in R.
+
+    From p[−1] = 0 and p[0] = 1 / √n,
+
+        norms[k+1] p[k+1] = (x − centres[k]) p[k] − norms[k] p[k−1],
+
+    where centres[k] = Σ x p[k]², and norms[k+1] gives p[k+1] the length 1. See Forsythe (1957),
+    Journal of the Society for Industrial and Applied Mathematics 5, 74–88.
+    """
     if x.ndim != 1 or np.ndim(degree) or degree < 1 or degree != int(degree):
         raise ValueError("poly takes one column and a positive whole degree")
     if degree >= len(np.unique(x)):
@@ -91,12 +114,18 @@ def _learn_poly(x: Floats, degree: int = 1, raw: bool = False) -> State:
 
 
 def _poly(x: Floats, degree: int, centres: Any = None, norms: Any = None) -> Floats:
+    """p[1] to p[degree] by the recurrence of `_learn_poly`, or raw powers if there is none."""
     if centres is None:
         return x[:, None] ** np.arange(1, degree + 1)
-    basis = [np.zeros(len(x)), np.full(len(x), 1 / norms[0])]
+    previous = np.zeros(len(x))
+    current = np.full(len(x), 1 / norms[0])
+    columns = []
     for k in range(degree):
-        basis.append(((x - centres[k]) * basis[-1] - norms[k] * basis[-2]) / norms[k + 1])
-    return np.column_stack(basis[2:])
+        following = (x - centres[k]) * current - norms[k] * previous
+        previous = current
+        current = following / norms[k + 1]
+        columns.append(current)
+    return np.column_stack(columns)
 
 
 TRANSFORMS = {

@@ -29,11 +29,12 @@ def to_plain(value: Any) -> Any:
         return [to_plain(item) for item in value]
     if kind is np.ndarray and value.dtype.kind in "biuf":
         return value.copy()
-    tagged = _tagged(value) or _by_name(value) or _pickled(value)
-    return {"type": tagged[0], "value": tagged[1]}
+    tag, contents = _tagged(value) or _by_name(value) or _pickled(value)
+    return {"type": tag, "value": contents}
 
 
 def from_plain(plain: Any) -> Any:
+    """The value that `to_plain` copied. Raises LookupError for one that was lost."""
     if isinstance(plain, list):
         return [from_plain(item) for item in plain]
     if isinstance(plain, dict):
@@ -42,6 +43,7 @@ def from_plain(plain: Any) -> Any:
 
 
 def _tagged(value: Any) -> tuple[str, Any] | None:
+    """The type and the plain contents of a container, time or decimal; None for anything else."""
     kind = type(value)
     if kind in (tuple, set):
         return kind.__name__, to_plain(list(value))
@@ -63,6 +65,7 @@ def _tagged(value: Any) -> tuple[str, Any] | None:
 
 
 def _by_name(value: Any) -> tuple[str, Any] | None:
+    """Where to import a module or a library's function from; None if it cannot be imported."""
     if isinstance(value, ModuleType):
         return "import", [value.__name__, ""]
     name = getattr(value, "__name__", None)
@@ -76,6 +79,7 @@ def _by_name(value: Any) -> tuple[str, Any] | None:
 
 
 def _pickled(value: Any) -> tuple[str, Any]:
+    """The last resort, as for a function that the caller defined."""
     import cloudpickle
 
     try:
@@ -126,7 +130,8 @@ def _index_contents(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return {"kind": "period", "values": index.asi8.copy(), "dtype": str(index.dtype)}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        dtype = f"{'datetime64' if index.dtype.kind == 'M' else 'timedelta64'}[{index.unit}]"
+        family = "datetime64" if index.dtype.kind == "M" else "timedelta64"
+        dtype = f"{family}[{index.unit}]"
         zone = _zone_name(getattr(index, "tz", None))
         return {"kind": "time", "values": index.asi8.copy(), "dtype": dtype, "zone": zone}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
@@ -135,9 +140,11 @@ def _index_contents(index: pd.Index) -> dict[str, Any]:
 
 
 def _zone_name(zone: Any) -> str | None:
+    """A name for a time zone that pandas can read back."""
     if zone is None:
         return None
-    if (offset := zone.utcoffset(None)) is not None:
+    offset = zone.utcoffset(None)
+    if offset is not None:  # a fixed offset, with no daylight saving
         return str(datetime.timezone(offset))
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     # A zone without a name is kept as UTC, which leaves the instants as they are.
@@ -149,6 +156,7 @@ def index_from_plain(plain: dict[str, Any]) -> pd.Index:
 
 
 def _bare_index(plain: dict[str, Any]) -> pd.Index:
+    """The index without its names."""
     kind = plain["kind"]
     values = from_plain(plain["values"])
     if kind == "range":

@@ -1,4 +1,4 @@
-"""From the left side of a formula to a family's response."""
+"""From the left side of a formula to a family's response, in the fit and for new data."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.encoder import require_columns
+from wmfstats._design.matrix.encoder import Encoder, require_columns
 from wmfstats._design.matrix.evaluation import final_levels
 from wmfstats._design.matrix.inputs import match_levels
 from wmfstats._design.record import Design
@@ -84,32 +84,46 @@ def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple
     encoder = design.encoder
     table = DataTable(newdata, "newdata")
     factor = encoder.response or design.response
-    if isinstance(factor, Expression):
-        values = encoder.values(factor, table)
-    else:
-        require_columns(table, [factor])
-        values = read_response_column(table.column(factor), factor, family, [])
+    values = _new_response_values(encoder, factor, family, table)
     encoded = encoder.encode(newdata, [], offset)
-    name = encoder.weights_column
-    weights = read_numbers(table.column(name), name) if name and name in table else None
+    used = ~is_missing(values)
+    weights = None
+    if encoder.weights_column and encoder.weights_column in table:
+        weights = read_numbers(table.column(encoder.weights_column), encoder.weights_column)
+        used &= weights > 0
     strata = encoder.stratum_codes(newdata)
-    used = ~is_missing(values) & (True if weights is None else weights > 0)
-    used &= True if strata is None else strata >= 0
+    if strata is not None:
+        used &= strata >= 0
     if not used.any():
         raise DataError(f"newdata has no value of {factor}, so there is nothing to compare with.")
     response = read_response(values[used], factor, family)
     y: Any = response.y
     if response.classes and design.classes and response.trials is None:
-        y = match_levels(Labels(y.astype(np.int64), response.classes), design.classes, str(factor))
-    given = {"weights": weights, "offset": encoded.offset, "strata": strata, "index": table.index}
-    parts: dict[str, Any] = {k: None if v is None else v[used] for k, v in given.items()}
-    parts |= {"y": y.astype(np.float64), "trials": response.trials, "times": response.times}
-    return replace(
+        # New data may lack some classes, so the fit's codes must take the place of their own.
+        labels = Labels(y.astype(np.int64), response.classes)
+        y = match_levels(labels, design.classes, str(factor))
+    new_design = replace(
         design,
         x=np.zeros((y.size, 0)),
+        y=y.astype(np.float64),
+        trials=response.trials,
+        times=response.times,
+        weights=None if weights is None else weights[used],
+        offset=None if encoded.offset is None else encoded.offset[used],
+        strata=None if strata is None else strata[used],
+        index=table.index[used],
         groups=None,
         positions=None,
         other_imputations=(),
         incomplete=None,
-        **parts,
-    ), used
+    )
+    return new_design, used
+
+
+def _new_response_values(
+    encoder: Encoder, factor: Factor, family: Family, table: DataTable
+) -> Values:
+    if isinstance(factor, Expression):
+        return encoder.values(factor, table)
+    require_columns(table, [factor])
+    return read_response_column(table.column(factor), factor, family, converted=[])

@@ -1,4 +1,8 @@
-"""A design as plain data, and back. Saved results hold this form, so it may only grow."""
+"""A design as plain data, and back. Saved results hold this form, so it may only grow.
+
+Three keys differ from their fields: "spares" holds the aliased columns, "copies" the other
+imputations, and "recipes" the specs. A key that is read with a default is absent from older files.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from scipy import sparse
 
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.encoder import Encoder, Fitted, Part
+from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted
 from wmfstats._design.matrix.inputs import Reading
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
 from wmfstats._design.record import Design, Incomplete
@@ -41,7 +45,7 @@ def design_to_state(design: Design) -> State:
         "spares": dict(design.aliased),
         "x": _matrix_to_state(design.x),
         "copies": list(design.other_imputations),
-        "incomplete": design.incomplete and dict(vars(design.incomplete)),
+        "incomplete": None if design.incomplete is None else dict(vars(design.incomplete)),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }
@@ -50,9 +54,8 @@ def design_to_state(design: Design) -> State:
 def design_from_state(state: State) -> Design:
     fields = {name: state[name] for name in _SCALARS}
     for name in _ARRAYS:
-        fields[name] = (
-            None if state.get(name) is None else np.require(state[name], requirements=["F", "W"])
-        )
+        saved = state.get(name)
+        fields[name] = None if saved is None else _writable_fortran(saved)
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
     fields["aliased"] = dict(state.get("spares", {}))
@@ -63,6 +66,11 @@ def design_from_state(state: State) -> Design:
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
 
 
+def _writable_fortran(array: np.ndarray) -> np.ndarray:
+    """The array as a design holds it, copied only if it must be."""
+    return np.require(array, requirements=["F", "W"])
+
+
 def _matrix_to_state(x: Any) -> Any:
     if isinstance(x, np.ndarray):
         return x
@@ -71,7 +79,7 @@ def _matrix_to_state(x: Any) -> Any:
 
 def _matrix_from_state(state: Any) -> Any:
     if isinstance(state, np.ndarray):
-        return np.require(state, requirements=["F", "W"])
+        return _writable_fortran(state)
     return sparse.csc_array(tuple(state["parts"]), tuple(state["shape"]))
 
 
@@ -85,18 +93,22 @@ def _as_tuple(items: Any) -> Any:
 
 def _encoder_to_state(encoder: Encoder) -> State:
     numbers = {factor: number for number, factor in enumerate(encoder.factors)}
+
+    def key_of(factor: Factor) -> int | Factor:
+        """A factor's place in "factors", or the name of a plain numeric column."""
+        return numbers.get(factor, factor)
+
+    def spec_to_state(spec: ColumnSpec) -> list[Any]:
+        return [[key_of(factor), _pick_to_state(pick)] for factor, pick in spec]
+
     return {
         "factors": [_factor_to_state(*item) for item in encoder.factors.items()],
-        # A part names its factor by its place in "factors", or a numeric column by its name.
-        "recipes": {
-            name: [[numbers.get(factor, factor), _pick_to_state(pick)] for factor, pick in spec]
-            for name, spec in encoder.specs.items()
-        },
+        "recipes": {name: spec_to_state(spec) for name, spec in encoder.specs.items()},
         "variables": encoder.variables,
         "offsets": [numbers[factor] for factor in encoder.offsets],
         "offset_column": encoder.offset_column,
         "offset_was_array": encoder.offset_was_array,
-        "response": numbers.get(encoder.response, encoder.response) if encoder.response else None,
+        "response": key_of(encoder.response) if encoder.response else None,
         "strata": [numbers[factor] for factor in encoder.strata],
         "strata_levels": encoder.strata_levels,
         "weights_column": encoder.weights_column,
@@ -113,18 +125,21 @@ def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
     by_number = list(factors)
     response = state.get("response")
 
-    def part(key: int | str, pick: Any) -> Part:
-        return key if isinstance(key, str) else by_number[key], pick
+    def factor_of(key: int | str) -> Factor:
+        return key if isinstance(key, str) else by_number[key]
+
+    def spec_from_state(parts: list[Any]) -> ColumnSpec:
+        return tuple((factor_of(key), pick) for key, pick in parts)
 
     return Encoder(
         columns=columns,
-        specs={name: tuple(part(*p) for p in parts) for name, parts in state["recipes"].items()},
+        specs={name: spec_from_state(parts) for name, parts in state["recipes"].items()},
         factors=factors,
         variables=state["variables"],
         offsets=tuple(by_number[number] for number in state["offsets"]),
         offset_column=state["offset_column"],
         offset_was_array=state["offset_was_array"],
-        response=by_number[response] if isinstance(response, int) else response,
+        response=None if response is None else factor_of(response),
         strata=tuple(by_number[number] for number in state.get("strata", ())),
         strata_levels=state.get("strata_levels"),
         weights_column=state.get("weights_column"),

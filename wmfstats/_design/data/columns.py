@@ -36,6 +36,7 @@ def quoted(name: str) -> str:
 
 
 def is_missing(values: Values) -> Bools:
+    """Mark the rows with no level, or with a number that is not finite."""
     if isinstance(values, Labels):
         return values.codes < 0
     undefined = ~np.isfinite(values)
@@ -61,25 +62,34 @@ def to_floats(series: pd.Series) -> Floats:
 
 def read_labels(series: pd.Series, name: str) -> Labels:
     """Every distinct value as a level: in a category's own order, otherwise sorted."""
-    has_order = isinstance(series.dtype, pd.CategoricalDtype)
-    if has_order:
+    is_category = isinstance(series.dtype, pd.CategoricalDtype)
+    if is_category:
         codes = series.cat.codes.to_numpy()
         distinct = series.cat.categories.to_numpy()
     else:
         codes, distinct = _factorize(series, name)
     found = [as_level(value) for value in distinct]
-    if any(isinstance(level, str) for level in found):
+    if any(isinstance(level, str) for level in found):  # then 1 and "1" are one level
         found = [None if level is None else str(level) for level in found]
     levels = [level for level in dict.fromkeys(found) if level is not None]
-    if not has_order:
-        numeric = all(not isinstance(v, str) or _NUMBER.fullmatch(v) for v in levels)
-        levels.sort(key=(lambda level: (float(level), level)) if numeric else str)
+    if not is_category:
+        levels = _sorted_levels(levels)
     position: dict[Level | None, int] = {level: i for i, level in enumerate(levels)}
-    raw = Labels(np.asarray(codes, np.int64), (), ordered=has_order and bool(series.cat.ordered))
-    return raw.recoded([position.get(level, -1) for level in found], levels).without_unused()
+    new_codes = [position.get(level, -1) for level in found]
+    is_ordered = is_category and bool(series.cat.ordered)
+    raw = Labels(np.asarray(codes, np.int64), (), ordered=is_ordered)
+    return raw.recoded(new_codes, levels).without_unused()
+
+
+def _sorted_levels(levels: list[Level]) -> list[Level]:
+    """By value if all are numbers or spell them, so that "10" follows "2". Otherwise as text."""
+    if all(_NUMBER.fullmatch(level) for level in levels if isinstance(level, str)):
+        return sorted(levels, key=lambda level: (float(level), level))
+    return sorted(levels, key=str)
 
 
 def _factorize(series: pd.Series, name: str) -> tuple[Any, Any]:
+    """Each row's code, and the distinct values."""
     is_native = isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub"
     try:
         return pd.factorize(series.to_numpy() if is_native else series.to_numpy(dtype=object))
@@ -126,8 +136,8 @@ def read_numbers(series: pd.Series, name: str) -> Floats:
     values = read_column(series, name)
     if not isinstance(values, Labels):
         return values
-    words = [] if values.is_boolean else [t for t in _texts(values) if not _NUMBER.fullmatch(t)]
-    if words:
+    words = [text for text in _texts(values) if not _NUMBER.fullmatch(text)]
+    if words and not values.is_boolean:
         raise ColumnError(
             f"{quoted(name)} must be numeric, but holds {words[0]!r}. Convert it to numbers."
         )
@@ -165,6 +175,7 @@ def _texts(labels: Labels) -> list[str]:
 
 
 def _is_numbers_as_text(labels: Labels) -> bool:
+    """Whether every level spells a number. Codes such as "007" do not count."""
     texts = _texts(labels)
     return bool(texts) and all(
         _NUMBER.fullmatch(text) and not _PADDED_CODE.fullmatch(text) for text in texts
@@ -179,6 +190,7 @@ def _time_error(name: str, example: str) -> ColumnError:
 
 
 def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
+    """Refuse text that is mostly dates or mostly numbers, which would make a useless factor."""
     texts = _texts(labels)
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if 2 * len(dates) > len(texts):
@@ -188,9 +200,12 @@ def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
     if len(texts) > 10:  # a few values such as "5mg" and "10mg" are an ordinary factor
         words = [text for text in words if not _NUMBER_WITH_UNIT.fullmatch(text)]
     marks = [text for text in words if not re.search(r"\w", text)]  # such as "?" or "-"
-    if others and 2 * (len(words) - len(marks)) < len(texts) - len(marks):
+    n_real_words = len(words) - len(marks)
+    n_values = len(texts) - len(marks)
+    if others and 2 * n_real_words < n_values:
+        example = words[0] if words else others[0]
         raise ColumnError(
-            f"{quoted(name)} looks numeric but holds text such as {(words or others)[0]!r}. "
+            f"{quoted(name)} looks numeric but holds text such as {example!r}. "
             "Convert it to numbers (pd.read_csv takes na_values=, decimal= and thousands=), "
             f"or write C({quoted(name)}) if it is a factor."
         )
@@ -220,6 +235,8 @@ def in_class_order(labels: Labels) -> Labels:
     texts = [level for level in labels.levels if isinstance(level, str)]
     if labels.ordered or not texts or texts != sorted(texts):
         return labels
-    is_numbers = all(_NUMBER.fullmatch(text) for text in texts)
-    levels = sorted(texts, key=lambda text: float(text) if is_numbers else text.casefold())
+    if all(_NUMBER.fullmatch(text) for text in texts):
+        levels = sorted(texts, key=float)
+    else:
+        levels = sorted(texts, key=str.casefold)
     return labels.recoded(labels.positions_in(levels), levels)

@@ -34,7 +34,9 @@ class DataTable:
         self.names = [str(label) for label in self.frame.columns.tolist()]
         self.positions = {name: j for j, name in enumerate(self.names)}
         self.added: dict[str, pd.Series] = {}
-        self._last_block: tuple[list[int], Floats] | None = None
+        # The last block read, since the survey and the fill often ask for the same one.
+        self._cached_positions: list[int] = []
+        self._cached_block: Floats = np.empty((0, 0))
 
     def __contains__(self, name: object) -> bool:
         return name in self.positions or name in self.added
@@ -71,16 +73,21 @@ class DataTable:
         return values.sp_index.to_int_index().indices, values.sp_values.astype(np.float64)
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
-        """Plain numeric columns, a bounded number at a time. The blocks may be views."""
+        """Plain numeric columns, a bounded number at a time: a slice of `names`, and its values.
+
+        The blocks may be views of the caller's data.
+        """
         step = max(1, BLOCK_CELLS // max(1, self.n_rows))
         for start in range(0, len(names), step):
             part = slice(start, start + step)
             wanted = [self.positions[name] for name in names[part]]
-            if self._last_block is None or self._last_block[0] != wanted:
-                self._last_block = wanted, self._block(wanted)
-            yield part, self._last_block[1]
+            if wanted != self._cached_positions:
+                self._cached_block = self._block(wanted)
+                self._cached_positions = wanted
+            yield part, self._cached_block
 
     def _block(self, positions: list[int]) -> Floats:
+        """The rows × these columns as floats, by whichever way is quickest."""
         are_numpy = (isinstance(self._dtypes[j], np.dtype) for j in positions)
         if len(positions) > 200 or not all(are_numpy):
             return np.array([self._numbers(j) for j in positions], dtype=np.float64).T
@@ -103,6 +110,7 @@ class DataTable:
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
 
     def refuse_repeated_names(self, among: Sequence[str] | None = None) -> None:
+        """Raise if two columns share a name, or share one of the names in `among`."""
         if len(self.positions) == len(self.names):
             return
         counts = Counter(self.names)
@@ -164,6 +172,7 @@ def _as_frame(data: Any, argument: str) -> pd.DataFrame:
 
 
 def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
+    """A frame from a mapping of names to vectors, or of names to the values of one row."""
     if all(pd.api.types.is_scalar(values) for values in given.values()):
         given = {name: [value] for name, value in given.items()}
     columns = {name: as_column(values, f"Column {name!r}") for name, values in given.items()}

@@ -52,19 +52,21 @@ def without_arrow(series: pd.Series) -> pd.Series:
 
 
 def _objects(items: list[Any]) -> pd.Series:
+    """A Series with one item in each row, even where the items are lists."""
     return pd.Series(np.fromiter(items, object, len(items)), dtype=object)
 
 
 def _from_polars(column: Any) -> pd.Series:
-    dtype, kind = column.dtype, type(column.dtype).__name__
+    dtype = column.dtype
+    kind = type(dtype).__name__
     if kind == "Enum":
         levels = dtype.categories.to_list()
         return pd.Series(pd.Categorical(column.to_list(), levels, ordered=True))
     if kind == "Categorical":  # its levels are in order of appearance, which nobody chose
         return _objects(column.to_list()).astype("category")
     # NumPy would round large whole numbers beside a null, and spread a struct over columns.
-    is_exact = not dtype.is_integer() or not (column.null_count() or kind.endswith("128"))
-    if dtype.is_nested() or kind == "Null" or not is_exact:
+    could_round = dtype.is_integer() and (column.null_count() > 0 or kind.endswith("128"))
+    if dtype.is_nested() or kind == "Null" or could_round:
         return _objects(column.to_list())
     series = pd.Series(column.to_numpy())
     zone = getattr(dtype, "time_zone", None)
@@ -104,7 +106,11 @@ def frame_from_arrow(table: Any) -> pd.DataFrame:
         series = from_arrow(column, is_enum or field.name in categories)
         columns[j] = series.cat.as_ordered() if is_enum else series
     frame = pd.DataFrame(columns, copy=False).set_axis(table.column_names, axis=1)
-    stored = recorded.get("index_columns", ())
+    return _with_recorded_index(frame, recorded.get("index_columns", ()))
+
+
+def _with_recorded_index(frame: pd.DataFrame, stored: Any) -> pd.DataFrame:
+    """Restore the index, which pandas records as the names of columns or as a range."""
     names = [name for name in stored if isinstance(name, str) and name in frame]
     if names:
         frame = frame.set_index(names)

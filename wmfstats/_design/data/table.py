@@ -98,10 +98,13 @@ class DataTable:
         return self.frame.take(positions, axis=1).to_numpy(dtype=np.float64)
 
     def _array(self, position: int) -> Any:
+        """A column's values as pandas stores them, which must not be written to."""
         # pd.read_csv stores each column apart, and on thousands of those the public ways are
-        # five times slower than this accessor.
-        quickly = getattr(self.frame, "_get_column_array", None)
-        return quickly(position) if quickly else self.frame.iloc[:, position].array
+        # five times slower than this private accessor.
+        try:
+            return self.frame._get_column_array(position)
+        except (AttributeError, TypeError):  # pandas has removed or changed it
+            return self.frame.iloc[:, position].array
 
     def _numbers(self, position: int) -> Any:
         values = self._array(position)

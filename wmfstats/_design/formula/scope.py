@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy.tokens import normalize_token_spacing
+from patsy import EvalFactor
 
 from wmfstats._common import did_you_mean, listing
 from wmfstats._design.data.table import DataTable
@@ -75,7 +75,7 @@ class Scope:
             self._resolve(name, is_called)
         if not columns:
             raise FormulaError(f"{source!r} uses no column of data. Make it a column, and name it.")
-        code = normalize_token_spacing(" ".join(words))
+        code = EvalFactor(" ".join(words)).name()  # spaced as in patsy's column names
         label = PLACEHOLDER.sub(lambda match: columns[int(match[1])], code)
         return Expression(code, tuple(columns), label)
 

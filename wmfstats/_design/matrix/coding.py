@@ -14,14 +14,13 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from patsy import PatsyError, Sum, Treatment
-from patsy.contrasts import code_contrast_matrix
+from patsy import ContrastMatrix, PatsyError, Sum, Treatment
 from patsy.redundancy import pick_contrasts_for_term
 
 from wmfstats._common import check_memory, listing
 from wmfstats._design.formula.terms import Factor, Term
 from wmfstats._design.matrix.encoder import ColumnSpec, Part
-from wmfstats._labels import Labels, Values
+from wmfstats._labels import Labels, Level, Values
 from wmfstats.errors import FormulaError
 
 Coding = dict[Factor, bool]  # the factors of one block of columns: has it a column for every level?
@@ -102,7 +101,10 @@ def _choose_codings(
 
 
 def _pick(term: Term, numeric: frozenset[Factor], spanned: set[Any]) -> list[Coding]:
-    """The codings of a term's blocks. patsy adds what they span to `spanned`."""
+    """The codings of a term's blocks. patsy adds what they span to `spanned`.
+
+    This helper is private to patsy, whose public way would evaluate the factors itself.
+    """
     return pick_contrasts_for_term(SimpleNamespace(factors=term), numeric, spanned)
 
 
@@ -165,7 +167,7 @@ def _contrasts(
         return []
     contrast = Sum if sum_to_zero and not every_level else labels.contrast
     try:
-        coded = code_contrast_matrix(every_level, list(labels.levels), contrast, default=Treatment)
+        coded = _contrast_matrix(contrast, list(labels.levels), every_level)
         if len(coded.matrix) != len(labels.levels):
             raise ValueError("the matrix needs one row for each level")
     except (PatsyError, ValueError, TypeError, AttributeError, IndexError) as error:
@@ -176,6 +178,22 @@ def _contrasts(
     matrix = np.asarray(coded.matrix, dtype=np.float64)
     names = [f"{factor}{suffix}" for suffix in coded.column_suffixes]
     return [(name, (factor, matrix[:, j])) for j, name in enumerate(names)]
+
+
+def _contrast_matrix(contrast: Any, levels: list[Level], every_level: bool) -> ContrastMatrix:
+    """Apply a contrast in any form that patsy's C() takes: a class, an instance or a matrix."""
+    if contrast is None:
+        contrast = Treatment
+    if callable(contrast):
+        contrast = contrast()
+    if isinstance(contrast, ContrastMatrix):
+        return contrast
+    matrix = np.asarray(contrast)
+    if np.issubdtype(matrix.dtype, np.number):
+        return ContrastMatrix(matrix, [f"[custom{j}]" for j in range(matrix.shape[1])])
+    if every_level:
+        return contrast.code_with_intercept(levels)
+    return contrast.code_without_intercept(levels)
 
 
 def _reference(factor: Factor, labels: Labels, contrasts: list[_NamedPart]) -> list[_NamedPart]:

@@ -62,8 +62,8 @@ class Survey:
 
     def note_gaps(self, name: str, missing: Bools) -> None:
         if missing.any():
-            known = self.gaps.get(name, [])
-            self.gaps[name] = np.union1d(known, np.flatnonzero(missing)).astype(np.int64)
+            known = self.gaps.get(name, np.empty(0, dtype=np.int64))
+            self.gaps[name] = np.union1d(known, np.flatnonzero(missing))
 
     def _scan_plain(self, unnamed: set[str]) -> None:
         """Look closely at the numeric columns that have gaps or could be identifiers."""

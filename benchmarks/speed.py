@@ -1,6 +1,6 @@
 """Time wmf_fit against cv.glmnet and statsmodels, on more cores, and from a cold start.
 
-python benchmarks/speed.py [--only peers,large,sparse,cores,solvers,start]
+python benchmarks/speed.py [--only peers,large,sparse,cores,solvers,refits,start]
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from wmfstats import WMFClassifier, WMFRegressor, WMFWarning
+from wmfstats._refit.estimates import estimate
+from wmfstats._scoring.refits import refit
 
 CASES = [
     (100, 10, "gaussian"),
@@ -176,6 +179,24 @@ def by_solver() -> pd.DataFrame:
     return _ratios("solver='cd'", cases, solver="cd")
 
 
+def two_refits() -> pd.DataFrame:
+    """Time the reported refit against the scorer's, on the same 50 models."""
+    rows = []
+    models = [np.array(model) for model in combinations(range(10), 4)][:50]
+    for family in ("gaussian", "binomial"):
+        fitted = quiet_fit(draw(500, 10, family), family)._fitted
+        problem = fitted.evidence.problem
+        regression = partial(fitted.layout.regression, fitted.design, fitted.family)
+
+        def reported(regression: Any = regression) -> None:
+            for model in models:
+                estimate(regression(np.append(0, model + 1)))
+
+        scoring = seconds(partial(refit, problem.data, problem.settings, models), 5)
+        rows.append([family, f"{seconds(reported, 5) / scoring:.0f}"])
+    return pd.DataFrame(rows, columns=["500 × 10", "the reported refit ÷ the scorer's"])
+
+
 def start_up() -> pd.DataFrame:
     rows = []
     for example in ("example1", "logistic_example"):
@@ -195,6 +216,7 @@ PARTS = {
     "sparse": on_sparse_data,
     "cores": on_two_cores,
     "solvers": by_solver,
+    "refits": two_refits,
     "start": start_up,
 }
 

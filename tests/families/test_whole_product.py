@@ -101,15 +101,13 @@ def test_every_output_works_and_survives_saving(family, beta, tmp_path):
     assert list(result.table(formatted=False)["term"].unique()) == result.selected
     assert np.isfinite([result.aic, result.bic]).all()
     assert all(name in str(result.refit.summary()) for name in result.selected)
-    for validation in (
-        result.validate(cv=2),
-        result.validate(draw_any(1, family, p=3, beta=beta)[1]),
-    ):
+    new = draw_any(1, family, p=3, beta=beta)[1]
+    for validation, rows in ((result.validate(cv=2), data), (result.validate(new), new)):
         explained = validation.metrics["validated"][
             "averaged", "R²" if family == "gaussian" else "deviance explained"
         ]
         assert explained > 0.03 if beta else -0.1 < explained < 0.03
-        assert len(validation.predictions) == len(data)
+        assert len(validation.predictions) == len(rows)
         assert f"{explained:.3f}" in repr(validation)
         assert len(validation.plot().containers) == 2  # each model's points, with their bars
     assert_plots_show_the_result(result)

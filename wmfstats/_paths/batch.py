@@ -218,7 +218,7 @@ def _read_grams(
     means = grams[:, 0, :-1]
     if not data.family.is_least_squares:  # a quadratic model's weights are not the rows'
         means = np.zeros_like(means)
-        squares = 1.0 * (squares > 0.0)
+        squares = (squares > 0.0).astype(float)
     return Grams(grams, products, y_squares), means, squares
 
 

@@ -22,8 +22,12 @@ def _headline(fitted: FittedSelection) -> str:
 def short_text(fitted: FittedSelection) -> str:
     names = fitted.model_names(fitted.choice.candidates)
     kept = fitted.column_names(np.flatnonzero(fitted.is_kept)[int(fitted.design.has_intercept) :])
-    parts = [f": {listing(names, 6)}"] * bool(names) + [f"; kept: {listing(kept, 4)}"] * bool(kept)
-    return f"<WMFResult {_headline(fitted)}{''.join(parts)}>"
+    text = _headline(fitted)
+    if names:
+        text += f": {listing(names, 6)}"
+    if kept:
+        text += f"; kept: {listing(kept, 4)}"
+    return f"<WMFResult {text}>"
 
 
 def compact_html(fitted: FittedSelection) -> str:

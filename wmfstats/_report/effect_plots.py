@@ -26,18 +26,19 @@ MOST_PANELS = 12
 N_POINTS = 100
 
 
+def _label(name: str, step: str, is_kept: bool) -> str:
+    label = f"{plain(name)}, {step}" if step else plain(name)
+    return f"{label} (kept)" if is_kept else label
+
+
 def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
     """Draw a forest plot."""
     frame = fitted.model.coefficient_table(0.05)
     columns = fitted.model.reported_columns
     by_column = steps(fitted, per)
     frame.update(scaled(frame, np.array([by_column[j][0] for j in columns])))
-    frame.index = [
-        plain(label)
-        + f", {by_column[j][1]}" * bool(by_column[j][1])
-        + " (kept)" * int(fitted.is_kept[j])
-        for label, j in zip(fitted.model.parameter_labels(), columns, strict=True)
-    ]
+    labels = zip(fitted.model.parameter_labels(), columns, strict=True)
+    frame.index = [_label(label, by_column[j][1], fitted.is_kept[j]) for label, j in labels]
     frame = frame[columns >= fitted.design.has_intercept]
     ratio = fitted.family.ratio_name
     n_rows = len(frame)
@@ -105,9 +106,8 @@ def _contrasts(fitted: FittedSelection, name: str, columns: list[int]) -> tuple[
     span = (x.min(), x.max()) if names == [name] else design.encoder.ranges.get(name)
     levels = levels_of(design, int(design.term_of_column[columns[0]]))
     if levels is not None:
-        return [plain(level) for level, _, _ in levels], 1.0 * np.array(
-            [at == j for _, j, _ in levels]
-        )
+        indicators = np.array([at == column for _, column, _ in levels], float)
+        return [plain(level) for level, _, _ in levels], indicators
     if span is not None:
         grid = np.linspace(span[0], span[1], N_POINTS)
         if names == [name]:
@@ -141,7 +141,7 @@ def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) ->
             ax.plot(points, centre, label=label, **style)
             ax.fill_between(points, lower, upper, alpha=0.2, linewidth=0, **style)
     ax.axhline(float(is_ratio), color=GREY, linewidth=1, zorder=0)
-    ax.set_xlabel(plain(name) + " (kept)" * int(fitted.is_kept[columns].all()))
+    ax.set_xlabel(_label(name, "", bool(fitted.is_kept[columns].all())))
     ax.spines[["top", "right"]].set_visible(False)
     if is_ratio:
         ax.set_yscale("log")

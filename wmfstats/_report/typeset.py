@@ -81,7 +81,9 @@ def as_text(title: str, tables: list[TextTable]) -> str:
     width = max(WIDTH, *(len(block[0]) for block in blocks))
     lines = [title.center(width).rstrip(), "=" * width]
     for table, block in zip(tables, blocks, strict=True):
-        lines += [block[0], *["-" * width] * bool(table.header), *block[1:], "=" * width]
+        if table.header:
+            block.insert(1, "-" * width)
+        lines += [*block, "=" * width]
     return "\n".join(lines)
 
 

@@ -25,8 +25,11 @@ TRIAL = 2 * MEMORY + 2
 
 
 @helper
-def _mix(scratch: Floats, count: int) -> None:
-    """Find the weights, summing to one, whose mix of successive differences is shortest."""
+def _anderson_weights(scratch: Floats, count: int) -> None:
+    """Find the weights, summing to one, whose mix of successive differences is shortest.
+
+    With the differences βₖ₊₁ − βₖ as the columns of U, they are (U'U)⁻¹1 / 1'(U'U)⁻¹1.
+    """
     factor = scratch[FACTOR_ROWS:]
     weights = scratch[WEIGHTS]
     total = 0.0
@@ -47,15 +50,18 @@ def _mix(scratch: Floats, count: int) -> None:
 
 @helper
 def _improves(model: Quadratic, shape: int, lam: float, trial: Floats) -> bool:
-    """Whether `trial` lowers the quadratic model plus the penalty's tangent at its coefficients."""
+    """Whether `trial` lowers the quadratic model plus the penalty's tangent at its coefficients.
+
+    With d = trial − β, the change is ½ d'Hd − g'd + Σ slope (‖trial‖ − ‖β‖), summed over blocks.
+    """
     by_slot = model.by_slot
     change = 0.0
     beta = by_slot[BETA]
     for i in range(trial.size):
-        bend = 0.0
+        hessian_product = 0.0
         for j in range(trial.size):
-            bend += model.hessian[i, j] * (trial[j] - beta[j])
-        change += (0.5 * bend - by_slot[GRADIENT, i]) * (trial[i] - beta[i])
+            hessian_product += model.hessian[i, j] * (trial[j] - beta[j])
+        change += (0.5 * hessian_product - by_slot[GRADIENT, i]) * (trial[i] - beta[i])
     for block in range(model.n_blocks[0]):
         start = model.starts[block]
         stop = model.starts[block + 1]
@@ -70,18 +76,37 @@ def _improves(model: Quadratic, shape: int, lam: float, trial: Floats) -> bool:
 
 @helper
 def extrapolate(model: Quadratic, shape: int, lam: float) -> None:
-    """Move to Anderson's extrapolation of the last sweeps (Bertrand and Massias, 2021)."""
+    """Move to Anderson's extrapolation of the last sweeps, Σ weightₖ βₖ₊₁, if that descends.
+
+    See Bertrand and Massias (2021), "Anderson acceleration of coordinate descent".
+    """
     scratch = model.scratch
     count = model.starts[model.n_blocks[0]]
     trial = scratch[TRIAL, :count]
-    _mix(scratch, count)
+    _anderson_weights(scratch, count)
     for j in range(count):
         trial[j] = 0.0
-        for a in range(MEMORY * (model.by_slot[BETA, j] != 0.0)):
+        if model.by_slot[BETA, j] == 0.0:
+            continue  # a mix of earlier sweeps would undo the exact zero
+        for a in range(MEMORY):
             trial[j] += scratch[WEIGHTS, a] * scratch[a + 1, j]
     if _improves(model, shape, lam, trial):
         for j in range(count):
             move_slot(model.by_slot, model.hessian, count, j, trial[j])
+
+
+@helper
+def _add_norm_hessian(
+    model: Quadratic, position: int, start: int, length: float, shrinkage: float
+) -> None:
+    """Add a row of shrinkage (I − ββ' / ‖β‖²) for the block whose first slot is `start`."""
+    beta = model.by_slot[BETA]
+    slots = model.slots
+    for i in range(position + 1):
+        if slots[i] >= start:
+            identity = 1.0 if i == position else 0.0
+            projection = beta[slots[position]] * beta[slots[i]] / length**2
+            model.scratch[position, i] += shrinkage * (identity - projection)
 
 
 @helper
@@ -91,39 +116,77 @@ def _newton_system(model: Quadratic, lam: float) -> int:
     Their slots go to `model.slots`, and the gradient to the row MOVE. The last factor's rows are
     kept as far as the slots are the same single columns.
     """
-    by_slot, slots, factor, beta = model.by_slot, model.slots, model.scratch, model.by_slot[BETA]
+    by_slot = model.by_slot
+    beta = by_slot[BETA]
+    slots = model.slots
+    cholesky = model.scratch
     size = model.starts[0]  # a literal 0 would compile callees twice
-    known = model.n_factored[0]
+    n_reusable = model.n_factored[0]
     for block in range(model.n_blocks[0]):
         start = model.starts[block]
         stop = model.starts[block + 1]
         length = norm(beta, start, stop)
+        if not length > 0.0:
+            continue
+        is_group = stop > start + 1
         is_free = by_slot[FACTOR, start] == 0.0
-        for k in range(start, stop if length > 0.0 else start):
-            bend = 0.0 if is_free else lam * by_slot[FACTOR, start] / length
-            if size >= known or slots[size] != k or stop > start + 1:
+        shrinkage = 0.0 if is_free else lam * by_slot[FACTOR, start] / length
+        for k in range(start, stop):
+            if size >= n_reusable or slots[size] != k or is_group:
                 slots[size] = k
-                known = size
+                n_reusable = size
                 for i in range(size + 1):
-                    factor[size, i] = model.hessian[k, slots[i]]
-                    if stop > start + 1 and slots[i] >= start:  # a norm curves across itself
-                        along = beta[k] * beta[slots[i]] / length**2
-                        factor[size, i] += bend * ((i == size) - along)
+                    cholesky[size, i] = model.hessian[k, slots[i]]
+                if is_group:
+                    _add_norm_hessian(model, size, start, length, shrinkage)
                 # An aliased column gets a tiny pivot, and so a long step that ends in an exchange.
-                extend_cholesky(factor, size)
-            by_slot[MOVE, size] = by_slot[GRADIENT, k] - bend * beta[k]
+                extend_cholesky(cholesky, size)
+            by_slot[MOVE, size] = by_slot[GRADIENT, k] - shrinkage * beta[k]
             size += 1
     model.n_factored[0] = size
     return size
 
 
 @helper
+def _first_zero(model: Quadratic, lam: float, step: Floats) -> tuple[float, int, int]:
+    """Return the share of `step` at which a penalised block first vanishes, and its slots' range.
+
+    A block vanishes where β'(β + share × step) = 0. If none does, return 1 and an empty range.
+    """
+    beta = model.by_slot[BETA]
+    share = 1.0
+    zero_start = 0
+    zero_stop = 0
+    for block in range(model.n_blocks[0]):
+        start = model.starts[block]
+        stop = model.starts[block + 1]
+        squares = 0.0
+        inwards = 0.0
+        for k in range(start, stop):
+            squares += beta[k] ** 2
+            inwards -= beta[k] * step[k]
+        is_penalised = lam * model.by_slot[FACTOR, start] > 0.0
+        if is_penalised and 0.0 < squares < share * inwards:
+            share = squares / inwards
+            zero_start = start
+            zero_stop = stop
+    return share, zero_start, zero_stop
+
+
+@helper
 def newton_step(model: Quadratic, shape: int, lam: float) -> bool:
     """Solve the lasso's equations for the non-zero blocks, and go there or to the first zero.
 
-    Return whether it stopped at a zero.
+    Away from zero the penalty is smooth. With shrinkage = λ factor / ‖β‖ in each block,
+
+        (H + shrinkage (I − ββ' / ‖β‖²)) step = g − shrinkage β
+
+    For single columns the added term is zero, and this is the active-set step of Osborne, Presnell
+    and Turlach (2000). Return whether it stopped at a zero.
     """
-    by_slot, beta, count = model.by_slot, model.by_slot[BETA], model.starts[model.n_blocks[0]]
+    by_slot = model.by_slot
+    beta = by_slot[BETA]
+    count = model.starts[model.n_blocks[0]]
     size = _newton_system(model, lam)
     step = model.scratch[-2]
     trial = model.scratch[-1, :count]
@@ -132,28 +195,15 @@ def newton_step(model: Quadratic, shape: int, lam: float) -> bool:
         step[k] = 0.0
     for i in range(size):
         step[model.slots[i]] = by_slot[MOVE, i]
-    length = 1.0
-    first = 0
-    last = 0
-    for block in range(model.n_blocks[0]):
-        start = model.starts[block]
-        stop = model.starts[block + 1]
-        squares = 0.0
-        inwards = 0.0
-        for k in range(start, stop):
-            squares = squares + beta[k] ** 2
-            inwards = inwards - beta[k] * step[k]
-        if lam * by_slot[FACTOR, start] > 0.0 and 0.0 < squares < length * inwards:
-            length = squares / inwards
-            first = start
-            last = stop
+    share, zero_start, zero_stop = _first_zero(model, lam, step)
+    is_exact = count == model.n_blocks[0]  # without groups, the equations are linear
     for _ in range(HALVINGS):
         for k in range(count):
-            trial[k] = 0.0 if first <= k < last else beta[k] + length * step[k]
-        if count == model.n_blocks[0] or _improves(model, shape, lam, trial):  # one column is exact
+            trial[k] = 0.0 if zero_start <= k < zero_stop else beta[k] + share * step[k]
+        if is_exact or _improves(model, shape, lam, trial):
             for k in range(count):
                 move_slot(by_slot, model.hessian, count, k, trial[k])
-            return last > 0
-        length = 0.5 * length
-        last = 0
+            return zero_stop > 0
+        share *= 0.5
+        zero_stop = 0  # the shorter step stops before the zero
     return False

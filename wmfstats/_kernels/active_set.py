@@ -84,7 +84,8 @@ def release(active: ActiveSet, column: int) -> None:
     """Take a column out, and give the blocked columns another chance."""
     active.size[0] -= 1
     for k in range(active.position[column], active.size[0]):
-        active.columns[k], active.signs[k] = active.columns[k + 1], active.signs[k + 1]
+        active.columns[k] = active.columns[k + 1]
+        active.signs[k] = active.signs[k + 1]
         active.position[active.columns[k]] = k
         for j in range(active.position.size):
             active.hessian[k, j] = active.hessian[k + 1, j]
@@ -96,27 +97,33 @@ def release(active: ActiveSet, column: int) -> None:
 
 @helper
 def linearise(active: ActiveSet, gradient: Floats, factors: Floats) -> None:
-    """Find the lines in λ from the gradient at the origin."""
+    """Find the lines in λ from the gradient at the origin, c.
+
+    On the active set A, with factors w and signs s, the gradient c − Hβ equals λ w s. So
+
+        β(λ)        = H[A, A]⁻¹ c[A] − λ H[A, A]⁻¹ (w s)[A]
+        gradient(λ) = c − H[:, A] β(λ)
+    """
     count = active.size[0]
     columns = active.columns
     hessian = active.hessian
-    newton = active.coef_at_zero
-    slope = active.coef_slope
-    at_zero = active.gradient_at_zero
+    coef_at_zero = active.coef_at_zero
+    coef_slope = active.coef_slope
+    gradient_at_zero = active.gradient_at_zero
     gradient_slope = active.gradient_slope
     for k in range(count):
-        newton[k] = gradient[columns[k]]
-        slope[k] = factors[columns[k]] * active.signs[k]
-    solve_cholesky(active.factor, newton, count)
-    solve_cholesky(active.factor, slope, count)
+        coef_at_zero[k] = gradient[columns[k]]
+        coef_slope[k] = factors[columns[k]] * active.signs[k]
+    solve_cholesky(active.factor, coef_at_zero, count)
+    solve_cholesky(active.factor, coef_slope, count)
     for j in range(gradient.size):
-        at_zero[j] = gradient[j]
+        gradient_at_zero[j] = gradient[j]
         gradient_slope[j] = 0.0
     for k in range(count):
-        step = newton[k]
-        rate = slope[k]
+        coef = coef_at_zero[k]
+        rate = coef_slope[k]
         for j in range(gradient.size):
-            at_zero[j] -= hessian[k, j] * step
+            gradient_at_zero[j] -= hessian[k, j] * coef
             gradient_slope[j] += hessian[k, j] * rate
 
 
@@ -126,30 +133,36 @@ def next_event(
 ) -> tuple[float, int, float]:
     """Return the next λ in [floor, lam] at which a column enters or leaves, the column, its sign.
 
+    A candidate enters, with the sign s of its gradient at λ = 0, where s gradient(λ) = λ factor.
+    An active column leaves where its coefficient is zero, and the sign returned is then 0:
+
+        entry:  λ = |gradient_at_zero| / (factor − s gradient_slope)
+        exit:   λ = coef_at_zero / coef_slope
+
     Tied events are taken one at a time, lowest column first, in steps of length zero. That is
-    Murty's rule, which cannot cycle.
+    Murty's (1974) rule, which cannot cycle.
     """
-    best = floor
+    next_lam = floor
     column = NO_EVENT
     sign = 0.0
     for j in range(factors.size):
         k = active.position[j]
-        when = 0.0
+        event_lam = 0.0
         direction = 0.0
         if k == CANDIDATE and abs(active.gradient_at_zero[j]) > NEGLIGIBLE:
             direction = 1.0 if active.gradient_at_zero[j] > 0.0 else -1.0
-            closing = factors[j] - direction * active.gradient_slope[j]
-            if closing > TIE * factors[j]:
-                when = abs(active.gradient_at_zero[j]) / closing
+            closing_rate = factors[j] - direction * active.gradient_slope[j]
+            if closing_rate > TIE * factors[j]:
+                event_lam = abs(active.gradient_at_zero[j]) / closing_rate
         elif k >= 0 and active.signs[k] * active.coef_at_zero[k] < -NEGLIGIBLE:
-            when = active.coef_at_zero[k] / active.coef_slope[k]
-        if when > lam * (1.0 - TIE):
-            when = lam
-        if when > best * (1.0 + TIE):
-            best = when
+            event_lam = active.coef_at_zero[k] / active.coef_slope[k]
+        if event_lam > lam * (1.0 - TIE):
+            event_lam = lam
+        if event_lam > next_lam * (1.0 + TIE):
+            next_lam = event_lam
             column = j
             sign = direction
-    return best, column, sign
+    return next_lam, column, sign
 
 
 @helper

@@ -1,4 +1,11 @@
-"""Solve at one λ: minimise the quadratic model, step there, and expand the loss again."""
+"""Solve at one λ: minimise the quadratic model, step there, and expand the loss again.
+
+This is a proximal Newton method (Lee, Sun and Saunders, 2014). With g a candidate's negative
+gradient, and the slope that of its penalty, it stops where
+
+    g = slope β / ‖β‖    if β ≠ 0
+    ‖g‖ ≤ slope          if β = 0
+"""
 
 from __future__ import annotations
 
@@ -21,6 +28,7 @@ from wmfstats._kernels.sweeps import minimise
 from wmfstats._tolerances import NEGLIGIBLE, SATURATED
 
 MAX_ITERATIONS = 600
+SECANT_STEPS = 6
 PATIENCE = 20  # iterations after which a search for a transition, or a runaway fit, is given up
 NEARLY_SEPARATED = 0.2  # a concave penalty lets go of large coefficients, which then run away
 ROUGH = 1e-3  # the model is solved until this share of the violation is left
@@ -59,8 +67,8 @@ def _violations(
     beta = fit.beta
     gradient = fit.gradient
     starts = penalty.starts
-    inside = 0.0
-    outside = 0.0
+    worst_member = 0.0
+    worst_other = 0.0
     entrant = NOBODY
     margin = math.inf
     for u in range(starts.size - 1):
@@ -73,16 +81,20 @@ def _violations(
             squares = 0.0
             for j in range(start, stop):
                 squares += (gradient[j] - slope * beta[j] / length) ** 2
-            inside = max(inside, math.sqrt(squares), length if u == held else 0.0)
+            worst_member = max(worst_member, math.sqrt(squares))
+            if u == held:
+                worst_member = max(worst_member, length)
             continue
         excess = norm(gradient, start, stop) - slope
         margin = min(margin, -excess)
-        if u == held or model.block_of[u] != NOBODY:
-            inside = max(inside, abs(excess) if u == held else excess)
-        elif excess > outside:
-            outside = excess
+        if u == held:  # at its transition, its gradient is exactly on the bound
+            worst_member = max(worst_member, abs(excess))
+        elif model.block_of[u] != NOBODY:
+            worst_member = max(worst_member, excess)
+        elif excess > worst_other:
+            worst_other = excess
             entrant = u
-    return inside, outside, entrant, margin
+    return worst_member, worst_other, entrant, margin
 
 
 @helper
@@ -114,13 +126,15 @@ def _minimise_at_transition(
     model.by_slot[FACTOR, slot] = math.inf
     last_lam = lam
     last_excess = math.nan
-    for attempt in range(6):
+    for attempt in range(SECANT_STEPS):
         minimise(model, shape, lam, tolerance, newton)
         excess = _held_excess(model, goal, lam * factor)
         if abs(excess - last_excess) > 10.0 * tolerance:
             rate = (excess - last_excess) / (lam - last_lam)
-        following = min(max(lam - excess / rate, goal.lam), goal.highest)
-        if abs(excess) <= 3.0 * tolerance or following == lam or attempt == 5:
+        root = lam - excess / rate
+        following = min(max(root, goal.lam), goal.highest)
+        is_last = attempt == SECANT_STEPS - 1
+        if abs(excess) <= 3.0 * tolerance or following == lam or is_last:
             break
         last_lam = lam
         last_excess = excess
@@ -148,10 +162,13 @@ def _step_to_minimum(model: Quadratic, fit: Fit) -> tuple[bool, bool]:
     for k in range(count):
         j = model.columns[k]
         step[k] = by_slot[BETA, k] - fit.beta[j]
-        is_small &= by_slot[FACTOR, k] == 0.0 or abs(step[k]) <= 0.25 * abs(by_slot[BETA, k])
+        is_free = by_slot[FACTOR, k] == 0.0
+        if not (is_free or abs(step[k]) <= 0.25 * abs(by_slot[BETA, k])):
+            is_small = False
     for k in range(count):
         curvature += step[k] * dot(model.hessian[k], step, count)
-    return take_step(fit, model.columns, step, count, curvature), is_small
+    is_whole = take_step(fit, model.columns, step, count, curvature)
+    return is_whole, is_small
 
 
 @helper
@@ -160,7 +177,8 @@ def _is_running_away(fit: Fit, shape: int, lam: float, iteration: int, violation
     if lam == math.inf or (shape == L1 and lam > 0.0):
         return False
     is_stuck = shape != L1 and iteration > PATIENCE and violation > 1e-4 * gradient_noise(fit)
-    return variance_left(fit) < (NEARLY_SEPARATED if is_stuck else SATURATED)
+    least_variance = NEARLY_SEPARATED if is_stuck else SATURATED
+    return variance_left(fit) < least_variance
 
 
 @helper
@@ -176,8 +194,8 @@ def solve_at(model: Quadratic, fit: Fit, penalty: Penalty, goal: Goal, effort: E
     most_iterations = MAX_ITERATIONS if held == NOBODY else 3 * PATIENCE
     for iteration in range(min(most_iterations, effort.budget[0])):
         effort.budget[0] -= 1
-        inside, outside, entrant, margin = _violations(model, fit, penalty, lam, held)
-        worst = max(inside, outside)
+        worst_member, worst_other, entrant, margin = _violations(model, fit, penalty, lam, held)
+        worst = max(worst_member, worst_other)
         noise = gradient_noise(fit)
         tolerance = effort.precision * min(noise, goal.yardstick) + rounding
         is_certain = goal.model_only and was_small and worst <= SAFE * min(margin, 10.0 * noise)
@@ -186,11 +204,11 @@ def solve_at(model: Quadratic, fit: Fit, penalty: Penalty, goal: Goal, effort: E
         if _is_running_away(fit, penalty.shape, lam, iteration, worst):
             break
         # A copy of a member violates its bound by as much as that member, and must stay out.
-        if outside <= max(2.0 * inside, tolerance):
+        if worst_other <= max(2.0 * worst_member, tolerance):
             entrant = NOBODY
         # A larger Hessian is dearer to renew, so slower progress is borne.
-        slow = min(0.5, (model.n_blocks[0] + 4) / 60)
-        is_stale = not was_whole or inside > max(slow * previous, tolerance)
+        slowest_rate = min(0.5, (model.n_blocks[0] + 4) / 60)
+        is_stale = not was_whole or worst_member > max(slowest_rate * previous, tolerance)
         if is_stale or not admit(model, fit, penalty, entrant):
             renew(model, fit, penalty)
         if not (admit(model, fit, penalty, held) and admit(model, fit, penalty, entrant)):

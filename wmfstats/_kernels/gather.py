@@ -22,8 +22,9 @@ def _weighted_rows(weights: Floats, start: int, stop: int, rows: Ints) -> int:
     """List the rows of positive weight, and return how many they are."""
     count = 0
     for i in range(start, stop):
+        # Every row is written and only some are kept: a resample's zeros defeat branch prediction.
         rows[count] = i
-        count += weights[i] > 0.0
+        count += 1 if weights[i] > 0.0 else 0
     return count
 
 
@@ -50,9 +51,11 @@ def gram_matrices(
     rows = np.zeros(ROWS_PER_CHUNK, np.uint64)  # unsigned: no check for negative indices
     roots = np.zeros(ROWS_PER_CHUNK)
     for start in range(0, n_rows, ROWS_PER_CHUNK):
+        stop = min(start + ROWS_PER_CHUNK, n_rows)
         for b in range(n_samples):
-            count = _weighted_rows(weights[b], start, min(start + ROWS_PER_CHUNK, n_rows), rows)
-            padded = (count + VECTOR - 1) // VECTOR * VECTOR
+            count = _weighted_rows(weights[b], start, stop, rows)
+            n_vectors = (count + VECTOR - 1) // VECTOR
+            padded = n_vectors * VECTOR
             response = y[b % y.shape[0]]
             for i in range(padded):
                 roots[i] = math.sqrt(weights[b, rows[i]]) if i < count else 0.0
@@ -62,9 +65,9 @@ def gram_matrices(
                 source = xt[j]
                 target = block[k]
                 shift = centre[j]
-                stretch = 1.0 / scale[j]
+                inverse_scale = 1.0 / scale[j]
                 for i in range(padded):
-                    target[i] = (source[rows[i]] - shift) * stretch * roots[i]
+                    target[i] = (source[rows[i]] - shift) * inverse_scale * roots[i]
             add_products(grams[b], block, n_columns + 1, padded)
     for b in range(n_samples):
         mirror_lower(grams[b], n_columns + 1)
@@ -86,23 +89,24 @@ def gather_rows(
 
     Places left over in `rows` name row 0 and hold zeros in `z`.
     """
-    packed = np.zeros(rows.shape[1])
+    kept_weights = np.zeros(rows.shape[1])
     for b in range(columns.shape[0]):
         count = _weighted_rows(weights[b], 0, xt.shape[1], rows[b])
         rows[b, count] = 0
         for i in range(count):
-            packed[i] = weights[b, rows[b, i]]
+            kept_weights[i] = weights[b, rows[b, i]]
         for k in range(columns.shape[1]):
             j = columns[b, k]
             shift = centre[j]
-            stretch = 1.0 / scale[j]
-            first = second = 0.0
+            inverse_scale = 1.0 / scale[j]
+            mean = 0.0
+            mean_square = 0.0
             for i in range(count):
-                z[b, k, i] = (xt[j, rows[b, i]] - shift) * stretch
+                z[b, k, i] = (xt[j, rows[b, i]] - shift) * inverse_scale
             for i in range(count):
-                first += packed[i] * z[b, k, i]
-                second += packed[i] * z[b, k, i] * z[b, k, i]
+                mean += kept_weights[i] * z[b, k, i]
+                mean_square += kept_weights[i] * z[b, k, i] * z[b, k, i]
             for i in range(count, z.shape[2]):
                 z[b, k, i] = 0.0
-            moments[0, b, k] = first
-            moments[1, b, k] = second
+            moments[0, b, k] = mean
+            moments[1, b, k] = mean_square

@@ -54,6 +54,7 @@ def capacity_for(factors: Floats, n_penalized: int) -> int:
     for b in range(factors.shape[0]):
         free = 0
         for j in range(factors.shape[1]):
-            free += factors[b, j] == 0.0
+            if factors[b, j] == 0.0:
+                free += 1
         most_free = max(most_free, free)
     return most_free + min(n_penalized, factors.shape[1])

@@ -1,4 +1,10 @@
-"""Exact Gaussian paths: LARS with the lasso modification, and LARS-EN."""
+"""Exact Gaussian paths: LARS with the lasso modification, and LARS-EN.
+
+With weighted rows, the loss is ½ β'Hβ − c'β for H = X'X + diag(ridge) and c = X'y. Its lasso path
+is linear in λ between events, at which one column enters or leaves (Efron, Hastie, Johnstone and
+Tibshirani, 2004). The ridge on the diagonal is all that LARS-EN adds (Zou and Hastie, 2005).
+`active_set` has the equations of the lines and of the events.
+"""
 
 from __future__ import annotations
 
@@ -37,12 +43,12 @@ ROWS, GRAM, INTERVALS = range(3)
 
 @helper
 def _interval_products(sums: Floats, interval: int, row: Floats) -> None:
-    """Intervals are numbered by their start and then by their stop."""
+    """Fill `row` with one interval's cross-products with all, ordered by start and then stop."""
     start = 0
     n_columns = sums.shape[0] - 1
     while interval >= n_columns - start:
-        interval = interval - (n_columns - start)
-        start = start + 1
+        interval -= n_columns - start
+        start += 1
     low = sums[start]
     high = sums[start + interval + 1]
     k = 0
@@ -94,16 +100,18 @@ def _lars_path(
         # Each segment is solved afresh from the origin, so rounding errors do not pile up.
         linearise(active, products, factors)
         target, column, sign = next_event(active, factors, lam, limits.lambda_min)
+        is_entry = sign != 0.0
         if target < lam:
             lam = target
             size = coefs_at(active, lam, column, beta)
-            record(coefs, lambdas, n_knots if limits.every_knot else size, beta, lam)
+            slot = n_knots if limits.every_knot else size
+            record(coefs, lambdas, slot, beta, lam)
             n_knots += 1
-            if size >= limits.max_size and sign != 0.0:
+            if size >= limits.max_size and is_entry:
                 return COMPLETE
         if column == NO_EVENT:
             return COMPLETE
-        if sign == 0.0:
+        if not is_entry:
             release(active, column)
         elif active.size[0] - n_free > limits.max_size:
             return COMPLETE

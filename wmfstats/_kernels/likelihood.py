@@ -1,4 +1,20 @@
-"""A sample's rows, and the gradient and curvature of each family's loss on them."""
+"""A sample's rows, and the gradient and curvature of each family's loss on them.
+
+The residual is a row's score, ∂ log L / ∂η, and the variance is its observed information,
+−∂² log L / ∂η². Both are stored times the row's weight. The dispersion is left out.
+
+    family              mean μ          residual              variance
+    Gaussian            η               y − μ                 1
+    binomial            expit η         y − μ                 μ (1 − μ)
+    Poisson             exp η           y − μ                 μ
+    negative binomial   exp η           (y − μ) θ / (θ + μ)   μ θ (θ + y) / (θ + μ)²
+    gamma               exp η           y / μ − 1             y / μ
+    multinomial         softmax η       y − μ                 μ
+    Cox                 see risk_sets   y − μ                 μ
+
+See McCullagh and Nelder (1989). In the last two a row's mean depends on other rows, so the Hessian
+is diag(variance) less a term that couples them: see `coupled_hessian_product`.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +24,15 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._kernels.extra import Extra
 from wmfstats._kernels.jit import allocator, helper
 from wmfstats._kernels.linalg import column_products, copy_into, dot
-from wmfstats._kernels.risk_sets import RISK, Extra, curve, expected_events, freeze
+from wmfstats._kernels.risk_sets import RISK, expected_events, freeze, hessian_product
 from wmfstats._tolerances import TINY
 
 GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, MULTINOMIAL, COX = range(7)
 ETA_LIMIT = 40.0
+MOST_HALVINGS = 40
 OVERSHOOT = 1.25  # a step is halved if it meets this much more curvature than was modelled
 
 
@@ -76,6 +94,7 @@ def new_fit(rows: SampleRows, b: int, ridge: Floats) -> Fit:
 def _exp(x: float) -> float:
     """Return exp(x) to 12 digits as exp(x / 256)²⁵⁶, which, unlike libm's, vectorises."""
     t = min(max(x, -ETA_LIMIT), ETA_LIMIT) * (1.0 / 256.0)
+    # Taylor's series to the ninth power, by Horner's rule.
     tail = 1 / 120 + t * (1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880))))
     value = 1.0 + t * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * tail))))
     for _ in range(8):
@@ -167,24 +186,33 @@ def freeze_curvature(extra: Extra | None) -> None:
 
 
 @helper
-def couple_rows(fit: Fit, extra: Extra | None, variance: Floats, z: Floats, out: Floats) -> bool:
-    """If the loss is no sum over rows, set `out` to its Hessian times `z`, and return True."""
+def _softmax_hessian_product(n_classes: int, variance: Floats, vector: Floats, out: Floats) -> None:
+    """Multiply by each case's weight × (diag(μ) − μμ'): that centres `vector` within the case."""
+    for start in range(0, vector.size, n_classes):
+        stop = min(start + n_classes, vector.size)
+        case_weight = TINY
+        weighted_sum = 0.0
+        for i in range(start, stop):
+            case_weight += variance[i]
+            weighted_sum += variance[i] * vector[i]
+        for i in range(start, stop):
+            out[i] = variance[i] * (vector[i] - weighted_sum / case_weight)
+
+
+@helper
+def coupled_hessian_product(
+    fit: Fit, extra: Extra | None, variance: Floats, vector: Floats, out: Floats
+) -> bool:
+    """If the loss is no sum over rows, set `out` to its Hessian times `vector`, and return True."""
     if extra is None:
         return False
     if fit.family == COX:
-        curve(extra, fit.sample, fit.y, variance, z, out)
-    elif fit.family == MULTINOMIAL:
-        n_classes = int(extra.parameter)
-        for start in range(0, z.size, n_classes):
-            stop = min(start + n_classes, z.size)
-            total = TINY
-            mean = 0.0
-            for i in range(start, stop):
-                total = total + variance[i]
-                mean = mean + variance[i] * z[i]
-            for i in range(start, stop):
-                out[i] = variance[i] * (z[i] - mean / total)
-    return fit.family >= MULTINOMIAL
+        hessian_product(extra, fit.sample, fit.y, variance, vector, out)
+        return True
+    if fit.family == MULTINOMIAL:
+        _softmax_hessian_product(int(extra.parameter), variance, vector, out)
+        return True
+    return False
 
 
 @helper
@@ -219,7 +247,8 @@ def take_step(fit: Fit, columns: Ints, step: Floats, count: int, curvature: floa
     `curvature` is step' H step for the Hessian H that proposed the step. Overshoot is judged by
     slopes, not by the loss, which would cost a logarithm a row.
     """
-    shift, n_rows = fit.shift, fit.shift.size
+    shift = fit.shift
+    n_rows = shift.size
     for i in range(n_rows):
         shift[i] = 0.0
     ridge_curvature = 0.0
@@ -229,12 +258,13 @@ def take_step(fit: Fit, columns: Ints, step: Floats, count: int, curvature: floa
     slope_before = dot(shift, fit.residual, n_rows)
     length = 1.0
     taken = 0.0
-    for _ in range(40):
+    for _ in range(MOST_HALVINGS):
         _add_multiple(fit.eta, shift, length - taken)
         taken = length
         _update_means(fit)
-        met = slope_before - dot(shift, fit.residual, n_rows) + length * ridge_curvature
-        if met <= OVERSHOOT * curvature + 1e-20:
+        slope_after = dot(shift, fit.residual, n_rows)
+        slope_lost = slope_before - slope_after + length * ridge_curvature
+        if slope_lost <= OVERSHOOT * curvature + 1e-20:
             break
         length *= 0.5
     for k in range(count):

@@ -59,21 +59,21 @@ def _add_tile(out: Floats, block: Floats, size: int, i: int, j: int, length: int
         r1 = block[j1, t]
         r2 = block[j2, t]
         a = block[i, t]
-        a0 = a0 + a * r0
-        a1 = a1 + a * r1
-        a2 = a2 + a * r2
+        a0 += a * r0
+        a1 += a * r1
+        a2 += a * r2
         b = block[i1, t]
-        b0 = b0 + b * r0
-        b1 = b1 + b * r1
-        b2 = b2 + b * r2
+        b0 += b * r0
+        b1 += b * r1
+        b2 += b * r2
         c = block[i2, t]
-        c0 = c0 + c * r0
-        c1 = c1 + c * r1
-        c2 = c2 + c * r2
+        c0 += c * r0
+        c1 += c * r1
+        c2 += c * r2
         d = block[i3, t]
-        d0 = d0 + d * r0
-        d1 = d1 + d * r1
-        d2 = d2 + d * r2
+        d0 += d * r0
+        d1 += d * r1
+        d2 += d * r2
     _add_three(out, size, i, j, a0, a1, a2)
     _add_three(out, size, i + 1, j, b0, b1, b2)
     _add_three(out, size, i + 2, j, c0, c1, c2)
@@ -141,10 +141,10 @@ def column_products(z: Floats, vector: Floats, out: Floats) -> None:
         j3 = min(j + 3, last)
         a = b = c = d = 0.0
         for i in range(vector.size):
-            a = a + z[j, i] * vector[i]
-            b = b + z[j1, i] * vector[i]
-            c = c + z[j2, i] * vector[i]
-            d = d + z[j3, i] * vector[i]
+            a += z[j, i] * vector[i]
+            b += z[j1, i] * vector[i]
+            c += z[j2, i] * vector[i]
+            d += z[j3, i] * vector[i]
         out[j] = a
         out[j1] = b
         out[j2] = c

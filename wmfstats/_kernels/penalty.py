@@ -27,7 +27,14 @@ class Penalty(NamedTuple):
 
 @helper
 def penalty_slope(shape: int, factor: float, lam: float, magnitude: float) -> float:
-    """Return the penalty's derivative where the curvature times the norm is `magnitude`."""
+    """Return the penalty's derivative where the curvature times the norm is `magnitude`.
+
+    With the bound b = λ factor and the magnitude m, that is
+
+        lasso   b
+        SCAD    b up to m = b, and then max(a b − m, 0) / (a − 1)    (Fan and Li, 2001)
+        MCP     max(b − m / a, 0)                                    (Zhang, 2010)
+    """
     if factor == 0.0 or factor == math.inf:
         return factor
     bound = factor * lam

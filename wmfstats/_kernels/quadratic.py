@@ -1,5 +1,7 @@
 """The local quadratic model of the loss, on the working set: the candidates that may move.
 
+    loss(β + d) ≈ loss(β) − g'd + ½ d'Hd,    H = Z' diag(variance) Z + diag(ridge)
+
 The Hessian only steers, so it is kept from one λ to the next and renewed when progress slows.
 The answer rests on exact gradients.
 """
@@ -12,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._kernels.extra import Extra
 from wmfstats._kernels.gather import ROWS_PER_CHUNK, VECTOR
 from wmfstats._kernels.jit import allocator, helper
-from wmfstats._kernels.likelihood import Fit, couple_rows, freeze_curvature
+from wmfstats._kernels.likelihood import Fit, coupled_hessian_product, freeze_curvature
 from wmfstats._kernels.linalg import add_products, copy_into, dot, mirror_lower, norm
 from wmfstats._kernels.penalty import NOBODY, Penalty
-from wmfstats._kernels.risk_sets import Extra
 from wmfstats._tolerances import TINY
 
 # The rows of `Quadratic.by_slot`.
@@ -111,23 +113,41 @@ def _fill_hessian(model: Quadratic, fit: Fit) -> None:
 
 
 @helper
+def _extend_hessian(model: Quadratic, fit: Fit, first: int) -> None:
+    """Fill the Hessian from slot `first` on, with the variances that the rest of it used."""
+    weighted = fit.shift
+    z = fit.z
+    for k in range(first, model.starts[model.n_blocks[0]]):
+        column = model.columns[k]
+        for i in range(weighted.size):
+            weighted[i] = z[column, i] * model.variance[i]
+        for j in range(k + 1):
+            product = dot(z[model.columns[j]], weighted, weighted.size)
+            model.hessian[k, j] = product
+            model.hessian[j, k] = product
+
+
+@helper
 def _fill_coupled_rows(model: Quadratic, fit: Fit, extra: Extra | None, first: int) -> bool:
     """If the loss is no sum over rows, fill the Hessian from slot `first` on, and return True."""
     if extra is None:
         return False
     for k in range(first, model.starts[model.n_blocks[0]]):
-        if not couple_rows(fit, extra, model.variance, fit.z[model.columns[k]], fit.shift):
+        column = fit.z[model.columns[k]]
+        if not coupled_hessian_product(fit, extra, model.variance, column, fit.shift):
             return False
         for j in range(k + 1):
             product = dot(fit.z[model.columns[j]], fit.shift, fit.shift.size)
-            model.hessian[k, j] = model.hessian[j, k] = product
+            model.hessian[k, j] = product
+            model.hessian[j, k] = product
     return True
 
 
 @helper
 def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
     """Start again from the candidates that are unpenalised or non-zero, with a fresh Hessian."""
-    model.n_blocks[0] = model.n_factored[0] = 0
+    model.n_blocks[0] = 0
+    model.n_factored[0] = 0
     for u in range(model.block_of.size):
         start = penalty.starts[u]
         stop = penalty.starts[u + 1]
@@ -146,7 +166,9 @@ def renew(model: Quadratic, fit: Fit, penalty: Penalty) -> None:
 def lacks_member(model: Quadratic, fit: Fit, penalty: Penalty) -> bool:
     """Whether a non-zero candidate is no member. `renew` has room only while all of them are."""
     for u in range(model.block_of.size):
-        if model.block_of[u] == NOBODY and norm(fit.beta, penalty.starts[u], penalty.starts[u + 1]):
+        start = penalty.starts[u]
+        stop = penalty.starts[u + 1]
+        if model.block_of[u] == NOBODY and norm(fit.beta, start, stop) != 0.0:
             return True
     return False
 
@@ -157,21 +179,12 @@ def admit(model: Quadratic, fit: Fit, penalty: Penalty, candidate: int) -> bool:
     if candidate == NOBODY or model.block_of[candidate] != NOBODY:
         return True
     first = model.starts[model.n_blocks[0]]
-    width = penalty.starts[candidate + 1]
-    width -= penalty.starts[candidate]
+    width = penalty.starts[candidate + 1] - penalty.starts[candidate]
     if first + width > model.columns.size:
         return False
     _append(model, penalty, candidate)
-    weighted = fit.shift
-    z = fit.z
-    is_coupled = _fill_coupled_rows(model, fit, fit.extra, first)
-    for k in range(first, first if is_coupled else first + width):
-        column = model.columns[k]
-        for i in range(weighted.size):
-            weighted[i] = z[column, i] * model.variance[i]
-        for j in range(k + 1):
-            product = dot(z[model.columns[j]], weighted, weighted.size)
-            model.hessian[k, j] = model.hessian[j, k] = product
+    if not _fill_coupled_rows(model, fit, fit.extra, first):
+        _extend_hessian(model, fit, first)
     _finish_block(model, fit.ridge, model.block_of[candidate])
     return True
 

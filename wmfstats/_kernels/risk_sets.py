@@ -3,43 +3,40 @@
 Event times are numbered through the strata. A row is at risk at the times from `first` up to, but
 not including, `last`; if it has an event, that is at the time before `last`. So every sum over
 risk sets is one pass over the rows and one over the times.
+
+A row's risk is r = weight × exp η. At one time, let R be the sum of r over the risk set, and D its
+sum over the d tied events, whose mean weight is w. Efron (1977) takes the events in turn, with the
+share f = k / d of the tied rows gone before the k-th, for k = 0, …, d − 1:
+
+    log L = Σ weight y η − Σ_times Σ_k w log S,    S = R − f D
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from wmfstats._common import Bools, Floats, Ints
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels.extra import SUMS_BY_ROW, SUMS_BY_TIME, Extra
+from wmfstats._kernels.extra import new_extra as new_extra
 from wmfstats._kernels.jit import helper, kernel
 from wmfstats._kernels.linalg import copy_into
 
-# The rows of `Extra.by_time`. Those from BENDS on are three at present, then three when frozen.
-AT_RISK, DYING, COUNT, WEIGHT, STEP, OWN_STEP, BENDS = range(7)
-FROZEN = BENDS + 3
-RISK = 0  # the rows of `Extra.by_row`
-FROZEN_RISK = 1
-
-
-class Extra(NamedTuple):
-    """What a family needs beyond the response. The others pass None, and compile none of it."""
-
-    parameter: float  # the negative binomial's θ, or the number of classes
-    first: Ints  # samples × rows
-    last: Ints
-    opens: Bools  # by time: whether it is the first of its stratum
-    by_row: Floats  # scratch
-    by_time: Floats
-
-
-def new_extra(
-    parameter: float = 0.0, spans: Ints | None = None, opens: Bools | None = None
-) -> Extra:
-    first, last = np.zeros((2, 1, 0), np.int64) if spans is None else np.ascontiguousarray(spans)
-    opens = np.zeros(0, bool) if opens is None else opens
-    scratch = np.zeros((2, first.shape[1])), np.zeros((FROZEN + 3, opens.size))
-    return Extra(float(parameter), first, last, opens, *scratch)
+# The rows of `Extra.by_time`. The sums are over k.
+(
+    AT_RISK,  # R
+    DYING,  # D
+    COUNT,  # d
+    WEIGHT,  # d w
+    HAZARD,  # Σ w / S
+    SPARED_HAZARD,  # Σ w f / S: the part that a row is spared at the time of its own event
+    INFORMATION_0,  # Σ w / S²
+    INFORMATION_1,  # Σ w f / S²
+    INFORMATION_2,  # Σ w f² / S²
+    FROZEN_0,  # those three, as `freeze` found them
+    FROZEN_1,
+    FROZEN_2,
+) = range(SUMS_BY_TIME)
+RISK, FROZEN_RISK = range(SUMS_BY_ROW)  # the rows of `Extra.by_row`
 
 
 @helper
@@ -48,7 +45,8 @@ def _sum_by_time(extra: Extra, b: int, y: Floats, values: Floats) -> None:
     at_risk = extra.by_time[AT_RISK]
     dying = extra.by_time[DYING]
     for t in range(at_risk.size):
-        at_risk[t] = dying[t] = 0.0
+        at_risk[t] = 0.0
+        dying[t] = 0.0
     for i in range(y.size):
         first = extra.first[b, i]
         last = extra.last[b, i]
@@ -64,54 +62,66 @@ def _sum_by_time(extra: Extra, b: int, y: Floats, values: Floats) -> None:
 
 @helper
 def _sum_by_row(extra: Extra, b: int, y: Floats, out: Floats) -> None:
-    """Sum the steps over each row's times, less the part that its own event spares it."""
-    steps = extra.by_time[STEP]
-    own = extra.by_time[OWN_STEP]
-    for t in range(1, steps.size):
+    """Sum the hazard over each row's times, less the part that its own event spares it."""
+    cumulative = extra.by_time[HAZARD]  # summed in place
+    spared = extra.by_time[SPARED_HAZARD]
+    for t in range(1, cumulative.size):
         if not extra.opens[t]:
-            steps[t] += steps[t - 1]
+            cumulative[t] += cumulative[t - 1]
     for i in range(y.size):
         first = extra.first[b, i]
         last = extra.last[b, i]
         out[i] = 0.0
         if last > first:
-            before = 0.0 if extra.opens[first] else steps[first - 1]
-            out[i] = steps[last - 1] - before - y[i] * own[last - 1]
+            before_entry = 0.0 if extra.opens[first] else cumulative[first - 1]
+            out[i] = cumulative[last - 1] - before_entry - y[i] * spared[last - 1]
 
 
 @helper
 def _efron_terms(by_time: Floats, t: int) -> None:
-    """The k-th of d tied events sees the risk set less k/d of the tied rows."""
+    """Compute the sums over one time's tied events."""
     count = by_time[COUNT, t]
     dying = by_time[DYING, t]
-    step = own = plain = mixed = squared = 0.0
+    at_risk = max(by_time[AT_RISK, t], dying)  # late entries are subtracted, with rounding error
+    hazard = 0.0
+    spared = 0.0
+    information_0 = 0.0
+    information_1 = 0.0
+    information_2 = 0.0
     for k in range(int(count)):
         gone = k / count
-        inverse = 1.0 / (max(by_time[AT_RISK, t], dying) - gone * dying)
-        share = by_time[WEIGHT, t] / count * inverse
-        step = step + share
-        own = own + share * gone
-        plain = plain + share * inverse
-        mixed = mixed + share * inverse * gone
-        squared = squared + share * inverse * gone * gone
-    by_time[STEP, t] = step
-    by_time[OWN_STEP, t] = own
-    by_time[BENDS, t] = plain
-    by_time[BENDS + 1, t] = mixed
-    by_time[BENDS + 2, t] = squared
+        inverse = 1.0 / (at_risk - gone * dying)
+        increment = by_time[WEIGHT, t] / count * inverse
+        hazard += increment
+        spared += increment * gone
+        information_0 += increment * inverse
+        information_1 += increment * inverse * gone
+        information_2 += increment * inverse * gone * gone
+    by_time[HAZARD, t] = hazard
+    by_time[SPARED_HAZARD, t] = spared
+    by_time[INFORMATION_0, t] = information_0
+    by_time[INFORMATION_1, t] = information_1
+    by_time[INFORMATION_2, t] = information_2
 
 
 @helper
 def expected_events(extra: Extra, b: int, y: Floats, weights: Floats, out: Floats) -> None:
-    """Turn the weighted risks in `extra` into each row's weighted expected number of events."""
+    """Turn the weighted risks in `extra` into each row's weighted expected number of events.
+
+    The score in η is weight × y − expected. With δ = 1 at the time of the row's own event, else 0,
+
+        expected = r Σ_times Σ_k w (1 − δ f) / S,    over the times at which the row is at risk
+    """
     by_time = extra.by_time
     risk = extra.by_row[RISK]
     for t in range(extra.opens.size):
-        by_time[COUNT, t] = by_time[WEIGHT, t] = 0.0
+        by_time[COUNT, t] = 0.0
+        by_time[WEIGHT, t] = 0.0
     for i in range(y.size):
         if y[i] * weights[i] > 0.0:
-            by_time[COUNT, extra.last[b, i] - 1] += 1.0
-            by_time[WEIGHT, extra.last[b, i] - 1] += weights[i]
+            event_time = extra.last[b, i] - 1
+            by_time[COUNT, event_time] += 1.0
+            by_time[WEIGHT, event_time] += weights[i]
     _sum_by_time(extra, b, y, risk)
     for t in range(extra.opens.size):
         _efron_terms(by_time, t)
@@ -122,15 +132,25 @@ def expected_events(extra: Extra, b: int, y: Floats, weights: Floats, out: Float
 
 @helper
 def freeze(extra: Extra) -> None:
-    """Keep the present curvature for `curve`, while the coefficients move on."""
+    """Keep the present curvature for `hessian_product`, while the coefficients move on."""
     copy_into(extra.by_row[FROZEN_RISK], extra.by_row[RISK])
-    for k in range(3):
-        copy_into(extra.by_time[FROZEN + k], extra.by_time[BENDS + k])
+    copy_into(extra.by_time[FROZEN_0], extra.by_time[INFORMATION_0])
+    copy_into(extra.by_time[FROZEN_1], extra.by_time[INFORMATION_1])
+    copy_into(extra.by_time[FROZEN_2], extra.by_time[INFORMATION_2])
 
 
 @helper
-def curve(extra: Extra, b: int, y: Floats, expected: Floats, vector: Floats, out: Floats) -> None:
-    """Multiply `vector` by the frozen Hessian in the linear predictor."""
+def hessian_product(
+    extra: Extra, b: int, y: Floats, expected: Floats, vector: Floats, out: Floats
+) -> None:
+    """Multiply `vector` by the frozen Hessian of −log L in the linear predictor.
+
+    That is the derivative of the expected events along v. With Rᵥ and Dᵥ the sums of r v,
+
+        H v = expected v − r Σ_times Σ_k w (1 − δ f) (Rᵥ − f Dᵥ) / S²
+
+    The second term has the form of the expected events, so the same two passes compute it.
+    """
     by_time = extra.by_time
     risk = extra.by_row[FROZEN_RISK]
     for i in range(y.size):
@@ -139,8 +159,8 @@ def curve(extra: Extra, b: int, y: Floats, expected: Floats, vector: Floats, out
     for t in range(extra.opens.size):
         at_risk = by_time[AT_RISK, t]
         dying = by_time[DYING, t]
-        by_time[STEP, t] = by_time[FROZEN, t] * at_risk - by_time[FROZEN + 1, t] * dying
-        by_time[OWN_STEP, t] = by_time[FROZEN + 1, t] * at_risk - by_time[FROZEN + 2, t] * dying
+        by_time[HAZARD, t] = by_time[FROZEN_0, t] * at_risk - by_time[FROZEN_1, t] * dying
+        by_time[SPARED_HAZARD, t] = by_time[FROZEN_1, t] * at_risk - by_time[FROZEN_2, t] * dying
     _sum_by_row(extra, b, y, out)
     for i in range(y.size):
         out[i] = expected[i] * vector[i] - risk[i] * out[i]
@@ -148,23 +168,33 @@ def curve(extra: Extra, b: int, y: Floats, expected: Floats, vector: Floats, out
 
 @kernel
 def evaluate(
-    extra: Extra, y: Floats, weights: Floats, expected: Floats, vectors: Floats, curved: Floats
+    extra: Extra, y: Floats, weights: Floats, expected: Floats, vectors: Floats, products: Floats
 ) -> None:
     """For the risks in `extra`, fill in the expected events, and the Hessian times each vector."""
     sample = extra.first.shape[0] - 1  # zero, but a literal would compile the helpers again
     expected_events(extra, sample, y, weights, expected)
     freeze(extra)
     for k in range(vectors.shape[0]):
-        curve(extra, sample, y, expected, vectors[k], curved[k])
+        hessian_product(extra, sample, y, expected, vectors[k], products[k])
 
 
 @helper
 def _weight_below(tree: Floats, rank: int) -> float:
+    """Return the weight of the rows in a Fenwick tree whose ranks are less than `rank`."""
     total = 0.0
-    while rank > 0:
-        total = total + tree[rank]
-        rank = rank - (rank & -rank)
+    node = rank
+    while node > 0:
+        total += tree[node]
+        node -= node & -node
     return total
+
+
+@helper
+def _add_weight(tree: Floats, rank: int, weight: float) -> None:
+    node = rank + 1
+    while node < tree.size:
+        tree[node] += weight
+        node += node & -node
 
 
 @kernel
@@ -172,17 +202,20 @@ def count_pairs(ranks: Ints, weights: Floats, signs: Floats) -> tuple[float, flo
     """Let rows join (1) and leave (−1) a Fenwick tree, and compare each event (0) with those in it.
 
     Return the weight of the pairs in which the event ranks higher, ties counting half, and of all.
+    Their ratio is the concordance of Harrell et al. (1982). A pair weighs the product of its rows.
+
+    Node i holds the weight of the `i & -i` ranks below i, that number being i's lowest set bit. So
+    an update and a cumulative sum each visit about log n nodes (Fenwick, 1994).
     """
     tree = np.zeros(ranks.size + 2)
-    agreeing = 0.0
-    pairs = 0.0
+    concordant = 0.0
+    comparable = 0.0
     for i in range(ranks.size):
         if signs[i] == 0.0:
-            below = _weight_below(tree, ranks[i]) + _weight_below(tree, ranks[i] + 1)
-            agreeing += 0.5 * weights[i] * below
-            pairs += weights[i] * _weight_below(tree, ranks.size + 1)
-        node = ranks[i] + 1
-        while node < tree.size:
-            tree[node] += signs[i] * weights[i]
-            node += node & -node
-    return agreeing, pairs
+            lower = _weight_below(tree, ranks[i])
+            lower_or_tied = _weight_below(tree, ranks[i] + 1)
+            concordant += 0.5 * weights[i] * (lower + lower_or_tied)
+            comparable += weights[i] * _weight_below(tree, ranks.size + 1)
+        else:
+            _add_weight(tree, ranks[i], signs[i] * weights[i])
+    return concordant, comparable

@@ -26,7 +26,15 @@ SLOTS_PER_SWEEP = 4  # a Newton step on so many slots costs about as much as one
 
 @helper
 def _sweep(model: Quadratic, shape: int, lam: float, tolerance: float) -> float:
-    """Update each block once. Return the largest move, as a gradient."""
+    """Update each block once. Return the largest move, as a gradient.
+
+    The stiffness L bounds the block's Hessian, so a soft threshold minimises a bound on the model:
+
+        pull = L β + g,    β ← max(1 − slope / ‖pull‖, 0) pull / L
+
+    Here g is the negative gradient, and the slope is the penalty's at the present ‖β‖. See Yang and
+    Zou (2015) for the bound, and Zou and Li (2008) for the tangent.
+    """
     by_slot = model.by_slot
     hessian = model.hessian
     starts = model.starts
@@ -37,12 +45,12 @@ def _sweep(model: Quadratic, shape: int, lam: float, tolerance: float) -> float:
         stop = starts[block + 1]
         stiffness = by_slot[STIFFNESS, start]
         squares = 0.0
-        pull = 0.0
+        pull_squares = 0.0
         for j in range(start, stop):
             squares += by_slot[BETA, j] ** 2
-            pull += (stiffness * by_slot[BETA, j] + by_slot[GRADIENT, j]) ** 2
+            pull_squares += (stiffness * by_slot[BETA, j] + by_slot[GRADIENT, j]) ** 2
         magnitude = by_slot[CURVATURE, start] * math.sqrt(squares)
-        pull = math.sqrt(pull)
+        pull = math.sqrt(pull_squares)
         slope = penalty_slope(shape, by_slot[FACTOR, start], lam, magnitude)
         if squares == 0.0 and pull <= slope + tolerance:
             continue
@@ -74,7 +82,8 @@ def minimise(model: Quadratic, shape: int, lam: float, tolerance: float, newton:
                 pass
             continue
         model.n_factored[0] = 0  # the extrapolation takes over the scratch space
+        history_row = sweep % (MEMORY + 1)
         for j in range(count):
-            model.scratch[sweep % (MEMORY + 1), j] = model.by_slot[BETA, j]
-        if sweep % (MEMORY + 1) == MEMORY:
+            model.scratch[history_row, j] = model.by_slot[BETA, j]
+        if history_row == MEMORY:
             extrapolate(model, shape, lam)

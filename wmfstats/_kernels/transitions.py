@@ -4,6 +4,9 @@ A fixed grid of λ would jump over some sizes. Here the last two solutions predi
 transitions, and the step aims between them. A step that changes more than one candidate is
 shortened. Where the estimates matter, the transition inside each step is then solved for. A
 concave penalty's path can jump, so its transitions are bracketed by short steps instead.
+
+Choosing steps by the predicted transitions follows Park and Hastie (2007). Their slopes in λ are
+derivatives; ours are secants, which need no linear system.
 """
 
 from __future__ import annotations
@@ -74,21 +77,33 @@ def _accept(trail: Trail, fit: Fit, step: float) -> None:
 
 @helper
 def _transition(trail: Trail, start: int, stop: int, factor: float, lam: float) -> float:
-    """Extrapolate to the λ at which a candidate's coefficients vanish, or its gradient binds."""
-    squares = shrinking = at_zero = cross = slopes = 0.0
+    """Extrapolate to the λ at which a candidate's coefficients vanish, or its gradient binds.
+
+    Along the trail, β(t) = β + (t − λ) v and gradient(t) = a + t b. So the candidate
+
+        leaves where β'β(t) = 0:           t = λ − β'β / β'v
+        enters where ‖a + t b‖ = t factor: t = a'a / (√((a'b)² + (factor² − b'b) a'a) − a'b)
+
+    Return 0 if the lines lead to no such event.
+    """
+    beta_squares = 0.0
+    shrinking = 0.0
+    intercept_squares = 0.0
+    cross = 0.0
+    slope_squares = 0.0
     for j in range(start, stop):
-        squares += trail.beta[j] ** 2
+        beta_squares += trail.beta[j] ** 2
         shrinking += trail.beta[j] * trail.beta_slope[j]
         slope = trail.gradient_slope[j]
         intercept = trail.gradient[j] - lam * slope
-        at_zero = at_zero + intercept**2
-        cross = cross + intercept * slope
-        slopes = slopes + slope**2
-    if squares > 0.0:
-        return lam - squares / shrinking if shrinking > 0.0 else 0.0
-    # The root of |intercept + λ slope| = λ factor.
-    closing = math.sqrt(max(cross**2 + (factor**2 - slopes) * at_zero, 0.0)) - cross
-    return min(at_zero / closing, lam) if closing > 0.0 else 0.0
+        intercept_squares += intercept**2
+        cross += intercept * slope
+        slope_squares += slope**2
+    if beta_squares > 0.0:
+        return lam - beta_squares / shrinking if shrinking > 0.0 else 0.0
+    discriminant = cross**2 + (factor**2 - slope_squares) * intercept_squares
+    closing_rate = math.sqrt(max(discriminant, 0.0)) - cross
+    return min(intercept_squares / closing_rate, lam) if closing_rate > 0.0 else 0.0
 
 
 @helper
@@ -102,13 +117,15 @@ def _forecast(trail: Trail, penalty: Penalty, lam: float, rounding: float) -> Fo
         start = penalty.starts[u]
         stop = penalty.starts[u + 1]
         factor = penalty.factors[start]
-        when = _transition(trail, start, stop, factor, lam) if 0.0 < factor < math.inf else 0.0
-        if when * factor > rounding:
-            second = max(second, min(when, first))
-            if when > first:
-                first = when
+        if not 0.0 < factor < math.inf:
+            continue
+        event_lam = _transition(trail, start, stop, factor, lam)
+        if event_lam * factor > rounding:
+            second = max(second, min(event_lam, first))
+            if event_lam > first:
+                first = event_lam
                 candidate = u
-                pull = when * factor
+                pull = event_lam * factor
     return Forecast(first, second, candidate, pull)
 
 
@@ -122,10 +139,12 @@ def _compare(penalty: Penalty, before: Floats, after: Floats) -> tuple[int, int,
         start = penalty.starts[u]
         stop = penalty.starts[u + 1]
         if penalty.factors[start] > 0.0:
+            was_in = norm(before, start, stop) > 0.0
             is_in = norm(after, start, stop) > 0.0
-            size += is_in
-            if is_in != (norm(before, start, stop) > 0.0):
-                changes = changes + 1
+            if is_in:
+                size += 1
+            if is_in != was_in:
+                changes += 1
                 changed = u
             elif stop == start + 1 and before[start] * after[start] < 0.0:
                 changes += 2  # it left, and came back with the other sign
@@ -136,12 +155,41 @@ def _compare(penalty: Penalty, before: Floats, after: Floats) -> tuple[int, int,
 def _aim(lam: float, ahead: Forecast, brackets: bool, tie: float) -> float:
     """Aim between the next two transitions or, to bracket one, just above it and then past it."""
     if not brackets:
-        target = min(math.sqrt(ahead.first * max(ahead.second, 0.25 * ahead.first)), tie * lam)
+        second = max(ahead.second, 0.25 * ahead.first)
+        midpoint = math.sqrt(ahead.first * second)
+        target = min(midpoint, tie * lam)
     elif ahead.first < SHORT_STEP * lam:
         target = ahead.first / math.sqrt(SHORT_STEP)
     else:
-        target = max(min(ahead.first * tie, lam * math.sqrt(SHORT_STEP)), SHORT_STEP * lam)
+        just_past = min(ahead.first * tie, lam * math.sqrt(SHORT_STEP))
+        target = max(just_past, SHORT_STEP * lam)
     return max(target, LONGEST_STEP * lam)
+
+
+@helper
+def _revise_aim(
+    target: float, lam: float, too_far: float, failed: bool, is_finishing: bool
+) -> float:
+    """Go straight to zero if nothing lies ahead; or bisect, in log λ, a step known to be long."""
+    if is_finishing and too_far == 0.0:
+        return 0.0
+    if failed or target <= too_far:
+        return max(target, math.sqrt(lam * too_far))
+    return target
+
+
+@helper
+def _tie_ratio(is_convex: bool, precision: float) -> float:
+    """Return the ratio of two λ above which the transitions between them count as one."""
+    if is_convex:
+        return 1.0 - max(0.01 * precision, 1e-7)
+    return 1.0 - 2e-4
+
+
+@helper
+def _slot(limits: PathLimits, knot: int, size: int) -> int:
+    """Return where a solution is recorded: under its knot's number, or under its model's size."""
+    return knot if limits.every_knot else size
 
 
 @allocator
@@ -166,10 +214,18 @@ def _land(
     stop = penalty.starts[mover + 1]
     factor = penalty.factors[start]
     entered = norm(trail.stepped, start, stop) > 0.0
-    inside, outside = (trail.stepped, trail.beta) if entered else (trail.beta, trail.stepped)
-    goal = Goal(low, high * factor, False, mover, high, -factor if entered else factor, inside)
-    knot = solve_at(model, fit, penalty, goal, effort)
-    return knot if _compare(penalty, outside, fit.beta)[0] == 0 else math.nan
+    if entered:
+        with_mover = trail.stepped
+        without_mover = trail.beta
+        rate = -factor
+    else:
+        with_mover = trail.beta
+        without_mover = trail.stepped
+        rate = factor
+    goal = Goal(low, high * factor, False, mover, high, rate, with_mover)
+    knot_lam = solve_at(model, fit, penalty, goal, effort)
+    changes, _, _ = _compare(penalty, without_mover, fit.beta)
+    return knot_lam if changes == 0 else math.nan
 
 
 @helper
@@ -193,18 +249,19 @@ def _path(
     """Follow one path from the fit of the unpenalised columns, and return how it ended."""
     is_convex = penalty.shape == L1
     rounding = 10.0 * NEGLIGIBLE * response_scale(fit)
-    lands = is_convex and not limits.models_only
-    brackets = not (is_convex or limits.models_only)
-    tie = 1.0 - (max(0.01 * limits.precision, 1e-7) if is_convex else 2e-4)
+    lands = is_convex and not limits.models_only  # each transition is solved for
+    brackets = not is_convex and not limits.models_only  # each is enclosed in a short step
+    tie = _tie_ratio(is_convex, limits.precision)
 
     goal = _goal_at(math.inf, math.inf, False, trail)
     if math.isnan(solve_at(model, fit, penalty, goal, effort)):
         return NOT_CONVERGED
     _accept(trail, fit, math.inf)  # with no slopes yet, the forecast is exact from any λ above
     ahead = _forecast(trail, penalty, 1e300, rounding)
-    lam = top = max(ahead.first, limits.lambda_min)
-    slot = size = model.starts[0]  # zero, but a literal would compile `record` twice
-    record(coefs, lambdas, slot, fit.beta, lam)
+    lambda_max = max(ahead.first, limits.lambda_min)
+    lam = lambda_max
+    knot = model.starts[0]  # zero, but a literal would compile `record` twice
+    record(coefs, lambdas, knot, fit.beta, lam)
 
     too_far = 0.0  # a λ known to be past two transitions, or past solving
     failed = False
@@ -213,17 +270,17 @@ def _path(
         # Choose the next λ.
         target = _aim(lam, ahead, brackets, shortest)
         has_stalled = is_convex and target >= shortest * lam
-        if ahead.first == 0.0 and too_far == 0.0 and (is_convex or lam < 1e-8 * top):
-            target = 0.0
-        elif failed or target <= too_far:
-            target = max(target, math.sqrt(lam * too_far))
+        is_finishing = ahead.first == 0.0 and (is_convex or lam < 1e-8 * lambda_max)
+        target = _revise_aim(target, lam, too_far, failed, is_finishing)
         target = max(target, limits.lambda_min)
         is_last = target == limits.lambda_min
         is_tied = target >= tie * lam
 
         # Solve there, and see who entered or left.
-        admit(model, fit, penalty, NOBODY if has_stalled else ahead.candidate)
-        model_only = is_convex and not (is_tied or (lands and is_last))
+        if not has_stalled:
+            admit(model, fit, penalty, ahead.candidate)
+        needs_estimate = is_tied or (lands and is_last)
+        model_only = is_convex and not needs_estimate
         goal = _goal_at(target, ahead.pull, model_only, trail)
         solved = not math.isnan(solve_at(model, fit, penalty, goal, effort))
         changes, mover, new_size = _compare(penalty, trail.beta, fit.beta)
@@ -231,24 +288,23 @@ def _path(
             if variance_left(fit) >= NEARLY_SEPARATED:
                 return NOT_CONVERGED
             if not is_convex and changes == 1 and new_size <= limits.max_size:  # it separates
-                slot = slot + 1 if limits.every_knot else new_size
-                record(coefs, lambdas, slot, fit.beta, target)
+                record(coefs, lambdas, _slot(limits, knot + 1, new_size), fit.beta, target)
             return SEPARATED
-        allowed = 0 if brackets and target < SHORT_STEP * lam else 1
-        failed = not solved or (changes > allowed and not is_tied)
+        allowed_changes = 0 if brackets and target < SHORT_STEP * lam else 1
+        failed = not solved or (changes > allowed_changes and not is_tied)
 
         # Record the transition inside the step.
-        if lands and changes > 0 and not failed and lam < top:
+        if lands and changes > 0 and not failed and lam < lambda_max:
             copy_into(trail.stepped, fit.beta)
             if is_tied:
                 goal = _goal_at(lam, ahead.pull, False, trail)
-                knot = solve_at(model, fit, penalty, goal, effort)
+                knot_lam = solve_at(model, fit, penalty, goal, effort)
             else:
-                knot = _land(model, fit, penalty, trail, mover, target, lam, effort)
-            failed = math.isnan(knot) and not is_tied
-            if not math.isnan(knot):
-                knot_size = _compare(penalty, fit.beta, fit.beta)[2]
-                record(coefs, lambdas, slot if limits.every_knot else knot_size, fit.beta, knot)
+                knot_lam = _land(model, fit, penalty, trail, mover, target, lam, effort)
+            failed = math.isnan(knot_lam) and not is_tied
+            if not math.isnan(knot_lam):
+                _, _, knot_size = _compare(penalty, fit.beta, fit.beta)
+                record(coefs, lambdas, _slot(limits, knot, knot_size), fit.beta, knot_lam)
             move_to(fit, trail.stepped)
             renew(model, fit, penalty)
 
@@ -266,13 +322,14 @@ def _path(
         shortest = max(shortest**4, LONGEST_STEP) if has_stalled else tie
         _accept(trail, fit, lam - target)
         lam = target
-        slot = slot + (changes > 0)
-        size = new_size
+        if changes > 0:
+            knot += 1
         is_separated = variance_left(fit) < SATURATED
         if lands and is_separated:
-            solve_at(model, fit, penalty, _goal_at(lam, ahead.pull, False, trail), effort)
+            goal = _goal_at(lam, ahead.pull, False, trail)
+            solve_at(model, fit, penalty, goal, effort)
         if is_last or is_separated or not lands:
-            record(coefs, lambdas, slot if limits.every_knot else size, fit.beta, lam)
+            record(coefs, lambdas, _slot(limits, knot, new_size), fit.beta, lam)
         if is_separated:
             return SEPARATED
         ahead = _forecast(trail, penalty, lam, rounding)

@@ -17,19 +17,18 @@ def _blas() -> ThreadpoolController:
 def _set_threads(library: Any, count: int) -> None:
     # From 3.8, threadpoolctl heeds only the first live thread that set a limit. But the last
     # fit to end, in whichever thread, must be able to restore it.
-    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+    try:
+        library._real_set_num_threads(count)
+    except (AttributeError, TypeError):  # that method is private, and not in every version
+        library.set_num_threads(count)
 
 
 def _is_per_thread(library: Any) -> bool:
     """Whether a library's limit binds only the thread that sets it, found by trying."""
     before = library.num_threads
-    other = threading.Thread(
-        target=_set_threads,
-        args=(
-            library,
-            1 if before > 1 else 2,
-        ),
-    )
+    _set_threads(library, before)  # if this cannot be done, raise here and not in the other thread
+    different = 1 if before > 1 else 2
+    other = threading.Thread(target=_set_threads, args=(library, different))
     other.start()
     other.join()
     is_unmoved = bool(library.num_threads == before)
@@ -40,9 +39,13 @@ def _is_per_thread(library: Any) -> bool:
 @cache
 def _libraries() -> tuple[list[Any], list[Any]]:
     """Return those whose limit binds the whole process, and those whose limit binds one thread."""
-    libraries = _blas().lib_controllers
-    per_thread = [library for library in libraries if _is_per_thread(library)]
-    return [library for library in libraries if library not in per_thread], per_thread
+    try:
+        libraries = _blas().lib_controllers
+        per_thread = [library for library in libraries if _is_per_thread(library)]
+    except (AttributeError, TypeError):  # threadpoolctl has changed: BLAS keeps its threads
+        return [], []
+    shared = [library for library in libraries if library not in per_thread]
+    return shared, per_thread
 
 
 def _limit(libraries: list[Any]) -> list[tuple[Any, int]]:
@@ -76,10 +79,12 @@ class _BlasLimit:
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             stack = self._stacks[threading.get_ident()]
-            own = stack.pop()
+            to_restore = stack.pop()
             if not stack:
                 del self._stacks[threading.get_ident()]
-            for library, limit in own + ([] if self._stacks else self._shared):
+            if not self._stacks:
+                to_restore += self._shared
+            for library, limit in to_restore:
                 _set_threads(library, limit)
 
 

@@ -4,37 +4,53 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
-
-from numba.core import event
 
 from wmfstats._report.cautions import Caution
 from wmfstats.errors import WMFWarning
 
 
-class _CompileNotice(event.Listener):
-    """Numba sends this event only when it really compiles, not when it reads its cache."""
-
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("wmfstats"):
-            self.given = True
-            print(
-                "wmfstats: compiling a solver for this machine. "
-                "This happens once, and takes about 20 s.",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
+def _is_our_kernel(started: Any) -> bool:
+    try:
+        return bool(started.data["dispatcher"].py_func.__module__.startswith("wmfstats"))
+    except (AttributeError, KeyError, TypeError):  # numba describes its events in another way
+        return False
 
 
-def announcing_compilation(progress: str | bool) -> AbstractContextManager[Any]:
-    return event.install_listener("numba:compile", _CompileNotice()) if progress else nullcontext()
+def _listening_for_compilation() -> AbstractContextManager[Any]:
+    from numba.core import event
+
+    class CompileNotice(event.Listener):
+        """Numba sends this event only when it really compiles, not when it reads its cache."""
+
+        given = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.given and _is_our_kernel(started):
+                self.given = True
+                print(
+                    "wmfstats: compiling a solver for this machine. "
+                    "This happens once, and can take some seconds.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", CompileNotice())
+
+
+@contextmanager
+def announcing_compilation(progress: str | bool) -> Iterator[None]:
+    """Say so if a kernel is compiled. If numba's events have changed, compile in silence."""
+    with ExitStack() as stack:
+        if progress:
+            with suppress(Exception):
+                stack.enter_context(_listening_for_compilation())
+        yield
 
 
 def warn_once_each(cautions: Iterable[Caution]) -> None:

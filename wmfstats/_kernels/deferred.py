@@ -2,18 +2,16 @@
 
 Numba optimises each function together with all that it calls, and emits machine code for it. A
 helper runs only inside a kernel, so that work is wasted, and it is a third of the compile time.
+This extends numba's internals, so importing it may fail.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-import numba
 from numba.core import codegen, compiler
-
-# This leans on numba's internals. Later versions compile in the usual way until they are tried.
-NEWEST_TRIED = (0, 68)
 
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):
@@ -34,11 +32,17 @@ class _LinkOnlyLibrary(codegen.JITCodeLibrary):
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
-class _HelperCompiler(compiler.Compiler):
+class HelperCompiler(compiler.Compiler):
+    """Compile for linking only or, if numba does not allow that, in the usual way."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._usual_compiler = partial(compiler.Compiler, *arguments, **options)
+
     def compile_extra(self, function: Any) -> Any:
-        engine = self.state.targetctx.codegen()
-        self.state.library = _LinkOnlyLibrary(engine, function.__qualname__)
-        return super().compile_extra(function)
-
-
-HELPER_PIPELINE = _HelperCompiler if numba.version_info.short <= NEWEST_TRIED else compiler.Compiler
+        try:
+            engine = self.state.targetctx.codegen()
+            self.state.library = _LinkOnlyLibrary(engine, function.__qualname__)
+            return super().compile_extra(function)
+        except Exception:  # a fault of the helper itself is raised again
+            return self._usual_compiler().compile_extra(function)

@@ -1,88 +1,70 @@
-"""How kernels are compiled, and how their machine code is cached."""
+"""How kernels are compiled.
+
+Only `_PUBLIC` is needed for right answers. The rest saves time by way of numba's internals, and
+each part is left out if the installed numba does not offer it.
+"""
 
 from __future__ import annotations
 
-import hashlib
-import pickle
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar
 
-from numba import njit
-from numba.core import caching, serialize
-
-from wmfstats._kernels.deferred import HELPER_PIPELINE
+import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# A change beneath `deferred` could crash instead of raising, so later versions go without it.
+NEWEST_TRIED = (0, 68)
+
+
+def _if_known(name: str, value: bool) -> dict[str, bool]:
+    """Return a private option if numba has it. It would refuse an unknown one only at the fit."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, name):
+            return {name: value}
+    return {}
+
+
+def _deferred_pipeline() -> dict[str, Any]:
+    """Return the option that leaves a helper's machine code to its caller, if that is safe."""
+    with suppress(Exception):  # a changed base class can raise anything
+        from wmfstats._kernels.deferred import HelperCompiler
+
+        is_tried = numba.version_info.short <= NEWEST_TRIED
+        is_offered = "pipeline_class" in inspect.signature(numba.jit).parameters
+        # A wrapper would need the machine code that is never made.
+        if is_tried and is_offered and _NO_C_WRAPPER and _NO_PYTHON_WRAPPER:
+            return {"pipeline_class": HelperCompiler}
+    return {}
+
+
 # Sums may be reordered so that they vectorise. Infinity keeps its meaning: it marks exclusion.
-_SETTINGS: dict[str, Any] = {
+_PUBLIC: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
 }
-_INTERNAL: dict[str, Any] = {
-    **_SETTINGS,
-    "no_cpython_wrapper": True,
-    "pipeline_class": HELPER_PIPELINE,
-}
-_UNCOUNTED: dict[str, Any] = {**_INTERNAL, "_nrt": False}
-_FOLDER = Path(__file__).parent
-_SOURCES = [*_FOLDER.glob("*.py"), *_FOLDER.parent.glob("_tolerances.py")]
+_NO_C_WRAPPER = _if_known("no_cfunc_wrapper", True)
+_NO_PYTHON_WRAPPER = _if_known("no_cpython_wrapper", True)
+_NO_REFERENCE_COUNTS = _if_known("_nrt", False)
 
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
-_SOURCE_KEY = _digest(b"".join(path.read_bytes() for path in sorted(_SOURCES)))
-
-
-class _CheckedFiles(caching.CompileResultCacheImpl):
-    """Cache files that are named after all the kernels' sources, and that carry a checksum.
-
-    Numba watches only the file of the kernel itself, and would run damaged machine code.
-    """
-
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return f"{super().get_filename_base(fullname, abiflags)}.{_SOURCE_KEY}"
-
-    def reduce(self, compiled: Any) -> tuple[str, bytes]:
-        content = serialize.dumps(super().reduce(compiled))
-        return _digest(content), content
-
-    def rebuild(self, context: Any, stored: tuple[str, bytes]) -> Any:
-        checksum, content = stored
-        if checksum != _digest(content):
-            raise ValueError("the cache file is damaged")
-        return super().rebuild(context, pickle.loads(content))
-
-
-class _Cache(caching.FunctionCache):
-    """A cache whose failures cost a compilation, and never the fit."""
-
-    _impl_class = _CheckedFiles
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
-            super().save_overload(signature, compiled)
+_KERNEL = _PUBLIC | _NO_C_WRAPPER
+_ALLOCATOR = _KERNEL | _NO_PYTHON_WRAPPER | _deferred_pipeline()
+_HELPER = _ALLOCATOR | _NO_REFERENCE_COUNTS
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk if any place is writable."""
-    compiled: Any = njit(**_SETTINGS)(function)
-    with suppress(RuntimeError):
-        compiled._cache = _Cache(function)
+    """Compile a function that Python calls, and cache it on disk if that can be done safely."""
+    compiled: Any = numba.njit(**_KERNEL)(function)
+    # Numba's own cache is no substitute: it would keep stale code after a helper has changed.
+    with suppress(Exception):  # nowhere is writable, or numba's caching has changed
+        from wmfstats._kernels.disk_cache import DiskCache
+
+        compiled._cache = DiskCache(function)
     return compiled
 
 
@@ -91,9 +73,9 @@ def helper(function: Function) -> Function:
 
     Without a Python wrapper and without reference counting, it compiles and runs sooner.
     """
-    return njit(**_UNCOUNTED)(function)
+    return numba.njit(**_HELPER)(function)
 
 
 def allocator(function: Function) -> Function:
     """Compile a helper that makes or returns arrays."""
-    return njit(**_INTERNAL)(function)
+    return numba.njit(**_ALLOCATOR)(function)

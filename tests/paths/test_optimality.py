@@ -5,6 +5,7 @@ import pytest
 from arrays import draw, draw_frame, draw_response, gradient, knots_of, raw_batch
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy.special import expit
 
 from wmfstats import wmf_fit
 from wmfstats._kernels.knots import COMPLETE, NOT_CONVERGED, SEPARATED, PathLimits
@@ -43,9 +44,18 @@ KINDS = [
 ]
 
 
+def least_fitted_variance(x, y, family, counts, factors):
+    """Return the least variance of a sampled row at the end of the default solver's path."""
+    limits = PathLimits(max_size=x.shape[1], precision=1e-9, every_knot=True)
+    _, coefs = knots_of(raw_batch(x, y, family, counts).paths(factors, ZERO, ZERO, limits))
+    eta = coefs[-1, 0] + x[counts > 0] @ coefs[-1, 1:]
+    variances = np.exp(eta) if family == "poisson" else expit(eta) * expit(-eta)
+    return variances.min()
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("solver", ["auto", "cd"])
-@settings(max_examples=150)
+@settings(max_examples=400)
 @given(
     seed=st.integers(0, 2**32 - 1),
     kind=st.sampled_from(KINDS),
@@ -57,8 +67,11 @@ KINDS = [
 def test_lasso_paths_are_optimal_at_every_knot(
     family, solver, seed, kind, shape, adaptive, l2, resampled
 ):
-    rng, (n, p) = np.random.default_rng(seed), shape
-    p = p if solver == "auto" else min(p, n // 4)  # plain descent crawls near a perfect fit
+    rng = np.random.default_rng(seed)
+    n, p = shape
+    may_crawl = solver == "cd" and family != "gaussian" and l2 == 0.0
+    if may_crawl and family == "poisson" and p > n:
+        p = n // 4  # wide counts take plain descent seconds for each example, and minutes in all
     x = awkward_design(rng, kind, n, p)
     y = draw_response(rng, family, x[:, 0] - x[:, 1] + 0.5 * x[:, 2])
     y = y if kind == "normal" else np.round(y)
@@ -71,8 +84,11 @@ def test_lasso_paths_are_optimal_at_every_knot(
         factors, ridge, ZERO, PathLimits(max_size=p, precision=1e-9, every_knot=True)
     )
 
-    if solver == "auto" or n >= 90:  # as a small sample separates, plain descent stops and says so
-        assert knots.status[0] != NOT_CONVERGED
+    if knots.status[0] == NOT_CONVERGED:
+        # Without a ridge, the Hessian is nearly singular where fitted variances vanish. Descent
+        # without Newton steps may then spend its budget, and says so. Nothing else may give up.
+        assert may_crawl
+        assert least_fitted_variance(x, y, family, counts, factors) < 1e-3
     lambdas, coefs = knots_of(knots)
     assert np.all(np.diff(lambdas) <= 0)
     usable = np.isfinite(factors[0])

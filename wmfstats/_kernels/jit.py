@@ -52,9 +52,9 @@ _NO_C_WRAPPER = _if_known("no_cfunc_wrapper", True)
 _NO_PYTHON_WRAPPER = _if_known("no_cpython_wrapper", True)
 _NO_REFERENCE_COUNTS = _if_known("_nrt", False)
 
-_KERNEL = _PUBLIC | _NO_C_WRAPPER
-_ALLOCATOR = _KERNEL | _NO_PYTHON_WRAPPER | _deferred_pipeline()
-_HELPER = _ALLOCATOR | _NO_REFERENCE_COUNTS
+_KERNEL: dict[str, Any] = _PUBLIC | _NO_C_WRAPPER
+_ALLOCATOR: dict[str, Any] = _KERNEL | _NO_PYTHON_WRAPPER | _deferred_pipeline()
+_HELPER: dict[str, Any] = _ALLOCATOR | _NO_REFERENCE_COUNTS
 
 
 def kernel(function: Function) -> Function:

@@ -79,7 +79,7 @@ def _accept(trail: Trail, fit: Fit, step: float) -> None:
 def _transition(trail: Trail, start: int, stop: int, factor: float, lam: float) -> float:
     """Extrapolate to the λ at which a candidate's coefficients vanish, or its gradient binds.
 
-    Along the trail, β(t) = β + (t − λ) v and gradient(t) = a + t b. So the candidate
+    Along the trail, the lines are β(t) = β + (t − λ) v and gradient(t) = a + t b. A candidate
 
         leaves where β'β(t) = 0:           t = λ − β'β / β'v
         enters where ‖a + t b‖ = t factor: t = a'a / (√((a'b)² + (factor² − b'b) a'a) − a'b)
@@ -199,7 +199,7 @@ def _goal_at(lam: float, yardstick: float, model_only: bool, trail: Trail) -> Go
 
 
 @helper
-def _land(
+def _solve_at_knot(
     model: Quadratic,
     fit: Fit,
     penalty: Penalty,
@@ -207,9 +207,17 @@ def _land(
     mover: int,
     low: float,
     high: float,
+    is_tied: bool,
+    yardstick: float,
     effort: Effort,
 ) -> float:
-    """Go back from `low` to where `mover` entered or left. Return that λ, or NaN on failure."""
+    """Go back from `low` to where `mover` entered or left. Return that λ, or NaN on failure.
+
+    Tied transitions are all placed at `high`. The solution at `low` is kept in `trail.stepped`.
+    """
+    copy_into(trail.stepped, fit.beta)
+    if is_tied:
+        return solve_at(model, fit, penalty, _goal_at(high, yardstick, False, trail), effort)
     start = penalty.starts[mover]
     stop = penalty.starts[mover + 1]
     factor = penalty.factors[start]
@@ -295,12 +303,9 @@ def _path(
 
         # Record the transition inside the step.
         if lands and changes > 0 and not failed and lam < lambda_max:
-            copy_into(trail.stepped, fit.beta)
-            if is_tied:
-                goal = _goal_at(lam, ahead.pull, False, trail)
-                knot_lam = solve_at(model, fit, penalty, goal, effort)
-            else:
-                knot_lam = _land(model, fit, penalty, trail, mover, target, lam, effort)
+            knot_lam = _solve_at_knot(
+                model, fit, penalty, trail, mover, target, lam, is_tied, ahead.pull, effort
+            )
             failed = math.isnan(knot_lam) and not is_tied
             if not math.isnan(knot_lam):
                 _, _, knot_size = _compare(penalty, fit.beta, fit.beta)

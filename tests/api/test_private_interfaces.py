@@ -14,9 +14,9 @@ from numba.core import caching, codegen, compiler, cpu, event, serialize
 from threadpoolctl import ThreadpoolController
 
 from wmfstats import _kernels
+from wmfstats import _threads as blas
 from wmfstats._api.notices import announcing_compilation
 from wmfstats._kernels.jit import NEWEST_TRIED
-from wmfstats._resampling import blas
 
 SHORTCUTS = {"no_cfunc_wrapper", "no_cpython_wrapper", "_nrt", "pipeline_class", "cache"}
 SMALL_KERNEL = """

@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.response import Response
-from wmfstats._kernels.risk_sets import Extra
+from wmfstats._kernels.extra import Extra
 from wmfstats._labels import Values
 from wmfstats._tolerances import JITTER
 from wmfstats.errors import FormulaError

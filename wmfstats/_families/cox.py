@@ -11,8 +11,8 @@ from wmfstats._common import Bools, Floats, Ints, counted, listing
 from wmfstats._families.base import CalibrationPoints, Family
 from wmfstats._families.response import Response
 from wmfstats._kernels import risk_sets
+from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import COX
-from wmfstats._kernels.risk_sets import Extra, new_extra
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -121,13 +121,7 @@ def _events(status: Floats, name: str) -> Floats:
 
 
 class RiskSets(Cox):
-    """The partial likelihood of one sample. Weights of zero leave rows out.
-
-    Let rᵢ = wᵢ exp(ηᵢ). At a time with d tied events of mean weight w̄, let R be the sum of r over
-    the rows at risk, and D its sum over those events. Efron's (1977) log-likelihood is
-
-        Σ_events wᵢ ηᵢ − Σ_times w̄ Σₖ log(R − D k/d),    k = 0, ..., d − 1
-    """
+    """One sample's partial likelihood, as `risk_sets` defines it. A weight of 0 omits a row."""
 
     def __init__(self, y: Floats, times: Floats, strata: Ints) -> None:
         distinct, ranks = np.unique(times, return_inverse=True)

@@ -9,8 +9,8 @@ import numpy as np
 from wmfstats._common import Floats, Ints, counted
 from wmfstats._families.base import Family
 from wmfstats._families.response import Response, varying_numbers
+from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import GAMMA
-from wmfstats._kernels.risk_sets import Extra, new_extra
 from wmfstats._labels import Values
 from wmfstats.errors import DataError
 

@@ -11,8 +11,8 @@ from wmfstats._common import Bools, Floats, Ints, counted
 from wmfstats._families.base import Binary, CalibrationPoints, Family
 from wmfstats._families.binomial import Binomial
 from wmfstats._families.response import Response
+from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import MULTINOMIAL
-from wmfstats._kernels.risk_sets import Extra, new_extra
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 

@@ -11,8 +11,8 @@ from scipy.special import digamma, xlogy
 from wmfstats._common import Floats, Ints
 from wmfstats._families.base import Family
 from wmfstats._families.poisson import Poisson
+from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import NEGATIVE_BINOMIAL
-from wmfstats._kernels.risk_sets import Extra, new_extra
 
 LEAST_THETA = 1e-4  # at the second, the counts are as good as Poisson
 POISSON_THETA = 1e6

@@ -17,7 +17,6 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.extra import SUMS_BY_ROW, SUMS_BY_TIME, Extra
-from wmfstats._kernels.extra import new_extra as new_extra
 from wmfstats._kernels.jit import helper, kernel
 from wmfstats._kernels.linalg import copy_into
 

@@ -49,7 +49,7 @@ def test_any_splitter_is_given_the_groups():
             ]
 
     result = wmf_fit("y ~ .", DATA, cv=BySite(1), groups=np.arange(120) // 4, n_boot=20)
-    assert "2 folds" in str(result.summary())
+    assert "2 folds" in str(result.select(safeguard=False).summary())
 
 
 def test_sample_weight_is_the_formulas_weights():

@@ -195,7 +195,7 @@ def test_dask_gets_the_data_once_for_all_stages_and_validates_alike(serial, clie
     monkeypatch.setattr(type(client), "submit", watched)
     monkeypatch.setattr("wmfstats._paths.problem.LARGEST_BATCH", 5)  # so that the folds go out too
     with parallel_config("dask"):
-        wmf_fit("y ~ .", DATA, "binomial", n_boot=20, progress=False)
+        wmf_fit("y ~ .", DATA, "binomial", n_boot=20, safeguard=False, progress=False)
     assert sum(key.startswith("data-") for key in keys) == 1 and keys.count("None") == 2
     monkeypatch.undo()
     small = wmf_fit("y ~ .", draw_frame(0), n_boot=20)

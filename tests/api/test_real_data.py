@@ -60,6 +60,6 @@ def test_titanic_has_one_model_whatever_the_seed(real_data):
     assert models == {("Pclass", "Sex[T.male]", "Age", "SibSp")}
 
 
-def test_columns_that_hide_each_other_are_named(real_data):
+def test_columns_that_hide_each_other_are_selected_together(real_data):
     result = wmf_fit("art ~ .", real_data("biochemists.csv"), "poisson")
-    assert "tried: fem[T.Women], kid5." in " ".join(result.notes)
+    assert result.selected == ["fem[T.Women]", "kid5", "ment"]

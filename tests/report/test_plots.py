@@ -26,14 +26,13 @@ def curve(ax):
     return ax.lines[0].get_ydata()
 
 
-def test_the_figure_shows_the_path_mf_wmf_and_both_choices(overruled):
-    path, mf, wmf, _ = overruled.plot().axes
+def test_the_figure_shows_the_path_the_frequencies_and_the_score_that_chose(overruled):
+    path, mf, score = overruled.plot().axes
     np.testing.assert_array_equal(curve(mf), overruled.sizes["mf"])
-    np.testing.assert_array_equal(curve(wmf), overruled.sizes["wmf"].iloc[1:])
-    marks = {line.get_label(): line.get_xdata()[0] for line in wmf.lines[1:3]}
-    assert marks == {"selected (3)": 3, "published rule (1)": 1}
+    assert np.nanargmax(curve(score)) == 3
+    published = overruled.select(safeguard=False)
+    np.testing.assert_array_equal(curve(published.plot().axes[2]), published.sizes["wmf"].iloc[1:])
     assert "_private" in [text.get_text() for text in path.get_legend().get_texts()]
-    assert len(overruled.select(safeguard=False).plot().axes) == 3
 
 
 def test_single_panels_draw_on_the_given_axes(overruled):

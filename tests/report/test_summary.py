@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -43,11 +44,27 @@ def test_the_summary_says_what_was_fitted():
             assert fact in " ".join(text.split())
 
 
-def test_the_overruled_rule_is_shown_with_its_choice():
+def test_the_papers_rule_is_shown_with_its_choice():
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)), n_boot=500)
     published = result.select(safeguard=False)
-    assert published.selected == ["x0"] and "overruled" not in str(published.summary())
-    assert "chose size 1 (x0)" in result.notes[0] and "PUBLISHED RULE: x0" in str(result.summary())
+    assert published.selected == ["x0"] and "paper's own" not in str(published.summary())
+    assert "The paper's own rule (safeguard=False) selects 1 column: -x1, -x2." in result.notes
+
+
+def test_the_summary_says_in_words_how_sure_the_model_is():
+    data = draw_frame(0, n=300, p=5, beta=(2, 1))
+    clear = wmf_fit("y ~ .", data)
+    assert "100 of 100 resamples (100%) gave exactly this model. No other" in clear.notes[0]
+    twins = wmf_fit("y ~ .", data.assign(x2=data["x1"] + 0.005 * data["x2"]))
+    assert re.search(r"In doubt: x[12] \(selected\); x[12] \(left out\)", twins.notes[0])
+    header = clear.summary().tables[-1].data[0]
+    assert header[:-1] == ["size", "frequency", "CV deviance", "price", "score"]
+
+
+def test_a_large_model_that_never_recurs_raises_no_alarm():
+    data = draw_frame(0, n=500, p=60, beta=np.geomspace(0.5, 0.05, 50))
+    notes = " ".join(wmf_fit("y ~ .", data, n_boot=100).notes)
+    assert "usual for so large a model" in notes and "one of many" not in notes
 
 
 def test_a_close_runner_up_is_noted_and_a_distant_one_is_not():

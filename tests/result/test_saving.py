@@ -45,6 +45,7 @@ def by_joblib(result, folder):
 )
 def test_a_result_comes_back_whole(fitted, round_trip, tmp_path, monkeypatch):
     data, result = fitted
+    result.summary()  # which draws the resamples of the paper's rule
     restored = round_trip(result, tmp_path)
     monkeypatch.setattr(
         "wmfstats._resampling.resampling.bootstrap", lambda *_: pytest.fail("bootstrapped")

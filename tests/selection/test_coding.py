@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from arrays import draw_frame, draw_response
-from scipy import stats
 
 from wmfstats import wmf_fit
 
@@ -89,16 +87,10 @@ def test_hierarchy_can_be_set_and_its_path_is_on_the_datas_scale():
     np.testing.assert_allclose(wmf_fit("y ~ n0 * n1", data).path.iloc[-1], kept.params, rtol=1e-6)
 
 
-def test_a_term_is_priced_by_its_chi_squared():
-    result = wmf_fit("y ~ .", one_level_differs("L00"), unit="term", criterion="bic")
-    one, nineteen = np.sort(result._fitted.evidence.scorer.prices(8.0))
-    assert stats.chi2.sf([one, nineteen], [1, 19]) == pytest.approx(stats.chi2.sf(8.0, 1))
-
-
-def test_a_spline_costs_at_most_a_line_and_what_its_bends_explain():
-    data = draw_frame(0, n=400, p=2, beta=(0.15,))
-    scorer = wmf_fit("y ~ bs(x0, df=6)", data, unit="term", criterion="bic")._fitted.evidence.scorer
-    line, curve = (
-        sm.OLS.from_formula(f"y ~ {term}", data).fit().ssr for term in ("x0", "bs(x0, df=6)")
-    )
-    assert scorer.prices(20.0) == pytest.approx([20 + 400 * np.log(line / curve)], rel=1e-5)
+def test_a_wide_factor_of_noise_does_not_crowd_out_a_weak_column():
+    found = []
+    for seed in range(20):
+        data = draw_frame(seed, n=300, p=3, beta=(0.5, 0.3))
+        data["f"] = np.random.default_rng(seed).choice(list("ABCDEFGHIJKL"), 300)
+        found.append(wmf_fit("y ~ .", data, unit="term").selected_terms == ["x0", "x1"])
+    assert sum(found) >= 17

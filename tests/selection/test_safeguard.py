@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import reference
+import safeguard_reference
 import statsmodels.api as sm
-from arrays import draw_frame
+from arrays import draw_any, draw_frame, frame_of
 
 from wmfstats import simulate, wmf_fit
+from wmfstats._families import FAMILIES as ALL_FAMILIES
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 
@@ -30,18 +33,106 @@ def test_one_dominant_predictor_does_not_hide_weak_ones():
     assert result.selected == ["x0", "x2", "x4"]
 
 
-def documented_cost(data, model, price):
-    n, size = len(data), len(model)
-    fit = sm.OLS(data["y"], sm.add_constant(data[list(model)].to_numpy())).fit()
-    return n * np.log(fit.ssr) + size * price * n / (n - 2 - size / 2)
+def correlated_data(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(60, 7)) + 1.5 * rng.normal(size=(60, 1))
+    return x, x[:, :4] @ [1.0, -1.0, 0.5, 0.3] + rng.standard_t(4, 60)
 
 
-def test_the_score_is_the_documented_one():
-    data = draw_frame(2)
-    sizes = wmf_fit("y ~ .", data).sizes
-    costs = [documented_cost(data, model, np.log(120) + 1) for model in sizes["model"]]
-    expected = np.log(sizes["mf"]) - np.array(costs) / 9
-    np.testing.assert_allclose(sizes["safeguard"], expected - max(expected), atol=1e-6)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_whole_rule_is_the_plain_reference(seed):
+    x, y = correlated_data(seed)
+    result = wmf_fit("y ~ .", frame_of(x, y), n_boot=25)
+    drawn = result._fitted.evidence.resampling.scheme("pairs")(range(25)).counts
+    resamples = [(x.repeat(counts, axis=0), y.repeat(counts)) for counts in drawn]
+    procedure = reference.Procedure(x, y, "gaussian", "adaptive_lasso", 1.0)
+
+    def path_of(x, y):
+        by_size = procedure.by_size(x, y).items()
+        return {size: np.flatnonzero(slopes).tolist() for size, (_, slopes) in by_size}
+
+    def named(model):
+        return tuple(f"x{j}" for j in sorted(model))
+
+    counts = safeguard_reference.counts_by_size(resamples, path_of)
+    for size, counter in enumerate(counts):
+        found = result.models(size).query("frequency > 0").set_index("model")["frequency"]
+        assert (25 * found).round().to_dict() == {named(m): n for m, n in counter.items()}
+
+    scores = safeguard_reference.log_scores(x, y, counts, path_of)
+    best = max(scores, key=scores.get)
+    assert tuple(result.selected) == named(best)
+    fitted = result._fitted
+    compared = fitted.choice.comparison
+    found = dict(
+        zip(
+            map(fitted.model_names, compared.models),
+            compared.scores - compared.scores.max(),
+            strict=True,
+        )
+    )
+    assert found == pytest.approx({named(m): s - scores[best] for m, s in scores.items()}, abs=1e-5)
+    for size, row in result.sizes.iterrows():
+        assert row["safeguard"] == max(s for model, s in found.items() if len(model) == size)
+        assert row["safeguard"] == found[row["model"]]
+    shares = [sum(n for m, n in counts[len(best)].items() if j in m) / 25 for j in range(7)]
+    np.testing.assert_allclose(result.inclusion, shares)
+
+
+@pytest.mark.parametrize("family", ALL_FAMILIES)
+def test_the_selected_model_is_the_top_row_of_the_score(family):
+    for seed in range(3):
+        formula, data = draw_any(seed, family, n=150, beta=(0.8, -0.3, 0.2))
+        result = wmf_fit(formula, data, family, n_boot=50)
+        top = result.sizes.loc[result.sizes["safeguard"].idxmax()]
+        assert list(top["model"]) == result.selected
+        assert top["model"] in list(result.models()["model"])
+        first_row = result.summary().tables[-1].data[1]
+        assert first_row[-2:] == ["1.00", "SELECTED"] and float(first_row[1]) == round(top["mf"], 2)
+
+
+def left_out_by_refitting(data, family, model, units):
+    """Return the deviance of each unit's rows under statsmodels' fit to the other rows."""
+    x = sm.add_constant(data[model].to_numpy())
+    y = data["y"].to_numpy()
+    total = 0.0
+    for own in (units == unit for unit in np.unique(units)):
+        if family == "multinomial":
+            codes = pd.factorize(y, sort=True)[0]
+            fit = sm.MNLogit(codes[~own], x[~own]).fit(disp=False)
+            total -= 2 * np.log(fit.predict(x[own])[np.arange(own.sum()), codes[own]]).sum()
+        else:
+            glm = sm.families.Binomial() if family == "binomial" else sm.families.Gaussian()
+            total += glm.deviance(y[own], sm.GLM(y[~own], x[~own], glm).fit().predict(x[own]))
+    return total
+
+
+@pytest.mark.parametrize("group_size", [1, 5])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial"])
+def test_one_newton_step_is_nearly_leaving_out(family, group_size):
+    formula, data = draw_any(0, family, n=150, p=3, beta=(0.5, -0.4))
+    units = np.arange(150) // group_size
+    groups = units if group_size > 1 else None
+    fitted = wmf_fit(formula, data, family, groups=groups, criterion="bic")._fitted
+    scorer = fitted.evidence.scorer
+    to_deviance = 150 * fitted.data.scaling.y_scale**2
+    (fit,) = scorer.refits([(0, 1, 2)])
+    optimism = to_deviance * (scorer.left_out_losses([(0, 1, 2)])[0] - fit.loss)
+    exact = left_out_by_refitting(data, family, ["x0", "x1", "x2"], units) - to_deviance * fit.loss
+    assert optimism == pytest.approx(exact, rel=0.06)
+
+
+def test_a_cox_models_optimism_is_about_two_for_each_coefficient():
+    formula, data = draw_any(0, "cox", n=1000)
+    scorer = wmf_fit(formula, data, "cox", criterion="bic")._fitted.evidence.scorer
+    models = [(), (0, 1, 2, 3, 4)]
+    optimism = scorer.left_out_deviances(models) - scorer.fitted_deviances(models)
+    assert optimism == pytest.approx([0, 10], abs=1.5)
+
+
+def test_one_column_of_noise_is_seldom_selected():
+    results = (wmf_fit("y ~ .", draw_frame(seed, p=1, beta=())) for seed in range(100))
+    assert sum(bool(result.selected) for result in results) <= 6
 
 
 def test_the_elastic_net_keeps_near_duplicates_together():
@@ -55,7 +146,7 @@ def test_sixty_true_columns_are_found():
 
 
 def test_the_sizes_are_extended_when_the_choice_is_near_the_limit(monkeypatch):
-    monkeypatch.setattr("wmfstats._choice.safeguard.limit_above", lambda *_: 4)
+    monkeypatch.setattr("wmfstats._scoring.search.ExchangeSearch.likely_size", lambda _: 0)
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=30, beta=(1.0,) * 10), n_boot=50)
     assert len(result.selected) == 10 and result.sizes.index[-1] >= 13
 

@@ -15,7 +15,7 @@ import pandas as pd
 from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.validation import Validation
-from wmfstats._pipeline.run import every_criterion, select_model
+from wmfstats._pipeline.run import every_criterion, published_if_quick, select_model
 from wmfstats._pipeline.validation import cross_validated, on_new_rows
 from wmfstats._prediction.predict import predict, prediction_intervals
 from wmfstats._report import tables
@@ -68,7 +68,7 @@ class WMFResult:
     @property
     def notes(self) -> list[str]:
         """The sentences under the summary."""
-        return notes(self._fitted)
+        return notes(self._fitted, published_if_quick(self._fitted))
 
     @cached_property
     def refit(self) -> Any:
@@ -162,9 +162,10 @@ class WMFResult:
     def sizes(self) -> pd.DataFrame:
         """The evidence by model size.
 
-        The columns are the most frequent `model`, its share `mf` of the resamples, the
-        `cv_error` and its `cv_se`, the prediction `weight`, their product `wmf`, and the
-        `safeguard` score less its maximum. If the criterion ran no bootstrap, this runs one.
+        Each size has its best `model` (under the safeguard, the best scored; otherwise the most
+        frequent), that model's share `mf` of the resamples, the path's `cv_error` and its `cv_se`,
+        the paper's prediction `weight`, their product `wmf`, and the log of the `safeguard`'s
+        score less its maximum. If the criterion ran no bootstrap, this runs one.
         """
         return tables.sizes_table(self._fitted)
 
@@ -181,7 +182,7 @@ class WMFResult:
         DataFrame
             Each `model`, and its `frequency` as a share of the resamples.
         """
-        largest = self._fitted.table.frequencies.max_size
+        largest = self._fitted.plan.limit
         size = self._fitted.choice.size if size is None else size
         if not is_whole(size) or not 0 <= size <= largest:
             raise OptionError(
@@ -369,7 +370,10 @@ class WMFResult:
         return WMFResult(fitted)
 
     def summary(self) -> Summary:
-        """Return what was fitted, the coefficients, the neighbouring sizes and the notes.
+        """Return what was fitted, the coefficients, the nearest rival models and the notes.
+
+        Under the safeguard it also finds the paper's own choice, if the data are small enough for
+        that to take about a second.
 
         Returns
         -------
@@ -378,7 +382,7 @@ class WMFResult:
         """
         from wmfstats._report.summary import SelectionSummary
 
-        return SelectionSummary(self._fitted, self.summary_frame())
+        return SelectionSummary(self._fitted, self.summary_frame(), self.notes)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficient table.
@@ -410,9 +414,9 @@ class WMFResult:
         Parameters
         ----------
         kind : str
-            "selection" stacks the path, MF and WMF, as the paper's Figure 1 does, and the
-            safeguard's score. "effects" draws each selected variable's curve with its band. The
-            single panels are "path", "mf", "wmf", "safeguard", "cv", "inclusion" and
+            "selection" stacks the path, the frequencies and the score that chose: the safeguard's,
+            or WMF as in the paper's Figure 1. "effects" draws each selected variable's curve with
+            its band. The single panels are "path", "mf", "wmf", "safeguard", "cv", "inclusion" and
             "coefficients", which is a forest plot. "profile" draws the fused lasso's runs.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
@@ -448,7 +452,7 @@ class WMFResult:
         return short_text(self._fitted)
 
     def _repr_html_(self) -> str:
-        return compact_html(self._fitted)
+        return compact_html(self._fitted, self.notes)
 
 
 # Pickles name the class by its module, so give them the name that will never move.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from wmfstats._choice import path_criteria, published, stability
@@ -33,15 +33,7 @@ def _wmf(evidence: Evidence, options: Options) -> Choice:
     """Apply the published rule or, by default, the safeguard."""
     if not options.safeguard:
         return published.weighted_maximum_frequency(evidence, options)
-    choice = safeguarded_choice(evidence, options)
-    # The paper's choice is reported only if a fit with safeguard=False would count this table.
-    columns = evidence.data.cases.columns
-    has_same_hierarchy = options.hierarchy is True or not columns.parent_columns
-    same_candidates = has_same_hierarchy and not columns.aliased_columns
-    if same_candidates and choice.plan == published.published_plan(evidence, options):
-        size = published.weighted_maximum_frequency(evidence, options).size
-        return replace(choice, published_size=size)
-    return choice
+    return safeguarded_choice(evidence, options)
 
 
 CRITERIA = {

@@ -16,15 +16,19 @@ import numpy as np
 from wmfstats._choice.record import Choice
 from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan, SizeTable
+from wmfstats._resampling.resampling import Plan
 from wmfstats._tolerances import PERFECT
 
+QUICK = 1.25e9  # in the nanoseconds of `path_work`
 
-def prediction_weights(table: SizeTable, c: float) -> Floats:
+
+def prediction_weights(cv: CrossValidation, c: float) -> Floats:
     """Return the softmax over the sizes from 1. Size 0 gets no weight."""
-    errors = table.cv.error[1:]
+    errors = cv.error[1:]
     if errors.size == 0:
         return np.zeros(1)
     weights = np.exp(-(errors - errors.min()) / (c * max(errors.min(), PERFECT)))
@@ -35,6 +39,11 @@ def published_plan(evidence: Evidence, options: Options) -> Plan:
     """The paper's rules follow every size."""
     scheme = scheme_for(evidence, replace(options, safeguard=False))
     return Plan(scheme, options.fixed_n_boot, evidence.problem.settings.largest_size)
+
+
+def is_quick(problem: PenalizedProblem, options: Options) -> bool:
+    """Whether the paper's rule takes about a second at most, judged by size and not by time."""
+    return options.fixed_n_boot * problem.path_work() <= QUICK
 
 
 def _best_size(scores: Floats, frequencies: Frequencies, n_candidates: int) -> int:
@@ -64,11 +73,10 @@ def _runner_up(
 
 def _choice(evidence: Evidence, options: Options, is_weighted: bool) -> Choice:
     plan = published_plan(evidence, options)
-    table = evidence.resampling.size_table(plan)
-    frequencies = table.frequencies
+    frequencies = evidence.frequencies(plan)
     scores = frequencies.mf
     if is_weighted:
-        scores = scores * prediction_weights(table, options.c)
+        scores = scores * prediction_weights(evidence.resampling.cv(plan), options.c)
     n_candidates = evidence.data.columns.n_candidates
     size = _best_size(scores, frequencies, n_candidates)
     with np.errstate(divide="ignore"):

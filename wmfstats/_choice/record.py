@@ -3,9 +3,42 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._resampling.resampling import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The models that the safeguard compared, in order of size, with the parts of their scores."""
+
+    models: list[Ints]
+    frequencies: Floats
+    deviances: Floats  # leave-one-out
+    prices: Floats
+    scores: Floats  # their logs; −∞ for a model that is ruled out
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.array([model.size for model in self.models])
+
+    @property
+    def best(self) -> int:
+        """In a tie the smaller model wins, and then the one with the higher-ranked candidates."""
+        return int(np.argmax(self.scores))
+
+    def best_of_each_size(self) -> dict[int, int]:
+        """Return, by size, the place of the model with the best score."""
+        worst_first = np.argsort(-self.scores, kind="stable")[::-1].tolist()
+        return dict(sorted({int(self.sizes[k]): k for k in worst_first}.items()))
+
+    def scores_by_size(self, max_size: int) -> Floats:
+        scores = np.full(max_size + 1, -np.inf)
+        np.maximum.at(scores, self.sizes, self.scores)
+        return scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,18 +46,19 @@ class Choice:
     candidates: Ints  # sorted
     # By size. The log of what a frequency rule maximised, or what a path rule minimised.
     scores: Floats | None = None
-    # These three name the size table, if the rule used the bootstrap.
+    # These four are the plan of the resamples, if the rule used the bootstrap.
     scheme: str = ""
     n_boot: int = 0
     limit: int | None = None
-    published_size: int | None = None  # the paper's choice, if that table gives it exactly
-    by_prediction: bool = False  # in format 1: no model recurred, so cross-validation chose
-    start: Ints | None = None  # the frequencies' choice, if the search replaced it
+    is_searched: bool = False
+    comparison: Comparison | None = None  # the safeguard's
     rival: Ints | None = None  # a model that is about as good
     is_unsettled: bool = False  # and other resamples could choose it
     joint_p_value: float | None = None  # set if only the candidates together are significant
     omitted: Ints | None = None  # candidates that would be significant beside these
-    larger_predicts_better: bool = False
+    # Only in results saved before format 3, whose safeguard could overrule the frequencies:
+    by_prediction: bool = False  # no model recurred, so cross-validation chose
+    start: Ints | None = None  # the frequencies' choice, if a search replaced it
 
     @property
     def size(self) -> int:
@@ -32,9 +66,6 @@ class Choice:
 
     @property
     def plan(self) -> Plan | None:
-        return None if self.limit is None else Plan(self.scheme, self.n_boot, self.limit)
-
-    @property
-    def overruled(self) -> bool:
-        is_other_size = self.published_size not in (None, self.size)
-        return self.by_prediction or is_other_size or self.start is not None
+        if self.limit is None:
+            return None
+        return Plan(self.scheme, self.n_boot, self.limit, self.is_searched)

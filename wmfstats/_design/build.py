@@ -29,7 +29,7 @@ from wmfstats._design.matrix.assemble import (
     rare_level_cautions,
     set_redundant_aside,
 )
-from wmfstats._design.matrix.coding import basis_names, expand_terms
+from wmfstats._design.matrix.coding import expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
@@ -40,7 +40,6 @@ from wmfstats._design.record import Design
 from wmfstats._design.response import read_response, read_response_column, with_specials
 from wmfstats._families import FAMILIES
 from wmfstats._labels import Labels, Values
-from wmfstats._tolerances import RANK
 from wmfstats.errors import DataError, FormulaError
 
 
@@ -135,7 +134,6 @@ def build_design(
         notes=_notes(survey),
         cautions=tuple(cautions),
         encoder=encoder,
-        lines=_lines(survey, values, rows) if whole_terms else {},
         parents=find_parents(plan, set(columns.names), whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
     )
@@ -295,24 +293,6 @@ def _strata(factors: list[Any]) -> tuple[Ints | None, Ints | None]:
         return None, None
     levels, codes = np.unique([f.codes for f in factors], axis=1, return_inverse=True)
     return codes.ravel(), levels.T
-
-
-def _lines(survey: Survey, values: Mapping[Factor, Values], rows: RowFilter) -> dict[str, float]:
-    """For each basis B in one number x, the weights w that minimise ‖x − (B − mean B) w‖."""
-    lines: dict[str, float] = {}
-    for expression, inputs in survey.inputs.items():
-        basis = values.get(expression)
-        if not isinstance(basis, np.ndarray) or basis.ndim != 2:
-            continue
-        if [column.reading.kind for column in inputs] != ["number"]:
-            continue
-        number = inputs[0].series[rows.used].to_numpy(dtype=float)
-        if np.isfinite(number).all():
-            centred = basis - basis.mean(axis=0)
-            weights = np.linalg.lstsq(centred, number, rcond=RANK)[0]
-            names = basis_names(expression, weights.size)
-            lines.update(zip(names, weights.tolist(), strict=True))
-    return lines
 
 
 def _ranges(survey: Survey, rows: RowFilter) -> dict[str, Floats]:

@@ -38,9 +38,6 @@ class Design:
 
     The *parents* of an interaction's column are the columns that a hierarchical model must have
     beside it: `g[T.b]` and `x` for `g[T.b]:x`.
-
-    `lines` has a weight for each column of a basis in one variable, such as a spline. The weighted
-    sum of those columns is, up to a constant, as near as the basis comes to the variable itself.
     """
 
     formula: str
@@ -68,7 +65,6 @@ class Design:
     # aliased ones, with the reason, and reference levels, with "".
     aliased: dict[str, str] = field(default_factory=dict)
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
-    lines: dict[str, float] = field(default_factory=dict)  # combine a spline's columns into a line
     times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
     strata: Ints | None = None
     other_imputations: tuple[Floats, ...] = ()  # `x` in the other imputations

@@ -33,7 +33,7 @@ _ARRAYS = (
     "strata",
 )
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_DICTS = ("rows_dropped", "set_aside", "parents", "lines")
+_DICTS = ("rows_dropped", "set_aside", "parents")
 
 
 def design_to_state(design: Design) -> State:

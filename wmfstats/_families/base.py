@@ -158,6 +158,13 @@ class Family(ABC):
         """Question weights or an offset whose scale suggests a mistake."""
         return []
 
+    def first_order_optimism(self, lengths: Floats) -> float | None:
+        """Return what leaving out units adds to the deviance, if a unit has none of its own.
+
+        `lengths` holds each unit's U' H⁻¹ U, for its score U and the information H.
+        """
+        return None
+
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float | None:
         """Return it where statsmodels' own cannot take weights."""
         return None

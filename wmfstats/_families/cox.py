@@ -95,6 +95,10 @@ class Cox(Family):
         """
         return [np.full(scores.size, scores @ scores)]
 
+    def first_order_optimism(self, lengths: Floats) -> float:
+        """The cross-validated partial likelihood of Verweij and van Houwelingen (1993)."""
+        return 2.0 * float(lengths.sum())
+
     def to_average(self, eta: Floats) -> Floats:
         """Hazards are known only up to a factor, so their logs are averaged."""
         return eta

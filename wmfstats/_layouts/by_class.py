@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from wmfstats._common import Floats, Ints, check_memory, listing
 from wmfstats._design import Design
@@ -21,7 +22,7 @@ from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import DenseMatrix
-from wmfstats._paths.standardized import Scaling, StandardizedData
+from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled
 from wmfstats._refit.glm import Glm
@@ -65,6 +66,33 @@ class ClassData(StandardizedData):
             columns=_contrast_columns(of_cases, self.family.n_classes - 1),
             other_imputations=tuple(data.with_columns(of_cases) for data in self.other_imputations),
         )
+
+    def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
+        """Work on the cases. Case i adds (zᵢ zᵢ') ⊗ Wᵢ to the Hessian, for its columns zᵢ.
+
+        With the contrasts C and its probabilities p, Wᵢ = C' (diag p − p p') C.
+        """
+        contrasts = self.family.contrasts
+        n_classes, width = contrasts.shape
+        z = self.of_cases.standardized(solver_columns[::width] // width)
+        mean = softmax(z.T @ coefs.reshape(-1, width) @ contrasts.T, axis=1)
+        residuals = (self.y.reshape(-1, n_classes) - mean) @ contrasts
+        firsts, seconds = np.triu_indices(width)
+        mean_contrasts = mean @ contrasts
+        by_pair = mean @ (contrasts[:, firsts] * contrasts[:, seconds])
+        by_pair -= mean_contrasts[:, firsts] * mean_contrasts[:, seconds]
+        hessian = np.empty((len(z), width, len(z), width))
+        models = []
+        for own in self.to_cases(weights):
+            used = np.flatnonzero(own)
+            present = z[:, used]
+            weighted = present * own[used]
+            for a, b, covariances in zip(firsts, seconds, by_pair[used].T, strict=True):
+                hessian[:, a, :, b] = (weighted * covariances) @ present.T
+                hessian[:, b, :, a] = hessian[:, a, :, b]
+            scores = (weighted @ residuals[used]).ravel()
+            models.append(as_cross_products(hessian.reshape(coefs.size, coefs.size), scores, coefs))
+        return np.array(models)
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
         """Return design columns, and models × columns × the classes after the first."""

@@ -97,16 +97,15 @@ class Layout:
     def evidence(self, resampling: Resampling) -> Evidence:
         return Evidence(resampling, self.scorer_type, self.search_type)
 
-    def remarks(self, evidence: Evidence, model: Model, plan: Plan | None) -> dict[str, Any]:
-        """Return what the reader should know of the candidates left out, as fields of a choice."""
-        remarks: dict[str, Any] = {"omitted": omitted_candidates(evidence.scorer, model)}
-        # After screening once, the CV errors would flatter noise.
-        if plan is not None and not evidence.data.columns.screened_once:
-            errors = evidence.resampling.size_table(plan).cv.error
-            remarks["larger_predicts_better"] = larger_predicts_better(
-                evidence.scorer, errors, model
-            )
-        return remarks
+    # What the reader should know of the candidates left out
+
+    def omitted(self, evidence: Evidence, model: Model) -> Ints | None:
+        return omitted_candidates(evidence.scorer, model)
+
+    def larger_predicts_better(self, evidence: Evidence, model: Model, plan: Plan) -> bool:
+        if evidence.data.columns.screened_once:  # its CV errors would flatter noise
+            return False
+        return larger_predicts_better(evidence.scorer, evidence.resampling.cv(plan).error, model)
 
     # The refit
 

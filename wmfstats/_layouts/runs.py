@@ -127,8 +127,7 @@ class RunsModel(FittedModel):
             return found_starts, found_stops
         for b in range(N_RESAMPLES):
             (weights,) = scheme(range(b, b + 1)).weights(scorer.data)
-            own = scorer.reweighted(weights)
-            model = RunSearch(own, own.price).descend(as_model(self.codes))
+            model = scorer.reweighted(weights).descend(as_model(self.codes), scorer.run_price)
             if not model:
                 continue
             own_starts, own_stops = self._runs.spans(model)
@@ -243,9 +242,12 @@ class RunsLayout(Layout):
     def _ranked(self, data: StandardizedData) -> StandardizedData:
         return data
 
-    def remarks(self, evidence: Evidence, model: Model, plan: Plan | None) -> dict[str, Any]:
+    def omitted(self, evidence: Evidence, model: Model) -> Ints | None:
         """Single columns are no candidates, so none can be said to be left out."""
-        return {}
+        return None
+
+    def larger_predicts_better(self, evidence: Evidence, model: Model, plan: Plan) -> bool:
+        return False
 
     def refit(
         self, rows: Design, evidence: Evidence, candidates: Ints, options: Options

@@ -14,7 +14,7 @@ from wmfstats._families import Family
 from wmfstats._families.cox import Cox, RiskSets
 from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._options import Options
-from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.standardized import StandardizedData, as_cross_products
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction, events_fact
 from wmfstats._refit.statsmodels_refit import refuse_weights, with_a_column
@@ -39,6 +39,17 @@ class SurvivalData(StandardizedData):
         weights[rows] = self.weights[rows]
         added = self.family.deviance(self.y, eta, weights) - without
         return np.maximum(added, 0.0) / self.weights[rows].sum()
+
+    def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
+        """Each sample has its own risk sets."""
+        z = self.standardized(solver_columns)
+        eta = coefs @ z + self.offset
+        models = []
+        for own in weights:
+            scores, _ = self.family.score_and_information(self.y, eta, own)
+            hessian = self.family.hessian_product(self.y, eta, own, z) @ z.T
+            models.append(as_cross_products(hessian, z @ scores, coefs))
+        return np.array(models)
 
 
 class SurvivalModel(FittedModel):

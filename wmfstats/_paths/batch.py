@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,29 @@ class Samples:
         weights = self.counts * data.weights
         weights /= weights.sum(axis=1, keepdims=True)
         return weights
+
+    def only(self, b: int) -> Samples:
+        """Return sample b alone, if the samples are rows."""
+        counts = self.counts[[b % len(self.counts)]]
+        return replace(self, counts=counts, y=self.y[[b % len(self.y)]])
+
+    def quadratic_models(
+        self, data: StandardizedData, solver_columns: Ints, coefs: Floats
+    ) -> Floats:
+        """Return, for each sample, its deviance to second order about `coefs`.
+
+        That is a matrix G of cross-products with the response last: the deviance at β is about
+        (β, −1)' G (β, −1), up to a constant.
+        """
+        if self.is_full and uses_gram(data, data.columns.count):
+            wanted = np.append(solver_columns, -1)
+            return data.gram[np.ix_(wanted, wanted)][None]
+        weights = _for_each(self.weights(data), len(self))
+        if not data.family.is_least_squares:
+            return data.quadratic_models(solver_columns, coefs, weights)
+        columns = _for_each(data.columns.order[solver_columns][None], len(self))
+        precision = np.float32 if self.single_precision else np.float64
+        return data.matrix.grams(columns, self.y, weights, precision)
 
 
 def uses_gram(data: StandardizedData, n_columns: int) -> bool:
@@ -147,6 +170,8 @@ class Batch:
         """Fit all the columns. If they far outnumber the rows, fit their principal components."""
         rows = self.content
         n_kept = self.data.columns.n_kept
+        if isinstance(rows, Grams) and rows.glm is not None:
+            return _ridge_of_grams(rows, strength * self.spread**2)
         if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
             return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
         scores, loadings = _principal_components(rows.z[:, n_kept:], self.spread[:, n_kept:])
@@ -173,6 +198,14 @@ def _smooth_fit(
     limits = PathLimits(max_size=0, precision=precision)
     knots = follow_paths(content, starts, factors, ridge, start, limits, n_slots=1, solver=solver)
     return knots.coefs[:, 0]
+
+
+def _ridge_of_grams(grams: Grams, ridge: Floats) -> Floats:
+    """Solve (G + ridge) β = X'y. For all the columns at once, that is quicker than descent."""
+    diagonals = np.maximum(ridge, JITTER)[:, :, None] * np.eye(ridge.shape[1])
+    return np.linalg.solve(grams.matrices[:, :-1, :-1] + diagonals, grams.products[..., None])[
+        ..., 0
+    ]
 
 
 def _principal_components(z: Floats, spread: Floats) -> tuple[Floats, Floats]:
@@ -219,7 +252,8 @@ def _read_grams(
     if not data.family.is_least_squares:  # a quadratic model's weights are not the rows'
         means = np.zeros_like(means)
         squares = (squares > 0.0).astype(float)
-    return Grams(grams, products, y_squares), means, squares
+    family = None if data.family.is_least_squares else data.family
+    return Grams(grams, products, y_squares, family), means, squares
 
 
 def _read_rows(

@@ -29,7 +29,6 @@ class Columns:
     has_intercept: bool  # then it is solver column 0, and the others are centred
     parent_columns: Parents = field(default_factory=dict)  # empty without hierarchy
     aliased_columns: tuple[int, ...] = ()  # matrix columns that are combinations of the others
-    lines: dict[int, float] = field(default_factory=dict)  # combine a spline's columns into a line
 
     @property
     def count(self) -> int:

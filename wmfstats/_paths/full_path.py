@@ -13,10 +13,18 @@ from wmfstats._kernels.likelihood import SampleRows
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples
 from wmfstats._paths.quadratic import shortlist
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings, as_paths, penalty_factors, solve
-from wmfstats._tolerances import EXACT, HELD_OUT
+from wmfstats._paths.trace import (
+    Models,
+    PathSettings,
+    as_paths,
+    penalty_factors,
+    screened_batch,
+    solve,
+)
+from wmfstats._tolerances import EXACT, HELD_OUT, TINY
 
-EARLY_SLACK = 5  # sizes
+FIRST_STRETCH = 16  # sizes
+EARLY_SLACK = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,12 @@ class FullPath:
         """Return the last step of this size or, if the path skips it, of the next size down."""
         sizes = self.sizes
         return int(np.flatnonzero(sizes == sizes[sizes <= size].max())[-1])
+
+    def models_by_size(self, max_size: int) -> Models:
+        """Return the last model of each size, as those of a single sample."""
+        sizes = range(max_size + 1)
+        members = self.members[[self.last_knot(size) for size in sizes]]
+        return Models.of(self.candidates, members[None], np.ones((1, len(sizes)), bool), 0)
 
 
 def training_loss(batch: Batch, coefs: Floats) -> Floats:
@@ -86,8 +100,29 @@ def follow(
     )
 
 
-def early_path(data: StandardizedData, settings: PathSettings, gram: Floats) -> FullPath:
-    """Follow a tall GLM's path only as far as BIC would go on its quadratic model, and a little."""
+def early_path(data: StandardizedData, settings: PathSettings) -> FullPath:
+    """Follow the path in ever longer stretches, until it is well past the size that BIC takes."""
+    batch = screened_batch(data, settings, Samples.full(data))
+    factors = penalty_factors(batch, settings, EXACT)
+    size = FIRST_STRETCH
+    while True:
+        path = follow(
+            batch, replace(settings, largest_size=min(size, settings.largest_size)), factors
+        )
+        misfit = data.n_trials * path.loss
+        if data.may_be_overdispersed:  # the log is free of the dispersion
+            misfit = data.n_solver_rows * np.log(np.maximum(path.loss, TINY))
+        n_coefficients = np.count_nonzero(path.coefs, axis=1)
+        liberal = path.sizes[np.argmin(misfit + math.log(data.n_cases) * n_coefficients)]
+        if size >= settings.largest_size or liberal + EARLY_SLACK <= size:
+            return path
+        size *= 2
+
+
+def early_path_of_tall_data(
+    data: StandardizedData, settings: PathSettings, gram: Floats
+) -> FullPath:
+    """Follow the path only as far as BIC would go on its quadratic model, and a little."""
     rough = Batch(data, Samples.of_grams(gram[None]), np.arange(data.columns.n_candidates)[None])
     path = follow(rough, settings, penalty_factors(rough, settings, EXACT), HELD_OUT)
     values = data.n_trials * path.loss + math.log(data.n_trials) * path.sizes

@@ -197,6 +197,9 @@ class FusedProblem(PenalizedProblem):
         every_column = np.tile(np.arange(data.columns.count), (n_paths, 1))
         return Paths(codes, every_column, coefs, members, lambdas, status)
 
+    def path_work(self) -> float:
+        return super().path_work() + 40.0 * self.data.columns.count**3
+
     def _largest_batch(self) -> int:
         return LARGEST_SLOW_BATCH
 

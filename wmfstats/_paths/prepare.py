@@ -48,7 +48,6 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
     free = np.flatnonzero(~is_kept & is_offered)
     owners = design.term_of_column[free] if whole_terms else free
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-    lines = {j: design.lines[name] for j, name in enumerate(design.columns) if name in design.lines}
     return Columns(
         order=np.concatenate([kept, free]),
         starts=kept.size + np.append(firsts, free.size),
@@ -56,7 +55,6 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
         has_intercept=design.has_intercept,
         parent_columns=parents,
         aliased_columns=tuple(np.flatnonzero(design.is_aliased & is_offered).tolist()),
-        lines=lines,
     )
 
 

@@ -23,6 +23,7 @@ from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.quadratic import LeastSquares, has_cross_products
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import (
+    Models,
     Paths,
     PathSettings,
     paths_by_size,
@@ -33,6 +34,8 @@ from wmfstats._threads import single_threaded_blas
 from wmfstats._tolerances import COUNTING, EXACT, HELD_OUT
 
 RESAMPLES_PER_IMPUTATION = 5  # in a row, so that they can be one batch
+LEAST_SIZES = 8  # always followed, where there are as many
+FEW_SIZES = 12  # no more than this are all followed
 LARGEST_BATCH = 256
 LARGEST_SLOW_BATCH = 8  # for whole terms and concave penalties: Ctrl-C waits for a batch to end
 WIDE_SCREEN = 500  # candidates that a penalty keeps when it is only to predict
@@ -117,6 +120,38 @@ class PenalizedProblem:
         batch = screened_batch(self.data, self.settings, samples)
         factors = penalty_factors(batch, self.settings, COUNTING if models_only else HELD_OUT)
         return paths_by_size(batch, self.settings, factors, max_size, models_only)
+
+    def models_by_size(self, samples: Samples, max_size: int) -> Models:
+        """As `by_size`, but only which candidates are in."""
+        paths = self.by_size(samples, max_size, models_only=True)
+        return Models.of(paths.candidates, paths.members, paths.reached, paths.n_unconverged)
+
+    def limit_above(self, size: int) -> int:
+        """Return a largest size to follow that is comfortably above this one."""
+        largest = self.settings.largest_size
+        limit = max(LEAST_SIZES, size + max(4, size // 4))
+        is_near_the_end = largest <= max(FEW_SIZES, limit + 2)
+        return largest if is_near_the_end or self.settings.follows_every_size else limit
+
+    def path_work(self) -> float:
+        """Return roughly the nanoseconds that one resample's path through every size takes.
+
+        The factors were read off timings of real and simulated data, and are good to about 2.
+        """
+        data = self.data
+        rows = data.n_solver_rows
+        width = float(data.columns.count)
+        work = 1e5
+        if self.settings.n_screened is not None:
+            work += 2.0 * rows * width
+            width *= self.settings.n_screened / data.columns.n_candidates
+        if data.family.is_least_squares:
+            work += rows * width * (2.0 + 0.1 * width) + width**3
+        else:
+            work += rows * width * (25.0 + 1.5 * width) + 30.0 * width**3
+        if not data.family.is_separable:  # slower, and far slower where the fit can be perfect
+            work *= 3.0 if 4.0 * width < data.sample_size else 100.0
+        return work if self.settings.penalty.shape == L1 else 6.0 * work
 
     def batch_size(self, max_size: int) -> int:
         """Size batches to the processor's cache, and never to the number of jobs."""

@@ -7,14 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._families import Family
+from wmfstats._kernels.extra import new_extra
 from wmfstats._kernels.knots import Knots, PathLimits
 from wmfstats._kernels.lars import GRAM, ROWS, lars_paths
 from wmfstats._kernels.likelihood import GAUSSIAN, SampleRows
 from wmfstats._kernels.penalty import L1
 from wmfstats._kernels.transitions import descent_paths
-from wmfstats._tolerances import JITTER
+from wmfstats._tolerances import JITTER, TINY
 
 SOLVERS = ("auto", "cd")
+LEAST_UNEXPLAINED = 1e-6  # the solver measures its precision against the residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +27,34 @@ class Grams:
     matrices: Floats  # one for each sample or one for all, with the response last
     products: Floats  # samples × columns: with each sample's own response
     y_squares: Floats
+    glm: Family | None = None  # the family, if these are quadratic models of its deviance
 
     def as_rows(self) -> SampleRows:
         """Return as few rows as give the same cross-products: a Cholesky factor's."""
         n_samples = len(self.products)
         size = self.matrices.shape[1]
         grams = filled(self.matrices, (n_samples, size, size))
-        grams[:, -1, :-1] = grams[:, :-1, -1] = self.products
-        grams[:, -1, -1] = self.y_squares + 1e-6  # keeps a perfect fit positive definite
-        roots = np.linalg.cholesky(grams + JITTER * np.eye(size)) * np.sqrt(size)
+        grams[:, -1, :-1] = self.products
+        grams[:, :-1, -1] = self.products
+        # The factor exists for aliased columns and a perfect fit, and its corner is mended after.
+        largest = grams.diagonal(axis1=1, axis2=2)[:, :-1].max(axis=1, initial=1.0)
+        grams += JITTER * largest[:, None, None] * np.eye(size)
+        grams[:, -1, -1] = 1.0 / TINY
+        roots = np.linalg.cholesky(grams)
+        unexplained = self.y_squares - (roots[:, -1, :-1] ** 2).sum(axis=1)
+        roots[:, -1, -1] = np.sqrt(np.maximum(unexplained, 0.0) + LEAST_UNEXPLAINED)
+        roots *= np.sqrt(size)
         weights = np.full((n_samples, size), 1.0 / size)
-        return SampleRows(roots[:, :-1].copy(), roots[:, -1].copy(), weights, 0 * weights, GAUSSIAN)
+        # Arguments of the same types as the family's own rows reuse its compiled solver.
+        has_extra = self.glm is not None and self.glm.extra(np.zeros((1, 0), np.int64)) is not None
+        return SampleRows(
+            z=roots[:, :-1].copy(),
+            y=roots[:, -1].copy(),
+            weights=weights,
+            offset=np.zeros_like(weights),
+            family=GAUSSIAN,
+            extra=new_extra() if has_extra else None,
+        )
 
 
 def filled(values: Floats | float, shape: tuple[int, ...]) -> Floats:
@@ -67,8 +87,8 @@ def follow_paths(
 ) -> Knots:
     """Follow one path for each row of `factors`, taking the samples in turn.
 
-    Under "auto", least squares with the lasso on single columns goes to LARS. All else goes to
-    coordinate descent, which "auto" allows to take Newton steps.
+    Under "auto", the Gaussian family with the lasso on single columns goes to LARS. All else
+    goes to coordinate descent, which "auto" allows to take Newton steps.
     """
     n_paths, n_columns = factors.shape
     lambdas = np.full((n_paths, n_slots), np.nan)
@@ -76,8 +96,8 @@ def follow_paths(
     out = Knots(np.zeros((n_paths, n_slots, n_columns)), lambdas, status)
     ridge = filled(ridge, factors.shape)
     is_auto = solver == "auto"
-    is_least_squares = isinstance(samples, Grams) or samples.family == GAUSSIAN
-    if is_auto and is_least_squares and shape == L1 and starts.size == n_columns + 1:
+    is_gaussian = samples.glm is None if isinstance(samples, Grams) else samples.family == GAUSSIAN
+    if is_auto and is_gaussian and shape == L1 and starts.size == n_columns + 1:
         lars_paths(*_lars_inputs(samples), factors, ridge, limits, out)
         return out
     rows = samples.as_rows() if isinstance(samples, Grams) else samples

@@ -9,10 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from wmfstats._common import Bools, Floats, Ints, dense
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families import Family
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import CELLS_PER_BLOCK, ROWS_PER_BLOCK, Matrix, column_slices
+from wmfstats._tolerances import JITTER
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +138,18 @@ class StandardizedData:
             total += self.family.deviance(self.y[chunk], eta, self.weights[chunk])
         return np.maximum(total, 0.0) / self.weights[rows].sum()
 
+    def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
+        """Expand the deviance about `coefs` under each row of `weights`, as cross-products.
+
+        Row i gets the weight Iᵢ and the response ηᵢ + sᵢ / Iᵢ, from its score and information.
+        """
+        (eta,) = self.linear_predictors(solver_columns, coefs[None], slice(None))
+        scores, information = self.family.score_and_information(self.y, eta, np.ones(eta.size))
+        information = np.maximum(information, JITTER)
+        response = eta - self.offset + scores / information
+        columns = self.columns.order[solver_columns][None].repeat(len(weights), axis=0)
+        return self.matrix.grams(columns, response[None], weights * information, np.float64)
+
     # The way back to the design
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
@@ -152,15 +165,6 @@ class StandardizedData:
         if scaling.recoding is not None:
             raw = raw @ scaling.recoding[columns][:, columns]
         return columns, raw
-
-    def line_within(self, candidate: int) -> Floats | None:
-        """Return the direction, among a spline's solver columns, in which it is a straight line."""
-        start, stop = self.columns.starts[candidate : candidate + 2]
-        own = self.columns.order[start:stop]
-        if self.scaling.recoding is None or own.size < 2 or own[0] not in self.columns.lines:
-            return None
-        recoded = dense(self.scaling.recoding[own][:, own]) / self.matrix.scale[own, None]
-        return np.linalg.lstsq(recoded.T, [self.columns.lines[j] for j in own], rcond=None)[0]
 
     # Variants of these data
 
@@ -181,3 +185,10 @@ class StandardizedData:
         """Return the imputations in turn, this one being the first; or itself if there are none."""
         every = (self, *self.other_imputations)
         return every[number % len(every)]
+
+
+def as_cross_products(hessian: Floats, scores: Floats, coefs: Floats) -> Floats:
+    """Return the quadratic model with this Hessian and these scores at `coefs`, where it is 1."""
+    products = hessian @ coefs + scores
+    corner = 1.0 + coefs @ (products + scores)
+    return np.block([[hessian, products[:, None]], [products, corner]])

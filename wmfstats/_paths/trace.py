@@ -33,6 +33,7 @@ class PathSettings:
     pilot_start: Floats  # by solver column
     solver: str = "auto"
     shape: float | None = None  # the family's, which every sample shares
+    follows_every_size: bool = False  # the caller has set the largest size
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,62 @@ class Paths:
         own_slots = np.where(self.reached, np.arange(self.reached.shape[1]), 0)
         slots = np.maximum.accumulate(own_slots, axis=1)
         return np.take_along_axis(self.coefs, slots[:, :, None], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    """A batch of samples' models, one for each size."""
+
+    lists: Ints  # samples × sizes × places: the first `size` places hold its sorted candidates
+    reached: Bools  # samples × sizes
+    n_unconverged: int = 0
+
+    @classmethod
+    def of(cls, candidates: Ints, members: Bools, reached: Bools, n_unconverged: int) -> Models:
+        """File each of samples × slots × `candidates` under its size. A later slot wins."""
+        n_samples, n_slots = reached.shape
+        by_slot = np.zeros((n_samples, n_slots, n_slots - 1), np.int32)
+        samples, slots, present = np.nonzero(members)
+        sizes = members.sum(axis=2)
+        firsts = np.cumsum(sizes) - sizes.ravel()
+        places = np.arange(present.size) - firsts.repeat(sizes.ravel())
+        for_each = np.broadcast_to(candidates, (n_samples, members.shape[2]))
+        by_slot[samples, slots, places] = for_each[samples, present]
+
+        source = np.full(reached.shape, -1)
+        source[:, 0] = 0  # every sample has the empty model
+        samples, slots = np.nonzero(reached)
+        np.maximum.at(source, (samples, sizes[samples, slots]), slots)
+        return cls(np.take_along_axis(by_slot, source[:, :, None], 1), source >= 0, n_unconverged)
+
+    @classmethod
+    def stacked(cls, parts: list[Models]) -> Models:
+        lists = np.concatenate([part.lists for part in parts])
+        reached = np.concatenate([part.reached for part in parts])
+        return cls(lists, reached, sum(part.n_unconverged for part in parts))
+
+    def of_sample(self, b: int) -> Models:
+        """The batch's first sample answers for the paths that did not converge."""
+        return Models(self.lists[[b]], self.reached[[b]], self.n_unconverged if b == 0 else 0)
+
+    def of_size(self, size: int) -> Ints:
+        """Return a row for each sample that has a model of this size."""
+        return self.lists[self.reached[:, size], size, :size]
+
+    @property
+    def _is_filled(self) -> Bools:
+        _, n_sizes, n_places = self.lists.shape
+        return self.reached[:, :, None] & np.tri(n_sizes, n_places, -1, bool)
+
+    def ever_members(self) -> Ints:
+        return np.unique(self.lists[self._is_filled]).astype(np.int64)
+
+    def members_among(self, candidates: Ints) -> Bools:
+        """Return samples × sizes × these sorted candidates, which must include every member."""
+        filled = np.nonzero(self._is_filled)
+        members = np.zeros((*self.reached.shape, candidates.size), bool)
+        members[filled[0], filled[1], np.searchsorted(candidates, self.lists[filled])] = True
+        return members
 
 
 def screened_batch(data: StandardizedData, settings: PathSettings, samples: Samples) -> Batch:

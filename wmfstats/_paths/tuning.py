@@ -79,6 +79,7 @@ def _untuned_settings(
         pilot_start=coefs,
         solver=options.solver,
         shape=family.shape,
+        follows_every_size=options.max_size is not None,
     )
 
 

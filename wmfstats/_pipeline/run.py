@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from wmfstats._choice.criteria import CRITERIA
+from wmfstats._choice.published import is_quick
 from wmfstats._choice.record import Choice
 from wmfstats._design import Design
 from wmfstats._design.estimable import estimable_in
@@ -27,10 +28,10 @@ def select_model(study: Study, options: Options) -> FittedSelection:
     with single_threaded_blas, sending_data_once():
         evidence = gather_evidence(study, options)
         choice = choose(evidence, options)
-        remarks = study.layout.remarks(evidence, as_model(choice.candidates), choice.plan)
+        omitted = study.layout.omitted(evidence, as_model(choice.candidates))
         rows = study.estimation_design
         estimates, penalized = study.layout.refit(rows, evidence, choice.candidates, options)
-    return FittedSelection(study, options, replace(choice, **remarks), estimates, penalized)
+    return FittedSelection(study, options, replace(choice, omitted=omitted), estimates, penalized)
 
 
 def plan_study(design: Design, options: Options) -> Study:
@@ -74,6 +75,8 @@ def _pilot_shape(first: Evidence) -> float | None:
 def choose(evidence: Evidence, options: Options) -> Choice:
     """Apply the criterion, which asks for the resamples and the scores that it needs."""
     choice = CRITERIA[options.criterion].choose(evidence, options)
+    if choice.comparison is not None:  # its models were counted in their plainest coding
+        return choice
     plainest = plainest_equivalent(evidence.data, as_model(choice.candidates))
     return replace(choice, candidates=as_candidates(plainest))
 
@@ -83,6 +86,14 @@ def names_chosen(study: Study, options: Options) -> tuple[str, ...]:
     with single_threaded_blas:
         evidence = gather_evidence(study, options)
         return study.layout.model_names(evidence.data, choose(evidence, options).candidates)
+
+
+def published_if_quick(fitted: FittedSelection) -> tuple[str, ...] | None:
+    """Return the model of the paper's rule beside the safeguard's, unless it would take long."""
+    published = replace(fitted.options, safeguard=False, progress=False)
+    if not (fitted.options.has_safeguard and is_quick(fitted.evidence.problem, published)):
+        return None
+    return names_chosen(fitted.study, published)
 
 
 def every_criterion(fitted: FittedSelection) -> dict[str, tuple[str, ...]]:

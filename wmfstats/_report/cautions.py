@@ -31,7 +31,7 @@ def short_paths(fitted: FittedSelection) -> int:
         or fitted.data.columns.parent_columns
     ):
         return 0
-    frequencies = fitted.table.frequencies
+    frequencies = fitted.frequencies
     return frequencies.n_boot - int(frequencies.counts[fitted.choice.size].sum())
 
 
@@ -41,7 +41,9 @@ def _unconverged(fitted: FittedSelection) -> int:
     rests_on = fitted.criterion.rests_on
     count = int(not fitted.evidence.path_for(fitted.options).converged)
     if rests_on == "bootstrap":
-        count += fitted.table.frequencies.n_unconverged + fitted.table.cv.n_unconverged
+        count += fitted.frequencies.n_unconverged
+    if fitted.options.is_published:
+        count += fitted.cv.n_unconverged
     if rests_on == "folds":
         count += resampling.cv_of_every_size().n_unconverged
     if rests_on == "half-samples":
@@ -62,7 +64,8 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
     if short:
         parts.append(
             f"{short:,} of {fitted.choice.n_boot:,} resamples had no model of size "
-            f"{fitted.choice.size} (separation, ties or constant columns); they count against MF."
+            f"{fitted.choice.size} (separation, ties or constant columns), which lowers "
+            "every frequency at that size."
         )
     serious = unconverged > 0 or short > TOLERATED_SHORT_PATHS * fitted.choice.n_boot
     if serious:

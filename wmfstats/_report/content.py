@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import listing
+from wmfstats._choice.record import Comparison
+from wmfstats._common import Floats, Ints
 from wmfstats._prediction.measures import MEASURES, apparent
-from wmfstats._report.notes import describe_change
+from wmfstats._report.doubts import describe_change
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._resampling.construction import N_SPLITS
 from wmfstats._result.records import FittedSelection
 
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
+MOST_COMPARED = 5  # models shown of those that the safeguard compared
 
 
 def number(value: float) -> str:
@@ -68,11 +70,12 @@ def size_label(fitted: FittedSelection) -> str:
 def _resampling_label(fitted: FittedSelection) -> str:
     choice = fitted.choice
     folds = f"{len(fitted.study.folds)} folds"
+    resamples = f"{choice.n_boot:,} ({choice.scheme})"
     return {
         "path": "none",
         "folds": folds,
         "splits": f"{N_SPLITS} splits",
-        "bootstrap": f"{choice.n_boot:,} ({choice.scheme}), {folds}",
+        "bootstrap": resamples if choice.is_searched else f"{resamples}, {folds}",
         "half-samples": f"{fitted.options.fixed_n_boot:,} half-samples",
     }[fitted.criterion.rests_on]
 
@@ -139,50 +142,81 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     return parameter_rows(fitted, cells)
 
 
-def _shown_sizes(fitted: FittedSelection, available: np.ndarray) -> list[int]:
-    """Return the sizes near the selected one, and the published rule's."""
-    choice = fitted.choice
-    near = np.abs(available - choice.size) <= NEIGHBOURS
-    return available[near | (available == choice.published_size)].tolist()
+def _near_sizes(fitted: FittedSelection, available: Ints) -> list[int]:
+    return available[np.abs(available - fitted.choice.size) <= NEIGHBOURS].tolist()
 
 
-def _model_cell(fitted: FittedSelection, size: int, names: tuple[str, ...]) -> str:
-    """Describe a model by how it differs from the selected one."""
-    change = describe_change(names, fitted.model_names(fitted.choice.candidates), 3)
-    if change and size == fitted.choice.published_size:
-        return f"PUBLISHED RULE: {listing(names, 3)}"
-    return change or "SELECTED"
+def _against_selected(fitted: FittedSelection, names: tuple[str, ...]) -> str:
+    return describe_change(names, fitted.model_names(fitted.choice.candidates), 3) or "SELECTED"
+
+
+def _compared_rows(fitted: FittedSelection, compared: Comparison) -> list[dict[str, str]]:
+    """Show the best scores, with their parts as differences from the selected model's."""
+    best = compared.best
+    return [
+        {
+            "size": str(compared.sizes[k]),
+            "frequency": f"{compared.frequencies[k]:.2f}",
+            "CV deviance": _difference(compared.deviances[k] - compared.deviances[best]),
+            "price": _difference(compared.prices[k] - compared.prices[best]),
+            "score": f"{math.exp(compared.scores[k] - compared.scores[best]):.2f}",
+            "model": _against_selected(fitted, fitted.model_names(compared.models[k])),
+        }
+        for k in np.argsort(-compared.scores, kind="stable")[:MOST_COMPARED]
+        if np.isfinite(compared.scores[k])
+    ]
+
+
+def _difference(value: float) -> str:
+    return "0" if value == 0.0 else f"{value:+.1f}" if abs(value) < 1e6 else f"{value:+.1e}"
+
+
+def _path_rows(fitted: FittedSelection, scores: Floats) -> list[dict[str, str]]:
+    path = fitted.evidence.problem.path
+    return [
+        {
+            "size": str(size),
+            fitted.criterion.label: number(scores[size]),
+            "model": _against_selected(
+                fitted, fitted.model_names(path.model(path.last_knot(size)))
+            ),
+        }
+        for size in _near_sizes(fitted, np.flatnonzero(np.isfinite(scores)))
+    ]
+
+
+def _frequency_rows(fitted: FittedSelection) -> list[dict[str, str]]:
+    """Show the paper's columns; or, for a safeguard saved before format 3, its score."""
+    table = sizes_table(fitted)
+    rows = []
+    for row in table.loc[_near_sizes(fitted, table.index.to_numpy())].itertuples():
+        cells = {"size": str(row.Index), "MF": f"{row.mf:.3f}"}
+        if fitted.options.has_safeguard:
+            cells["safeguard"] = f"{row.safeguard:.2f}"
+        elif fitted.options.criterion == "wmf":
+            cells |= {"path's CV error": number(row.cv_error), "WMF": f"{row.wmf:.4f}"}
+        rows.append(cells | {"model": _against_selected(fitted, row.model)})
+    if rows and all(row["model"] != "SELECTED" for row in rows):
+        choice = fitted.choice
+        share = fitted.frequencies.count(choice.candidates) / choice.n_boot
+        own = {"size": str(choice.size), "MF": f"{share:.3f}", "model": "SELECTED"}
+        rows.append(dict.fromkeys(rows[0], "") | own)
+    return sorted(rows, key=lambda row: int(row["size"]))
 
 
 def sizes(fitted: FittedSelection) -> TextTable | None:
-    """Show the sizes around the chosen one, each model as a change from the selected model."""
-    scores = fitted.choice.scores
-    if scores is None:
+    """Show the figures that decided, with each model as a change from the selected one."""
+    choice = fitted.choice
+    if choice.scores is None:
         return None
-    if fitted.choice.limit is None:
-        path = fitted.evidence.problem.path
-        header = ["size", fitted.criterion.label]
-        rows = [
-            [
-                str(k),
-                number(scores[k]),
-                _model_cell(fitted, k, fitted.model_names(path.model(path.last_knot(k)))),
-            ]
-            for k in _shown_sizes(fitted, np.flatnonzero(np.isfinite(scores)))
-        ]
+    if choice.comparison is not None:
+        rows = _compared_rows(fitted, choice.comparison)
+    elif choice.plan is None:
+        rows = _path_rows(fitted, choice.scores)
     else:
-        table = sizes_table(fitted)
-        safeguarded = fitted.options.has_safeguard
-        header = ["size", "MF", "path's CV error", "WMF"] + ["safeguard"] * safeguarded
-        rows = [
-            [str(row.Index), f"{row.mf:.3f}", number(row.cv_error), f"{row.wmf:.4f}"]
-            + [f"{row.safeguard:.2f}"] * safeguarded
-            + [_model_cell(fitted, row.Index, row.model)]
-            for row in table.loc[_shown_sizes(fitted, table.index.to_numpy())].itertuples()
-        ]
-        if all(row[-1] != "SELECTED" for row in rows):  # it is not its size's most frequent model
-            choice = fitted.choice
-            share = fitted.table.frequencies.count(choice.candidates) / choice.n_boot
-            rows.append([str(choice.size), f"{share:.3f}", *[""] * (len(header) - 2), "SELECTED"])
-            rows.sort(key=lambda row: int(row[0]))
-    return TextTable([*header, "against the selected model"], rows, "r" * len(header) + "l")
+        rows = _frequency_rows(fitted)
+    if not rows:
+        return None
+    *headings, _ = rows[0]
+    cells = [list(row.values()) for row in rows]
+    return TextTable([*headings, "against the selected model"], cells, "r" * len(headings) + "l")

@@ -6,7 +6,6 @@ import numpy as np
 
 from wmfstats._common import listing
 from wmfstats._report import content, typeset
-from wmfstats._report.notes import notes
 from wmfstats._result.records import FittedSelection
 
 MOST_ROWS = 15
@@ -30,13 +29,12 @@ def short_text(fitted: FittedSelection) -> str:
     return f"<WMFResult {text}>"
 
 
-def compact_html(fitted: FittedSelection) -> str:
+def compact_html(fitted: FittedSelection, remarks: list[str]) -> str:
     coefs = fitted.estimates.params[fitted.model.reported]
     cells = {"coef": [content.number(value) for value in coefs]}
     if any(shares := content.inclusion_cells(fitted)):
         cells["inclusion"] = shares
     table = typeset.as_html(content.parameter_rows(fitted, cells).cut_to(MOST_ROWS))
-    remarks = notes(fitted)
     return (
         f"<div><strong>{typeset.escape_html(_headline(fitted))}</strong>\n{table}\n"
         f"<details><summary>Notes ({len(remarks)}); "

@@ -27,11 +27,8 @@ INCHES_PER_ROW = 0.24
 
 
 def _selection(fitted: FittedSelection) -> Figure:
-    decider = "cv" if fitted.choice.by_prediction else "safeguard"
-    kinds = ["path", "mf", "wmf"] + [decider] * (
-        fitted.options.has_safeguard
-        and (fitted.choice.overruled or fitted.choice.published_size is None)
-    )
+    decider = "safeguard" if fitted.options.has_safeguard else "wmf"
+    kinds = ["path", "mf", "cv" if fitted.choice.by_prediction else decider]
     heights = [3.2] + [1.5] * (len(kinds) - 1)
     figure, axes = plt.subplots(
         len(kinds),

@@ -11,84 +11,10 @@ from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble, short_paths
+from wmfstats._report.doubts import Names, doubts, published_choice, score_key
 from wmfstats._result.records import FittedSelection
 
-LOW_FREQUENCY = 0.2
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
-FEW_RESAMPLES = 100
-
-
-def describe_model(names: tuple[str, ...]) -> str:
-    return listing(names) or "the empty model"
-
-
-def _safeguard(fitted: FittedSelection) -> Iterator[str]:
-    """Say what the safeguard changed."""
-    choice = fitted.choice
-    selected = fitted.model_names(choice.candidates)
-    if choice.published_size is not None:
-        names = fitted.model_names(fitted.table.frequencies.best(choice.published_size))
-        if names != selected:
-            yield (
-                f"The safeguard overruled the published WMF rule, which chose size {len(names)} "
-                f"({describe_model(names)}). safeguard=False gives that choice."
-            )
-    elif fitted.options.is_published and fitted.data.columns.n_candidates == 1:
-        yield "The published rule has no choice to make with one candidate, so it was taken."
-    if choice.joint_p_value is not None:
-        yield (
-            f"No {fitted.layout.unit} stands out alone, but together they do predict the response "
-            f"(p = {choice.joint_p_value:.1g}). These are the strongest; the evidence for each is "
-            "weak."
-        )
-    elif choice.start is not None:
-        start = fitted.model_names(choice.start)
-        added = listing((name for name in selected if name not in start), 4)
-        dropped = listing((name for name in start if name not in selected), 4)
-        moves = [f"added {added}"] * bool(added) + [f"dropped {dropped}"] * bool(dropped)
-        yield (
-            f"The resamples favoured a model of size {len(start)}. The safeguard's search "
-            f"{'; it '.join(moves)}, which is clearly better on the full data."
-        )
-
-
-def describe_change(names: tuple[str, ...], reference: tuple[str, ...], most: int = 4) -> str:
-    """Write a model as the reference model plus and minus some names."""
-    added = [f"+{name}" for name in names if name not in reference]
-    return listing(added + [f"-{name}" for name in reference if name not in names], most)
-
-
-def _uncertainty(fitted: FittedSelection) -> Iterator[str]:
-    """Say how far the resamples agree, and name any close rival."""
-    choice = fitted.choice
-    if choice.limit is None:
-        return
-    if doubts := fitted.model.own_doubts():
-        yield from doubts
-        return
-    if choice.by_prediction:
-        yield (
-            "No model recurs in the resamples, because many columns can stand in for one another. "
-            "This is the full-data path's model at the size that cross-validates best. Use it to "
-            "predict; its columns are one set among many, and inclusion shows the others."
-        )
-        return
-    frequencies = fitted.table.frequencies
-    if frequencies.n_boot < FEW_RESAMPLES:
-        yield f"With n_boot={frequencies.n_boot} the frequencies are rough. Use 500 or more."
-    if (count := frequencies.count(choice.candidates)) < LOW_FREQUENCY * frequencies.n_boot:
-        yield (
-            f"{f'Only {count}' if count else 'None'} of {frequencies.n_boot:,} resamples gave "
-            "exactly this model, so treat it as one of many. Trust the columns whose inclusion "
-            f"is high; models({choice.size}) lists the rivals."
-        )
-    if choice.rival is not None:
-        rival = fitted.model_names(choice.rival)
-        change = describe_change(rival, fitted.model_names(choice.candidates))
-        verdict = "fits about as well, so the data cannot tell the two apart"
-        if choice.is_unsettled:
-            verdict = "is within bootstrap error of this model, so another seed may choose it"
-        yield f"The runner-up (size {len(rival)}: {change}) {verdict}."
 
 
 def _omitted(fitted: FittedSelection) -> Iterator[str]:
@@ -102,7 +28,7 @@ def _omitted(fitted: FittedSelection) -> Iterator[str]:
 
 
 def _prediction(fitted: FittedSelection) -> Iterator[str]:
-    if fitted.choice.larger_predicts_better:
+    if fitted.larger_predicts_better:
         yield (
             "A larger model would predict clearly better. For prediction use "
             "predict(model='averaged'); validate() compares the two."
@@ -218,13 +144,15 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
 
 
-def notes(fitted: FittedSelection) -> list[str]:
+def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
+    """`published` is the model of the paper's rule, if that has been found."""
     trouble, serious = resampling_trouble(fitted)
     is_worth_a_note = short_paths(fitted) > NOTABLE_SHORT_PATHS * fitted.choice.n_boot
     return [
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
-        *_safeguard(fitted),
-        *_uncertainty(fitted),
+        *doubts(fitted),
+        *score_key(fitted),
+        *published_choice(fitted, published),
         *_omitted(fitted),
         *_prediction(fitted),
         *_split_terms(fitted),

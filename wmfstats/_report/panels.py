@@ -31,25 +31,8 @@ def plain(name: str) -> str:
 
 
 def mark_choices(fitted: FittedSelection, ax: Axes) -> list[Any]:
-    choice = fitted.choice
-    marks = [
-        ax.axvline(
-            choice.size, color="black", linewidth=1.2, zorder=0, label=f"selected ({choice.size})"
-        )
-    ]
-    if choice.published_size is not None and choice.published_size != choice.size:
-        label = f"published rule ({choice.published_size})"
-        marks.append(
-            ax.axvline(
-                choice.published_size,
-                color=VERMILION,
-                linestyle=":",
-                linewidth=2,
-                zorder=0,
-                label=label,
-            )
-        )
-    return marks
+    size = fitted.choice.size
+    return [ax.axvline(size, color="black", linewidth=1.2, zorder=0, label=f"selected ({size})")]
 
 
 def legend_above(ax: Axes, marks: list[Any]) -> None:
@@ -83,7 +66,12 @@ def _by_size(fitted: FittedSelection, ax: Axes, values: pd.Series, label: str) -
 
 
 def mf(fitted: FittedSelection, ax: Axes) -> None:
-    _by_size(fitted, ax, tables.sizes_table(fitted)["mf"], "MF")
+    _by_size(
+        fitted,
+        ax,
+        tables.size_scores(fitted)["mf"],
+        "frequency" if fitted.plan.is_searched else "MF",
+    )
     ax.set_ylim(0, 1.05)
 
 
@@ -112,14 +100,14 @@ def wmf(fitted: FittedSelection, ax: Axes) -> None:
 
 def safeguard(fitted: FittedSelection, ax: Axes) -> None:
     """Show exp(score), which like WMF is a frequency times a weight."""
-    _by_size(fitted, ax, np.exp(tables.sizes_table(fitted)["safeguard"]), "safeguard, relative")
+    _by_size(fitted, ax, np.exp(tables.size_scores(fitted)["safeguard"]), "score, relative")
     ax.set_ylim(0, 1.05)
 
 
 def cv(fitted: FittedSelection, ax: Axes) -> None:
     resampling = fitted.evidence.resampling
     unit = fitted.data.scaling.y_scale**2
-    errors = resampling.cv_of_every_size() if fitted.choice.limit is None else fitted.table.cv
+    errors = resampling.cv_of_every_size() if fitted.choice.limit is None else fitted.cv
     ax.errorbar(
         np.arange(errors.error.size),
         errors.error * unit,
@@ -179,7 +167,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
 def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
     """Return the most often included columns by size, and the number ever included."""
     design = fitted.design
-    sizes = range(fitted.table.frequencies.max_size + 1)
+    sizes = range(fitted.frequencies.max_size + 1)
     shares = pd.DataFrame({size: tables.inclusion_at(fitted, size) for size in sizes})
     shares = shares[~fitted.is_kept[fitted.is_offered][int(design.has_intercept) :]]
     totals = shares.sum(axis=1)

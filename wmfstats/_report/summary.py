@@ -7,7 +7,6 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from wmfstats._report import content, typeset
-from wmfstats._report.notes import notes
 from wmfstats._result.records import FittedSelection
 
 TITLE = "Variable selection results"
@@ -16,7 +15,7 @@ TITLE = "Variable selection results"
 class SelectionSummary(Summary):
     """A `Summary` that wraps long names and escapes them, which the base class does not."""
 
-    def __init__(self, fitted: FittedSelection, frame: pd.DataFrame) -> None:
+    def __init__(self, fitted: FittedSelection, frame: pd.DataFrame, notes: list[str]) -> None:
         super().__init__()
         parts = (
             content.facts(fitted),
@@ -24,7 +23,7 @@ class SelectionSummary(Summary):
             content.sizes(fitted),
         )
         self._parts = [part for part in parts if part is not None and part.rows]
-        self._notes = notes(fitted)
+        self._notes = notes
         self.tables = [SimpleTable(part.rows, part.header or None) for part in self._parts]
         self.add_extra_txt(typeset.notes_as_text(self._notes))
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._choice.published import prediction_weights
-from wmfstats._choice.safeguard import safeguard_scores
-from wmfstats._common import Floats
+from wmfstats._choice.safeguard import log_scores
+from wmfstats._common import Floats, Ints
 from wmfstats._result.records import FittedSelection
+from wmfstats._scoring.scorer import as_model
 from wmfstats._threads import single_threaded_blas
 
 
@@ -16,34 +17,66 @@ def _objects(items: list[tuple[str, ...]]) -> np.ndarray:
     return np.fromiter(items, object, len(items))
 
 
-def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
-    table = fitted.table
-    unit = fitted.data.scaling.y_scale**2
-    frequencies = table.frequencies
-    weights = prediction_weights(table, fitted.options.c)
-    sizes = pd.RangeIndex(frequencies.max_size + 1, name="size")
-    scores = fitted.choice.scores
-    if scores is None or not fitted.options.has_safeguard:
-        with single_threaded_blas:
-            scores = safeguard_scores(fitted.evidence.scorer, frequencies)
+def _by_size(fitted: FittedSelection) -> tuple[list[Ints], Floats, Floats]:
+    """Return the model that stands for each size, its frequency, and the safeguard's log score."""
+    choice = fitted.choice
+    if (compared := choice.comparison) is not None:
+        best = list(compared.best_of_each_size().values())
+        return [compared.models[k] for k in best], compared.frequencies[best], compared.scores[best]
+    frequencies = fitted.frequencies
+    sizes = np.flatnonzero(frequencies.mf)
+    models = [frequencies.best(size) for size in sizes.tolist()]
+    shares = frequencies.mf[sizes]
+    if fitted.options.has_safeguard and choice.scores is not None:  # saved before format 3
+        return models, shares, choice.scores[sizes]
+    with single_threaded_blas:
+        scorer = fitted.evidence.scorer
+        costs = scorer.costs([as_model(model) for model in models])
+    return models, shares, log_scores(scorer, shares, costs)
+
+
+def size_scores(fitted: FittedSelection) -> pd.DataFrame:
+    """Return the columns of `sizes_table` that need no folds."""
+    models, shares, scores = _by_size(fitted)
     columns = {
-        "model": _objects([fitted.model_names(frequencies.best(size)) for size in sizes]),
-        "mf": frequencies.mf,
-        "cv_error": table.cv.error * unit,
-        "cv_se": table.cv.standard_error * unit,
-        "weight": weights,
-        "wmf": frequencies.mf * weights,
+        "model": _objects([fitted.model_names(model) for model in models]),
+        "mf": shares,
         "safeguard": scores - scores.max(),
     }
-    return pd.DataFrame(columns, sizes)[frequencies.mf > 0]
+    every_size = pd.RangeIndex(fitted.plan.limit + 1, name="size")
+    return pd.DataFrame(columns, every_size[[model.size for model in models]])
+
+
+def published_scores(fitted: FittedSelection, shares: pd.Series) -> pd.DataFrame:
+    """Return the path's CV errors, and the paper's weights on these frequencies by size."""
+    unit = fitted.data.scaling.y_scale**2
+    sizes = shares.index.to_numpy()
+    weights = prediction_weights(fitted.cv, fitted.options.c)[sizes]
+    columns = {
+        "cv_error": fitted.cv.error[sizes] * unit,
+        "cv_se": fitted.cv.standard_error[sizes] * unit,
+        "weight": weights,
+        "wmf": shares * weights,
+    }
+    return pd.DataFrame(columns, shares.index)
+
+
+def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
+    own = size_scores(fitted)
+    return own[["model", "mf"]].join([published_scores(fitted, own["mf"]), own["safeguard"]])
 
 
 def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
-    frequencies = fitted.table.frequencies
-    models = _objects([fitted.model_names(candidates) for candidates in frequencies.models[size]])
-    return pd.DataFrame(
-        {"model": models, "frequency": frequencies.counts[size] / frequencies.n_boot}
-    )
+    """List the resamples' models of this size, and last any other that was compared."""
+    frequencies = fitted.frequencies
+    models = list(frequencies.models[size])
+    shares = (frequencies.counts[size] / frequencies.n_boot).tolist()
+    if (compared := fitted.choice.comparison) is not None:
+        for k in np.flatnonzero((compared.sizes == size) & (compared.frequencies == 0.0)):
+            models.append(compared.models[k])
+            shares.append(0.0)
+    names = _objects([fitted.model_names(model) for model in models])
+    return pd.DataFrame({"model": names, "frequency": np.array(shares)})
 
 
 def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
@@ -57,7 +90,7 @@ def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
 
 
 def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
-    frequencies = fitted.table.frequencies
+    frequencies = fitted.frequencies
     counts = fitted.data.columns.inclusion(frequencies.models[size], frequencies.counts[size])
     return _by_column(fitted, counts / frequencies.n_boot)
 

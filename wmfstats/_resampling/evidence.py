@@ -6,17 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from wmfstats._options import Options
-from wmfstats._paths.full_path import FullPath, early_path
+from wmfstats._paths.full_path import FullPath, early_path, early_path_of_tall_data
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.quadratic import is_tall
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._resampling.blocks import suits_blocks
-from wmfstats._resampling.resampling import Resampling
+from wmfstats._resampling.frequencies import Frequencies
+from wmfstats._resampling.resampling import Plan, Resampling
 from wmfstats._scoring.scorer import Scorer
-from wmfstats._scoring.search import Search
-
-LEAST_SIZES = 8  # always followed, where there are as many
-FEW_SIZES = 12  # no more than this are all followed
+from wmfstats._scoring.search import Search, path_models
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +38,17 @@ class Evidence:
         return self.scorer_type(self.data, self.problem.settings, self.early_path)
 
     @cached_property
+    def search(self) -> Search:
+        return self.search_type.of(self.problem, self.scorer)
+
+    def frequencies(self, plan: Plan) -> Frequencies:
+        """Count the models of the plan's resamples, unless that has been done."""
+        if plan not in self.resampling.counts:
+            finder = self.search.finder if plan.is_searched else path_models
+            self.resampling.count(plan, finder)
+        return self.resampling.counts[plan]
+
+    @cached_property
     def suits_blocks(self) -> bool:
         return suits_blocks(self.problem, self.resampling.clusters)
 
@@ -47,11 +56,14 @@ class Evidence:
     def early_path(self) -> FullPath:
         """The path's first sizes at least, which is all that the safeguard needs.
 
-        The whole path of a tall GLM would take longer than the rest of the fit.
+        The whole path of a GLM could take longer than the rest of the fit.
         """
+        settings = self.problem.settings
+        if self.data.family.is_least_squares:
+            return self.problem.path
         if is_tall(self.data) and self.suits_blocks:
-            return early_path(self.data, self.problem.settings, self.problem.quadratic.total)
-        return self.problem.path
+            return early_path_of_tall_data(self.data, settings, self.problem.quadratic.total)
+        return early_path(self.data, settings)
 
     def path_for(self, options: Options) -> FullPath:
         """Return as much of the full-data path as these options' criterion needs."""
@@ -72,12 +84,3 @@ def scheme_for(evidence: Evidence, options: Options) -> str:
     if has_plain_residuals and data.columns.screened_once and data.is_wide:
         return "residual"
     return "pairs"
-
-
-def limit_above(evidence: Evidence, size: int) -> int:
-    """Return a largest size to follow that is comfortably above this one."""
-    largest = evidence.problem.settings.largest_size
-    if evidence.resampling.options.max_size is not None:
-        return largest
-    limit = max(LEAST_SIZES, size + max(4, size // 4))
-    return largest if largest <= max(FEW_SIZES, limit + 2) else limit

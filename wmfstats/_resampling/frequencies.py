@@ -12,6 +12,7 @@ from wmfstats._options import Options
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.schemes import Scheme
+from wmfstats._scoring.search import ModelFinder
 
 BLOCK_BATCH = 50
 
@@ -61,21 +62,11 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
 
 
 def _models_by_size(
-    problem: PenalizedProblem, scheme: Scheme, max_size: int, numbers: range
+    problem: PenalizedProblem, scheme: Scheme, finder: ModelFinder, max_size: int, numbers: range
 ) -> tuple[list[Ints], int]:
     """Return a batch's models for each size, and how many of its paths stopped early."""
-    problem, samples = problem.imputed_for(scheme(numbers), numbers)
-    paths = problem.by_size(samples, max_size, models_only=True)
-    by_size = paths.members.transpose(1, 0, 2)
-    candidates = np.broadcast_to(paths.candidates.astype(np.int32), by_size.shape)[by_size]
-    n_reached = paths.reached.sum(axis=0)
-    n_reached[0] = len(numbers)
-    ends = np.cumsum(n_reached * np.arange(max_size + 1)).tolist()
-    models: list[Ints] = [
-        candidates[end - count * size : end].reshape(count, size)
-        for size, (count, end) in enumerate(zip(n_reached.tolist(), ends, strict=True))
-    ]
-    return models, paths.n_unconverged
+    models = finder(*problem.imputed_for(scheme(numbers), numbers), max_size)
+    return [models.of_size(size) for size in range(max_size + 1)], models.n_unconverged
 
 
 def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
@@ -89,6 +80,7 @@ def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
 def bootstrap(
     problem: PenalizedProblem,
     scheme: Scheme,
+    finder: ModelFinder,
     max_size: int,
     n_boot: int,
     options: Options,
@@ -96,7 +88,7 @@ def bootstrap(
 ) -> Frequencies:
     """Count the models of `n_boot` resamples, of which the first may be counted in `earlier`."""
     check_bootstrap_memory(n_boot, max_size)
-    task = partial(_models_by_size, problem, scheme, max_size)
+    task = partial(_models_by_size, problem, scheme, finder, max_size)
     size = problem.batch_size(max_size)
     first = earlier.n_boot if earlier else 0
     if scheme.of_grams:  # these take less time than it would to send them anywhere

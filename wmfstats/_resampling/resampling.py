@@ -14,6 +14,7 @@ from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, bootstrap
 from wmfstats._resampling.half_samples import Stability, stability_shares
 from wmfstats._resampling.schemes import SCHEMES, Scheme
+from wmfstats._scoring.search import ModelFinder
 
 
 class Plan(NamedTuple):
@@ -22,14 +23,7 @@ class Plan(NamedTuple):
     scheme: str
     n_boot: int
     limit: int
-
-
-@dataclass(frozen=True, eq=False)
-class SizeTable:
-    """What the WMF rules choose from, for every size from 0 up to a limit."""
-
-    frequencies: Frequencies
-    cv: CrossValidation
+    is_searched: bool = False  # whether the models are the safeguard's, or the paths' own
 
 
 @dataclass(eq=False)
@@ -37,7 +31,8 @@ class Resampling:
     problem: PenalizedProblem
     folds: Folds  # by case
     options: Options  # for the seed, and for how the work is run
-    tables: dict[Plan, SizeTable] = field(default_factory=dict)
+    counts: dict[Plan, Frequencies] = field(default_factory=dict)
+    errors: dict[tuple[str, int], CrossValidation] = field(default_factory=dict)  # by scheme, limit
     full_cv: CrossValidation | None = None
     stability: Stability | None = None
     _schemes: dict[str, Scheme] = field(default_factory=dict)
@@ -53,23 +48,24 @@ class Resampling:
             self._schemes[name] = SCHEMES[name](self.problem, self.clusters, seed)
         return self._schemes[name]
 
-    def size_table(self, plan: Plan) -> SizeTable:
-        """Return the plan's table, going on from one with fewer of the same resamples."""
-        if plan in self.tables:
-            return self.tables[plan]
-        alike = [o for o in self.tables if (o.scheme, o.limit) == (plan.scheme, plan.limit)]
-        fewer = [other for other in alike if other.n_boot < plan.n_boot]
-        earlier = self.tables[max(fewer)].frequencies if fewer else None
+    def count(self, plan: Plan, finder: ModelFinder) -> None:
+        """Count the plan's models, going on from a table with fewer of the same resamples."""
+        fewer = [o for o in self.counts if o < plan and o._replace(n_boot=plan.n_boot) == plan]
+        earlier = self.counts[max(fewer)] if fewer else None
         scheme = self.scheme(plan.scheme)
-        frequencies = bootstrap(
-            self.problem, scheme, plan.limit, plan.n_boot, self.options, earlier
+        self.counts[plan] = bootstrap(
+            self.problem, scheme, finder, plan.limit, plan.n_boot, self.options, earlier
         )
-        if alike:
-            cv = self.tables[alike[0]].cv
-        else:
-            cv = cross_validate(self.problem, self.folds, plan.limit, self.options, scheme.of_grams)
-        self.tables[plan] = SizeTable(frequencies, cv)
-        return self.tables[plan]
+
+    def cv(self, plan: Plan) -> CrossValidation:
+        """Return the cross-validated errors of the path, for the plan's sizes."""
+        key = plan.scheme, plan.limit
+        if key not in self.errors:
+            by_grams = self.scheme(plan.scheme).of_grams
+            self.errors[key] = cross_validate(
+                self.problem, self.folds, plan.limit, self.options, by_grams
+            )
+        return self.errors[key]
 
     def cv_of_every_size(self) -> CrossValidation:
         if self.full_cv is None:

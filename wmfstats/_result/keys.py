@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._choice.record import Choice
+from wmfstats._choice.record import Choice, Comparison
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.trace import PathSettings
@@ -37,7 +37,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     ),
     PathSettings: _keys(
         "penalty gamma l2 pilot_strength n_screened largest_size null_coefs null_mean "
-        "null_variance pilot_start solver shape"
+        "null_variance pilot_start solver shape follows_every_size"
     ),
     FullPath: _keys(
         "coefs members lambdas loss converged", candidates="units", solver_columns="positions"
@@ -47,10 +47,11 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     CrossValidation: _keys("error standard_error n_unconverged"),
     Stability: _keys("shares q n_unconverged"),
     Choice: _keys(
-        "scores limit published_size by_prediction n_boot scheme start rival is_unsettled "
-        "joint_p_value omitted larger_predicts_better",
+        "scores limit by_prediction n_boot scheme is_searched comparison start rival "
+        "is_unsettled joint_p_value omitted",
         candidates="units",
     ),
+    Comparison: _keys("models frequencies deviances prices scores"),
     Averaged: _keys("columns coefs centre slope"),
     Estimates: _keys(
         "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows "

@@ -24,8 +24,6 @@ def _from_format_1(state: State) -> State:
     scheme = evidence["options"]["bootstrap"]
     tables = [table | {"scheme": scheme} for table in evidence["tables"]]
     choice = choice | {"scheme": scheme, "n_boot": evidence["options"]["n_boot"]}
-    if choice["limit"] != evidence["recipe"]["largest_size"]:
-        choice["published_size"] = None  # it came from too few sizes to be the paper's choice
     return state | {
         "folds": evidence["folds"],
         "evidence": [evidence | {"spares": False, "hierarchy": False, "tables": tables}],
@@ -33,4 +31,16 @@ def _from_format_1(state: State) -> State:
     }
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1}  # each to the next format
+def _with_counts_apart(evidence: State) -> State:
+    tables = evidence["tables"]
+    counts = [table | {"is_searched": False} for table in tables]
+    return evidence | {"counts": counts, "errors": tables}
+
+
+def _from_format_2(state: State) -> State:
+    """Format 2 counted only the paths' own models, and kept CV errors with every count."""
+    return state | {"evidence": [_with_counts_apart(evidence) for evidence in state["evidence"]]}
+
+
+# Each takes a state to the next format.
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1, 2: _from_format_2}

@@ -19,9 +19,12 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
 from wmfstats._refit.fitted_model import FittedModel
-from wmfstats._resampling.evidence import Evidence, limit_above, scheme_for
+from wmfstats._resampling.cross_validation import CrossValidation
+from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.folds import Folds
-from wmfstats._resampling.resampling import Plan, SizeTable
+from wmfstats._resampling.frequencies import Frequencies
+from wmfstats._resampling.resampling import Plan
+from wmfstats._scoring.scorer import as_model
 from wmfstats._threads import single_threaded_blas
 
 
@@ -92,18 +95,35 @@ class FittedSelection:
         """The family as it applies to the refit's rows."""
         return self.model.family
 
-    @property
-    def table(self) -> SizeTable:
-        """The bootstrap's table. If the criterion did without one, this runs the bootstrap."""
-        evidence = self.evidence
-        plan = self.choice.plan
+    @cached_property
+    def plan(self) -> Plan:
+        """The criterion's resamples or, if it did without any, those that would suit it."""
+        if self.choice.plan is not None:
+            return self.choice.plan
+        problem = self.evidence.problem
         with single_threaded_blas:
-            if plan is None:
-                limit = max(
-                    limit_above(evidence, evidence.problem.liberal_size()), self.choice.size
-                )
-                plan = Plan(scheme_for(evidence, self.options), self.options.fixed_n_boot, limit)
-            return evidence.resampling.size_table(plan)
+            limit = max(problem.limit_above(problem.liberal_size()), self.choice.size)
+            return Plan(scheme_for(self.evidence, self.options), self.options.fixed_n_boot, limit)
+
+    @property
+    def frequencies(self) -> Frequencies:
+        """The resamples' models. If the criterion did without them, this draws them."""
+        with single_threaded_blas:
+            return self.evidence.frequencies(self.plan)
+
+    @property
+    def cv(self) -> CrossValidation:
+        """The path's cross-validated errors, which are computed when first asked for."""
+        with single_threaded_blas:
+            return self.evidence.resampling.cv(self.plan)
+
+    @cached_property
+    def larger_predicts_better(self) -> bool:
+        if self.choice.plan is None:
+            return False
+        model = as_model(self.choice.candidates)
+        with single_threaded_blas:
+            return self.layout.larger_predicts_better(self.evidence, model, self.plan)
 
     @property
     def averaged(self) -> Averaged:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wmfstats._choice.record import Choice
+from wmfstats._choice.record import Choice, Comparison
 from wmfstats._design import design_from_state, design_to_state
 from wmfstats._layouts import layout_type
 from wmfstats._options import Options
@@ -21,18 +21,14 @@ from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies
 from wmfstats._resampling.half_samples import Stability
-from wmfstats._resampling.resampling import Plan, Resampling, SizeTable
+from wmfstats._resampling.resampling import Plan, Resampling
 from wmfstats._result.keys import State, pack, unpack
 from wmfstats._result.migrations import MIGRATIONS
 from wmfstats._result.records import FittedSelection, Study
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
-FORMAT = 2
-
-
-def _table_to_state(plan: Plan, table: SizeTable) -> State:
-    return {"scheme": plan.scheme, "frequencies": pack(table.frequencies), "cv": pack(table.cv)}
+FORMAT = 3
 
 
 def _evidence_to_state(study: Study, variant: Variant) -> State:
@@ -47,7 +43,11 @@ def _evidence_to_state(study: Study, variant: Variant) -> State:
         "options": pack(resampling.options, cv=len(resampling.folds)),
         "recipe": pack(problem.settings, penalty=problem.settings.penalty.name),
         "path": pack(problem.known_path),
-        "tables": [_table_to_state(*item) for item in resampling.tables.items()],
+        "counts": [
+            {"scheme": plan.scheme, "is_searched": plan.is_searched, "frequencies": pack(counts)}
+            for plan, counts in resampling.counts.items()
+        ],
+        "errors": [{"scheme": name, "cv": pack(cv)} for (name, _), cv in resampling.errors.items()],
         "full_cv": pack(resampling.full_cv),
         "stability": pack(resampling.stability),
     }
@@ -64,7 +64,7 @@ def to_state(fitted: FittedSelection) -> State:
         "folds": pack(study.folds),  # so a splitter need not be stored
         "evidence": [_evidence_to_state(study, variant) for variant in study.evidence],
         "options": pack(fitted.options, cv=len(study.folds)),
-        "choice": pack(fitted.choice),
+        "choice": pack(fitted.choice, comparison=pack(fitted.choice.comparison)),
         "estimates": pack(fitted.estimates),
         "penalized": fitted.penalized,
     }
@@ -82,10 +82,15 @@ def _migrated(state: State) -> State:
     return state
 
 
-def _table_from_state(state: State) -> tuple[Plan, SizeTable]:
+def _counts_from_state(state: State) -> tuple[Plan, Frequencies]:
     frequencies = unpack(Frequencies, state["frequencies"])
-    plan = Plan(state["scheme"], frequencies.n_boot, frequencies.max_size)
-    return plan, SizeTable(frequencies, unpack(CrossValidation, state["cv"]))
+    plan = Plan(state["scheme"], frequencies.n_boot, frequencies.max_size, state["is_searched"])
+    return plan, frequencies
+
+
+def _errors_from_state(state: State) -> tuple[tuple[str, int], CrossValidation]:
+    cv = unpack(CrossValidation, state["cv"])
+    return (state["scheme"], cv.error.size - 1), cv
 
 
 def _problem_from_state(study: Study, variant: Variant, saved: State) -> PenalizedProblem:
@@ -107,7 +112,8 @@ def _restore_evidence(study: Study, saved: State) -> None:
         problem=_problem_from_state(study, variant, saved),
         folds=study.folds,
         options=unpack(Options, saved["options"]),
-        tables=dict(map(_table_from_state, saved["tables"])),
+        counts=dict(map(_counts_from_state, saved["counts"])),
+        errors=dict(map(_errors_from_state, saved["errors"])),
         full_cv=unpack(CrossValidation, saved["full_cv"]),
         stability=unpack(Stability, saved["stability"]),
     )
@@ -123,10 +129,11 @@ def from_state(state: State) -> FittedSelection:
     study = Study(layout, state["selecting"], folds, tuple(state["cautions"]))
     for saved in state["evidence"]:
         _restore_evidence(study, saved)
+    comparison = unpack(Comparison, state["choice"].get("comparison"))
     return FittedSelection(
         study=study,
         options=options,
-        choice=unpack(Choice, state["choice"]),
+        choice=unpack(Choice, state["choice"], comparison=comparison),
         estimates=unpack(Estimates, state["estimates"]),
         penalized=state["penalized"],
     )

@@ -80,7 +80,11 @@ class Expansion:
     def without(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
         """Return how far dropping each group would raise the loss, and the gains after that."""
         coefs = self.fit.coefs
-        if not self.data.columns.has_multicolumn_terms and all(len(group) == 1 for group in groups):
+        if (
+            groups
+            and not self.data.columns.has_multicolumn_terms
+            and all(len(group) == 1 for group in groups)
+        ):
             owners = self.data.columns.candidate_of_column[self.fit.solver_columns]
             at = self.data.columns.n_kept + np.searchsorted(
                 owners[self.data.columns.n_kept :], np.ravel(groups)
@@ -108,10 +112,3 @@ class Expansion:
         )
         values[self.fit.solver_columns] = self.fit.coefs / np.sqrt(np.abs(self.inverse.diagonal()))
         return values
-
-    def straightened(self, candidate: int, line: Floats) -> float:
-        """Return how far the loss would rise if a member's coefficients had to lie along `line`."""
-        at, precision = self._places_and_precision([candidate])
-        coefs = self.fit.coefs[at]
-        along = (line @ precision @ coefs) ** 2 / max(float(line @ precision @ line), TINY)
-        return max(float(coefs @ precision @ coefs - along), 0.0)

@@ -38,32 +38,29 @@ class Refits:
     loss: Floats  # mean deviance, if the full data were fitted
 
 
-def refit_ridge(data: StandardizedData) -> float:
+def refit_ridge(data: StandardizedData, prior_sd: float = PRIOR_SD) -> float:
     """Return the ridge that keeps every refit finite."""
-    return FAINT_RIDGE if data.family.is_least_squares else PRIOR_SD**-2 / data.n_trials
+    return FAINT_RIDGE if data.family.is_least_squares else prior_sd**-2 / data.n_trials
 
 
 def refit(
     data: StandardizedData,
     settings: PathSettings,
     models: Sequence[Ints],
-    start: Floats | None = None,
     sample: Samples | None = None,
+    prior_sd: float = PRIOR_SD,
 ) -> Refits:
-    """Fit each model, by default to the full data. `start` may be a similar model's fit."""
+    """Fit each model, by default to the full data."""
     candidates = np.unique(np.concatenate(models)).astype(np.int64)
     batch = Batch(data, sample or Samples.full(data), candidates[None], settings.solver)
     solver_columns = batch.solver_columns[0]
     inside = np.zeros((len(models), solver_columns.size), bool)
     for row, model in zip(inside, models, strict=True):
         row[np.searchsorted(solver_columns, data.columns.solver_columns_of(model))] = True
-    coefs = batch.smooth_fit(
-        np.where(inside, batch.factors(0.0), np.inf),
-        refit_ridge(data)
-        * batch.spread**2
-        * (1.0 if sample is None else 1.0 / sample.counts.mean()),
-        inside * (settings.null_coefs if start is None else start)[solver_columns],
-        REFIT,
-    )
+    ridge = refit_ridge(data, prior_sd) * batch.spread**2
+    if sample is not None:  # the prior weighs more beside fewer rows
+        ridge = ridge / sample.counts.mean()
+    factors = np.where(inside, batch.factors(0.0), np.inf)
+    coefs = batch.smooth_fit(factors, ridge, inside * settings.null_coefs[solver_columns], REFIT)
     loss = training_loss(batch, coefs) if sample is None else np.zeros(0)
     return Refits(solver_columns, inside, coefs, loss)

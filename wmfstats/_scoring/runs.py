@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -12,112 +11,110 @@ from functools import cached_property
 import numpy as np
 
 from wmfstats._common import Floats
-from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.fused import runs_of, summed
-from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings
-from wmfstats._scoring.design_effects import design_effects
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._scoring.refits import Refit
-from wmfstats._scoring.scorer import PRICE_ABOVE_NOISE, Model, Scorer, as_model
+from wmfstats._scoring.scorer import FEWEST_PRICED, OPTIMISM, Model, Scorer, as_model
 from wmfstats._scoring.search import Search
 from wmfstats._tolerances import EXPLAINED, JITTER, TINY
 
 REACH = 3  # columns by which a shared boundary moves in one step
+CUTS = 8  # places at which a run is tried in two parts
+PROGRESS = 1e-3  # a smaller gain in deviance is a tie
+SMALL_STARTS = 9  # the search starts from the path's models of fewer runs than this
 
 
 class RunScorer(Scorer):
-    def __init__(self, data: StandardizedData, settings: PathSettings, path: FullPath) -> None:
-        self.data = data
-        self.settings = settings
-        self._baseline = None
-        self._refits = {}
-        # A run has two ends to choose, but neighbouring runs are much alike.
-        self.price = 3.0 * math.log(max(data.columns.n_offered, 1)) + PRICE_ABOVE_NOISE
-        self._effect = 1.0
-        models = [as_model(path.model(knot)) for knot in range(len(path.loss))]
-        self.pilot_model = models[int(np.argmin(self.costs(models, self.price)))]
-        (lean,) = self.refits([self.pilot_model])
-        self.design_effects = design_effects(data, lean.linear_predictor(data), lean.loss)
-        self._effect = float(np.median(self.design_effects)) if data.columns.n_candidates else 1.0
+    def _fit(self, models: Sequence[Model]) -> list[Refit]:
+        return [self._tied_fit(model) for model in models]
 
-    def refits(self, models: Sequence[Model], near: Model | None = None) -> list[Refit]:
+    def _tied_fit(self, model: Model) -> Refit:
+        """Solve (T' G T) γ = T' X'y, where T ties the columns to the coefficients γ."""
         gram = self.data.gram
-        for model in set(models) - self._refits.keys():
-            ties = runs_of(self.data).ties(model)
-            used = np.flatnonzero(ties.any(axis=1))
-            ties = ties[used]
-            products = gram[-1, used]
-            information = ties.T @ gram[np.ix_(used, used)] @ ties + JITTER * np.eye(ties.shape[1])
-            coefs = ties @ np.linalg.solve(information, products @ ties)
-            self._refits[model] = Refit(used, coefs, max(gram[-1, -1] - products @ coefs, 0.0))
-        return [self._refits[model] for model in models]
+        ties = runs_of(self.data).ties(model)
+        used = np.flatnonzero(ties.any(axis=1))
+        ties = ties[used]
+        products = gram[-1, used]
+        information = ties.T @ gram[np.ix_(used, used)] @ ties + JITTER * np.eye(ties.shape[1])
+        coefs = ties @ np.linalg.solve(information, products @ ties)
+        return Refit(used, coefs, max(gram[-1, -1] - products @ coefs, 0.0))
 
-    def costs(self, models: Sequence[Model], price: float, near: Model | None = None) -> Floats:
-        sizes = np.array([len(model) for model in models])
-        total_prices = price * self._effect * sizes * self._small_sample_factor(sizes)
-        return self.deviance(np.array([fit.loss for fit in self.refits(models)])) + total_prices
+    def _regressors(self, model: Model) -> tuple[Floats, Floats, Floats]:
+        (fit,) = self.refits([model])
+        ties = runs_of(self.data).ties(model)[fit.solver_columns]
+        sums = ties.T @ self.data.standardized(fit.solver_columns)
+        return sums, fit.coefs @ ties / ties.sum(axis=0), np.full(len(sums), JITTER)
 
     @cached_property
-    def _sums(self) -> tuple[Floats, Floats]:
-        """Cross-products summed along the free columns, and the square of each interval's sum."""
-        sums = summed(self.data.gram[:, self.data.columns.n_kept : -1], 1)
-        both = summed(sums[self.data.columns.n_kept : -1], 0)
-        return sums, both.diagonal() + both.diagonal()[:, None] - 2.0 * both
+    def pilot_model(self) -> Model:
+        models = [as_model(self.path.model(knot)) for knot in range(len(self.path.loss))]
+        return models[int(np.argmin(self.costs_at_price(models, self.price)))]
+
+    @property
+    def price(self) -> float:
+        """A run has two ends to choose, but neighbouring runs are much alike: 3 log p."""
+        return 3.0 * math.log(max(self.data.columns.n_offered, FEWEST_PRICED))
+
+    @cached_property
+    def run_price(self) -> float:
+        return float(np.median(self.prices)) if self.data.columns.n_candidates else self.price
+
+    def model_prices(self, models: Sequence[Model]) -> Floats:
+        return self.run_price * np.array([len(model) for model in models])
+
+    def can_refit(self, model: Model) -> bool:
+        return self.data.columns.n_kept + len(model) < self.data.n_cases
+
+    def costs_at_price(self, models: Sequence[Model], price: float) -> Floats:
+        """Return costs with the average optimism in place of each model's own."""
+        sizes = np.array([len(model) for model in models])
+        rows_left = np.maximum(self.data.n_cases - self.data.columns.n_kept - sizes / 2 - 1, 1.0)
+        prices = (price + OPTIMISM) * sizes * self.data.n_cases / rows_left
+        return self.fitted_deviances(models) + prices
+
+    def reweighted(self, weights: Floats) -> RunScorer:
+        """Return the scorer of a resample."""
+        return RunScorer(replace(self.data, weights=weights), self.settings, self.path)
+
+    @cached_property
+    def _sums(self) -> Floats:
+        """The cross-products, summed along the columns that are not kept."""
+        return summed(self.data.gram[:, self.data.columns.n_kept : -1], 1)
+
+    @cached_property
+    def _interval_squares(self) -> Floats:
+        """By start and stop, the sum of squares of an interval's summed columns."""
+        return _of_differences(summed(self._sums[self.data.columns.n_kept : -1], 0))
 
     def best_run_beside(self, model: Model) -> int | None:
         """Return the run, among all that fit between the model's own, that lowers the loss most."""
-        data = self.data
-        sums, squares = self._sums
-        ties = runs_of(data).ties(model)
+        runs = runs_of(self.data)
+        ties = runs.ties(model)
         (fit,) = self.refits([model])
-        root = np.linalg.cholesky(
-            ties.T @ data.gram[:-1, :-1] @ ties + JITTER * np.eye(ties.shape[1])
-        )
-        explained = np.linalg.solve(root, ties.T @ sums[:-1])
-        explained = explained.T @ explained
-        scores = sums[-1] - fit.coefs @ sums[fit.solver_columns]
-        left = squares - (explained.diagonal() + explained.diagonal()[:, None] - 2.0 * explained)
-        taken = summed(ties[data.columns.n_kept :].sum(axis=1), 0)
-        is_free = np.triu(taken == taken[:, None], 1) & (left > EXPLAINED * squares)
-        gains = is_free * (scores - scores[:, None]) ** 2 / np.maximum(left, TINY)
-        return (
-            int(runs_of(data).code(*np.unravel_index(gains.argmax(), gains.shape)))
-            if gains.any()
-            else None
-        )
+        information = ties.T @ self.data.gram[:-1, :-1] @ ties + JITTER * np.eye(ties.shape[1])
+        along_model = np.linalg.solve(np.linalg.cholesky(information), ties.T @ self._sums[:-1])
+        unexplained = self._interval_squares - _of_differences(along_model.T @ along_model)
+        scores = self._sums[-1] - fit.coefs @ self._sums[fit.solver_columns]
+        n_taken = summed(ties[runs.n_kept :].sum(axis=1), 0)
+        is_vacant = np.triu(n_taken == n_taken[:, None], 1)
+        is_new = unexplained > EXPLAINED * self._interval_squares
+        gains = (is_vacant & is_new) * (scores - scores[:, None]) ** 2
+        gains /= np.maximum(unexplained, TINY)
+        if not gains.any():
+            return None
+        return int(runs.code(*np.unravel_index(gains.argmax(), gains.shape)))
 
-    def reweighted(self, weights: Floats) -> RunScorer:
-        """Return a scorer with the same prices, for a resample."""
-        other = copy.copy(self)
-        other.data = replace(self.data, weights=weights)
-        other._refits = {}
-        vars(other).pop("_sums", None)
-        return other
-
-
-class RunSearch(Search):
-    scorer: RunScorer
-
-    def _moves(self, model: Model) -> Iterator[Model]:
-        largest = self.scorer.settings.largest_size
-        others = [
-            m for m in dict.fromkeys(self._candidates(model)) if m != model and len(m) <= largest
-        ]
-        yield from (
-            others[k] for k in np.argsort(self.scorer.costs(others, self.price), kind="stable")
-        )
-
-    def _candidates(self, model: Model) -> Iterator[Model]:
-        """Yield every model one move away; some may repeat."""
+    def _neighbours(self, model: Model) -> Iterator[Model]:
+        """Yield the models that add, drop, redraw, split or join runs, or move a boundary."""
         code = runs_of(self.data).code
         spans = list(zip(*runs_of(self.data).spans(model), strict=True))
         for rest in (model, *(model[:k] + model[k + 1 :] for k in range(len(model)))):
             yield rest
-            if (run := self.scorer.best_run_beside(rest)) is not None:
+            if (run := self.best_run_beside(rest)) is not None:
                 yield as_model([*rest, run])
         for k, (start, stop) in enumerate(spans):
             rest = model[:k] + model[k + 1 :]
-            for cut in range(start + 1, stop, max(1, (stop - start) // 8)):
+            for cut in range(start + 1, stop, max(1, (stop - start) // CUTS)):
                 yield as_model([*rest, code(start, cut), code(cut, stop)])
         for k, ((start, middle), (following, stop)) in enumerate(itertools.pairwise(spans)):
             rest = model[:k] + model[k + 2 :]
@@ -125,3 +122,36 @@ class RunSearch(Search):
             if middle == following:
                 for cut in range(max(start + 1, middle - REACH), min(stop, middle + REACH + 1)):
                     yield as_model([*rest, code(start, cut), code(cut, stop)])
+
+    def descend(self, model: Model, price: float) -> Model:
+        """Move to the cheapest neighbour until none is cheaper."""
+        while True:
+            near = [m for m in self._neighbours(model) if len(m) <= self.settings.largest_size]
+            costs = self.costs_at_price([model, *near], price)
+            if not near or costs[1:].min() >= costs[0] - PROGRESS:
+                return model
+            model = near[int(np.argmin(costs[1:]))]
+
+
+def _of_differences(products: Floats) -> Floats:
+    """From the cross-products of some vectors, return the squared length of each difference."""
+    return products.diagonal() + products.diagonal()[:, None] - 2.0 * products
+
+
+class RunSearch(Search):
+    """The resamples' runs are the path's. On the full data they are also redrawn."""
+
+    scorer: RunScorer
+
+    @classmethod
+    def of(cls, problem: PenalizedProblem, scorer: Scorer) -> Search:
+        return cls(problem, scorer)
+
+    @cached_property
+    def _end_points(self) -> list[Model]:
+        scorer = self.scorer
+        starts = dict.fromkeys([*scorer.small_models(SMALL_STARTS), scorer.pilot_model])
+        return [scorer.descend(start, scorer.run_price) for start in starts]
+
+    def full_data_models(self, max_size: int) -> list[Model]:
+        return [model for model in self._end_points if len(model) <= max_size]

@@ -1,133 +1,155 @@
-"""Add, drop and swap candidates until no such move lowers the deviance plus the prices."""
+"""Where the safeguard's models come from: each resample's, and the best on the full data."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from wmfstats._common import Floats
-from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
-from wmfstats._tolerances import EXPLAINED
+from wmfstats._paths.batch import Samples
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.trace import Models
+from wmfstats._scoring.exchanges import Exchanges, recoded
+from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_model
+from wmfstats._scoring.significance import plainest_equivalent
 
-ENTRANTS = 3  # tried for each addition or swap: those with the largest score statistics
-MOST_MOVES = 8  # refitted in one step: those that the expansion finds most promising
-MANY = 6  # candidates in a model
-HOPELESS = 8.0  # a move that is expected to cost this much more deviance is not refitted
+N_NEIGHBOURS = 8  # refitted at each step of that search
+PATH_STARTS = 6  # the search also starts from the path's models of fewer candidates than this
 
-PROGRESS = 1e-3  # a smaller gain is a tie
-TWINS = 0.9  # the elastic net's columns that are this correlated stay together
+ModelFinder = Callable[[PenalizedProblem, Samples, int], Models]  # up to a size, for each sample
 
 
+def path_models(problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
+    """Return the models that the paper counts."""
+    return problem.models_by_size(samples, max_size)
+
+
+def _recoded_path_models(problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
+    return recoded(problem.data, problem.models_by_size(samples, max_size))
+
+
+@dataclass(frozen=True, eq=False)
 class Search:
-    """A local search at one price. What it has found about a model is remembered."""
+    """Models as the path gives them, for the elastic net.
 
-    def __init__(self, scorer: Scorer, price: float) -> None:
-        self.scorer = scorer
-        self.price = price
-        self.data = scorer.data
-        self._neighbours: dict[Model, list[Model]] = {}
-        self._costs: dict[Model, float] = {}
+    It means to keep neighbours together, and an exchange would trade one of them for noise.
+    """
 
-    def cost(self, model: Model) -> float:
-        if model not in self._costs:
-            self._costs[model] = float(self.scorer.costs([model], self.price)[0])
-        return self._costs[model]
+    problem: PenalizedProblem
+    scorer: Scorer
 
-    def best(self, models: Iterable[Model]) -> Model:
-        """Return the model of least cost. In a tie the smaller wins, then the higher-ranked."""
-        ordered = sorted(set(models), key=lambda model: (len(model), model))
-        least = min(map(self.cost, ordered))
-        return next(model for model in ordered if self.cost(model) <= least + PROGRESS)
+    @classmethod
+    def of(cls, problem: PenalizedProblem, scorer: Scorer) -> Search:
+        kind = ExchangeSearch if problem.settings.l2 == 0.0 else Search
+        return kind(problem, scorer)
 
-    def descend(self, model: Model) -> Model:
-        """Take the best move until none is better."""
-        while True:
-            # Where the expansion is exact, or refits are dear, its first choices go first.
-            tries_best_first = self.data.family.is_least_squares or len(model) >= MANY
-            for count in (2, MOST_MOVES) if tries_best_first else (MOST_MOVES,):
-                following = self.best([model, *self.neighbours(model, count)])
-                if self.cost(following) < self.cost(model) - PROGRESS:
-                    break
-            else:
-                return model
-            model = following
+    @property
+    def finder(self) -> ModelFinder:
+        """What finds a resample's model of each size."""
+        return _recoded_path_models
 
-    def neighbours(self, model: Model, count: int = MOST_MOVES) -> list[Model]:
-        """Return the most promising models that are one move away, refitted together."""
-        if model not in self._neighbours:
-            self._neighbours[model] = list(
-                dict.fromkeys(itertools.islice(self._moves(model), MOST_MOVES))
-            )
-        nearest = self._neighbours[model][:count]
-        if new := [other for other in nearest if other not in self._costs]:
-            self._costs.update(
-                zip(new, self.scorer.costs(new, self.price, near=model).tolist(), strict=True)
-            )
-        return nearest
+    def likely_size(self) -> int:
+        """Return about the size that will be selected, before any resample is drawn."""
+        return self.problem.liberal_size()
 
-    def _moves(self, model: Model) -> Iterator[Model]:
-        """Yield the models one move away, in order of the change in cost that is expected."""
-        lineage = self.data.columns.lineage
-        if lineage.size == 0:
-            return
-        leaving: list[list[int]] = [[], *([candidate] for candidate in self._droppable(model))]
-        if self.data.columns.parent_columns:  # a candidate takes its interactions with it
-            leaving[1:] = [[u for u in model if group[0] in lineage[u]] for group in leaving[1:]]
-        drops, swaps = self._expected_changes(model, leaving)
-        entrants = np.argpartition(swaps, min(ENTRANTS, swaps.shape[1] - 1), axis=1)[:, :ENTRANTS]
-        changes = np.column_stack([np.take_along_axis(swaps, entrants, axis=1), drops])
-        for place in np.argsort(changes, axis=None):
-            row, k = divmod(int(place), changes.shape[1])
-            if not changes[row, k] < HOPELESS:
-                return
-            joining = lineage[entrants[row, k]].tolist() if k < entrants.shape[1] else []
-            other = tuple(sorted(set(model).difference(leaving[row]).union(joining)))
-            if other != model and self.allows(other):
-                yield other
+    def full_data_models(self, max_size: int) -> list[Model]:
+        """Return the best models that were found, of the sizes up to this one."""
+        return listed(recoded(self.problem.data, self.scorer.path.models_by_size(max_size)))
 
-    def _expected_changes(self, model: Model, leaving: list[list[int]]) -> tuple[Floats, Floats]:
-        """Return the change in cost if each group left, and groups × candidates if one joined."""
-        scorer, lineage, prices = (
-            self.scorer,
-            self.data.columns.lineage,
-            self.scorer.prices(self.price),
-        )
+
+def listed(models: Models) -> list[Model]:
+    """Return the models of a single sample."""
+    return [
+        as_model(models.of_size(size)[0]) for size in np.flatnonzero(models.reached[0]).tolist()
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    best: Model
+    exchanges: Exchanges  # about that model
+    met: list[Model]  # on the way there
+
+
+class ExchangeSearch(Search):
+    """Models as the path gives them, and then improved by exchanges."""
+
+    def _improved_path(self, exchanges: Exchanges, max_size: int) -> list[Model]:
+        data = self.problem.data
+        starts = self.scorer.path.models_by_size(max_size)
+        return listed(exchanges.improved(data, Samples.full(data), starts))
+
+    def _neighbours(self, model: Model) -> list[Model]:
+        """Return the additions, removals and exchanges that the expansion finds most promising."""
+        scorer = self.scorer
+        lineage = scorer.data.columns.lineage
+        # Nobody leaves; or a member does, with those that need it.
+        leaving = [[], *([u for u in model if member in lineage[u]] for member in model)]
         expansion = scorer.expansion(model)
-        losses = np.full(len(leaving), expansion.fit.loss)
-        gains = expansion.gains()[None]
-        if len(leaving) > 1:
-            rises, after = expansion.without(leaving[1:])
-            losses[1:] = losses[1:] + rises
-            gains = np.vstack([gains, after])
-        deviances = scorer.deviance(losses)
-        drops = deviances - deviances[0] - [prices[group].sum() for group in leaving]
-        joined = np.maximum(losses[:, None] - gains, EXPLAINED * losses[:, None])
-        net = scorer.deviance(joined) - deviances[:, None] + prices
-        if (
-            self.data.columns.parent_columns
-        ):  # an entrant brings those of its parents that are not in
-            net[:, as_candidates(model)] = 0.0
-            net = net + (net[:, lineage] * (lineage != lineage[:, -1:])).sum(axis=2)
-        net[gains == 0.0] = net[:, as_candidates(model)] = np.inf
-        swaps = drops[:, None] + net
-        # The first group is empty. And the elastic net means to keep weak neighbours.
-        drops[0] = np.inf
-        if scorer.settings.l2 > 0.0:
-            drops[:] = np.inf
-        return drops, swaps
+        rises, gains = expansion.without(leaving[1:])
+        rises = np.append(0.0, rises)
+        gains = np.vstack([expansion.gains(), gains])
+        prices = scorer.prices + OPTIMISM * scorer.data.columns.widths
+        slope = scorer.deviance_slope(expansion.fit.loss)
+        drops = slope * rises - [prices[group].sum() for group in leaving]
+        entries = prices - slope * gains
+        entries[gains == 0.0] = np.inf
+        entries[:, list(model)] = np.inf
 
-    def allows(self, model: Model) -> bool:
-        """Whether a model is small enough to be selected and refitted."""
-        cases = self.data.cases
-        columns = cases.columns.n_kept + cases.columns.widths[as_candidates(model)].sum()
-        return len(model) <= self.scorer.settings.largest_size and columns < cases.n_cases
+        changes = np.column_stack([drops[:, None] + entries, drops])
+        changes[0, -1] = np.inf  # the model itself
+        neighbours = []
+        for place in np.argsort(changes, axis=None)[:N_NEIGHBOURS]:
+            row, entrant = np.unravel_index(place, changes.shape)
+            joining = lineage[entrant].tolist() if entrant < len(lineage) else []
+            if changes[row, entrant] < np.inf:
+                neighbours.append(as_model([*set(model).difference(leaving[row]), *joining]))
+        largest = self.problem.settings.largest_size
+        return [other for other in neighbours if len(other) <= largest and scorer.can_refit(other)]
 
-    def _droppable(self, model: Model) -> Model:
-        """Under the elastic net, a column with a twin in the model stays."""
-        if self.scorer.settings.l2 == 0.0 or len(model) < 2:
-            return model
-        correlations = self.scorer.correlations(self.data.columns.starts[as_candidates(model)])
-        has_twin = (np.abs(correlations) >= TWINS).sum(axis=1) > 1
-        return as_model(as_candidates(model)[~has_twin])
+    def _descend(self, model: Model, met: dict[Model, None], left: set[Model]) -> None:
+        """Refit a model's neighbours and move to the cheapest, unless it has been `left` before."""
+        while model not in left:
+            left.add(model)
+            near = [model, *self._neighbours(model)]
+            met.update(dict.fromkeys(near))
+            model = near[int(np.argmin(self.scorer.quick_costs(near)))]
+
+    @cached_property
+    def _outcome(self) -> _Outcome:
+        """Expand the deviance about the best model so far and exchange, until that stays best."""
+        best = self.scorer.pilot_model
+        met = {best: None}
+        left: set[Model] = set()
+        while True:
+            exchanges = Exchanges.about(self.scorer, best)
+            by_size = self._improved_path(exchanges, self.problem.limit_above(len(best)))
+            met.update(dict.fromkeys(filter(self.scorer.can_refit, by_size)))
+            # A quadratic model can misjudge a skewed column, and a shortlist can miss one.
+            if not exchanges.are_exact_for(self.problem.data):
+                for start in [best, *self.scorer.small_models(PATH_STARTS)]:
+                    self._descend(start, met, left)
+            models = list(met)
+            cheapest = models[int(np.argmin(self.scorer.quick_costs(models)))]
+            if cheapest == best:
+                return _Outcome(best, exchanges, models)
+            best = cheapest
+
+    @property
+    def finder(self) -> ModelFinder:
+        return self._outcome.exchanges
+
+    def likely_size(self) -> int:
+        return len(self._outcome.best)
+
+    def full_data_models(self, max_size: int) -> list[Model]:
+        models = [model for model in self._outcome.met if len(model) <= max_size]
+        if max_size > self.problem.limit_above(self.likely_size()):
+            models += filter(
+                self.scorer.can_refit, self._improved_path(self._outcome.exchanges, max_size)
+            )
+        dearest_first = np.argsort(-self.scorer.quick_costs(models), kind="stable")
+        best_of_size = {len(models[k]): models[k] for k in dearest_first}
+        return [plainest_equivalent(self.problem.data, model) for model in best_of_size.values()]

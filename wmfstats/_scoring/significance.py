@@ -9,14 +9,16 @@ from scipy.special import chdtrc, chdtri
 
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
-from wmfstats._tolerances import EXPLAINED, NEGLIGIBLE
+from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_candidates, as_model
+from wmfstats._tolerances import EXPLAINED, NEGLIGIBLE, TINY
 
 LEVEL = 0.05
 CLEAR_SHARE = 0.02  # a clear gain in prediction passes both
 CLEAR_DEVIANCE = 10.0
 MOST_TESTED = 6
-PROMISING = 0.6  # the share of its price that a candidate's score statistic must reach for a refit
+PROMISING = (
+    0.6  # the share of its threshold that a candidate's score statistic must reach for a refit
+)
 MOST_JOINT_COLUMNS = 500
 LEAST_PRIOR_ROWS = 10  # for two classes, a prior variance of about 0.4 for each SD of a column
 
@@ -62,32 +64,45 @@ def joint_p_value(scorer: Scorer) -> float:
     return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
 
 
-def _entrants(scorer: Scorer, model: Model, price: float) -> dict[int, bool]:
-    """Return the most promising candidates beside a model, and whether each is worth the price."""
+def _thresholds(scorer: Scorer, model: Model) -> Floats:
+    """Return the χ² at which each candidate is significant beside a model, by Bonferroni's rule."""
     data = scorer.data
+    widths, of_candidate = np.unique(data.columns.widths, return_inverse=True)
+    nominal = chdtri(widths, LEVEL / max(data.columns.n_offered, 1))[of_candidate]
+    # A likelihood ratio exceeds its χ² by about the rows over the residual degrees of freedom.
+    n_fitted = data.columns.solver_columns_of(as_candidates(model)).size
+    rows_left = np.maximum(data.n_solver_rows - n_fitted - data.columns.widths, TINY)
+    inflation = scorer.design_effects * scorer.imputation_effects
+    return nominal * inflation * data.n_solver_rows / rows_left
+
+
+def _entrants(scorer: Scorer, model: Model) -> dict[int, bool]:
+    """Return the most promising candidates beside a model, and whether each is significant."""
     expansion = scorer.expansion(model)
     gains = expansion.gains()
-    loss = expansion.fit.loss
     gains[as_candidates(model)] = 0.0
-    gains[data.columns.widths >= data.n_solver_rows - expansion.fit.solver_columns.size] = 0.0
-    expected = scorer.deviance(np.array(loss)) - scorer.deviance(np.maximum(loss - gains, 0.0))
-    shares = expected / scorer.prices(price)
-    tested = [int(u) for u in np.argsort(-shares)[:MOST_TESTED] if shares[u] > PROMISING]
-    larger = [as_model([*model, *data.columns.lineage[u]]) for u in tested]
-    costs = scorer.costs([model, *larger], price, near=model)
-    return dict(zip(tested, (costs[1:] < costs[0]).tolist(), strict=True))
+    (deviance,) = scorer.fitted_deviances([model])
+    expected = deviance - scorer.deviance(np.maximum(expansion.fit.loss - gains, 0.0))
+    thresholds = _thresholds(scorer, model)
+    shares = expected / thresholds
+    entrants = {}
+    for u in np.argsort(-shares)[:MOST_TESTED].tolist():
+        if shares[u] > PROMISING:
+            larger = as_model([*model, *scorer.data.columns.lineage[u]])
+            threshold = thresholds[np.setdiff1d(larger, model).astype(np.int64)].sum()
+            entrants[u] = bool(deviance - scorer.fitted_deviances([larger])[0] > threshold)
+    return entrants
 
 
 def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
-    """Return those that would be significant beside the model, by Bonferroni's rule.
+    """Return those that would be significant beside the model.
 
     Two columns can hide each other, so the best one is also tried with a partner.
     """
-    price = float(chdtri(1, LEVEL / max(scorer.data.columns.n_offered, 1)))
-    entrants = _entrants(scorer, model, price)
+    entrants = _entrants(scorer, model)
 
     def significant_beside(extra: int) -> list[int]:
-        found = _entrants(scorer, as_model([*model, *scorer.data.columns.lineage[extra]]), price)
+        found = _entrants(scorer, as_model([*model, *scorer.data.columns.lineage[extra]]))
         return [u for u, is_significant in found.items() if is_significant]
 
     omitted = {u for u, is_significant in entrants.items() if is_significant}
@@ -108,7 +123,6 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     if not is_aliased[as_candidates(model)].any():
         return model
     own = data.columns.solver_columns_of(as_candidates(model))
-    others = np.flatnonzero(~is_aliased)
     z = data.standardized(own)
     roots = np.sqrt(data.weights)
     basis = np.linalg.qr((z * roots).T)[0].T
@@ -117,7 +131,8 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
         (coordinates**2).sum(axis=0) > (1.0 - EXPLAINED) * squares
     )
     chosen: list[int] = []
-    for candidate in dict.fromkeys([*others[is_within[others] > 0].tolist(), *model]):
+    within = np.flatnonzero(is_within)
+    for candidate in within[np.argsort(is_aliased[within], kind="stable")].tolist():
         trial = data.columns.solver_columns_of(np.array([*chosen, candidate]))
         if np.linalg.matrix_rank(coordinates[:, trial], tol=EXPLAINED) == trial.size:
             chosen.append(candidate)
@@ -130,15 +145,13 @@ def larger_predicts_better(scorer: Scorer, cv_error: Floats, model: Model) -> bo
     """Whether some larger size on the path clearly cross-validates better than this model would."""
     data = scorer.data
     size = len(model)
-    (fit,) = scorer.refits([model])
     if size + 1 >= cv_error.size:
         return False
     # The path shrinks a model of this size, which its refit does not. In narrow data, the
-    # refit's own error is about its training loss plus AIC's allowance.
+    # selection flatters the refit's leave-one-out error little.
     own = cv_error[size]
     if not data.is_wide:
-        scale = fit.loss if data.family.is_least_squares or data.may_be_overdispersed else 1.0
-        own = min(own, fit.loss + 2.0 * scale * fit.solver_columns.size / data.n_trials)
+        own = min(own, scorer.left_out_losses([model])[0])
     best = cv_error[size + 1 :].min()
     gain = scorer.deviance(np.array(own)) - scorer.deviance(np.array(best))
     return bool(own - best > CLEAR_SHARE * cv_error[0] and gain > CLEAR_DEVIANCE)
@@ -153,9 +166,8 @@ def prior_rows(scorer: Scorer, model: Model) -> float:
     cases = scorer.data.cases
     if not model or not (cases.is_wide or cases.columns.n_offered >= cases.n_cases):
         return 0.0
-    null, fitted = scorer.deviance(np.array([fit.loss for fit in scorer.refits([(), model])]))
-    by_luck = scorer.prices(2.0 * math.log(max(cases.columns.n_offered, 2)))[
-        as_candidates(model)
-    ].sum()
+    null, fitted = scorer.fitted_deviances([(), model])
+    by_luck = 2.0 * math.log(max(cases.columns.n_offered, 2)) * len(model)
+    by_luck += OPTIMISM * (scorer.data.columns.widths[as_candidates(model)] - 1).sum()
     share = by_luck / max(null - fitted, by_luck)
     return float(max(LEAST_PRIOR_ROWS, round(cases.n_trials / 2.0 * share**2)))

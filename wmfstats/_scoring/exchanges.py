@@ -1,0 +1,158 @@
+"""A sample's best model of each size: its adaptive path, improved by exchanges.
+
+A sample's deviance is replaced by its quadratic model at one full-data fit, so that every sample
+is a least-squares problem. For the Gaussian family that is exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels.exchange import Rules, improve_paths, recode_paths
+from wmfstats._paths.batch import Samples
+from wmfstats._paths.columns import Columns
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.trace import Models
+from wmfstats._scoring.refits import Refit, refit
+from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_candidates
+from wmfstats._tolerances import SINGULAR
+
+MOST_EXCHANGED = 300  # of more candidates than this, a sample exchanges only a shortlist
+SHORTLIST = 100
+CENTRE_PRIOR_SD = 0.5  # at a nearly separating fit, the quadratic model would be nearly flat
+# For each column: a resample's own noise adds 1 to its χ², on average. Without this price the term
+# with the most columns would win every exchange.
+RESAMPLE_OPTIMISM = OPTIMISM + 1.0
+TIE = 1e-6  # in deviance
+
+
+def _shortlist(scorer: Scorer, model: Model) -> Ints:
+    """Return the candidates that would gain most beside a model, or in place of a member."""
+    columns = scorer.data.columns
+    if columns.n_candidates <= MOST_EXCHANGED:
+        return np.arange(columns.n_candidates)
+    expansion = scorer.expansion(model)
+    gains = expansion.gains()
+    if model:
+        _, after_drops = expansion.without([[member] for member in model])
+        gains = np.maximum(gains, after_drops.max(axis=0))
+    promising = np.argsort(-gains / columns.widths, kind="stable")[:SHORTLIST]
+    return np.union1d(columns.lineage[promising], as_candidates(model))
+
+
+def _plainness(data: StandardizedData, candidates: Ints) -> Ints:
+    """Rank aliased candidates after all the others."""
+    columns = data.cases.columns
+    is_aliased = np.isin(columns.order[columns.starts[candidates]], columns.aliased_columns)
+    return np.where(is_aliased, candidates + columns.n_candidates, candidates)
+
+
+def _lineage_among(columns: Columns, candidates: Ints) -> Ints:
+    return np.searchsorted(candidates, columns.lineage[candidates])
+
+
+@dataclass(frozen=True, eq=False)
+class Exchanges:
+    """What all the samples share. It holds no data, so it is cheap to send to a worker."""
+
+    centre: Refit  # where the deviance is expanded
+    prices: Floats  # by candidate, in mean deviance
+    least_gain: float
+    shortlist: Ints
+
+    @classmethod
+    def about(cls, scorer: Scorer, model: Model) -> Exchanges:
+        """Expand the deviance at a fit of this model."""
+        (fit,) = scorer.refits([model])
+        centre = fit
+        if not scorer.data.family.is_least_squares:
+            candidates = [as_candidates(model)]
+            found = refit(scorer.data, scorer.settings, candidates, prior_sd=CENTRE_PRIOR_SD)
+            centre = Refit(found.solver_columns, found.coefs[0], found.loss[0])
+        deviance_per_loss = scorer.deviance_slope(fit.loss) or 1.0  # zero at a perfect fit
+        least_gain = max(TIE / deviance_per_loss, SINGULAR)
+        prices = scorer.prices + RESAMPLE_OPTIMISM * scorer.data.columns.widths
+        return cls(centre, prices / deviance_per_loss, least_gain, _shortlist(scorer, model))
+
+    def are_exact_for(self, data: StandardizedData) -> bool:
+        return data.family.is_least_squares and self._has_every_candidate(data)
+
+    def _has_every_candidate(self, data: StandardizedData) -> bool:
+        return self.shortlist.size == data.columns.n_candidates
+
+    def __call__(self, problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
+        """Follow each sample's path, and improve its model of each size."""
+        data = problem.data
+        if self._has_every_candidate(data) and problem.settings.n_screened is None:
+            samples = Samples.of_grams(self._grams(data, samples, self.shortlist))
+        return self.improved(data, samples, problem.models_by_size(samples, max_size))
+
+    def improved(self, data: StandardizedData, samples: Samples, starts: Models) -> Models:
+        """Return the models at which the exchanges from these ones end."""
+        if samples.grams is not None or self._has_every_candidate(data):
+            return self._improved(data, samples, starts, np.arange(data.columns.n_candidates))
+        # Whatever a sample's own path found joins the shortlist for that sample alone.
+        parts = []
+        for b in range(len(samples)):
+            own = starts.of_sample(b)
+            candidates = np.union1d(self.shortlist, own.ever_members())
+            parts.append(self._improved(data, samples.only(b), own, candidates))
+        return Models.stacked(parts)
+
+    def _improved(
+        self, data: StandardizedData, samples: Samples, starts: Models, candidates: Ints
+    ) -> Models:
+        members = starts.members_among(candidates)
+        reached = starts.reached.copy()
+        if candidates.size:
+            grams = self._grams(data, samples, candidates)
+            improve_paths(grams, self._rules(data, candidates), members, reached)
+        return Models.of(candidates, members, reached, starts.n_unconverged)
+
+    def _grams(self, data: StandardizedData, samples: Samples, candidates: Ints) -> Floats:
+        """Return each sample's quadratic model in these candidates' columns."""
+        if samples.grams is not None:
+            return np.ascontiguousarray(samples.grams)
+        solver_columns = data.columns.solver_columns_of(candidates)
+        coefs = np.zeros(solver_columns.size)
+        coefs[np.searchsorted(solver_columns, self.centre.solver_columns)] = self.centre.coefs
+        return samples.quadratic_models(data, solver_columns, coefs)
+
+    def _rules(self, data: StandardizedData, candidates: Ints) -> Rules:
+        return Rules(
+            starts=data.columns.restricted_to(candidates).starts.astype(np.int64),
+            prices=self.prices[candidates],
+            lineage=_lineage_among(data.columns, candidates),
+            plainness=_plainness(data, candidates),
+            least_gain=self.least_gain,
+        )
+
+
+def recoded(data: StandardizedData, models: Models) -> Models:
+    """Give each model its plainest coding, and file it under the size that it then has."""
+    if not data.cases.columns.aliased_columns:
+        return models
+    columns = data.columns
+    candidates = models.ever_members()
+    plainness = _plainness(data, candidates)
+    if (plainness < columns.n_candidates).all():
+        return models
+    # The ordinary columns that an aliased one can stand for need not be in any of the models.
+    every = np.arange(columns.n_candidates)
+    candidates = every if every.size <= MOST_EXCHANGED else candidates
+    rules = Rules(
+        starts=columns.restricted_to(candidates).starts.astype(np.int64),
+        prices=np.zeros(candidates.size),
+        lineage=_lineage_among(columns, candidates),
+        plainness=_plainness(data, candidates),
+        least_gain=0.0,
+    )
+    solver_columns = columns.solver_columns_of(candidates)
+    gram = Samples.full(data).quadratic_models(data, solver_columns, np.zeros(solver_columns.size))
+    members = models.members_among(candidates)
+    recode_paths(gram[0], rules, np.argsort(rules.plainness), members)
+    return Models.of(candidates, members, models.reached, models.n_unconverged)

@@ -141,7 +141,8 @@ def test_overdispersion_widens_the_errors_and_is_noted():
 
 def test_successes_and_failures():
     data = draw_frame(0, n=40)
-    data["s"] = RNG.binomial(50, 1 / (1 + np.exp(-0.5 * data["x0"] + 0.4 * data["x2"])))
+    chances = 1 / (1 + np.exp(-0.5 * data["x0"] + 0.4 * data["x2"]))
+    data["s"] = np.random.default_rng(0).binomial(50, chances)
     data = data.assign(f=50 - data["s"]).drop(columns="y")
     result = wmf_fit("cbind(s, f) ~ .", data, "binomial")
     expected = sm.GLM(

@@ -5,9 +5,10 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
+import corpus
 import numpy as np
 import pandas as pd
 import real_data
@@ -164,14 +165,36 @@ def wide_design(
 
 
 def planted(name: str, response: str, rng: Generator) -> Simulation:
+    return _plant(real_data.matrix(name), name in real_data.WIDE, response, rng)
+
+
+@cache
+def _corpus_matrices(tunes: bool) -> list[np.ndarray]:
+    """Return one matrix for each frame that has 100 rows and five columns that vary well."""
+    by_file = {task.file: corpus.matrix(task) for task in corpus.tasks() if task.tunes == tunes}
+    return [x for x in by_file.values() if len(x) >= 100 and _varies_well(x[:600]).sum() >= 5]
+
+
+def planted_in_corpus(tunes: bool, response: str, rng: Generator) -> Simulation:
+    matrices = _corpus_matrices(tunes)
+    return _plant(matrices[rng.integers(len(matrices))], False, response, rng)
+
+
+def _varies_well(x: np.ndarray) -> np.ndarray:
+    """Mark the columns with ten rows off their median. A rarer level cannot be found."""
+    return (x != np.median(x, axis=0)).sum(axis=0) >= 10
+
+
+def _plant(x: np.ndarray, is_wide: bool, response: str, rng: Generator) -> Simulation:
     """Plant a few effects, each worth t = 5 to 12 given the others, in a real matrix."""
-    x, is_wide, is_binary = real_data.matrix(name), name in real_data.WIDE, response == "binomial"
+    is_binary = response == "binomial"
     x = x[rng.permutation(len(x))[:600]][:, np.sort(rng.permutation(x.shape[1])[:2000])]
-    x = x[:, (x != np.median(x, axis=0)).sum(axis=0) >= 10]  # a rarer level cannot be found
+    x = x[:, _varies_well(x)]
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     if not is_wide:  # nor can the truth be told among aliased columns
         x = x[:, np.abs(np.diag(np.linalg.qr(x, mode="r"))) > 1e-6]
     k = rng.integers(1, 1 + (6 if not is_wide else 3 if is_binary else 5))
+    k = min(k, x.shape[1] - 1)
     true, beta = rng.choice(x.shape[1], k, replace=False), np.zeros(x.shape[1])
     standard_errors = np.sqrt(np.diag(np.linalg.inv(x[:, true].T @ x[:, true])))
     beta[true] = rng.uniform(5, 12, k) * rng.choice([-1, 1], k) * standard_errors
@@ -195,6 +218,9 @@ def _real_cells() -> Iterator[Cell]:
         for name in PLANTED if real_data.is_available() else ():
             suite = f"real {'wide' if name in real_data.WIDE else 'narrow'}, {response}"
             yield Cell(suite, f"{name}, {response}", 600, partial(planted, name, response))
+        for tunes in (True, False) if corpus.is_available() else ():
+            name = f"{'tuning half of the corpus' if tunes else 'corpus'}, {response}"
+            yield Cell(name, name, 0, partial(planted_in_corpus, tunes, response))
 
 
 def _family_cells() -> Iterator[Cell]:

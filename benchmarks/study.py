@@ -15,6 +15,7 @@ import zlib
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import peers
 import real_data
@@ -29,7 +30,7 @@ from study_report import draw_figures, tables
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from wmfstats import WMFWarning
+from wmfstats import WMFResult, WMFWarning
 from wmfstats.simulate import Simulation
 
 FRESH_SEED = 2027  # seeds 1, 2 and 11 tuned the safeguard and the defaults for wide data
@@ -43,6 +44,8 @@ def n_replicates(cell: Cell, family: str, quick: bool) -> int:
     )
     if cell.options.get("penalty") in CONCAVE:
         return 1 if quick else 50
+    if "corpus" in cell.suite:
+        return 10 if quick else 500
     if cell.n == 0:
         return 10 if quick else 1000 if cheap else 250
     return (4 if cheap else 1) if quick else 100 if cheap else 25
@@ -59,15 +62,23 @@ def rivals(cell: Cell, family: str, replicate: int) -> list[str]:
     if "noise" in cell.suite or family not in ("gaussian", "binomial", "poisson"):
         return ["ebic"] if family == "negative_binomial" else ["ebic", "abess"]
     # The published rule follows every size, which takes minutes if the larger models separate.
-    is_sampled = replicate % 5 == 0 and not cell.suite.startswith("real")
+    is_sampled = replicate % 5 == 0 and not cell.suite.startswith(("real", "corpus"))
     published = ["published"] if family == "gaussian" or is_sampled else []
     return [*published, "bic", "ebic", "cv1se", "ccv", "abess", "lasso 1se"]
 
 
-def selections(cell: Cell, truth: Simulation, methods: list[str]) -> dict[str, Any]:
+def _without_frequencies(result: WMFResult) -> tuple[str, ...]:
+    """Return the model of least cost among the full data's best of each size."""
+    fitted = result._fitted
+    models = fitted.evidence.search.full_data_models(fitted.plan.limit)
+    return fitted.model_names(
+        np.array(models[np.argmin(fitted.evidence.scorer.costs(models))], int)
+    )
+
+
+def selections(result: WMFResult, truth: Simulation, methods: list[str]) -> dict[str, Any]:
     """Return the default's selection, and that of each of these methods."""
     family, names, is_cox = truth.family, truth.beta.index, truth.family == "cox"
-    result = quiet_fit(truth.data, family, **cell.options)
     x = truth.data[names].to_numpy()
     y = truth.data[["y", "event"] if is_cox else "y"].to_numpy(float)
     lasso = cache(partial(peers.cross_validated_lasso, x, y, family))
@@ -75,11 +86,12 @@ def selections(cell: Cell, truth: Simulation, methods: list[str]) -> dict[str, A
         "default": lambda: result.selected,
         "published": lambda: result.select(safeguard=False).selected,
         **{name: lambda name=name: result.select(name).selected for name in ["mf", *CRITERIA]},
+        "no frequencies": partial(_without_frequencies, result),
         "abess": lambda: names[peers.abess_ebic(x, y, family)],
         "lasso min": lambda: names[lasso()[0]],
         "lasso 1se": lambda: names[lasso()[1]],
     }
-    return {name: rules[name]() for name in ["default", *methods]}
+    return {name: rules[name]() for name in ["default", "no frequencies", *methods]}
 
 
 def measure(cell: Cell, seed: int, replicate: int, methods: str) -> list[dict[str, Any]]:
@@ -87,7 +99,9 @@ def measure(cell: Cell, seed: int, replicate: int, methods: str) -> list[dict[st
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", WMFWarning)
         wanted = [m for m in rivals(cell, truth.family, replicate) if re.fullmatch(methods, m)]
-        chosen = selections(cell, truth, wanted)
+        result = quiet_fit(truth.data, truth.family, **cell.options)
+        chosen = selections(result, truth, wanted)
+    compared = result._fitted.choice.comparison
     true = set(truth.true_model)
     return [
         {
@@ -100,6 +114,7 @@ def measure(cell: Cell, seed: int, replicate: int, methods: str) -> list[dict[st
             "false non-zeros": len(set(model) - true),
             "false zeros": len(true - set(model)),
             "size": len(model),
+            "frequency": compared.frequencies[compared.best] if method == "default" else np.nan,
         }
         for method, model in chosen.items()
     ]
@@ -120,6 +135,10 @@ def run_cell(cell: Cell, arguments: argparse.Namespace, pool: Parallel) -> pd.Da
     return pd.read_csv(path)
 
 
+def _reported_cells() -> list[Cell]:
+    return [cell for cell in cells() if not cell.suite.startswith("tuning half")]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few data sets for each cell")
@@ -132,7 +151,10 @@ def main() -> None:
     parser.add_argument("--share", type=float, default=1.0, help="only the first data sets")
     parser.add_argument("--seed", type=int, default=FRESH_SEED)
     arguments = parser.parse_args()
-    sections, wanted = {}, [cell for cell in cells() if re.search(arguments.suites, cell.suite)]
+    sections, wanted = (
+        {},
+        [cell for cell in _reported_cells() if re.search(arguments.suites, cell.suite)],
+    )
     with Parallel(n_jobs=-1) as pool:
         if wanted:
             records = pd.concat([run_cell(cell, arguments, pool) for cell in tqdm(wanted, "cells")])

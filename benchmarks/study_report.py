@@ -30,6 +30,16 @@ def _suite_means(records: pd.DataFrame, values: str) -> pd.DataFrame:
     )
 
 
+def calibration(records: pd.DataFrame) -> pd.DataFrame:
+    """Compare the selected model's frequency with how often that model is exactly right."""
+    own = records[(records["method"] == "default") & (records["size"] > 0)]
+    own = own[~own["suite"].str.contains("^(?:scad|mcp)|residual")]  # those repeat other data
+    bins = pd.cut(own["frequency"], [0, 0.3, 0.5, 0.7, 0.9, 1], include_lowest=True)
+    by_bin = own.groupby(bins, observed=True)
+    means = by_bin[["frequency", "exact"]].mean().round(2)
+    return means.assign(fits=by_bin.size()).rename_axis("bin")
+
+
 def tables(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
     records = records.astype({"exact": float})
     keys = [*CELL, "replicate"]
@@ -43,6 +53,7 @@ def tables(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
             for measure in MEASURES
         },
         "The default's lead in exact recovery, paired": _suite_means(paired, "lead"),
+        "The selected model's frequency, and the share exactly right": calibration(records),
         "Exact, by cell": exact,
         "The four measures, by cell": by_cell,
     }

@@ -80,14 +80,14 @@ def wmf_fit(
         How a model is chosen: "wmf", "mf", "aic", "bic", "mbic", "ebic", "gic", "cp", "gcv",
         "cv", "cv1se", "ccv" or "stability".
     safeguard : bool
-        Whether "wmf" weighs the frequencies on the likelihood's scale, and then searches for a
-        clearly better model. That is this package's addition; False gives the paper's rule.
+        Whether "wmf" improves each resample's models by exchanges, and weights their frequencies
+        by leave-one-out deviance and size. That is this package's rule; False gives the paper's.
     bootstrap : {"auto", "pairs", "residual", "blocks"}
         What is resampled; "residual" is for the Gaussian family. "auto" is pairs, but takes
         blocks of rows where thousands of rows make that safe, and residuals for Gaussian data
         that are still wide after being screened once.
     n_boot : "auto" or int
-        The number of resamples. "auto" draws 100, and goes on to at most 2,000 until more could
+        The number of resamples. "auto" draws 100, and goes on to at most 800 until more could
         not change the choice; for the paper's rules and stability selection it is 500.
     cv : int, scikit-learn splitter or list of (train, test) rows
         The folds behind the CV errors. A number of folds is stratified by class or event.

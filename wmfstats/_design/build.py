@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -37,7 +37,7 @@ from wmfstats._design.matrix.redundant import Competing
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
-from wmfstats._design.response import read_response, read_response_column, with_specials
+from wmfstats._design.response import event_code, read_response, read_response_column, with_specials
 from wmfstats._families import FAMILIES
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError, FormulaError
@@ -90,7 +90,8 @@ def build_design(
 
     # The response and the strata leave `values`, so that they are never taken for predictors.
     values = factors.values
-    response = read_response(values.pop(parsed.response), parsed.response, FAMILIES[family])
+    response_values = values.pop(parsed.response)
+    response = read_response(response_values, parsed.response, FAMILIES[family])
     strata, strata_levels = _strata([values.pop(factor) for factor in parsed.strata])
     total_offset = _total_offset(parsed, values, extras, rows)
 
@@ -133,7 +134,7 @@ def build_design(
         rows_dropped=rows.dropped,
         notes=_notes(survey),
         cautions=tuple(cautions),
-        encoder=encoder,
+        encoder=replace(encoder, event_code=event_code(response_values, response)),
         parents=find_parents(plan, set(columns.names), whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
     )
@@ -267,6 +268,7 @@ def _encoder(
         strata=tuple(formula.strata),
         strata_levels=strata_levels,
         weights_column=extras.columns.get("weights"),
+        groups_column=extras.columns.get("groups"),
         ranges=ranges,
         offset_column=extras.columns.get("offset"),
         offset_was_array=extras.offset is not None and "offset" not in extras.columns,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats
+from wmfstats._common import Bools, Floats, listing
 from wmfstats._design.data.columns import (
     in_class_order,
     is_missing,
@@ -18,7 +18,9 @@ from wmfstats._design.data.columns import (
     read_labels,
     read_numbers,
 )
+from wmfstats._design.data.rows import RowFilter, read_extras
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.event_times import with_status_as_fitted, with_ties_restored
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
@@ -49,7 +51,17 @@ def read_response(values: Values, factor: Factor, family: Family) -> Response:
         values = read_labels(pd.Series(values), str(factor))
     if family.takes_labels and isinstance(values, Labels):
         values = _with_reference_first(values, factor)
-    return family.read(values, str(factor))
+    response = family.read(values, str(factor))
+    if response.times is None or isinstance(values, Labels):
+        return response
+    return family.read(with_ties_restored(values), str(factor))
+
+
+def event_code(values: Values, response: Response) -> float | None:
+    """The status that stands for an event, where the response is a time to one."""
+    if response.times is None or isinstance(values, Labels):
+        return None
+    return float(values[:, -1].max())
 
 
 def _refuse_sum_of_counts(values: Floats, factor: Factor) -> None:
@@ -80,39 +92,39 @@ def with_specials(formula: Formula, family: Family) -> Formula:
 
 
 def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple[Design, Bools]:
-    """Return a design of `newdata`'s responses, with no columns, and mark the rows that it has."""
+    """Return a design of `newdata`'s responses, with no columns, and mark the rows that it has.
+
+    Everything is read as it was in the fit, and no predictor is needed. The rows have weights and
+    groups if the fit named those by column, and `newdata` has that column.
+    """
     encoder = design.encoder
     table = DataTable(newdata, "newdata")
     factor = encoder.response or design.response
     values = _new_response_values(encoder, factor, family, table)
     encoded = encoder.encode(newdata, [], offset)
-    used = ~is_missing(values)
-    weights = None
-    if encoder.weights_column and encoder.weights_column in table:
-        weights = read_numbers(table.column(encoder.weights_column), encoder.weights_column)
-        used &= weights > 0
+    rows = RowFilter(table.n_rows, may_drop_missing=True)
+    named = {"weights": encoder.weights_column, "groups": encoder.groups_column}
+    extras = read_extras(table, rows, **{k: v if v in table else None for k, v in named.items()})
+    used = rows.used & ~is_missing(values)
+    if design.trials is not None and not isinstance(values, Labels):
+        used &= values.any(axis=-1)
     strata = encoder.stratum_codes(newdata)
     if strata is not None:
         used &= strata >= 0
     if not used.any():
         raise DataError(f"newdata has no value of {factor}, so there is nothing to compare with.")
-    response = read_response(values[used], factor, family)
-    y: Any = response.y
-    if response.classes and design.classes and response.trials is None:
-        # New data may lack some classes, so the fit's codes must take the place of their own.
-        labels = Labels(y.astype(np.int64), response.classes)
-        y = match_levels(labels, design.classes, str(factor))
+    response = _as_fitted(values[used], design, family)
     new_design = replace(
         design,
-        x=np.zeros((y.size, 0)),
-        y=y.astype(np.float64),
+        x=np.zeros((response.y.size, 0)),
+        y=response.y,
         trials=response.trials,
         times=response.times,
-        weights=None if weights is None else weights[used],
+        weights=None if extras.weights is None else extras.weights[used],
         offset=None if encoded.offset is None else encoded.offset[used],
         strata=None if strata is None else strata[used],
         index=table.index[used],
-        groups=None,
+        groups=None if extras.groups is None else pd.factorize(extras.groups.codes[used])[0],
         positions=None,
         other_imputations=(),
         incomplete=None,
@@ -127,3 +139,45 @@ def _new_response_values(
         return encoder.values(factor, table)
     require_columns(table, [factor])
     return read_response_column(table.column(factor), factor, family, converted=[])
+
+
+def _as_fitted(values: Values, design: Design, family: Family) -> Response:
+    """Read new responses, which unlike the fit's may all be alike."""
+    if design.classes and design.trials is None:
+        return Response(_class_codes(values, design))
+    if isinstance(values, Labels):
+        values = read_numbers(pd.Series(values.levels), design.response)[values.codes]
+    if design.times is not None:
+        values = with_status_as_fitted(with_ties_restored(values), design.encoder)
+    # Beside the fit's responses they vary, so the family refuses only a value that is wrong.
+    both = family.read(np.concatenate([values, _own_values(design, values)]), design.response)
+    new = slice(len(values))
+    return Response(
+        y=both.y[new],
+        trials=None if both.trials is None else both.trials[new],
+        times=None if both.times is None else both.times[new],
+    )
+
+
+def _own_values(design: Design, like: Floats) -> Floats:
+    """The fit's responses, in the form in which the formula gives them."""
+    if design.times is not None:
+        return np.column_stack([design.times, design.y])[:, -like.shape[1] :]
+    if design.trials is not None:
+        return np.column_stack([design.y, 1.0 - design.y]) * design.trials[:, None]
+    return design.y
+
+
+def _class_codes(values: Values, design: Design) -> Floats:
+    """Each row's position among the fit's classes."""
+    classes = design.classes or ()
+    if not isinstance(values, Labels):
+        values = read_labels(pd.Series(values), design.response)
+    codes = match_levels(values, classes, design.response, strict=False)
+    if (codes < 0).any():
+        unseen = values.levels[values.codes[codes.argmin()]]
+        raise DataError(
+            f"In newdata, {design.response} has the class {unseen!r}, which the fit did not see. "
+            f"Its classes are {listing(map(repr, classes))}. Code them in the same way."
+        )
+    return codes.astype(np.float64)

@@ -112,6 +112,8 @@ def _encoder_to_state(encoder: Encoder) -> State:
         "strata": [numbers[factor] for factor in encoder.strata],
         "strata_levels": encoder.strata_levels,
         "weights_column": encoder.weights_column,
+        "groups_column": encoder.groups_column,
+        "event_code": encoder.event_code,
         "ranges": encoder.ranges,
     }
 
@@ -143,6 +145,8 @@ def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
         strata=tuple(by_number[number] for number in state.get("strata", ())),
         strata_levels=state.get("strata_levels"),
         weights_column=state.get("weights_column"),
+        groups_column=state.get("groups_column"),
+        event_code=state.get("event_code"),
         ranges=state.get("ranges", {}),
     )
 

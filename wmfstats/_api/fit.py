@@ -40,6 +40,7 @@ def wmf_fit(
     screen: str | int | bool = "auto",
     rescreen: bool = True,
     keep: str | Sequence[str] = (),
+    exposure: str | None = None,
     unit: str = "column",
     hierarchy: bool | str = "auto",
     weights: Any = None,
@@ -107,6 +108,10 @@ def wmf_fit(
         does, which makes noise look stable.
     keep : str or sequence of str
         Terms that are in every model, unpenalised, and not counted in its size.
+    exposure : str, optional
+        A term whose effect is wanted. It is in every model, with the columns that predict it
+        (double selection), so that its interval holds after the selection. All confounders must
+        be among the candidates, and no candidate may be a consequence of the exposure.
     unit : {"column", "term"}
         What enters and leaves. Under "term", a factor or spline does so whole (group lasso).
     hierarchy : "auto" or bool
@@ -125,7 +130,7 @@ def wmf_fit(
         predictors 20 times, selects one model across the imputations, and pools its refits.
     inference : {"naive", "split"}
         "split" selects on half of the rows and estimates on the rest, which makes the p-values
-        and intervals valid. "naive" uses all rows for both.
+        and intervals valid for the selected model's coefficients. "naive" uses all rows for both.
     n_jobs : int, optional
         The number of threads, or of workers under another joblib back end. It never changes the
         answer.
@@ -186,6 +191,7 @@ def wmf_fit(
         family=options.family,
         namespace=namespace,
         keep=keep,
+        exposure=exposure,
         weights=weights,
         offset=offset,
         groups=groups,

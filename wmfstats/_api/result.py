@@ -21,6 +21,7 @@ from wmfstats._prediction.predict import predict, prediction_intervals
 from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.display import compact_html, short_text
+from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.notes import notes
 from wmfstats._report.paper_table import paper_table
 from wmfstats._result import archive
@@ -338,6 +339,23 @@ class WMFResult:
             several coefficients. Its `to_html`, `to_latex`, `to_markdown` and `to_csv` escape text.
         """
         return paper_table(self._fitted, per, labels, _check_level("alpha", alpha), formatted)
+
+    def exposure_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the effect of the `exposure` under each adjustment.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary_frame`, by adjustment and by the exposure's column. "crude"
+            has no other column, "selected" is the result's model, and "fully adjusted" has every
+            candidate. That one is NaN unless there are two rows for each column.
+        """
+        return exposure_effects(self._fitted, _check_level("alpha", alpha))
 
     def compare(self) -> pd.DataFrame:
         """Return every criterion's choice, on the same path and the same resamples.

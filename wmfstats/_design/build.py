@@ -15,10 +15,11 @@ from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.identifiers import too_many_levels
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.exposure import parse_exposure
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.scope import Scope
-from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.formula.terms import Factor, columns_behind, identity, term_label
 from wmfstats._design.matrix.assemble import (
     ColumnPlan,
     DesignColumns,
@@ -59,6 +60,7 @@ def build_design(
     family: str,
     namespace: Mapping[str, Any],
     keep: Any = (),
+    exposure: Any = None,
     weights: Any = None,
     offset: Any = None,
     groups: Any = None,
@@ -82,6 +84,8 @@ def build_design(
     parsed = parse_formula(formula, scope, reserved=extras.columns.values())
     parsed = with_specials(parsed, FAMILIES[family])
     kept_terms = parse_keep(keep, parsed, scope)
+    if exposure_term := parse_exposure(exposure, parsed):
+        kept_terms.add(identity(exposure_term))
 
     # These two steps drop rows. After them, the rows are final.
     survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms)
@@ -135,6 +139,7 @@ def build_design(
         notes=_notes(survey),
         cautions=tuple(cautions),
         encoder=replace(encoder, event_code=event_code(response_values, response)),
+        exposure=term_label(exposure_term) if exposure_term else None,
         parents=find_parents(plan, set(columns.names), whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
     )

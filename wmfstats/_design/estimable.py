@@ -29,20 +29,13 @@ def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
     staying = np.delete(np.arange(len(names)), list(lost))
     if not (lost or aliased) or staying.size == 0:
         return design
-    terms, term_of_column = np.unique(design.term_of_column[staying], return_inverse=True)
     where = "in the half that estimates"
     newly_lost = {names[j]: f"{why} {where}" for j, why in lost.items()}
     all_aliased = {names[j]: f"{why} {where}" for j, why in aliased.items()} | design.aliased
     references = {name for name, why in design.aliased.items() if not why}
     worth_naming = {name: why for name, why in newly_lost.items() if name not in references}
     return replace(
-        design,
-        x=design.x.T[staying].T,
-        other_imputations=tuple(x.T[staying].T for x in design.other_imputations),
-        columns=tuple(names[j] for j in staying),
-        terms=tuple(design.terms[t] for t in terms),
-        term_of_column=term_of_column,
-        kept=design.kept[staying],
+        design.only_columns(staying),
         set_aside=design.set_aside | worth_naming,
         aliased={name: why for name, why in all_aliased.items() if name not in newly_lost},
     )

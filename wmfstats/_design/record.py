@@ -70,10 +70,20 @@ class Design:
     other_imputations: tuple[Floats, ...] = ()  # `x` in the other imputations
     incomplete: Incomplete | None = None  # the variables as given, if we imputed them
     positions: Ints | None = None  # of the rows used among those given, unless they are all
+    exposure: str | None = None  # a kept term, whose effect is wanted
+    confounders: dict[str, str] = field(default_factory=dict)  # column to what it predicts
 
     @cached_property
     def is_aliased(self) -> Bools:
         return np.array([name in self.aliased for name in self.columns], dtype=bool)
+
+    @cached_property
+    def is_of_exposure(self) -> Bools:
+        return np.array([term == self.exposure for term in self.terms], bool)[self.term_of_column]
+
+    @property
+    def exposure_columns(self) -> Ints:
+        return np.flatnonzero(self.is_of_exposure & ~self.is_aliased)
 
     @property
     def prior_weights(self) -> Floats:
@@ -103,6 +113,21 @@ class Design:
             return [self]
         matrices = (self.x, *self.other_imputations)
         return [replace(self, x=x, other_imputations=()) for x in matrices]
+
+    def only_columns(self, staying: Ints) -> Design:
+        """Return the design of these columns."""
+        terms, term_of_column = np.unique(self.term_of_column[staying], return_inverse=True)
+        names = tuple(self.columns[j] for j in staying)
+        return replace(
+            self,
+            x=self.x.T[staying].T,
+            other_imputations=tuple(x.T[staying].T for x in self.other_imputations),
+            columns=names,
+            terms=tuple(self.terms[t] for t in terms),
+            term_of_column=term_of_column,
+            kept=self.kept[staying],
+            aliased={name: self.aliased[name] for name in names if name in self.aliased},
+        )
 
     def subset(self, rows: Bools | Ints) -> Design:
         """Return the design of the marked or numbered rows."""

@@ -33,7 +33,7 @@ _ARRAYS = (
     "strata",
 )
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_DICTS = ("rows_dropped", "set_aside", "parents")
+_DICTS = ("rows_dropped", "set_aside", "parents", "confounders")
 
 
 def design_to_state(design: Design) -> State:
@@ -43,6 +43,7 @@ def design_to_state(design: Design) -> State:
         **{name: _as_list(getattr(design, name)) for name in _TUPLES},
         **{name: dict(getattr(design, name)) for name in _DICTS},
         "spares": dict(design.aliased),
+        "exposure": design.exposure,
         "x": _matrix_to_state(design.x),
         "copies": list(design.other_imputations),
         "incomplete": None if design.incomplete is None else dict(vars(design.incomplete)),
@@ -59,6 +60,7 @@ def design_from_state(state: State) -> Design:
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
     fields["aliased"] = dict(state.get("spares", {}))
+    fields["exposure"] = state.get("exposure")
     fields["x"] = _matrix_from_state(state["x"])
     fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
     fields["incomplete"] = Incomplete(**state["incomplete"]) if state.get("incomplete") else None

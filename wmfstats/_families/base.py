@@ -183,6 +183,10 @@ class Family(ABC):
         """Return other variances of the rows, under each of which a joint test must also pass."""
         return []
 
+    def competing_responses(self, y: Floats) -> dict[str, Floats]:
+        """Return, by name, other responses whose predictors can bias an exposure's effect."""
+        return {}
+
     # For the averaged model
 
     def to_average(self, eta: Floats) -> Floats:

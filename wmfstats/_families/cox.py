@@ -21,6 +21,8 @@ JOIN = 1.0
 LEAVE = -1.0
 COMPARE = 0.0
 
+FEW_CENSORED = 10  # rows: too few to select on, or to matter
+
 
 class Cox(Family):
     """The response is 1 for an event. `for_rows` adds the sample's risk sets."""
@@ -98,6 +100,11 @@ class Cox(Family):
     def first_order_optimism(self, lengths: Floats) -> float:
         """The cross-validated partial likelihood of Verweij and van Houwelingen (1993)."""
         return 2.0 * float(lengths.sum())
+
+    def competing_responses(self, y: Floats) -> dict[str, Floats]:
+        """What predicts censoring must be adjusted for too (Van Lancker and others, 2021)."""
+        is_censored = y == 0.0
+        return {"censoring": is_censored * 1.0} if is_censored.sum() > FEW_CENSORED else {}
 
     def to_average(self, eta: Floats) -> Floats:
         """Hazards are known only up to a factor, so their logs are averaged."""

@@ -120,15 +120,25 @@ class Layout:
         columns, penalized = self._penalized(evidence, candidates, options)
         columns, penalized = _on_columns_of_full_rank(rows, columns, penalized)
         worth = np.zeros(columns.size)
-        if options.inference != "split" and not options.is_published:
+        # Shrunken adjustments would leave part of their effect to an exposure.
+        if options.inference != "split" and not options.is_published and rows.exposure is None:
             kept = evidence.data.cases.columns.kept_design_columns
             worth[~np.isin(columns, kept)] = prior_rows(evidence.scorer, as_model(candidates))
-        family = rows.family(options.family)
+        return self._pooled(rows, columns, worth), self._as_parameters(penalized)
+
+    def _pooled(self, rows: Design, columns: Ints, prior_rows: Floats | None = None) -> Estimates:
+        family = rows.family(self.options.family)
         fits = [
-            estimate(self.regression(imputed, family, columns), worth)
+            estimate(self.regression(imputed, family, columns), prior_rows)
             for imputed in rows.each_imputation()
         ]
-        return pool(fits, rows, family), self._as_parameters(penalized)
+        return pool(fits, rows, family)
+
+    def model_of(self, rows: Design, columns: Ints) -> FittedModel:
+        """Return the unpenalised fit of any design columns, less those that others explain."""
+        estimates = self._pooled(rows, columns[of_full_rank(rows, columns)])
+        family = rows.family(self.options.family).with_shape(estimates.shape)
+        return self.model_type(rows, family, estimates)
 
     def _penalized(
         self, evidence: Evidence, candidates: Ints, options: Options

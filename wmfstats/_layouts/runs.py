@@ -192,6 +192,7 @@ def _usual_range(own: int, found: Ints) -> Ints:
     return np.quantile(np.append(found, own), TAILS, method="nearest")
 
 
+@dataclass(frozen=True, eq=False)
 class RunsLayout(Layout):
     problem_type = FusedProblem
     scorer_type = RunScorer
@@ -218,6 +219,13 @@ class RunsLayout(Layout):
                     "penalty='fused' fits a Gaussian response to all the columns in their order, "
                     f"and cannot take {setting}. Leave that out, or use another penalty."
                 )
+
+    def __post_init__(self) -> None:
+        if self.design.exposure is not None:
+            raise OptionError(
+                "penalty='fused' ties neighbouring columns, and cannot adjust for single "
+                "confounders. Leave exposure out, or use another penalty."
+            )
 
     @classmethod
     def obstacle_to(cls, criterion: str) -> str | None:

@@ -44,8 +44,9 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
     is_kept = design.kept.copy()
     for child, needed in parents.items():
         is_kept[needed] |= design.kept[child]
-    kept = np.flatnonzero(is_kept & ~design.is_aliased)
-    free = np.flatnonzero(~is_kept & is_offered)
+    is_confounder = np.array([name in design.confounders for name in design.columns], bool)
+    kept = np.flatnonzero((is_kept & ~design.is_aliased) | is_confounder)
+    free = np.flatnonzero(~is_kept & ~is_confounder & is_offered)
     owners = design.term_of_column[free] if whole_terms else free
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     return Columns(

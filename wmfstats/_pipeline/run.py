@@ -13,6 +13,7 @@ from wmfstats._layouts import layout_type
 from wmfstats._options import Options
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._pipeline.checks import check_enough, check_scales
+from wmfstats._pipeline.confounders import find_confounders
 from wmfstats._resampling.evidence import Evidence
 from wmfstats._resampling.folds import make_folds, selection_rows
 from wmfstats._resampling.parallel import sending_data_once
@@ -43,10 +44,21 @@ def plan_study(design: Design, options: Options) -> Study:
         design = estimable_in(design, ~selecting, options.unit)
         rows = design.subset(selecting)
     cautions = check_enough(rows, options) + check_scales(design, options)
+    confounders, overlap_cautions = find_confounders(rows, options, _columns_chosen)
+    design = replace(design, confounders=confounders)
+    cautions += overlap_cautions
     family = rows.family(options.family)
     folds = make_folds(rows, family, options.cv, options.random_state)
     layout = layout_type(family, options)(design, options)
     return Study(layout, selecting, folds, tuple(cautions))
+
+
+def _columns_chosen(design: Design, options: Options) -> list[str]:
+    """Return the design columns that a whole selection chooses, without refitting them."""
+    with single_threaded_blas:
+        evidence = gather_evidence(plan_study(design, options), options)
+        candidates = choose(evidence, options).candidates
+    return [design.columns[j] for j in evidence.data.cases.columns.design_columns_of(candidates)]
 
 
 def gather_evidence(study: Study, options: Options) -> Evidence:

@@ -13,6 +13,7 @@ from wmfstats._choice.record import Comparison
 from wmfstats._common import Floats, Ints
 from wmfstats._prediction.measures import MEASURES, apparent
 from wmfstats._report.doubts import describe_change
+from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._resampling.construction import N_SPLITS
@@ -47,7 +48,8 @@ def inclusion_cells(fitted: FittedSelection) -> list[str]:
         name = fitted.design.columns[column]
         is_intercept = column < fitted.design.has_intercept
         share = f"{shares[name]:.2f}" if name in shares else ""
-        cells.append("kept" if fitted.is_kept[column] and not is_intercept else share)
+        kept = "adjusts" if name in fitted.design.confounders else "kept"
+        cells.append(kept if fitted.is_kept[column] and not is_intercept else share)
     return cells
 
 
@@ -116,7 +118,7 @@ def parameter_rows(fitted: FittedSelection, cells: dict[str, Any]) -> TextTable:
     return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
 
-def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
+def _estimate_cells(fitted: FittedSelection, frame: pd.DataFrame, columns: Ints) -> dict[str, Any]:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
     ratio = fitted.family.ratio_name
     statistic = "z" if np.isinf(fitted.model.inference_df).all() else "t"
@@ -129,12 +131,26 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     if ratio is not None:
         name = fitted.model.ratio_column
         sources = {ratio: name, "[0.025": f"{name}_lower", "0.975]": f"{name}_upper"}
-    is_no_ratio = (fitted.model.reported_columns < fitted.design.has_intercept) & (
-        ratio is not None
-    )
+    is_no_ratio = (columns < fitted.design.has_intercept) & (ratio is not None)
     cells |= {
         heading: frame[name].mask(is_no_ratio).map(number) for heading, name in sources.items()
     }
+    return cells
+
+
+def exposure(fitted: FittedSelection) -> TextTable | None:
+    """Show the exposure's effect under each adjustment."""
+    if fitted.design.exposure is None:
+        return None
+    frame = exposure_effects(fitted, 0.05).dropna(subset="coef")
+    cells = _estimate_cells(fitted, frame, fitted.design.exposure_columns[:1].repeat(len(frame)))
+    labels = [f"{': '.join(map(str, name))}, {adjustment}" for adjustment, *name in frame.index]
+    rows = [list(row) for row in zip(labels, *cells.values(), strict=True)]
+    return TextTable(["exposure", *cells], rows, "l" + "r" * len(cells))
+
+
+def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
+    cells = _estimate_cells(fitted, frame, fitted.model.reported_columns)
     if any(shares := inclusion_cells(fitted)):
         cells["incl."] = shares
     if "fmi" in frame:

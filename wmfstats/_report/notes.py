@@ -12,6 +12,7 @@ from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
 from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble, short_paths
 from wmfstats._report.doubts import Names, doubts, published_choice, score_key
+from wmfstats._report.exposure import exposure_notes
 from wmfstats._result.records import FittedSelection
 
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
@@ -135,7 +136,13 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     if fitted.study.selecting is not None:
         yield (
             f"The model was selected on {fitted.data.n_cases:,} rows and estimated on the "
-            f"other {design.y.size:,}, so its p-values and intervals are valid after selection."
+            f"other {design.y.size:,}. So its p-values and intervals are valid for this model's "
+            "coefficients, which are not adjusted for the columns that were left out."
+        )
+    elif design.exposure is not None:
+        yield (
+            "The exposure's interval allows for the selection. The other p-values and the "
+            "apparent fit do not."
         )
     else:
         yield (
@@ -150,6 +157,7 @@ def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
     is_worth_a_note = short_paths(fitted) > NOTABLE_SHORT_PATHS * fitted.choice.n_boot
     return [
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
+        *exposure_notes(fitted),
         *doubts(fitted),
         *score_key(fitted),
         *published_choice(fitted, published),

@@ -19,6 +19,7 @@ class SelectionSummary(Summary):
         super().__init__()
         parts = (
             content.facts(fitted),
+            content.exposure(fitted),
             content.coefficients(fitted, frame),
             content.sizes(fitted),
         )

@@ -90,6 +90,24 @@ class FittedSelection:
         rows = self.study.estimation_design
         return self.layout.fitted_model(rows, self.estimates, self.evidence, self.choice.candidates)
 
+    @cached_property
+    def crude_model(self) -> FittedModel:
+        """The exposure without any adjustment."""
+        intercept = np.arange(int(self.design.has_intercept))
+        columns = np.append(intercept, self.design.exposure_columns)
+        with single_threaded_blas:
+            return self.layout.model_of(self.study.estimation_design, columns)
+
+    @cached_property
+    def fully_adjusted_model(self) -> FittedModel | None:
+        """All the columns, if there are two rows for each."""
+        rows = self.study.estimation_design
+        columns = np.flatnonzero(~rows.is_aliased)
+        if 2 * columns.size > rows.y.size:
+            return None
+        with single_threaded_blas:
+            return self.layout.model_of(rows, columns)
+
     @property
     def family(self) -> Family:
         """The family as it applies to the refit's rows."""

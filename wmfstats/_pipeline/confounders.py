@@ -1,0 +1,114 @@
+"""Double selection (Belloni, Chernozhukov and Hansen, 2014), for one exposure's effect.
+
+Selection for the outcome alone drops a confounder that is weak for the outcome and strong for the
+exposure. So the columns that predict the exposure are selected first, and are then in every model.
+Leaving a column out biases the effect by the product of its two coefficients, and both are now
+small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints, listing
+from wmfstats._design import Design
+from wmfstats._design.estimable import of_full_rank
+from wmfstats._families import FAMILIES
+from wmfstats._options import Options
+from wmfstats._refit.estimates import estimate, standardized_regression
+from wmfstats._tolerances import EXPLAINED
+from wmfstats.errors import DataError
+
+NEARLY_DETERMINED = 0.85  # the share of the exposure's variance that the adjustment explains
+
+Selector = Callable[[Design, Options], list[str]]  # gives the names of the selected columns
+
+
+def _with_response(rows: Design, y: Floats) -> Design:
+    """Return the regression of `y` on the same columns."""
+    return replace(
+        rows,
+        y=y,
+        weights=None if rows.weights is None and rows.trials is None else rows.prior_weights,
+        trials=None,
+        offset=None,
+        classes=None,
+        times=None,
+        strata=None,
+    )
+
+
+def _regressions(rows: Design, options: Options) -> Iterator[tuple[str, Design, Options]]:
+    """Yield each further selection, with the reason that it gives its columns.
+
+    The bias depends on the exposure's linear regression on the candidates, so that serves a
+    binary exposure too. A factor or a spline has one for each of its columns.
+    """
+    exposure = rows.exposure_columns
+    others = np.flatnonzero(~rows.is_of_exposure)
+    plain = replace(rows, exposure=None, confounders={})
+    options = replace(options, inference="naive", progress=False)
+    for values in rows.take_mean(exposure).T:
+        regression = _with_response(plain.only_columns(others), values)
+        yield "the exposure", regression, replace(options, family="gaussian")
+    for name, y in FAMILIES[options.family].competing_responses(rows.y).items():
+        yield name, replace(plain, y=y, offset=None), options
+
+
+def _share_explained(rows: Design, values: Floats, columns: Ints) -> float:
+    """Return the adjusted R² of the exposure's column, from a logistic model if it is 0 or 1."""
+    is_binary = np.isin(values, (0.0, 1.0)).all()
+    family = FAMILIES["binomial" if is_binary else "gaussian"]
+    regression = _with_response(rows, values)
+    params = estimate(standardized_regression(regression, family, columns)).params
+    errors = values - family.mean(rows.take(columns) @ params)
+    return 1.0 - errors @ errors / (values.size - columns.size) / values.var(ddof=1)
+
+
+def _check_overlap(rows: Design, adjusting: Ints) -> list[str]:
+    """Refuse an exposure that the other columns determine, and warn if they nearly do."""
+    if adjusting.size <= rows.has_intercept:
+        return []
+    names = listing((rows.columns[j] for j in adjusting[int(rows.has_intercept) :]), 5)
+    remedy = "Remove any that is a consequence or another measure of it, or that only predicts it."
+    x = rows.take(adjusting)
+    x /= np.linalg.norm(x, axis=0)
+    exposure = rows.take(rows.exposure_columns)
+    residuals = exposure - x @ np.linalg.lstsq(x, exposure, rcond=None)[0]
+    if np.linalg.svd(residuals / exposure.std(axis=0), compute_uv=False).min() ** 2 < EXPLAINED:
+        raise DataError(
+            f"The exposure {rows.exposure} is determined by {names}, so its effect cannot be told "
+            f"from theirs. {remedy}"
+        )
+    share = max(_share_explained(rows, values, adjusting) for values in exposure.T)
+    if share < NEARLY_DETERMINED:
+        return []
+    return [
+        f"The exposure {rows.exposure} is almost determined by {names} (R² = {share:.2f}). Few "
+        f"rows are alike in those and differ in it, so its effect rests on the model's form. "
+        f"{remedy}"
+    ]
+
+
+def find_confounders(
+    rows: Design, options: Options, select: Selector
+) -> tuple[dict[str, str], list[str]]:
+    """Return the columns that must be adjusted for, with what each predicts; and cautions."""
+    if rows.exposure is None:
+        return {}, []
+    if rows.exposure_columns.size == 0:
+        raise DataError(
+            f"The exposure {rows.exposure} is constant in the rows used, or repeats a kept term, "
+            "so it has no effect to estimate. Check the data and keep."
+        )
+    reasons: dict[str, str] = {}
+    for reason, regression, own_options in _regressions(rows, options):
+        reasons = dict.fromkeys(select(regression, own_options), reason) | reasons
+    is_adjusting = np.isin(rows.columns, list(reasons)) | (rows.kept & ~rows.is_aliased)
+    adjusting = np.flatnonzero(is_adjusting & ~rows.is_of_exposure)
+    adjusting = adjusting[of_full_rank(rows, adjusting)]  # two selections may code one fit twice
+    names = [rows.columns[j] for j in adjusting if not rows.kept[j]]
+    return {name: reasons[name] for name in names}, _check_overlap(rows, adjusting)

@@ -1,0 +1,71 @@
+"""An exposure's effect under each adjustment, and what it rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import listing
+from wmfstats._result.records import FittedSelection
+from wmfstats.errors import OptionError
+
+ADJUSTMENTS = ("crude", "selected", "fully adjusted")
+
+
+def exposure_effects(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
+    """Return the exposure's rows of each model's coefficient table; NaN if there is no model."""
+    if fitted.design.exposure is None:
+        raise OptionError("This fit has no exposure. Fit again with exposure='name'.")
+    models = (fitted.crude_model, fitted.model, fitted.fully_adjusted_model)
+    tables = [
+        model.coefficient_table(alpha)[fitted.design.is_of_exposure[model.reported_columns]]
+        for model in models
+        if model is not None
+    ]
+    tables += [tables[0] * np.nan] * (len(models) - len(tables))
+    names = ["adjustment", *(name or "column" for name in tables[0].index.names)]
+    return pd.concat(tables, keys=ADJUSTMENTS, names=names)
+
+
+def reason_for(fitted: FittedSelection, column: int) -> str:
+    """Say why a design column is in the model."""
+    design = fitted.design
+    name = design.columns[column]
+    if design.is_of_exposure[column]:
+        return "exposure"
+    if name in design.confounders:
+        return f"predicts {design.confounders[name]}"
+    return "kept" if fitted.is_kept[column] else "predicts the outcome"
+
+
+def _reasons(fitted: FittedSelection) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for column in fitted.estimates.columns[int(fitted.design.has_intercept) :]:
+        by_reason.setdefault(reason_for(fitted, column), []).append(fitted.design.columns[column])
+    del by_reason["exposure"]
+    parts = [f"{listing(names, 8)} ({reason})" for reason, names in by_reason.items()]
+    return f"Adjusted for {'; '.join(parts)}." if parts else "No adjustment was selected."
+
+
+def exposure_notes(fitted: FittedSelection) -> Iterator[str]:
+    design = fitted.design
+    if design.exposure is None:
+        if np.count_nonzero(design.kept) > design.has_intercept:
+            yield (
+                "A kept term is adjusted only for what predicts the outcome, so its coefficient "
+                "may be confounded. If its effect is the question, use exposure=."
+            )
+        return
+    yield (
+        f"{_reasons(fitted)} This is double selection: the columns that predict the exposure are "
+        "in every model, and those that predict the outcome were selected beside them."
+    )
+    yield (
+        f"The effect of {design.exposure} is causal only if every confounder is among the "
+        "candidates, and no candidate is a consequence of the exposure. The data cannot show that. "
+        "The other coefficients are adjustments, and not effects."
+    )
+    if fitted.fully_adjusted_model is None:
+        yield "There are too few rows for a fully adjusted model."

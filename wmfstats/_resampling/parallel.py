@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -20,7 +22,9 @@ from wmfstats._threads import single_threaded_blas
 
 Outcome = TypeVar("Outcome")
 _on_cluster: ContextVar[dict[Any, Any]] = ContextVar("futures of data")
+_progress_setting: ContextVar[str | bool] = ContextVar("the progress= of the call under way")
 PATIENCE = 2.0  # seconds before progress="auto" shows the bar
+SECONDS_PER_LINE = 30.0  # of progress, in a log
 
 
 def _run(task: Callable[..., Outcome], numbers: range, *data: Any) -> Outcome:
@@ -66,8 +70,19 @@ def _place_on_cluster(task: Any) -> list[Any]:
 
 
 @contextmanager
+def showing_progress(setting: str | bool) -> Iterator[None]:
+    """Let one call's `progress` overrule the fit's, in all the work that the call sets off."""
+    token = _progress_setting.set(setting)
+    try:
+        yield
+    finally:
+        _progress_setting.reset(token)
+
+
+@contextmanager
 def _progress(label: str, total: int, setting: str | bool) -> Iterator[Callable[[int], None]]:
     """Yield a function that reports finished samples. A quick fit never even imports tqdm."""
+    setting = _progress_setting.get(setting)
     began = time.monotonic()
     done = 0
     bar = None
@@ -75,7 +90,7 @@ def _progress(label: str, total: int, setting: str | bool) -> Iterator[Callable[
     def advance(count: int) -> None:
         nonlocal done, bar
         overdue = setting == "auto" and done + count < total and time.monotonic() - began > PATIENCE
-        if bar is None and (setting is True or overdue):
+        if bar is None and (setting is True or overdue) and sys.stderr is not None:
             bar = _open_bar(label, total, done)
         done += count
         if bar is not None:
@@ -88,7 +103,34 @@ def _progress(label: str, total: int, setting: str | bool) -> Iterator[Callable[
             bar.close()
 
 
+@dataclass
+class _ProgressLines:
+    """Progress for a log, which cannot redraw a bar: a whole line now and then."""
+
+    label: str
+    total: int
+    done: int
+    last_written: float = -math.inf
+
+    def update(self, count: int) -> None:
+        self.done += count
+        if time.monotonic() - self.last_written >= SECONDS_PER_LINE:
+            self.last_written = time.monotonic()
+            print(f"{self.label}: {self.done:,} of {self.total:,}", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """There is nothing to rub out."""
+
+
+def _can_redraw(stream: Any) -> bool:
+    """Whether this is a terminal, or the output of a notebook's cell."""
+    is_terminal = hasattr(stream, "isatty") and stream.isatty()
+    return is_terminal or type(stream).__module__.startswith("ipykernel")
+
+
 def _open_bar(label: str, total: int, done: int) -> Any:
+    if not _can_redraw(sys.stderr):
+        return _ProgressLines(label, total, done)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar, quietly
         from tqdm.auto import tqdm

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from wmfstats import wmf_fit
 from wmfstats._kernels.knots import PathLimits
@@ -37,6 +38,8 @@ def assert_like_r(result, expected):
         ("strata", "Surv(time, event) ~ a + b + strata(s)", {}),
         ("entry", "Surv(start, time, event) ~ a + b + strata(s)", {}),
         ("weights", "Surv(time, event) ~ a + b", {"weights": "w"}),
+        ("offset", "Surv(time, event) ~ a + b + offset(c / 2 + 3)", {}),
+        ("offset", "Surv(time, event) ~ a + b + offset(c / 2 + 400)", {}),
     ],
 )
 def test_cox(case, formula, options):
@@ -49,7 +52,7 @@ def test_cox(case, formula, options):
     survival = result.predict(DATA[:3], "survival", times=[1, 4])
     assert_allclose(survival.to_numpy().ravel(), expected["survival"], rtol=1e-5)
     assert f"C-index {expected['concordance']:.3f}" in str(result.summary())
-    if not options:
+    if not options and "400" not in formula:
         assert result.refit.llf == pytest.approx(result.llf)
 
 
@@ -58,6 +61,46 @@ def test_cox_with_groups_is_rs_sandwich_times_our_small_sample_factor():
     assert_allclose(
         result.bse, np.array(R["cox"]["groups"]["se"]) * np.sqrt(30 / 29 * 119 / 118), rtol=1e-5
     )
+
+
+def test_cox_with_a_group_for_each_row_has_rs_errors_for_fractional_weights():
+    result = refit("Surv(time, event) ~ a + b", "cox", weights="w", groups=np.arange(120))
+    assert_allclose(result.bse, np.array(R["cox"]["robust"]["se"]) * np.sqrt(120 / 118), rtol=1e-5)
+
+
+def test_risks_are_rs_except_that_it_centres_the_offset_of_its_own_rows():
+    result = refit("Surv(time, event) ~ a + b + offset(c / 2 + 3)", "cox")
+    risks = result.predict(DATA[:3], "risk")
+    assert_allclose(risks, R["risk"]["new"], rtol=1e-6)
+    assert_allclose(risks / np.exp(DATA["c"].mean() / 2 + 3), R["risk"]["own"], rtol=1e-6)
+
+
+def test_the_gamma_likelihood_differs_from_rs_only_in_its_dispersion():
+    result = refit("cost ~ a + b", "gamma")
+
+    def log_likelihood(dispersion):
+        scale = result.fittedvalues * dispersion
+        return stats.gamma.logpdf(DATA["cost"], 1 / dispersion, scale=scale).sum()
+
+    pearson = ((result.resid / result.fittedvalues) ** 2).sum() / 117
+    assert result.aic == pytest.approx(-2 * log_likelihood(pearson) + 2 * 3)
+    rs_dispersion = result.refit.deviance / 120
+    assert R["gamma"]["aic"] == pytest.approx(-2 * log_likelihood(rs_dispersion) + 2 * 4)
+
+
+@pytest.mark.filterwarnings("ignore:The weights average")
+def test_the_weighted_multinomial_bic_counts_rows_where_r_sums_the_weights():
+    weights = 2 * DATA["w"]
+    result = refit("class ~ a + b", "multinomial", weights=weights)
+    expected = R["weighted_multinomial"]
+    assert_like_r(result, expected)
+    assert result.aic == pytest.approx(expected["aic"])
+    assert result.bic + 6 * np.log(weights.mean()) == pytest.approx(expected["bic"])
+
+
+def test_a_weighted_rows_prediction_interval_is_lms():
+    frame = refit("cost ~ a + b", "gaussian", weights="w").get_prediction().summary_frame()
+    assert_allclose(frame[["mean", "obs_ci_lower", "obs_ci_upper"]][:5], R["weighted_intervals"])
 
 
 @pytest.mark.parametrize(

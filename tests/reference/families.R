@@ -34,6 +34,14 @@ gaps$a[seq(1, n, 3)] <- NA
 imputed <- mice(gaps, m = 4, printFlag = FALSE, seed = 1)
 pooled <- function(fits) with(pool(fits)$pooled, list(coef = estimate, se = sqrt(t), df = df, fmi = fmi))
 
+shifted <- coxph(Surv(time, event) ~ a + b + offset(c / 2 + 3), d)
+weighted_classes <- multinom(class ~ a + b, d, weights = 2 * w, trace = FALSE, reltol = 1e-15, Hess = TRUE)
+weighted_line <- lm(cost ~ a + b, d, weights = w)
+zph <- function(formula, ...) {
+  test <- cox.zph(do.call(coxph, list(as.formula(formula), d, ...)))
+  list(table = unname(test$table), x = test$x, y = unname(test$y), var = unname(diag(test$var)))
+}
+
 x <- as.matrix(d[c("a", "b", "c")])
 lasso <- function(y, ...) glmnet(x, y, lambda = c(0.2, 0.05), thresh = 1e-15, ...)
 cat(jsonlite::toJSON(digits = 10, auto_unbox = TRUE, list(
@@ -43,7 +51,22 @@ cat(jsonlite::toJSON(digits = 10, auto_unbox = TRUE, list(
     strata = cox("Surv(time, event) ~ a + b + strata(s)"),
     entry = cox("Surv(start, time, event) ~ a + b + strata(s)"),
     weights = cox("Surv(time, event) ~ a + b", weights = d$w, robust = FALSE),
+    robust = cox("Surv(time, event) ~ a + b", weights = d$w),
+    offset = cox("Surv(time, event) ~ a + b + offset(c / 2 + 3)"),
     groups = cox("Surv(time, event) ~ a + b", cluster = d$g)
+  ),
+  risk = list(new = unname(predict(shifted, d[1:3, ], type = "risk")),
+              own = unname(predict(shifted, type = "risk")[1:3])),
+  weighted_multinomial = table_of(weighted_classes),
+  weighted_intervals = unname(predict(weighted_line, d, interval = "prediction", weights = d$w)[1:5, ]),
+  zph = list(
+    untied = zph("Surv(exact, event) ~ a + b"),
+    plain = zph("Surv(time, event) ~ a + b + s"),
+    strata = zph("Surv(time, event) ~ a + b + strata(s)"),
+    entry = zph("Surv(start, time, event) ~ a + b + strata(s)"),
+    weights = zph("Surv(start, time, event) ~ a + b + s", weights = d$w),
+    offset = zph("Surv(time, event) ~ a + b + offset(c / 2 + 3)"),
+    groups = zph("Surv(time, event) ~ a + b", cluster = d$g)
   ),
   negative_binomial = table_of(nb, list(theta = nb$theta)),
   gamma = table_of(gamma, list(p = unname(coef(summary(gamma))[, 4]))),

@@ -167,6 +167,7 @@ class RiskSets(Cox):
         return time, gone, weights[time] / counts[time], total
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        eta = eta - eta.mean()  # which changes nothing, but keeps a far offset from the clip
         _, _, shares, totals = self._terms(self._evaluate(y, eta, weights)[0])
         return float((weights * y) @ np.clip(eta, -WIDEST, WIDEST) - shares @ np.log(totals))
 
@@ -203,15 +204,18 @@ class RiskSets(Cox):
             score[events] += weights[events] * (column[events] - means[own] / counts[own])
         return scores
 
-    def cumulative_hazard(self, y: Floats, eta: Floats, weights: Floats, times: Floats) -> Floats:
-        """Return strata × `times`: the hazard so far of a row whose linear predictor is 0."""
+    def cumulative_hazard(
+        self, y: Floats, eta: Floats, weights: Floats, strata: Ints, times: Floats
+    ) -> Floats:
+        """Return `strata` × `times`: the hazard so far of a row whose linear predictor is 0."""
         time, _, shares, totals = self._terms(self._evaluate(y, eta, weights)[0])
         steps = np.bincount(time, shares / totals, self.opens.size)
-        hazards = np.zeros((self.event_strata.max() + 1, times.size))
-        for stratum, hazard in enumerate(hazards):
-            own = self.event_strata == stratum
-            reached = np.searchsorted(self.event_times[own], times, side="right")
-            hazard[:] = np.append(0.0, np.cumsum(steps[own]))[reached]
+        firsts = np.searchsorted(self.event_strata, strata, side="left")
+        lasts = np.searchsorted(self.event_strata, strata, side="right")
+        hazards = np.zeros((strata.size, times.size))
+        for hazard, first, last in zip(hazards, firsts, lasts, strict=True):
+            reached = np.searchsorted(self.event_times[first:last], times, side="right")
+            hazard[:] = np.append(0.0, np.cumsum(steps[first:last]))[reached]
         return hazards
 
     def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float:

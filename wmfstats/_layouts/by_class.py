@@ -26,7 +26,7 @@ from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_pro
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled
 from wmfstats._refit.glm import Glm
-from wmfstats._refit.statsmodels_refit import quietly, refuse_weights, with_a_column
+from wmfstats._refit.statsmodels_refit import quietly, refuse_weights, use_our_df, with_a_column
 
 
 def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
@@ -178,6 +178,8 @@ class ByClassModel(FittedModel):
         fit.mle_retvals = {"converged": True}
         fit.mle_settings = {"optimizer": "newton"}
         result = discrete_model.MultinomialResults(model, fit)
+        df = None if estimates.pooled_df is None else estimates.pooled_df[by_column]
+        use_our_df(result, design, df)
         return discrete_model.MultinomialResultsWrapper(result)
 
     def response_label(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, Ints, brief
+from wmfstats._common import Bools, Floats, Ints, brief, check_memory, counted
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.cox import Cox, RiskSets
@@ -17,7 +17,7 @@ from wmfstats._options import Options
 from wmfstats._paths.standardized import StandardizedData, as_cross_products
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction, events_fact
-from wmfstats._refit.statsmodels_refit import refuse_weights, with_a_column
+from wmfstats._refit.statsmodels_refit import refuse_weights, use_our_df, with_a_column
 from wmfstats.errors import OptionError
 
 
@@ -52,6 +52,26 @@ class SurvivalData(StandardizedData):
         return np.array(models)
 
 
+def checked_times(asked: Any) -> Floats:
+    """Return the caller's `times` as a new flat array of numbers."""
+    problem = f"times={brief(asked)} is not valid."
+    try:
+        values = np.atleast_1d(asked)
+    except ValueError:  # lists of unequal lengths
+        values = np.array(asked, object)
+    kind = pd.api.types.infer_dtype(values, skipna=False)
+    if kind.startswith(("timedelta", "date")):
+        raise OptionError(
+            f"{problem} Give numbers, in the unit of the time in Surv(). For days, divide a "
+            "duration by pd.Timedelta(days=1)."
+        )
+    if values.ndim > 1 or kind not in ("integer", "floating", "mixed-integer-float", "decimal"):
+        raise OptionError(f"{problem} Give one number, or a flat list of numbers.")
+    if pd.isna(values).any():
+        raise OptionError(f"{problem} Leave out the missing values.")
+    return np.array(values, float)
+
+
 class SurvivalModel(FittedModel):
     family: RiskSets
 
@@ -65,41 +85,44 @@ class SurvivalModel(FittedModel):
     def residuals(self) -> Labelled:
         """Return the martingale residuals: a row's events less those expected of it."""
         weights = self.design.prior_weights
-        eta = self.own_linear_predictor
+        eta = self.own_linear_predictor - self.own_linear_predictor.mean()
         scores, _ = self.family.score_and_information(self.design.y, eta, weights)
         return pd.Series(scores / weights, self.design.index)
 
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
         if kind != "survival":
             return super().predict(kind, prediction)
-        times = self._times(prediction.times)
+        times = np.unique(self.family.event_times)
+        if prediction.times is not None:
+            times = checked_times(prediction.times)
+        n_rows = prediction.eta.size
+        check_memory(
+            16.0 * n_rows * times.size,  # the curves, and at most as many baselines
+            f"The survival of {counted(n_rows, 'row')} at {counted(times.size, 'time')}",
+            "Ask for fewer times= or fewer rows",
+        )
         strata = prediction.strata()
-        strata = np.zeros(prediction.eta.size, np.int64) if strata is None else strata
-        hazards = self._baseline_hazards(prediction.own_eta(), strata, times)
-        survival = np.exp(-hazards * self.family.mean(prediction.eta)[:, None])
-        return pd.DataFrame(survival, prediction.index, pd.Index(times, name="time"))
-
-    def _times(self, asked: Any) -> Floats:
-        if asked is None:
-            return np.unique(self.family.event_times)
-        try:
-            return np.array(asked, float, ndmin=1)
-        except (TypeError, ValueError):
-            message = f"times={brief(asked)} is not valid. Give one or more numbers."
-            raise OptionError(message) from None
+        strata = np.zeros(n_rows, np.int64) if strata is None else strata
+        wanted, place = np.unique(strata, return_inverse=True)
+        own_eta = prediction.own_eta()
+        centre = own_eta.mean()  # an offset may lie far from zero
+        curves = self._baseline_hazards(own_eta - centre, wanted, times)[place]
+        curves *= -self.family.mean(prediction.eta - centre)[:, None]
+        np.exp(curves, out=curves)
+        return pd.DataFrame(curves, prediction.index, pd.Index(times, name="time"), copy=False)
 
     def _baseline_hazards(self, own_eta: Floats, strata: Ints, times: Floats) -> Floats:
         """Return the cumulative hazard of `strata` × `times`; NaN beyond a stratum's follow-up."""
         design = self.design
         assert design.times is not None
-        hazards = self.family.cumulative_hazard(design.y, own_eta, design.prior_weights, times)
+        weights = design.prior_weights
+        hazards = self.family.cumulative_hazard(design.y, own_eta, weights, strata, times)
         own_strata = np.zeros(design.y.size, np.int64) if design.strata is None else design.strata
         n_strata = max(own_strata.max(), strata.max(initial=0)) + 1
-        ends = np.full(n_strata + 1, -np.inf)  # the last is for the code −1, an unknown stratum
-        np.maximum.at(ends, own_strata, design.times[:, 1])
-        hazards = np.pad(hazards, ((0, ends.size - len(hazards)), (0, 0)))
-        hazards[~(times <= ends[:, None])] = np.nan
-        return hazards[strata]
+        ends = np.full(n_strata + 1, np.nan)  # the last is for the code −1, an unknown stratum
+        np.fmax.at(ends, own_strata, design.times[:, 1])
+        hazards[~(times <= ends[strata, None])] = np.nan
+        return hazards
 
     def statsmodels_result(self) -> Any:
         from statsmodels.duration.hazard_regression import PHReg, PHRegResults
@@ -116,7 +139,9 @@ class SurvivalModel(FittedModel):
         stops = pd.Series(stop, design.index, name=design.response, copy=True)
         model = PHReg(stops, x, design.y.copy(), entry, design.strata, design.offset, ties="efron")
         model.groups = design.groups
-        return PHRegResults(model, slopes.params, slopes.cov)
+        result = PHRegResults(model, slopes.params, slopes.cov)
+        use_our_df(result, design, None if slopes.pooled_df is None else slopes.pooled_df[1:])
+        return result
 
     def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
         return events_fact(rows)
@@ -138,7 +163,8 @@ class SurvivalLayout(Layout):
         return None
 
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
-        return SurvivalData(**fields_of(cases))
+        """Only the offset's differences matter, and one far from zero would overflow."""
+        return SurvivalData(**fields_of(replace(cases, offset=cases.offset - cases.offset.mean())))
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
         """No intercept is estimated. That parameter gives the average row a risk of 1."""

@@ -61,4 +61,8 @@ def predict(
 
 
 def prediction_intervals(fitted: FittedSelection, newdata: Any, offset: Any, unseen: str) -> Any:
-    return fitted.model.prediction_intervals(_encoded(fitted, newdata, "selected", offset, unseen))
+    rows = _encoded(fitted, newdata, "selected", offset, unseen)
+    result = fitted.model.prediction_intervals(rows)
+    if newdata is None and fitted.design.weights is not None:
+        result.var_resid = result.var_resid / fitted.design.weights  # a row's variance is σ² / w
+    return result

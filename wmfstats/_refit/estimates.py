@@ -13,7 +13,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
-from wmfstats._families import FAMILIES, Family
+from wmfstats._families import Family
 from wmfstats._families.dispersion import is_overdispersed, pearson_dispersion
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._refit.glm import Glm
@@ -223,24 +223,3 @@ def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estima
         log_likelihood=glm.family.log_likelihood(glm.y, glm.linear_predictor(beta), glm.weights),
         n_free=beta.size,
     )
-
-
-def effective_groups(design: Design, family: Family, estimates: Estimates) -> Floats:
-    """Return how many groups each column rests on (Carter, Schnepel and Steigerwald, 2017).
-
-    It is 1 / Σ s², where s is a group's share of the variance of that column's coefficient.
-    """
-    assert design.groups is not None
-    if not family.is_separable:  # then count as if the rows were equally informative
-        family = FAMILIES["gaussian"]
-    regression = standardized_regression(design, family, estimates.columns)
-    glm = regression.glm
-    information = glm.weights
-    if not family.is_least_squares:
-        beta = np.linalg.solve(regression.to_params, estimates.params)
-        information = glm.score_and_information(beta)[1]
-    inverse_root = np.linalg.inv(glm.root_information(information))
-    influence = (glm.z @ inverse_root @ inverse_root.T) ** 2 * information[:, None]
-    shares = np.zeros((design.groups.max() + 1, estimates.columns.size))
-    np.add.at(shares, design.groups, influence / influence.sum(axis=0))
-    return 1.0 / (shares**2).sum(axis=0)

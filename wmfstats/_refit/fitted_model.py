@@ -16,7 +16,8 @@ from wmfstats._common import Floats, Ints, check_choice
 from wmfstats._design import Design, Encoded
 from wmfstats._families import Family
 from wmfstats._refit.estimates import Estimates
-from wmfstats._refit.statsmodels_refit import statsmodels_result
+from wmfstats._refit.few_groups import columns_on_few_groups
+from wmfstats._refit.statsmodels_refit import statsmodels_result, use_t_intervals
 from wmfstats.errors import OptionError
 
 Labelled: TypeAlias = pd.Series | pd.DataFrame
@@ -107,6 +108,11 @@ class FittedModel:
         elif self.family.estimates_scale or estimates.overdispersed:
             df = float(self.design.y.size - self.n_free)
         return np.full(estimates.params.size, df)
+
+    @cached_property
+    def columns_on_few_groups(self) -> Ints:
+        """The design columns whose cluster-robust errors are far too small; none without groups."""
+        return columns_on_few_groups(self.design, self.family, self.estimates)
 
     @property
     def ratio_column(self) -> str:
@@ -219,7 +225,7 @@ class FittedModel:
         return float(self._own_statsmodels_result.llf if own is None else own)
 
     def prediction_intervals(self, rows: Encoded) -> Any:
-        """Have statsmodels add intervals to the predictions for these rows."""
+        """Have statsmodels add intervals to the predictions for these rows, each of weight 1."""
         if not self.family.is_separable:
             raise OptionError(
                 f"statsmodels has no prediction intervals for a {self.family.name} model. "
@@ -228,13 +234,15 @@ class FittedModel:
         refit = self._own_statsmodels_result
         x = rows.x if self.estimates.columns.size else np.zeros((len(rows.x), 1))
         offset = np.zeros(len(x)) if rows.offset is None else rows.offset
-        if not self.family.is_least_squares:
-            return refit.get_prediction(x, offset=offset, transform=False, row_labels=rows.index)
-        result = refit.get_prediction(x, transform=False, row_labels=rows.index)
-        result.predicted = result.predicted + offset
-        # With groups, statsmodels would count the rows.
-        result.df = float(self.inference_df.min(initial=refit.df_resid))
-        result.dist_args = (result.df,)
+        if self.family.is_least_squares:
+            result = refit.get_prediction(x, transform=False, row_labels=rows.index)
+            result.predicted = result.predicted + offset
+            result.var_resid = self.estimates.dispersion  # pooled over any imputations
+        else:
+            result = refit.get_prediction(x, offset=offset, transform=False, row_labels=rows.index)
+        # statsmodels would count the rows, whatever the groups and the imputations.
+        if math.isfinite(df := float(self.inference_df.min(initial=math.inf))):
+            use_t_intervals(result, df)
         return result
 
     # How it is presented

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wmfstats._common import Floats
 from wmfstats._design import Design
 from wmfstats._families.base import Family
 from wmfstats._refit.estimates import Estimates
@@ -45,8 +46,34 @@ def with_a_column(
     if x.shape[1]:
         return x, estimates
     zeros = np.zeros((n_params, n_params))
-    blank = replace(estimates, params=zeros[0], unscaled_cov=zeros, cov=zeros)
+    blank = replace(estimates, params=zeros[0], unscaled_cov=zeros, cov=zeros, pooled_df=None)
     return x.assign(**{"(none)": 0.0}), blank
+
+
+def use_our_df(result: Any, design: Design, pooled_df: Floats | None) -> None:
+    """Give a result's tests the degrees of freedom of the groups, or of the pooled parameters.
+
+    `pooled_df` has the shape of the result's `params`.
+    """
+    if pooled_df is not None:
+        from wmfstats._refit.pooled_results import POOLED
+
+        result.__class__ = POOLED[type(result)]
+        result.use_t = True
+        result.df_resid_inference = pooled_df.copy()
+    elif design.groups is not None:
+        result.use_t = True
+        result.df_resid_inference = int(design.groups.max())  # the groups less one
+
+
+def use_t_intervals(predictions: Any, df: float) -> None:
+    """Put statsmodels' intervals on Student's t. A GLM's come from its linear predictor's."""
+    from scipy.stats import t
+
+    for part in (predictions, getattr(predictions, "linpred", predictions)):
+        part.df = df
+        part.dist = t
+        part.dist_args = (df,)
 
 
 def _linear_result(design: Design, x: pd.DataFrame, estimates: Estimates) -> Any:
@@ -122,12 +149,11 @@ def statsmodels_result(
         result.cov_params_default = estimates.cov.copy()
         result.cov_type = "cluster"
         result.cov_kwds = {"description": "Standard errors are cluster-robust."}
-        result.use_t = True
-        result.df_resid_inference = int(design.groups.max())  # the groups less one
     if design.other_imputations:
         result.cov_params_default = estimates.cov.copy()
         result.cov_type = "pooled"
         result.cov_kwds = {
             "description": "Estimates are pooled; the data are the first imputation."
         }
+    use_our_df(result, design, estimates.pooled_df)
     return (RegressionResultsWrapper if family.is_least_squares else GLMResultsWrapper)(result)

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from wmfstats._common import counted, listing
-from wmfstats._refit.estimates import WEAK_PRIOR_SD, effective_groups
+from wmfstats._refit.estimates import WEAK_PRIOR_SD
+from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._refit.influence import rows_dominating_the_response
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
 
 Caution = tuple[type[WMFWarning], str]
 TOLERATED_SHORT_PATHS = 0.1  # share of resamples
-LEAST_GROUPS = 4
+MOST_NAMED = 200  # of the coefficients that rest on few groups
 
 
 def data_cautions(fitted: FittedSelection) -> list[Caution]:
@@ -75,16 +76,12 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
 
 def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
     """Warn of coefficients whose cluster-robust errors rest on very few groups."""
-    design = fitted.model.design
-    estimates = fitted.estimates
-    if design.groups is None:
-        return
-    frail = estimates.columns[effective_groups(design, fitted.family, estimates) < LEAST_GROUPS]
-    if names := fitted.column_names(frail[frail >= design.has_intercept]):
+    if names := fitted.column_names(fitted.model.columns_on_few_groups):
         yield (
             DataWarning,
-            f"The coefficients of {listing(names, 5)} rest on fewer than {LEAST_GROUPS} groups, so "
-            "their cluster-robust standard errors are far too small. Do not quote their p-values.",
+            f"The coefficients of {listing(names, MOST_NAMED)} rest on fewer than {LEAST_GROUPS} "
+            "groups, so their cluster-robust standard errors are far too small. Do not quote "
+            "their p-values.",
         )
 
 

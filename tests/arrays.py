@@ -95,6 +95,8 @@ def draw_any(seed, family, n=300, p=6, beta=(1.0, -0.8)):
         y = np.array(list("abc"))[
             (np.outer(eta, [0, 1.5, -1]) + rng.gumbel(size=(n, 3))).argmax(axis=1)
         ]
+    elif family == "ordinal":
+        y = np.digitize(1.5 * eta + rng.logistic(size=n), [-1.5, 0, 1])
     elif family in ("gamma", "negative_binomial"):
         y = np.exp(1 + eta) * rng.gamma(3, 1 / 3, n)
         y = y if family == "gamma" else rng.poisson(y)

@@ -17,6 +17,7 @@ from wmfstats._layouts import (
     SurvivalLayout,
     layout_type,
 )
+from wmfstats._layouts.thresholds import ThresholdsLayout
 from wmfstats._options import Options
 from wmfstats._paths.penalties import PENALTIES
 from wmfstats._refit.fitted_model import FittedModel
@@ -97,6 +98,7 @@ def test_no_layer_compares_a_family_with_a_name():
 WORDS = {
     ByClassLayout: r"multinomial|by_?class|class_?rows|class_?data",
     SurvivalLayout: r"cox|survival|risk_?sets|efron",
+    ThresholdsLayout: r"ordinal|cut_?rows|cut_?data",
     RunsLayout: r"fused|(?<![a-z])runs(?![a-z])|run_?scorer|run_?search|^intervals$",
 }
 MOST_FILES = 7

@@ -69,8 +69,8 @@ def wmf_fit(
         The data, which are never altered. With ``missing="impute"``, also a list of frames that
         you have imputed.
     family : str or statsmodels family
-        "gaussian", "binomial", "multinomial"; "poisson", "negative_binomial" or "gamma", with
-        the log link; or "cox", whose response is ``Surv(time, event)``.
+        "gaussian", "binomial", "multinomial", "ordinal"; "poisson", "negative_binomial" or
+        "gamma", with the log link; or "cox", whose response is ``Surv(time, event)``.
     penalty : {"adaptive_lasso", "adaptive_enet", "lasso", "enet", "scad", "mcp", "fused"}
         The path that is followed. The elastic nets keep highly correlated columns together.
         "fused" selects runs of ordered columns, for a Gaussian response.

@@ -92,6 +92,11 @@ class WMFResult:
         return self._by_column(self._fitted.estimates.params)
 
     @property
+    def thresholds(self) -> pd.Series:
+        """An ordinal model's cut points θ, where logit P(Y ≤ k) = θₖ − x'β."""
+        return self._fitted.model.thresholds()
+
+    @property
     def penalized_params(self) -> pd.Series:
         """The penalised coefficients of the selected model."""
         return self._by_column(self._fitted.penalized)

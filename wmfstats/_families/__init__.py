@@ -7,6 +7,7 @@ from wmfstats._families.gamma import Gamma
 from wmfstats._families.gaussian import Gaussian
 from wmfstats._families.multinomial import Multinomial
 from wmfstats._families.negative_binomial import NegativeBinomial
+from wmfstats._families.ordinal import Ordinal
 from wmfstats._families.poisson import Poisson
 
 FAMILIES: dict[str, Family] = {
@@ -18,6 +19,7 @@ FAMILIES: dict[str, Family] = {
         NegativeBinomial(),
         Gamma(),
         Multinomial(),
+        Ordinal(),
         Cox(),
     )
 }

@@ -7,9 +7,10 @@ import math
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from wmfstats._common import Bools, Floats, Ints, counted
-from wmfstats._families.base import Binary, CalibrationPoints, Family
+from wmfstats._common import Floats, Ints, counted
+from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
+from wmfstats._families.classes import Classes
 from wmfstats._families.response import Response
 from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import MULTINOMIAL
@@ -17,22 +18,12 @@ from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
 
-class Multinomial(Family):
-    """The response numbers the classes. Linear predictors are log odds against the first."""
+class Multinomial(Classes):
+    """Linear predictors are log odds against the first."""
 
     name = "multinomial"
     code = MULTINOMIAL
-    link_name = "logit"
     statsmodels_name = "MNLogit"
-    ratio_name = "odds ratio"
-    event_words = "the rarest class"
-    takes_labels = True
-    is_separable = False
-    measures = ("accuracy", "AUC", "Brier score", "deviance explained")
-    kinds = ("mean", "linear", "class")
-
-    def __init__(self, n_classes: int = 3) -> None:
-        self.n_classes = n_classes
 
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
@@ -65,9 +56,6 @@ class Multinomial(Family):
         logits = self._logits(eta)
         return 2.0 * (logsumexp(logits, axis=-1) - (logits * self.outcomes(y).T).sum(axis=-1))
 
-    def outcomes(self, y: Floats) -> Bools:
-        return y == np.arange(self.n_classes)[:, None]
-
     def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
         if offset is not None:
             raise DataError(
@@ -75,19 +63,6 @@ class Multinomial(Family):
                 "Make it a term of the formula, and keep it."
             )
         return []
-
-    def predictors_for_imputing(self, y: Floats) -> list[Floats]:
-        return list(self.outcomes(y).astype(float))
-
-    def calibration_points(self, y: Floats, eta: Floats, weights: Floats) -> CalibrationPoints:
-        """Each case gives a point for each class."""
-        observed = self.outcomes(y).T.ravel().astype(float)
-        mean = self.mean(eta).ravel()
-        return CalibrationPoints(observed, mean, weights.repeat(self.n_classes), risk=mean)
-
-    def against_the_rest(self, y: Floats, eta: Floats, weights: Floats) -> list[Binary]:
-        by_class = zip(self.outcomes(y), self.mean(eta).T, strict=True)
-        return [Binary(np.arange(y.size), happened, mean, weights) for happened, mean in by_class]
 
 
 class ClassRows(Family):

@@ -11,9 +11,10 @@ The residual is a row's score, ∂ log L / ∂η, and the variance is its observ
     gamma               exp η           y / μ − 1             y / μ
     multinomial         softmax η       y − μ                 μ
     Cox                 see risk_sets   y − μ                 μ
+    ordinal             expit η         y − μ ± r             μ (1 − μ)
 
-See McCullagh and Nelder (1989). In the last two a row's mean depends on other rows, so the Hessian
-is diag(variance) less a term that couples them: see `coupled_hessian_product`.
+See McCullagh and Nelder (1989). In the last three a row's score depends on other rows, so the
+Hessian is diag(variance) and a term that couples them: see `coupled_hessian_product`.
 """
 
 from __future__ import annotations
@@ -27,10 +28,10 @@ from wmfstats._common import Floats, Ints
 from wmfstats._kernels.extra import Extra
 from wmfstats._kernels.jit import allocator, helper
 from wmfstats._kernels.linalg import column_products, copy_into, dot
-from wmfstats._kernels.risk_sets import RISK, expected_events, freeze, hessian_product
-from wmfstats._tolerances import TINY
+from wmfstats._kernels.risk_sets import FROZEN_RISK, RISK, expected_events, freeze, hessian_product
+from wmfstats._tolerances import JITTER, TINY
 
-GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, MULTINOMIAL, COX = range(7)
+GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, MULTINOMIAL, COX, ORDINAL = range(8)
 ETA_LIMIT = 40.0
 MOST_HALVINGS = 40
 OVERSHOOT = 1.25  # a step is halved if it meets this much more curvature than was modelled
@@ -120,6 +121,22 @@ def _softmax(fit: Fit, n_classes: int) -> None:
 
 
 @helper
+def _cut_pairs(fit: Fit, gap_information: Floats) -> None:
+    """Each case is two logistic rows a and b. Their gap adds ±r, with r = 1 / (exp(a − b) − 1)."""
+    for i in range(fit.y.size):
+        odds_against = _exp(-fit.eta[i])
+        mean = 1.0 / (1.0 + odds_against)
+        fit.residual[i] = fit.weights[i] * (fit.y[i] - mean)
+        fit.variance[i] = fit.weights[i] * mean * mean * odds_against
+    for i in range(0, fit.y.size - 1, 2):
+        # Cuts out of order give a huge r, so that the step is halved.
+        r = 1.0 / max(_exp(fit.eta[i] - fit.eta[i + 1]) - 1.0, JITTER)
+        fit.residual[i] += fit.weights[i] * r
+        fit.residual[i + 1] -= fit.weights[i] * r
+        gap_information[i] = fit.weights[i] * r * (1.0 + r)
+
+
+@helper
 def _update_extra_means(fit: Fit, extra: Extra | None) -> None:
     """The cases that numba compiles only for the families that bring an `Extra`."""
     y = fit.y
@@ -141,6 +158,8 @@ def _update_extra_means(fit: Fit, extra: Extra | None) -> None:
             residual[i] = variance[i] - weights[i]
     elif fit.family == MULTINOMIAL:
         _softmax(fit, int(extra.parameter))
+    elif fit.family == ORDINAL:
+        _cut_pairs(fit, extra.by_row[RISK])
     elif fit.family == COX:
         for i in range(y.size):
             extra.by_row[RISK, i] = weights[i] * _exp(eta[i])
@@ -200,6 +219,16 @@ def _softmax_hessian_product(n_classes: int, variance: Floats, vector: Floats, o
 
 
 @helper
+def _cut_hessian_product(
+    gap_information: Floats, variance: Floats, vector: Floats, out: Floats
+) -> None:
+    for i in range(0, vector.size - 1, 2):
+        pull = gap_information[i] * (vector[i] - vector[i + 1])
+        out[i] = variance[i] * vector[i] + pull
+        out[i + 1] = variance[i + 1] * vector[i + 1] - pull
+
+
+@helper
 def coupled_hessian_product(
     fit: Fit, extra: Extra | None, variance: Floats, vector: Floats, out: Floats
 ) -> bool:
@@ -211,6 +240,9 @@ def coupled_hessian_product(
         return True
     if fit.family == MULTINOMIAL:
         _softmax_hessian_product(int(extra.parameter), variance, vector, out)
+        return True
+    if fit.family == ORDINAL:
+        _cut_hessian_product(extra.by_row[FROZEN_RISK], variance, vector, out)
         return True
     return False
 
@@ -291,7 +323,7 @@ def gradient_noise(fit: Fit) -> float:
 @helper
 def variance_left(fit: Fit) -> float:
     """Return about the share of the classes' variance that the fit leaves; or 1 if not classes."""
-    if fit.family == MULTINOMIAL:
+    if fit.family == MULTINOMIAL or fit.family == ORDINAL:
         return 2.0 * dot(fit.residual, fit.y, fit.y.size) / dot(fit.weights, fit.y, fit.y.size)
     if fit.family != BINOMIAL:
         return 1.0

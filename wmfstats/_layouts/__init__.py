@@ -7,9 +7,10 @@ from wmfstats._layouts.by_class import ByClassLayout
 from wmfstats._layouts.plain import Layout
 from wmfstats._layouts.runs import RunsLayout
 from wmfstats._layouts.survival import SurvivalLayout
+from wmfstats._layouts.thresholds import ThresholdsLayout
 from wmfstats._options import Options
 
-LAYOUTS = (RunsLayout, ByClassLayout, SurvivalLayout, Layout)
+LAYOUTS = (RunsLayout, ByClassLayout, SurvivalLayout, ThresholdsLayout, Layout)
 
 
 def layout_type(family: Family, options: Options) -> type[Layout]:

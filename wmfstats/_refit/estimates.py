@@ -55,6 +55,7 @@ class Regression:
     start: Floats
     to_params: Floats  # parameters × the coefficients of `glm`
     sources: Ints  # for each coefficient, the place in `columns` that it belongs to
+    origin: Floats | float = 0.0  # the parameters where the coefficients are zero
 
 
 def standardized_regression(design: Design, family: Family, columns: Ints) -> Regression:
@@ -209,7 +210,7 @@ def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estima
     to_params = regression.to_params
     return Estimates(
         columns=regression.columns,
-        params=to_params @ beta,
+        params=regression.origin + to_params @ beta,
         unscaled_cov=to_params @ bread @ to_params.T,
         cov=to_params @ cov @ to_params.T,
         dispersion=dispersion,

@@ -280,10 +280,17 @@ class FittedModel:
         """Say how sure the model is, where the frequency of the exact model would not tell."""
         return []
 
+    def own_notes(self) -> list[str]:
+        """Give what the table of coefficients lacks."""
+        return []
+
     def plot_kind(self, asked: str, usual: Collection[str]) -> str:
         """Check the name of a plot, and return that of the plot to draw."""
         check_choice("kind", asked, usual)
         return asked
+
+    def thresholds(self) -> pd.Series:
+        raise OptionError("Only an ordinal model has thresholds. Fit again with family='ordinal'.")
 
     def runs(self) -> pd.DataFrame:
         raise OptionError("Only a fit with penalty='fused' has runs. Fit again with that.")

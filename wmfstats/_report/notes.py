@@ -159,6 +159,7 @@ def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
         *exposure_notes(fitted),
         *doubts(fitted),
+        *fitted.model.own_notes(),
         *score_key(fitted),
         *published_choice(fitted, published),
         *_omitted(fitted),

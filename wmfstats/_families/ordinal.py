@@ -1,0 +1,184 @@
+"""Proportional odds (McCullagh, 1980): logit P(Y > k) = η − θₖ, the signs of R's `polr`.
+
+A case in class k lies between two cuts, with the logits a = η − θₖ₋₁ and b = η − θₖ. Its
+probability factors as
+
+    expit(a) − expit(b) = expit(a) × expit(−b) × (1 − exp(−(a − b)))
+
+So to the solvers it is two logistic rows, an event at a and none at b, and a term in the gap a − b
+that keeps the thresholds in order. The lowest and the highest class have one cut at infinity.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from wmfstats._common import Floats, Ints, listing
+from wmfstats._families.base import Family
+from wmfstats._families.classes import Classes
+from wmfstats._families.response import Response
+from wmfstats._kernels.extra import Extra, new_extra
+from wmfstats._kernels.likelihood import ORDINAL
+from wmfstats._labels import Labels, Values
+from wmfstats._tolerances import JITTER, TINY
+from wmfstats.errors import DataError
+
+INFINITE_CUT = 500.0  # a logit whose probability is 1 to the last digit
+MOST_CLASSES = 50
+
+
+def _check_order(labels: Labels, name: str) -> None:
+    if labels.ordered:
+        return
+    if any(isinstance(level, str) for level in labels.levels):
+        levels = listing(map(repr, labels.levels), 5)
+        raise DataError(
+            f"The ordinal response {name} holds {levels}, which have no order. List them from "
+            f"lowest to highest in the formula, as C({name}, levels=[...]) ~ ..., or use "
+            "pandas.Categorical(..., categories=[...], ordered=True)."
+        )
+    if any(isinstance(level, float) for level in labels.levels):
+        raise DataError(
+            f"The ordinal response {name} has fractions. Give whole numbers or an ordered "
+            "category; for an amount, use family='gaussian'."
+        )
+
+
+def _log_probability(lower: Floats, upper: Floats) -> Floats:
+    """Return the log of expit(lower) − expit(upper), without cancellation."""
+    gap = np.maximum(lower - upper, TINY)
+    return log_expit(lower) + log_expit(-upper) + np.log(-np.expm1(-gap))
+
+
+class Ordinal(Classes):
+    """A case's linear predictors are its logits of P(Y > k), one for each cut."""
+
+    name = "ordinal"
+    code = ORDINAL
+    link_name = "cumulative logit"
+    statsmodels_name = "OrderedModel"
+    measures = ("C-index", "accuracy", "Brier score", "deviance explained")
+
+    def __init__(self, n_classes: int = 3, strata: Ints | None = None) -> None:
+        super().__init__(n_classes)
+        self.strata = strata  # only cases of one stratum are compared by the C-index
+
+    def read(self, values: Values, name: str) -> Response:
+        if not isinstance(values, Labels):
+            raise DataError(f"The ordinal response {name} must be one column of ordered classes.")
+        labels = values.without_unused()
+        _check_order(labels, name)
+        if not 2 <= len(labels.levels) <= MOST_CLASSES:
+            raise DataError(
+                f"An ordinal response needs 2 to {MOST_CLASSES} classes, and {name} has "
+                f"{len(labels.levels):,}. Merge neighbouring ones, or use family='gaussian'."
+            )
+        return Response(labels.codes.astype(np.float64), classes=labels.levels)
+
+    def codes_intercept(self, in_formula: bool) -> bool:
+        """The thresholds stand for an intercept."""
+        return True
+
+    def for_rows(
+        self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
+    ) -> Family:
+        return Ordinal(n_classes, strata)
+
+    def link(self, mean: Floats) -> Floats:
+        return -logit(np.cumsum(mean, axis=-1)[..., :-1])
+
+    def _between_infinite_cuts(self, eta: Floats) -> Floats:
+        infinite = np.full((*eta.shape[:-1], 1), INFINITE_CUT)
+        return np.concatenate([infinite, eta, -infinite], axis=-1)
+
+    def _log_probabilities(self, eta: Floats) -> Floats:
+        logits = self._between_infinite_cuts(eta)
+        return _log_probability(logits[..., :-1], logits[..., 1:])
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(self._log_probabilities(eta))
+
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        return -2.0 * (self._log_probabilities(eta) * self.outcomes(y).T).sum(axis=-1)
+
+    def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        """Return how often, of two cases in different classes, the higher has the higher η."""
+        strata = np.zeros(y.size, np.int64) if self.strata is None else self.strata
+        scores = eta.mean(axis=-1)
+        agreeing = 0.0
+        n_pairs = 0.0
+        for stratum in np.unique(strata):
+            own = strata == stratum
+            distinct, ranks = np.unique(scores[own], return_inverse=True)
+            table = np.zeros((self.n_classes, distinct.size))
+            np.add.at(table, (y[own].astype(np.int64), ranks), weights[own])
+            in_lower_classes = np.cumsum(table, axis=0) - table
+            lower_in_both = np.cumsum(in_lower_classes, axis=1) - 0.5 * in_lower_classes
+            agreeing += np.sum(table * lower_in_both)  # a tie in η counts half
+            n_pairs += table.sum(axis=1) @ in_lower_classes.sum(axis=1)
+        return agreeing / n_pairs if n_pairs else np.nan
+
+    def to_average(self, eta: Floats) -> Floats:
+        """An average of logits still has proportional odds."""
+        return eta
+
+    def from_average(self, average: Floats) -> Floats:
+        return average
+
+
+class CutRows(Family):
+    """The same likelihood on two rows for each case: its lower cut, and then its upper one."""
+
+    name = Ordinal.name
+    code = ORDINAL
+    is_separable = False
+
+    def read(self, values: Values, name: str) -> Response:
+        raise NotImplementedError("the cases' family reads the response")
+
+    def link(self, mean: Floats) -> Floats:
+        return logit(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return expit(eta)
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1.0 - mean)
+
+    def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        return -2.0 * _log_probability(eta[..., ::2], eta[..., 1::2]) @ weights[::2]
+
+    def _gap_score(self, eta: Floats) -> Floats:
+        """Return, by case, the slope r = 1 / (exp(a − b) − 1) of the gap's term."""
+        return 1.0 / np.expm1(np.clip(eta[::2] - eta[1::2], JITTER, INFINITE_CUT))
+
+    def gap_information(self, eta: Floats) -> Floats:
+        """Return, by case, the curvature r (1 + r) of the gap's term."""
+        slope = self._gap_score(eta)
+        return slope * (1.0 + slope)
+
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """The information leaves out the gap's, which no slope changes."""
+        scores, information = super().score_and_information(y, eta, weights)
+        return scores + weights * np.kron(self._gap_score(eta), [1.0, -1.0]), information
+
+    def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
+        product = vectors * weights * self.variance(self.mean(eta))
+        gaps = vectors[..., ::2] - vectors[..., 1::2]
+        pull = weights[::2] * self.gap_information(eta) * gaps
+        product[..., ::2] += pull
+        product[..., 1::2] -= pull
+        return product
+
+    def first_order_optimism(self, lengths: Floats) -> float:
+        """A whole Newton step without a case of a rare class could put the cuts out of order."""
+        return 2.0 * float(lengths.sum())
+
+    def extra(self, rows: Ints) -> Extra:
+        return new_extra(spans=np.zeros((2, 1, rows.shape[1]), np.int64))
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return -0.5 * float(self.deviance(y, eta, weights))

@@ -1,0 +1,273 @@
+"""The ordinal layout: two solver rows for each case, and thresholds in place of the intercept.
+
+The solvers' thresholds are changes from those of the null model, which are in the offset. So
+coefficients of zero are always a valid start. The parameters are the thresholds, then the slopes.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from wmfstats._common import Floats, Ints, listing
+from wmfstats._design import Design
+from wmfstats._families import Family
+from wmfstats._families.ordinal import INFINITE_CUT, CutRows, Ordinal
+from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._options import Options
+from wmfstats._paths.columns import Columns
+from wmfstats._paths.matrix import DenseMatrix
+from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
+from wmfstats._refit.estimates import Regression
+from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction
+from wmfstats._refit.glm import Glm
+from wmfstats._refit.statsmodels_refit import quietly, refuse_weights
+
+
+class Cuts(NamedTuple):
+    """The cases, spread over their lower and upper cuts."""
+
+    indicators: Floats  # thresholds × solver rows: whether the row is at that threshold
+    y: Floats
+    offset: Floats
+    null_thresholds: Floats
+
+    @classmethod
+    def of(cls, classes: Floats, n_classes: int, shares: Floats, offset: Floats) -> Cuts:
+        codes = classes.astype(np.int64)
+        # A fold may lack a class, and its two cuts must still differ.
+        totals = np.maximum(np.bincount(codes, shares, n_classes), 0.5 * shares.min())
+        thresholds = logit(np.cumsum(totals)[:-1] / totals.sum()) + shares @ offset
+        cut = np.column_stack([codes - 1, codes]).ravel()  # −1 and n_classes − 1 are infinite
+        with_infinite = np.concatenate([[-INFINITE_CUT], thresholds, [INFINITE_CUT]])
+        return cls(
+            indicators=(cut == np.arange(n_classes - 1)[:, None]).astype(float),
+            y=np.tile([1.0, 0.0], codes.size),
+            offset=offset.repeat(2) - with_infinite[cut + 1],
+            null_thresholds=thresholds,
+        )
+
+    def spread_columns(self, zt: Floats) -> Floats:
+        """Turn columns × cases, the intercept first, into solver columns × solver rows."""
+        return np.vstack([-self.indicators, zt[1:].repeat(2, axis=1)])
+
+
+def _with_thresholds(of_cases: Columns, n_thresholds: int) -> Columns:
+    shift = n_thresholds - 1
+    return Columns(
+        order=np.concatenate([np.arange(n_thresholds), of_cases.order[1:] + shift]),
+        starts=of_cases.starts + shift,
+        n_offered=of_cases.n_offered,
+        has_intercept=False,  # the thresholds are kept columns like any other
+        parent_columns={
+            child + shift: [parent + shift for parent in needed]
+            for child, needed in of_cases.parent_columns.items()
+        },
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CutData(StandardizedData):
+    family: CutRows
+    of_cases: StandardizedData
+    null_thresholds: Floats
+
+    @property
+    def cases(self) -> StandardizedData:
+        return self.of_cases
+
+    def to_solver_rows(self, by_case: np.ndarray) -> np.ndarray:
+        return by_case.repeat(2, axis=-1)
+
+    def to_cases(self, by_solver_row: np.ndarray) -> np.ndarray:
+        return by_solver_row[..., ::2]
+
+    def with_columns(self, of_cases: Columns) -> StandardizedData:
+        return replace(
+            self,
+            of_cases=self.of_cases.with_columns(of_cases),
+            columns=_with_thresholds(of_cases, self.null_thresholds.size),
+            other_imputations=tuple(data.with_columns(of_cases) for data in self.other_imputations),
+        )
+
+    def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
+        """The Hessian is that of the logistic rows, and for the thresholds that of the gaps too."""
+        count = self.null_thresholds.size
+        z = self.standardized(solver_columns)
+        eta = coefs @ z + self.offset
+        scores, information = self.family.score_and_information(self.y, eta, np.ones(eta.size))
+        columns = self.columns.order[solver_columns][None].repeat(len(weights), axis=0)
+        grams = self.matrix.grams(columns, self.y[None], weights * information, np.float64)
+        gaps = z[:count, ::2] - z[:count, 1::2]
+        curved_gaps = gaps * self.family.gap_information(eta)
+        models = []
+        for gram, own in zip(grams, weights, strict=True):
+            hessian = gram[:-1, :-1]
+            hessian[:count, :count] += (curved_gaps * self.to_cases(own)) @ gaps.T
+            models.append(as_cross_products(hessian, z @ (own * scores), coefs))
+        return np.array(models)
+
+    def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
+        """Return design columns, and models × columns × cuts. An intercept is minus a threshold."""
+        count = self.null_thresholds.size
+        case_columns = solver_columns[count - 1 :] - (count - 1)
+        slopes = np.pad(coefs[:, count:], ((0, 0), (1, 0)))
+        columns, raw = self.of_cases.to_data_scale(case_columns, slopes)
+        by_cut = raw[:, :, None].repeat(count, axis=2)
+        by_cut[:, 0] -= self.null_thresholds + coefs[:, :count]
+        return columns, by_cut
+
+
+class ThresholdsModel(FittedModel):
+    @property
+    def _classes(self) -> list[Any]:
+        return list(self.design.classes or ())
+
+    @property
+    def _n_thresholds(self) -> int:
+        return len(self._classes) - 1
+
+    @property
+    def _cut_points(self) -> Floats:
+        return self.estimates.params[: self._n_thresholds]
+
+    @property
+    def reported(self) -> Ints:
+        return np.arange(self._n_thresholds, self.estimates.params.size)
+
+    @property
+    def reported_columns(self) -> Ints:
+        return self.estimates.columns[1:]
+
+    def thresholds(self) -> pd.Series:
+        names = [f"{lower}|{upper}" for lower, upper in pairwise(self._classes)]
+        return pd.Series(self._cut_points, names, name="threshold", copy=True)
+
+    def equations(self) -> list[Equation]:
+        return [Equation({}, np.append(0, self.reported), None)]
+
+    def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
+        eta = x[:, 1:] @ self.estimates.params[self.reported]
+        eta = eta if offset is None else eta + offset
+        return eta[:, None] - x[:, :1] * self._cut_points
+
+    def by_row(self, values: Floats, index: pd.Index) -> Labelled:
+        return pd.DataFrame(values, index, self._classes, copy=True)
+
+    def named_means(self, name: str, means: Floats) -> dict[str, Floats]:
+        return {f"{name}: {label}": means[:, k] for k, label in enumerate(self._classes)}
+
+    def residuals(self) -> Labelled:
+        return self.family.outcomes(self.design.y).T - self.fitted_values()
+
+    def predict(self, kind: str, prediction: Prediction) -> Labelled:
+        """The linear predictor is on the scale of `thresholds`, as `polr`'s is."""
+        probabilities = super().predict("mean", prediction)
+        if kind == "linear":
+            return pd.Series((prediction.eta + self._cut_points).mean(axis=1), prediction.index)
+        if kind == "class":
+            likeliest = probabilities.to_numpy().argmax(axis=1)
+            labels = pd.Series(self._classes).take(likeliest).set_axis(prediction.index)
+            return labels.mask(np.isnan(prediction.eta).any(axis=1))
+        return probabilities
+
+    def statsmodels_result(self) -> Any:
+        """Its parameters are the slopes, the first threshold, and the logs of the gaps."""
+        from statsmodels.base.model import LikelihoodModelResults
+        from statsmodels.miscmodels import ordinal_model
+
+        design = self.design
+        refuse_weights(design, "OrderedModel")
+        count = self._n_thresholds
+        gaps = np.diff(self._cut_points)
+        params = np.concatenate([self.estimates.params[count:], self._cut_points[:1], np.log(gaps)])
+        identity = np.eye(params.size)
+        to_log_gaps = np.diff(identity[:count], axis=0) / gaps[:, None]
+        jacobian = np.vstack([identity[count:], identity[:1], to_log_gaps])
+        classes = pd.Categorical.from_codes(design.y.astype(int), self._classes, ordered=True)
+        response = pd.Series(classes, design.index, name=design.response)
+        x = self._exog().iloc[:, 1:] if self.reported.size else None
+        with quietly():
+            model = ordinal_model.OrderedModel(response, x, design.offset, "logit", hasconst=False)
+        fit = LikelihoodModelResults(model, params, jacobian @ self.estimates.cov @ jacobian.T)
+        fit.mle_retvals = {"converged": True}
+        fit.mle_settings = {"optimizer": "newton"}
+        result = ordinal_model.OrderedResults(model, fit)
+        result.hasconst = 0
+        return ordinal_model.OrderedResultsWrapper(result)
+
+    def response_label(self) -> str:
+        return f"{self.design.response} ({self._classes[0]} to {self._classes[-1]})"
+
+    def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
+        counts = np.bincount(rows.y.astype(int))
+        return "Classes", listing((f"{count:,}" for count in counts), 4)
+
+    def own_notes(self) -> list[str]:
+        cuts = (f"{name} {value:.4g}" for name, value in self.thresholds().items())
+        return [
+            f"An odds ratio above 1 favours the higher classes. Thresholds: {listing(cuts, 8)}."
+        ]
+
+
+class ThresholdsLayout(Layout):
+    model_type = ThresholdsModel
+
+    @classmethod
+    def serves(cls, family: Family, options: Options) -> bool:
+        return isinstance(family, Ordinal)
+
+    def _cuts(self, classes: Floats, weights: Floats, offset: Floats) -> Cuts:
+        return Cuts.of(classes, len(self.design.classes or ()), weights / weights.sum(), offset)
+
+    def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
+        cuts = self._cuts(cases.y, cases.weights, cases.offset)
+        every_column = np.arange(cases.matrix.centre.size)
+        zt = cuts.spread_columns(cases.matrix.block(every_column, slice(None)))
+        own: dict[str, Any] = {
+            "family": CutRows(),
+            "matrix": DenseMatrix(zt, np.zeros(len(zt)), np.ones(len(zt))),
+            "columns": _with_thresholds(cases.columns, cuts.null_thresholds.size),
+            "scaling": Scaling(y_scale=math.sqrt(2.0)),  # a loss is reported for each case
+            "y": cuts.y,
+            "offset": cuts.offset,
+            "weights": cases.weights.repeat(2) / 2.0,
+            "groups": None if cases.groups is None else cases.groups.repeat(2),
+            "n_trials": float(cuts.y.size),
+        }
+        return CutData(
+            **fields_of(cases) | own, of_cases=cases, null_thresholds=cuts.null_thresholds
+        )
+
+    def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
+        of_cases = super().regression(rows, family, columns)
+        glm = of_cases.glm
+        cuts = self._cuts(rows.y, glm.weights, glm.offset)
+        count = cuts.null_thresholds.size
+        z = cuts.spread_columns(glm.z.T).T
+        to_params = np.eye(z.shape[1])
+        to_params[count:, count:] = of_cases.to_params[1:, 1:]
+        to_params[:count, count:] = -of_cases.to_params[0, 1:]  # what centring took from η
+        return replace(
+            of_cases,
+            glm=Glm(CutRows(), z, cuts.y, glm.weights.repeat(2), cuts.offset),
+            start=np.zeros(z.shape[1]),
+            to_params=to_params,
+            origin=np.append(cuts.null_thresholds, np.zeros(columns.size - 1)),
+            sources=np.append(np.zeros(count, np.int64), of_cases.sources[1:]),
+        )
+
+    def _as_parameters(self, by_column: Floats) -> Floats:
+        return np.append(-by_column[0], by_column[1:, 0])
+
+    def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
+        return super().path_table(lambdas, columns[1:], coefs[:, 1:, 0])
+
+    def path_curves(self, coefs: Floats) -> Floats:
+        return coefs[:, :, 0]

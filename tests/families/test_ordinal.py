@@ -19,11 +19,11 @@ def minus_log_likelihood(slopes, thresholds, x, y):
     return -np.log(expit(cuts[y + 1] - eta) - expit(cuts[y] - eta)).sum()
 
 
-def test_the_refit_is_that_of_polr(corpus):
+def test_the_refit_is_that_of_polr(real_data):
     """polr(poverty ~ ., WVS, control = list(reltol = 1e-14)), in MASS 7.3."""
     formula = "C(poverty, levels=['Too Little', 'About Right', 'Too Much']) ~ ."
     terms = ["religion", "degree", "country", "age", "gender"]
-    result = wmf_fit(formula, corpus("carData-WVS.csv.gz"), "ordinal", keep=terms)
+    result = wmf_fit(formula, real_data("../corpus/carData-WVS.csv.gz"), "ordinal", keep=terms)
     slopes = [0.1797334, 0.1409178, -0.3223520, -0.6032998, 0.6177777, 0.01114098, 0.1763699]
     errors = [0.0773460, 0.0661931, 0.0737660, 0.0794939, 0.0706648, 0.00156059, 0.0529722]
     np.testing.assert_allclose(result.params[result.selected], slopes, rtol=1e-5)
@@ -56,7 +56,9 @@ def test_the_lasso_path_is_optimal():
     for lam, slopes in list(result.path.iterrows())[1:4]:
         slopes = slopes.to_numpy()
         cuts = optimize.minimize(
-            lambda t, b=slopes: minus_log_likelihood(b, t, x, y), [-1.0, 0, 1], method="Nelder-Mead",
+            lambda t, b=slopes: minus_log_likelihood(b, t, x, y),
+            [-1.0, 0, 1],
+            method="Nelder-Mead",
             options={"xatol": 1e-8, "fatol": 1e-12},
         ).x
         gradient = optimize.approx_fprime(slopes, minus_log_likelihood, 1e-7, cuts, x, y)

@@ -99,7 +99,7 @@ def test_a_resamples_quadratic_model_has_its_slope_and_curvature(family):
 
 
 @pytest.mark.parametrize("penalty", ["adaptive_lasso", "adaptive_enet"])
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial", "ordinal"])
 def test_two_codings_of_one_model_count_as_one(family, penalty):
     _, data = draw_any(0, family, n=600, p=4, beta=(0.7,))
     data["size"] = pd.cut(data.pop("x0"), [-9, -0.6, 0.6, 9], labels=["s", "m", "l"])

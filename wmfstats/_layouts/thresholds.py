@@ -267,7 +267,8 @@ class ThresholdsLayout(Layout):
         return np.append(-by_column[0], by_column[1:, 0])
 
     def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
-        return super().path_table(lambdas, columns[1:], coefs[:, 1:, 0])
+        """The solvers average over twice as many rows as there are cases, which halves λ."""
+        return super().path_table(2.0 * lambdas, columns[1:], coefs[:, 1:, 0])
 
     def path_curves(self, coefs: Floats) -> Floats:
         return coefs[:, :, 0]

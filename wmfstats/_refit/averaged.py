@@ -45,7 +45,7 @@ class Averaged:
 
 
 def _eta(x: Floats, coefs: Floats, offset: Floats | None) -> Floats:
-    return x @ coefs if offset is None else x @ coefs + offset
+    return x @ coefs if offset is None else ((x @ coefs).T + offset).T
 
 
 class _Fit(NamedTuple):

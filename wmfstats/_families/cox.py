@@ -147,15 +147,24 @@ class RiskSets(Cox):
         return new_extra(0.0, self.spans[:, rows], self.opens)
 
     def _evaluate(
-        self, y: Floats, eta: Floats, weights: Floats, vectors: Floats | None = None
+        self,
+        y: Floats,
+        eta: Floats,
+        weights: Floats,
+        vectors: Floats | None = None,
+        emphasis: Floats | float = 1.0,
     ) -> tuple[Extra, Floats, Floats]:
-        """Return the sums by time, each row's expected events, and the information × `vectors`."""
+        """Return the sums by time, each row's expected events, and the information × `vectors`.
+
+        `emphasis` multiplies the weight of a row's event, and leaves the row's risk as it is.
+        """
         extra = new_extra(0.0, self.spans[:, None], self.opens)
         extra.by_row[risk_sets.RISK] = weights * np.exp(np.clip(eta, -WIDEST, WIDEST))
         vectors = np.zeros((0, y.size)) if vectors is None else np.array(vectors, order="C")
         expected = np.empty(y.size)
         curved = np.empty(vectors.shape)
-        risk_sets.evaluate(extra, np.array(y), np.array(weights, float), expected, vectors, curved)
+        of_events = np.array(weights * emphasis, float)
+        risk_sets.evaluate(extra, np.array(y), of_events, expected, vectors, curved)
         return extra, expected, curved
 
     def _terms(self, extra: Extra) -> tuple[Ints, Floats, Floats, Floats]:
@@ -191,18 +200,35 @@ class RiskSets(Cox):
     def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
         return self._evaluate(y, eta, weights, vectors)[2]
 
-    def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
-        """Return the score residuals: an event's distance from its risk set, less the expected."""
+    def weighted_by_time(
+        self, y: Floats, eta: Floats, weights: Floats, emphasis: Floats, vectors: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the scores and `hessian_product`, with a positive weight on each event time.
+
+        `emphasis` holds, for each row, the weight of its last time.
+        """
+        _, expected, products = self._evaluate(y, eta, weights, vectors, emphasis)
+        return weights * emphasis * y - expected, products
+
+    def schoenfeld_residuals(
+        self, y: Floats, eta: Floats, weights: Floats, columns: Floats
+    ) -> Floats:
+        """Return columns × rows: an event's distance from its risk set's mean, and otherwise 0."""
         time, gone, _, totals = self._terms(self._evaluate(y, eta, weights)[0])
-        scores = -self.hessian_product(y, eta, weights, columns)
         counts = np.bincount(time)
         events = np.flatnonzero(y * weights)
         own = self.spans[1, events] - 1
-        for column, score in zip(columns, scores, strict=True):
+        residuals = np.zeros(columns.shape)
+        for column, residual in zip(columns, residuals, strict=True):
             at_risk, dying = self._evaluate(y, eta, weights, column[None])[0].by_time[:2]
             means = np.bincount(time, (at_risk[time] - gone * dying[time]) / totals)
-            score[events] += weights[events] * (column[events] - means[own] / counts[own])
-        return scores
+            residual[events] = column[events] - means[own] / counts[own]
+        return residuals
+
+    def row_scores(self, y: Floats, eta: Floats, weights: Floats, columns: Floats) -> Floats:
+        """Return the score residuals: an event's distance from its risk set, less the expected."""
+        observed = weights * self.schoenfeld_residuals(y, eta, weights, columns)
+        return observed - self.hessian_product(y, eta, weights, columns)
 
     def cumulative_hazard(
         self, y: Floats, eta: Floats, weights: Floats, strata: Ints, times: Floats

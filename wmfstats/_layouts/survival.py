@@ -13,8 +13,10 @@ from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.cox import Cox, RiskSets
 from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._layouts.proportional_hazards import ProportionalHazards
 from wmfstats._options import Options
 from wmfstats._paths.standardized import StandardizedData, as_cross_products
+from wmfstats._refit.assumptions import AssumptionCheck, Trends
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction, events_fact
 from wmfstats._refit.statsmodels_refit import refuse_weights, use_our_df, with_a_column
@@ -81,6 +83,17 @@ class SurvivalModel(FittedModel):
 
     def equations(self) -> list[Equation]:
         return [Equation({}, np.arange(self.estimates.params.size), self.design.y)]
+
+    @property
+    def _hazards(self) -> ProportionalHazards:
+        slopes = self.estimates.params[self.reported]
+        return ProportionalHazards(self.design, self.family, self.reported_columns, slopes)
+
+    def check_assumptions(self) -> AssumptionCheck:
+        return self._hazards.check()
+
+    def assumption_trends(self) -> Trends:
+        return self._hazards.trends()
 
     def residuals(self) -> Labelled:
         """Return the martingale residuals: a row's events less those expected of it."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -15,6 +16,7 @@ from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 from wmfstats._common import Floats, Ints, check_choice
 from wmfstats._design import Design, Encoded
 from wmfstats._families import Family
+from wmfstats._refit.assumptions import AssumptionCheck, Trends
 from wmfstats._refit.estimates import Estimates
 from wmfstats._refit.few_groups import columns_on_few_groups
 from wmfstats._refit.statsmodels_refit import statsmodels_result, use_t_intervals
@@ -158,6 +160,29 @@ class FittedModel:
         if math.isinf(df):
             return float(chdtrc(at.size, statistic))
         return float(fdtrc(at.size, df, statistic / at.size))
+
+    # The model's own assumption
+
+    def check_assumptions(self) -> AssumptionCheck:
+        """Test that each effect is the same throughout, or raise an `OptionError`."""
+        raise OptionError(
+            "check_assumptions() tests proportional hazards or odds, which a "
+            f"{self.family.name} model does not assume. For its diagnostics, use resid and refit."
+        )
+
+    @cached_property
+    def assumption_check(self) -> AssumptionCheck | None:
+        """The outcome of `check_assumptions`, if this model has anything to check."""
+        with suppress(OptionError):
+            return self.check_assumptions()
+        return None
+
+    def assumption_trends(self) -> Trends:
+        """Return the residuals that show how the assumption fails, one set for each tested term."""
+        raise OptionError(
+            "plot('assumptions') draws a Cox model's hazard ratios over time, which a "
+            f"{self.family.name} model does not have. Try plot('effects')."
+        )
 
     # Predictions
 

@@ -1,8 +1,14 @@
-"""What merits a warning. Each is given once, at the fit, and repeated in the summary."""
+"""What merits a warning. Each is given once, at the fit, and repeated in the summary.
+
+A failed assumption is only a note, since enough rows reject any assumption.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
 
 from wmfstats._common import counted, listing
 from wmfstats._refit.estimates import WEAK_PRIOR_SD
@@ -13,6 +19,8 @@ from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, W
 
 Caution = tuple[type[WMFWarning], str]
 TOLERATED_SHORT_PATHS = 0.1  # share of resamples
+CLEAR_FAILURE = 0.001  # the p-value at which a failed assumption gets a note
+SUSPECT_TERM = 0.01  # and that at which the note names a term
 MOST_NAMED = 200  # of the coefficients that rest on few groups
 
 
@@ -99,6 +107,24 @@ def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
             f"{'Row' if len(labels) == 1 else 'Each of the rows'} {names} alone dominates the fit. "
             "Check for a row of totals or a mistyped value, and compare a fit without it.",
         )
+
+
+def failed_assumption(fitted: FittedSelection) -> Iterator[str]:
+    """Yield a note if all the terms fail together, or one does after Bonferroni's correction."""
+    check = fitted.model.assumption_check
+    if check is None:
+        return
+    table = check.table
+    chi2 = table["chi2"].to_numpy() / max(check.design_effect, 1.0)
+    *of_terms, overall = np.nan_to_num(chdtrc(table["df"].to_numpy(), chi2), nan=1.0)
+    if min(overall, len(of_terms) * min(of_terms)) >= CLEAR_FAILURE:
+        return
+    bound = max(SUSPECT_TERM, min(of_terms))
+    suspects = [table.index[k] for k in np.argsort(of_terms) if of_terms[k] <= bound]
+    yield (
+        f"The assumption of {check.name} clearly fails, above all for {listing(suspects, 5)}; see "
+        f"check_assumptions(). {check.remedy}"
+    )
 
 
 def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:

@@ -152,7 +152,7 @@ CHECKS: dict[str, Check] = {
     "screen": _screen,
     "rescreen": _flag,
     "missing": _one_of("drop", "raise", "impute"),
-    "unit": _one_of("column", "term"),
+    "unit": _one_of("auto", "column", "term"),
     "inference": _one_of("naive", "split"),
     "n_jobs": _optional(_n_jobs),
     "random_state": _random_state,

@@ -41,7 +41,7 @@ def wmf_fit(
     rescreen: bool = True,
     keep: str | Sequence[str] = (),
     exposure: str | None = None,
-    unit: str = "column",
+    unit: str = "auto",
     hierarchy: bool | str = "auto",
     weights: Any = None,
     offset: Any = None,
@@ -112,8 +112,10 @@ def wmf_fit(
         A term whose effect is wanted. It is in every model, with the columns that predict it
         (double selection), so that its interval holds after the selection. All confounders must
         be among the candidates, and no candidate may be a consequence of the exposure.
-    unit : {"column", "term"}
-        What enters and leaves. Under "term", a factor or spline does so whole (group lasso).
+    unit : {"auto", "column", "term"}
+        What enters and leaves. Under "auto", splines, polynomials and factors of up to five levels
+        do so whole, and larger factors by level; for the paper's rules it is "column". Under
+        "term", every term does so whole (group lasso).
     hierarchy : "auto" or bool
         Whether an interaction needs the formula's terms within it, which makes the selection
         free of the variables' origins. "auto" is True, except for the paper's rules.

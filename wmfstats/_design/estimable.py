@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from wmfstats._common import Bools, Ints
-from wmfstats._design.matrix.redundant import find_redundant, simplicity, sort_out
+from wmfstats._design.matrix.redundant import Competing, find_redundant, simplicity, sort_out
 from wmfstats._design.record import Design
 
 
@@ -18,13 +17,14 @@ def _ranks(design: Design) -> Ints:
     return simplicity(degrees, design.term_of_column, design.is_aliased)
 
 
-def estimable_in(design: Design, rows: Bools, unit: Any) -> Design:
+def estimable_in(design: Design, rows: Bools, unit: str) -> Design:
     """Set aside the columns that these rows could not estimate. The response plays no part."""
     x = design.subset(rows).x
     names = design.columns
     ranks = _ranks(design)
+    competing: Competing = "term" if unit == "term" else "column"
     lost, aliased = sort_out(
-        x, names, design.kept, ranks, design.has_intercept, design.term_of_column, unit
+        x, names, design.kept, ranks, design.has_intercept, design.term_of_column, competing
     )
     staying = np.delete(np.arange(len(names)), list(lost))
     if not (lost or aliased) or staying.size == 0:

@@ -41,6 +41,7 @@ def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
         n_offered=of_cases.n_offered,
         has_intercept=False,  # the classes' intercepts are kept columns like any other
         parent_columns=parents,
+        block_width=of_cases.block_width and n_contrasts,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from wmfstats._common import Floats, Ints, counted
 from wmfstats._design import Design
 from wmfstats._design.estimable import of_full_rank
+from wmfstats._design.whole_terms import in_whole_term
 from wmfstats._families import Family
 from wmfstats._options import Options
 from wmfstats._paths.prepare import Variant, ranked, standardize
@@ -70,7 +72,12 @@ class Layout:
         return Variant(
             aliased=is_ours and bool(self.design.aliased),
             hierarchy=hierarchy and bool(self.design.parents),
+            small_terms_whole=is_ours and options.unit == "auto" and self._has_small_terms,
         )
+
+    @cached_property
+    def _has_small_terms(self) -> bool:
+        return bool(in_whole_term(self.design).any())
 
     def standardize(self, rows: Design, variant: Variant) -> StandardizedData:
         """Return these rows as the solvers take them, with their other imputations."""
@@ -170,11 +177,17 @@ class Layout:
 
     @property
     def unit(self) -> str:
-        """What a model's size counts."""
-        return self.options.unit
+        """What a model's names stand for."""
+        return "term" if self.options.unit == "term" else "column"
 
-    def size_label(self, size: int, n_offered: int) -> str:
-        return f"{size} of {counted(n_offered, self.unit)}"
+    def unit_of(self, data: StandardizedData) -> str:
+        """Return what a model's size counts."""
+        columns = data.cases.columns
+        is_mixed = columns.block_width is not None and columns.has_multicolumn_terms
+        return "candidate" if is_mixed else self.unit
+
+    def size_label(self, size: int, data: StandardizedData) -> str:
+        return f"{size} of {counted(data.columns.n_offered, self.unit_of(data))}"
 
     def model_names(self, data: StandardizedData, candidates: Ints) -> tuple[str, ...]:
         """Name a model's candidates in formula order: its columns, or its whole terms."""

@@ -277,8 +277,8 @@ class RunsLayout(Layout):
     def unit(self) -> str:
         return "run"
 
-    def size_label(self, size: int, n_offered: int) -> str:
-        return f"{counted(size, 'run')} in {counted(n_offered, 'column')}"
+    def size_label(self, size: int, data: StandardizedData) -> str:
+        return f"{counted(size, 'run')} in {counted(data.columns.n_offered, 'column')}"
 
     def model_names(self, data: StandardizedData, candidates: Ints) -> tuple[str, ...]:
         runs = runs_of(data)

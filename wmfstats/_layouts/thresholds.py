@@ -69,6 +69,7 @@ def _with_thresholds(of_cases: Columns, n_thresholds: int) -> Columns:
             child + shift: [parent + shift for parent in needed]
             for child, needed in of_cases.parent_columns.items()
         },
+        block_width=of_cases.block_width,
     )
 
 

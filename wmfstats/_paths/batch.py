@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints, check_memory
+from wmfstats._common import Bools, Floats, Ints, check_memory
 from wmfstats._kernels.gather import VECTOR
 from wmfstats._kernels.knots import Knots, PathLimits, step_limit
 from wmfstats._kernels.likelihood import SampleRows
@@ -106,6 +106,10 @@ class Batch:
             [np.ones(n_kept, np.int64), data.columns.widths[candidates[0]]]
         )
         self.starts = np.concatenate([[0], np.cumsum(self.widths)])
+        self.block_starts = self.starts
+        if width := data.columns.block_width:
+            penalised = np.arange(n_kept, self.starts[-1] + 1, width)
+            self.block_starts = np.append(np.arange(n_kept), penalised)
         is_gram = samples.grams is not None or uses_gram(data, self.starts[-1])
         read = _read_grams if is_gram else _read_rows
         self.content, self.means, squares = read(data, samples, self.solver_columns)
@@ -125,6 +129,30 @@ class Batch:
             return values
         sums = np.add.reduceat(values, self.starts[:-1], axis=-1)
         return (sums / self.widths).repeat(self.widths, axis=-1)
+
+    def members(self, coefs: Floats) -> Bools:
+        """Mark, along the last axis, the candidates that have a coefficient."""
+        n_kept = self.data.columns.n_kept
+        is_used = coefs[..., n_kept:] != 0.0
+        if not self.data.columns.has_multicolumn_terms:
+            return is_used
+        return np.logical_or.reduceat(is_used, self.starts[n_kept:-1] - n_kept, axis=-1)
+
+    def _most_blocks(self, size: int) -> int:
+        """Return how many blocks a model of so many candidates can have."""
+        n_blocks = np.diff(np.searchsorted(self.block_starts, self.starts))
+        widest = np.sort(n_blocks[self.data.columns.n_kept :])[::-1][:size]
+        return size + int(np.sum(widest - 1))
+
+    def _by_size(self, knots: Knots, max_size: int) -> Knots:
+        """Move paths from a slot for each number of blocks to one for each size. The last wins."""
+        sizes = self.members(knots.coefs).sum(axis=2)
+        paths, slots = np.nonzero(~np.isnan(knots.lambdas) & (sizes <= max_size))
+        source = np.full((len(sizes), max_size + 1), -1)
+        np.maximum.at(source, (paths, sizes[paths, slots]), slots)
+        at = (np.arange(len(sizes))[:, None], source)
+        lambdas = np.where(source >= 0, knots.lambdas[at], np.nan)
+        return Knots(knots.coefs[at] * (source >= 0)[:, :, None], lambdas, knots.status)
 
     def at_columns(self, values: Floats) -> Floats:
         """Pick this batch's entries from an array by solver column."""
@@ -148,19 +176,23 @@ class Batch:
         end_only: bool = False,
     ) -> Knots:
         """Follow each sample's path. With `end_only`, keep only its last point."""
-        n_slots = step_limit(limits.max_size) if limits.every_knot else limits.max_size + 1
-        return follow_paths(
+        most_blocks = self._most_blocks(limits.max_size)
+        n_slots = step_limit(most_blocks) if limits.every_knot else most_blocks + 1
+        knots = follow_paths(
             self.content,
-            self.starts,
+            self.block_starts,
             factors,
             ridge,
             start,
-            limits,
+            limits._replace(max_size=most_blocks),
             n_slots=1 if end_only else n_slots,
             solver=self.solver,
             shape=shape,
             curvature=curvature * self.spread**2,
         )
+        if end_only or limits.every_knot or most_blocks == limits.max_size:
+            return knots
+        return self._by_size(knots, limits.max_size)
 
     def smooth_fit(self, factors: Floats, ridge: Floats, start: Floats, precision: float) -> Floats:
         """Fit the columns whose factor is 0 under a ridge penalty alone."""

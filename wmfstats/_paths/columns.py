@@ -29,6 +29,9 @@ class Columns:
     has_intercept: bool  # then it is solver column 0, and the others are centred
     parent_columns: Parents = field(default_factory=dict)  # empty without hierarchy
     aliased_columns: tuple[int, ...] = ()  # matrix columns that are combinations of the others
+    # The penalty is on the norm of each candidate; or of each so many columns, and a candidate is
+    # then in the model as soon as any of them is.
+    block_width: int | None = None
 
     @property
     def count(self) -> int:
@@ -53,6 +56,10 @@ class Columns:
     @property
     def has_multicolumn_terms(self) -> bool:
         return self.count > self.n_kept + self.n_candidates
+
+    @property
+    def has_wide_blocks(self) -> bool:
+        return self.has_multicolumn_terms and self.block_width != 1
 
     @cached_property
     def widths(self) -> Ints:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from wmfstats._common import Bools, Floats
 from wmfstats._design import Design
+from wmfstats._design.whole_terms import in_whole_term, is_reference
 from wmfstats._families.base import Family
 from wmfstats._paths.columns import Columns, Parents
 from wmfstats._paths.matrix import DenseMatrix, Matrix, centre_and_scale
@@ -25,6 +26,7 @@ class Variant(NamedTuple):
 
     aliased: bool = False  # aliased columns and reference levels compete too
     hierarchy: bool = False  # an interaction needs the terms within it
+    small_terms_whole: bool = False  # splines and small factors enter and leave whole
 
 
 def _parent_columns(design: Design, is_offered: Bools) -> Parents:
@@ -37,9 +39,21 @@ def _parent_columns(design: Design, is_offered: Bools) -> Parents:
     }
 
 
+def _without_references_of(design: Design, is_whole: Bools) -> Bools:
+    """A whole term needs no column for its reference level, and nor do its interactions."""
+    is_needless = is_whole & is_reference(design)
+    needless = {design.columns[j] for j in np.flatnonzero(is_needless)}
+    is_built_on_one = [not needless.isdisjoint(design.parents.get(c, ())) for c in design.columns]
+    return ~(is_needless | (is_built_on_one & is_reference(design)))
+
+
 def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
     """Part the design's columns into kept ones and candidates, still in formula order."""
     is_offered = ~design.is_aliased | variant.aliased
+    is_whole = np.full(is_offered.size, whole_terms)
+    if variant.small_terms_whole:
+        is_whole = in_whole_term(design)
+        is_offered &= _without_references_of(design, is_whole)
     parents = _parent_columns(design, is_offered) if variant.hierarchy else {}
     is_kept = design.kept.copy()
     for child, needed in parents.items():
@@ -47,8 +61,8 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
     is_confounder = np.array([name in design.confounders for name in design.columns], bool)
     kept = np.flatnonzero((is_kept & ~design.is_aliased) | is_confounder)
     free = np.flatnonzero(~is_kept & ~is_confounder & is_offered)
-    owners = design.term_of_column[free] if whole_terms else free
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    opens_a_term = np.diff(design.term_of_column[free], prepend=-1) > 0
+    firsts = np.flatnonzero(opens_a_term | ~is_whole[free])
     return Columns(
         order=np.concatenate([kept, free]),
         starts=kept.size + np.append(firsts, free.size),
@@ -56,6 +70,7 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
         has_intercept=design.has_intercept,
         parent_columns=parents,
         aliased_columns=tuple(np.flatnonzero(design.is_aliased & is_offered).tolist()),
+        block_width=1 if variant.small_terms_whole else None,
     )
 
 

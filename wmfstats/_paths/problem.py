@@ -172,7 +172,7 @@ class PenalizedProblem:
         return size
 
     def _largest_batch(self) -> int:
-        is_slow = self.data.columns.has_multicolumn_terms or self.settings.penalty.shape != L1
+        is_slow = self.data.columns.has_wide_blocks or self.settings.penalty.shape != L1
         return LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
 
     def imputation(self, number: int) -> PenalizedProblem:

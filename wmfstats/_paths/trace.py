@@ -131,8 +131,9 @@ def screened_batch(data: StandardizedData, settings: PathSettings, samples: Samp
 
 
 def plain_weights(batch: Batch) -> Floats:
-    """Weight a candidate by the root of its width, so that wide and narrow noise enter alike."""
-    return np.sqrt(batch.widths).repeat(batch.widths)
+    """Weight a block by the root of its width, so that wide and narrow noise enter alike."""
+    widths = np.diff(batch.block_starts)
+    return np.sqrt(widths).repeat(widths)
 
 
 def solve(
@@ -194,11 +195,8 @@ def penalty_factors(batch: Batch, settings: PathSettings, precision: float) -> F
 
 def as_paths(batch: Batch, knots: Knots) -> Paths:
     """Add to the solver's output which candidates are in each model."""
-    n_kept = batch.data.columns.n_kept
     n_paths = len(knots.status)
-    members = knots.coefs[:, :, n_kept:] != 0.0
-    if batch.data.columns.has_multicolumn_terms:
-        members = np.logical_or.reduceat(members, batch.starts[n_kept:-1] - n_kept, axis=2)
+    members = batch.members(knots.coefs)
     candidates, solver_columns = (
         np.broadcast_to(a, (n_paths, a.shape[1])) for a in (batch.candidates, batch.solver_columns)
     )

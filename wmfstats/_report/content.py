@@ -66,7 +66,7 @@ def criterion_label(fitted: FittedSelection) -> str:
 
 
 def size_label(fitted: FittedSelection) -> str:
-    return fitted.layout.size_label(fitted.choice.size, fitted.data.columns.n_offered)
+    return fitted.layout.size_label(fitted.choice.size, fitted.data)
 
 
 def _resampling_label(fitted: FittedSelection) -> str:

@@ -66,7 +66,7 @@ def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Names, Nam
 def _recurrence(fitted: FittedSelection) -> str:
     """Say how often the resamples gave the selected model."""
     choice = fitted.choice
-    unit = fitted.layout.unit
+    unit = fitted.unit
     if choice.size == 0:
         return f"No {unit} predicts well enough to pay its price. Weak effects may still exist."
     if choice.size == fitted.data.columns.n_candidates:
@@ -119,7 +119,7 @@ def _runner_up(fitted: FittedSelection) -> Iterator[str]:
     verdict = "fits about as well, so the data cannot tell the two apart"
     if choice.is_unsettled:
         verdict = "ties with this model within bootstrap error, so another seed may choose it"
-    yield f"The runner-up (size {len(rival)}: {change}) {verdict}."
+    yield f"The runner-up (size {choice.rival.size}: {change}) {verdict}."
 
 
 def doubts(fitted: FittedSelection) -> Iterator[str]:
@@ -129,7 +129,7 @@ def doubts(fitted: FittedSelection) -> Iterator[str]:
         return
     if choice.joint_p_value is not None:
         yield (
-            f"No {fitted.layout.unit} stands out alone, but together they do predict the response "
+            f"No {fitted.unit} stands out alone, but together they do predict the response "
             f"(p = {choice.joint_p_value:.1g}), so the empty model was ruled out. This is the best "
             "of the rest; the evidence for it is weak."
         )

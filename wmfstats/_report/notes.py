@@ -41,7 +41,7 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
     data = fitted.data
     settings = fitted.evidence.problem.settings
     options = fitted.options
-    total = counted(data.columns.n_offered, options.unit)
+    total = counted(data.columns.n_offered, fitted.unit)
     if settings.n_screened is not None:
         yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
     elif data.columns.screened_once:
@@ -57,7 +57,7 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
         resampling = fitted.evidence.resampling
         yield (
             f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
-            f"took {counted(resampling.stability_shares().q, options.unit)}. Meinshausen and "
+            f"took {counted(resampling.stability_shares().q, fitted.unit)}. Meinshausen and "
             "Bühlmann's bound on the expected number of false selections is "
             f"{false_selection_bound(fitted.evidence, options):.2g}."
         )

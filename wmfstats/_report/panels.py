@@ -47,7 +47,7 @@ def legend_above(ax: Axes, marks: list[Any]) -> None:
 
 
 def _size_axis(fitted: FittedSelection, ax: Axes, label: str) -> None:
-    ax.set_xlabel(f"model size ({fitted.layout.unit}s)")
+    ax.set_xlabel(f"model size ({fitted.unit}s)")
     ax.set_ylabel(label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.spines[["top", "right"]].set_visible(False)

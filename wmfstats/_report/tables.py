@@ -8,6 +8,7 @@ import pandas as pd
 from wmfstats._choice.published import prediction_weights
 from wmfstats._choice.safeguard import log_scores
 from wmfstats._common import Floats, Ints
+from wmfstats._design.whole_terms import in_whole_term, is_reference
 from wmfstats._result.records import FittedSelection
 from wmfstats._scoring.scorer import as_model
 from wmfstats._threads import single_threaded_blas
@@ -79,12 +80,21 @@ def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
     return pd.DataFrame({"model": names, "frequency": np.array(shares)})
 
 
+def _unused_references(fitted: FittedSelection) -> Ints:
+    """Return the columns for the reference levels of whole terms, which go with their terms."""
+    if not fitted.variant.small_terms_whole:
+        return np.zeros(0, np.int64)
+    return np.flatnonzero(in_whole_term(fitted.design) & is_reference(fitted.design))
+
+
 def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
     """Give each column its candidate's value: 1 if it is kept, 0 if it was screened out."""
     design = fitted.design
     data = fitted.data.cases
     values = np.zeros(len(design.columns))
     values[data.columns.order] = np.append(by_candidate, 1.0)[data.columns.candidate_of_column]
+    for reference in _unused_references(fitted):
+        values[reference] = values[design.term_of_column == design.term_of_column[reference]].max()
     shares = pd.Series(values, design.columns, name="inclusion")[fitted.is_offered]
     return shares.iloc[int(design.has_intercept) :]
 
@@ -111,6 +121,10 @@ def path_table(fitted: FittedSelection) -> pd.DataFrame:
     path = fitted.evidence.problem.path
     settings = fitted.evidence.problem.settings
     columns, coefs = data.to_data_scale(path.solver_columns, path.coefs)
+    unused = _unused_references(fitted)
+    places = np.searchsorted(columns, unused)
+    columns = np.insert(columns, places, unused)
+    coefs = np.insert(coefs, places, 0.0, axis=1)
     # The solvers standardise a Gaussian y, and adaptive weights carry its units too.
     power = 1.0 + (settings.gamma if settings.penalty.pilot else 0.0)
     lambdas = pd.Index(path.lambdas * data.cases.scaling.y_scale**power, name="lambda")

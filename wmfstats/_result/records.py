@@ -171,6 +171,11 @@ class FittedSelection:
         unseen = {} if self.is_offered.all() else self.design.aliased
         return self.design.set_aside | {name: why for name, why in unseen.items() if why}
 
+    @property
+    def unit(self) -> str:
+        """What a model's size counts."""
+        return self.layout.unit_of(self.data)
+
     def column_names(self, columns: Ints) -> list[str]:
         return [self.design.columns[j] for j in columns]
 

@@ -37,6 +37,7 @@ def _evidence_to_state(study: Study, variant: Variant) -> State:
     return {
         "spares": variant.aliased,
         "hierarchy": variant.hierarchy,
+        "small_terms_whole": variant.small_terms_whole,
         "layout": problem.data.cases.columns.order,
         "starts": problem.data.cases.columns.starts,
         "averaged": pack(study.averages.get(variant)),
@@ -105,7 +106,7 @@ def _problem_from_state(study: Study, variant: Variant, saved: State) -> Penaliz
 
 
 def _restore_evidence(study: Study, saved: State) -> None:
-    variant = Variant(saved["spares"], saved["hierarchy"])
+    variant = Variant(saved["spares"], saved["hierarchy"], saved.get("small_terms_whole", False))
     if saved.get("averaged"):
         study.averages[variant] = unpack(Averaged, saved["averaged"])
     resampling = Resampling(

@@ -115,9 +115,9 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
 
 
 def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
-    """Return the model with ordinary columns in place of spare ones, where the fit is the same."""
+    """Put ordinary columns in place of a model's aliased ones, where the fit is the same."""
     data = data.cases
-    if data.columns.has_multicolumn_terms or not data.columns.aliased_columns:
+    if not data.columns.aliased_columns:
         return model
     is_aliased = np.isin(data.columns.order[data.columns.starts[:-1]], data.columns.aliased_columns)
     if not is_aliased[as_candidates(model)].any():
@@ -127,9 +127,8 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
     roots = np.sqrt(data.weights)
     basis = np.linalg.qr((z * roots).T)[0].T
     coordinates, (squares,) = data.products(basis * roots, data.weights[None])
-    is_within = data.columns.by_candidate(
-        (coordinates**2).sum(axis=0) > (1.0 - EXPLAINED) * squares
-    )
+    is_outside = (coordinates**2).sum(axis=0) <= (1.0 - EXPLAINED) * squares
+    is_within = data.columns.by_candidate(is_outside * 1.0) == 0.0
     chosen: list[int] = []
     within = np.flatnonzero(is_within)
     for candidate in within[np.argsort(is_aliased[within], kind="stable")].tolist():
@@ -138,7 +137,9 @@ def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
             chosen.append(candidate)
     plain = as_model(chosen)
     is_whole = as_model(data.columns.lineage[as_candidates(plain)].ravel()) == plain
-    return plain if is_whole else model
+    columns = data.columns.solver_columns_of(as_candidates(plain))
+    fits_alike = columns.size == np.linalg.matrix_rank(coordinates[:, own], tol=EXPLAINED)
+    return plain if is_whole and fits_alike else model
 
 
 def larger_predicts_better(scorer: Scorer, cv_error: Floats, model: Model) -> bool:

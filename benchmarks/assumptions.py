@@ -1,4 +1,4 @@
-"""How often the test of proportional hazards errs, and whether its plot's band covers.
+"""How often the tests of proportional hazards and odds err, and whether the plot's band covers.
 
 python benchmarks/assumptions.py [--replicates N] [--seed N]
 """
@@ -11,12 +11,19 @@ import numpy as np
 import pandas as pd
 from fitting import quiet_fit
 from reporting import publish
+from scipy.special import logit, ndtr
 
 from wmfstats._report.assumption_plot import smoothed
 from wmfstats._report.cautions import failed_assumption
 
 SLOPES = np.array([0.7, -0.5, 0.0])
 DESIGNS = {"100 rows": 100, "500 rows": 500, "500 rows, sampling weights": 500}
+ORDINAL_DESIGNS = {  # rows, classes, and rows in a group
+    "100 rows, 3 classes": (100, 3, 1),
+    "100 rows, 7 classes": (100, 7, 1),
+    "500 rows, 5 classes": (500, 5, 1),
+    "50 groups of 10, 4 classes": (500, 4, 10),
+}
 
 
 def one_draw(design: str, rng: np.random.Generator) -> list[float]:
@@ -37,6 +44,20 @@ def one_draw(design: str, rng: np.random.Generator) -> list[float]:
     return [p_value < 0.05, any(failed_assumption(result._fitted)), np.mean(covers)]
 
 
+def one_ordinal_draw(n: int, n_classes: int, group_size: int, rng: np.random.Generator) -> list:
+    """The odds are proportional. A group shares its predictors, and half its latent variance."""
+    groups = np.arange(n) // group_size
+    x = np.column_stack([rng.normal(size=n), rng.random(n) < 0.3, rng.normal(size=n)])[groups]
+    errors = (rng.normal(size=n) + rng.normal(size=n)[groups]) / np.sqrt(2)
+    cuts = logit(np.arange(1, n_classes) / n_classes)
+    data = pd.DataFrame(x).add_prefix("x")
+    data["y"] = np.digitize(x @ SLOPES + logit(ndtr(errors)), cuts)
+    options = {"groups": groups if group_size > 1 else None, "criterion": "bic"}
+    result = quiet_fit(data, "ordinal", keep=["x0", "x1", "x2"], **options)
+    p_value = result._fitted.model.check_assumptions().table["p"].iloc[-1]
+    return [p_value < 0.05, any(failed_assumption(result._fitted))]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
@@ -48,7 +69,13 @@ def main() -> None:
         for design in DESIGNS
     }
     table = pd.DataFrame(rows, ["global p < 0.05", "note", "band covers"]).T
-    publish("assumptions", {"proportional hazards": table.rename_axis("design").round(3)})
+    rows = {
+        design: np.mean([one_ordinal_draw(*shape, rng) for _ in range(arguments.replicates)], 0)
+        for design, shape in ORDINAL_DESIGNS.items()
+    }
+    odds = pd.DataFrame(rows, ["global p < 0.05", "note"]).T
+    tables = {"proportional hazards": table, "proportional odds": odds}
+    publish("assumptions", {name: t.rename_axis("design").round(3) for name, t in tables.items()})
 
 
 if __name__ == "__main__":

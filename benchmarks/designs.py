@@ -101,6 +101,10 @@ def respond(
     if response == "multinomial":
         utilities = np.outer(signal / sigma, [0, 1.5, -1]) + rng.gumbel(size=(len(x), 3))
         return as_simulation(x, utilities.argmax(axis=1), beta, response)
+    if response == "ordinal":
+        latent = 1.8 * signal / sigma + rng.logistic(size=len(x))
+        classes = np.digitize(latent, np.quantile(latent, [0.2, 0.55, 0.85]))
+        return as_simulation(x, classes, beta, response)
     if response == "cox":  # about a third of the times are censored
         time, end = rng.exponential(np.exp(-1.3 * signal / sigma)), rng.exponential(3, len(x))
         drawn = as_simulation(x, np.minimum(time, end), beta, response)
@@ -224,7 +228,7 @@ def _real_cells() -> Iterator[Cell]:
 
 
 def _family_cells() -> Iterator[Cell]:
-    for family in ("cox", "multinomial", "negative_binomial", "gamma"):
+    for family in ("cox", "multinomial", "ordinal", "negative_binomial", "gamma"):
         yield Cell(f"random, {family}", f"random, {family}", 0, partial(random_design, family))
         for n, p in ((200, 10), (200, 50), (100, 1000)):
             noise = partial(fixed_design, n, p, [], family)

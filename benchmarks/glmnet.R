@@ -3,10 +3,9 @@
 # where the file holds y and then x, column by column, as doubles. Each gets one line of output.
 suppressMessages(library(glmnet))
 
+# Processor time, which other work on the machine does not inflate. NaN if glmnet refuses the data.
 seconds <- function(code) {
-  began <- Sys.time()
-  force(code)
-  as.numeric(Sys.time() - began, units = "secs")
+  tryCatch(sum(system.time(code, gcFirst = FALSE)[1:2]), error = function(e) NaN)
 }
 
 tasks <- list(

@@ -67,6 +67,7 @@ def abess_ebic(x: np.ndarray, y: np.ndarray, family: str) -> np.ndarray:
         "poisson": abess.PoissonRegression,
         "cox": abess.CoxPHSurvivalAnalysis,
         "multinomial": abess.MultinomialRegression,
+        "ordinal": abess.OrdinalRegression,
         "gamma": abess.GammaRegression,
     }[family]
     n, p = x.shape

@@ -1,6 +1,6 @@
 """Time wmf_fit against cv.glmnet and statsmodels, on more cores, and from a cold start.
 
-python benchmarks/speed.py [--only peers,large,sparse,cores,solvers,refits,start]
+python benchmarks/speed.py [--only peers,corpus,published,large,sparse,cores,solvers,refits,start]
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
+import corpus
 import numpy as np
 import pandas as pd
 import peers
@@ -25,7 +26,7 @@ import real_data
 import statsmodels.api as sm
 from designs import as_simulation, autoregressive, fixed_design, padded
 from fitting import quiet_fit
-from reporting import publish
+from reporting import OUTPUT, publish
 from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
@@ -46,6 +47,7 @@ CASES = [
     (500, 20, "cox"),
     (500, 20, "multinomial"),
 ]
+GLMNET_FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox")
 FIRST_FIT = """
 import wmfstats
 drawn = wmfstats.simulate.{}(200)
@@ -123,6 +125,41 @@ def against_glmnet() -> pd.DataFrame:
         )
     columns = ["data", "n × p", "family", "seconds", "÷ cv.glmnet", "500 pairs ÷ cv.glmnet"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _processor_seconds(call: Callable[[], object]) -> float:
+    began = time.process_time()
+    call()
+    return time.process_time() - began
+
+
+def corpus_ratios(tasks: list[corpus.Task], **options: Any) -> pd.DataFrame:
+    """Return our processor time over that of one cv.glmnet, for each response that it can fit."""
+    for family in {task.family for task in tasks}:  # compilation is not counted
+        fit(draw(200, 10, family), family, n_boot=5, **options)()
+    rows = []
+    for task in tasks:
+        data = corpus.load(task)
+        response = data[["y", "event"] if task.family == "cox" else "y"].to_numpy(float)
+        theirs = peers.glmnet("cv", corpus.matrix(task), response, task.family)[0]
+        ours = _processor_seconds(fit(data, task.family, **options))
+        rows.append([task.name, task.family, *corpus.matrix(task).shape, ours, ours / theirs])
+    return pd.DataFrame(rows, columns=["task", "family", "n", "p", "seconds", "ratio"]).dropna()
+
+
+def _percentiles(ratios: pd.Series) -> pd.Series:
+    values = ratios.quantile([0.5, 0.9, 1.0]).round(2).tolist()
+    return pd.Series([len(ratios), *values], ["responses", "median", "90th percentile", "worst"])
+
+
+def on_the_corpus(every: int = 1, **options: Any) -> pd.DataFrame:
+    tasks = [task for task in corpus.tasks() if task.family in GLMNET_FAMILIES]
+    records = corpus_ratios(tasks[::every], **options)
+    OUTPUT.mkdir(exist_ok=True)
+    records.to_csv(OUTPUT / f"corpus-speed-{every}.csv", index=False)
+    by_family = {name: _percentiles(own["ratio"]) for name, own in records.groupby("family")}
+    table = pd.DataFrame(by_family | {"all": _percentiles(records["ratio"])}).T
+    return table.astype({"responses": int}).rename_axis("family")
 
 
 def against_statsmodels() -> pd.DataFrame:
@@ -212,6 +249,8 @@ def start_up() -> pd.DataFrame:
 
 PARTS = {
     "peers": against_glmnet,
+    "corpus": on_the_corpus,
+    "published": partial(on_the_corpus, every=4, safeguard=False),
     "large": against_statsmodels,
     "sparse": on_sparse_data,
     "cores": on_two_cores,

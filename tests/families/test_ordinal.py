@@ -7,6 +7,7 @@ from arrays import draw_any
 from scipy import optimize, stats
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from wmfstats import DataError, OptionError, wmf_fit
 
@@ -96,3 +97,31 @@ def test_refusals():
         wmf_fit(FORMULA, DATA.assign(y=DATA["y"] / 2), "ordinal")
     with pytest.raises(OptionError, match="Only an ordinal model"):
         _ = wmf_fit(FORMULA, DATA).thresholds
+
+
+def test_the_test_of_proportional_odds_is_the_score_test_of_further_slopes():
+    result = wmf_fit(FORMULA, DATA, "ordinal")
+    x = DATA[result.selected].to_numpy()
+    y = DATA["y"].to_numpy()
+
+    def log_likelihood(params):
+        further = np.column_stack([np.zeros(2), params[5:].reshape(2, 2)])
+        above = expit(x @ (params[3:5, None] + further) - params[:3])
+        padded = np.column_stack([np.ones(len(y)), above, np.zeros(len(y))])
+        return np.log(-np.diff(padded)[np.arange(len(y)), y]).sum()
+
+    params = np.concatenate([result.thresholds, result.params, np.zeros(4)])
+    score = approx_fprime(params, log_likelihood, centered=True)
+    expected = score @ np.linalg.solve(-approx_hess(params, log_likelihood), score)
+    table = result._fitted.model.check_assumptions().table
+    assert table["df"].tolist() == [2, 2, 4]
+    assert table["chi2"].iloc[-1] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_slope_that_differs_between_the_cuts_is_noted():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1000)
+    y = (rng.logistic(size=1000) < 2 * x) * rng.integers(1, 3, 1000)
+    result = wmf_fit("y ~ x", pd.DataFrame({"x": x, "y": y}), "ordinal")
+    assert "proportional odds" in " ".join(result.notes)
+    assert "proportional odds" not in " ".join(wmf_fit(FORMULA, DATA, "ordinal").notes)

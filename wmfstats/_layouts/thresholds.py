@@ -20,14 +20,19 @@ from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.ordinal import INFINITE_CUT, CutRows, Ordinal
 from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._layouts.proportional_odds import further_slopes_score
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import DenseMatrix
 from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
-from wmfstats._refit.estimates import Regression
+from wmfstats._refit.assumptions import AssumptionCheck, Score, pooled_score, score_tests
+from wmfstats._refit.estimates import Regression, standardized_regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction
 from wmfstats._refit.glm import Glm
 from wmfstats._refit.statsmodels_refit import quietly, refuse_weights
+from wmfstats.errors import OptionError
+
+MOST_TESTED = 500  # further slopes in the test of proportional odds
 
 
 class Cuts(NamedTuple):
@@ -125,6 +130,25 @@ class CutData(StandardizedData):
         return columns, by_cut
 
 
+def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
+    of_cases = standardized_regression(rows, family, columns)
+    glm = of_cases.glm
+    cuts = Cuts.of(rows.y, len(rows.classes or ()), glm.weights / glm.weights.sum(), glm.offset)
+    count = cuts.null_thresholds.size
+    z = cuts.spread_columns(glm.z.T).T
+    to_params = np.eye(z.shape[1])
+    to_params[count:, count:] = of_cases.to_params[1:, 1:]
+    to_params[:count, count:] = -of_cases.to_params[0, 1:]  # what centring took from η
+    return replace(
+        of_cases,
+        glm=Glm(CutRows(), z, cuts.y, glm.weights.repeat(2), cuts.offset),
+        start=np.zeros(z.shape[1]),
+        to_params=to_params,
+        origin=np.append(cuts.null_thresholds, np.zeros(columns.size - 1)),
+        sources=np.append(np.zeros(count, np.int64), of_cases.sources[1:]),
+    )
+
+
 class ThresholdsModel(FittedModel):
     @property
     def _classes(self) -> list[Any]:
@@ -178,6 +202,34 @@ class ThresholdsModel(FittedModel):
             return labels.mask(np.isnan(prediction.eta).any(axis=1))
         return probabilities
 
+    def _further_slopes_score(self, rows: Design) -> Score:
+        regression = _regression(rows, self.family, self.estimates.columns)
+        beta = np.linalg.solve(regression.to_params, self.estimates.params - regression.origin)
+        eta = regression.glm.linear_predictor(beta)
+        return further_slopes_score(rows, regression.glm, eta, self._n_thresholds)
+
+    def check_assumptions(self) -> AssumptionCheck:
+        design = self.design
+        n_further = self.reported.size * (self._n_thresholds - 1)
+        if n_further == 0:
+            raise OptionError(
+                "Proportional odds is an assumption about the slopes of three or more classes, and "
+                "this model has no slope or only two classes. There is nothing to check."
+            )
+        if n_further > MOST_TESTED:
+            raise OptionError(
+                f"The test of proportional odds would need {n_further:,} further slopes, and can "
+                f"take {MOST_TESTED}. Merge neighbouring classes."
+            )
+        score = pooled_score([self._further_slopes_score(d) for d in design.each_imputation()])
+        owners = design.term_of_column[self.reported_columns].repeat(self._n_thresholds - 1)
+        terms = {name: np.flatnonzero(owners == t) for t, name in self.shown_terms().items()}
+        remedy = (
+            "An odds ratio is then an average over the cuts. Use family='multinomial', or fit each "
+            "cut that matters with family='binomial'."
+        )
+        return AssumptionCheck("proportional odds", score_tests(score, terms), remedy)
+
     def statsmodels_result(self) -> Any:
         """Its parameters are the slopes, the first threshold, and the logs of the gaps."""
         from statsmodels.base.model import LikelihoodModelResults
@@ -224,11 +276,8 @@ class ThresholdsLayout(Layout):
     def serves(cls, family: Family, options: Options) -> bool:
         return isinstance(family, Ordinal)
 
-    def _cuts(self, classes: Floats, weights: Floats, offset: Floats) -> Cuts:
-        return Cuts.of(classes, len(self.design.classes or ()), weights / weights.sum(), offset)
-
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
-        cuts = self._cuts(cases.y, cases.weights, cases.offset)
+        cuts = Cuts.of(cases.y, len(self.design.classes or ()), cases.weights, cases.offset)
         every_column = np.arange(cases.matrix.centre.size)
         zt = cuts.spread_columns(cases.matrix.block(every_column, slice(None)))
         own: dict[str, Any] = {
@@ -247,22 +296,7 @@ class ThresholdsLayout(Layout):
         )
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
-        of_cases = super().regression(rows, family, columns)
-        glm = of_cases.glm
-        cuts = self._cuts(rows.y, glm.weights, glm.offset)
-        count = cuts.null_thresholds.size
-        z = cuts.spread_columns(glm.z.T).T
-        to_params = np.eye(z.shape[1])
-        to_params[count:, count:] = of_cases.to_params[1:, 1:]
-        to_params[:count, count:] = -of_cases.to_params[0, 1:]  # what centring took from η
-        return replace(
-            of_cases,
-            glm=Glm(CutRows(), z, cuts.y, glm.weights.repeat(2), cuts.offset),
-            start=np.zeros(z.shape[1]),
-            to_params=to_params,
-            origin=np.append(cuts.null_thresholds, np.zeros(columns.size - 1)),
-            sources=np.append(np.zeros(count, np.int64), of_cases.sources[1:]),
-        )
+        return _regression(rows, family, columns)
 
     def _as_parameters(self, by_column: Floats) -> Floats:
         return np.append(-by_column[0], by_column[1:, 0])

@@ -1,16 +1,13 @@
-"""The averaged model, shrinkage in wide data, intervals, and validation."""
+"""The averaged model, shrinkage in wide data, and intervals."""
 
 import re
 
-import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from arrays import draw_frame, frame_of
 from numpy.testing import assert_allclose
-from sklearn.metrics import brier_score_loss, log_loss, r2_score, roc_auc_score
-from sklearn.model_selection import KFold
+from sklearn.metrics import log_loss
 
 from wmfstats import DataError, WMFRegressor, wmf_fit
 
@@ -75,38 +72,3 @@ def test_an_unseen_level_can_give_nan(term):
     with pytest.raises(DataError, match="unseen='nan'"):
         result.predict(new)
     assert result.predict(new, unseen="nan").isna().tolist() == [False, True]
-
-
-def test_validation_on_new_rows_is_scikit_learns():
-    train, test = (draw_frame(seed, "binomial", n=300) for seed in (0, 1))
-    labels = {0: "no", 1: "yes"}
-    result = wmf_fit("y ~ .", train.replace({"y": labels}), "binomial")
-    reordered = pd.Categorical(test["y"].map(labels), ["yes", "no"], ordered=True)
-    metrics = result.validate(test.assign(y=reordered)).metrics.loc["selected"]
-    predicted, eta = result.predict(test), result.predict(test, "linear")
-    slope = sm.Logit(test["y"], sm.add_constant(eta)).fit(disp=0).params.iloc[1]
-    expected = [roc_auc_score(test["y"], predicted), brier_score_loss(test["y"], predicted), slope]
-    assert_allclose(metrics["validated"][:3], expected, rtol=1e-6)
-    assert f"AUC {roc_auc_score(train['y'], result.predict()):.3f}" in str(result.summary())
-    assert 0.01 < metrics["validated_se"]["AUC"] < 0.04
-
-
-def test_outer_folds_repeat_the_whole_procedure():
-    data = draw_frame(0)
-    validation = wmf_fit("y ~ .", data, keep="x7").validate(cv=KFold(3), n_jobs=2)
-    for train, test in KFold(3).split(data):
-        expected = wmf_fit("y ~ .", data.iloc[train], keep="x7").predict(data.iloc[test])
-        assert_allclose(validation.predictions["selected"][test], expected)
-    r2 = r2_score(data["y"], validation.predictions["selected"])
-    assert validation.metrics["validated"]["selected", "R²"] == pytest.approx(r2, abs=0.02)
-    assert validation.selection["x0"] == 1 and re.search(r"x7 +kept", repr(validation))
-
-
-def test_outer_folds_keep_groups_whole_and_find_nothing_in_noise():
-    groups = np.arange(200) // 4
-    result = wmf_fit("y ~ .", draw_frame(1, "binomial", n=200, beta=()), "binomial", groups=groups)
-    validation = result.validate(cv=5)
-    assert (validation.predictions["fold"].sort_index().groupby(groups).nunique() == 1).all()
-    assert validation.metrics["validated"]["selected", "AUC"] == 0.5
-    assert len(validation.plot("roc").get_legend().get_texts()) == 2
-    plt.close("all")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,9 +14,10 @@ import pandas as pd
 
 from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
-from wmfstats._api.validation import Validation
+from wmfstats._api.validation import Validation, read_models
 from wmfstats._pipeline.run import every_criterion, published_if_quick, select_model
-from wmfstats._pipeline.validation import cross_validated, on_new_rows
+from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
+from wmfstats._prediction.horizon import read_horizons
 from wmfstats._prediction.predict import predict, prediction_intervals
 from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
@@ -278,6 +279,8 @@ class WMFResult:
         newdata: Any = None,
         *,
         cv: Any = 10,
+        models: str | Sequence[str] = "both",
+        times: Any = None,
         offset: Any = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -290,7 +293,14 @@ class WMFResult:
         newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
             Rows with their responses. By default the whole procedure is repeated in outer folds.
         cv : int, scikit-learn splitter or list of splits
-            The outer folds. A number of folds respects the classes and the `groups`.
+            The outer folds. A number of folds is balanced by class, and keeps `groups` and
+            matched `strata` whole.
+        models : {"both", "selected", "averaged"}
+            Which to validate. "selected" is several times quicker. If `newdata` lacks columns
+            that only the averaged model needs, "both" leaves that model out, and says so.
+        times : float or list of float, optional
+            For a Cox model: the times at which to add the AUC and the Brier score, and to draw
+            the calibration plot.
         offset : str or array, optional
             For `newdata`, as in `predict`.
         n_jobs, random_state, progress
@@ -304,13 +314,14 @@ class WMFResult:
         n_jobs = fitted.options.n_jobs if n_jobs is None else n_jobs
         given = checked(cv=cv, n_jobs=n_jobs, random_state=random_state, progress=progress)
         options = replace(fitted.options, **given)
+        request = Request(read_models(models), read_horizons(fitted, times))
         if newdata is None and offset is not None:
             raise OptionError("offset= applies to new rows. Pass newdata too.")
         with single_threaded_blas:
             if newdata is None:
-                evaluation = cross_validated(fitted, options)
+                evaluation = cross_validated(fitted, options, request)
             else:
-                evaluation = on_new_rows(fitted, newdata, offset, options.random_state)
+                evaluation = on_new_rows(fitted, newdata, offset, options.random_state, request)
         terms = fitted.design.term_of_column[fitted.is_kept]
         return Validation(evaluation, [fitted.design.terms[term] for term in terms])
 

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wmfstats._prediction.measures import Evaluation
+from wmfstats._common import check_choice
+from wmfstats._prediction.predict import MODELS
+from wmfstats._prediction.predicted import Evaluation
 from wmfstats._report import typeset
+from wmfstats._report.labels import checked_labels
 from wmfstats._report.validation import validation_notes, validation_tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def read_models(models: Any) -> tuple[str, ...]:
+    """Return the models that `models` names: one, "both", or a list."""
+    names = list(models) if isinstance(models, list | tuple) and models else [models]
+    for name in names:
+        check_choice("models", name, (*MODELS, "both"))
+    return tuple(model for model in MODELS if model in names or "both" in names)
 
 
 class Validation:
@@ -42,18 +53,30 @@ class Validation:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Each held-out row's `fold`, its `observed` response, and each model's predicted mean."""
+        """Each held-out row's `fold`, its `observed` response, and each model's predicted mean.
+
+        With `times`, also each model's risk of an event by each time.
+        """
         return self._evaluation.predictions.copy()
 
-    def plot(self, kind: str = "calibration", *, ax: Axes | None = None) -> Axes:
-        """Draw both models' held-out predictions.
+    def plot(
+        self,
+        kind: str = "calibration",
+        *,
+        ax: Axes | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Axes:
+        """Draw each model's held-out predictions.
 
         Parameters
         ----------
         kind : {"calibration", "roc"}
-            Observed against predicted, in up to ten groups of rows; or, for two classes, the
-            ROC curve.
+            Observed against predicted, in up to ten groups of rows. For a Cox model these are
+            risks at `times` or, without those, hazard ratios. The ROC curve needs two classes,
+            or `times`.
         ax : matplotlib.axes.Axes, optional
+        labels : dict, optional
+            The text to show for "selected" and "averaged".
 
         Returns
         -------
@@ -61,7 +84,7 @@ class Validation:
         """
         from wmfstats._report.validation_plots import draw_validation
 
-        return draw_validation(self._evaluation, kind, ax)
+        return draw_validation(self._evaluation, kind, ax, checked_labels(labels, MODELS))
 
     def __repr__(self) -> str:
         tables = validation_tables(self._evaluation, self._kept)

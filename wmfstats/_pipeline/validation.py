@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
-from wmfstats._common import Floats, Ints, counted
+from wmfstats._common import Bools, Floats, counted
 from wmfstats._design import Design
 from wmfstats._design.estimable import estimable_in
 from wmfstats._design.response import new_rows
@@ -19,49 +18,51 @@ from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import plan_study, select_model
-from wmfstats._prediction.measures import (
+from wmfstats._prediction.horizon import at, check_follow_up, horizon_measures, risks_by
+from wmfstats._prediction.measures import MEASURES
+from wmfstats._prediction.predict import linear_predictor
+from wmfstats._prediction.predicted import (
     Evaluation,
     Predicted,
     apparent,
     null_predictor,
-    with_standard_error,
     without_columns,
 )
-from wmfstats._prediction.predict import MODELS, linear_predictor
-from wmfstats._resampling.clusters import find_clusters
-from wmfstats._resampling.folds import Folds, make_folds
+from wmfstats._prediction.uncertainty import deal_blocks, jackknife
+from wmfstats._resampling.folds import Folds, independent_units, make_folds
 from wmfstats._resampling.parallel import map_batches
-from wmfstats._resampling.streams import Stream, uniforms
+from wmfstats._resampling.streams import Stream
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
-N_BLOCKS = 10  # of rows, for standard errors where there are no folds, or too many
+COLUMNS = ["apparent", "apparent_se", "validated", "validated_se", "ci_lower", "ci_upper"]
 
 
-def _blocks(predicted: Predicted, seed: int) -> Ints:
-    """Number the blocks of rows that a standard error leaves out in turn."""
-    if predicted.fold.max() + 1 >= N_BLOCKS:
-        return predicted.fold % N_BLOCKS
-    rows = predicted.rows
-    clusters = find_clusters(predicted.family, rows.y, rows.groups)
-    keys = uniforms(seed, Stream.VALIDATION, range(1, 2), len(clusters))[0]
-    return clusters.to_rows(clusters.deal(keys, N_BLOCKS))
+@dataclass(frozen=True)
+class Request:
+    """What the caller wants to have measured."""
+
+    models: tuple[str, ...]
+    horizons: tuple[float, ...]
 
 
 def _metrics(fitted: FittedSelection, held_out: dict[str, Predicted], seed: int) -> pd.DataFrame:
     """Tabulate each model's apparent and validated figures."""
     rows = {}
     for model, validated in held_out.items():
-        both = [(p, _blocks(p, seed)) for p in (apparent(fitted, model), validated)]
-        for name in fitted.family.measures:
-            rows[model, name] = [
-                value for pair in both for value in with_standard_error(name, *pair)
-            ]
-    columns = ["apparent", "apparent_se", "validated", "validated_se"]
-    frame = pd.DataFrame(rows, columns).T.rename_axis(["model", "measure"])
-    half_width = stdtrit(N_BLOCKS - 1, 0.975) * frame["validated_se"]
-    frame["ci_lower"], frame["ci_upper"] = (frame["validated"] + s * half_width for s in (-1, 1))
-    return frame
+        horizons = list(validated.risks)
+        own = apparent(fitted, model)
+        own = replace(own, risks=risks_by(fitted, model, own.eta, own.rows, horizons))
+        both = [(predicted, deal_blocks(predicted, seed)) for predicted in (own, validated)]
+        measures = {name: MEASURES[name] for name in fitted.family.measures}
+        for name, (statistic, scale) in (measures | horizon_measures(horizons)).items():
+            on_own, on_others = (
+                jackknife(statistic(predicted), scale, predicted.rows.prior_weights, blocks)
+                for predicted, blocks in both
+            )
+            rows[model, name] = [on_own.value, on_own.standard_error, *on_others]
+    index = pd.MultiIndex.from_tuples(rows, names=["model", "measure"])
+    return pd.DataFrame(list(rows.values()), index, COLUMNS)
 
 
 def _evaluation(
@@ -69,22 +70,41 @@ def _evaluation(
     held_out: dict[str, Predicted],
     selection: pd.Series | None,
     description: str,
+    notes: list[str],
     seed: int,
 ) -> Evaluation:
-    first = held_out["selected"]
+    first = next(iter(held_out.values()))
     columns: dict[str, Any] = {"fold": first.fold, "observed": first.rows.y}
     for model, predicted in held_out.items():
         columns |= fitted.model.named_means(model, predicted.family.mean(predicted.eta))
-    predictions = pd.DataFrame(columns, first.rows.index)
+        columns |= {at(f"{model}: risk", time): risk for time, risk in predicted.risks.items()}
     return Evaluation(
-        _metrics(fitted, held_out, seed), held_out, predictions, selection, description
+        metrics=_metrics(fitted, held_out, seed),
+        held_out=held_out,
+        blocks=deal_blocks(first, seed),
+        predictions=pd.DataFrame(columns, first.rows.index),
+        selection=selection,
+        description=description,
+        notes=tuple(notes),
     )
 
 
+# Outer folds
+
+
+class _Fold(NamedTuple):
+    """What one fold's fit says of its test rows."""
+
+    etas: dict[str, Floats]  # by model
+    risks: dict[str, dict[float, Floats]]  # by model and horizon
+    null: Floats
+    terms: list[str]  # that it selected
+
+
 def _outer_fold(
-    design: Design, options: Options, folds: Folds, numbers: range
-) -> tuple[dict[str, Floats], list[str]]:
-    """Select on one fold's training rows. Return its test rows' predictors, and its terms."""
+    design: Design, options: Options, folds: Folds, request: Request, numbers: range
+) -> _Fold:
+    """Select on one fold's training rows, and predict its test rows."""
     part, test = (design.subset(rows[numbers.start]) for rows in (folds.train, folds.test))
     try:
         if design.incomplete is not None:  # the test rows were imputed without any response
@@ -93,68 +113,134 @@ def _outer_fold(
         fitted = select_model(plan_study(part, options), options)
     except DataError as error:
         raise DataError(f"A training fold cannot be fitted, so use more folds: {error}") from error
-    etas = {model: fitted.linear_predictor_of(test, model) for model in MODELS}
-    terms = fitted.design.term_of_column[fitted.estimates.columns]
-    return etas | {"null": null_predictor(fitted, test)}, [
-        fitted.design.terms[t] for t in np.unique(terms)
-    ]
+    etas = {model: fitted.linear_predictor_of(test, model) for model in request.models}
+    risks = {
+        model: risks_by(fitted, model, eta, test, request.horizons) for model, eta in etas.items()
+    }
+    terms = np.unique(fitted.design.term_of_column[fitted.estimates.columns])
+    return _Fold(etas, risks, null_predictor(fitted, test), [fitted.design.terms[t] for t in terms])
 
 
-def cross_validated(fitted: FittedSelection, options: Options) -> Evaluation:
-    """Repeat the selection in the folds of `options.cv`. Its other fields say how to run them."""
-    design = fitted.design
-    seed = options.random_state
-    name = fitted.options.family
-    folds = make_folds(design, design.family(name), options.cv, seed, Stream.VALIDATION)
-    inner = replace(
-        fitted.options, cv=min(len(fitted.study.folds) + 1, 3), n_jobs=1, progress=False
-    )
-    if fitted.criterion.rests_on == "folds" or fitted.options.is_published:
-        inner = replace(inner, cv=max(len(fitted.study.folds), 2))
+def _inner_options(fitted: FittedSelection) -> Options:
+    """Return the options of each fold's fit, which has inner folds only if its rule uses them."""
+    n_folds = len(fitted.study.folds)
+    uses_folds = fitted.criterion.rests_on == "folds" or fitted.options.is_published
+    cv = max(n_folds, 2) if uses_folds else min(n_folds + 1, 3)
+    return replace(fitted.options, cv=cv, n_jobs=1, progress=False)
+
+
+def _without_responses_in_gaps(design: Design, options: Options) -> Design:
+    """Return the design with any gaps filled as they would be in a new row."""
     if design.incomplete is not None:
-        design = impute(design, options, with_response=False)
-    elif design.other_imputations:
+        return impute(design, options, with_response=False)
+    if design.other_imputations:
         raise OptionError(
             "Your imputations may have used every row's response, which would flatter the held-out "
             "rows. Pass newdata, or fit the incomplete frame with missing='impute' and validate "
             "that."
         )
-    task = partial(_outer_fold, design, inner, folds)
-    outcomes = map_batches(task, len(folds), 1, options, "outer folds")
+    return design
 
-    fold, tested = np.nonzero(folds.test)
-    rows = without_columns(design).subset(tested)
-    etas = {key: np.concatenate([found[key] for found, _ in outcomes]) for key in outcomes[0][0]}
-    held_out = {
-        model: Predicted(rows, name, fitted.estimates.shape, etas[model], etas["null"], fold)
-        for model in MODELS
-    }
-    counts = Counter(term for _, terms in outcomes for term in terms)
+
+def _fold_notes(design: Design, folds: Folds) -> list[str]:
+    notes = []
+    if folds.test.sum(axis=0).max() > 1:
+        notes.append("Some rows were held out several times. The intervals count each row once.")
+    units = independent_units(design)
+    pairs = zip(folds.train, folds.test, strict=True)
+    if units is not None and any(np.isin(units[test], units[train]).any() for train, test in pairs):
+        notes.append(
+            "These folds part the rows of a matched set, which then cannot be compared. A number "
+            "of folds, or GroupKFold, keeps the sets whole."
+        )
+    return notes
+
+
+def cross_validated(fitted: FittedSelection, options: Options, request: Request) -> Evaluation:
+    """Repeat the selection in the folds of `options.cv`. Its other fields say how to run them."""
+    seed = options.random_state
+    name = fitted.options.family
+    design = fitted.design
+    folds = make_folds(design, design.family(name), options.cv, seed, Stream.VALIDATION)
+    fold, case = np.nonzero(folds.test)
+    rows = without_columns(design).subset(case)
+    check_follow_up(rows, request.horizons)
+
+    design = _without_responses_in_gaps(design, options)
+    task = partial(_outer_fold, design, _inner_options(fitted), folds, request)
+    found = map_batches(task, len(folds), 1, options, "outer folds")
+
+    null = np.concatenate([one.null for one in found])
+    held_out = {}
+    for model in request.models:
+        eta = np.concatenate([one.etas[model] for one in found])
+        risks = {
+            time: np.concatenate([one.risks[model][time] for one in found])
+            for time in request.horizons
+        }
+        held_out[model] = Predicted(
+            rows, name, fitted.estimates.shape, eta, null, fold, case, risks
+        )
+    counts = Counter(term for one in found for term in one.terms)
     terms = design.terms[int(design.has_intercept) :]
     shares = pd.Series([counts[term] / len(folds) for term in terms], terms, float, "selected")
-    description = f"The whole procedure, repeated in {len(folds)} outer folds"
     selection = shares.sort_values(ascending=False, kind="stable")
-    return _evaluation(fitted, held_out, selection, description, seed)
+    description = f"The whole procedure, repeated in {counted(len(folds), 'outer fold')}"
+    return _evaluation(fitted, held_out, selection, description, _fold_notes(design, folds), seed)
 
 
-def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, seed: int) -> Evaluation:
-    """Score the fit on the rows of `newdata` that both models can predict."""
+# New rows
+
+
+def _is_known(eta: Floats) -> Bools:
+    return np.asarray(np.isfinite(eta).reshape(len(eta), -1).all(axis=1))
+
+
+def _new_predictors(
+    fitted: FittedSelection, newdata: Any, offset: Any, used: Bools, model: str
+) -> Floats:
+    eta = linear_predictor(fitted, newdata, model, offset, "nan")[0][used]
+    if _is_known(eta).sum() < 2:
+        raise DataError(
+            f"newdata has hardly a row that the {model} model can predict. Its columns must have "
+            "no missing value and no new level."
+        )
+    return eta
+
+
+def on_new_rows(
+    fitted: FittedSelection, newdata: Any, offset: Any, seed: int, request: Request
+) -> Evaluation:
+    """Score the fit on the rows of `newdata` that all its models can predict."""
     name = fitted.options.family
     rows, used = new_rows(fitted.design, FAMILIES[name], newdata, offset)
-    etas = {m: linear_predictor(fitted, newdata, m, offset, "nan")[0][used] for m in MODELS}
-    is_known: Any = np.isfinite(np.column_stack(list(etas.values()))).all(axis=1)
-    if is_known.sum() < 2:
-        raise DataError(
-            "newdata has hardly a row that can be predicted. The averaged model needs most of the "
-            "fit's columns, with no missing value and no new level."
+    first, *others = request.models
+    etas = {first: _new_predictors(fitted, newdata, offset, used, first)}
+    notes = []
+    for model in others:
+        try:
+            etas[model] = _new_predictors(fitted, newdata, offset, used, model)
+        except DataError as error:  # a cohort often has only the selected model's columns
+            notes.append(f"The {model} model needs more columns, and is left out: {error}")
+    is_known = np.logical_and.reduce([_is_known(eta) for eta in etas.values()])
+    if lost := int(_is_known(etas[first]).sum() - is_known.sum()):
+        notes.append(
+            f"Both models are judged on the same rows. models={first!r} would use "
+            f"{counted(lost, 'more row')}."
         )
+    rows = rows.subset(is_known)
+    check_follow_up(rows, request.horizons)
+
     null = null_predictor(fitted, rows)
-    fold = np.zeros(rows.y.size, np.int64)
-    held_out = {
-        model: Predicted(rows, name, fitted.estimates.shape, eta, null, fold).subset(is_known)
-        for model, eta in etas.items()
-    }
-    description = f"This fit, on {counted(int(is_known.sum()), 'new row')}"
-    if lost := used.size - int(is_known.sum()):
+    case = np.arange(rows.y.size)
+    held_out = {}
+    for model, of_all in etas.items():
+        eta = of_all[is_known]
+        risks = risks_by(fitted, model, eta, rows, request.horizons)
+        held_out[model] = Predicted(
+            rows, name, fitted.estimates.shape, eta, null, np.zeros_like(case), case, risks
+        )
+    description = f"This fit, on {counted(case.size, 'new row')}"
+    if lost := used.size - case.size:
         description += f"; {lost:,} more had a missing value or a new level"
-    return _evaluation(fitted, held_out, None, description, seed)
+    return _evaluation(fitted, held_out, None, description, notes, seed)

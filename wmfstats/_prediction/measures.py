@@ -1,197 +1,183 @@
-"""Measures of how well predictions match responses. scikit-learn is imported when one is taken."""
+"""Measures of how well predictions match responses.
+
+Each prepares what it can once, and returns its figure as a function of the rows' weights. That
+makes the jackknife cheap.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._design import Design
-from wmfstats._families import Family
 from wmfstats._families.base import Binary
+from wmfstats._prediction.predicted import Predicted, Statistic
+from wmfstats._prediction.uncertainty import ANY, BELOW_ONE, POSITIVE, SHARE, Scale
 from wmfstats._refit.glm import Glm
-from wmfstats._result.records import FittedSelection
 from wmfstats._tolerances import SETTLED, TINY
 
 
-@dataclass(frozen=True, eq=False)
-class Predicted:
-    """Responses, and linear predictors for them from one model in each fold."""
-
-    rows: Design  # with no columns
-    family_name: str
-    shape: float | None
-    eta: Floats
-    null: Floats  # from the same rows as `eta`, with the intercept and the offset alone
-    fold: Ints
-
-    def subset(self, rows: Bools) -> Predicted:
-        parts: dict[str, Any] = {
-            "eta": self.eta[rows],
-            "null": self.null[rows],
-            "fold": self.fold[rows],
-        }
-        return replace(self, rows=self.rows.subset(rows), **parts)
-
-    @cached_property
-    def family(self) -> Family:
-        """Risks from different fits cannot be compared, so each fold has its own risk sets."""
-        strata = 0 if self.rows.strata is None else self.rows.strata
-        rows = replace(self.rows, strata=self.fold + (self.fold.max() + 1) * strata)
-        return rows.family(self.family_name).with_shape(self.shape)
-
-    @cached_property
-    def _pooled_family(self) -> Family:
-        """With whole risk sets. A fold's are smaller, and would flatter the share explained."""
-        return self.rows.family(self.family_name).with_shape(self.shape)
-
-    def deviance(self, eta: Floats) -> float:
-        return float(self._pooled_family.deviance(self.rows.y, eta, self.rows.prior_weights))
-
-    def against_the_rest(self) -> list[Binary]:
-        return self.family.against_the_rest(self.rows.y, self.eta, self.rows.prior_weights)
+def mean_of(values: Floats) -> Statistic:
+    return lambda weights: float(values @ weights / weights.sum())
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """What a validation found."""
+def area_within_folds(happened: Bools, probability: Floats, fold: Ints) -> Statistic:
+    """Return the share of a fold's (event, non-event) pairs that are ranked right; ties count ½.
 
-    metrics: pd.DataFrame
-    held_out: dict[str, Predicted]  # by model
-    predictions: pd.DataFrame
-    selection: pd.Series | None  # the share of the folds that selected each term
-    description: str
-
-
-def without_columns(design: Design) -> Design:
-    """Return the responses alone, so that subsets of them are cheap."""
-    return replace(design, x=np.zeros((design.y.size, 0)), other_imputations=(), incomplete=None)
-
-
-def null_predictor(fitted: FittedSelection, rows: Design) -> Floats:
-    """Predict `rows` from the fit's own rows, with the intercept and the offset alone."""
-    null = fitted.layout.null_model(fitted.study.estimation_design, fitted.family)
-    return null.linear_predictor(np.ones((rows.y.size, null.estimates.columns.size)), rows.offset)
-
-
-def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
-    """Return a model's predictions of the rows that it was fitted on."""
-    study = fitted.study
-    design = study.estimation_design if model == "selected" else study.selection_design
-    return Predicted(
-        rows=without_columns(design),
-        family_name=fitted.options.family,
-        shape=fitted.estimates.shape,
-        eta=fitted.linear_predictor_of(design, model),
-        null=null_predictor(fitted, design),
-        fold=np.zeros(design.y.size, np.int64),
+    Pooled over the folds, their different intercepts would rank noise below ½.
+    """
+    values, rank = np.unique(probability, return_inverse=True)
+    keys, tie = np.unique(fold * values.size + rank, return_inverse=True)
+    _, first_tie, fold_of_tie = np.unique(
+        keys // values.size, return_index=True, return_inverse=True
     )
 
+    def area(weights: Floats) -> float:
+        events = np.bincount(tie, weights * happened)
+        others = np.bincount(tie, weights * ~happened)
+        before = np.cumsum(others) - others
+        below = before - before[first_tie][fold_of_tie]
+        pairs = events @ np.bincount(fold_of_tie, others)[fold_of_tie]
+        return float(events @ (below + 0.5 * others) / pairs) if pairs else math.nan
 
-def _auc_within_folds(binary: Binary, fold: Ints) -> float:
-    """Pooled over the folds, their different intercepts would rank noise below ½."""
-    from sklearn.metrics import roc_auc_score
-
-    rows, happened, probability, weights = binary
-    total = 0.0
-    n_pairs = 0.0
-    for number in np.unique(fold):
-        own = fold[rows] == number
-        pairs = weights[own & happened].sum() * weights[own & ~happened].sum()
-        if pairs:
-            area = roc_auc_score(happened[own], probability[own], sample_weight=weights[own])
-            total += pairs * area
-            n_pairs += pairs
-    return total / n_pairs if n_pairs else math.nan
+    return area
 
 
-def _auc(predicted: Predicted) -> float:
+def against_the_rest(predicted: Predicted) -> list[Binary]:
+    """Return the yes-or-no predictions, each weighted by its share of its row."""
+    y = predicted.rows.y
+    return predicted.family.against_the_rest(y, predicted.eta, np.ones(y.size))
+
+
+def _auc(predicted: Predicted) -> Statistic:
     """With several classes, it is the mean of each class's AUC against the rest."""
-    areas = [_auc_within_folds(binary, predicted.fold) for binary in predicted.against_the_rest()]
-    known = [area for area in areas if not math.isnan(area)]
-    return float(np.mean(known)) if known else math.nan
+    by_class = [
+        (area_within_folds(happened, probability, predicted.fold[rows]), rows, shares)
+        for rows, happened, probability, shares in against_the_rest(predicted)
+    ]
+
+    def mean_area(weights: Floats) -> float:
+        areas = [area(shares * weights[rows]) for area, rows, shares in by_class]
+        known = [area for area in areas if not math.isnan(area)]
+        return sum(known) / len(known) if known else math.nan
+
+    return mean_area
 
 
-def _brier(predicted: Predicted) -> float:
+def _brier(predicted: Predicted) -> Statistic:
     """With several classes, it is summed over them."""
-    return sum(
-        float(np.average((binary.happened - binary.probability) ** 2, weights=binary.weights))
-        for binary in predicted.against_the_rest()
-    )
+    squares = np.zeros(predicted.rows.y.size)
+    for rows, happened, probability, shares in against_the_rest(predicted):
+        squares += np.bincount(rows, shares * (happened - probability) ** 2, squares.size)
+    return mean_of(squares)
 
 
-def _accuracy(predicted: Predicted) -> float:
-    rows = predicted.rows
+def _accuracy(predicted: Predicted) -> Statistic:
     likeliest = predicted.family.mean(predicted.eta).argmax(axis=1)
-    return float(np.average(likeliest == rows.y, weights=rows.prior_weights))
+    return mean_of(1.0 * (likeliest == predicted.rows.y))
 
 
-def _rmse(predicted: Predicted) -> float:
-    from sklearn.metrics import root_mean_squared_error
-
-    rows = predicted.rows
-    mean = predicted.family.mean(predicted.eta)
-    return float(root_mean_squared_error(rows.y, mean, sample_weight=rows.prior_weights))
+def _rmse(predicted: Predicted) -> Statistic:
+    mean_square = mean_of((predicted.rows.y - predicted.family.mean(predicted.eta)) ** 2)
+    return lambda weights: math.sqrt(mean_square(weights))
 
 
-def _explained(predicted: Predicted) -> float:
+def _deviance(predicted: Predicted, eta: Floats) -> Statistic:
+    family = predicted.pooled_family
+    y = predicted.rows.y
+    if family.is_separable:
+        by_row = family.row_deviance(y, eta)
+        return lambda weights: float(by_row @ weights)
+    return lambda weights: float(family.deviance(y, eta, weights))
+
+
+def _explained(predicted: Predicted) -> Statistic:
     """Return the share of the null model's deviance that the predictions remove."""
-    return 1.0 - predicted.deviance(predicted.eta) / max(predicted.deviance(predicted.null), TINY)
+    left = _deviance(predicted, predicted.eta)
+    null = _deviance(predicted, predicted.null)
+    return lambda weights: 1.0 - left(weights) / max(null(weights), TINY)
 
 
-def _regression(predicted: Predicted, columns: list[Floats], offset: Floats) -> float:
-    """Return the last coefficient of a regression of the responses, or NaN if there is none."""
-    rows = predicted.rows
+def _unknown(weights: Floats) -> float:
+    return math.nan
+
+
+def _regression(predicted: Predicted, columns: list[Floats], offset: Floats) -> Statistic:
+    """Return the last coefficient of a regression of the responses, or NaN if there is none.
+
+    Under other weights it is one Newton step from the estimate: β + H⁻¹ U.
+    """
+    family = predicted.family
+    y = predicted.rows.y
     z = np.column_stack(columns)
-    with np.errstate(all="ignore"):
-        glm = Glm(predicted.family, z, rows.y, rows.prior_weights, offset)
-        beta, exists = glm.estimate(np.zeros(z.shape[1]))
-    return float(beta[-1]) if exists else math.nan
+    glm = Glm(family, z, y, predicted.rows.prior_weights, offset)
+    try:
+        with np.errstate(all="ignore"):
+            beta, exists = glm.estimate(np.zeros(z.shape[1]))
+    except np.linalg.LinAlgError:  # no two rows can be compared
+        return _unknown
+    if not exists:
+        return _unknown
+    eta = glm.linear_predictor(beta)
+
+    def coefficient(weights: Floats) -> float:
+        score = family.score_and_information(y, eta, weights)[0] @ z
+        information = family.hessian_product(y, eta, weights, z.T) @ z
+        try:
+            return float(beta[-1] + np.linalg.solve(information, score)[-1])
+        except np.linalg.LinAlgError:
+            return math.nan
+
+    return coefficient
 
 
-def _calibration_slope(predicted: Predicted) -> float:
-    """Regress on the linear predictor less the null's; NaN if the model is empty."""
-    spread = predicted.eta - predicted.null
-    if np.ptp(spread) < SETTLED:
-        return math.nan
-    intercept = predicted.family.intercept_columns(spread.size)
-    return _regression(predicted, [*intercept, spread], predicted.null)
+def is_constant(predicted: Predicted) -> bool:
+    """Whether each fold gives all its rows the same prediction."""
+    _, first, fold = np.unique(predicted.fold, return_index=True, return_inverse=True)
+    is_flat = np.abs(predicted.eta - predicted.eta[first][fold]).max() < SETTLED
+    is_null = np.abs(predicted.eta - predicted.null).max() < SETTLED
+    # A fold of one row is flat under any model.
+    return bool(is_flat and (is_null or first.size < fold.size))
 
 
-def _calibration_intercept(predicted: Predicted) -> float:
+def _calibration_slope(predicted: Predicted) -> Statistic:
+    """Regress on the whole linear predictor, with its offset (Cox, 1958)."""
+    if is_constant(predicted):
+        return _unknown
+    eta = predicted.eta
+    intercept = predicted.family.intercept_columns(eta.size)
+    return _regression(predicted, [*intercept, eta - eta.mean()], np.zeros(eta.size))
+
+
+def _calibration_intercept(predicted: Predicted) -> Statistic:
     return _regression(predicted, [np.ones(predicted.eta.size)], predicted.eta)
 
 
-def _concordance(predicted: Predicted) -> float:
-    return predicted.family.concordance(
-        predicted.rows.y, predicted.eta, predicted.rows.prior_weights
-    )
+def _concordance(predicted: Predicted) -> Statistic:
+    return partial(predicted.family.concordance, predicted.rows.y, predicted.eta)
 
 
-MEASURES: dict[str, Callable[[Predicted], float]] = {
-    "R²": _explained,
-    "RMSE": _rmse,
-    "AUC": _auc,
-    "Brier score": _brier,
-    "accuracy": _accuracy,
-    "calibration slope": _calibration_slope,
-    "calibration intercept": _calibration_intercept,
-    "deviance explained": _explained,
-    "C-index": _concordance,
+class Measure(NamedTuple):
+    statistic: Callable[[Predicted], Statistic]
+    scale: Scale  # on which its interval is symmetric
+
+
+MEASURES = {
+    "R²": Measure(_explained, BELOW_ONE),
+    "RMSE": Measure(_rmse, POSITIVE),
+    "AUC": Measure(_auc, SHARE),
+    "Brier score": Measure(_brier, POSITIVE),
+    "accuracy": Measure(_accuracy, SHARE),
+    "calibration slope": Measure(_calibration_slope, ANY),
+    "calibration intercept": Measure(_calibration_intercept, ANY),
+    "deviance explained": Measure(_explained, BELOW_ONE),
+    "C-index": Measure(_concordance, SHARE),
 }
 
 
-def with_standard_error(name: str, predicted: Predicted, blocks: Ints) -> tuple[float, float]:
-    """Return a measure, and its standard error by leaving out each block of rows in turn."""
-    measure = MEASURES[name]
-    count = np.unique(blocks).size
-    if count < 2:
-        return measure(predicted), math.nan
-    without = np.array([measure(predicted.subset(blocks != block)) for block in np.unique(blocks)])
-    return measure(predicted), float(math.sqrt(count - 1) * without.std())
+def measured(name: str, predicted: Predicted) -> float:
+    return MEASURES[name].statistic(predicted)(predicted.rows.prior_weights)

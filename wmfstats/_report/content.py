@@ -11,7 +11,8 @@ import pandas as pd
 
 from wmfstats._choice.record import Comparison
 from wmfstats._common import Floats, Ints
-from wmfstats._prediction.measures import MEASURES, apparent
+from wmfstats._prediction.measures import measured
+from wmfstats._prediction.predicted import apparent
 from wmfstats._report.doubts import describe_change
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
@@ -104,7 +105,7 @@ def facts(fitted: FittedSelection) -> TextTable:
         ["Criterion:", criterion_label(fitted)],
         ["Resamples:", _resampling_label(fitted)],
         ["Seed:", f"{fitted.options.random_state}"],
-        ["Apparent:", f"{headline} {MEASURES[headline](apparent(fitted)):.3f}"],
+        ["Apparent:", f"{headline} {measured(headline, apparent(fitted)):.3f}"],
     ]
     if sum(max(len(value) for _, value in side) for side in (left, right)) > WIDTH - 25:
         return TextTable([], left + right, "ll")

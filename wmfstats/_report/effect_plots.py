@@ -9,15 +9,21 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from scipy.special import stdtrit
 
 from wmfstats._common import Floats
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import columns_behind
-from wmfstats._report.panels import BLUE, GREY, LINE_COLOURS, MOST_ROWS, legend_above, plain
+from wmfstats._report.panels import (
+    BLUE,
+    GREY,
+    LINE_COLOURS,
+    MOST_ROWS,
+    label_ratios,
+    legend_above,
+    plain,
+)
 from wmfstats._report.terms import levels_of, scaled, steps
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
@@ -56,7 +62,7 @@ def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
     ax.set_yticks(rows, frame.index)
     ax.set_ylim(max(len(frame), 1) - 0.5, -0.5)
     if ratio is not None:
-        _label_ratios(ax.xaxis)
+        label_ratios(ax.xaxis)
     if frame.empty:
         ax.text(
             0.5,
@@ -70,17 +76,6 @@ def coefficients(fitted: FittedSelection, ax: Axes, per: Any) -> None:
     ax.set_xlabel(f"{ratio or 'coefficient'}, with 95% interval {validity}")
     ax.set_title(plain(fitted.model.response_label()))
     ax.spines[["top", "right"]].set_visible(False)
-
-
-def _label_ratios(axis: Axis) -> None:
-    """Put plain numbers on a log axis, however narrow or wide its range."""
-    low, high = axis.get_view_interval()
-    if high / low < 8:
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    elif high / low < 1000:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
-    axis.set_minor_locator(NullLocator())
 
 
 def _columns_by_variable(fitted: FittedSelection) -> dict[str, list[int]]:
@@ -145,7 +140,7 @@ def _effect(fitted: FittedSelection, ax: Axes, name: str, columns: list[int]) ->
     ax.spines[["top", "right"]].set_visible(False)
     if is_ratio:
         ax.set_yscale("log")
-        _label_ratios(ax.yaxis)
+        label_ratios(ax.yaxis)
 
 
 def effects(fitted: FittedSelection) -> Figure:

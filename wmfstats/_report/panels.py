@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from wmfstats._report import tables
 from wmfstats._result.records import FittedSelection
@@ -28,6 +29,17 @@ def plain(name: str) -> str:
     if len(name) > LONGEST_LABEL:
         name = f"{name[: LONGEST_LABEL // 2]}…{name[1 - LONGEST_LABEL // 2 :]}"
     return name.replace("$", r"\$")
+
+
+def label_ratios(axis: Axis) -> None:
+    """Put plain numbers on a log axis, however narrow or wide its range."""
+    low, high = axis.get_view_interval()
+    if high / low < 8:
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    elif high / low < 1000:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 def mark_choices(fitted: FittedSelection, ax: Axes) -> list[Any]:

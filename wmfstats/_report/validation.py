@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
-from wmfstats._prediction.measures import Evaluation
+import numpy as np
+
+from wmfstats._common import counted, listing
+from wmfstats._prediction.measures import is_constant
+from wmfstats._prediction.predicted import Evaluation
 from wmfstats._report.content import number
 from wmfstats._report.typeset import TextTable
 
 MOST_TERMS = 12
+FEW_OUTCOMES = 20  # of the rarer kind. With fewer, the intervals are known to cover too seldom
+
+
+def _three_decimals(value: float) -> str:
+    return "" if math.isnan(value) else f"{round(value, 3) + 0.0:.3f}"
 
 
 def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]:
     rows = []
-    for (model, measure), row in evaluation.metrics.iterrows():
-        show = number if measure == "RMSE" else lambda v: "" if math.isnan(v) else f"{v:.3f}"
-        rows.append([f"{model}: {measure}", *(show(v) for v in row.drop("validated_se"))])
-    tables = [TextTable(["", "apparent", "SE", "validated", "[0.025", "0.975]"], rows, "lrrrrr")]
+    for (model, measure), row in evaluation.metrics.drop(columns="apparent_se").iterrows():
+        rows.append(
+            [f"{model}: {measure}", *map(number if measure == "RMSE" else _three_decimals, row)]
+        )
+    tables = [TextTable(["", "apparent", "validated", "SE", "[0.025", "0.975]"], rows, "lrrrrr")]
     if evaluation.selection is not None and (shares := evaluation.selection).any():
         shares = shares[shares > 0]
         rows = [[term, "kept" if term in kept else f"{s:.2f}"] for term, s in shares.items()]
@@ -25,11 +36,67 @@ def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]
     return tables
 
 
+def _why_blank(evaluation: Evaluation, model: str, measure: str) -> str:
+    predicted = evaluation.held_out[model]
+    if measure == "calibration slope" and is_constant(predicted):
+        return "the model predicts the same for every row"
+    shown = predicted.family.outcomes(predicted.rows.y).any(axis=1)
+    if shown.sum() < min(2, shown.size):
+        return "the held-out rows all have the same outcome"
+    compares_pairs = measure.startswith(("AUC", "C-index")) or not predicted.family.is_separable
+    if compares_pairs and evaluation.selection is not None:
+        return (
+            "rows are compared only within a fold, and these folds are too small for that. Use "
+            "fewer folds, such as cv=10"
+        )
+    return "the held-out rows are too few, or the predictions separate their outcomes"
+
+
+def _blanks(evaluation: Evaluation) -> Iterator[str]:
+    """Give the reason for every figure and interval that is missing."""
+    metrics = evaluation.metrics
+    is_blank = metrics["validated"].isna()
+    by_reason: dict[str, dict[str, None]] = {}
+    for model, measure in metrics.index[is_blank]:
+        by_reason.setdefault(_why_blank(evaluation, model, measure), {})[measure] = None
+    for reason, measures in by_reason.items():
+        yield f"Where the {listing(measures)} is blank, {reason}."
+    if (unbounded := metrics["ci_lower"].isna() & ~is_blank).any():
+        names = listing(metrics.index[unbounded].unique("measure"))
+        yield (
+            f"The {names} has no interval where it is at its limit, or rests on a single row or "
+            "group. More rows are needed to say how sure it is."
+        )
+
+
+def _precision(evaluation: Evaluation) -> Iterator[str]:
+    predicted = next(iter(evaluation.held_out.values()))
+    rows = predicted.rows
+    units = predicted.case
+    if rows.groups is not None:
+        units = rows.groups
+        yield f"The intervals allow for the {counted(int(rows.groups.max()) + 1, 'group')}."
+    fewest = min(np.unique(units[shown]).size for shown in predicted.family.outcomes(rows.y))
+    if 0 < fewest < FEW_OUTCOMES:
+        noun = "row" if rows.groups is None else "group"
+        which = "" if fewest == np.unique(units).size else f" with {predicted.family.event_words}"
+        yield f"With only {counted(fewest, noun)}{which}, the intervals are rough."
+    if predicted.risks:
+        yield (
+            "The figures at a time weigh each row by its Kaplan–Meier chance to be uncensored, "
+            "which assumes that censoring does not depend on the predictors."
+        )
+
+
 def validation_notes(evaluation: Evaluation) -> list[str]:
-    notes = ["Apparent figures come from the rows that were fitted, and flatter the model."]
+    notes = [
+        "Apparent figures come from the rows that were fitted, and flatter the model. The SE and "
+        "the interval are the validated figure's."
+    ]
     if evaluation.selection is not None:
         notes.append(
             "Validated figures are those of models selected afresh on the other folds. Their "
-            "intervals show the chance in the held-out rows; a new fit would vary a little more."
+            "intervals show the chance in the held-out rows. Where the folds select different "
+            "terms, this fit's own performance can lie outside them."
         )
-    return notes
+    return [*notes, *evaluation.notes, *_blanks(evaluation), *_precision(evaluation)]

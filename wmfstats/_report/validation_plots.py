@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,47 +10,88 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wmfstats._common import check_choice
-from wmfstats._prediction.measures import Evaluation, Predicted
-from wmfstats._report.panels import BLUE, GREY, VERMILION
+from wmfstats._prediction.calibration import Point, hazard_points, mean_points, risk_points
+from wmfstats._prediction.horizon import at, known_outcomes
+from wmfstats._prediction.measures import against_the_rest
+from wmfstats._prediction.predicted import Evaluation, Predicted
+from wmfstats._report.panels import BLUE, GREY, VERMILION, label_ratios
 
-N_GROUPS = 10
-LEAST_GROUP = 15
-
-
-def _calibration(predicted: Predicted, ax: Axes, **style: Any) -> None:
-    rows = predicted.rows
-    points = predicted.family.calibration_points(rows.y, predicted.eta, rows.prior_weights)
-    observed, expected, weights, risk = points
-    order = np.argsort(risk, kind="stable")
-    groups = np.array_split(order, np.clip(order.size // LEAST_GROUP, 1, N_GROUPS))
-    x, y = ([np.average(v[g], weights=weights[g]) for g in groups] for v in (expected, observed))
-    errors = [1.96 * np.std(observed[g] - expected[g]) / math.sqrt(g.size) for g in groups]
-    ax.errorbar(x, y, errors, marker="o", markersize=4, elinewidth=0.8, **style)
+COLOURS = {"selected": BLUE, "averaged": VERMILION}
+MARKERS = "os^Dv"  # by horizon
+LINES = ("-", "--", ":", "-.")
 
 
-def _roc(predicted: Predicted, ax: Axes, **style: Any) -> None:
+def _draw_points(points: list[Point], ax: Axes, **style: Any) -> None:
+    figures = [(x, seen.value, seen.lower, seen.upper) for x, seen in points]
+    x, y, lower, upper = np.reshape(figures, (-1, 4)).T
+    ax.errorbar(x, y, np.abs([y - lower, upper - y]), markersize=4, elinewidth=0.8, **style)
+
+
+def _roc(predicted: Predicted, time: float | None, ax: Axes, **style: Any) -> None:
     from sklearn.metrics import roc_curve
 
-    (binary,) = predicted.against_the_rest()
-    curve = roc_curve(binary.happened, binary.probability, sample_weight=binary.weights)
-    ax.plot(*curve[:2], **style)
-
-
-def draw_validation(evaluation: Evaluation, kind: str, ax: Axes | None) -> Axes:
-    first = evaluation.held_out["selected"]
-    check_choice("kind", kind, first.family.validation_plots)
-    ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
-    measure = "AUC" if kind == "roc" else first.family.measures[0]
-    for model, colour in zip(evaluation.held_out, (BLUE, VERMILION), strict=True):
-        predicted = evaluation.held_out[model]
-        label = f"{model} ({measure} {evaluation.metrics['validated'][model, measure]:.2f})"
-        (_roc if kind == "roc" else _calibration)(predicted, ax, color=colour, label=label)
-    ax.axline((ax.get_xlim()[0],) * 2, slope=1, color=GREY, linewidth=1, zorder=0)
-    if kind == "roc":
-        ax.set(xlabel="1 − specificity", ylabel="sensitivity")
+    weights = predicted.rows.prior_weights
+    if time is None:
+        ((rows, happened, risk, shares),) = against_the_rest(predicted)
+        weights = weights[rows] * shares
     else:
-        xlabel, ylabel = first.family.calibration_labels
-        ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.legend(frameon=False, loc="lower right")
+        happened, reweighted = known_outcomes(predicted.rows, time)
+        risk = predicted.risks[time]
+        weights = reweighted(weights)
+    ax.plot(*roc_curve(happened, risk, sample_weight=weights)[:2], **style)
+
+
+def _calibration(
+    evaluation: Evaluation, model: str, time: float | None, ax: Axes, **style: Any
+) -> None:
+    predicted = evaluation.held_out[model]
+    if time is not None:
+        points = risk_points(predicted, evaluation.blocks, time)
+        when = at("", time) if len(predicted.risks) == 1 else ""
+        labels = (f"predicted risk{when}, held out", "Kaplan–Meier risk, with 95% interval")
+    elif predicted.rows.times is not None:
+        points = hazard_points(predicted, evaluation.blocks)
+        labels = ("predicted hazard ratio, held out", "observed, with 95% interval")
+        ax.set(xscale="log", yscale="log")
+    else:
+        points = mean_points(predicted, evaluation.blocks)
+        labels = predicted.family.calibration_labels
+    _draw_points(points, ax, **style)
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+
+
+def _draw_diagonal(ax: Axes) -> None:
+    """Mark where the two axes agree, without widening either."""
+    limits = ax.get_xlim()
+    ax.plot(limits, limits, color=GREY, linewidth=1, zorder=0, scalex=False, scaley=False)
+    if ax.get_xscale() == "log":
+        label_ratios(ax.xaxis)
+        label_ratios(ax.yaxis)
+
+
+def draw_validation(
+    evaluation: Evaluation, kind: str, ax: Axes | None, labels: dict[str, str]
+) -> Axes:
+    first = next(iter(evaluation.held_out.values()))
+    check_choice(
+        "kind", kind, ("calibration", "roc") if first.risks else first.family.validation_plots
+    )
+    ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
+    horizons: list[float | None] = [*first.risks] or [None]
+    for model, predicted in evaluation.held_out.items():
+        for time, marker, line in zip(horizons, cycle(MARKERS), cycle(LINES)):
+            measure = "AUC" if kind == "roc" else first.family.measures[0]
+            measure = measure if time is None else at("AUC", time)
+            figure = evaluation.metrics["validated"][model, measure]
+            label = labels.get(model, model)
+            label += "" if np.isnan(figure) else f" ({measure}: {figure:.2f})"
+            style = {"color": COLOURS[model], "linestyle": line, "label": label}
+            if kind == "roc":
+                _roc(predicted, time, ax, **style)
+                ax.set(xlabel="1 − specificity", ylabel="sensitivity")
+            else:
+                _calibration(evaluation, model, time, ax, marker=marker, **style)
+    _draw_diagonal(ax)
+    ax.legend(frameon=False, loc="lower right" if kind == "roc" else "upper left", fontsize="small")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

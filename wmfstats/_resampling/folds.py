@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from wmfstats._common import Bools, brief, check_memory
+from wmfstats._common import Bools, Ints, brief, check_memory
 from wmfstats._design.record import Design
 from wmfstats._families.base import Family
 from wmfstats._options import Options
@@ -28,11 +29,37 @@ class Folds:
         return len(self.train)
 
 
+def independent_units(design: Design) -> Ints | None:
+    """Number the sets of rows that stay together; None if each row stands alone.
+
+    They are the groups and, if they are matched sets, the strata, whose rows mean nothing apart.
+    Strata count as matched sets if they outnumber the rows in a typical row's stratum.
+    """
+    if design.strata is None:
+        return design.groups
+    units: Ints = np.unique(design.strata, return_inverse=True)[1]
+    if design.groups is not None:
+        units = _joined(design.groups, units)
+    sizes = np.bincount(units)
+    return units if sizes.size >= sizes[units].mean() else design.groups
+
+
+def _joined(first: Ints, second: Ints) -> Ints:
+    """Number the sets of rows that are linked through either code."""
+    from scipy.sparse.csgraph import connected_components
+
+    after_first = second + first.max() + 1
+    size = after_first.max() + 1
+    links = coo_array((np.ones(first.size), (first, after_first)), shape=(size, size))
+    components = connected_components(links, directed=False)[1]
+    return np.unique(components[first], return_inverse=True)[1]
+
+
 def selection_rows(design: Design, options: Options) -> Bools | None:
     """Under split inference, mark a random half of the clusters, within classes."""
     if options.inference != "split":
         return None
-    clusters = find_clusters(design.family(options.family), design.y, design.groups)
+    clusters = find_clusters(design.family(options.family), design.y, independent_units(design))
     keys = uniforms(options.random_state, Stream.SPLIT, range(1), len(clusters))[0]
     return clusters.to_rows(clusters.deal(keys, 2)) == 0
 
@@ -43,7 +70,7 @@ def make_folds(
     """Deal the clusters into `cv` stratified folds at most, or take the caller's."""
     n_rows = design.y.size
     if isinstance(cv, int):
-        clusters = find_clusters(family, design.y, design.groups)
+        clusters = find_clusters(family, design.y, independent_units(design))
         n_folds = min(cv, len(clusters))
         check_memory(2.0 * n_folds * n_rows, f"cv={cv}", "Use fewer folds")
         keys = uniforms(seed, stream, range(1), len(clusters))[0]
@@ -68,7 +95,8 @@ def _ask(splitter: Any, design: Design, family: Family, seed: int) -> list[Any]:
         splitter.random_state = seed % 2**32
     has_strata = family.takes_labels or not family.outcomes(design.y).all()
     labels = find_clusters(family, design.y, None).strata if has_strata else design.y
-    groups = {} if design.groups is None else {"groups": design.groups}
+    units = independent_units(design)
+    groups = {} if units is None else {"groups": units}
     if len(inspect.signature(splitter.split).parameters) < 3:
         groups = {}
     with warnings.catch_warnings():

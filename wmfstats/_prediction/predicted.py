@@ -1,0 +1,88 @@
+"""Predictions beside their responses, which is what every measure of performance takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, Ints
+from wmfstats._design import Design
+from wmfstats._families import Family
+from wmfstats._result.records import FittedSelection
+
+# A figure as a function of the rows' weights. A weight of 0 leaves its row out.
+Statistic: TypeAlias = Callable[[Floats], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted:
+    """Responses, and linear predictors for them from one model in each fold."""
+
+    rows: Design  # with no columns. Repeated folds hold a case several times
+    family_name: str
+    shape: float | None
+    eta: Floats
+    null: Floats  # from the same rows as `eta`, with the intercept and the offset alone
+    fold: Ints
+    case: Ints  # which of the caller's rows this is
+    risks: dict[float, Floats] = field(default_factory=dict)  # of an event by each horizon
+
+    def _family_within(self, parts: Ints) -> Family:
+        strata = 0 if self.rows.strata is None else self.rows.strata
+        rows = replace(self.rows, strata=parts + (parts.max() + 1) * strata)
+        return rows.family(self.family_name).with_shape(self.shape)
+
+    @cached_property
+    def family(self) -> Family:
+        """Risks from different fits cannot be compared, so each fold has its own risk sets."""
+        return self._family_within(self.fold)
+
+    @cached_property
+    def pooled_family(self) -> Family:
+        """With whole risk sets, once for each repeat. A fold's are smaller, and would flatter."""
+        repeat = pd.Series(self.case).groupby(self.case).cumcount()
+        return self._family_within(repeat.to_numpy())
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What a validation found."""
+
+    metrics: pd.DataFrame
+    held_out: dict[str, Predicted]  # by model
+    blocks: Ints  # by held-out row: those that a standard error leaves out together
+    predictions: pd.DataFrame
+    selection: pd.Series | None  # the share of the folds that selected each term
+    description: str
+    notes: tuple[str, ...]
+
+
+def without_columns(design: Design) -> Design:
+    """Return the responses alone, so that subsets of them are cheap."""
+    return replace(design, x=np.zeros((design.y.size, 0)), other_imputations=(), incomplete=None)
+
+
+def null_predictor(fitted: FittedSelection, rows: Design) -> Floats:
+    """Predict `rows` from the fit's own rows, with the intercept and the offset alone."""
+    null = fitted.layout.null_model(fitted.study.estimation_design, fitted.family)
+    return null.linear_predictor(np.ones((rows.y.size, null.estimates.columns.size)), rows.offset)
+
+
+def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
+    """Return a model's predictions of the rows that it was fitted on."""
+    study = fitted.study
+    design = study.estimation_design if model == "selected" else study.selection_design
+    return Predicted(
+        rows=without_columns(design),
+        family_name=fitted.options.family,
+        shape=fitted.estimates.shape,
+        eta=fitted.linear_predictor_of(design, model),
+        null=null_predictor(fitted, design),
+        fold=np.zeros(design.y.size, np.int64),
+        case=np.arange(design.y.size),
+    )

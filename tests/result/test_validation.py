@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import brier_score_loss, r2_score, roc_auc_score
 from sklearn.model_selection import KFold, LeaveOneOut
 
-from wmfstats import DataError, OptionError, wmf_fit
+from wmfstats import DataError, DataWarning, OptionError, wmf_fit
 
 
 def test_validation_on_new_rows_is_scikit_learns():
@@ -148,3 +148,38 @@ def test_matched_sets_stay_whole_and_large_strata_are_shared(size, stays_whole):
     assert (folds.groupby(data["s"]).nunique() == 1).all() == stays_whole
     parted = result.validate(cv=KFold(3, shuffle=True), models="selected")
     assert ("matched set" in repr(parted)) == stays_whole
+
+
+def test_copies_within_a_new_group_add_nothing():
+    train, new = (draw_frame(seed, n=60).assign(site=np.arange(60)) for seed in (0, 1))
+    result = fixed("y ~ x0 + x1", train, "gaussian", groups="site")
+    copies = new.loc[new.index.repeat(5)]
+    assert_allclose(result.validate(copies).metrics, result.validate(new).metrics)
+    with pytest.warns(DataWarning, match="Give newdata the column 'site'"):
+        result.validate(copies.drop(columns="site"))
+
+
+def test_new_rows_that_are_all_censored_stay_so():
+    formula, data = draw_any(0, "cox", n=100, p=2)
+    result = fixed(formula, data.assign(event=data["event"] + 1), "cox")
+    validation = result.validate(data.assign(event=1))
+    assert not validation.predictions["observed"].any()
+    assert validation.metrics["validated"].isna().all()
+    assert "same outcome" in " ".join(repr(validation).split())
+
+
+def test_an_unsteady_selection_widens_the_interval():
+    result = wmf_fit("y ~ x0", draw_frame(0, n=100, p=1, beta=(1,)), criterion="bic")
+    data = draw_frame(0, n=100, p=1, beta=(1,))
+    test = np.arange(50, 100)
+    train = data[:50]["x0"].abs().nsmallest(8).index.to_numpy()  # these rows show no slope
+    validation = result.validate(cv=[(train, test)], models="selected")
+    assert validation.selection["x0"] == 0
+    shortfall = np.sqrt(((data["y"] - data["y"][train].mean()) ** 2).mean()) - np.sqrt(
+        (result.resid**2).mean()
+    )
+    error = validation.metrics["validated_se"]["selected", "RMSE"]
+    squares = (data["y"][test] - data["y"][train].mean()) ** 2
+    assert error == pytest.approx(
+        np.hypot(shortfall, squares.sem() / 2 / np.sqrt(squares.mean())), rel=0.1
+    )

@@ -29,7 +29,7 @@ from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
 from wmfstats._threads import single_threaded_blas
-from wmfstats.errors import OptionError
+from wmfstats.errors import DataWarning, OptionError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -291,7 +291,8 @@ class WMFResult:
         Parameters
         ----------
         newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
-            Rows with their responses. By default the whole procedure is repeated in outer folds.
+            Rows with their responses, and any columns that the fit's `groups` and `weights` named.
+            By default the whole procedure is repeated in outer folds.
         cv : int, scikit-learn splitter or list of splits
             The outer folds. A number of folds is balanced by class, and keeps `groups` and
             matched `strata` whole.
@@ -322,7 +323,8 @@ class WMFResult:
                 evaluation = cross_validated(fitted, options, request)
             else:
                 evaluation = on_new_rows(fitted, newdata, offset, options.random_state, request)
-        terms = fitted.design.term_of_column[fitted.is_kept]
+        warn_once_each((DataWarning, text) for text in evaluation.cautions)
+        terms = fitted.design.term_of_column[fitted.is_kept & fitted.design.kept]
         return Validation(evaluation, [fitted.design.terms[term] for term in terms])
 
     def table(

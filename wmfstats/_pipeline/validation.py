@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from wmfstats._options import Options
 from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._prediction.horizon import at, check_follow_up, horizon_measures, risks_by
-from wmfstats._prediction.measures import MEASURES
+from wmfstats._prediction.measures import MEASURES, Measure
 from wmfstats._prediction.predict import linear_predictor
 from wmfstats._prediction.predicted import (
     Evaluation,
@@ -36,6 +37,7 @@ from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
 COLUMNS = ["apparent", "apparent_se", "validated", "validated_se", "ci_lower", "ci_upper"]
+Figures = dict[tuple[str, str], float]  # by model and measure
 
 
 @dataclass(frozen=True)
@@ -46,21 +48,28 @@ class Request:
     horizons: tuple[float, ...]
 
 
-def _metrics(fitted: FittedSelection, held_out: dict[str, Predicted], seed: int) -> pd.DataFrame:
+def _measures(predicted: Predicted) -> dict[str, Measure]:
+    usual = {name: MEASURES[name] for name in predicted.family.measures}
+    return usual | horizon_measures(list(predicted.risks))
+
+
+def _metrics(
+    fitted: FittedSelection, held_out: dict[str, Predicted], between_fits: Figures, seed: int
+) -> pd.DataFrame:
     """Tabulate each model's apparent and validated figures."""
     rows = {}
-    for model, validated in held_out.items():
-        horizons = list(validated.risks)
+    for model, others in held_out.items():
         own = apparent(fitted, model)
-        own = replace(own, risks=risks_by(fitted, model, own.eta, own.rows, horizons))
-        both = [(predicted, deal_blocks(predicted, seed)) for predicted in (own, validated)]
-        measures = {name: MEASURES[name] for name in fitted.family.measures}
-        for name, (statistic, scale) in (measures | horizon_measures(horizons)).items():
-            on_own, on_others = (
-                jackknife(statistic(predicted), scale, predicted.rows.prior_weights, blocks)
-                for predicted, blocks in both
+        own = replace(own, risks=risks_by(fitted, model, own.eta, own.rows, list(others.risks)))
+        own_blocks = deal_blocks(own, seed)
+        blocks = deal_blocks(others, seed)
+        for name, (statistic, scale) in _measures(others).items():
+            added = between_fits.get((model, name), 0.0)
+            on_own = jackknife(statistic(own), scale, own.rows.prior_weights, own_blocks)
+            validated = jackknife(
+                statistic(others), scale, others.rows.prior_weights, blocks, added
             )
-            rows[model, name] = [on_own.value, on_own.standard_error, *on_others]
+            rows[model, name] = [on_own.value, on_own.standard_error, *validated]
     index = pd.MultiIndex.from_tuples(rows, names=["model", "measure"])
     return pd.DataFrame(list(rows.values()), index, COLUMNS)
 
@@ -68,10 +77,10 @@ def _metrics(fitted: FittedSelection, held_out: dict[str, Predicted], seed: int)
 def _evaluation(
     fitted: FittedSelection,
     held_out: dict[str, Predicted],
-    selection: pd.Series | None,
     description: str,
     notes: list[str],
     seed: int,
+    between_fits: Figures,
 ) -> Evaluation:
     first = next(iter(held_out.values()))
     columns: dict[str, Any] = {"fold": first.fold, "observed": first.rows.y}
@@ -79,11 +88,10 @@ def _evaluation(
         columns |= fitted.model.named_means(model, predicted.family.mean(predicted.eta))
         columns |= {at(f"{model}: risk", time): risk for time, risk in predicted.risks.items()}
     return Evaluation(
-        metrics=_metrics(fitted, held_out, seed),
+        metrics=_metrics(fitted, held_out, between_fits, seed),
         held_out=held_out,
         blocks=deal_blocks(first, seed),
         predictions=pd.DataFrame(columns, first.rows.index),
-        selection=selection,
         description=description,
         notes=tuple(notes),
     )
@@ -99,10 +107,39 @@ class _Fold(NamedTuple):
     risks: dict[str, dict[float, Floats]]  # by model and horizon
     null: Floats
     terms: list[str]  # that it selected
+    on_all_rows: Figures
+
+
+def _on_all_rows(
+    fitted: FittedSelection, design: Design, null: Floats, request: Request
+) -> Figures:
+    """Measure a fit on every row, fitted or not. This serves only to compare it with other fits."""
+    rows = without_columns(design)
+    case = np.arange(rows.y.size)
+    name = fitted.options.family
+    figures = {}
+    for model in request.models:
+        eta = fitted.linear_predictor_of(design, model)
+        risks = risks_by(fitted, model, eta, rows, request.horizons)
+        shape = fitted.estimates.shape
+        predicted = Predicted(rows, name, shape, eta, null, np.zeros_like(case), case, risks)
+        for measure, (statistic, _) in _measures(predicted).items():
+            figures[model, measure] = statistic(predicted)(rows.prior_weights)
+    return figures
+
+
+def _between_fits(own: Figures, found: list[_Fold]) -> Figures:
+    """Return the mean square by which the folds' fits differ from the caller's, on the same rows.
+
+    The folds judge other models than the caller's. Where the selection is unsteady, that is as
+    large a source of error as the chance in the rows.
+    """
+    differences = pd.DataFrame([one.on_all_rows for one in found]) - list(own.values())
+    return dict((differences**2).mean().fillna(0.0))
 
 
 def _outer_fold(
-    design: Design, options: Options, folds: Folds, request: Request, numbers: range
+    design: Design, options: Options, folds: Folds, null: Floats, request: Request, numbers: range
 ) -> _Fold:
     """Select on one fold's training rows, and predict its test rows."""
     part, test = (design.subset(rows[numbers.start]) for rows in (folds.train, folds.test))
@@ -118,7 +155,13 @@ def _outer_fold(
         model: risks_by(fitted, model, eta, test, request.horizons) for model, eta in etas.items()
     }
     terms = np.unique(fitted.design.term_of_column[fitted.estimates.columns])
-    return _Fold(etas, risks, null_predictor(fitted, test), [fitted.design.terms[t] for t in terms])
+    return _Fold(
+        etas=etas,
+        risks=risks,
+        null=null_predictor(fitted, test),
+        terms=[fitted.design.terms[term] for term in terms],
+        on_all_rows=_on_all_rows(fitted, design, null, request),
+    )
 
 
 def _inner_options(fitted: FittedSelection) -> Options:
@@ -167,7 +210,9 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     check_follow_up(rows, request.horizons)
 
     design = _without_responses_in_gaps(design, options)
-    task = partial(_outer_fold, design, _inner_options(fitted), folds, request)
+    own_null = null_predictor(fitted, design)
+    own_figures = _on_all_rows(fitted, design, own_null, request)
+    task = partial(_outer_fold, design, _inner_options(fitted), folds, own_null, request)
     found = map_batches(task, len(folds), 1, options, "outer folds")
 
     null = np.concatenate([one.null for one in found])
@@ -184,9 +229,11 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     counts = Counter(term for one in found for term in one.terms)
     terms = design.terms[int(design.has_intercept) :]
     shares = pd.Series([counts[term] / len(folds) for term in terms], terms, float, "selected")
-    selection = shares.sort_values(ascending=False, kind="stable")
     description = f"The whole procedure, repeated in {counted(len(folds), 'outer fold')}"
-    return _evaluation(fitted, held_out, selection, description, _fold_notes(design, folds), seed)
+    notes = _fold_notes(design, folds)
+    between_fits = _between_fits(own_figures, found)
+    evaluation = _evaluation(fitted, held_out, description, notes, seed, between_fits)
+    return replace(evaluation, selection=shares.sort_values(ascending=False, kind="stable"))
 
 
 # New rows
@@ -206,6 +253,26 @@ def _new_predictors(
             "no missing value and no new level."
         )
     return eta
+
+
+def _not_carried(design: Design, rows: Design) -> Iterator[str]:
+    """Say what the fit had, and the new rows lack."""
+
+    def remedy(argument: str, column: str | None) -> str:
+        if column is None:
+            return f"Fit with {argument}= naming a column, and give newdata that column too."
+        return f"Give newdata the column {column!r}."
+
+    if design.groups is not None and rows.groups is None:
+        yield (
+            "The fit had groups, but the new rows have none and count as independent. If they are "
+            f"not, the intervals are too narrow. {remedy('groups', design.encoder.groups_column)}"
+        )
+    if design.weights is not None and rows.weights is None:
+        yield (
+            "The fit had weights, but the new rows have none and count alike. "
+            f"{remedy('weights', design.encoder.weights_column)}"
+        )
 
 
 def on_new_rows(
@@ -243,4 +310,5 @@ def on_new_rows(
     description = f"This fit, on {counted(case.size, 'new row')}"
     if lost := used.size - case.size:
         description += f"; {lost:,} more had a missing value or a new level"
-    return _evaluation(fitted, held_out, None, description, notes, seed)
+    evaluation = _evaluation(fitted, held_out, description, notes, seed, between_fits={})
+    return replace(evaluation, cautions=tuple(_not_carried(fitted.design, rows)))

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Bools, Floats, brief
+from wmfstats._common import Bools, Floats
 from wmfstats._design import Design
+from wmfstats._layouts.survival import checked_times
 from wmfstats._prediction.measures import Measure, area_within_folds, mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import POSITIVE, SHARE
@@ -31,19 +31,10 @@ def read_horizons(fitted: FittedSelection, times: Any) -> tuple[float, ...]:
         return ()
     if CURVE not in fitted.family.kinds:
         raise OptionError("times= is the horizon of a Cox model. Leave it out.")
-    given = np.atleast_1d(np.asarray(times, object))
-    has_durations = getattr(getattr(times, "dtype", None), "kind", "") in ("m", "M")
-    if has_durations or given.size == 0 or not all(map(_is_time, given)):
-        raise OptionError(
-            f"times={brief(times)} is not valid. Give one number or a list of them, in the units "
-            "of the response's time."
-        )
-    return tuple(sorted({float(time) for time in given}))
-
-
-def _is_time(value: Any) -> bool:
-    is_number = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
-    return is_number and bool(np.isfinite(float(value)))
+    horizons = np.unique(checked_times(times))
+    if horizons.size == 0:
+        raise OptionError("times= is empty. Give a time, or leave it out.")
+    return tuple(horizons.tolist())
 
 
 def check_follow_up(rows: Design, horizons: Sequence[float]) -> None:

@@ -18,7 +18,7 @@ from wmfstats._families.base import Binary
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import ANY, BELOW_ONE, POSITIVE, SHARE, Scale
 from wmfstats._refit.glm import Glm
-from wmfstats._tolerances import SETTLED, TINY
+from wmfstats._tolerances import SETTLED
 
 
 def mean_of(values: Floats) -> Statistic:
@@ -99,7 +99,7 @@ def _explained(predicted: Predicted) -> Statistic:
     """Return the share of the null model's deviance that the predictions remove."""
     left = _deviance(predicted, predicted.eta)
     null = _deviance(predicted, predicted.null)
-    return lambda weights: 1.0 - left(weights) / max(null(weights), TINY)
+    return lambda weights: 1.0 - left(weights) / (null(weights) or math.nan)
 
 
 def _unknown(weights: Floats) -> float:
@@ -145,7 +145,7 @@ def is_constant(predicted: Predicted) -> bool:
 
 
 def _calibration_slope(predicted: Predicted) -> Statistic:
-    """Regress on the whole linear predictor, with its offset (Cox, 1958)."""
+    """Regress on the whole linear predictor, with its offset."""
     if is_constant(predicted):
         return _unknown
     eta = predicted.eta

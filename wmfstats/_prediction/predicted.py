@@ -57,9 +57,10 @@ class Evaluation:
     held_out: dict[str, Predicted]  # by model
     blocks: Ints  # by held-out row: those that a standard error leaves out together
     predictions: pd.DataFrame
-    selection: pd.Series | None  # the share of the folds that selected each term
     description: str
     notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()  # notes that also merit a warning
+    selection: pd.Series | None = None  # the share of the folds that selected each term
 
 
 def without_columns(design: Design) -> Design:

@@ -71,15 +71,17 @@ def deal_blocks(predicted: Predicted, seed: int) -> Ints:
     return (np.argsort(keys) % N_BLOCKS)[unit]
 
 
-def jackknife(statistic: Statistic, scale: Scale, weights: Floats, blocks: Ints) -> Figure:
+def jackknife(
+    statistic: Statistic, scale: Scale, weights: Floats, blocks: Ints, added_variance: float = 0.0
+) -> Figure:
     """Return a figure with its 95% interval, from t on B − 1 degrees of freedom.
 
-    SE² = (B − 1)/B × Σ (θ_b − mean θ)², where θ_b lacks block b (Kott, 2001).
+    SE² = (B − 1)/B × Σ (θ_b − mean θ)² + `added_variance`, where θ_b lacks block b.
     """
     value = statistic(weights)
     present = np.flatnonzero(np.bincount(blocks))
     if present.size < 2 or math.isnan(value):
         return Figure(value, math.nan, math.nan, math.nan)
     without = [statistic(weights * (blocks != block)) for block in present]
-    error = math.sqrt(present.size - 1) * float(np.std(without))
+    error = math.sqrt((present.size - 1) * np.var(without) + added_variance)
     return Figure(value, error, *scale(value, stdtrit(present.size - 1, 1.0 - TAIL) * error))

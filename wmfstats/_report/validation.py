@@ -14,7 +14,7 @@ from wmfstats._report.content import number
 from wmfstats._report.typeset import TextTable
 
 MOST_TERMS = 12
-FEW_OUTCOMES = 20  # of the rarer kind. With fewer, the intervals are known to cover too seldom
+FEW_OUTCOMES = 20  # of the rarer kind. With fewer, a jackknife has little to go on
 
 
 def _three_decimals(value: float) -> str:
@@ -96,7 +96,13 @@ def validation_notes(evaluation: Evaluation) -> list[str]:
     if evaluation.selection is not None:
         notes.append(
             "Validated figures are those of models selected afresh on the other folds. Their "
-            "intervals show the chance in the held-out rows. Where the folds select different "
-            "terms, this fit's own performance can lie outside them."
+            "intervals allow for the chance in the held-out rows, and how far those models differ "
+            "from this one."
         )
-    return [*notes, *evaluation.notes, *_blanks(evaluation), *_precision(evaluation)]
+    return [
+        *evaluation.cautions,
+        *notes,
+        *evaluation.notes,
+        *_blanks(evaluation),
+        *_precision(evaluation),
+    ]

@@ -11,10 +11,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wmfstats._common import Bools, Floats
 from wmfstats._design import Design
-from wmfstats._layouts.survival import checked_times
 from wmfstats._prediction.measures import Measure, area_within_folds, mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import POSITIVE, SHARE
@@ -22,16 +22,25 @@ from wmfstats._refit.fitted_model import Prediction
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
-CURVE = "survival"  # the kind of prediction that gives the chance of no event so far
+
+def _event_free(
+    fitted: FittedSelection, model: str, eta: Floats, rows: Design, times: Any
+) -> pd.DataFrame:
+    """Return rows × `times`: the chance of no event so far. The model checks the times."""
+    own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
+    prediction = Prediction(eta, rows.index, lambda: rows.strata, own_eta, times)
+    *_, curve = fitted.family.kinds  # where responses have times, the last kind is over time
+    return fitted.model.predict(curve, prediction)
 
 
 def read_horizons(fitted: FittedSelection, times: Any) -> tuple[float, ...]:
     """Check the caller's `times`, and return them in order."""
     if times is None:
         return ()
-    if CURVE not in fitted.family.kinds:
+    if fitted.design.times is None:
         raise OptionError("times= is the horizon of a Cox model. Leave it out.")
-    horizons = np.unique(checked_times(times))
+    one_row = fitted.design.subset(np.arange(1))
+    horizons = np.unique(_event_free(fitted, "selected", np.zeros(1), one_row, times).columns)
     if horizons.size == 0:
         raise OptionError("times= is empty. Give a time, or leave it out.")
     return tuple(horizons.tolist())
@@ -64,9 +73,7 @@ def risks_by(
     """Return the chance of an event by each horizon, from the fit's own baseline hazard."""
     if not horizons:
         return {}
-    own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
-    prediction = Prediction(eta, rows.index, lambda: rows.strata, own_eta, list(horizons))
-    risks = 1.0 - fitted.model.predict(CURVE, prediction).to_numpy()
+    risks = 1.0 - _event_free(fitted, model, eta, rows, list(horizons)).to_numpy()
     if (is_unknown := np.isnan(risks).any(axis=0)).any():
         raise OptionError(
             f"times={horizons[is_unknown.argmax()]:g} is beyond the follow-up of the rows that "

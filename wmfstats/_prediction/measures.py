@@ -55,13 +55,13 @@ def against_the_rest(predicted: Predicted) -> list[Binary]:
 
 def _auc(predicted: Predicted) -> Statistic:
     """With several classes, it is the mean of each class's AUC against the rest."""
-    by_class = [
+    binaries = [
         (area_within_folds(happened, probability, predicted.fold[rows]), rows, shares)
         for rows, happened, probability, shares in against_the_rest(predicted)
     ]
 
     def mean_area(weights: Floats) -> float:
-        areas = [area(shares * weights[rows]) for area, rows, shares in by_class]
+        areas = [area(shares * weights[rows]) for area, rows, shares in binaries]
         known = [area for area in areas if not math.isnan(area)]
         return sum(known) / len(known) if known else math.nan
 

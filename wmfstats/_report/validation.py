@@ -18,7 +18,7 @@ FEW_OUTCOMES = 20  # of the rarer kind. With fewer, a jackknife has little to go
 
 
 def _three_decimals(value: float) -> str:
-    return "" if math.isnan(value) else f"{round(value, 3) + 0.0:.3f}"
+    return "" if math.isnan(value) else f"{value:.3f}"
 
 
 def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]:

@@ -13,6 +13,7 @@ from wmfstats._api.arguments import make_options, refuse_unknown
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
+from wmfstats._design.data.table import DataTable
 from wmfstats._design.incomplete import from_frames, with_gaps
 from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import plan_study, select_model
@@ -197,7 +198,7 @@ def wmf_fit(
         weights=weights,
         offset=offset,
         groups=groups,
-        missing="raise" if missing == "raise" else "drop",
+        missing=options.missing,
         whole_terms=options.unit == "term",
         with_aliased=True,
     )
@@ -205,9 +206,11 @@ def wmf_fit(
         raise DataError("data is a list. Give one table, or imputed frames with missing='impute'.")
     with single_threaded_blas, announcing_compilation(options.progress):
         if isinstance(data, list | tuple):
-            design = from_frames(build, data, formula, namespace, reserved)
+            design = from_frames(
+                build, [DataTable(frame) for frame in data], formula, namespace, reserved
+            )
         elif missing == "impute":
-            design = with_gaps(build, formula, data, namespace, reserved)
+            design = with_gaps(build, formula, DataTable(data), namespace, reserved)
             design = design if design.incomplete is None else impute(design, options)
         else:
             design = build(data)

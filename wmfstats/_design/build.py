@@ -18,6 +18,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.exposure import parse_exposure
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
+from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind, identity, term_label
 from wmfstats._design.matrix.assemble import (
@@ -71,12 +72,13 @@ def build_design(
     """The arrays for a formula, which can also see the caller's variables in `namespace`.
 
     `whole_terms` says that a term's columns will be selected together. With `with_aliased`,
-    aliased columns stay in the design as candidates.
+    aliased columns stay in the design as candidates. Under missing="impute" the gaps that can be
+    filled already are, and a row with any other is dropped.
     """
-    check_choice("missing", missing, ("drop", "raise"))
-    table = DataTable(data)
+    check_choice("missing", missing, ("drop", "raise", "impute"))
+    table = data if isinstance(data, DataTable) else DataTable(data)
     table.refuse_repeated_names()
-    rows = RowFilter(table.n_rows, may_drop_missing=missing == "drop")
+    rows = RowFilter(table.n_rows, may_drop_missing=missing != "raise")
     rows.check()
     extras = read_extras(table, rows, weights=weights, offset=offset, groups=groups)
 
@@ -88,7 +90,7 @@ def build_design(
         kept_terms.add(identity(exposure_term))
 
     # These two steps drop rows. After them, the rows are final.
-    survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms)
+    survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms, missing)
     factors = _evaluate_factors(parsed, survey, scope, rows)
     used = rows.selector()
 
@@ -107,7 +109,7 @@ def build_design(
 
     if whole_terms:
         cautions += partial_factor_cautions(plan, set_aside, values)
-    cautions += factors.cautions
+    cautions += factors.cautions + _remarks(factors, CAUTION)
     cautions += response.cautions
     cautions += rare_level_cautions(values)
     cautions += columns.cautions
@@ -136,7 +138,7 @@ def build_design(
         classes=response.classes,
         rows_given=table.n_rows,
         rows_dropped=rows.dropped,
-        notes=_notes(survey),
+        notes=(*_notes(survey), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
         encoder=replace(encoder, event_code=event_code(response_values, response)),
         exposure=term_label(exposure_term) if exposure_term else None,
@@ -146,7 +148,12 @@ def build_design(
 
 
 def _read_columns(
-    formula: Formula, scope: Scope, rows: RowFilter, family: str, kept_terms: set[object]
+    formula: Formula,
+    scope: Scope,
+    rows: RowFilter,
+    family: str,
+    kept_terms: set[object],
+    missing: str,
 ) -> tuple[Survey, list[str]]:
     """Read all the columns, and drop the rows in which one is missing. Also return cautions."""
     survey = Survey(scope.table, scope.variables)
@@ -165,7 +172,7 @@ def _read_columns(
     unnamed = set(formula.dot) - named - kept_terms
     survey.read(formula.factors, unnamed)
     survey.set_empty_aside(unnamed, usable)
-    cautions = review(survey, formula, unnamed, usable, rows.may_drop_missing)
+    cautions = review(survey, formula, unnamed, usable, missing)
     _drop_gaps(survey, rows)
     rows.check()
     return survey, cautions
@@ -310,6 +317,12 @@ def _ranges(survey: Survey, rows: RowFilter) -> dict[str, Floats]:
             if reading.kind == "number":
                 ranges[name] = series[rows.used].agg(["min", "max"]).to_numpy(dtype=float)
     return ranges
+
+
+def _remarks(factors: _Factors, kind: str) -> list[str]:
+    """What the formula's functions had to say."""
+    found = {factor: fitted.learned.get(kind) for factor, fitted in factors.fitted.items()}
+    return [f"In {factor}, {text}." for factor, text in found.items() if text]
 
 
 def _notes(survey: Survey) -> tuple[str, ...]:

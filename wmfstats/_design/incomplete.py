@@ -2,26 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, Ints, counted, dense
-from wmfstats._design.data.columns import ColumnError, is_missing, read_column
+from wmfstats._common import Bools, Floats, Ints, counted, dense
+from wmfstats._design.data.columns import (
+    ColumnError,
+    is_missing,
+    is_numeric,
+    is_time,
+    read_column,
+    read_labels,
+)
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.record import Design, Incomplete
-from wmfstats._labels import Labels, Values
+from wmfstats._labels import Labels, Level, Values
 from wmfstats.errors import DataError
 
-Builder = Callable[[Any], Design]  # from a table to the design of its complete rows
+Builder = Callable[[DataTable], Design]  # from a table to the design of its complete rows
+Variables = dict[str, Values]
+
+MOST_IMPUTED = 1000  # columns with gaps; each needs 120 regressions
+MOST_IMPUTED_LEVELS = 100
 
 
 def _column_names(reserved: list[Any]) -> list[str]:
@@ -37,91 +49,137 @@ def _never_imputed(formula: Formula, reserved: list[str]) -> set[str]:
     return names
 
 
-def _imputable(
-    formula: str, table: DataTable, namespace: Mapping[str, Any], reserved: list[str]
-) -> list[str]:
-    """The columns behind the terms whose gaps may be filled, in the formula's order.
-
-    A column that is used only as in `x.isna()` is not among them: its gaps are the point.
-    """
-    parsed = parse_formula(formula, Scope(table, namespace), reserved)
-    variables: list[str] = []
-    needs_values = set()
-    for factor in parsed.factors:
-        handlers = factor.gap_handlers if isinstance(factor, Expression) else set()
-        for position, name in enumerate(columns_behind(factor)):
-            variables.append(name)
-            if position not in handlers:
-                needs_values.add(name)
-    imputable = needs_values - _never_imputed(parsed, reserved) - set(table.added)
-    return [name for name in dict.fromkeys(variables) if name in imputable]
+def filled_behind(factor: Factor, filled: Container[str]) -> list[str]:
+    """Those of a factor's columns whose filled values it takes. `x.isna()` takes none."""
+    as_given = factor.reads_gaps_of if isinstance(factor, Expression) else ()
+    return [name for name in columns_behind(factor) if name in filled and name not in as_given]
 
 
 def _rows_used(design: Design) -> Ints | slice:
     return slice(None) if design.positions is None else design.positions
 
 
-def _read_variables(table: DataTable, names: list[str]) -> dict[str, Values]:
-    """The values of those columns that can be read as they are."""
+def _variables_with_gaps(formula: Formula, table: DataTable, reserved: list[str]) -> Variables:
+    """The columns behind the terms that have gaps which may be filled, in the formula's order."""
+    has_gaps = set(compress(table.names, table.frame.isna().any().to_numpy()))
+    may_have_gaps = has_gaps | (set(table.names) - table.plain_numeric_names())  # blank text
+    imputable = may_have_gaps - _never_imputed(formula, reserved)
+    uses: dict[str, set[str]] = {}
+    for factor in formula.factors:
+        for name in filled_behind(factor, imputable):
+            own = factor.uses(name) if isinstance(factor, Expression) else {"plain"}
+            uses.setdefault(name, set()).update(own)
     variables = {}
-    for name in names:
+    for name, own in uses.items():
+        column = table.column(name)
+        # Codes under C() have no order. Text is taken as it is written if the terms take it so.
+        is_labels = own == {"factor"} or ("plain" not in own and not is_numeric(column))
         # The design says what is wrong with a column, unless a term makes it usable.
         with suppress(ColumnError):
-            variables[name] = read_column(table.column(name), name)
+            read = read_labels if is_labels and not is_time(column) else read_column
+            values = read(column, name)
+            if is_missing(values).any():
+                variables[name] = values
     return variables
 
 
 def with_gaps(
-    build: Builder, formula: str, data: Any, namespace: Mapping[str, Any], reserved: list[Any]
+    build: Builder,
+    formula: str,
+    table: DataTable,
+    namespace: Mapping[str, Any],
+    reserved: list[Any],
 ) -> Design:
     """Return a design whose gaps hold stand-ins, and which knows where they are.
 
     The stand-ins are the observed values in turn. So levels, knots and scales are the observed
     ones, and are the same in every imputation.
     """
-    table = DataTable(data)
     table.refuse_repeated_names()
-    names = _imputable(formula, table, namespace, _column_names(reserved))
-    variables = _read_variables(table, names)
-    design = build(_with_stand_ins(table, variables))
-    incomplete = _as_given(variables, _rows_used(design))
-    if incomplete is None:
-        return design
-    return replace(design, incomplete=incomplete)
+    reserved_names = _column_names(reserved)
+    parsed = parse_formula(formula, Scope(table, namespace), reserved_names)
+    variables = _variables_with_gaps(parsed, table, reserved_names)
+    donors = np.ones(table.n_rows, dtype=bool)
+    _refuse_too_much(variables)
+    design = build(_with_stand_ins(table, variables, donors))
+    if variables and design.positions is not None:
+        # A dropped row must lend no value: its level may be its own, or its logarithm undefined.
+        donors = np.isin(np.arange(table.n_rows), design.positions)
+        design = build(_with_stand_ins(table, variables, donors))
+    return replace(design, incomplete=_incomplete(design, table, variables))
 
 
-def _with_stand_ins(table: DataTable, variables: Mapping[str, Values]) -> pd.DataFrame:
-    """A shallow copy of the frame, in which observed values fill each variable's gaps."""
+def _refuse_too_much(variables: Variables) -> None:
+    n_columns = sum(not is_missing(values).all() for values in variables.values())
+    if n_columns > MOST_IMPUTED:
+        raise DataError(
+            f"{n_columns:,} columns have gaps, and missing='impute' fills at most "
+            f"{MOST_IMPUTED:,}. Use fewer columns, or impute them by a method for wide data and "
+            "pass the list of frames."
+        )
+
+
+def _with_stand_ins(table: DataTable, variables: Variables, donors: Bools) -> DataTable:
+    """A shallow copy of the table, in which the donors' values fill each variable's gaps."""
     frame = table.frame.copy(deep=False)
+    unfilled = {}
     for name, values in variables.items():
         gaps = is_missing(values)
-        if gaps.any() and not gaps.all():
+        observed = np.flatnonzero(donors & ~gaps)
+        if observed.size:
             source = np.arange(table.n_rows)
-            source[gaps] = np.resize(np.flatnonzero(~gaps), gaps.sum())
-            frame.isetitem(table.positions[name], table.column(name).array[source])
-    return frame
+            source[gaps] = np.resize(observed, gaps.sum())
+            unfilled[name] = table.column(name)
+            frame.isetitem(table.positions[name], unfilled[name].array[source])
+    filled = table.with_frame(frame)
+    filled.unfilled = unfilled
+    return filled
 
 
-def _as_given(variables: Mapping[str, Values], used: Ints | slice) -> Incomplete | None:
-    """The variables on the rows used, with their gaps; or None if there is nothing to impute."""
-    names = []
-    levels = []
-    columns = []
-    for name, values in variables.items():
-        if isinstance(values, Labels):
-            labels = values[used].without_unused()
-            numbers = np.where(labels.codes < 0, np.nan, labels.codes)
-            own_levels = list(labels.levels)
-        else:
-            numbers = values[used]
-            own_levels = None
-        if not np.isnan(numbers).all():
-            names.append(name)
-            levels.append(own_levels)
-            columns.append(numbers)
-    if not any(np.isnan(numbers).any() for numbers in columns):
+def _incomplete(design: Design, table: DataTable, variables: Variables) -> Incomplete | None:
+    """The variables that the design's columns need, on the rows used; or None if none has gaps."""
+    used = _rows_used(design)
+    with_own_gaps = {name for name, values in variables.items() if is_missing(values)[used].any()}
+    needed = set()
+    beside = set()
+    for spec in design.encoder.specs_for(design.columns):
+        filled = [name for factor, _ in spec for name in filled_behind(factor, with_own_gaps)]
+        needed.update(filled)
+        for factor, _ in spec if filled else ():
+            _refuse_dependence_on_other_rows(design, factor, filled[0])
+            beside.update(set(columns_behind(factor)) - set(filled_behind(factor, with_own_gaps)))
+    names = [name for name in variables if name in needed]
+    if not names:
         return None
-    return Incomplete(names, levels, np.column_stack(columns))
+    levels, columns = zip(
+        *(_as_numbers(variables[name][used], name) for name in names), strict=True
+    )
+    as_given = {name: table.column(name).iloc[used] for name in sorted(beside)}
+    copies = {name: series.reset_index(drop=True).copy() for name, series in as_given.items()}
+    return Incomplete(names, list(levels), np.column_stack(columns), copies)
+
+
+def _refuse_dependence_on_other_rows(design: Design, factor: Factor, filled: str) -> None:
+    fitted = design.encoder.factors.get(factor)
+    if fitted is not None and not fitted.row_wise:
+        raise DataError(
+            f"{factor} cannot be computed again once {filled} is imputed, because a row's value "
+            "depends on the other rows. Compute it as a column of the data."
+        )
+
+
+def _as_numbers(values: Values, name: str) -> tuple[list[Level] | None, Floats]:
+    """A variable's levels, and its codes or numbers."""
+    if not isinstance(values, Labels):
+        return None, values
+    labels = values.without_unused()
+    if len(labels.levels) > MOST_IMPUTED_LEVELS:
+        raise DataError(
+            f"{name} has gaps and {len(labels.levels):,} levels, and missing='impute' fills a "
+            f"factor of at most {MOST_IMPUTED_LEVELS}. Merge its levels, make its gaps a level of "
+            "their own, or drop those rows first."
+        )
+    return list(labels.levels), np.where(labels.codes < 0, np.nan, labels.codes)
 
 
 def encoded(design: Design, completed: Floats) -> Floats:
@@ -133,17 +191,11 @@ def encoded(design: Design, completed: Floats) -> Floats:
         if levels is not None:
             codes = variables[name].astype(np.int64)
             variables[name] = np.array(levels, dtype=object)[codes]
-    table = DataTable(variables)
-    had_gaps = np.isnan(incomplete.values).any(axis=0)
-    filled = {incomplete.names[j] for j in np.flatnonzero(had_gaps)}
-
-    def needs_filling(factor: Factor) -> bool:
-        if isinstance(factor, Expression) and factor.gap_handlers:
-            return False
-        return not filled.isdisjoint(columns_behind(factor))
-
+    table = DataTable(incomplete.beside | variables)
+    table.unfilled = incomplete.beside
+    filled = set(incomplete.names)
     specs = design.encoder.specs_for(design.columns)
-    touched = [j for j, spec in enumerate(specs) if any(needs_filling(f) for f, _ in spec)]
+    touched = [j for j, spec in enumerate(specs) if any(filled_behind(f, filled) for f, _ in spec)]
     x = np.array(dense(design.x), order="F")
     x[:, touched] = design.encoder.matrix(table, [design.columns[j] for j in touched])
     return _complete(x)
@@ -162,17 +214,16 @@ def _complete(x: Floats) -> Floats:
 
 def from_frames(
     build: Builder,
-    frames: Sequence[Any],
+    tables: list[DataTable],
     formula: str,
     namespace: Mapping[str, Any],
     reserved: list[Any],
 ) -> Design:
     """Return the design of the caller's imputations. A row whose response was imputed goes."""
-    if len(frames) < 2:
+    if len(tables) < 2:
         raise DataError(
             "A list of imputed frames needs at least two. Pass a single frame as it is."
         )
-    tables = [DataTable(frame) for frame in frames]
     first = tables[0]
     if any(set(t.names) != set(first.names) or not t.index.equals(first.index) for t in tables):
         raise DataError(
@@ -181,10 +232,12 @@ def from_frames(
     reserved_names = _column_names(reserved)
     parsed = parse_formula(formula, Scope(first, namespace), reserved_names)
     fixed = _never_imputed(parsed, reserved_names) & first.positions.keys()
-    design = build(_with_gaps_restored(tables, fixed))
+    design = build(first.with_frame(_with_gaps_restored(tables, fixed)))
+    used = _rows_used(design)
     others = []
     for table in tables[1:]:
-        rows_used = DataTable(table.frame.iloc[_rows_used(design)])
+        rows_used = DataTable(table.frame.iloc[used])
+        rows_used.added = {name: series.iloc[used] for name, series in first.added.items()}
         x = design.encoder.matrix(rows_used, design.columns)
         others.append(_complete(x))
     return replace(design, x=dense(design.x), other_imputations=tuple(others))

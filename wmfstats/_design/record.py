@@ -18,14 +18,17 @@ from wmfstats._labels import Level
 
 @dataclass(frozen=True, eq=False)
 class Incomplete:
-    """The variables behind the terms, on the rows used: numbers or codes, with NaN in the gaps."""
+    """The variables that have gaps, on the rows used: numbers or codes, with NaN in the gaps."""
 
     names: list[str]
     levels: list[list[Level] | None]  # None for numbers
     values: Floats  # rows × variables
+    # What else it takes to compute their terms, as it was given: z for x:z, or for x:z.isna().
+    beside: dict[str, pd.Series] = field(default_factory=dict)
 
     def subset(self, rows: Ints) -> Incomplete:
-        return replace(self, values=self.values[rows])
+        beside = {name: s.iloc[rows].reset_index(drop=True) for name, s in self.beside.items()}
+        return replace(self, values=self.values[rows], beside=beside)
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ def design_to_state(design: Design) -> State:
         "exposure": design.exposure,
         "x": _matrix_to_state(design.x),
         "copies": list(design.other_imputations),
-        "incomplete": None if design.incomplete is None else dict(vars(design.incomplete)),
+        "incomplete": _incomplete_to_state(design.incomplete),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }
@@ -63,9 +63,23 @@ def design_from_state(state: State) -> Design:
     fields["exposure"] = state.get("exposure")
     fields["x"] = _matrix_from_state(state["x"])
     fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
-    fields["incomplete"] = Incomplete(**state["incomplete"]) if state.get("incomplete") else None
+    fields["incomplete"] = _incomplete_from_state(state.get("incomplete"))
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
+
+
+def _incomplete_to_state(incomplete: Incomplete | None) -> State | None:
+    if incomplete is None:
+        return None
+    beside = [[name, to_plain(series)] for name, series in incomplete.beside.items()]
+    return vars(incomplete) | {"beside": beside}
+
+
+def _incomplete_from_state(state: State | None) -> Incomplete | None:
+    if not state:
+        return None
+    beside = {name: from_plain(series) for name, series in state.get("beside", ())}
+    return Incomplete(state["names"], state["levels"], state["values"], beside)
 
 
 def _writable_fortran(array: np.ndarray) -> np.ndarray:

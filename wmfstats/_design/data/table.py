@@ -34,9 +34,15 @@ class DataTable:
         self.names = [str(label) for label in self.frame.columns.tolist()]
         self.positions = {name: j for j, name in enumerate(self.names)}
         self.added: dict[str, pd.Series] = {}
+        # Under imputation, the frame's gaps are filled. These are such columns as they were given.
+        self.unfilled: dict[str, pd.Series] = {}
         # The last block read, since the survey and the fill often ask for the same one.
         self._cached_positions: list[int] = []
         self._cached_block: Floats = np.empty((0, 0))
+
+    def with_frame(self, frame: pd.DataFrame) -> DataTable:
+        """A table of the same rows, with other values."""
+        return DataTable(frame, self.argument)
 
     def __contains__(self, name: object) -> bool:
         return name in self.positions or name in self.added
@@ -45,6 +51,10 @@ class DataTable:
         if name in self.added:
             return self.added[name]
         return without_arrow(self.frame.iloc[:, self.positions[name]])
+
+    def as_given(self, name: str) -> pd.Series:
+        """The column with its gaps, even if they have been filled."""
+        return self.unfilled[name] if name in self.unfilled else self.column(name)
 
     @cached_property
     def _dtypes(self) -> list[Any]:

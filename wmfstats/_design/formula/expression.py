@@ -9,10 +9,8 @@ from __future__ import annotations
 
 import ast
 import re
-import threading
-import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -23,17 +21,17 @@ import pandas as pd
 from wmfstats._common import Bools, counted
 from wmfstats._design.data.columns import is_numeric, is_time, read_labels, to_floats
 from wmfstats._design.formula.functions import FUNCTIONS
+from wmfstats._design.formula.gaps import TAKES_MISSING, HiddenGaps
+from wmfstats._design.formula.remarks import collecting_remarks
 from wmfstats._design.formula.transforms import as_transform
 from wmfstats._labels import Labels, Values
 
-Learned = dict[str, Any]  # by the number of the call in the expression
+Learned = dict[str, Any]  # by the number of the call in the expression, and any remarks
 
 PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
-_WARNING_FILTERS = threading.RLock()  # two threads must not swap the filters at once
 _TAKES_LABELS = {"C", "factor", "relevel", "strata"}
 _TEXT_METHODS = {"str", "map", "replace", "isin"}
-_TAKES_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
-_TAKES_MISSING |= {"combine_first", "replace", "ffill", "bfill"}
+_MISSING_VALUE = re.compile(r"\b(?:nan|NA|None)\b")
 
 
 def placeholder(position: int) -> str:
@@ -69,9 +67,14 @@ class Expression:
         """The positions of the columns that pass through a call such as `fillna` or `isna`."""
         positions: set[int] = set()
         for node in ast.walk(ast.parse(self.code)):
-            if isinstance(node, ast.Call) and _name_of(node.func) in _TAKES_MISSING:
+            if isinstance(node, ast.Call) and _name_of(node.func) in TAKES_MISSING:
                 positions.update(map(int, PLACEHOLDER.findall(ast.unparse(node))))
         return positions
+
+    @property
+    def reads_gaps_of(self) -> frozenset[str]:
+        """The columns whose gaps have a meaning here, and so must not be filled first."""
+        return frozenset(self.columns[position] for position in _gap_readers(self.code))
 
     def uses(self, column: str) -> set[str]:
         """How the column is used: as a "factor", as "text", or "plain"."""
@@ -85,17 +88,25 @@ class Expression:
     ) -> tuple[Values, Learned]:
         """The values, and what the calls learnt. With `learned` given, nothing learns anew."""
         n_rows = len(inputs[0])
-        gaps = _HiddenGaps(n_rows)
+        gaps = HiddenGaps(n_rows)
         calls = _Calls(learned, gaps)
-        hooks = {"_call_": calls.run, "_count_": _count, "_compared_": gaps.watch}
+        hooks: dict[str, Any] = {
+            "_call_": calls.run,
+            "_count_": _count,
+            "_not_": _not,
+            "_codes_": _codes,
+        }
+        hooks |= {"_compared_": gaps.watch, "_logic_": gaps.logic}
+        hooks |= {"_begin_": gaps.begin, "_end_": gaps.end}
         columns = {placeholder(i): series for i, series in enumerate(inputs)}
         names = {**FUNCTIONS, **variables, **hooks, **columns}
         handled = self._rows_with_handled_gaps(inputs)  # first: the code may alter its inputs
         # Undefined results are found and counted by row, which says more than NumPy's warning.
-        with _WARNING_FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"), collecting_remarks() as remarks:
             result = eval(_compile(self.code), names)
             values = _as_values(result, n_rows, self.label)
+        if calls.is_learning:
+            calls.learned.update(remarks)
         return gaps.blank(values, unless=handled), calls.learned
 
     def _rows_with_handled_gaps(self, inputs: list[pd.Series]) -> Bools:
@@ -124,6 +135,21 @@ def free_names(tree: ast.AST) -> Iterator[tuple[str, bool]]:
 
 
 @lru_cache(maxsize=1024)
+def _gap_readers(code: str) -> set[int]:
+    """As `gap_handlers`, but `replace` counts only if a missing value is what it replaces."""
+    positions: set[int] = set()
+    for node in ast.walk(ast.parse(code)):
+        if not (isinstance(node, ast.Call) and _name_of(node.func) in TAKES_MISSING):
+            continue
+        if _name_of(node.func) == "replace" and node.args:
+            replaced = getattr(node.args[0], "keys", node.args[:1])
+            if not any(_MISSING_VALUE.search(ast.unparse(old)) for old in replaced):
+                continue
+        positions.update(map(int, PLACEHOLDER.findall(ast.unparse(node))))
+    return positions
+
+
+@lru_cache(maxsize=1024)
 def _uses(code: str) -> dict[str, set[str]]:
     """For each name in the code, the ways in which it is used."""
     uses: dict[str, set[str]] = {}
@@ -140,7 +166,7 @@ def _use_within(parent: ast.AST) -> str:
         has_text = any(isinstance(getattr(side, "value", None), str) for side in sides)
         return "text" if has_text else "plain"
     name = _name_of(parent.func if isinstance(parent, ast.Call) else parent)
-    if name in _TAKES_LABELS:
+    if name in _TAKES_LABELS or name == "cat":
         return "factor"
     return "text" if name in _TEXT_METHODS else "plain"
 
@@ -153,12 +179,15 @@ def _name_of(node: ast.AST) -> str | None:
 class _Calls:
     """Runs each call of an expression, so that transforms and summaries keep what they learnt."""
 
-    def __init__(self, learned: Learned | None, gaps: _HiddenGaps) -> None:
+    def __init__(self, learned: Learned | None, gaps: HiddenGaps) -> None:
         self.gaps = gaps
         self.is_learning = learned is None
         self.learned: Learned = learned or {}
 
     def run(self, key: str, function: Any, /, *args: Any, **options: Any) -> Any:
+        if len(args) == 3:  # perhaps ifelse, whose branches come with their gaps
+            test, yes, no = args
+            args = (test, self.gaps.branch(test, yes, True), self.gaps.branch(test, no, False))
         if transform := as_transform(function):
             result, state = transform.run(self.learned.get(key), args, options)
             if self.is_learning:
@@ -176,43 +205,24 @@ class _Calls:
         return result
 
 
-class _HiddenGaps:
-    """Finds the rows in which a missing value became an ordinary one by accident.
-
-    NaN > 0 is False in NumPy and missing in R, so log(x) > 0 must not hide a negative x. Nor can
-    the booleans, whole numbers or text that a call returns show that its input was missing.
-    """
-
-    def __init__(self, n_rows: int) -> None:
-        self.undefined = np.zeros(n_rows, dtype=bool)
-
-    def watch(self, values: Any) -> Any:
-        """Note the gaps in a value that has one entry for each row, and pass it on."""
-        if getattr(values, "shape", None) == self.undefined.shape:
-            self.undefined |= np.asarray(pd.isna(values))
-        return values
-
-    def watch_call(self, function: Any, args: tuple[Any, ...], result: Any) -> None:
-        """Note the gaps in a call's inputs, if its result could hide them."""
-        can_show_gaps = getattr(getattr(result, "dtype", None), "kind", "f") in "fmM"
-        if function is np.where or function is FUNCTIONS["ifelse"]:
-            self.watch(args[0] if args else None)  # a gap in the branch not taken is no loss
-        elif not can_show_gaps and getattr(function, "__name__", "") not in _TAKES_MISSING:
-            owner = getattr(function, "__self__", None)
-            for values in (getattr(owner, "_parent", owner), *args):  # `.str` has a parent
-                self.watch(values)
-
-    def blank(self, values: Values, unless: Bools) -> Values:
-        """Make the values missing in the rows noted, except those marked in `unless`."""
-        undefined = self.undefined & ~unless
-        if isinstance(values, Labels):
-            return replace(values, codes=np.where(undefined, -1, values.codes))
-        return np.where(undefined, np.nan, values.T).T
-
-
 def _count(value: Any) -> Any:
     """True + True is 2 in R, where NumPy makes it True."""
     return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
+
+
+def _not(value: Any) -> Any:
+    """`~x` is true where x is false or 0, and missing where x is."""
+    if np.asarray(value).dtype.kind != "f":
+        return ~value if np.ndim(value) else not value
+    is_present = ~np.isnan(value)
+    if not np.isin(value[is_present], (0.0, 1.0)).all():
+        raise ValueError("~ needs true and false, or 0 and 1; write a comparison such as x == 2")
+    return value == 0.0 if is_present.all() else 1.0 - value
+
+
+def _codes(codes: pd.Series) -> pd.Series:
+    """pandas gives a missing level the code −1, and stores codes in a type that soon overflows."""
+    return codes.astype(float).mask(codes < 0)
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -230,15 +240,30 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.Call:
         self.generic_visit(node)
         self.n_calls += 1
+        is_choice = ast.unparse(node.func) in ("ifelse", "np.where", "numpy.where")
+        if is_choice and len(node.args) == 3:
+            node.args[1:] = map(_apart, node.args[1:])
         arguments = [ast.Constant(str(self.n_calls)), node.func, *node.args]
         return ast.Call(ast.Name("_call_", ast.Load()), arguments, node.keywords)
 
-    def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
+        if isinstance(node.op, ast.BitAnd | ast.BitOr):
+            is_or = ast.Constant(isinstance(node.op, ast.BitOr))
+            return _through("_logic_", is_or, _apart(node.left), _apart(node.right))
         if isinstance(node.op, ast.Add | ast.Sub):
             node.left = _through("_count_", node.left)
             node.right = _through("_count_", node.right)
         return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        return _through("_not_", node.operand) if isinstance(node.op, ast.Invert) else node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        self.generic_visit(node)
+        are_codes = node.attr == "codes" and _name_of(node.value) == "cat"
+        return _through("_codes_", node) if are_codes else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.Compare:
         self.generic_visit(node)
@@ -247,9 +272,14 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
 
-def _through(function: str, node: ast.expr) -> ast.expr:
-    """The node for `function(node)`."""
-    return ast.Call(ast.Name(function, ast.Load()), [node], [])
+def _through(function: str, *nodes: ast.expr) -> ast.expr:
+    """The node for `function(*nodes)`."""
+    return ast.Call(ast.Name(function, ast.Load()), list(nodes), [])
+
+
+def _apart(node: ast.expr) -> ast.expr:
+    """The node that gives an `Operand`: the value of `node`, with the gaps that it hid."""
+    return _through("_end_", _through("_begin_"), node)
 
 
 @lru_cache(maxsize=1024)

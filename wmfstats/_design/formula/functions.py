@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from wmfstats._design.data.columns import read_labels
+from wmfstats._design.formula.remarks import NOTE, remark
 from wmfstats._design.formula.transforms import TRANSFORMS
 from wmfstats._labels import Labels, as_level
 
@@ -92,11 +93,23 @@ def _cbind(*columns: Any) -> Any:
 def _surv(time: Any, time2: Any = None, event: Any = None) -> Any:
     """R's Surv(time, event) or Surv(start, stop, event), as columns for the Cox family to read."""
     columns = [column for column in (time, time2, event) if column is not None]
-    if not all(np.asarray(column).dtype.kind in "biuf" for column in columns):
-        raise ValueError("it takes numbers; for an event in words, write status == 'dead'")
     if len(columns) == 1:  # with times alone, every row has the event
         columns.append(1.0)
-    return _cbind(*columns)
+    *times, status = (np.asarray(column) for column in columns)
+    if status.dtype.kind not in "biuf":
+        raise ValueError(
+            "its last part must be the event, as a number or a boolean; for an event in words, "
+            "write status == 'dead'"
+        )
+    if all(column.dtype.kind == "m" for column in times):
+        remark(NOTE, "time is counted in days")
+        times = [column / np.timedelta64(1, "D") for column in times]
+    if not all(column.dtype.kind in "biuf" for column in times):
+        raise ValueError(
+            "its times must be all numbers or all durations; for dates, subtract the date at "
+            "which time starts, as in Surv(end - start, event)"
+        )
+    return _cbind(*times, status)
 
 
 def _strata(*columns: Any) -> Labels:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import accumulate
 
 from wmfstats._common import listing
 from wmfstats._design.data.columns import quoted
@@ -57,7 +58,10 @@ def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula
             "It comes first, before the data."
         )
     tokens = tokenize(text)
+    # Inside brackets, ~ is Python's "not". A bracket that is never closed is reported later.
+    depths = list(accumulate((token.text in "([{") - (token.text in ")]}") for token in tokens))
     tildes = [i for i, token in enumerate(tokens) if token.text == "~"]
+    tildes = [i for i in tildes if depths[i] == 0] or tildes
     if not tildes or tildes[0] == 0:
         raise FormulaError(
             f"The formula {text!r} has no response. Write it as 'response ~ terms', as in 'y ~ .'."

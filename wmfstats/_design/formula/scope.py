@@ -84,7 +84,7 @@ class Scope:
         if token.kind != "name" or "." not in token.text:
             return False
         column = self._leading_column(token.text, is_called=False, may_adopt=True)
-        return column is not None and token.text.startswith(f"{column}.dt.")
+        return column is not None and token.text.startswith((f"{column}.dt.", f"{column}.cat."))
 
     def _with_q_as_backticks(self, tokens: list[Token]) -> list[Token]:
         """Replace patsy's Q("a name") by the one token `a name`."""

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import patsy
 
-from wmfstats._common import Floats, check_memory
+from wmfstats._common import Floats, check_memory, listing
+from wmfstats._design.formula.remarks import CAUTION, remark
 from wmfstats._tolerances import ROUNDED
 
 State = dict[str, Any]
 SMALL_BASIS = 100
+PILE = 0.05  # the share of the rows at one value that changes where rcs() puts its knots
 
 
 def _trained(function: Any, *args: Any, **options: Any) -> Any:
@@ -117,18 +119,52 @@ def ns(x: Floats, knots: Floats, intercept: bool) -> Floats:
 
 
 def learn_rcs(x: Floats, parms: Any = 5) -> State:
-    """Knots, or their number, at the quantiles of Harrell's Regression Modeling Strategies."""
-    knots = np.sort(np.ravel(parms)).astype(float)
+    """The knots, given those or their number."""
+    knots = np.ravel(parms).astype(float)
+    n_asked = knots.size
     if knots.size == 1:
-        check_size(x, parms)
-        outer = _outer_share(parms)
-        knots = np.quantile(x, np.linspace(outer, 1 - outer, int(parms)))
-        if 10 < len(x) < 100:  # in a small sample, the fifth value from each end
-            knots[[0, -1]] = np.sort(x)[[4, -5]]
+        check_size(x, knots[0])
+        n_asked = int(knots[0])
+        knots = _harrells_knots(np.sort(x), n_asked) if n_asked >= 3 else knots
     knots = np.unique(knots)
     if knots.size < 3:
         raise ValueError("it needs at least 3 different knots; give them as rcs(x, c(...))")
+    if knots.size != n_asked:
+        remark(
+            CAUTION,
+            f"tied values leave {knots.size} knots ({listing(f'{knot:g}' for knot in knots)}) and "
+            f"so {knots.size - 1} columns, where {n_asked} knots were asked for. To choose them, "
+            "write rcs(x, c(...))",
+        )
     return {"knots": knots}
+
+
+def _harrells_knots(ordered: Floats, n_knots: int) -> Floats:
+    """Knots where `rcspline.eval` in R's Hmisc puts them: at quantiles, with rules for ties.
+
+    A pile of values at either end, if there is none in between, gets one knot just inside it. The
+    other knots are then placed among the remaining values.
+    """
+    distinct, counts = np.unique(ordered, return_counts=True)
+    if distinct.size - 2 <= n_knots:
+        return distinct[1:-1]
+    is_pile = counts / ordered.size >= PILE
+    low = distinct[1:2] if is_pile[0] and not is_pile[1:-1].any() else distinct[:0]
+    high = distinct[-2:-1] if is_pile[-1] and not is_pile[1:-1].any() else distinct[:0]
+    rest = ordered[(ordered > low.max(initial=-np.inf)) & (ordered < high.min(initial=np.inf))]
+    n_free = n_knots - low.size - high.size
+    if n_free == 1:
+        return np.concatenate([low, [np.median(rest)], high])
+    outer = _outer_share(n_knots)
+    knots = np.quantile(rest, np.linspace(0.5 if n_free == 2 else outer, 1 - outer, n_free))
+    if np.unique(knots).size < min(n_free, 3):  # look twice as closely
+        knots = np.quantile(rest, np.linspace(outer, 1 - outer, 2 * n_free))
+    if 5 <= rest.size < 100:  # in a small sample, the fifth value from each end
+        if not low.size:
+            knots[0] = rest[4]
+        if not high.size:
+            knots[n_free - 1] = rest[-5]
+    return np.concatenate([low, knots, high])
 
 
 def _outer_share(n_knots: float) -> float:

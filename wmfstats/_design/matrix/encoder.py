@@ -17,6 +17,7 @@ from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.inputs import (
     Input,
     Reading,
+    input_column,
     match_levels,
     read_input,
     rows_lost_to_gaps,
@@ -173,7 +174,7 @@ class Encoder:
                 "the other rows. Compute it as a column of the data, and fit again."
             )
         inputs = [
-            Input(read_input(table.column(name), name, reading, strict), reading)
+            Input(read_input(input_column(table, name, expression), name, reading, strict), reading)
             for name, reading in zip(expression.columns, fitted.readings, strict=True)
         ]
         variables = self._variables_for(expression)

@@ -12,7 +12,7 @@ from wmfstats._design.matrix.encoder import Part
 _Parts = frozenset[tuple[Factor, int | bytes]]  # a column's spec, in a form that can be compared
 
 
-def _key(part: Part) -> tuple[Factor, int | bytes]:
+def part_key(part: Part) -> tuple[Factor, int | bytes]:
     """A part that can go in a set, which its array of contrasts cannot."""
     factor, pick = part
     return factor, pick if isinstance(pick, int) else pick.tobytes()
@@ -48,7 +48,7 @@ def _parts_by_term(plan: ColumnPlan) -> dict[frozenset[Factor], dict[str, _Parts
     for name, position in zip(plan.columns, plan.term_of_column, strict=True):
         spec = plan.specs.get(name, ((name, 0),))
         columns = parts_by_term.setdefault(frozenset(plan.terms[position]), {})
-        columns[name] = frozenset(map(_key, spec))
+        columns[name] = frozenset(map(part_key, spec))
     return parts_by_term
 
 

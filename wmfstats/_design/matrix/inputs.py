@@ -21,6 +21,7 @@ from wmfstats._design.data.columns import (
     read_labels,
     read_numbers,
 )
+from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned, placeholder
 from wmfstats._labels import Labels, Level
 
@@ -58,6 +59,11 @@ class _Unordered(str):
     __le__ = __gt__ = __ge__ = __lt__
 
 
+def input_column(table: DataTable, name: str, expression: Expression) -> pd.Series:
+    """A column as an expression sees it: in `x.isna()`, with the gaps that imputation fills."""
+    return table.as_given(name) if name in expression.reads_gaps_of else table.column(name)
+
+
 def choose_reading(series: pd.Series, name: str, expression: Expression) -> Reading:
     """Decide what a column is to an expression, once for the fit and for all new data."""
     if is_numeric(series):
@@ -71,6 +77,7 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
         return Reading("number")
     is_category = isinstance(series.dtype, pd.CategoricalDtype)
     is_passed_on = uses == {"factor"} or expression.code == f"I({placeholder(0)})"
+    is_passed_on |= f"{placeholder(expression.columns.index(name))}.cat." in expression.code
     if is_category and (series.cat.ordered or is_passed_on):
         categories = pd.Series(series.cat.categories.to_numpy(), dtype=series.dtype)
         every = read_labels(categories, name)  # with the levels that no row has

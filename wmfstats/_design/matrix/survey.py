@@ -26,7 +26,13 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.inputs import Input, choose_reading, read_input, rows_lost_to_gaps
+from wmfstats._design.matrix.inputs import (
+    Input,
+    choose_reading,
+    input_column,
+    read_input,
+    rows_lost_to_gaps,
+)
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -102,6 +108,8 @@ class Survey:
     def _inspect(self, values: Values, name: str, is_unnamed: bool) -> None:
         """Note a column's gaps, and whether it looks like an identifier."""
         self.note_gaps(name, is_missing(values))
+        if name in self.table.unfilled:  # stand-ins would make every value a repeat
+            values = read_column(self.table.as_given(name), name)
         if isinstance(values, Labels):
             problem = too_many_levels(values, quoted(name))
             if problem:
@@ -123,7 +131,7 @@ class Survey:
         self.inputs[expression] = []
         for name in expression.columns:
             try:
-                column = self.table.column(name)
+                column = input_column(self.table, name, expression)
                 reading = choose_reading(column, name, expression)
                 series = read_input(column, name, reading)
             except ColumnError as error:
@@ -152,23 +160,33 @@ class Survey:
 
 
 def review(
-    survey: Survey, formula: Formula, unnamed: set[str], usable: Bools, may_drop: bool
+    survey: Survey, formula: Formula, unnamed: set[str], usable: Bools, missing: str
 ) -> list[str]:
     """Raise one error with everything to change, or return cautions.
 
     `usable` marks the rows that are left whatever the predictors are.
     """
-    gaps = {name: rows for name, rows in survey.gaps.items() if name not in survey.problems}
     n_usable = int(usable.sum())
+    for name, rows in survey.gaps.items():
+        if n_usable and usable[rows].sum() == n_usable:
+            empty = f"{quoted(name)} has no value in any row that has a response. Leave it out."
+            survey.problems.setdefault(name, empty)
+    gaps = {name: rows for name, rows in survey.gaps.items() if name not in survey.problems}
     n_left = n_usable
     blamed: dict[str, int] = {}
-    if may_drop:
+    if missing != "raise":
         n_left, blamed = _blame(gaps, usable)
     gap_counts = [f"{quoted(name)} ({count:,})" for name, count in blamed.items()]
     loss = (
         f"Missing predictors leave {n_left:,} of {counted(n_usable, 'row')}. Most of the gaps are "
         f"in {listing(gap_counts, _MOST_LISTED)}."
     )
+    remedy = "Use missing='impute', leave them out, or pass only the complete rows."
+    if missing == "impute":
+        remedy = (
+            "Dates, variables from outside the data, and columns whose gaps a term reads are not "
+            "imputed. Make each a numeric column of the data, or leave it out."
+        )
     # A column that was named is wanted at its price, as long as some rows are left.
     dot_costs_most_rows = 2 * n_left < n_usable and not unnamed.isdisjoint(blamed)
     too_few = bool(blamed) and (n_left < 2 or dot_costs_most_rows)
@@ -176,16 +194,14 @@ def review(
         suspects = list(survey.suspects.items())[:_MOST_LISTED]
         cautions = [f"{text} If not, write '. - {quoted(name)}'." for name, text in suspects]
         if blamed:
-            cautions.append(f"{loss} Consider missing='impute', or leaving them out.")
+            cautions.append(f"{loss} {remedy}")
         return cautions
     lines = [*survey.problems.values(), *survey.suspects.values()]
     if len(lines) > _MOST_LISTED:
         lines[_MOST_LISTED:] = [f"{len(lines) - _MOST_LISTED:,} more columns have such faults."]
     culprits = {*survey.problems, *survey.suspects}
     if too_few:
-        lines.append(
-            f"{loss} Use missing='impute', leave them out, or pass only the complete rows."
-        )
+        lines.append(f"{loss} {remedy}")
         culprits.update(blamed)
     raise DataError(_message(lines, culprits, formula, unnamed))
 

@@ -1,0 +1,118 @@
+"""One variable's gaps, drawn from one regression.
+
+Numbers are matched to donors by their predicted means. Factors are drawn from a logistic
+regression. Each regression is fitted under random weights (the Bayesian bootstrap), which carries
+the doubt about its coefficients into the draws.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wmfstats._common import Bools, Floats, Ints
+
+N_DONORS = 5
+LEAST_POOL = 4 * N_DONORS
+RIDGE = 1e-5  # for each row, on standardised columns: enough to part exact copies
+ROWS_PER_SLOPE = 5
+
+
+def slopes(x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
+    """Return the weighted least-squares coefficients, with a slight ridge."""
+    weighted = x.T if weights is None else x.T * weights
+    gram = weighted @ x + RIDGE * len(x) * np.eye(x.shape[1])
+    return np.linalg.solve(gram, weighted @ y)
+
+
+def match(
+    x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator, kinds: tuple[Ints, Ints]
+) -> Ints:
+    """Give each gap a donor: a row of `x` whose predicted value is near its own.
+
+    `kinds` sorts the rows and the gaps. A donor is of its gap's kind, if enough rows are.
+    """
+    fitted = x @ slopes(x, y)
+    wanted = x_gaps @ slopes(x, y, rng.exponential(size=y.size))
+    donors = np.empty(wanted.size, np.int64)
+    for kind in np.unique(kinds[1]):
+        pool = np.flatnonzero(kinds[0] == kind)
+        if pool.size < LEAST_POOL:
+            pool = np.arange(y.size)
+        gaps = kinds[1] == kind
+        donors[gaps] = pool[_near(fitted[pool], wanted[gaps], rng)]
+    return donors
+
+
+def _near(fitted: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
+    """For each wanted value, draw one of the fitted values that lie next to it."""
+    # Rows with equal predictions form a tie, from which any row may be the donor.
+    shuffled = rng.permutation(fitted.size)
+    order = shuffled[np.argsort(fitted[shuffled], kind="stable")]
+    ordered = fitted[order]
+    nearest = ordered[np.searchsorted((ordered[1:] + ordered[:-1]) / 2.0, wanted)]
+    first = np.searchsorted(ordered, nearest)
+    last = np.searchsorted(ordered, nearest, "right")
+    width = np.minimum(np.maximum(last - first, N_DONORS), fitted.size)
+    lowest = ((first + last - width) // 2).clip(0, fitted.size - width)
+    return order[lowest + rng.integers(width)]
+
+
+def draw_level(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) -> Ints:
+    """Draw each gap's level from its predicted probabilities, and give a row of `x` that has it."""
+    from sklearn.linear_model import LogisticRegression
+
+    levels, examples, codes = np.unique(y, return_index=True, return_inverse=True)
+    if levels.size == 1:
+        return np.zeros(len(x_gaps), np.int64)
+    model = LogisticRegression(C=10.0, tol=1e-3, max_iter=1000)
+    model.fit(x, codes, sample_weight=rng.exponential(size=y.size))
+    thresholds = model.predict_proba(x_gaps).cumsum(axis=1)[:, :-1]
+    return examples[(rng.random((len(x_gaps), 1)) > thresholds).sum(axis=1)]
+
+
+def means_by(codes: Ints, values: Floats, n_codes: int) -> Floats:
+    """Return codes × columns: the mean of the rows with each code, or 0 if there are none."""
+    sums = np.column_stack([np.bincount(codes, column, n_codes) for column in values.T])
+    return sums / np.bincount(codes, minlength=n_codes).clip(1)[:, None]
+
+
+def cluster_effects(
+    x: Floats, targets: Floats, seen: Bools, clusters: Ints, rng: np.random.Generator
+) -> Floats:
+    """Draw what each row's cluster adds to each column of `targets`, which only `seen` rows have.
+
+    The model is target = x β + u + e, with var(e) = σ² and u ~ N(x̄ γ, τ²) for the cluster's means
+    x̄. Given a cluster's m residuals target − x β, whose mean is r, u is normal with
+
+        mean = x̄ γ + s (r − x̄ γ),    variance = (1 − s) τ²,    s = m τ² / (m τ² + σ²).
+
+    The first column of `x` is constant, and the most useful ones come next. If the rows are too
+    few to tell u from e, no column is returned.
+    """
+    n_clusters = int(clusters.max()) + 1
+    own = clusters[seen]
+    sizes = np.bincount(own, minlength=n_clusters)
+    is_seen = sizes > 0
+    df_within = own.size - int(is_seen.sum())
+    if df_within < ROWS_PER_SLOPE or is_seen.sum() < 2:
+        return np.empty((len(x), 0))
+
+    x_seen = x[seen, : 1 + df_within // ROWS_PER_SLOPE]
+    x_means = means_by(own, x_seen, n_clusters)
+    target_means = means_by(own, targets[seen], n_clusters)
+    x_within = x_seen - x_means[own]
+    within = targets[seen] - target_means[own]
+    beta = slopes(x_within, within)
+    sigma2 = ((within - x_within @ beta) ** 2).sum(axis=0) / (df_within - x_seen.shape[1] + 1)
+
+    residuals = target_means - x_means @ beta
+    between = means_by(clusters, x[:, : max(1, is_seen.sum() // ROWS_PER_SLOPE)], n_clusters)
+    expected = between @ slopes(between[is_seen], residuals[is_seen])
+    surprises = residuals - expected
+    spread = (surprises[is_seen] ** 2).sum(axis=0) / (is_seen.sum() - between.shape[1])
+    tau2 = (spread - sigma2 * np.mean(1.0 / sizes[is_seen])).clip(0.0)
+
+    signal = sizes[:, None] * tau2
+    share = np.divide(signal, signal + sigma2, out=np.zeros_like(signal), where=signal > 0.0)
+    noise = np.sqrt((1.0 - share) * tau2) * rng.standard_normal(share.shape)
+    return (expected + share * surprises + noise)[clusters]

@@ -12,10 +12,21 @@ from wmfstats.errors import DataError
 LEAST_CLUSTERS = 5
 FEW_CLUSTERS = 15
 FEW_EVENTS = 10
+MOST_CLASSES = 50  # where each has coefficients of its own; the time grows faster than their cube
+
+
+def _check_classes(design: Design, options: Options) -> None:
+    n_classes = len(design.classes or ())
+    if n_classes > MOST_CLASSES and not FAMILIES[options.family].is_separable:
+        raise DataError(
+            f"{design.response} has {n_classes:,} classes, and family={options.family!r} takes at "
+            f"most {MOST_CLASSES}. Merge classes, or for an amount use family='gaussian'."
+        )
 
 
 def check_enough(design: Design, options: Options) -> list[str]:
     """Refuse data on which selection is impossible, and return cautions if it is merely frail."""
+    _check_classes(design, options)
     clusters = find_clusters(design.family(options.family), design.y, design.groups)
     noun = "row" if design.groups is None else "group"
     remedy = "Collect more data, or fit a model chosen in advance."

@@ -15,6 +15,8 @@ from wmfstats._design.formula.terms import Factor, Term, columns_behind, identit
 from wmfstats._design.formula.tokens import Token, after_brackets, is_dot, tokenize
 from wmfstats.errors import FormulaError, OptionError
 
+_DEPTH_CHANGE = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -59,7 +61,7 @@ def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula
         )
     tokens = tokenize(text)
     # Inside brackets, ~ is Python's "not". A bracket that is never closed is reported later.
-    depths = list(accumulate((token.text in "([{") - (token.text in ")]}") for token in tokens))
+    depths = list(accumulate(_DEPTH_CHANGE.get(token.text, 0) for token in tokens))
     tildes = [i for i, token in enumerate(tokens) if token.text == "~"]
     tildes = [i for i in tildes if depths[i] == 0] or tildes
     if not tildes or tildes[0] == 0:

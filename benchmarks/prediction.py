@@ -1,6 +1,6 @@
 """Held-out prediction on the real data beside cv.glmnet, and how honest validate() is.
 
-python benchmarks/prediction.py [--only real,validate] [--seed N]
+python benchmarks/prediction.py [--only real,corpus,simulated,validate] [--seed N]
 """
 
 from __future__ import annotations
@@ -8,14 +8,16 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
+import corpus
 import numpy as np
 import pandas as pd
 import peers
 import real_data
-from designs import fixed_design
+from designs import autoregressive, fixed_design
 from fitting import quiet_fit
 from joblib import Parallel, delayed
 from reporting import publish
+from scipy.special import expit
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold
 
@@ -27,6 +29,91 @@ VALIDATED = {
     "200 × 10, noise": (200, 10, []),
     "100 × 1000, noise": (100, 1000, []),
 }
+SIMULATED = {  # family, rows, columns, leading coefficients, correlation, error SD
+    "almost no noise": ("gaussian", 100, 10, [1, -1, 0.5], 0.7, 0.01),
+    "little noise": ("gaussian", 100, 20, [1, -1, 0.5], 0.7, 0.3),
+    "more noise": ("gaussian", 100, 20, [1, -1, 0.5], 0.5, 1),
+    "few rows": ("gaussian", 60, 8, [3, 1.5, 0, 0, 2], 0.5, 3),
+    "dense": ("gaussian", 150, 30, [0.2] * 20, 0.3, 1),
+    "binomial, strong": ("binomial", 200, 15, [3, -3, 1.5], 0.5, 0),
+    "binomial, weak": ("binomial", 200, 15, [0.8, 0, 0.5, 0, 0.3], 0.3, 0),
+    "Poisson": ("poisson", 150, 15, [0.8, -0.8, 0.4], 0.5, 0),
+    "wide": ("gaussian", 100, 500, [1, 0, -1, 0, 0.7], 0.3, 0.7),
+    "wide binomial": ("binomial", 120, 500, [2.5, 0, -2.5], 0.3, 0),
+    "pure noise": ("gaussian", 100, 20, [0], 0.3, 1),
+}
+MOST_TRAINING_ROWS = 500
+MOST_TEST_ROWS = 2000
+MOST_COLUMNS = 60
+
+
+def explained(
+    x: np.ndarray, y: np.ndarray, family: str, n_train: int, rivals: dict[str, np.ndarray]
+) -> dict[str, float]:
+    """Train on the first rows, and return the share of the others' deviance that is explained.
+
+    A share counts as no less than −1, so that one wild prediction cannot decide a mean.
+    """
+    data = pd.DataFrame(x).add_prefix("x").assign(y=y)
+    result = quiet_fit(data[:n_train], family)
+    found = {model: result.predict(data[n_train:], model=model) for model in MODELS} | rivals
+    loss = partial(LOSSES[family], y[n_train:])
+    null = loss(np.full(y.size - n_train, y[:n_train].mean()))
+    return {name: max(1 - loss(means) / null, -1.0) for name, means in found.items()}
+
+
+def one_task(task: corpus.Task, seed: int) -> pd.Series:
+    """Use three folds, or only the first of a large frame."""
+    x = corpus.matrix(task)
+    y = corpus.load(task)["y"].to_numpy(float)
+    splitter = StratifiedKFold if task.family == "binomial" else KFold
+    folds = list(splitter(3, shuffle=True, random_state=seed).split(x, y))
+    shares = []
+    for fold, (train, test) in enumerate(folds[:1] if y.size > 3 * MOST_TRAINING_ROWS else folds):
+        rng = np.random.default_rng([seed, fold])
+        train = rng.permutation(train)[:MOST_TRAINING_ROWS]
+        rows = np.append(train, rng.permutation(test)[:MOST_TEST_ROWS])
+        theirs = peers.glmnet("predict", x[rows], y[rows], task.family, train.size).reshape(2, -1)
+        rivals = {"glmnet, min": theirs[0], "glmnet, 1-SE": theirs[1]}
+        shares.append(explained(x[rows], y[rows], task.family, train.size, rivals))
+    return pd.DataFrame(shares).mean()
+
+
+def on_the_corpus(seed: int, pool: Parallel) -> pd.DataFrame:
+    """Use the narrow frames that tuned nothing."""
+    tasks = [
+        task
+        for task in corpus.tasks()
+        if task.family in LOSSES and not task.tunes and corpus.matrix(task).shape[1] <= MOST_COLUMNS
+    ]
+    found = pd.DataFrame(pool(delayed(one_task)(task, seed) for task in tasks))
+    found["averaged is ahead of min"] = found["averaged"] > found["glmnet, min"]
+    by_family = found.groupby(np.array([task.family for task in tasks]))
+    table = by_family.mean().assign(responses=by_family.size())
+    table.loc["all"] = [*found.mean(), len(found)]
+    return table.rename_axis("family").round(3)
+
+
+def one_simulation(design: str, seed: int, replicate: int) -> dict[str, float]:
+    family, n, p, beta, rho, error_sd = SIMULATED[design]
+    rng = np.random.default_rng([seed, replicate])
+    x = autoregressive(rng, n + 1000, p, rho)
+    eta = x[:, : len(beta)] @ beta
+    if family == "gaussian":
+        y = rng.normal(eta, error_sd)
+    else:
+        y = rng.binomial(1, expit(eta)) if family == "binomial" else rng.poisson(np.exp(eta))
+    return explained(x, y.astype(float), family, n, {})
+
+
+def on_simulated_data(seed: int, pool: Parallel) -> pd.DataFrame:
+    rows = {}
+    for design, (_, n, p, *_) in SIMULATED.items():
+        replicates = range(20 if p < n else 6)
+        found = pd.DataFrame(pool(delayed(one_simulation)(design, seed, r) for r in replicates))
+        gaps = found["averaged"] - found["selected"]
+        rows[design] = [*found.mean().round(3), f"{gaps.mean():+.3f} ± {gaps.sem():.3f}"]
+    return pd.DataFrame(rows, [*MODELS, "averaged less selected"]).T.rename_axis("design")
 
 
 def one_fold(name: str, seed: int, fold: int) -> pd.DataFrame:
@@ -84,10 +171,17 @@ def of_validate(seed: int, pool: Parallel) -> pd.DataFrame:
 
 
 def main() -> None:
-    parts = {"real": on_real_data, "validate": of_validate}
+    parts = {
+        "real": on_real_data,
+        "corpus": on_the_corpus,
+        "simulated": on_simulated_data,
+        "validate": of_validate,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default=",".join(parts))
-    parser.add_argument("--seed", type=int, default=2028, help="seeds 11 and 12 tuned the design")
+    parser.add_argument(
+        "--seed", type=int, default=2028, help="seeds 1, 11 and 12 tuned the design"
+    )
     arguments = parser.parse_args()
     with Parallel(n_jobs=-1) as pool:
         publish(

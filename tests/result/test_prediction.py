@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from arrays import draw_frame, frame_of
+from arrays import draw_any, draw_frame, frame_of
 from numpy.testing import assert_allclose
 from sklearn.metrics import log_loss
 
@@ -27,6 +27,30 @@ def test_the_averaged_model_predicts_where_no_small_model_can():
     )
     assert averaged < 0.5 * selected and selected < 1.05 * np.log(2)
     assert "model='averaged'" in " ".join(result.notes)
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
+@pytest.mark.parametrize("noise", [0.01, 1e-5, 0.0])
+@pytest.mark.parametrize("penalty", ["adaptive_lasso", "enet"])
+def test_the_averaged_model_does_not_shrink_a_strong_signal(noise, penalty):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, 10)) + 1.5 * rng.normal(size=(600, 1))
+    data = frame_of(x, x[:, :3] @ [1, -1, 0.5] + noise * rng.normal(size=600))
+    result = wmf_fit("y ~ .", data[:100], penalty=penalty, n_boot=20)
+    errors = result.predict(data[100:], model="averaged") - data["y"][100:]
+    assert np.sqrt(np.mean(errors**2)) < 1.15 * noise + 1e-6
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "gamma", "multinomial", "cox"])
+def test_the_averaged_model_keeps_up_with_a_true_selected_model(family):
+    formula, data = draw_any(0, family, n=2300, beta=(1.5, -1.5))
+    result = wmf_fit(formula, data[:300], family, criterion="bic")
+    rows = wmf_fit(formula, data[300:], family, criterion="bic")._fitted
+    selected, averaged = (
+        rows.family.deviance(rows.design.y, np.asarray(eta), np.ones(2000))
+        for eta in (result.predict(data[300:], "linear", model=m) for m in ("selected", "averaged"))
+    )
+    assert averaged < 1.04 * selected
 
 
 def test_the_averaged_model_keeps_the_offset_and_the_estimators_have_it():

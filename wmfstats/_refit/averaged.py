@@ -1,34 +1,33 @@
-"""The averaged model: the mean of many resamples' penalised fits. It is for prediction alone.
+"""The averaged model: the mean of many resamples' fits. It is for prediction alone.
 
-Three penalties are each followed on the same resamples, and each stops at the size whose average
-best predicts the rows that its resamples left out.
+Its members are three penalties, and the unpenalised refits of the first one's models. Each stops
+at the size whose average best predicts the rows that its resamples left out. Those predictions
+also give the members their shares (Breiman's stacking, 1996).
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._options import Options
-from wmfstats._paths.problem import PenalizedProblem
-from wmfstats._resampling.parallel import map_batches
+from wmfstats._refit.members import Fit, fit_members, is_used
 from wmfstats._resampling.resampling import Resampling
-from wmfstats._resampling.schemes import Scheme
+from wmfstats._tolerances import TINY
 
-N_RESAMPLES = 80
-N_SIZES = 16  # tried, evenly on a log scale
-LARGEST_SIZE = 300
-LARGEST_WIDE_SIZE = 60
 MOST_ROWS = 20_000  # that are predicted out of bag
+SLOPES = np.geomspace(0.5, 4.0, 61)
 SLOPE_PRIOR = 4.0  # the deviance that it costs to move the calibration slope from 1 to 2
+SHARE_PRIOR = 0.5  # the deviance that it costs to divide a member's share by e
+WIDEST_LOG_SHARE = 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,103 +38,139 @@ class Averaged:
     slope: float
 
     def linear_predictor(self, family: Family, x: Floats, offset: Floats | None) -> Floats:
-        total: Any = sum(family.to_average(_eta(x, coefs, offset)) for coefs in self.coefs)
-        eta = family.from_average(total / len(self.coefs))
-        return self.centre + self.slope * (eta - self.centre)
+        total: Any = sum(_to_average(family, x, coefs[None], offset)[:, 0] for coefs in self.coefs)
+        return _stretched(family.from_average(total / len(self.coefs)), self.centre, self.slope)
 
 
-def _eta(x: Floats, coefs: Floats, offset: Floats | None) -> Floats:
-    return x @ coefs if offset is None else ((x @ coefs).T + offset).T
+def _to_average(family: Family, x: Floats, coefs: Floats, offset: Floats | None) -> Floats:
+    """Return rows × models of what is averaged, for `coefs` of models × columns."""
+    equations = coefs.shape[2:]
+    side_by_side = coefs.swapaxes(0, 1).reshape(x.shape[1], len(coefs) * math.prod(equations))
+    eta = x @ side_by_side if offset is None else x @ side_by_side + offset[:, None]
+    values = family.to_average(eta.reshape(len(x) * len(coefs), *equations))
+    return values.reshape(len(x), len(coefs), *values.shape[1:])
 
 
-class _Fit(NamedTuple):
-    """One resample's path."""
-
-    columns: Ints  # design columns
-    coefs: Floats  # sizes × columns, as `to_data_scale` gives them
-    left_out: Bools  # by case
+def _stretched(eta: Floats, centre: Floats, slope: float) -> Floats:
+    return centre + slope * (eta - centre)
 
 
-def _is_used(coefs: Floats) -> Bools:
-    """Mark the columns, on axis 1, that have a coefficient anywhere."""
-    return np.asarray(coefs.any(axis=(0, *range(2, coefs.ndim))))
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """The rows on which fits are compared, each predicted by the resamples that left it out."""
+
+    design: Design
+    family: Family
+    is_judged: Bools  # by case
+    weights: Floats  # zero for a row that no resample left out
+
+    def predictions(self, fits: list[Fit]) -> Floats:
+        """Return sizes × rows: the linear predictor of each row's out-of-bag average."""
+        design = self.design
+        columns = fits[0].columns
+        x = design.take(columns)
+        stand_in = _to_average(self.family, x, fits[0].coefs, None)
+        totals = np.zeros(stand_in.shape)
+        left_out = np.array([fit.left_out[self.is_judged] for fit in fits])
+        for fit, rows in zip(fits, map(np.flatnonzero, left_out), strict=True):
+            if fit.columns is not columns:  # the fits of a batch share theirs
+                columns = fit.columns
+                x = design.take(columns)
+            offset = None if design.offset is None else design.offset[rows]
+            totals[rows] += _to_average(self.family, x[rows], fit.coefs, offset)
+        counts = left_out.sum(axis=0)
+        averages = (totals.T / np.maximum(counts, 1)).T
+        averages[counts == 0] = stand_in[counts == 0]  # finite, and of weight zero
+        return np.array([self.family.from_average(one) for one in averages.swapaxes(0, 1)])
+
+    def deviance(self, eta: Floats) -> float:
+        return float(self.family.deviance(self.design.y, eta, self.weights))
+
+    def centre(self, eta: Floats) -> Floats:
+        return np.atleast_1d(np.average(eta, axis=0, weights=self.weights))
+
+    def slope(self, eta: Floats) -> float:
+        """Return the factor by which to stretch the log odds."""
+        centre = self.centre(eta)
+        deviances = [self.deviance(_stretched(eta, centre, slope)) for slope in SLOPES]
+        return float(SLOPES[np.argmin(deviances + SLOPE_PRIOR * (SLOPES - 1.0) ** 2)])
+
+    def shares(self, etas: Floats, may_be_overdispersed: bool) -> Floats:
+        """Return the shares s that minimise D(Σ sₖ ηₖ) − `SHARE_PRIOR` Σ log sₖ.
+
+        D is the deviance, or n log(deviance) where the dispersion is unknown. The prior keeps the
+        shares about equal unless the rows can tell the members apart. Log odds are stretched as
+        they will be later, or a member would gain by merely being bold.
+        """
+        from scipy.optimize import minimize
+
+        n_rows = np.count_nonzero(self.weights)
+        is_overdispersed = may_be_overdispersed and min(map(self.deviance, etas)) > n_rows
+        has_scale = self.family.estimates_scale or is_overdispersed
+
+        centres = np.array([np.broadcast_to(self.centre(eta), eta.shape) for eta in etas])
+        deviations = etas - centres
+
+        def objective(parameters: Floats) -> float:
+            log_shares = parameters[:-1] - np.logaddexp.reduce(parameters[:-1])
+            slope = parameters[-1]
+            misfit = self.deviance(((centres + slope * deviations).T @ np.exp(log_shares)).T)
+            if has_scale:
+                misfit = n_rows * math.log(max(misfit, TINY))
+            return misfit + SLOPE_PRIOR * (slope - 1.0) ** 2 - SHARE_PRIOR * log_shares.sum()
+
+        slopes = (SLOPES[0], SLOPES[-1]) if self.family.takes_labels else (1.0, 1.0)
+        bounds = [(-WIDEST_LOG_SHARE, WIDEST_LOG_SHARE)] * len(etas) + [slopes]
+        start = np.append(np.zeros(len(etas)), 1.0)
+        found = minimize(objective, start, method="L-BFGS-B", bounds=bounds, tol=1e-5)
+        return np.asarray(softmax(found.x[:-1]))
 
 
-def _fits(problem: PenalizedProblem, scheme: Scheme, sizes: Ints, numbers: range) -> list[_Fit]:
-    problem, samples = problem.imputed_for(scheme(numbers), numbers)
-    data = problem.data
-    paths = problem.by_size(samples, int(sizes[-1]), models_only=True)
-    left_out = data.to_cases(samples.counts) == 0
-    fits = []
-    for b, coefs in enumerate(paths.coefs_of_every_size()):
-        columns, raw = data.to_data_scale(paths.solver_columns[b], coefs[sizes])
-        used = _is_used(raw)
-        fits.append(_Fit(columns[used], raw[:, used], left_out[b]))
-    return fits
+def _judge_of(design: Design, family_name: str, shape: float | None, fits: list[Fit]) -> _Judge:
+    stride = math.ceil(design.y.size / MOST_ROWS)
+    is_judged = np.arange(design.y.size) % stride == 0
+    judged = design if stride == 1 else design.subset(is_judged)
+    weights = judged.prior_weights * np.any([fit.left_out for fit in fits], axis=0)[is_judged]
+    if judged.weights is not None:
+        weights = weights / judged.weights.mean()
+    return _Judge(judged, judged.family(family_name).with_shape(shape), is_judged, weights)
 
 
-def _out_of_bag(fits: list[_Fit], judged: Design, family: Family) -> tuple[Floats, Floats]:
-    """Return, by size, each row's average over the fits that left it out; and its weight."""
-    counts = np.sum([fit.left_out for fit in fits], axis=0)
-    first = fits[0]
-    null_predictions = family.to_average(_eta(judged.take(first.columns), first.coefs[0], None))
-    totals = np.zeros((len(first.coefs), *null_predictions.shape))
-    for columns, by_size, left_out in fits:
-        x = judged.take(columns)[left_out]
-        offset = None if judged.offset is None else judged.offset[left_out]
-        totals[:, left_out] += [family.to_average(_eta(x, coefs, offset)) for coefs in by_size]
-    averages = (totals.swapaxes(1, -1) / np.maximum(counts, 1)).swapaxes(1, -1)
-    averages[:, counts == 0] = null_predictions[counts == 0]  # finite, and of weight zero
-    return averages, judged.prior_weights * (counts > 0)
-
-
-def _calibrated(family: Family, y: Floats, eta: Floats, weights: Floats) -> tuple[Floats, float]:
-    """Return the centre and the factor by which to stretch the log odds."""
-    centre = np.atleast_1d(np.average(eta, axis=0, weights=weights))
-    slopes = np.geomspace(0.5, 4.0, 61)
-    deviances = [family.deviance(y, centre + slope * (eta - centre), weights) for slope in slopes]
-    return centre, float(slopes[np.argmin(deviances + SLOPE_PRIOR * (slopes - 1.0) ** 2)])
-
-
-def _sizes_to_try(largest: int) -> Ints:
-    sizes = np.unique(np.geomspace(1, max(largest, 1), N_SIZES).round()).astype(np.int64)
-    return np.append(0, sizes[sizes <= largest])
-
-
-def _stacked(chosen: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
-    """Return the columns that any of the fits uses, and each fit's coefficients for them all."""
-    columns = np.unique(np.concatenate([own for own, _ in chosen]))
-    coefs = np.zeros((len(chosen), columns.size, *chosen[0][1].shape[1:]))
-    for row, (own, values) in zip(coefs, chosen, strict=True):
-        row[np.searchsorted(columns, own)] = values
-    used = _is_used(coefs)
+def _on_shared_columns(fits: list[Fit]) -> tuple[Ints, Floats]:
+    """Return the columns that any of these fits of one size uses, and fits × those columns."""
+    columns = np.unique(np.concatenate([fit.columns for fit in fits]))
+    coefs = np.zeros((len(fits), columns.size, *fits[0].coefs.shape[2:]))
+    for row, fit in zip(coefs, fits, strict=True):
+        row[columns.searchsorted(fit.columns)] = fit.coefs[0]
+    used = is_used(coefs)
     return columns[used], coefs[:, used]
+
+
+def _blended(members: list[list[Fit]], shares: Floats) -> tuple[Ints, Floats]:
+    """Return the columns used, and each resample's weighted mean of the members' coefficients."""
+    columns, coefs = _on_shared_columns(list(chain(*members)))
+    return columns, np.tensordot(shares, np.split(coefs, len(members)), 1)
 
 
 def average(design: Design, resampling: Resampling, options: Options) -> Averaged:
     """Build the averaged model from the rows that select, which `design` must hold."""
-    own = resampling.problem
-    scheme = resampling.scheme("pairs")
-    stride = math.ceil(design.y.size / MOST_ROWS)
-    is_judged = np.arange(design.y.size) % stride == 0
-    judged = design if stride == 1 else design.subset(is_judged)
-    family = judged.family(options.family).with_shape(own.settings.shape)
+    problem = resampling.problem
+    members = fit_members(resampling, options)
+    judge = _judge_of(design, options.family, problem.settings.shape, members[0])
     chosen = []
-    averages = []
-    for problem in own.to_average(LARGEST_WIDE_SIZE if own.data.is_wide else LARGEST_SIZE):
-        largest = problem.settings.largest_size
-        task = partial(_fits, problem, scheme, _sizes_to_try(largest))
-        batches = map_batches(task, N_RESAMPLES, problem.batch_size(largest), options, "averaging")
-        fits = [fit._replace(left_out=fit.left_out[is_judged]) for fit in chain(*batches)]
-        by_size, weights = _out_of_bag(fits, judged, family)
-        losses = [family.deviance(judged.y, family.from_average(mean), weights) for mean in by_size]
-        best = int(np.nanargmin(losses))
-        chosen += [(fit.columns, fit.coefs[best]) for fit in fits]
-        averages.append(by_size[best])
+    etas = []
+    for fits in members:
+        by_size = judge.predictions(fits)
+        best = int(np.nanargmin([judge.deviance(eta) for eta in by_size]))
+        chosen.append([Fit(fit.columns, fit.coefs[best, None], fit.left_out) for fit in fits])
+        etas.append(by_size[best])
 
-    if not family.takes_labels:
-        return Averaged(*_stacked(chosen), centre=np.zeros(1), slope=1.0)
-    eta = family.from_average(np.mean(averages, axis=0))
-    if judged.weights is not None:
-        weights = weights / judged.weights.mean()
-    return Averaged(*_stacked(chosen), *_calibrated(family, judged.y, eta, weights))
+    shares = judge.shares(np.array(etas), problem.data.may_be_overdispersed)
+    columns, coefs = _blended(chosen, shares)
+    if not judge.family.takes_labels:
+        return Averaged(columns, coefs, centre=np.zeros(1), slope=1.0)
+    blends = [
+        Fit(columns, own[None], fit.left_out) for own, fit in zip(coefs, chosen[0], strict=True)
+    ]
+    (eta,) = judge.predictions(blends)
+    return Averaged(columns, coefs, judge.centre(eta), judge.slope(eta))

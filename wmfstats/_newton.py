@@ -47,4 +47,6 @@ def minimise(objective: Objective, start: Floats, most_steps: int) -> tuple[Floa
                 beta = trial
                 value = trial_value
                 break
+        else:  # the same step would fail again
+            break
     return beta, False

@@ -10,6 +10,8 @@ from typing import Any
 
 from numba.core import caching, serialize
 
+from wmfstats._kernels.ahead import after_cache_miss
+
 _FOLDER = Path(__file__).parent
 _SOURCES = [*_FOLDER.glob("*.py"), *_FOLDER.parent.glob("_tolerances.py")]
 
@@ -48,10 +50,17 @@ class DiskCache(caching.FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
+        self._kernel_name = function.__name__
         if _SOURCE_KEY not in self._impl.filename_base:
             raise RuntimeError("numba ignores our file names, and could load stale code")
 
     def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        found = self._load(*arguments, **options)
+        if found is None and after_cache_miss(self._kernel_name):
+            return self._load(*arguments, **options)
+        return found
+
+    def _load(self, *arguments: Any, **options: Any) -> Any:
         try:
             return super().load_overload(*arguments, **options)
         except Exception:  # unpickling a damaged file can raise anything

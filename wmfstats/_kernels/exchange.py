@@ -254,3 +254,10 @@ def recode_paths(gram: Floats, rules: Rules, by_plainness: Ints, members: Bools)
                     add(model, gram, u)
             _settle(model, gram, rules, scratch, improves)
             _copy_members(members[b, size], model.is_member)
+
+
+def compile_exchanges() -> None:
+    """Compile `improve_paths` by calling it on no samples."""
+    whole = np.zeros(1, np.int64)
+    rules = Rules(whole, np.zeros(0), np.zeros((0, 1), np.int64), whole, 0.0)
+    improve_paths(np.zeros((0, 1, 1)), rules, np.zeros((0, 1, 0), bool), np.zeros((0, 1), bool))

@@ -86,3 +86,17 @@ def test_the_published_rule_follows_every_size_when_asked_for():
     data = draw_frame(0, n=150, p=30)
     assert wmf_fit("y ~ .", data, safeguard=False, n_boot=20).sizes.index[-1] == 30
     assert wmf_fit("y ~ .", data, n_boot=20).sizes.index[-1] < 30
+
+
+@pytest.mark.parametrize("criterion", ["wmf", "mf"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_dropping_sizes_that_cannot_win_changes_nothing(family, criterion, monkeypatch):
+    options = {"criterion": criterion, "safeguard": False, "n_boot": 150}
+    frames = [draw_frame(seed, family, n=150, p=16) for seed in range(3)]
+    pruned = [wmf_fit("y ~ .", data, family, **options) for data in frames]
+    assert any(result._fitted.choice.is_pruned for result in pruned)
+    monkeypatch.setattr("wmfstats._choice.pruning.LEAST_MARGIN", 99)
+    for data, result in zip(frames, pruned, strict=True):
+        whole = wmf_fit("y ~ .", data, family, **options)
+        assert result.selected == whole.selected and result.inclusion.equals(whole.inclusion)
+        assert result.sizes.equals(whole.sizes) and result.models(14).equals(whole.models(14))

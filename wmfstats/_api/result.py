@@ -174,7 +174,7 @@ class WMFResult:
         the paper's prediction `weight`, their product `wmf`, and the log of the `safeguard`'s
         score less its maximum. If the criterion ran no bootstrap, this runs one.
         """
-        return tables.sizes_table(self._fitted)
+        return tables.sizes_table(self._fitted.with_every_size)
 
     def models(self, size: int | None = None) -> pd.DataFrame:
         """Return the rival models of one size, most frequent first.
@@ -189,14 +189,15 @@ class WMFResult:
         DataFrame
             Each `model`, and its `frequency` as a share of the resamples.
         """
-        largest = self._fitted.plan.limit
+        largest = self._fitted.with_every_size.plan.limit
         size = self._fitted.choice.size if size is None else size
         if not is_whole(size) or not 0 <= size <= largest:
             raise OptionError(
                 f"size={size!r} is not among the sizes followed, 0 to {largest}. "
                 "For larger ones, fit again with a higher max_size."
             )
-        return tables.models_table(self._fitted, size)
+        fitted = self._fitted if size <= self._fitted.choice.size else self._fitted.with_every_size
+        return tables.models_table(fitted, size)
 
     @property
     def inclusion(self) -> pd.Series:
@@ -466,7 +467,7 @@ class WMFResult:
         """
         from wmfstats._report.figures import draw
 
-        return draw(self._fitted, kind, ax, per)
+        return draw(self._fitted.with_every_size, kind, ax, per)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it used, for `wmfstats.load`.

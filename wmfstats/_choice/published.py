@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wmfstats._choice.pruning import deciding_plan
 from wmfstats._choice.record import Choice
 from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
@@ -73,17 +74,26 @@ def _runner_up(
 
 def _choice(evidence: Evidence, options: Options, is_weighted: bool) -> Choice:
     plan = published_plan(evidence, options)
-    frequencies = evidence.frequencies(plan)
-    scores = frequencies.mf
-    if is_weighted:
-        scores = scores * prediction_weights(evidence.resampling.cv(plan), options.c)
     n_candidates = evidence.data.columns.n_candidates
+    weights: Floats = np.ones(plan.limit + 1)
+    if is_weighted:
+        weights = prediction_weights(evidence.resampling.cv(plan), options.c)
+    sizes = np.arange(weights.size)
+    is_eligible = (sizes > 0) & (sizes < max(n_candidates, 2))
+    deciding, last = deciding_plan(evidence, plan, weights * is_eligible)
+    frequencies = evidence.frequencies(deciding)
+    scores = frequencies.mf * (weights * (sizes <= last))[: deciding.limit + 1]
     size = _best_size(scores, frequencies, n_candidates)
     with np.errstate(divide="ignore"):
         log_scores = np.log(scores)
     rival = _runner_up(frequencies, log_scores, size, n_candidates) if size else None
     return Choice(
-        frequencies.best(size), log_scores, *plan, rival=rival, is_unsettled=rival is not None
+        frequencies.best(size),
+        log_scores,
+        *deciding,
+        rival=rival,
+        is_unsettled=rival is not None,
+        is_pruned=deciding != plan,
     )
 
 

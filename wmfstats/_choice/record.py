@@ -56,6 +56,7 @@ class Choice:
     is_unsettled: bool = False  # and other resamples could choose it
     joint_p_value: float | None = None  # set if only the candidates together are significant
     omitted: Ints | None = None  # candidates that would be significant beside these
+    is_pruned: bool = False  # the rule covers every size, but those above `limit` could not win
     # Only in results saved before format 3, whose safeguard could overrule the frequencies:
     by_prediction: bool = False  # no model recurred, so cross-validation chose
     start: Ints | None = None  # the frequencies' choice, if a search replaced it

@@ -38,6 +38,9 @@ class Frequencies:
         """Return the most frequent model, which is empty if no resample had this size."""
         return self.models[size][:1].ravel().astype(np.int64)
 
+    def up_to(self, max_size: int) -> Frequencies:
+        return replace(self, models=self.models[: max_size + 1], counts=self.counts[: max_size + 1])
+
     def count(self, candidates: Ints) -> int:
         """Return how many resamples gave exactly this model."""
         is_same = (self.models[candidates.size] == candidates).all(axis=1)

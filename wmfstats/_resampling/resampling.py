@@ -48,12 +48,23 @@ class Resampling:
             self._schemes[name] = SCHEMES[name](self.problem, self.clusters, seed)
         return self._schemes[name]
 
-    def count(self, plan: Plan, finder: ModelFinder) -> None:
+    def count(self, plan: Plan, finder: ModelFinder, scheme: Scheme | None = None) -> None:
         """Count the plan's models, going on from a table with fewer of the same resamples."""
         fewer = [o for o in self.counts if o < plan and o._replace(n_boot=plan.n_boot) == plan]
         earlier = self.counts[max(fewer)] if fewer else None
-        scheme = self.scheme(plan.scheme)
-        self.counts[plan] = bootstrap(
+        self.counts[plan] = self.counted(plan, finder, earlier, scheme)
+
+    def counted(
+        self,
+        plan: Plan,
+        finder: ModelFinder,
+        earlier: Frequencies | None,
+        scheme: Scheme | None = None,
+    ) -> Frequencies:
+        """Return the plan's table without keeping it. `earlier` has its first resamples."""
+        scheme = scheme or self.scheme(plan.scheme)
+        earlier = earlier and earlier.up_to(plan.limit)
+        return bootstrap(
             self.problem, scheme, finder, plan.limit, plan.n_boot, self.options, earlier
         )
 

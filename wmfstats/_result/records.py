@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -123,6 +123,14 @@ class FittedSelection:
             limit = max(problem.limit_above(problem.liberal_size()), self.choice.size)
             return Plan(scheme_for(self.evidence, self.options), self.options.fixed_n_boot, limit)
 
+    @cached_property
+    def with_every_size(self) -> FittedSelection:
+        """The same selection, whose `frequencies` include the sizes that could not win."""
+        if not self.choice.is_pruned:
+            return self
+        largest = self.evidence.problem.settings.largest_size
+        return replace(self, choice=replace(self.choice, limit=largest, is_pruned=False))
+
     @property
     def frequencies(self) -> Frequencies:
         """The resamples' models. If the criterion did without them, this draws them."""
@@ -133,7 +141,7 @@ class FittedSelection:
     def cv(self) -> CrossValidation:
         """The path's cross-validated errors, which are computed when first asked for."""
         with single_threaded_blas:
-            return self.evidence.resampling.cv(self.plan)
+            return self.evidence.resampling.cv(self.with_every_size.plan)
 
     @cached_property
     def larger_predicts_better(self) -> bool:
@@ -141,7 +149,8 @@ class FittedSelection:
             return False
         model = as_model(self.choice.candidates)
         with single_threaded_blas:
-            return self.layout.larger_predicts_better(self.evidence, model, self.plan)
+            plan = self.with_every_size.plan
+            return self.layout.larger_predicts_better(self.evidence, model, plan)
 
     @property
     def averaged(self) -> Averaged:

@@ -47,7 +47,7 @@ def test_a_block_resample_is_a_resample_of_whole_clusters():
 
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 @pytest.mark.parametrize("trouble", ["rare events", "rare level", "outlier", "separation"])
-def test_auto_stays_with_pairs_where_a_glm_is_far_from_quadratic(trouble):
+def test_only_the_exchanges_take_blocks_where_a_glm_is_far_from_quadratic(trouble):
     data = draw_frame(0, "binomial", n=3000, p=4, beta=(0.5,))
     changes = {
         "rare events": {"y": data["y"] * (data.index < 30)},
@@ -56,9 +56,12 @@ def test_auto_stays_with_pairs_where_a_glm_is_far_from_quadratic(trouble):
         "separation": {"y": data["x0"] + 0.05 * data["y"] > 0},
     }
     assert "(blocks)" in str(wmf_fit("y ~ .", data, "binomial", n_boot=10).summary())
-    assert "(pairs)" in str(
-        wmf_fit("y ~ .", data.assign(**changes[trouble]), "binomial", n_boot=10).summary()
-    )
+    data = data.assign(**changes[trouble])
+    assert "(pairs)" in str(wmf_fit("y ~ .", data, "binomial", penalty="enet", n_boot=20).summary())
+    # The exchanges use one quadratic model, whichever is resampled.
+    blocks, pairs = (wmf_fit("y ~ .", data, "binomial", bootstrap=b) for b in ("auto", "pairs"))
+    assert "(blocks)" in str(blocks.summary()) and blocks.selected == pairs.selected
+    np.testing.assert_allclose(blocks.sizes["mf"], pairs.sizes["mf"], atol=0.25)
 
 
 def sparse_problem(family, n, p, density):

@@ -20,6 +20,9 @@ from wmfstats._paths.sparse_matrix import SparseMatrix, sparse_centre_and_scale
 from wmfstats._paths.standardized import Scaling, StandardizedData
 from wmfstats._tolerances import PERFECT, TINY
 
+MANY_COLUMNS = 150
+SPARSE_SHARE = 0.1
+
 
 class Variant(NamedTuple):
     """What the candidates are. The paper's rules have none of these additions, unless asked."""
@@ -74,9 +77,14 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
     )
 
 
+def _is_mostly_zeros(xt: Floats) -> bool:
+    """Whether the dummies of large factors make products by the non-zeros alone the quicker."""
+    return len(xt) > MANY_COLUMNS and int(np.count_nonzero(xt)) < SPARSE_SHARE * xt.size
+
+
 def _matrix(xt: Any, weights: Floats, has_intercept: bool) -> Matrix:
     """Wrap the columns, dense or sparse, with their centres and scales."""
-    is_sparse = sparse.issparse(xt)
+    is_sparse = sparse.issparse(xt) or _is_mostly_zeros(xt)
     xt = sparse.csr_array(xt) if is_sparse else np.require(xt, np.float64, ["C", "W"])
     measure = sparse_centre_and_scale if is_sparse else centre_and_scale
     centre, scale = measure(xt, weights, has_intercept)

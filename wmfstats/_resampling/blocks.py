@@ -43,8 +43,10 @@ class Blocks:
         return Samples.of_grams(np.tensordot(shares, self.grams, 1))
 
 
-def deal_blocks(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Blocks:
-    """Deal the clusters into blocks, and sum each block's cross-products."""
+def deal_blocks(
+    problem: PenalizedProblem, clusters: Clusters, seed: int, quadratic: LeastSquares | None = None
+) -> Blocks:
+    """Deal the clusters into blocks, and sum each block's part in a quadratic model."""
     if problem.settings.n_screened is not None:
         raise OptionError(
             "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "
@@ -61,14 +63,18 @@ def deal_blocks(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Blo
     of_row = clusters.to_rows((order % n_blocks).astype(np.int16))
     rows = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
     weights = np.bincount(of_row, data.weights).astype(float)
-    return Blocks(problem.quadratic.grams(rows), weights, seed)
+    return Blocks((quadratic or problem.quadratic).grams(rows), weights, seed)
+
+
+def could_use_blocks(problem: PenalizedProblem, clusters: Clusters) -> bool:
+    """Whether blocks would give the frequencies that pairs give on one quadratic model."""
+    is_long = len(clusters) >= LEAST_CLUSTERS and problem.data.columns.count <= MOST_COLUMNS
+    return is_long and problem.has_cross_products and problem.settings.n_screened is None
 
 
 def suits_blocks(problem: PenalizedProblem, clusters: Clusters) -> bool:
-    """Whether blocks would give the frequencies that pairs give."""
-    is_long = len(clusters) >= LEAST_CLUSTERS and problem.data.columns.count <= MOST_COLUMNS
-    could_serve = is_long and problem.has_cross_products and problem.settings.n_screened is None
-    return could_serve and _is_nearly_quadratic(problem.quadratic)
+    """Whether blocks would give the frequencies that pairs give on the deviance itself."""
+    return could_use_blocks(problem, clusters) and _is_nearly_quadratic(problem.quadratic)
 
 
 def _is_nearly_quadratic(quadratic: LeastSquares) -> bool:

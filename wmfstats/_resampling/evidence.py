@@ -8,11 +8,12 @@ from functools import cached_property
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath, early_path, early_path_of_tall_data
 from wmfstats._paths.problem import PenalizedProblem
-from wmfstats._paths.quadratic import is_tall
+from wmfstats._paths.quadratic import LeastSquares, is_tall
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._resampling.blocks import suits_blocks
+from wmfstats._resampling.blocks import could_use_blocks, deal_blocks, suits_blocks
 from wmfstats._resampling.frequencies import Frequencies
 from wmfstats._resampling.resampling import Plan, Resampling
+from wmfstats._resampling.schemes import Scheme
 from wmfstats._scoring.scorer import Scorer
 from wmfstats._scoring.search import Search, path_models
 
@@ -45,8 +46,19 @@ class Evidence:
         """Count the models of the plan's resamples, unless that has been done."""
         if plan not in self.resampling.counts:
             finder = self.search.finder if plan.is_searched else path_models
-            self.resampling.count(plan, finder)
+            has_own_blocks = plan.is_searched and plan.scheme == "blocks"
+            self.resampling.count(plan, finder, self._search_blocks if has_own_blocks else None)
         return self.resampling.counts[plan]
+
+    @cached_property
+    def _search_blocks(self) -> Scheme:
+        """Blocks of the quadratic model that the search gives to resamples of rows too."""
+        resampling = self.resampling
+        if self.search.centre is None or not self.problem.has_cross_products:
+            return resampling.scheme("blocks")
+        quadratic = LeastSquares.at(self.data, self.search.centre)
+        seed = resampling.options.random_state
+        return deal_blocks(self.problem, resampling.clusters, seed, quadratic)
 
     @cached_property
     def suits_blocks(self) -> bool:
@@ -61,7 +73,7 @@ class Evidence:
         settings = self.problem.settings
         if self.data.family.is_least_squares:
             return self.problem.path
-        if is_tall(self.data) and self.suits_blocks:
+        if is_tall(self.data) and settings.n_screened is None:
             return early_path_of_tall_data(self.data, settings, self.problem.quadratic.total)
         return early_path(self.data, settings)
 
@@ -75,6 +87,10 @@ def scheme_for(evidence: Evidence, options: Options) -> str:
     data = evidence.data
     if options.bootstrap != "auto":
         return options.bootstrap
+    # The exchanges work on a quadratic model anyway, so it need not be close in every row.
+    is_exchanged = options.has_safeguard and evidence.search.has_exchanges
+    if is_exchanged and could_use_blocks(evidence.problem, evidence.resampling.clusters):
+        return "blocks"
     if not options.is_published and evidence.suits_blocks:
         return "blocks"
     has_plain_residuals = (

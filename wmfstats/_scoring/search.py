@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from wmfstats._common import Floats
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.trace import Models
@@ -40,6 +42,8 @@ class Search:
     problem: PenalizedProblem
     scorer: Scorer
 
+    has_exchanges: ClassVar[bool] = False
+
     @classmethod
     def of(cls, problem: PenalizedProblem, scorer: Scorer) -> Search:
         kind = ExchangeSearch if problem.settings.l2 == 0.0 else Search
@@ -49,6 +53,11 @@ class Search:
     def finder(self) -> ModelFinder:
         """What finds a resample's model of each size."""
         return _recoded_path_models
+
+    @property
+    def centre(self) -> Floats | None:
+        """The linear predictor at which a GLM's resamples are expanded, if the search has one."""
+        return None
 
     def likely_size(self) -> int:
         """Return about the size that will be selected, before any resample is drawn."""
@@ -75,6 +84,8 @@ class _Outcome:
 
 class ExchangeSearch(Search):
     """Models as the path gives them, and then improved by exchanges."""
+
+    has_exchanges = True
 
     def _improved_path(self, exchanges: Exchanges, max_size: int) -> list[Model]:
         data = self.problem.data
@@ -140,6 +151,13 @@ class ExchangeSearch(Search):
     @property
     def finder(self) -> ModelFinder:
         return self._outcome.exchanges
+
+    @property
+    def centre(self) -> Floats | None:
+        data = self.problem.data
+        if data.family.is_least_squares:
+            return None
+        return self._outcome.exchanges.centre.linear_predictor(data)
 
     def likely_size(self) -> int:
         return len(self._outcome.best)

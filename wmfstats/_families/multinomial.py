@@ -113,7 +113,9 @@ class ClassRows(Family):
         return weights * mean * (vectors - centres)
 
     def extra(self, rows: Ints) -> Extra:
-        return new_extra(self.n_classes)
+        scratch = np.zeros((self.n_classes - 1, rows.shape[1] // self.n_classes))
+        contrasts = np.ascontiguousarray(self.contrasts)
+        return new_extra(self.n_classes)._replace(contrasts=contrasts, by_contrast=scratch)
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
         return -0.5 * float(self.deviance(y, eta, weights))

@@ -25,6 +25,8 @@ class Extra(NamedTuple):
     opens: Bools  # by time: whether it is the first of its stratum
     by_row: Floats  # scratch
     by_time: Floats
+    contrasts: Floats  # a case's rows × their contrasts, if the columns are held by case
+    by_contrast: Floats  # scratch: contrasts × cases
 
 
 def new_extra(
@@ -38,4 +40,5 @@ def new_extra(
     first, last = np.ascontiguousarray(spans)
     by_row = np.zeros((SUMS_BY_ROW, first.shape[1]))
     by_time = np.zeros((SUMS_BY_TIME, opens.size))
-    return Extra(float(parameter), first, last, opens, by_row, by_time)
+    empty = np.zeros((0, 0))
+    return Extra(float(parameter), first, last, opens, by_row, by_time, empty, empty)

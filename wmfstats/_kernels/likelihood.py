@@ -14,7 +14,8 @@ The residual is a row's score, ∂ log L / ∂η, and the variance is its observ
     ordinal             expit η         y − μ ± r             μ (1 − μ)
 
 See McCullagh and Nelder (1989). In the last three a row's score depends on other rows, so the
-Hessian is diag(variance) and a term that couples them: see `coupled_hessian_product`.
+Hessian is diag(variance) and a term that couples them: see `coupled_hessian_product`
+and `hessian_row_by_case`.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._kernels.contrasts import add_column, clear, column_product, from_rows, to_rows
 from wmfstats._kernels.extra import Extra
 from wmfstats._kernels.jit import allocator, helper
 from wmfstats._kernels.linalg import column_products, copy_into, dot
@@ -40,7 +42,7 @@ OVERSHOOT = 1.25  # a step is halved if it meets this much more curvature than w
 class SampleRows(NamedTuple):
     """A batch of samples, padded with rows of weight zero to a common length."""
 
-    z: Floats  # samples × columns × rows
+    z: Floats  # samples × columns × rows; or by case, as `contrasts` describes
     y: Floats  # samples × rows, as are the next two
     weights: Floats  # each sample's sum to one
     offset: Floats
@@ -70,9 +72,8 @@ class Fit(NamedTuple):
 @allocator
 def new_fit(rows: SampleRows, b: int, ridge: Floats) -> Fit:
     """Make the scratch space for sample b. `move_to` fills it."""
-    _, n_columns, n_rows = rows.z.shape
-    by_column = np.zeros((2, n_columns))
-    by_row = np.zeros((4, n_rows))
+    by_column = np.zeros((2, ridge.size))
+    by_row = np.zeros((4, rows.y.shape[1]))
     return Fit(
         rows.z[b],
         rows.y[b],
@@ -205,17 +206,40 @@ def freeze_curvature(extra: Extra | None) -> None:
 
 
 @helper
-def _softmax_hessian_product(n_classes: int, variance: Floats, vector: Floats, out: Floats) -> None:
-    """Multiply by each case's weight × (diag(μ) − μμ'): that centres `vector` within the case."""
-    for start in range(0, vector.size, n_classes):
-        stop = min(start + n_classes, vector.size)
+def _ready_softmax_row(extra: Extra, z: Floats, variance: Floats, column: int) -> None:
+    """Multiply a solver column by each case's weight × (diag(μ) − μμ'), into `by_contrast`.
+
+    That centres its contrast within the case, by the weighted probabilities in `variance`.
+    """
+    contrasts = extra.contrasts
+    n_classes, width = contrasts.shape
+    own = column % width
+    for i in range(z.shape[1]):
+        first = i * n_classes
         case_weight = TINY
         weighted_sum = 0.0
-        for i in range(start, stop):
-            case_weight += variance[i]
-            weighted_sum += variance[i] * vector[i]
-        for i in range(start, stop):
-            out[i] = variance[i] * (vector[i] - weighted_sum / case_weight)
+        for k in range(n_classes):
+            case_weight += variance[first + k]
+            weighted_sum += variance[first + k] * contrasts[k, own]
+        centre = weighted_sum / case_weight
+        for a in range(width):
+            total = 0.0
+            for k in range(n_classes):
+                total += variance[first + k] * (contrasts[k, own] - centre) * contrasts[k, a]
+            extra.by_contrast[a, i] = total * z[column // width, i]
+
+
+@helper
+def hessian_row_by_case(
+    fit: Fit, extra: Extra, variance: Floats, columns: Ints, k: int, row: Floats
+) -> bool:
+    """If the columns are held by case, fill a Hessian's row k to its diagonal, and return True."""
+    if fit.family != MULTINOMIAL:
+        return False
+    _ready_softmax_row(extra, fit.z, variance, columns[k])
+    for j in range(k + 1):
+        row[j] = column_product(extra, fit.z, columns[j])
+    return True
 
 
 @helper
@@ -238,9 +262,6 @@ def coupled_hessian_product(
     if fit.family == COX:
         hessian_product(extra, fit.sample, fit.y, variance, vector, out)
         return True
-    if fit.family == MULTINOMIAL:
-        _softmax_hessian_product(int(extra.parameter), variance, vector, out)
-        return True
     if fit.family == ORDINAL:
         _cut_hessian_product(extra.by_row[FROZEN_RISK], variance, vector, out)
         return True
@@ -248,8 +269,22 @@ def coupled_hessian_product(
 
 
 @helper
+def _gradient_by_case(fit: Fit, extra: Extra | None) -> bool:
+    """If the columns are held by case, multiply them by the residuals, and return True."""
+    if extra is None:
+        return False
+    if fit.family != MULTINOMIAL:
+        return False
+    from_rows(extra, fit.residual)
+    for j in range(fit.gradient.size):
+        fit.gradient[j] = column_product(extra, fit.z, j)
+    return True
+
+
+@helper
 def _update_gradient(fit: Fit) -> None:
-    column_products(fit.z, fit.residual, fit.gradient)
+    if not _gradient_by_case(fit, fit.extra):
+        column_products(fit.z, fit.residual, fit.gradient)
     for j in range(fit.beta.size):
         fit.gradient[j] -= fit.ridge[j] * fit.beta[j]
 
@@ -261,13 +296,43 @@ def _add_multiple(target: Floats, source: Floats, multiple: float) -> None:
 
 
 @helper
+def _predictor_by_case(fit: Fit, extra: Extra | None) -> bool:
+    """If the columns are held by case, set η, which has no offset, and return True."""
+    if extra is None:
+        return False
+    if fit.family != MULTINOMIAL:
+        return False
+    clear(extra)
+    for j in range(fit.beta.size):
+        if fit.beta[j] != 0.0:
+            add_column(extra, fit.z, j, fit.beta[j])
+    to_rows(extra, fit.eta)
+    return True
+
+
+@helper
+def _shift_by_case(fit: Fit, extra: Extra | None, columns: Ints, step: Floats, count: int) -> bool:
+    """If the columns are held by case, set the shift that a step makes in η, and return True."""
+    if extra is None:
+        return False
+    if fit.family != MULTINOMIAL:
+        return False
+    clear(extra)
+    for k in range(count):
+        add_column(extra, fit.z, columns[k], step[k])
+    to_rows(extra, fit.shift)
+    return True
+
+
+@helper
 def move_to(fit: Fit, beta: Floats) -> None:
     """Set the coefficients, and compute all that depends on them."""
     copy_into(fit.beta, beta)
-    copy_into(fit.eta, fit.offset)
-    for j in range(beta.size):
-        if beta[j] != 0.0:
-            _add_multiple(fit.eta, fit.z[j], beta[j])
+    if not _predictor_by_case(fit, fit.extra):
+        copy_into(fit.eta, fit.offset)
+        for j in range(beta.size):
+            if beta[j] != 0.0:
+                _add_multiple(fit.eta, fit.z[j], beta[j])
     _update_means(fit)
     _update_gradient(fit)
 
@@ -281,11 +346,13 @@ def take_step(fit: Fit, columns: Ints, step: Floats, count: int, curvature: floa
     """
     shift = fit.shift
     n_rows = shift.size
-    for i in range(n_rows):
-        shift[i] = 0.0
+    if not _shift_by_case(fit, fit.extra, columns, step, count):
+        for i in range(n_rows):
+            shift[i] = 0.0
+        for k in range(count):
+            _add_multiple(shift, fit.z[columns[k]], step[k])
     ridge_curvature = 0.0
     for k in range(count):
-        _add_multiple(shift, fit.z[columns[k]], step[k])
         ridge_curvature += fit.ridge[columns[k]] * step[k] * step[k]
     slope_before = dot(shift, fit.residual, n_rows)
     length = 1.0

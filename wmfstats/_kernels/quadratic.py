@@ -17,7 +17,12 @@ from wmfstats._common import Floats, Ints
 from wmfstats._kernels.extra import Extra
 from wmfstats._kernels.gather import ROWS_PER_CHUNK, VECTOR
 from wmfstats._kernels.jit import allocator, helper
-from wmfstats._kernels.likelihood import Fit, coupled_hessian_product, freeze_curvature
+from wmfstats._kernels.likelihood import (
+    Fit,
+    coupled_hessian_product,
+    freeze_curvature,
+    hessian_row_by_case,
+)
 from wmfstats._kernels.linalg import add_products, copy_into, dot, mirror_lower, norm
 from wmfstats._kernels.penalty import NOBODY, Penalty
 from wmfstats._tolerances import TINY
@@ -133,13 +138,15 @@ def _fill_coupled_rows(model: Quadratic, fit: Fit, extra: Extra | None, first: i
     if extra is None:
         return False
     for k in range(first, model.starts[model.n_blocks[0]]):
-        column = fit.z[model.columns[k]]
-        if not coupled_hessian_product(fit, extra, model.variance, column, fit.shift):
-            return False
-        for j in range(k + 1):
-            product = dot(fit.z[model.columns[j]], fit.shift, fit.shift.size)
-            model.hessian[k, j] = product
-            model.hessian[j, k] = product
+        row = model.hessian[k]
+        if not hessian_row_by_case(fit, extra, model.variance, model.columns, k, row):
+            column = fit.z[model.columns[k]]
+            if not coupled_hessian_product(fit, extra, model.variance, column, fit.shift):
+                return False
+            for j in range(k + 1):
+                row[j] = dot(fit.z[model.columns[j]], fit.shift, fit.shift.size)
+        for j in range(k):
+            model.hessian[j, k] = row[j]
     return True
 
 

@@ -219,7 +219,13 @@ def gains_of_entering(model: Swept, band: Floats, gains: Floats) -> None:
     if len(band) > DIAGONAL + 1:
         for u in range(gains.size):
             start = model.starts[u]
-            gains[u] = _joint_gain(model, band, start, model.starts[u + 1] - start)
+            width = model.starts[u + 1] - start
+            if width > 1:
+                gains[u] = _joint_gain(model, band, start, width)
+            elif band[DIAGONAL, start] > model.floor[start]:
+                gains[u] = band[WITH_RESPONSE, start] ** 2 / band[DIAGONAL, start]
+            else:
+                gains[u] = 0.0
         return
     # With single columns alone, the same formula vectorises.
     scores = band[WITH_RESPONSE, first:]

@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from wmfstats._common import Floats, Ints, check_memory, listing
+from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.multinomial import ClassRows, Multinomial
+from wmfstats._layouts.contrast_matrix import ContrastMatrix
 from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
-from wmfstats._paths.matrix import DenseMatrix
 from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled
@@ -67,6 +67,28 @@ class ClassData(StandardizedData):
             columns=_contrast_columns(of_cases, self.family.n_classes - 1),
             other_imputations=tuple(data.with_columns(of_cases) for data in self.other_imputations),
         )
+
+    def sample_cells(self, n_columns: int) -> int:
+        return n_columns // (self.family.n_classes - 1) * self.n_cases
+
+    def linear_predictors(self, solver_columns: Ints, coefs: Floats, rows: Ints | slice) -> Floats:
+        """Work on the cases, of which `rows` must be whole ones."""
+        n_classes, width = self.family.contrasts.shape
+        cases = rows if isinstance(rows, slice) else rows[::n_classes] // n_classes
+        case_columns = solver_columns[::width] // width
+        by_column = coefs.reshape(len(coefs), case_columns.size, width).transpose(0, 2, 1)
+        by_contrast = by_column.reshape(len(coefs) * width, case_columns.size)
+        eta = self.of_cases.linear_predictors(case_columns, by_contrast, cases)
+        by_case = eta.reshape(len(coefs), width, -1).transpose(0, 2, 1)
+        return (by_case @ self.family.contrasts.T).reshape(len(coefs), -1)
+
+    def column_information(self, eta: Floats) -> Floats:
+        """Case i adds its column's square times the variance of each contrast."""
+        contrasts = self.family.contrasts
+        mean = self.family.mean(eta).reshape(-1, self.family.n_classes)
+        variances = mean @ contrasts**2 - (mean @ contrasts) ** 2
+        weighted = variances.T * self.to_cases(self.weights)
+        return self.of_cases.products(weighted[:0], weighted)[1].T.ravel()
 
     def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
         """Work on the cases. Case i adds (zᵢ zᵢ') ⊗ Wᵢ to the Hessian, for its columns zᵢ.
@@ -205,17 +227,10 @@ class ByClassLayout(Layout):
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
         family = self._class_rows
         n_classes = family.n_classes
-        n_columns = cases.matrix.centre.size
-        check_memory(
-            8.0 * cases.n_cases * n_columns * n_classes * (n_classes - 1),
-            f"A multinomial model of {n_classes} classes and {n_columns:,} columns",
-            "Merge classes or use fewer columns",
-        )
-        zt = family.spread_columns(cases.matrix.block(np.arange(n_columns), slice(None)))
-        n_rows = zt.shape[1]
+        n_rows = cases.n_cases * n_classes
         own: dict[str, Any] = {
             "family": family,
-            "matrix": DenseMatrix(zt, np.zeros(len(zt)), np.ones(len(zt))),
+            "matrix": ContrastMatrix(cases.matrix, family.contrasts),
             "columns": _contrast_columns(cases.columns, n_classes - 1),
             "scaling": Scaling(y_scale=math.sqrt(n_classes)),  # a loss is reported for each case
             "y": family.spread_response(cases.y),

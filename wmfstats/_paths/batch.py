@@ -206,15 +206,17 @@ class Batch:
             return _ridge_of_grams(rows, strength * self.spread**2)
         if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
             return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
-        scores, loadings = _principal_components(rows.z[:, n_kept:], self.spread[:, n_kept:])
-        reduced = rows._replace(z=np.hstack([rows.z[:, :n_kept], scores]).copy())
-        factors, ridge, first = np.zeros((3, *reduced.z.shape[:2]))
-        factors[:, n_kept:] = np.where(scores.any(axis=2), 0.0, np.inf)
+        width = self.starts[-1] // rows.z.shape[1]  # the solver columns that share a row of z
+        kept, others = np.split(rows.z, [n_kept // width], axis=1)
+        scores, loadings = _principal_components(others, self.spread[:, n_kept::width])
+        reduced = rows._replace(z=np.hstack([kept, scores]).copy())
+        factors, ridge, first = np.zeros((3, len(scores), width * reduced.z.shape[1]))
+        factors[:, n_kept:] = np.where(scores.any(axis=2), 0.0, np.inf).repeat(width, axis=1)
         ridge[:, n_kept:] = strength
         first[:, :n_kept] = start[:, :n_kept]
         coefs = _smooth_fit(reduced, factors, ridge, first, precision, self.solver)
-        slopes = loadings @ coefs[:, n_kept:, None]
-        return np.hstack([coefs[:, :n_kept], slopes[:, :, 0]])
+        slopes = loadings @ coefs[:, n_kept:].reshape(len(coefs), -1, width)
+        return np.hstack([coefs[:, :n_kept], slopes.reshape(len(coefs), -1)])
 
 
 def _smooth_fit(
@@ -297,10 +299,13 @@ def _read_rows(
     lengths = np.count_nonzero(weights, axis=1)
     length = (int(lengths.max()) // VECTOR + 1) * VECTOR
     check_memory(
-        8.0 * columns.size * length, f"A sample's {columns.shape[1]:,} columns", "Set screen"
+        8.0 * len(columns) * data.sample_cells(columns.shape[1]) * length / data.n_solver_rows,
+        f"A sample's {columns.shape[1]:,} columns",
+        "Set screen",
     )
     rows, z, (means, squares) = data.matrix.gather(columns, weights, length)
-    weights = np.take_along_axis(weights, rows, axis=1) * (np.arange(length) < lengths[:, None])
+    is_real = np.arange(rows.shape[1]) < lengths[:, None]
+    weights = np.take_along_axis(weights, rows, axis=1) * is_real
     y = np.take_along_axis(samples.y, rows, axis=1)
     return (
         SampleRows(z, y, weights, data.offset[rows], data.family.code, data.family.extra(rows)),

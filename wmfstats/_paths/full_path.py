@@ -66,7 +66,8 @@ def training_loss(batch: Batch, coefs: Floats) -> Floats:
         )
     data = batch.data
     rows = batch.content
-    if isinstance(rows, SampleRows) and coefs.shape[0] * data.n_solver_rows <= BATCH_BYTES:
+    is_small = coefs.shape[0] * data.n_solver_rows <= BATCH_BYTES
+    if is_small and isinstance(rows, SampleRows) and data.cases is data:
         eta = coefs @ rows.z[0, :, : data.n_solver_rows] + data.offset
         return np.maximum(data.family.deviance(data.y, eta, data.weights), 0.0)
     return data.mean_deviance(batch.solver_columns[0], coefs, np.arange(data.n_solver_rows))

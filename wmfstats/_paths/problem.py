@@ -163,7 +163,7 @@ class PenalizedProblem:
                 return 1  # terms differ in width, so screened samples cannot share an array
             screening_cells = width
             width = data.columns.n_kept + self.settings.n_screened
-        sample_cells = width * (width if uses_gram(data, width) else data.n_solver_rows)
+        sample_cells = width**2 if uses_gram(data, width) else data.sample_cells(width)
         path_cells = width * (max_size + 8)
         cells = sample_cells + path_cells + 2 * data.n_solver_rows + screening_cells
         size = int(np.clip(BATCH_BYTES // (8 * cells), 1, self._largest_batch()))

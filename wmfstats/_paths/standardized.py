@@ -82,6 +82,10 @@ class StandardizedData:
 
     # Reading the matrix
 
+    def sample_cells(self, n_columns: int) -> int:
+        """Return how many numbers the solvers hold for so many solver columns of a sample."""
+        return n_columns * self.n_solver_rows
+
     @cached_property
     def gram(self) -> Floats:
         """The cross-products of all the solver columns and, last, the response."""
@@ -122,6 +126,11 @@ class StandardizedData:
     def hessian_product(self, eta: Floats, vectors: Floats) -> Floats:
         """Multiply each of `vectors` by the information about the linear predictors."""
         return self.family.hessian_product(self.y, eta, self.weights, vectors)
+
+    def column_information(self, eta: Floats) -> Floats:
+        """Return the diagonal of the information about the solver columns' coefficients."""
+        blocks = [np.einsum("ij,ij->i", self.hessian_product(eta, z), z) for _, z in self.blocks()]
+        return np.concatenate(blocks)
 
     def mean_deviance(
         self, solver_columns: Ints, coefs: Floats, rows: Ints, training: Bools | None = None

@@ -51,10 +51,7 @@ class Expansion:
             scores = products[0]
             cross = products[1:]
             if not data.family.is_separable:
-                blocks = [
-                    np.einsum("ij,ij->i", data.hessian_product(eta, z), z) for _, z in data.blocks()
-                ]
-                information = np.concatenate(blocks)
+                information = data.column_information(eta)
         ridge = np.where(own < data.columns.n_kept, JITTER, refit_ridge(data))
         ridge[np.abs(information[own]) < NEGLIGIBLE] = 1.0  # as an intercept may be, if it cancels
         inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))

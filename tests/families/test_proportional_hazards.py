@@ -110,6 +110,17 @@ def test_events_at_one_time_leave_nothing_to_test():
         assumptions(selection)
 
 
+@pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
+def test_a_column_that_varies_in_no_risk_set_is_not_tested():
+    data = DATA.assign(b=1.0 * (DATA["s"] == "u"))
+    selection = fitted(CASES["strata"][0], data)
+    alone = fitted("Surv(time, event) ~ a + strata(s)", keep="a").model.check_assumptions().table
+    table = selection.model.check_assumptions().table
+    assert_allclose(table.loc[["a", "GLOBAL"]], alone, rtol=1e-3)  # the refit has a weak prior
+    assert assumptions(selection).axes and not list(failed_assumption(selection))
+    plt.close("all")
+
+
 @pytest.mark.parametrize(("family", "reason"), [("gamma", "does not"), ("cox", "No column")])
 def test_a_model_with_nothing_to_check_says_so(family, reason):
     formula, data = draw_any(0, family, p=2, beta=(0.0,))

@@ -28,6 +28,7 @@ from wmfstats._refit.assumptions import (
     score_tests,
     whitening,
 )
+from wmfstats._tolerances import RANK
 from wmfstats.errors import OptionError
 
 REMEDY = (
@@ -77,19 +78,25 @@ class _Sample:
     @cached_property
     def _projection(self) -> Floats:
         """I₁ I₀⁻¹."""
-        return self._by_power[1][1] @ np.linalg.pinv(self.information, hermitian=True)
+        return self._by_power[1][1] @ np.linalg.pinv(self.information, RANK, hermitian=True)
 
-    def score(self, scale: Floats) -> Score:
-        """Return U and V, in these units."""
+    @property
+    def _scale(self) -> float:
+        """About the root of a standardised column's information."""
+        return float(np.sqrt(self.design.prior_weights @ self.design.y))
+
+    def score(self) -> Score:
+        """Return U and V, scaled as `whitening` asks."""
         (u0, _), (u1, i1), (_, i2) = self._by_power
+        score = u1 - self._projection @ u0
         variance = i2 - self._projection @ i1
-        return Score((u1 - self._projection @ u0) / scale, variance / np.outer(scale, scale))
+        return Score(score / self._scale, variance / self._scale**2)
 
     def schoenfeld_residuals(self) -> Floats:
         design = self.design
         return self.family.schoenfeld_residuals(design.y, self.eta, design.prior_weights, self.z)
 
-    def design_effect(self, scale: Floats) -> float:
+    def design_effect(self) -> float:
         """Return the mean ratio of U's sandwich variance to V (Rao and Scott, 1981)."""
         design = self.design
         if design.groups is None and design.weights is None:
@@ -102,8 +109,8 @@ class _Sample:
                 design.y, self.eta, weights, emphasis, self.z
             )
             by_power.append(weights * emphasis * residuals - products)
-        by_row = (by_power[1] - self._projection @ by_power[0]).T / scale
-        parts = (by_row @ whitening(self.score(scale).variance)).T
+        by_row = (by_power[1] - self._projection @ by_power[0]).T / self._scale
+        parts = (by_row @ whitening(self.score().variance)).T
         if design.groups is not None:
             parts = np.array([np.bincount(design.groups, part) for part in parts])
         return float(np.sum(parts**2)) / len(parts) if len(parts) else 1.0
@@ -149,10 +156,9 @@ class ProportionalHazards:
     def check(self) -> AssumptionCheck:
         imputations = self.design.each_imputation()
         first = self._sample(imputations[0])
-        scale = np.sqrt(first.information.diagonal())
-        scores = [first.score(scale), *(self._sample(one).score(scale) for one in imputations[1:])]
+        scores = [first.score(), *(self._sample(other).score() for other in imputations[1:])]
         table = score_tests(pooled_score(scores), self._terms)
-        return AssumptionCheck("proportional hazards", table, REMEDY, first.design_effect(scale))
+        return AssumptionCheck("proportional hazards", table, REMEDY, first.design_effect())
 
     def trends(self) -> Trends:
         """Return the scaled Schoenfeld residuals β + d I₀⁻¹ s, for d events. Their mean is β(t).
@@ -169,7 +175,8 @@ class ProportionalHazards:
         for row, at in zip(to_terms, terms.values(), strict=True):
             row[at] = self._spreads[at] * (self.slopes[at] if at.size > 1 else 1.0)
         sample = self._sample(design.each_imputation()[0])
-        information = to_terms @ sample.information @ to_terms.T
+        floor = RANK * weights.sum() * np.eye(self.columns.size)  # if no risk set has a spread
+        information = to_terms @ (sample.information + floor) @ to_terms.T
         residuals = to_terms @ sample.schoenfeld_residuals()[:, events]
         scaled = weights.sum() * np.linalg.solve(information, residuals)
 

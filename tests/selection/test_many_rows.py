@@ -57,7 +57,9 @@ def test_only_the_exchanges_take_blocks_where_a_glm_is_far_from_quadratic(troubl
     }
     assert "(blocks)" in str(wmf_fit("y ~ .", data, "binomial", n_boot=10).summary())
     data = data.assign(**changes[trouble])
-    assert "(pairs)" in str(wmf_fit("y ~ .", data, "binomial", penalty="enet", n_boot=20).summary())
+    assert "(pairs)" in str(
+        wmf_fit("y ~ .", data, "binomial", penalty="enet", l2=0.1, n_boot=20).summary()
+    )
     # The exchanges use one quadratic model, whichever is resampled.
     blocks, pairs = (wmf_fit("y ~ .", data, "binomial", bootstrap=b) for b in ("auto", "pairs"))
     assert "(blocks)" in str(blocks.summary()) and blocks.selected == pairs.selected

@@ -13,7 +13,7 @@ from wmfstats._api.arguments import make_options, refuse_unknown
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
-from wmfstats._design.data.table import DataTable
+from wmfstats._design.data.counts import table_of
 from wmfstats._design.incomplete import from_frames, with_gaps
 from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import plan_study, select_model
@@ -45,6 +45,7 @@ def wmf_fit(
     unit: str = "auto",
     hierarchy: bool | str = "auto",
     weights: Any = None,
+    freq_weights: Any = None,
     offset: Any = None,
     groups: Any = None,
     missing: str = "drop",
@@ -124,6 +125,9 @@ def wmf_fit(
         Precision weights, as in R's ``lm`` and ``glm``: a row's variance is inversely
         proportional to its weight. They are not counts of rows; only their ratios affect the
         selection.
+    freq_weights : str or array, optional
+        Counts of identical rows, as in a contingency table. The result is that of the data with
+        each row repeated so many times.
     offset : str or array, optional
         A known part of the linear predictor, such as a log exposure.
     groups : str or array, optional
@@ -187,7 +191,7 @@ def wmf_fit(
     )
     caller = sys._getframe(1)
     namespace = ChainMap(caller.f_locals, caller.f_globals)
-    reserved = [weights, offset, groups]
+    reserved = [weights, freq_weights, offset, groups]
     build = partial(
         build_design,
         formula,
@@ -196,6 +200,7 @@ def wmf_fit(
         keep=keep,
         exposure=exposure,
         weights=weights,
+        freq_weights=freq_weights,
         offset=offset,
         groups=groups,
         missing=options.missing,
@@ -207,10 +212,14 @@ def wmf_fit(
     with single_threaded_blas, announcing_compilation(options.progress):
         if isinstance(data, list | tuple):
             design = from_frames(
-                build, [DataTable(frame) for frame in data], formula, namespace, reserved
+                build,
+                [table_of(frame, freq_weights) for frame in data],
+                formula,
+                namespace,
+                reserved,
             )
         elif missing == "impute":
-            design = with_gaps(build, formula, DataTable(data), namespace, reserved)
+            design = with_gaps(build, formula, table_of(data, freq_weights), namespace, reserved)
             design = design if design.incomplete is None else impute(design, options)
         else:
             design = build(data)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints, check_choice, listing
 from wmfstats._design.data.columns import is_missing
+from wmfstats._design.data.counts import table_of
 from wmfstats._design.data.identifiers import too_many_levels
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
@@ -63,6 +64,7 @@ def build_design(
     keep: Any = (),
     exposure: Any = None,
     weights: Any = None,
+    freq_weights: Any = None,
     offset: Any = None,
     groups: Any = None,
     missing: str = "drop",
@@ -76,11 +78,13 @@ def build_design(
     filled already are, and a row with any other is dropped.
     """
     check_choice("missing", missing, ("drop", "raise", "impute"))
-    table = data if isinstance(data, DataTable) else DataTable(data)
+    table = data if isinstance(data, DataTable) else table_of(data, freq_weights)
     table.refuse_repeated_names()
     rows = RowFilter(table.n_rows, may_drop_missing=missing != "raise")
     rows.check()
-    extras = read_extras(table, rows, weights=weights, offset=offset, groups=groups)
+    extras = read_extras(
+        table, rows, weights=weights, freq_weights=freq_weights, offset=offset, groups=groups
+    )
 
     scope = Scope(table, namespace)
     parsed = parse_formula(formula, scope, reserved=extras.columns.values())
@@ -138,7 +142,7 @@ def build_design(
         classes=response.classes,
         rows_given=table.n_rows,
         rows_dropped=rows.dropped,
-        notes=(*_notes(survey), *_remarks(factors, NOTE)),
+        notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
         encoder=replace(encoder, event_code=event_code(response_values, response)),
         exposure=term_label(exposure_term) if exposure_term else None,
@@ -280,6 +284,7 @@ def _encoder(
         strata=tuple(formula.strata),
         strata_levels=strata_levels,
         weights_column=extras.columns.get("weights"),
+        counts_column=extras.columns.get("freq_weights"),
         groups_column=extras.columns.get("groups"),
         ranges=ranges,
         offset_column=extras.columns.get("offset"),
@@ -325,7 +330,10 @@ def _remarks(factors: _Factors, kind: str) -> list[str]:
     return [f"In {factor}, {text}." for factor, text in found.items() if text]
 
 
-def _notes(survey: Survey) -> tuple[str, ...]:
-    if not survey.converted:
-        return ()
-    return (f"Text was read as numbers in {listing(survey.converted)}. C(...) makes a factor.",)
+def _notes(survey: Survey, extras: Extras) -> Iterator[str]:
+    if extras.counts is not None:
+        name = extras.columns.get("freq_weights", "freq_weights")
+        n_given = len(survey.table.given_index)
+        yield f"Each of the {n_given:,} rows given was repeated as often as {name} counts it."
+    if survey.converted:
+        yield f"Text was read as numbers in {listing(survey.converted)}. C(...) makes a factor."

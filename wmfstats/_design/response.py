@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, listing
+from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design.data.columns import (
     in_class_order,
     is_missing,
@@ -18,6 +18,7 @@ from wmfstats._design.data.columns import (
     read_labels,
     read_numbers,
 )
+from wmfstats._design.data.counts import whole_counts
 from wmfstats._design.data.rows import RowFilter, read_extras
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.event_times import with_status_as_fitted, with_ties_restored
@@ -91,11 +92,13 @@ def with_specials(formula: Formula, family: Family) -> Formula:
     return replace(formula, has_intercept=family.codes_intercept(formula.has_intercept))
 
 
-def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple[Design, Bools]:
-    """Return a design of `newdata`'s responses, with no columns, and mark the rows that it has.
+def new_rows(
+    design: Design, family: Family, newdata: Any, offset: Any
+) -> tuple[Design, np.ndarray]:
+    """Return a design of `newdata`'s responses, with no columns, and an index of its rows.
 
     Everything is read as it was in the fit, and no predictor is needed. The rows have weights and
-    groups if the fit named those by column, and `newdata` has that column.
+    groups, and are repeated by their counts, if the fit named such a column and `newdata` has it.
     """
     encoder = design.encoder
     table = DataTable(newdata, "newdata")
@@ -103,7 +106,11 @@ def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple
     values = _new_response_values(encoder, factor, family, table)
     encoded = encoder.encode(newdata, [], offset)
     rows = RowFilter(table.n_rows, may_drop_missing=True)
-    named = {"weights": encoder.weights_column, "groups": encoder.groups_column}
+    named = {
+        "weights": encoder.weights_column,
+        "freq_weights": encoder.counts_column,
+        "groups": encoder.groups_column,
+    }
     extras = read_extras(table, rows, **{k: v if v in table else None for k, v in named.items()})
     used = rows.used & ~is_missing(values)
     if design.trials is not None and not isinstance(values, Labels):
@@ -129,7 +136,11 @@ def new_rows(design: Design, family: Family, newdata: Any, offset: Any) -> tuple
         other_imputations=(),
         incomplete=None,
     )
-    return new_design, used
+    if extras.counts is None:
+        return new_design, used
+    counts = whole_counts(extras.counts[used], len(table.names))
+    repeats = np.arange(counts.size).repeat(counts)
+    return new_design.subset(repeats), np.flatnonzero(used)[repeats]
 
 
 def _new_response_values(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from wmfstats._common import counted
+from wmfstats._common import Floats, counted
 from wmfstats._design.record import Design
 from wmfstats._families import FAMILIES
+from wmfstats._families.response import is_fraction
 from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
 from wmfstats.errors import DataError
@@ -12,12 +13,12 @@ from wmfstats.errors import DataError
 LEAST_CLUSTERS = 5
 FEW_CLUSTERS = 15
 FEW_EVENTS = 10
-MOST_CLASSES = 50  # where each has coefficients of its own; the time grows faster than their cube
+MOST_CLASSES = 50  # the time grows faster than their square
 
 
 def _check_classes(design: Design, options: Options) -> None:
     n_classes = len(design.classes or ())
-    if n_classes > MOST_CLASSES and not FAMILIES[options.family].is_separable:
+    if n_classes > MOST_CLASSES:
         raise DataError(
             f"{design.response} has {n_classes:,} classes, and family={options.family!r} takes at "
             f"most {MOST_CLASSES}. Merge classes, or for an amount use family='gaussian'."
@@ -61,8 +62,20 @@ def check_enough(design: Design, options: Options) -> list[str]:
     return cautions
 
 
+def _look_like_counts(weights: Floats | None) -> bool:
+    return weights is not None and weights.max() > 1 and not is_fraction(weights).any()
+
+
 def check_scales(design: Design, options: Options) -> list[str]:
     """Question the weights and the offset. With trials or groups, the weights' scale is free."""
     scale_matters = design.trials is None and design.groups is None
     weights = design.weights if scale_matters else None
-    return design.family(options.family).scale_cautions(weights, design.offset)
+    cautions = design.family(options.family).scale_cautions(weights, design.offset)
+    if design.classes and design.trials is None and _look_like_counts(design.weights):
+        cautions.append(
+            "The weights are whole numbers. They are taken as precisions, so the selection sees "
+            f"{counted(design.y.size, 'row')} and uses only the weights' ratios. If they count "
+            "identical rows, as in a table, pass them to wmf_fit as freq_weights=, and it will see "
+            f"{design.prior_weights.sum():,.0f}."
+        )
+    return cautions

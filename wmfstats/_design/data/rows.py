@@ -67,13 +67,14 @@ class Extras:
     """The arguments that give one value for each row, on all rows."""
 
     weights: Floats | None
+    counts: Floats | None
     offset: Floats | None
     groups: Labels | None
     columns: dict[str, str]  # argument to the column that it names
 
 
 def read_extras(table: DataTable, rows: RowFilter, **arguments: Any) -> Extras:
-    """Read `weights`, `offset` and `groups`, and drop the rows that they rule out."""
+    """Read the weights, counts, offset and groups, and drop the rows that they rule out."""
     found: dict[str, Any] = dict.fromkeys(arguments)
     columns = {}
     for argument, given in arguments.items():
@@ -95,7 +96,10 @@ def read_extras(table: DataTable, rows: RowFilter, **arguments: Any) -> Extras:
                 "Correct it, or give a row the weight 0 to drop it."
             )
         rows.drop("zero weight", np.flatnonzero(weights == 0))
-    return Extras(weights, found.get("offset"), found["groups"], columns)
+    counts = found.get("freq_weights")
+    if counts is not None:
+        rows.drop("zero count", np.flatnonzero(counts.round() == 0))
+    return Extras(weights, counts, found.get("offset"), found["groups"], columns)
 
 
 def cluster_codes(groups: Labels) -> Ints:

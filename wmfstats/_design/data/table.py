@@ -31,6 +31,8 @@ class DataTable:
         self.frame = _as_frame(data, argument)
         self.index: pd.Index = self.frame.index
         self.n_rows = len(self.index)
+        self.given_index = self.index  # the caller's, before any row is repeated
+        self.given_rows: Ints | None = None  # each row's position there
         self.names = [str(label) for label in self.frame.columns.tolist()]
         self.positions = {name: j for j, name in enumerate(self.names)}
         self.added: dict[str, pd.Series] = {}
@@ -42,7 +44,17 @@ class DataTable:
 
     def with_frame(self, frame: pd.DataFrame) -> DataTable:
         """A table of the same rows, with other values."""
-        return DataTable(frame, self.argument)
+        table = DataTable(frame, self.argument)
+        table.given_index = self.given_index
+        table.given_rows = self.given_rows
+        return table
+
+    def repeated(self, counts: Ints) -> DataTable:
+        """A table that has each row so many times. Vectors still have one value for each given."""
+        rows = np.arange(self.n_rows).repeat(counts)
+        table = self.with_frame(self.frame.take(rows))
+        table.given_rows = rows
+        return table
 
     def __contains__(self, name: object) -> bool:
         return name in self.positions or name in self.added
@@ -148,18 +160,21 @@ class DataTable:
     def vector(self, what: str, values: Any) -> pd.Series:
         """One value for each row, from outside the frame."""
         series = as_series(values, what)
-        if len(series) != self.n_rows:
+        if len(series) != len(self.given_index):
             raise DataError(
                 f"{what} has {counted(len(series), 'value')} and {self.argument} has "
-                f"{counted(self.n_rows, 'row')}. Give one value for each row."
+                f"{counted(len(self.given_index), 'row')}. Give one value for each row."
             )
         # Matching by label is wrong after reset_index, and by position after sorting: never guess.
-        if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(self.index):
+        is_labelled = isinstance(values, pd.Series | pd.DataFrame)
+        if is_labelled and not values.index.equals(self.given_index):
             raise DataError(
                 f"The index of {what} differs from that of {self.argument}. Match the rows by "
                 f"label with .loc[{self.argument}.index], or by position with .to_numpy()."
             )
-        return series
+        if self.given_rows is None:
+            return series
+        return series.take(self.given_rows).reset_index(drop=True)
 
 
 def _as_frame(data: Any, argument: str) -> pd.DataFrame:

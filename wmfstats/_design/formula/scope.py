@@ -155,7 +155,11 @@ class Scope:
         """Treat a caller's variable with a value for each row as one more column."""
         value: Any = self.namespace.get(name)
         is_vector = isinstance(value, list | np.ndarray | pd.Series | pd.Categorical)
-        if not is_vector or getattr(value, "ndim", 1) != 1 or len(value) != self.table.n_rows:
+        if (
+            not is_vector
+            or getattr(value, "ndim", 1) != 1
+            or len(value) != len(self.table.given_index)
+        ):
             return False
         self.table.added[name] = self.table.vector(f"the variable {name}", value)
         return True
@@ -181,7 +185,11 @@ class Scope:
         if name in self.namespace and not self._prefers_ours(name, is_called):
             value = self.namespace[name]
             shape = getattr(value, "shape", None)
-            if isinstance(shape, tuple) and len(shape) == 2 and shape[0] == self.table.n_rows:
+            if (
+                isinstance(shape, tuple)
+                and len(shape) == 2
+                and shape[0] == len(self.table.given_index)
+            ):
                 raise FormulaError(
                     f"The variable {name} is a table of its own, whose rows cannot be followed. "
                     "Put its columns in data, and write their names alone."

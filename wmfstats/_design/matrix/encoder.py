@@ -84,6 +84,7 @@ class Encoder:
     strata: tuple[Factor, ...] = ()
     strata_levels: Ints | None = None  # strata × their factors: each one's level
     weights_column: str | None = None
+    counts_column: str | None = None
     groups_column: str | None = None
     event_code: float | None = None  # the status of an event in Surv(...): 1 or 2
     ranges: dict[str, Floats] = field(default_factory=dict)  # of the numbers inside expressions

@@ -1,0 +1,73 @@
+"""A table of counts gives the answer of its repeated rows."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from arrays import draw_any
+from pandas.testing import assert_frame_equal
+
+from wmfstats import DataError, DataWarning, MemoryLimitError, wmf_fit
+
+QUICK = {"n_boot": 10, "progress": False}
+
+
+def counted(family):
+    formula, data = draw_any(0, family, n=80, p=3)
+    return formula, data.assign(n=np.random.default_rng(0).integers(4, size=80))
+
+
+def repeated(table):
+    return table.loc[table.index.repeat(table["n"])].drop(columns="n")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "multinomial", "cox"])
+def test_the_answer_is_that_of_the_repeated_rows(family):
+    formula, table = counted(family)
+    ours = wmf_fit(formula, table, family, freq_weights="n", **QUICK)
+    theirs = wmf_fit(formula, repeated(table), family, **QUICK)
+    ours = pickle.loads(pickle.dumps(ours))
+    assert ours.nobs == table["n"].sum() and "as often as n counts" in str(ours.summary())
+    assert_frame_equal(ours.summary_frame(), theirs.summary_frame())
+    assert_frame_equal(*(pd.DataFrame(fit.predict(table)) for fit in (ours, theirs)))
+    assert_frame_equal(ours.validate(table).metrics, theirs.validate(repeated(table)).metrics)
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.DataWarning")
+def test_vectors_gaps_and_knots_follow_the_rows():
+    _, table = counted("poisson")
+    table = table.assign(
+        w=1 + table.index % 3, g=table.index // 2, o=table["x2"] / 9, v=table["x2"]
+    )
+    table["x0"] = table["x0"].mask(table.index % 7 == 0)
+    v = table["v"].to_numpy()  # noqa: F841
+    formula = "y ~ x0 + ns(x1, 2) + v"
+    vectors = {"weights": table["w"], "groups": list(table["g"]), "offset": table["o"].to_numpy()}
+    options = {"family": "poisson", "missing": "impute", **QUICK}
+    ours = wmf_fit(formula, table.drop(columns="v"), freq_weights=table["n"], **vectors, **options)
+    theirs = wmf_fit(formula, repeated(table), weights="w", groups="g", offset="o", **options)
+    assert_frame_equal(ours.summary_frame(), theirs.summary_frame())
+
+
+@pytest.mark.parametrize(
+    ("count", "error", "message"),
+    [
+        (1.5, DataError, "holds 1.5"),
+        (-1, DataError, "holds -1"),
+        (1e12, MemoryLimitError, "rows that freq_weights counts"),
+        (1e300, MemoryLimitError, "rows that freq_weights counts"),
+        (np.nan, DataError, "missing n"),
+    ],
+)
+def test_bad_counts(count, error, message):
+    formula, table = counted("gaussian")
+    table["n"] = [count, *table["n"][1:]]
+    with pytest.raises(error, match=message):
+        wmf_fit(formula, table, freq_weights="n", missing="raise")
+
+
+def test_whole_weights_on_classes_point_to_counts():
+    formula, table = counted("binomial")
+    with pytest.warns(DataWarning, match=f"freq_weights=, and it will see {table['n'].sum()}"):
+        wmf_fit(formula, table, "binomial", weights="n", **QUICK)

@@ -1,0 +1,48 @@
+"""A table of counts, which stands for each of its rows repeated that often."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints, check_memory
+from wmfstats._design.data.columns import read_numbers
+from wmfstats._design.data.table import DataTable
+from wmfstats._families.response import is_fraction
+from wmfstats.errors import DataError
+
+# What a fit holds for each row, roughly: five columns of data took 630 bytes in all.
+COPIES_OF_A_COLUMN = 4
+BYTES_PER_ROW = 400
+
+
+def whole_counts(counts: Floats, n_columns: int) -> Ints:
+    """Check the counts, and that so many rows fit in memory. A missing count becomes 0."""
+    counts = np.nan_to_num(counts)
+    wrong = counts[(counts < 0) | is_fraction(counts)]
+    if wrong.size:
+        raise DataError(
+            f"freq_weights must be counts of rows, but holds {wrong[0]:g}. Give whole numbers that "
+            "are not negative, or for precisions use weights=."
+        )
+    total = float(counts.sum())
+    check_memory(
+        total * (BYTES_PER_ROW + 8 * COPIES_OF_A_COLUMN * n_columns),
+        f"The {total:,.0f} rows that freq_weights counts",
+        "For two classes write cbind(successes, failures) ~ ... instead; otherwise use fewer rows",
+    )
+    return counts.round().astype(np.int64)
+
+
+def table_of(data: Any, freq_weights: Any) -> DataTable:
+    """The data, with each row as often as it is counted."""
+    table = DataTable(data)
+    if freq_weights is None:
+        return table
+    table.refuse_repeated_names()
+    name = table.named_column("freq_weights", freq_weights)
+    series = table.vector("freq_weights", freq_weights) if name is None else table.column(name)
+    counts = whole_counts(read_numbers(series, name or "freq_weights"), len(table.names))
+    # A row without a count stays once, so that it is reported when it is dropped.
+    return table.repeated(counts.clip(1))

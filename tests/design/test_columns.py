@@ -1,4 +1,3 @@
-import datetime
 from decimal import Decimal
 
 import numpy as np
@@ -95,14 +94,13 @@ def test_text_with_one_reading_is_converted_and_noted(build, data):
         (["0", "1", "?", "-"], "text such as '-'"),
         (["$1,200", "$15"], r"text such as '\$1,200'"),
         (["<0.1", "0.5", "2"], "text such as '<0.1'"),
-        (["2020-01-05", "2020-02-05"], "dates or times such as '2020-01-05'"),
-        (["01/02/2024", "5 Mar 2024"], "dates or times"),
-        (list(pd.date_range("2020", periods=2, tz="UTC")), "dates or times such as '2020-01-01"),
-        ([datetime.date(2020, 1, 2), datetime.date(2020, 1, 3)], "dates or times"),
-        ([pd.Timedelta(days=1), pd.Timedelta(days=2)], "dates or times"),
         ([1.0, -np.inf], r"infinite value \(-inf at position 1\)"),
         (["1", "Inf"], "infinite value"),
-        (["Male", "male", "female"], "'Male' and 'male'"),
+        (["AA", "Aa", "aa"], "'AA' and 'Aa'"),
+        (["AABB", "Aabb", "aabb"], "differ only in case"),
+        (["AAA", "Aaa"], "differ only in case"),
+        (["Brca1", "BRCA1"], "differ only in case"),
+        (["mRNA", "MRNA"], "differ only in case"),
         (["New York", "New  York"], "differ only in case or spaces"),
         (["Paris", "Paris\u200b"], "differ only in case or spaces"),
         ([[1], [2]], "collections"),
@@ -136,18 +134,6 @@ def test_dates_and_text_inside_a_transform(build, data):
     namespace = {"start": pd.Timestamp("2020-01-01")}
     design = build("y ~ I((day - start).dt.days)", data, namespace=namespace)
     assert_array_equal(design.encoder.encode(data[5:7], design.columns).x[:, 1], [5, 6])
-
-
-def test_the_suggested_formula_removes_identifiers_from_interactions_too(build, data):
-    frame = data[["y", "a", "b"]].assign(PatientId=np.arange(60) * 7)
-    frame["free text"] = [f"note {i}" for i in range(60)]
-    with pytest.raises(DataError) as caught:
-        build("y ~ .^2", frame)
-    formula = str(caught.value).splitlines()[-1].strip()
-    assert formula == "y ~ (. - PatientId - `free text`)^2"
-    assert build(formula, frame).columns == ("Intercept", "a", "b", "a:b")
-    with pytest.raises(DataError, match="60 different values"):
-        build("y ~ `free text`.str.upper()", frame)
 
 
 @pytest.mark.parametrize("name", ["income", "lipid", "uric_acid", "paid", "year"])

@@ -157,7 +157,7 @@ def test_a_tall_frame_is_copied_once(build):
 @pytest.mark.parametrize(
     ("name", "response", "family", "left_out", "n_rows"),
     [
-        ("titanic.csv", "Survived", "binomial", ["PassengerId", "Name", "Ticket", "Cabin"], 712),
+        ("titanic.csv", "Survived", "binomial", [], 712),
         ("ames.csv", "SalePrice", "gaussian", ["Order", "PID", "Alley", "`Pool QC`"], 2218),
         ("pima_na.csv", "diabetes", "binomial", [], 392),
         ("hitters.csv", "Salary", "gaussian", [], 263),

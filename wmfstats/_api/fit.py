@@ -119,8 +119,9 @@ def wmf_fit(
         do so whole, and larger factors by level; for the paper's rules it is "column". Under
         "term", every term does so whole (group lasso).
     hierarchy : "auto" or bool
-        Whether an interaction needs the formula's terms within it, which makes the selection
-        free of the variables' origins. "auto" is True, except for the paper's rules.
+        Whether an interaction needs the formula's terms within it, and a power its lower powers,
+        which frees the selection from the variables' origins. "auto" is True, except for the
+        paper's rules.
     weights : str or array, optional
         Precision weights, as in R's ``lm`` and ``glm``: a row's variance is inversely
         proportional to its weight. They are not counts of rows; only their ratios affect the

@@ -16,12 +16,13 @@ from wmfstats._design.data.counts import table_of
 from wmfstats._design.data.identifiers import too_many_levels
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.data.unusable import unusable_cautions
 from wmfstats._design.formula.exposure import parse_exposure
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
-from wmfstats._design.formula.terms import Factor, columns_behind, identity, term_label
+from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity, term_label
 from wmfstats._design.matrix.assemble import (
     ColumnPlan,
     DesignColumns,
@@ -95,6 +96,7 @@ def build_design(
 
     # These two steps drop rows. After them, the rows are final.
     survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms, missing)
+    parsed, left_out = _without_unusable(parsed, survey)
     factors = _evaluate_factors(parsed, survey, scope, rows)
     used = rows.selector()
 
@@ -109,8 +111,10 @@ def build_design(
     x = fill(plan, table, values, used, rows.n_used)
     columns = set_redundant_aside(x, plan, kept_terms, _competing(whole_terms, with_aliased))
     # An empty column was filled with zeros, which is not the reason to report.
-    set_aside = columns.set_aside | {name: "empty" for name in survey.empty if name in plan.columns}
+    empty = {name: "empty" for name in survey.empty if name in plan.columns}
+    set_aside = left_out | columns.set_aside | empty
 
+    cautions = unusable_cautions(left_out) + cautions
     if whole_terms:
         cautions += partial_factor_cautions(plan, set_aside, values)
     cautions += factors.cautions + _remarks(factors, CAUTION)
@@ -172,14 +176,30 @@ def _read_columns(
     _drop_gaps(survey, rows)
     usable = rows.used.copy()
     # A column that only `.` brought in gets less benefit of the doubt than one written out.
-    named = {name for factor in formula.named for name in columns_behind(factor)}
-    unnamed = set(formula.dot) - named - kept_terms
-    survey.read(formula.factors, unnamed)
+    kept = {factor for term in kept_terms for factor in factors_of(term)}
+    optional = set(formula.dot) - formula.named - kept
+    unnamed = optional - {name for factor in formula.named for name in columns_behind(factor)}
+    survey.read_bare(formula.factors, unnamed)
+    survey.leave_out_unusable(optional)
+    for factor in formula.factors:
+        if isinstance(factor, Expression):
+            survey.read_inputs(factor)
     survey.set_empty_aside(unnamed, usable)
     cautions = review(survey, formula, unnamed, usable, missing)
     _drop_gaps(survey, rows)
     rows.check()
     return survey, cautions
+
+
+def _without_unusable(formula: Formula, survey: Survey) -> tuple[Formula, dict[str, str]]:
+    """Drop the terms of the columns that `.` leaves out. Also return those that no term uses."""
+    if not survey.unusable:
+        return formula, {}
+    terms = [term for term in formula.terms if survey.unusable.keys().isdisjoint(term)]
+    smaller = replace(formula, terms=terms)
+    in_use = {name for factor in smaller.factors for name in columns_behind(factor)}
+    left_out = [name for name in formula.dot if name in survey.unusable and name not in in_use]
+    return smaller, {name: survey.unusable[name] for name in left_out}
 
 
 def _drop_gaps(survey: Survey, rows: RowFilter) -> None:
@@ -335,5 +355,12 @@ def _notes(survey: Survey, extras: Extras) -> Iterator[str]:
         name = extras.columns.get("freq_weights", "freq_weights")
         n_given = len(survey.table.given_index)
         yield f"Each of the {n_given:,} rows given was repeated as often as {name} counts it."
-    if survey.converted:
-        yield f"Text was read as numbers in {listing(survey.converted)}. C(...) makes a factor."
+    if names := survey.converted.numbers:
+        yield f"Text was read as numbers in {listing(names)}. C(...) makes a factor."
+    joined = [
+        f"{' = '.join(map(repr, spellings))} in {name}"
+        for name, levels in survey.converted.spellings.items()
+        for spellings in levels
+    ]
+    if joined:
+        yield f"Spellings were taken as one level: {listing(joined, 4)}. C(...) keeps them apart."

@@ -13,7 +13,7 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, counted, dense
 from wmfstats._design.data.columns import (
-    ColumnError,
+    has_too_many_levels,
     is_missing,
     is_numeric,
     is_time,
@@ -67,20 +67,28 @@ def _variables_with_gaps(formula: Formula, table: DataTable, reserved: list[str]
     uses: dict[str, set[str]] = {}
     for factor in formula.factors:
         for name in filled_behind(factor, imputable):
-            own = factor.uses(name) if isinstance(factor, Expression) else {"plain"}
+            own = factor.uses(name) if isinstance(factor, Expression) else {"bare"}
             uses.setdefault(name, set()).update(own)
     variables = {}
     for name, own in uses.items():
-        column = table.column(name)
-        # Codes under C() have no order. Text is taken as it is written if the terms take it so.
-        is_labels = own == {"factor"} or ("plain" not in own and not is_numeric(column))
         # The design says what is wrong with a column, unless a term makes it usable.
-        with suppress(ColumnError):
-            read = read_labels if is_labels and not is_time(column) else read_column
-            values = read(column, name)
-            if is_missing(values).any():
+        with suppress(DataError):
+            values = _read_variable(table.column(name), name, own)
+            is_text = isinstance(values, Labels) and has_too_many_levels(values)
+            if is_missing(values).any() and not (is_text and own == {"bare"}):
                 variables[name] = values
     return variables
+
+
+def _read_variable(column: pd.Series, name: str, uses: set[str]) -> Values:
+    """Read a column so that each of its terms can be computed from the values again."""
+    if is_time(column) or (is_numeric(column) and uses != {"factor"}):
+        return read_column(column, name)
+    if uses <= {"factor", "text"}:  # codes under C() have no order
+        return read_labels(column, name)
+    values = read_column(column, name)
+    needs_own_spelling = isinstance(values, Labels) and uses != {"bare"}
+    return read_labels(column, name) if needs_own_spelling else values
 
 
 def with_gaps(

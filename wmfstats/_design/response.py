@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, Ints, listing
+from wmfstats._common import Floats, listing
 from wmfstats._design.data.columns import (
+    Conversions,
     in_class_order,
+    in_one_spelling,
     is_missing,
     is_numeric,
     read_column,
@@ -36,11 +38,11 @@ from wmfstats.errors import DataError, FormulaError
 
 
 def read_response_column(
-    column: pd.Series, name: str, family: Family, converted: list[str]
+    column: pd.Series, name: str, family: Family, converted: Conversions | None = None
 ) -> Values:
     """Read a bare column, as classes if that is what the family takes."""
     if family.takes_labels and not is_numeric(column):
-        return read_labels(column, name)
+        return in_one_spelling(read_labels(column, name), name, converted)
     return read_column(column, name, converted)
 
 
@@ -149,7 +151,7 @@ def _new_response_values(
     if isinstance(factor, Expression):
         return encoder.values(factor, table)
     require_columns(table, [factor])
-    return read_response_column(table.column(factor), factor, family, converted=[])
+    return read_response_column(table.column(factor), factor, family)
 
 
 def _as_fitted(values: Values, design: Design, family: Family) -> Response:

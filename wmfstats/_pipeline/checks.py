@@ -68,14 +68,14 @@ def _look_like_counts(weights: Floats | None) -> bool:
 
 def check_scales(design: Design, options: Options) -> list[str]:
     """Question the weights and the offset. With trials or groups, the weights' scale is free."""
+    if design.classes and design.trials is None and _look_like_counts(design.weights):
+        return [
+            f"The weights average {design.prior_weights.mean():.3g} and are whole numbers. As "
+            f"weights they leave the selection with {counted(design.y.size, 'row')}. If they "
+            "count identical rows, as in a table, pass them to wmf_fit as freq_weights=, and it "
+            f"will see {design.prior_weights.sum():,.0f}; counts of two classes can also go in "
+            "cbind(successes, failures). Divide other weights by their mean."
+        ]
     scale_matters = design.trials is None and design.groups is None
     weights = design.weights if scale_matters else None
-    cautions = design.family(options.family).scale_cautions(weights, design.offset)
-    if design.classes and design.trials is None and _look_like_counts(design.weights):
-        cautions.append(
-            "The weights are whole numbers. They are taken as precisions, so the selection sees "
-            f"{counted(design.y.size, 'row')} and uses only the weights' ratios. If they count "
-            "identical rows, as in a table, pass them to wmf_fit as freq_weights=, and it will see "
-            f"{design.prior_weights.sum():,.0f}."
-        )
-    return cautions
+    return design.family(options.family).scale_cautions(weights, design.offset)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Floats
+from wmfstats._design.data.spelling import lookalikes, merged_spellings
 from wmfstats._labels import Labels, Level, Values, as_level
 from wmfstats.errors import DataError
 
@@ -22,10 +24,16 @@ _DATE = re.compile(
 )
 _MISSING_NUMBER = {"na", "n/a", "nan", "null", "none", "<na>", "#n/a"}
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+_MOST_LEVELS = 100
+FEWEST_ROWS = 10  # below it, distinct values say nothing
 
 
-class ColumnError(DataError):
-    """A column has no single reading. The message starts with its name."""
+@dataclass
+class Conversions:
+    """How columns were changed as they were read, for the summary's notes."""
+
+    numbers: list[str] = field(default_factory=list)  # text that was read as numbers
+    spellings: dict[str, list[list[str]]] = field(default_factory=dict)  # joined into one level
 
 
 def quoted(name: str) -> str:
@@ -94,7 +102,7 @@ def _factorize(series: pd.Series, name: str) -> tuple[Any, Any]:
     try:
         return pd.factorize(series.to_numpy() if is_native else series.to_numpy(dtype=object))
     except TypeError:
-        raise ColumnError(
+        raise DataError(
             f"{quoted(name)} holds collections such as {_example(series):.40}. "
             "Give it one number or label in each row."
         ) from None
@@ -104,14 +112,14 @@ def _example(series: pd.Series) -> str:
     return str(next(iter(series.dropna()), "a missing value"))
 
 
-def read_column(series: pd.Series, name: str, notes: list[str] | None = None) -> Values:
+def read_column(series: pd.Series, name: str, notes: Conversions | None = None) -> Values:
     """Numbers or labels, whichever the values are. Conversions are added to `notes`."""
     if is_numeric(series):
         return refuse_infinite(to_floats(series), name)
     if is_time(series):
         raise _time_error(name, _example(series))
     if series.dtype.kind == "c":
-        raise ColumnError(
+        raise DataError(
             f"{quoted(name)} holds complex numbers such as {_example(series)}. "
             "Use their real part or their modulus."
         )
@@ -123,11 +131,12 @@ def read_column(series: pd.Series, name: str, notes: list[str] | None = None) ->
         return labels if is_category else _object_numbers(series, labels, name)
     if not is_category and _is_numbers_as_text(labels):
         if notes is not None:
-            notes.append(name)
+            notes.numbers.append(name)
         return _level_numbers(labels, name)
     if not is_category:
         _refuse_dates_and_broken_numbers(labels, name)
-    _refuse_case_variants(labels, name)
+    labels = in_one_spelling(labels, name, notes)
+    refuse_lookalikes(labels, name)
     return labels
 
 
@@ -138,7 +147,7 @@ def read_numbers(series: pd.Series, name: str) -> Floats:
         return values
     words = [text for text in _texts(values) if not _NUMBER.fullmatch(text)]
     if words and not values.is_boolean:
-        raise ColumnError(
+        raise DataError(
             f"{quoted(name)} must be numeric, but holds {words[0]!r}. Convert it to numbers."
         )
     return _level_numbers(values, name)
@@ -148,7 +157,7 @@ def refuse_infinite(values: Floats, name: str) -> Floats:
     infinite = np.isinf(values)
     if infinite.any():
         first = int(infinite.argmax())
-        raise ColumnError(
+        raise DataError(
             f"{quoted(name)} holds an infinite value ({values[first]} at position {first}). "
             "Correct it, or replace it with NaN to drop the row."
         )
@@ -182,49 +191,79 @@ def _is_numbers_as_text(labels: Labels) -> bool:
     )
 
 
-def _time_error(name: str, example: str) -> ColumnError:
-    return ColumnError(
+def _time_error(name: str, example: str) -> DataError:
+    return DataError(
         f"{quoted(name)} holds dates or times such as {example!r}. "
         "Convert it to a number, such as the year or the days since a start."
     )
 
 
-def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
-    """Refuse text that is mostly dates or mostly numbers, which would make a useless factor."""
+def _first_date(labels: Labels) -> str | None:
+    """An example, if most of the levels are dates or times."""
     texts = _texts(labels)
     dates = [text for text in texts if _DATE.fullmatch(text)]
-    if 2 * len(dates) > len(texts):
-        raise _time_error(name, dates[0])
+    return dates[0] if 2 * len(dates) > len(texts) else None
+
+
+def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
+    """Refuse text that is mostly dates or mostly numbers, which would make a useless factor."""
+    if date := _first_date(labels):
+        raise _time_error(name, date)
+    texts = _texts(labels)
+    if any(map(_PADDED_CODE.fullmatch, texts)) and all(map(str.isalnum, texts)):
+        return  # codes, such as "001" and "136A"
     others = [text for text in texts if not _NUMBER.fullmatch(text)]
     words = [text for text in others if not _FORMATTED_NUMBER.fullmatch(text)]
     if len(texts) > 10:  # a few values such as "5mg" and "10mg" are an ordinary factor
         words = [text for text in words if not _NUMBER_WITH_UNIT.fullmatch(text)]
     marks = [text for text in words if not re.search(r"\w", text)]  # such as "?" or "-"
+    codes = [text for text in words if re.search(r"[^\W\d]", text)]
+    if len(codes) > 10 and has_too_many_levels(labels):  # a measurement has only a few stray words
+        return
     n_real_words = len(words) - len(marks)
     n_values = len(texts) - len(marks)
     if others and 2 * n_real_words < n_values:
         example = words[0] if words else others[0]
-        raise ColumnError(
+        raise DataError(
             f"{quoted(name)} looks numeric but holds text such as {example!r}. "
             "Convert it to numbers (pd.read_csv takes na_values=, decimal= and thousands=), "
             f"or write C({quoted(name)}) if it is a factor."
         )
 
 
-def _appearance(text: str) -> str:
-    """Text without its case, spaces or invisible characters."""
-    return "".join(filter(str.isprintable, text.casefold())).replace(" ", "")
+def holds_dates(series: pd.Series) -> bool:
+    """Whether a column holds dates or times, as such or as text."""
+    if is_time(series):
+        return True
+    if pd.api.types.infer_dtype(series) != "string":
+        return False
+    return _first_date(read_labels(series, "")) is not None
 
 
-def _refuse_case_variants(labels: Labels, name: str) -> None:
-    seen: dict[str, Level] = {}
-    for level in labels.levels:
-        first = seen.setdefault(_appearance(str(level)), level)
-        if first != level:
-            raise ColumnError(
-                f"{quoted(name)} has levels that differ only in case or spaces, {first!r} and "
-                f"{level!r}. Spell them alike, or write C({quoted(name)}) if they are different."
-            )
+def has_too_many_levels(labels: Labels) -> bool:
+    """Whether these are identifiers or free text, and not the levels of a factor."""
+    n_levels = len(labels.levels)
+    n_values = int((labels.codes >= 0).sum())
+    nearly_distinct = n_levels >= FEWEST_ROWS and 2 * n_levels > n_values
+    all_distinct = n_levels == n_values and n_values > 5
+    return nearly_distinct or all_distinct or n_levels > _MOST_LEVELS
+
+
+def in_one_spelling(labels: Labels, name: str, notes: Conversions | None) -> Labels:
+    labels, merged = merged_spellings(labels)
+    if merged and notes is not None:
+        notes.spellings[name] = merged
+    return labels
+
+
+def refuse_lookalikes(labels: Labels, name: str) -> None:
+    """Refuse a factor's levels that may be one or two. Free text is not held to that."""
+    pair = None if has_too_many_levels(labels) else lookalikes(labels)
+    if pair:
+        raise DataError(
+            f"{quoted(name)} has levels that differ only in case or spaces, {pair[0]!r} and "
+            f"{pair[1]!r}. Spell them alike, or write C({quoted(name)}) if they are different."
+        )
 
 
 def in_class_order(labels: Labels) -> Labels:

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats
-from wmfstats._design.data.columns import quoted
+from wmfstats._design.data.columns import FEWEST_ROWS, has_too_many_levels, quoted
 from wmfstats._labels import Labels
 
-_MOST_LEVELS = 100
-_FEWEST_ROWS = 10  # below it, distinct values say nothing
 _CERTAIN_NAME = re.compile(
     r"(?:^|[\W_])(?i:id)$|[a-z](?:Id|ID)$|^Unnamed: \d+$|^row[._]?names$|^__index_level_"
 )
@@ -22,7 +20,7 @@ _SUSPECT_PREFIXES = ("unnamed", "row", "index", "key", "obs", "order", "__index"
 
 
 class Suspicion(NamedTuple):
-    """Why a column looks like an identifier. If certain it is an error, otherwise a caution."""
+    """Why a column looks like an identifier. If certain it is set aside, otherwise a caution."""
 
     reason: str
     is_certain: bool
@@ -30,14 +28,10 @@ class Suspicion(NamedTuple):
 
 def too_many_levels(labels: Labels, spelling: str) -> str | None:
     """Why a factor, spelt as in a formula, is an identifier or free text; or None."""
-    if labels.declared:
+    if labels.declared or not has_too_many_levels(labels):
         return None
     n_levels = len(labels.levels)
     n_values = int((labels.codes >= 0).sum())
-    nearly_distinct = n_levels >= _FEWEST_ROWS and 2 * n_levels > n_values
-    all_distinct = n_levels == n_values and n_values > 5
-    if not (nearly_distinct or all_distinct or n_levels > _MOST_LEVELS):
-        return None
     return (
         f"{spelling} has {n_levels:,} different values in {n_values:,} rows, such as "
         f"{str(labels.levels[0])[:40]!r}, like an identifier or free text. "
@@ -57,13 +51,16 @@ def has_identifier_name(name: str) -> bool:
 def numeric_identifier(values: Floats, name: str) -> Suspicion | None:
     """Why a numeric column looks like an identifier, and whether that is certain."""
     values = values[~np.isnan(values)]
-    if len(values) < _FEWEST_ROWS or (values != np.round(values)).any():
+    if len(values) < FEWEST_ROWS or (values != np.round(values)).any():
         return None
     n_distinct = len(np.unique(values))
     named_so = bool(_CERTAIN_NAME.search(name))
     if n_distinct < len(values):
         if named_so and n_distinct > 2:
-            reason = f"{quoted(name)} is named like an identifier, and is used as a number."
+            reason = (
+                f"{quoted(name)} is named like an identifier, and is used as a number. If it "
+                f"labels rows that belong together, such as a subject's, pass groups={name!r}."
+            )
             return Suspicion(reason, is_certain=False)
         return None
     if has_identifier_name(name):

@@ -17,5 +17,9 @@ def identity(term: Term) -> object:
     return term[0] if len(term) == 1 else frozenset(term)
 
 
+def factors_of(term_identity: object) -> frozenset[object]:
+    return term_identity if isinstance(term_identity, frozenset) else frozenset([term_identity])
+
+
 def columns_behind(factor: Factor) -> tuple[str, ...]:
     return (factor,) if isinstance(factor, str) else factor.columns

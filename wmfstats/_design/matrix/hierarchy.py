@@ -1,10 +1,11 @@
-"""Which columns an interaction needs beside it."""
+"""Which columns an interaction or a power needs beside it."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Collection
 
+from wmfstats._design.formula.powers import lower_powers
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.assemble import ColumnPlan
 from wmfstats._design.matrix.encoder import Part
@@ -24,18 +25,26 @@ def find_parents(
     """For each column of an interaction, the columns of the formula's terms within it.
 
     `g[T.b]:x` needs `g[T.b]` and `x`. If a smaller term has no such column, or if terms are
-    selected whole, all of its columns are needed.
+    selected whole, all of its columns are needed. A power counts as an interaction of a variable
+    with itself, so `I(x**2)` needs `x`, and `I(x**2):z` needs `x:z` too.
     """
-    if all(len(term) < 2 for term in plan.terms):
+    has_expressions = bool(plan.specs)  # plain numeric columns have no spec
+    lower = lower_powers({f for term in plan.terms for f in term}) if has_expressions else {}
+    if not lower and all(len(term) < 2 for term in plan.terms):
         return {}
     parts_by_term = _parts_by_term(plan)
     parents = {}
     for term, columns in parts_by_term.items():
-        inner = [parts_by_term[smaller] for smaller in _terms_within(term, parts_by_term)]
+        lesser = {other for factor in term for other in lower.get(factor, ())}
+        within = _terms_within(term, parts_by_term)
+        if lesser:
+            within = [other for other in parts_by_term if _is_below(other, term, lower)]
+        inner = [parts_by_term[smaller] for smaller in within]
+        lesser_parts = {(factor, 0) for factor in lesser}
         for name, parts in columns.items():
             needed: list[str] = []
             for smaller_term in inner:
-                needed += _needed_from(smaller_term, parts, whole_terms)
+                needed += _needed_from(smaller_term, parts | lesser_parts, whole_terms)
             needed = [other for other in needed if other in staying]
             if needed and name in staying:
                 parents[name] = sorted(needed)
@@ -58,6 +67,18 @@ def _needed_from(smaller_term: dict[str, _Parts], parts: _Parts, whole_terms: bo
         return list(smaller_term)
     matching = [name for name, theirs in smaller_term.items() if theirs <= parts]
     return matching or list(smaller_term)
+
+
+def _is_below(
+    other: frozenset[Factor], term: frozenset[Factor], lower: dict[Factor, list[Factor]]
+) -> bool:
+    """Whether leaving out some of a term's factors, or lowering their powers, gives `other`."""
+    if not other or other == term or len(other) > len(term):
+        return False
+    choices = [[None, factor, *lower.get(factor, ())] for factor in term]
+    if not other <= {factor for choice in choices for factor in choice}:
+        return False
+    return any(other == set(picked) - {None} for picked in itertools.product(*choices))
 
 
 def _terms_within(

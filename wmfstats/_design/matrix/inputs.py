@@ -12,7 +12,6 @@ import pandas as pd
 
 from wmfstats._common import Bools, Ints
 from wmfstats._design.data.columns import (
-    ColumnError,
     is_missing,
     is_numeric,
     is_time,
@@ -20,10 +19,13 @@ from wmfstats._design.data.columns import (
     read_column,
     read_labels,
     read_numbers,
+    refuse_lookalikes,
 )
+from wmfstats._design.data.spelling import respelled_position
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned, placeholder
 from wmfstats._labels import Labels, Level
+from wmfstats.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
     values = read_labels(series, name) if as_written else read_column(series, name)
     if not isinstance(values, Labels):
         return Reading("number")
+    if not as_written:  # an expression gets the text as it is, so no spellings are joined
+        refuse_lookalikes(read_labels(series, name), name)
     is_category = isinstance(series.dtype, pd.CategoricalDtype)
     is_passed_on = uses == {"factor"} or expression.code == f"I({placeholder(0)})"
     is_passed_on |= f"{placeholder(expression.columns.index(name))}.cat." in expression.code
@@ -93,7 +97,7 @@ def read_input(series: pd.Series, name: str, reading: Reading, strict: bool = Tr
     """The column in one of a few standard dtypes, indexed by position."""
     if reading.kind == "time":
         if not is_time(series) and series.notna().any():
-            raise ColumnError(f"{quoted(name)} held dates in the fit. Convert it to dates.")
+            raise DataError(f"{quoted(name)} held dates in the fit. Convert it to dates.")
         return _with_time_accessor(series.reset_index(drop=True))
     if reading.kind not in ("label", "category"):
         return pd.Series(read_numbers(series, name))
@@ -141,10 +145,13 @@ def rows_lost_to_gaps(
 def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) -> Ints:
     """Each row's position among the fitted levels, -1 where it is missing."""
     labels = labels.without_unused()
-    positions = labels.positions_in(levels)
+    positions = [
+        respelled_position(level, levels) if position < 0 else position
+        for level, position in zip(labels.levels, labels.positions_in(levels), strict=True)
+    ]
     if strict and -1 in positions:
         known = ", ".join(map(repr, levels[:8])) + (", ..." if len(levels) > 8 else "")
-        raise ColumnError(
+        raise DataError(
             f"{name} has the level {labels.levels[positions.index(-1)]!r}, which the fit did not "
             f"see. Its levels are {known}. Recode those rows, or pass unseen='nan' to predict."
         )

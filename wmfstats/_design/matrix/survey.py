@@ -11,7 +11,8 @@ import pandas as pd
 
 from wmfstats._common import Bools, Ints, counted, listing
 from wmfstats._design.data.columns import (
-    ColumnError,
+    Conversions,
+    holds_dates,
     is_missing,
     quoted,
     read_column,
@@ -23,6 +24,7 @@ from wmfstats._design.data.identifiers import (
     too_many_levels,
 )
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.data.unusable import DATE, ROW_NUMBER, kind_of_text
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
@@ -52,18 +54,17 @@ class Survey:
     gaps: dict[str, Ints] = field(default_factory=dict)  # the rows in which a column is missing
     problems: dict[str, str] = field(default_factory=dict)  # why a column cannot be used
     suspects: dict[str, str] = field(default_factory=dict)  # perhaps identifiers
-    converted: list[str] = field(default_factory=list)  # text that was read as numbers
+    converted: Conversions = field(default_factory=Conversions)
+    unusable: dict[str, str] = field(default_factory=dict)  # the problems that `.` may leave out
     empty: list[str] = field(default_factory=list)  # columns with no value, which are set aside
 
-    def read(self, factors: list[Factor], unnamed: set[str]) -> None:
-        """Read the factors. Only those in `unnamed`, which `.` brought in, can be identifiers."""
+    def read_bare(self, factors: list[Factor], unnamed: set[str]) -> None:
+        """Read the columns. Only numbers in `unnamed`, which `.` brought in, can be identifiers."""
         numeric = self.table.plain_numeric_names()
         self.plain = [f for f in factors if isinstance(f, str) and f in numeric]
         self._scan_plain(unnamed)
         for factor in factors:
-            if isinstance(factor, Expression):
-                self.read_inputs(factor)
-            elif factor not in numeric:
+            if isinstance(factor, str) and factor not in numeric:
                 self._read_column(factor, factor in unnamed)
 
     def note_gaps(self, name: str, missing: Bools) -> None:
@@ -85,7 +86,7 @@ class Survey:
                 try:
                     values = refuse_infinite(block[:, j], names[j])
                     self._inspect(values, names[j], names[j] in unnamed)
-                except ColumnError as error:
+                except DataError as error:
                     self.problems[names[j]] = str(error)
 
     def _is_sparse_and_finite(self, name: str) -> bool:
@@ -100,20 +101,24 @@ class Survey:
             column = pd.Series(np.full(len(column), np.nan))
         try:
             self.values[name] = read_column(column, name, self.converted)
-        except ColumnError as error:
+        except DataError as error:
             self.problems[name] = str(error)
+            if holds_dates(column):
+                self.unusable[name] = DATE
         else:
             self._inspect(self.values[name], name, is_unnamed)
 
     def _inspect(self, values: Values, name: str, is_unnamed: bool) -> None:
         """Note a column's gaps, and whether it looks like an identifier."""
         self.note_gaps(name, is_missing(values))
-        if name in self.table.unfilled:  # stand-ins would make every value a repeat
+        if name in self.table.unfilled and not isinstance(values, Labels):
+            # stand-ins would make every value a repeat
             values = read_column(self.table.as_given(name), name)
         if isinstance(values, Labels):
             problem = too_many_levels(values, quoted(name))
             if problem:
                 self.problems[name] = problem
+                self.unusable[name] = kind_of_text(values)
             return
         suspicion = numeric_identifier(values, name) if is_unnamed else None
         if suspicion is None:
@@ -123,6 +128,7 @@ class Survey:
         )
         if suspicion.is_certain:
             self.problems[name] = sentence
+            self.unusable[name] = ROW_NUMBER
         else:
             self.suspects[name] = sentence
 
@@ -134,7 +140,7 @@ class Survey:
                 column = input_column(self.table, name, expression)
                 reading = choose_reading(column, name, expression)
                 series = read_input(column, name, reading)
-            except ColumnError as error:
+            except DataError as error:
                 self.problems[name] = str(error)
                 continue
             self.inputs[expression].append(Input(series, reading))
@@ -143,6 +149,18 @@ class Survey:
             lost = rows_lost_to_gaps(expression, inputs, self.variables)
             for name, (series, _) in zip(expression.columns, inputs, strict=True):
                 self.note_gaps(name, lost & series.isna().to_numpy())
+
+    def leave_out_unusable(self, optional: set[str]) -> None:
+        """Forget the identifiers, free text and dates among `optional`. Others remain problems."""
+        self.unusable = {name: why for name, why in self.unusable.items() if name in optional}
+        for name in self.unusable:
+            del self.problems[name]
+            self.gaps.pop(name, None)
+            self.values.pop(name, None)
+            self.converted.spellings.pop(name, None)
+        self.plain = [name for name in self.plain if name not in self.unusable]
+        numbers = self.converted.numbers
+        self.converted.numbers = [name for name in numbers if name not in self.unusable]
 
     def set_empty_aside(self, unnamed: set[str], usable: Bools) -> None:
         """Turn each column of `.` that has no value into zeros, so that it costs no row."""

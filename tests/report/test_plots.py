@@ -72,3 +72,36 @@ def test_every_kind_renders_inside_its_figure(overruled, kind):
         figure.canvas.draw()
         drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
         assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.05
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    data = draw_frame(0, "binomial", n=400).assign(flag=[0, 0, 0, 1] * 100, g=list("ab") * 200)
+    terms = ["flag", "x1", "rcs(x0, 4)", "rcs(x3, 3):g"]
+    return wmf_fit(f"y ~ {' + '.join(terms)}", data, "binomial", keep=terms, criterion="bic")
+
+
+def test_a_binary_variable_is_two_points_that_agree_with_the_table(mixed):
+    ax = mixed.plot("effects").axes[0]
+    row = mixed.table(formatted=False).iloc[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "1"]
+    np.testing.assert_allclose(curve(ax), [1.0, row["estimate"]])
+    bounds = ax.collections[0].get_segments()[1][:, 1]
+    np.testing.assert_allclose(bounds, [row["ci_lower"], row["ci_upper"]])
+
+
+def test_no_plot_shows_the_ratio_of_a_basis_column(mixed):
+    ax = mixed.plot("coefficients")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["flag", "x1", "x0", "x3 × g"]
+    np.testing.assert_allclose(ax.lines[-1].get_xdata(), np.exp(mixed.params[["flag", "x1"]]))
+    assert [ax.get_xlabel() for ax in mixed.plot("effects").axes] == ["flag", "x1", "x0"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_plot_takes_labels(overruled, kind):
+    figure = overruled.plot(kind, labels={"_private": "Dose"}).figure
+    texts = {text.get_text() for text in figure.findobj(plt.Text)}
+    assert ("Dose" in texts) == (kind not in ("mf", "wmf", "safeguard", "cv"))
+    assert "_private" not in texts
+    with pytest.raises(OptionError, match="Did you mean '_private'"):
+        overruled.plot(kind, labels={"private": "Dose"})

@@ -1,14 +1,19 @@
 import io
+import re
+import shutil
+import subprocess
+import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from arrays import draw_frame
+from arrays import draw_any, draw_frame
 from numpy.testing import assert_allclose
 
-from wmfstats import OptionError, wmf_fit
+from wmfstats import OptionError, WMFWarning, wmf_fit
+from wmfstats._families import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::wmfstats.DataWarning")
 
@@ -56,7 +61,7 @@ def test_ratios_are_given_for_a_readable_step(fitted):
 
 def test_text_stays_text_in_every_format(fitted):
     table = fitted[1].table(labels={"x0": "=1+1 <b>|a_b & 5%", "x3": "Dose"})
-    assert "Dose (kept)" in list(table["term"])
+    assert "Dose (curve, 3 df)" in list(table["term"])
     assert (
         "<b>" not in table.to_html() + table._repr_html_() + table.to_latex() + table.to_markdown()
     )
@@ -79,3 +84,148 @@ def test_an_effect_is_one_curve_for_each_variable():
     expected = smf.ols("y ~ x0 + I(x0**2)", data).fit().predict({"x0": grid})
     assert_allclose(curve, expected - data["y"].mean(), atol=1e-8)
     plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def study():
+    """A study with one term of each kind. Only `noise` and `site` are left out."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {
+            "age": rng.normal(60, 10, 500),
+            "sex": rng.choice(["f", "m"], 500),
+            "stage": rng.choice([1, 2, 3], 500),
+            "smoker": rng.binomial(1, 0.3, 500),
+            "dose": rng.uniform(1, 9, 500),
+            "noise": rng.normal(size=500),
+            "site": rng.choice(["u", "v", "w"], 500),
+        }
+    )
+    eta = 0.05 * (data["age"] - 60) + data["smoker"] + 0.5 * (data["stage"] - 2)
+    data["y"] = np.where(rng.logistic(size=500) < eta, "ill", "healthy")
+    kept = ["age", "sex", "age:sex", "C(stage)", "smoker", "log(dose)"]
+    formula = f"y ~ {' + '.join(kept)} + noise + site"
+    result = wmf_fit(formula, data, "binomial", keep=kept, criterion="bic")
+    assert result.selected_terms == kept
+    return data.assign(ill=1 * (data["y"] == "ill")), result
+
+
+def test_the_table_needs_no_editing(study):
+    data, result = study
+    table = result.table({"age": 10}, labels={"age": "Age", "dose": "Dose", "sex[T.m]": "male"})
+    assert list(table["term"]) == [
+        *["Age, per 10", "sex", "  f", "  male", "Age × sex, per 10", "  m"],
+        *["stage", "  1", "  2", "  3", "smoker", "log(Dose)"],
+    ]
+    numbers = re.findall(r"\d+\.(\d+)", " ".join([*table["odds ratio"], *table["95% CI"]]))
+    assert len(numbers) == 21 and {len(decimals) for decimals in numbers} == {2}
+    smokers = data[data["smoker"] == 1]
+    row = table.set_index("term").loc["smoker"]
+    assert [int(row["n"]), int(row["events"])] == [len(smokers), smokers["ill"].sum()]
+    assert "ill against the reference class healthy" in " ".join(table.attrs["notes"])
+
+
+def test_a_step_reaches_interactions_and_says_where_it_cannot(study):
+    _, result = study
+    table = result.table({"age": 10}, formatted=False).set_index("term")
+    expected = np.exp(10 * result.params.filter(like="age:").item())
+    assert table["estimate"]["age:sex"] == pytest.approx(expected)
+    for name, term in [("dose", r"log\(dose\)"), ("stage", r"C\(stage\)")]:
+        with pytest.warns(WMFWarning, match=f"cannot apply its step for {name} to {term}"):
+            assert result.table({name: 2}).equals(result.table())
+    assert "log(dose), per 2" in list(result.table({"log(dose)": 2})["term"])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"per": {"agee": 10}},
+        {"per": {"y": 10}},
+        {"per": {"noise": "SD"}},
+        {"labels": {"Age": "Age"}},
+        {"labels": ["age"]},
+        {"unadjusted": "no"},
+    ],
+)
+def test_a_wrong_argument_is_refused(study, arguments):
+    with pytest.raises(OptionError, match=next(iter(arguments))):
+        study[1].table(**arguments)
+
+
+def test_unadjusted_estimates_are_those_of_each_term_alone(study):
+    data, result = study
+    table = result.table("unit", formatted=False, unadjusted=True, unselected=True)
+    assert list(table["term"][~table["selected"]].unique()) == ["noise", "site"]
+    assert table["estimate"][~table["selected"]].isna().all()
+    for term, rows in table[~table["reference"]].groupby("term"):
+        fit = smf.logit(f"ill ~ {term.replace(':', '*')}", data).fit(disp=0)
+        found = rows[["unadjusted_ci_lower", "unadjusted_ci_upper"]]
+        assert_allclose(found, np.exp(fit.conf_int()[-len(rows) :]), rtol=1e-6)
+    assert result.table(unselected=True).set_index("term")["odds ratio"]["site"] == "not selected"
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_lone_terms_unadjusted_estimate_is_its_adjusted_one(family):
+    formula, data = draw_any(0, family, p=3, beta=(1.0,))
+    result = wmf_fit(formula, data, family, criterion="bic")
+    table = result.table(formatted=False, unadjusted=True)
+    assert result.selected == ["x0"]
+    assert_allclose(table["unadjusted_ci_upper"], table["ci_upper"], rtol=1e-6)
+    assert set(result.table(unadjusted=True, unselected=True)["term"]) == {"x0", "x1", "x2"}
+
+
+def test_an_exposure_leads_under_each_adjustment():
+    result = wmf_fit("y ~ .", draw_frame(0), exposure="x3", criterion="bic")
+    table = result.table(formatted=False)
+    assert list(table["adjustment"][:3]) == ["crude", "selected", "fully adjusted"]
+    assert_allclose(table["estimate"][:3], result.exposure_effects()["coef"])
+    assert result.table()["term"][0] == "x3, crude"
+
+
+def test_coefficients_that_rest_on_few_groups_are_marked():
+    data = draw_frame(0).assign(site=np.arange(120) // 10)
+    result = wmf_fit("y ~ x0 + C(site)", data, keep=["x0", "C(site)"], groups="site")
+    table = result.table()
+    marked = table["term"][table["p-value"] != ""].str.endswith("†")
+    assert list(marked) == [False] + [True] * (len(marked) - 1) and len(marked) >= 12
+    assert table.attrs["notes"][-1].startswith("† Rests on fewer than 4 groups")
+    assert "C(site)[T.11]" in result.table(formatted=False).attrs["notes"][-1]
+
+
+def test_every_export_keeps_the_footnotes(study):
+    table = study[1].table()
+    texts = [table.to_html(), table.to_html(border=0), table.to_markdown(), table.to_csv()]
+    texts += [table.to_latex(), table.to_latex(caption="A"), table.to_latex(longtable=True)]
+    texts += [table.to_string(), table._repr_html_(), table.iloc[:2, :3].to_latex()]
+    assert all("ignoring the selection" in text for text in texts)
+    numbers = study[1].table(formatted=False)
+    assert_allclose(pd.read_csv(io.StringIO(numbers.to_csv()))["estimate"], numbers["estimate"])
+
+
+def test_word_has_the_cells_and_the_footnotes(study, tmp_path, monkeypatch):
+    docx = pytest.importorskip("docx")
+    table = study[1].table(unadjusted=True, labels={"age": "<w:b/> & age"})
+    table.to_docx(tmp_path / "table.docx", caption="Table 2")
+    document = docx.Document(str(tmp_path / "table.docx"))
+    header, *rows = ([cell.text for cell in row.cells] for row in document.tables[0].rows)
+    assert header == list(table) and rows == table.map(str.strip).to_numpy().tolist()
+    assert [line.text for line in document.paragraphs] == ["Table 2", *table.attrs["notes"]]
+    monkeypatch.setitem(sys.modules, "docx", None)
+    with pytest.raises(ImportError, match=r"wmfstats\[docx\]"):
+        table.to_docx(tmp_path / "table.docx")
+
+
+@pytest.mark.parametrize("options", [{}, {"longtable": True}, {"column_format": "lrrrrr"}])
+def test_latex_compiles(study, options, tmp_path):
+    if "column_format" in options:
+        pytest.importorskip("jinja2")
+    awkward = "[β] ≥ 5% of a_b & #1 {x} ~ ^ \\ $ < CO₂, which is long enough to wrap"
+    text = study[1].table(labels={"age": awkward}).to_latex(caption="p < 0.05, 95%", **options)
+    assert "<" not in text and "ignoring the selection" in text
+    if shutil.which("pdflatex") is None:
+        pytest.skip("pdflatex is not installed")
+    preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+    (tmp_path / "t.tex").write_text(f"{preamble}\n{text}\n\\end{{document}}", encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout[-1500:]

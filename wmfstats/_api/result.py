@@ -15,6 +15,7 @@ import pandas as pd
 from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.validation import Validation, read_models
+from wmfstats._common import brief
 from wmfstats._pipeline.run import every_criterion, published_if_quick, select_model
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
@@ -24,12 +25,12 @@ from wmfstats._report.cautions import model_cautions
 from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.notes import notes
-from wmfstats._report.paper_table import paper_table
+from wmfstats._report.paper_table import TableRequest, paper_table
 from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
 from wmfstats._threads import single_threaded_blas
-from wmfstats.errors import DataWarning, OptionError
+from wmfstats.errors import DataWarning, OptionError, WMFWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -325,7 +326,8 @@ class WMFResult:
             else:
                 evaluation = on_new_rows(fitted, newdata, offset, options.random_state, request)
         warn_once_each((DataWarning, text) for text in evaluation.cautions)
-        terms = fitted.design.term_of_column[fitted.is_kept & fitted.design.kept]
+        is_confounder = np.isin(fitted.design.columns, list(fitted.design.confounders))
+        terms = fitted.design.term_of_column[fitted.is_kept & ~is_confounder]
         return Validation(evaluation, [fitted.design.terms[term] for term in terms])
 
     def table(
@@ -335,29 +337,45 @@ class WMFResult:
         labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
         formatted: bool = True,
+        unadjusted: bool = False,
+        unselected: bool = False,
     ) -> pd.DataFrame:
-        """Return the table for a paper: a row for each selected term and level.
+        """Return the table for a paper: each selected term, with its levels indented.
 
         Parameters
         ----------
         per : {"auto", "unit", "sd", "iqr"}, number or dict
-            The step of a numeric column for which its effect is given; a dict gives it by term,
-            as in ``{"age": 10}``. "auto" is one unit, or a power of ten if the column's standard
-            deviation is below 0.1 or above 100.
+            The step of a numeric column for which its effect is given; a dict gives it by name,
+            as in ``{"age": 10}``, for interactions too. "auto" is one unit, or a power of
+            ten if the column's standard deviation is below 0.1 or above 100.
         labels : dict, optional
-            The text to show for a term.
+            The text to show for a variable, a term, a level's column or the response.
         alpha : float
             One less the confidence level.
         formatted : bool
-            False gives numbers in place of text.
+            False gives numbers in place of text, with a row for each level and no headings.
+        unadjusted : bool
+            Whether to add each term's estimates from a model with no other.
+        unselected : bool
+            Whether to list the candidates that were not selected too.
 
         Returns
         -------
         DataFrame
             With counts, estimates or ratios, intervals, p-values, and a joint test for a term of
-            several coefficients. Its `to_html`, `to_latex`, `to_markdown` and `to_csv` escape text.
+            several coefficients. Its `to_docx`, `to_latex`, `to_html`, `to_markdown` and `to_csv`
+            keep the footnotes, and escape text.
         """
-        return paper_table(self._fitted, per, labels, _check_level("alpha", alpha), formatted)
+        alpha = _check_level("alpha", alpha)
+        flags = {"unadjusted": unadjusted, "unselected": unselected}
+        for name, value in flags.items():
+            if not isinstance(value, bool | np.bool_):
+                raise OptionError(f"{name}={brief(value)} is not valid. Give True or False.")
+        table, cautions = paper_table(
+            self._fitted, TableRequest(per, labels, alpha, formatted, unadjusted, unselected)
+        )
+        warn_once_each((WMFWarning, text) for text in cautions)
+        return table
 
     def exposure_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effect of the `exposure` under each adjustment.
@@ -444,7 +462,12 @@ class WMFResult:
         return frame
 
     def plot(
-        self, kind: str = "selection", *, ax: Axes | None = None, per: Any = None
+        self,
+        kind: str = "selection",
+        *,
+        ax: Axes | None = None,
+        per: Any = None,
+        labels: Mapping[str, str] | None = None,
     ) -> Figure | Axes:
         """Draw the evidence or the estimates.
 
@@ -454,20 +477,25 @@ class WMFResult:
             "selection" stacks the path, the frequencies and the score that chose: the safeguard's,
             or WMF as in the paper's Figure 1. "effects" draws each selected variable's curve with
             its band. The single panels are "path", "mf", "wmf", "safeguard", "cv", "inclusion" and
-            "coefficients", which is a forest plot. "profile" draws the fused lasso's runs.
+            "coefficients", which is a forest plot. "profile" draws the fused lasso's runs, and
+            "assumptions" a Cox model's scaled Schoenfeld residuals.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         per : optional
             The steps of the forest plot, as in `table`.
+        labels : dict, optional
+            The text to show for a variable or a term, as in `table`.
 
         Returns
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
-            The figure for "selection" and "effects", and the axes for a single panel.
+            The axes for a single panel, and otherwise the figure.
         """
         from wmfstats._report.figures import draw
 
-        return draw(self._fitted.with_every_size, kind, ax, per)
+        drawn, cautions = draw(self._fitted, kind, ax, per, labels)
+        warn_once_each((WMFWarning, text) for text in cautions)
+        return drawn
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result, with the data it used, for `wmfstats.load`.

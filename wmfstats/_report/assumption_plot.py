@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,14 +15,15 @@ from scipy.special import stdtrit
 from wmfstats._common import Floats
 from wmfstats._refit.assumptions import Trend, Trends
 from wmfstats._report.content import p_value_text
-from wmfstats._report.panels import BLUE, GREY, VERMILION, plain
+from wmfstats._report.labels import Names
+from wmfstats._report.panels import BLUE, GREY, VERMILION, wrapped
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
 
 MOST_PANELS = 12
 MOST_POINTS = 2000  # that are drawn; the curve uses them all
 N_KNOTS = 4  # as in R's plot of cox.zph
-N_TICKS = 5
+N_TICKS = 4
 SHOWN_QUANTILES = (0.02, 0.98)  # a few far residuals would flatten the curve
 
 
@@ -57,7 +59,13 @@ def _label_axis(ax: Axes, trends: Trends) -> None:
     ax.set_xticks(np.interp(ticks, values, places), [f"{tick:g}" for tick in ticks])
 
 
-def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float) -> None:
+def _label(trend: Trend, names: Names) -> str:
+    """A trend is called after its column, or after its term with a remark in brackets."""
+    name, bracket, remark = trend.label.rpartition(" (× ")
+    return names.by_name(name) + bracket + remark if bracket else names.by_name(trend.label)
+
+
+def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float, names: Names) -> None:
     grid = np.linspace(trends.places.min(), trends.places.max(), 100)
     curve, half_width = smoothed(trends, trend.residuals, grid)
     drawn = slice(None, None, math.ceil(trends.places.size / MOST_POINTS))
@@ -70,13 +78,15 @@ def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float) -> None:
     margin = 0.05 * np.ptp(shown) or 1.0
     ax.set_ylim(min(shown) - margin, max(shown) + margin)
     p_text = p_value_text(p_value) or "unknown"
-    ax.set_title(f"{plain(trend.label)}\np-value {p_text}", fontsize="medium")
+    ax.set_title(f"{wrapped(_label(trend, names))}\np-value {p_text}", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize="small")
     _label_axis(ax, trends)
 
 
-def assumptions(fitted: FittedSelection) -> Figure:
+def assumptions(fitted: FittedSelection, labels: Mapping[str, str] | None = None) -> Figure:
     """Draw the terms in formula order; of many, those with the smallest p-values."""
+    names = Names.of(fitted, labels)
     trends = fitted.model.assumption_trends()
     if np.ptp(trends.places) == 0.0:
         raise DataError("All the events happen at one time, so there is no trend to draw.")
@@ -84,12 +94,12 @@ def assumptions(fitted: FittedSelection) -> Figure:
     shown = np.sort(np.argsort(p_values, kind="stable")[:MOST_PANELS])
     n_rows = math.ceil(shown.size / 3)
     n_columns = min(shown.size, 3)
-    size = (max(3.0 * n_columns + 0.6, 6.0), 2.5 * n_rows + 1.2)
+    size = (max(2.3 * n_columns + 0.3, 4.8), 2.1 * n_rows + 1.2)
     figure, axes = plt.subplots(
         n_rows, n_columns, figsize=size, squeeze=False, layout="constrained"
     )
     for k, ax in zip(shown, axes.flat, strict=False):
-        _panel(ax, trends, trends.by_term[k], p_values[k])
+        _panel(ax, trends, trends.by_term[k], p_values[k], names)
     for ax in axes.flat[shown.size :]:
         ax.set_axis_off()
     title = f"{trends.title}\nsmoothed, with 95% bands; the dashed line is the fit"

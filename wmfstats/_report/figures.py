@@ -9,36 +9,43 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wmfstats._report import effect_plots, panels
+from wmfstats._report.assumption_plot import assumptions
+from wmfstats._report.forest_plot import draw_forest, forest_rows
+from wmfstats._report.labels import Names
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
-PANELS = {
-    "path": panels.path,
-    "mf": panels.mf,
-    "wmf": panels.wmf,
-    "safeguard": panels.safeguard,
-    "cv": panels.cv,
-    "inclusion": panels.inclusion,
-}
-KINDS = ("selection", *PANELS, "coefficients", "effects")
-WIDTH = 7.5
-INCHES_PER_ROW = 0.24
+BY_SIZE = {"mf": panels.mf, "wmf": panels.wmf, "safeguard": panels.safeguard, "cv": panels.cv}
+NAMING = {"path": panels.path, "inclusion": panels.inclusion, "profile": effect_plots.profile}
+SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
+KINDS = ("selection", *SINGLE, "effects")  # that every model has
+WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
+FULL_WIDTH = 6.5  # of a journal's page
+INCHES_PER_LINE = 0.17
 
 
-def _selection(fitted: FittedSelection) -> Figure:
+def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
+    with single_threaded_blas:
+        if kind in NAMING:
+            NAMING[kind](fitted, ax, names)
+        else:
+            BY_SIZE[kind](fitted, ax)
+
+
+def _selection(fitted: FittedSelection, names: Names) -> Figure:
     decider = "safeguard" if fitted.options.has_safeguard else "wmf"
     kinds = ["path", "mf", "cv" if fitted.choice.by_prediction else decider]
-    heights = [3.2] + [1.5] * (len(kinds) - 1)
+    heights = [2.8] + [1.2] * (len(kinds) - 1)
     figure, axes = plt.subplots(
         len(kinds),
         sharex=True,
-        figsize=(WIDTH, sum(heights) + 0.6),
+        figsize=(FULL_WIDTH, sum(heights) + 0.6),
         height_ratios=heights,
         layout="constrained",
     )
     for kind, ax in zip(kinds, axes, strict=True):
-        PANELS[kind](fitted, ax)
+        _panel(fitted, kind, ax, names)
         ax.label_outer()
     for ax in axes[1:]:
         ax.get_legend().remove()
@@ -46,35 +53,43 @@ def _selection(fitted: FittedSelection) -> Figure:
     return figure
 
 
-def _new_axes(fitted: FittedSelection, kind: str) -> Axes:
-    rows = {
-        "inclusion": fitted.data.columns.count,
-        "coefficients": fitted.estimates.params.size,
-    }
-    height = 4.0
-    if kind in rows:
-        height = max(2.8, 1.3 + INCHES_PER_ROW * min(rows[kind], panels.MOST_ROWS))
+def _new_axes(n_lines: float | None = None) -> Axes:
+    """Return axes of the usual height, or tall enough for so many lines of labels."""
+    height = 3.4 if n_lines is None else max(2.4, 1.3 + INCHES_PER_LINE * n_lines)
     return plt.subplots(figsize=(WIDTH, height), layout="constrained")[1]
 
 
-def draw(fitted: FittedSelection, kind: str, ax: Axes | None, per: Any) -> Figure | Axes:
-    kind = fitted.model.plot_kind(kind, KINDS)
+def _forest(
+    fitted: FittedSelection, ax: Axes | None, names: Names, per: Any
+) -> tuple[Axes, list[str]]:
+    with single_threaded_blas:
+        rows, cautions = forest_rows(fitted, names, "auto" if per is None else per)
+    if ax is None:
+        has_two_lines = any("\n" in panels.wrapped(row.label) for row in rows)
+        ax = _new_axes(min(len(rows), panels.MOST_ROWS) * (1.9 if has_two_lines else 1.3))
+    draw_forest(fitted, names, rows, ax)
+    return ax, cautions
+
+
+def draw(
+    fitted: FittedSelection, kind: str, ax: Axes | None, per: Any, labels: Any
+) -> tuple[Figure | Axes, list[str]]:
+    """Return what was drawn, and the cautions that merit a warning."""
+    kind = fitted.model.plot_kind(kind, (*KINDS, "assumptions"))
+    names = Names.of(fitted, labels)
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
-    if per is not None and kind != "coefficients":
+    if kind == "coefficients":
+        return _forest(fitted, ax, names, per)
+    if per is not None:
         raise OptionError("per= scales the forest plot. Add kind='coefficients', or leave it out.")
-    if kind in ("selection", "effects"):
-        if ax is not None:
-            raise OptionError(
-                f"ax takes a single panel. Name one: {', '.join(map(repr, KINDS[1:-1]))}."
-            )
-        return _selection(fitted) if kind == "selection" else effect_plots.effects(fitted)
-    ax = _new_axes(fitted, kind) if ax is None else ax
-    with single_threaded_blas:
-        if kind == "coefficients":
-            effect_plots.coefficients(fitted, ax, "auto" if per is None else per)
-        elif kind == "profile":
-            effect_plots.profile(fitted, ax)
-        else:
-            PANELS[kind](fitted, ax)
-    return ax
+    if kind in BY_SIZE or kind in NAMING:
+        n_rows = min(fitted.data.columns.count, panels.MOST_ROWS)
+        ax = _new_axes(n_rows if kind == "inclusion" else None) if ax is None else ax
+        _panel(fitted, kind, ax, names)
+        return ax, []
+    if ax is not None:
+        raise OptionError(f"ax takes a single panel. Name one: {', '.join(map(repr, SINGLE))}.")
+    if kind == "assumptions":
+        return assumptions(fitted, labels), []
+    return (_selection if kind == "selection" else effect_plots.effects)(fitted, names), []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from wmfstats._common import Floats
 from wmfstats._report import tables
+from wmfstats._report.labels import Names
 from wmfstats._result.records import FittedSelection
 
 # The palette of Okabe and Ito, which stays distinct under every kind of colour blindness.
@@ -22,6 +26,8 @@ LINE_STYLES = ("-", "--")
 MOST_LINES = 12  # that the path names
 MOST_ROWS = 30
 LONGEST_LABEL = 36
+LONGEST_LINE = 24  # of a label that may take two lines
+WIDEST_RATIO = 1e80
 
 
 def plain(name: str) -> str:
@@ -31,13 +37,33 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
+def wrapped(name: str) -> str:
+    """Break a long name into two lines, so that it leaves a narrow figure room to draw in."""
+    lines = textwrap.wrap(
+        name, max(LONGEST_LINE, math.ceil(0.6 * min(len(name), 2 * LONGEST_LINE)))
+    )
+    return "\n".join(map(plain, filter(None, [" ".join(lines[:1]), " ".join(lines[1:])])))
+
+
+def within_reach(ratios: Floats) -> Floats:
+    """Keep ratios from 0 and infinity, which a log axis cannot place."""
+    return np.clip(ratios, 1.0 / WIDEST_RATIO, WIDEST_RATIO)
+
+
 def label_ratios(axis: Axis) -> None:
     """Put plain numbers on a log axis, however narrow or wide its range."""
     low, high = axis.get_view_interval()
-    if high / low < 8:
-        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    elif high / low < 1000:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    decades = math.log10(high) - math.log10(low)
+    if decades < 0.4:
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    elif decades < 0.9:
+        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7), numticks=10))
+    elif decades < 1.8:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=10))
+    elif decades < 2.6:
+        axis.set_major_locator(LogLocator(subs=(1, 3), numticks=10))
+    else:
+        axis.set_major_locator(LogLocator(numticks=5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -52,7 +78,7 @@ def legend_above(ax: Axes, marks: list[Any]) -> None:
         handles=marks,
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=2,
+        fontsize="small",
         frameon=False,
         borderaxespad=0.1,
     )
@@ -61,7 +87,7 @@ def legend_above(ax: Axes, marks: list[Any]) -> None:
 def _size_axis(fitted: FittedSelection, ax: Axes, label: str) -> None:
     ax.set_xlabel(f"model size ({fitted.unit}s)")
     ax.set_ylabel(label)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.spines[["top", "right"]].set_visible(False)
     legend_above(ax, mark_choices(fitted, ax))
 
@@ -91,7 +117,7 @@ def wmf(fitted: FittedSelection, ax: Axes) -> None:
     """The published rule can choose neither no candidate nor all of them."""
     scores = tables.sizes_table(fitted)["wmf"]
     _by_size(fitted, ax, scores.loc[1:], "WMF")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.2 * np.nan_to_num(scores.max()) or 1.0)  # room for the words above a point
     ineligible = [size for size in {0, fitted.data.columns.n_candidates} if size in scores.index]
     if fitted.data.columns.n_candidates > 1:
         ax.plot(
@@ -133,7 +159,7 @@ def cv(fitted: FittedSelection, ax: Axes) -> None:
     _size_axis(fitted, ax, f"CV {fitted.family.loss_name} ± SE")
 
 
-def path(fitted: FittedSelection, ax: Axes) -> None:
+def path(fitted: FittedSelection, ax: Axes, names: Names) -> None:
     """Draw each size's last step, in standard deviations so that the columns are comparable."""
     full = fitted.evidence.problem.path
     design = fitted.design
@@ -158,7 +184,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
         )
     _size_axis(fitted, ax, "coefficient per SD")
     if lines and (marks := ax.get_legend()):
-        names = [plain(name) for name in fitted.column_names(columns[named])]
+        texts = [wrapped(names.column(column)) for column in columns[named]]
         n_selected = fitted.estimates.columns.size - fitted.data.cases.columns.n_kept
         title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
         legend = ax.legend(
@@ -171,7 +197,7 @@ def path(fitted: FittedSelection, ax: Axes) -> None:
             fontsize="small",
             alignment="left",
         )
-        for text, name in zip(legend.get_texts(), names, strict=True):
+        for text, name in zip(legend.get_texts(), texts, strict=True):
             text.set_text(name)  # as a label, a name that starts with "_" could be dropped
         ax.add_artist(marks).set_clip_on(False)
 
@@ -187,12 +213,14 @@ def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
     return shares.loc[order[:MOST_ROWS]], len(order)
 
 
-def inclusion(fitted: FittedSelection, ax: Axes) -> None:
+def inclusion(fitted: FittedSelection, ax: Axes, names: Names) -> None:
     shares, n_included = inclusion_rows(fitted)
     if len(shares):
         image = ax.imshow(shares.to_numpy(), cmap="Blues", vmin=0, vmax=1, aspect="auto", zorder=-1)
         ax.figure.colorbar(image, ax=ax, label="share of resamples")
-    ax.set_yticks(range(len(shares)), map(plain, shares.index))
+    ax.set_yticks(
+        range(len(shares)), [plain(names.by_name(name)) for name in shares.index], size="small"
+    )
     _size_axis(
         fitted,
         ax,

@@ -3,13 +3,30 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
+import unicodedata
 from dataclasses import dataclass
 from functools import partial
 
 WIDTH = 80
 LONG_LABEL = 28  # in text, a longer row label may get a line to itself
 LONG_LATEX_CELL = 30
+INDENT = "  "  # before a level, under its term
+UNADJUSTED = "unadjusted "  # before a heading
+
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+}
+# Signs that labels often have, and that pdflatex would stop at or set badly.
+_MATHEMATICS = {
+    **{"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx"},
+    **{"†": r"^\dagger", "∞": r"\infty", "⁻": "^-", "⁺": "^+"},
+    **{sign: f"^{digit}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{sign: f"_{digit}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{c: "\\" + (name.lower() if c.islower() else name.title()) for c, name in _GREEK.items()},
+}
 
 _LATEX = str.maketrans(
     {
@@ -23,6 +40,8 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
+        "\n": " ",
+        **{sign: f"${command}$" for sign, command in _MATHEMATICS.items()},
     }
 )
 
@@ -87,6 +106,26 @@ def as_text(title: str, tables: list[TextTable]) -> str:
     return "\n".join(lines)
 
 
+def as_columns(table: TextTable) -> str:
+    """Set a table at its natural width, with a rule under its header."""
+    above = [UNADJUSTED.strip() * name.startswith(UNADJUSTED) for name in table.header]
+    heads = [above, [name.removeprefix(UNADJUSTED) for name in table.header]][not any(above) :]
+    rows = [*heads, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.ljust if side == "l" else str.rjust for side in table.align]
+    lines = [
+        "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))
+        for row in rows
+    ]
+    rule = "-" * len(lines[0])
+    lines.insert(len(heads), rule)
+    return "\n".join(line.rstrip() for line in [*lines, rule])
+
+
+def with_minus_signs(numbers: str) -> str:
+    return re.sub(r"(?<!\w)-(?=\d)", "−", numbers)
+
+
 def notes_as_text(notes: list[str]) -> list[str]:
     fill = partial(textwrap.fill, width=WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     return ["Notes:", *(fill(f"[{number}] {note}") for number, note in enumerate(notes, 1))]
@@ -100,10 +139,11 @@ def escape_html(text: str) -> str:
 def as_html(table: TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         sides = {"l": "left;overflow-wrap:anywhere", "r": "right;white-space:nowrap"}
-        parts = (
-            f'<{tag} style="padding:2px 8px;text-align:{sides[a]}">{escape_html(cell)}</{tag}>'
-            for cell, a in zip(cells, table.align, strict=True)
-        )
+        parts = []
+        for cell, side in zip(cells, table.align, strict=True):
+            padding = "2px 8px 2px 24px" if cell.startswith(INDENT) else "2px 8px"
+            style = f"padding:{padding};text-align:{sides[side]}"
+            parts.append(f'<{tag} style="{style}">{escape_html(cell.lstrip())}</{tag}>')
         return f"<tr>{''.join(parts)}</tr>"
 
     rule = "border-bottom:1px solid #888"

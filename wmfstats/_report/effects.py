@@ -1,0 +1,190 @@
+"""Each term's effects as numbers, for the paper's table and the forest plot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wmfstats._common import Bools, Ints
+from wmfstats._refit.fitted_model import Equation, FittedModel
+from wmfstats._report.exposure import ADJUSTMENTS
+from wmfstats._report.labels import Names
+from wmfstats._report.steps import Steps
+from wmfstats._result.records import FittedSelection
+from wmfstats._threads import single_threaded_blas
+from wmfstats.errors import DataError, OptionError
+
+MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
+
+
+class Effect(NamedTuple):
+    """A coefficient for its step; or its exponential, in a family of ratios."""
+
+    estimate: float = math.nan
+    ci_lower: float = math.nan
+    ci_upper: float = math.nan
+    p_value: float = math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """What one model says of one term."""
+
+    columns: list[int]  # of the design
+    by_equation: list[dict[int, Effect]]  # and by column
+    joint_p_value: float  # NaN for a single coefficient
+    on_few_groups: list[int]
+    is_shrunk: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A term as a table shows it."""
+
+    term: int
+    name: str
+    label: str
+    columns: list[int]  # those that get a row
+    adjusted: Effects | None  # None if the model lacks the term, or could not be fitted
+    unadjusted: Effects | None = None
+    is_selected: bool = True
+    adjustment: str = ""  # of an exposure
+
+
+class ModelEffects:
+    """One model's effects, to be taken term by term."""
+
+    def __init__(self, model: FittedModel, steps: Steps, alpha: float) -> None:
+        self._model = model
+        self._steps = steps
+        table = model.coefficient_table(alpha)
+        self._figures = table[["coef", "ci_lower", "ci_upper", "p_value"]].to_numpy()
+        self._on_few_groups = model.columns_on_few_groups
+
+    def _effect(self, place: int, column: int) -> Effect:
+        *coefs, p_value = self._figures[place]
+        scaled = np.array(coefs) * self._steps.of(column).size
+        with np.errstate(over="ignore"):
+            estimate, *bounds = scaled if self._model.family.ratio_name is None else np.exp(scaled)
+        return Effect(estimate, min(bounds), max(bounds), p_value)
+
+    def of(self, term: int) -> Effects:
+        model = self._model
+        columns = model.reported_columns
+        is_own = model.design.term_of_column[columns] == term
+        by_equation = []
+        for equation in model.equations():
+            places = np.flatnonzero(is_own & np.isin(model.reported, equation.positions))
+            by_equation.append({int(columns[k]): self._effect(int(k), columns[k]) for k in places})
+        own = list(by_equation[0])
+        return Effects(
+            columns=own,
+            by_equation=by_equation,
+            joint_p_value=model.joint_p_value(own) if is_own.sum() > 1 else math.nan,
+            on_few_groups=[column for column in own if column in self._on_few_groups],
+            is_shrunk=bool(model.estimates.prior or model.estimates.firth),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Makes a fit's blocks."""
+
+    fitted: FittedSelection
+    names: Names
+    steps: Steps
+    alpha: float
+
+    def _effects(self, model: FittedModel | None, term: int) -> Effects | None:
+        return None if model is None else ModelEffects(model, self.steps, self.alpha).of(term)
+
+    def selected(self) -> list[Block]:
+        effects = ModelEffects(self.fitted.model, self.steps, self.alpha)
+        blocks = []
+        for term, name in self.fitted.model.shown_terms().items():
+            own = effects.of(term)
+            is_plain = name == self.fitted.design.terms[term]
+            label = self.names.term(term) if is_plain else self.names.variable(name)
+            blocks.append(Block(term, name, label, own.columns, own))
+        return blocks
+
+    def unselected(self) -> Iterator[Block]:
+        design = self.fitted.design
+        selected = design.term_of_column[self.fitted.estimates.columns]
+        for term in np.setdiff1d(design.term_of_column[int(design.has_intercept) :], selected):
+            columns = self.names.terms.columns(term)
+            if not design.is_aliased[columns].all():  # then a reference level needs no column
+                columns = columns[~design.is_aliased[columns]]
+            label = self.names.term(term)
+            yield Block(term, design.terms[term], label, columns.tolist(), None, is_selected=False)
+
+    def under_each_adjustment(self, block: Block) -> Iterator[Block]:
+        fitted = self.fitted
+        models = (fitted.crude_model, fitted.model, fitted.fully_adjusted_model)
+        for adjustment, model in zip(ADJUSTMENTS, models, strict=True):
+            effects = self._effects(model, block.term)
+            yield Block(
+                block.term, block.name, block.label, block.columns, effects, adjustment=adjustment
+            )
+
+    def _with_parents(self, columns: list[int]) -> Ints:
+        """An interaction or a power means little without the terms within it."""
+        design = self.fitted.design
+        parents = [name for j in columns for name in design.parents.get(design.columns[j], ())]
+        within = [design.columns.index(name) for name in parents if name in design.columns]
+        return np.unique([*range(design.has_intercept), *within, *columns])
+
+    def alone(self, block: Block) -> Effects | None:
+        """Fit the term with no other, on the same rows and with the same reference."""
+        fitted = self.fitted
+        if block.name != fitted.design.terms[block.term]:
+            raise OptionError(
+                f"{block.name} is several columns with one coefficient, so it has no unadjusted "
+                "estimate. Leave out unadjusted=."
+            )
+        try:
+            with single_threaded_blas:
+                model = fitted.layout.model_of(
+                    fitted.model.design, self._with_parents(block.columns)
+                )
+        except DataError:  # more levels than these rows can estimate
+            return None
+        return self._effects(model, block.term)
+
+
+class Line(NamedTuple):
+    """A level or a column of a term."""
+
+    label: str  # "" if it is the whole term
+    column: int | None  # None for the reference
+    rows: Bools | None  # those that have it, if it is a level or a 0/1 variable
+
+
+def _pooled_label(levels: list[str]) -> str:
+    return ", ".join(levels) if len(levels) <= MOST_POOLED_NAMES else f"{len(levels)} other levels"
+
+
+def lines_of(block: Block, names: Names) -> list[Line]:
+    """Return a term's lines. The levels without a coefficient make one, which comes first."""
+    terms = names.terms
+    lines = [Line(names.within_term(j), j, terms.rows_with(j)) for j in block.columns]
+    levels = terms.levels(block.term) or []
+    others = [level.name for level in levels if level.column not in block.columns]
+    if not others:
+        return lines
+    rows = np.count_nonzero(terms.design.take(np.array(block.columns)), axis=1) == 0
+    return [Line(_pooled_label(others), None, rows), *lines]
+
+
+def counts(names: Names, equation: Equation, rows: Bools | None) -> dict[str, float]:
+    """Count the trials and any events in these rows; by default, in all."""
+    design = names.design
+    trials = np.ones(design.y.size) if design.trials is None else design.trials
+    trials = trials if rows is None else trials * rows
+    if equation.events is None:
+        return {"n": trials.sum()}
+    return {"n": trials.sum(), "events": round(float(trials @ equation.events))}

@@ -1,0 +1,109 @@
+"""The footnotes of the paper's table. They must make sense to a reader who has no summary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from wmfstats._common import counted, listing
+from wmfstats._refit.few_groups import LEAST_GROUPS
+from wmfstats._report.effects import Block, Blocks
+from wmfstats._report.table_text import FEW_GROUPS_MARK
+
+
+def _inference(maker: Blocks) -> Iterator[str]:
+    fitted = maker.fitted
+    design = maker.names.design
+    is_split = fitted.study.selecting is not None
+    yield (
+        "Wald intervals and p-values, "
+        f"{'from rows that did not select' if is_split else 'ignoring the selection'}."
+    )
+    if design.groups is not None:
+        yield f"They are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
+    elif fitted.estimates.overdispersed:
+        yield f"They allow for a dispersion of {fitted.estimates.dispersion:.3g}."
+    if design.other_imputations:
+        yield (
+            f"Estimates are pooled over {len(design.other_imputations) + 1} imputations by "
+            "Rubin's rules. The counts are those of the first."
+        )
+    if fitted.estimates.firth:
+        yield "The estimates are shrunk by Firth's correction, because of separation."
+    elif fitted.estimates.prior:
+        why = "the many candidates" if fitted.estimates.prior == "wide" else "separation"
+        yield f"The estimates are shrunk by a normal prior, because of {why}."
+
+
+def _outcome(maker: Blocks) -> Iterator[str]:
+    model = maker.fitted.model
+    design = model.design
+    equations = model.equations()
+    if design.classes and design.trials is None and equations[0].events is not None:
+        reference, *others = design.classes
+        event = "each class" if equations[0].keys else others[0]
+        yield f"Outcome: {maker.names.response}, {event} against the reference class {reference}."
+    yield from model.own_notes()
+
+
+def _layout(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+    terms = maker.names.terms
+    selected = [block for block in blocks if block.is_selected]
+    levels = {block: terms.levels(block.term) for block in blocks}
+    if any(len(levels[block] or ()) > len(block.columns) + 1 for block in selected):
+        yield "Levels that were not selected are pooled as the reference."
+    if not formatted:
+        return
+    tested = [
+        effects for block in blocks for effects in (block.adjusted, block.unadjusted) if effects
+    ]
+    if len(maker.fitted.model.equations()) > 1:
+        yield "A joint p-value tests the whole term, in all the classes."
+    elif any(len(effects.columns) > 1 for effects in tested):
+        yield "A p-value without an estimate tests the whole term."
+    plain = [block for block in blocks if levels[block] is None]
+    if any(terms.rows_with(block.columns[0]) is not None for block in plain):
+        yield "For a 0/1 variable, the counts are of the rows that have it."
+
+
+def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
+    fitted = maker.fitted
+    design = fitted.design
+    others = [block for block in blocks if not block.adjustment]
+    if design.exposure is not None:
+        yield (
+            "The adjustment was chosen by double selection; fully adjusted means for every "
+            "candidate. The other terms are adjustments, and not effects."
+        )
+    is_forced = fitted.is_kept & [name not in design.confounders for name in design.columns]
+    if kept := [block.label for block in others if is_forced[block.columns].any()]:
+        yield f"Included without selection: {'; '.join(kept)}."
+    alone = [block for block in blocks if block.unadjusted is not None]
+    if alone:
+        has_parents = any(design.columns[block.columns[0]] in design.parents for block in alone)
+        within = ", but for the terms within an interaction or a power" if has_parents else ""
+        yield f"Unadjusted: each term alone{within}, on the same rows."
+    if shrunk := [
+        block.label for block in alone if block.unadjusted and block.unadjusted.is_shrunk
+    ]:
+        yield f"These unadjusted estimates are shrunk, because of separation: {listing(shrunk)}."
+
+
+def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+    models = [
+        effects for block in blocks for effects in (block.adjusted, block.unadjusted) if effects
+    ]
+    frail = sorted({column for effects in models for column in effects.on_few_groups})
+    if frail:
+        which = ", ".join(maker.names.design.columns[column] for column in frail) + ":"
+        yield (
+            f"{FEW_GROUPS_MARK if formatted else which} Rests on fewer than {LEAST_GROUPS} groups, "
+            "so the cluster-robust interval is far too narrow, and the p-value is unreliable."
+        )
+
+
+def footnotes(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+    yield from _inference(maker)
+    yield from _outcome(maker)
+    yield from _adjustment(maker, blocks)
+    yield from _layout(maker, blocks, formatted)
+    yield from _few_groups(maker, blocks, formatted)

@@ -1,0 +1,133 @@
+"""The step of a numeric column for which its effect is given, as `per` asks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wmfstats._common import Floats, brief, check_choice, listing
+from wmfstats._design.formula.terms import columns_behind
+from wmfstats._report.labels import predictor_names, refuse_unknown
+from wmfstats._report.terms import Terms
+from wmfstats.errors import OptionError
+
+RULES = ("auto", "unit", "sd", "iqr")
+COMFORTABLE_SPREAD = (0.1, 100.0)  # a column with such an SD is reported for each unit
+
+
+class Step(NamedTuple):
+    size: float = 1.0
+    text: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"per {self.text}" if self.text else ""
+
+
+def _check_rule(how: Any) -> None:
+    if isinstance(how, str):
+        check_choice("per", how, RULES)
+    elif isinstance(how, bool) or not (isinstance(how, Real) and math.isfinite(how) and how != 0):
+        raise OptionError(f"per={brief(how)} is not valid. Give a number, 'sd' or 'iqr'.")
+
+
+def _of_size(size: float) -> Step:
+    return Step(size, f"{size:g}")
+
+
+def _step(values: Floats, how: Any) -> Step:
+    """Return the step that `how` asks for in this column."""
+    if not isinstance(how, str):
+        return _of_size(float(how))
+    spread = float(values.std(ddof=1))
+    if how == "iqr" and (width := float(np.ptp(np.quantile(values, [0.25, 0.75])))):
+        return Step(width, f"IQR ({width:.3g})")
+    if how in ("sd", "iqr"):  # a column that is mostly one value has no IQR
+        return Step(spread, f"SD ({spread:.3g})")
+    if how == "auto" and spread and not COMFORTABLE_SPREAD[0] <= spread < COMFORTABLE_SPREAD[1]:
+        return _of_size(10.0 ** math.floor(math.log10(spread)))
+    return Step()
+
+
+class Steps:
+    """The steps of one design's columns."""
+
+    def __init__(self, terms: Terms, per: Any) -> None:
+        self._terms = terms
+        self._by_name = per if isinstance(per, Mapping) else {}
+        self._usual = "auto" if isinstance(per, Mapping) else per
+        refuse_unknown("per", self._by_name, predictor_names(terms.design))
+        for how in (self._usual, *self._by_name.values()):
+            _check_rule(how)
+
+    def _amounts(self, column: int) -> list[str]:
+        """Name the factors to which the column is proportional."""
+        bases = self._terms.bases(self._terms.design.term_of_column[column])
+        spec = () if bases else self._terms.spec(column)
+        return [str(factor) for factor, pick in spec if isinstance(pick, int)]
+
+    def _of_amount(self, name: str) -> Step | None:
+        """Return a factor's own step; None if that needs a spread, and it has no column."""
+        columns = self._terms.design.columns
+        if name in columns:
+            return self.of(columns.index(name))
+        how = self._by_name.get(name, "unit")
+        if isinstance(how, str):
+            return None if how in ("sd", "iqr") else Step()
+        return _of_size(float(how))
+
+    def _of_product(self, amounts: list[str]) -> Step:
+        steps = [self._of_amount(name) or Step() for name in amounts]
+        return Step(
+            math.prod(step.size for step in steps),
+            " × ".join(step.text for step in steps if step.text),
+        )
+
+    def of(self, column: int) -> Step:
+        design = self._terms.design
+        name = design.columns[column]
+        term = design.terms[design.term_of_column[column]]
+        amounts = self._amounts(column)
+        n_parts = len(self._terms.spec(column))
+        for key in [name, term] if amounts else [name]:
+            if key in self._by_name:
+                return _step(self._terms.values(column), self._by_name[key])
+        # An interaction takes the steps of its parts, so that its effect adds to theirs.
+        if n_parts > 1 and (len(amounts) < n_parts or self._by_name.keys() & amounts):
+            return self._of_product(amounts)
+        if amounts and self._terms.rows_with(column) is None:
+            return _step(self._terms.values(column), self._usual)
+        return Step()
+
+    def _is_missed(self, key: str, column: int) -> bool:
+        """Whether the column depends on what `key` names, and yet cannot take its step."""
+        design = self._terms.design
+        amounts = self._amounts(column)
+        if key == design.columns[column]:
+            return False
+        if key == design.terms[design.term_of_column[column]]:
+            return not amounts
+        if key in amounts:
+            return self._of_amount(key) is None
+        factors = [factor for factor, _ in self._terms.spec(column)]
+        return any(key in (str(factor), *columns_behind(factor)) for factor in factors)
+
+    def cautions(self, columns: Iterable[int]) -> list[str]:
+        """Say where a step that was asked for by name does not apply to these columns."""
+        design = self._terms.design
+        columns = list(columns)
+        found = []
+        for key in self._by_name:
+            missed = [column for column in columns if self._is_missed(key, column)]
+            if missed:
+                terms = [design.terms[term] for term in np.unique(design.term_of_column[missed])]
+                found.append(
+                    f"per= cannot apply its step for {key} to {listing(terms)}, whose effect is "
+                    f"not the same for every step of {key}. For a step on a numeric term's own "
+                    "scale, name that term."
+                )
+        return found

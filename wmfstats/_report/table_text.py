@@ -1,0 +1,171 @@
+"""The paper's table as a journal prints it: a heading for each term, with its levels indented."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._refit.fitted_model import Equation
+from wmfstats._report.content import p_value_text
+from wmfstats._report.effects import Block, Blocks, Effect, Effects, Line, counts, lines_of
+from wmfstats._report.typeset import INDENT, UNADJUSTED
+
+FEW_GROUPS_MARK = "†"
+MOST_DECIMALS = 8
+LARGEST_PLAIN = 1e9
+ADJUSTED_FOR = {"selected": "adjusted for the terms below"}
+
+Cells = dict[str, str]
+
+
+def _decimals_to_show(size: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(size)) if 0.0 < size < math.inf else 0
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    """One number of decimals for all of a table's estimates and bounds."""
+
+    decimals: int
+    is_ratio: bool
+
+    @classmethod
+    def to_suit(cls, effects: list[Effect], is_ratio: bool) -> NumberFormat:
+        """Show one digit of the narrowest half-interval, and two of a typical one."""
+        reaches = [(effect.ci_upper - effect.ci_lower) / 2.0 for effect in effects]
+        needs = [_decimals_to_show(reach, 1) for reach in reaches]
+        if is_ratio:
+            needs.append(2)
+        elif reaches:
+            needs.append(_decimals_to_show(float(np.median(reaches)), 2))
+        possible = [need for need in needs if need <= MOST_DECIMALS]
+        return cls(max(0, *possible, 0), is_ratio)
+
+    def _number(self, value: float) -> str:
+        if abs(value) >= LARGEST_PLAIN:
+            return f"{value:.3g}"
+        if self.is_ratio and round(value, self.decimals) == 0.0:
+            return f"<{10.0**-self.decimals:.{self.decimals}f}"
+        return f"{round(value, self.decimals) + 0.0:.{self.decimals}f}"  # −0.0 + 0.0 is 0.0
+
+    def texts(self, effect: Effect) -> tuple[str, str]:
+        """Write an estimate and its interval. One that no column could show gets an exponent."""
+        figures = effect[:3]
+        reach = (effect.ci_upper - effect.ci_lower) / 2.0
+        if math.isnan(effect.estimate):
+            return "", ""
+        if reach == 0.0 or _decimals_to_show(reach, 1) > MOST_DECIMALS:
+            estimate, lower, upper = (f"{value:.3g}" for value in figures)
+        else:
+            estimate, lower, upper = map(self._number, figures)
+        return estimate, "" if math.isnan(reach) else f"{lower}, {upper}"
+
+
+@dataclass(frozen=True, eq=False)
+class _Writer:
+    maker: Blocks
+    number_format: NumberFormat
+
+    def headings(self, prefix: str = "") -> list[str]:
+        """Return those of the estimate, the interval and the p-value."""
+        estimate = self.maker.fitted.family.ratio_name or "coefficient"
+        interval = f"{100 * (1 - self.maker.alpha):g}% CI"
+        return [prefix + heading for heading in (estimate, interval, "p-value")]
+
+    def _models(self, block: Block) -> Iterator[tuple[list[str], Effects]]:
+        for prefix, effects in ((UNADJUSTED, block.unadjusted), ("", block.adjusted)):
+            if effects is not None:
+                yield self.headings(prefix), effects
+
+    def _counts(self, equation: Equation, line: Line | None) -> Cells:
+        tally = counts(self.maker.names, equation, None if line is None else line.rows)
+        return {name: f"{count:,.0f}" for name, count in tally.items()}
+
+    def _mark(self, block: Block, columns: list[int | None]) -> str:
+        frail = {j for _, effects in self._models(block) for j in effects.on_few_groups}
+        return FEW_GROUPS_MARK if frail.intersection(columns) else ""
+
+    def _estimates(self, block: Block, k: int, line: Line) -> Cells:
+        cells = {}
+        for headings, effects in self._models(block):
+            if line.column is None:
+                cells[headings[0]] = "reference"
+            elif (effect := effects.by_equation[k].get(line.column)) is not None:
+                texts = (*self.number_format.texts(effect), p_value_text(effect.p_value))
+                cells.update(zip(headings, texts, strict=True))
+        return cells
+
+    def _joint_tests(self, block: Block, k: int, is_curve: bool) -> Cells:
+        """A term of several equations is tested once, in the first."""
+        cells = {}
+        for headings, effects in self._models(block):
+            p_value = effects.joint_p_value
+            if is_curve and math.isnan(p_value) and len(effects.columns) == 1:
+                p_value = effects.by_equation[k][effects.columns[0]].p_value
+            if len(effects.by_equation) == 1:
+                cells[headings[-1]] = p_value_text(p_value)
+            elif k == 0:
+                cells[headings[-1].replace("p-value", "joint p-value")] = p_value_text(p_value)
+        return {heading: text for heading, text in cells.items() if text}
+
+    def rows(self, block: Block, k: int, equation: Equation) -> Iterator[Cells]:
+        names = self.maker.names
+        is_curve = bool(names.terms.bases(block.term))
+        lines = [] if is_curve else lines_of(block, names)
+        is_whole = len(lines) == 1 and not lines[0].label
+        steps = {
+            line.column: self.maker.steps.of(line.column).label
+            for line in lines
+            if line.column is not None
+        }
+        shared_step = next(iter(steps.values())) if len(set(steps.values())) == 1 else ""
+
+        parts = [block.label, shared_step, ADJUSTED_FOR.get(block.adjustment, block.adjustment)]
+        label = ", ".join(filter(None, parts))
+        label += f" (curve, {len(block.columns)} df)" if is_curve else ""
+        heading = {"term": label + self._mark(block, [*block.columns])}
+        heading |= self._joint_tests(block, k, is_curve)
+        if block.adjusted is None:
+            heading[self.headings()[0]] = "too few rows" if block.is_selected else "not selected"
+        if is_whole:
+            yield heading | self._counts(equation, lines[0]) | self._estimates(block, k, lines[0])
+            return
+        is_counted = bool(lines) and all(line.rows is not None for line in lines)
+        yield heading if is_counted else heading | self._counts(equation, None)
+        for line in lines:
+            step = "" if shared_step or line.column is None else steps[line.column]
+            label = ", ".join(filter(None, [line.label, step])) + self._mark(block, [line.column])
+            tally = self._counts(equation, line) if is_counted else {}
+            yield {"term": INDENT + label} | tally | self._estimates(block, k, line)
+
+
+def _all_effects(blocks: list[Block]) -> list[Effect]:
+    models = [effects for block in blocks for effects in (block.adjusted, block.unadjusted)]
+    equations = [own for effects in models if effects is not None for own in effects.by_equation]
+    return [effect for own in equations for effect in own.values()]
+
+
+def as_text(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.DataFrame:
+    fitted = maker.fitted
+    with_estimates = [block for block in blocks if not maker.names.terms.bases(block.term)]
+    is_ratio = fitted.family.ratio_name is not None
+    writer = _Writer(maker, NumberFormat.to_suit(_all_effects(with_estimates), is_ratio))
+    equations = fitted.model.equations()
+    rows: list[Cells] = []
+    for k, equation in enumerate(equations):
+        own = [row for block in blocks for row in writer.rows(block, k, equation)]
+        for row in own[:1]:
+            reference = (fitted.design.classes or [""])[0]
+            row |= {key: f"{value} vs {reference}" for key, value in equation.keys.items()}
+        rows += own
+    headings = [*equations[0].keys, "term", *counts(maker.names, equations[0], None)]
+    for prefix in [UNADJUSTED, ""] if with_unadjusted else [""]:
+        headings += writer.headings(prefix)
+        headings += [f"{prefix}joint p-value"] if len(equations) > 1 else []
+    return pd.DataFrame(
+        [[row.get(name, "") for name in headings] for row in rows], columns=headings
+    )

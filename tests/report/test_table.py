@@ -158,7 +158,9 @@ def test_unadjusted_estimates_are_those_of_each_term_alone(study):
     assert list(table["term"][~table["selected"]].unique()) == ["noise", "site"]
     assert table["estimate"][~table["selected"]].isna().all()
     for term, rows in table[~table["reference"]].groupby("term"):
-        fit = smf.logit(f"ill ~ {term.replace(':', '*')}", data).fit(disp=0)
+        fit = smf.logit(f"ill ~ {term.replace(':', '*').replace('log', 'np.log')}", data).fit(
+            disp=0
+        )
         found = rows[["unadjusted_ci_lower", "unadjusted_ci_upper"]]
         assert_allclose(found, np.exp(fit.conf_int()[-len(rows) :]), rtol=1e-6)
     assert result.table(unselected=True).set_index("term")["odds ratio"]["site"] == "not selected"

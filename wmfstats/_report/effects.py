@@ -69,7 +69,8 @@ class ModelEffects:
         *coefs, p_value = self._figures[place]
         scaled = np.array(coefs) * self._steps.of(column).size
         with np.errstate(over="ignore"):
-            estimate, *bounds = scaled if self._model.family.ratio_name is None else np.exp(scaled)
+            scaled = scaled if self._model.family.ratio_name is None else np.exp(scaled)
+        estimate, *bounds = scaled.tolist()
         return Effect(estimate, min(bounds), max(bounds), p_value)
 
     def of(self, term: int) -> Effects:

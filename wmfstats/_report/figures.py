@@ -65,8 +65,8 @@ def _forest(
     with single_threaded_blas:
         rows, cautions = forest_rows(fitted, names, "auto" if per is None else per)
     if ax is None:
-        has_two_lines = any("\n" in panels.wrapped(row.label) for row in rows)
-        ax = _new_axes(min(len(rows), panels.MOST_ROWS) * (1.9 if has_two_lines else 1.3))
+        breaks = max((panels.wrapped(row.label).count("\n") for row in rows), default=0)
+        ax = _new_axes(min(len(rows), panels.MOST_ROWS) * (1.3 + 0.7 * breaks))
     draw_forest(fitted, names, rows, ax)
     return ax, cautions
 

@@ -26,23 +26,22 @@ LINE_STYLES = ("-", "--")
 MOST_LINES = 12  # that the path names
 MOST_ROWS = 30
 LONGEST_LABEL = 36
-LONGEST_LINE = 24  # of a label that may take two lines
+LONGEST_LINE = 24  # of a label that may take several lines
 WIDEST_RATIO = 1e80
 
 
-def plain(name: str) -> str:
+def plain(name: str, longest: int = LONGEST_LABEL) -> str:
     """Shorten a long name in its middle, and stop matplotlib reading it as mathematics."""
-    if len(name) > LONGEST_LABEL:
-        name = f"{name[: LONGEST_LABEL // 2]}…{name[1 - LONGEST_LABEL // 2 :]}"
+    if len(name) > longest:
+        name = f"{name[: longest // 2]}…{name[1 - longest // 2 :]}"
     return name.replace("$", r"\$")
 
 
-def wrapped(name: str) -> str:
-    """Break a long name into two lines, so that it leaves a narrow figure room to draw in."""
-    lines = textwrap.wrap(
-        name, max(LONGEST_LINE, math.ceil(0.6 * min(len(name), 2 * LONGEST_LINE)))
-    )
-    return "\n".join(map(plain, filter(None, [" ".join(lines[:1]), " ".join(lines[1:])])))
+def wrapped(name: str, most_lines: int = 3) -> str:
+    """Break a long name into lines, so that it leaves a narrow figure room to draw in."""
+    lines = textwrap.wrap(name, LONGEST_LINE, break_long_words=False, break_on_hyphens=False)
+    lines[most_lines - 1 :] = [" ".join(lines[most_lines - 1 :])]
+    return "\n".join(plain(line, LONGEST_LINE + 2) for line in lines if line)
 
 
 def within_reach(ratios: Floats) -> Floats:
@@ -184,7 +183,7 @@ def path(fitted: FittedSelection, ax: Axes, names: Names) -> None:
         )
     _size_axis(fitted, ax, "coefficient per SD")
     if lines and (marks := ax.get_legend()):
-        texts = [wrapped(names.column(column)) for column in columns[named]]
+        texts = [wrapped(names.column(column), 2) for column in columns[named]]
         n_selected = fitted.estimates.columns.size - fitted.data.cases.columns.n_kept
         title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
         legend = ax.legend(

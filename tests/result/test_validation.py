@@ -183,3 +183,14 @@ def test_an_unsteady_selection_widens_the_interval():
     assert error == pytest.approx(
         np.hypot(shortfall, squares.sem() / 2 / np.sqrt(squares.mean())), rel=0.1
     )
+
+
+def test_a_new_table_of_counts_is_its_repeated_rows():
+    train, new = (draw_frame(seed, n=60).assign(k=[1, 2, 3] * 20) for seed in (0, 1))
+    result = fixed("y ~ x0 + x1", train, "gaussian", freq_weights="k")
+    new.loc[0, "y"] = np.nan
+    counted = result.validate(new, models="selected")
+    with pytest.warns(DataWarning, match="column 'k'"):
+        repeated = result.validate(new.loc[new.index.repeat(new.pop("k"))], models="selected")
+    assert_allclose(counted.metrics, repeated.metrics)
+    assert "119 new rows; 1 more" in repr(counted)

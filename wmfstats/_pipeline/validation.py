@@ -13,6 +13,7 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, counted
 from wmfstats._design import Design
+from wmfstats._design.data.table import DataTable
 from wmfstats._design.estimable import estimable_in
 from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
@@ -244,7 +245,7 @@ def _is_known(eta: Floats) -> Bools:
 
 
 def _new_predictors(
-    fitted: FittedSelection, newdata: Any, offset: Any, used: Bools, model: str
+    fitted: FittedSelection, newdata: Any, offset: Any, used: np.ndarray, model: str
 ) -> Floats:
     eta = linear_predictor(fitted, newdata, model, offset, "nan")[0][used]
     if _is_known(eta).sum() < 2:
@@ -255,7 +256,7 @@ def _new_predictors(
     return eta
 
 
-def _not_carried(design: Design, rows: Design) -> Iterator[str]:
+def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str]:
     """Say what the fit had, and the new rows lack."""
 
     def remedy(argument: str, column: str | None) -> str:
@@ -273,6 +274,11 @@ def _not_carried(design: Design, rows: Design) -> Iterator[str]:
             "The fit had weights, but the new rows have none and count alike. "
             f"{remedy('weights', design.encoder.weights_column)}"
         )
+    if (counts := design.encoder.counts_column) and counts not in table:
+        yield (
+            "The fit had freq_weights, but each new row counts once. If they are a table of "
+            f"counts, give newdata the column {counts!r}."
+        )
 
 
 def on_new_rows(
@@ -280,7 +286,9 @@ def on_new_rows(
 ) -> Evaluation:
     """Score the fit on the rows of `newdata` that all its models can predict."""
     name = fitted.options.family
+    table = DataTable(newdata, "newdata")
     rows, used = new_rows(fitted.design, FAMILIES[name], newdata, offset)
+    n_unread = table.n_rows - np.unique(np.arange(table.n_rows)[used]).size
     first, *others = request.models
     etas = {first: _new_predictors(fitted, newdata, offset, used, first)}
     notes = []
@@ -308,7 +316,7 @@ def on_new_rows(
             rows, name, fitted.estimates.shape, eta, null, np.zeros_like(case), case, risks
         )
     description = f"This fit, on {counted(case.size, 'new row')}"
-    if lost := used.size - case.size:
+    if lost := int(np.count_nonzero(~is_known)) + n_unread:
         description += f"; {lost:,} more had a missing value or a new level"
     evaluation = _evaluation(fitted, held_out, description, notes, seed, between_fits={})
-    return replace(evaluation, cautions=tuple(_not_carried(fitted.design, rows)))
+    return replace(evaluation, cautions=tuple(_not_carried(fitted.design, rows, table)))

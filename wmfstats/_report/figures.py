@@ -86,10 +86,12 @@ def draw(
     if kind in BY_SIZE or kind in NAMING:
         n_rows = min(fitted.data.columns.count, panels.MOST_ROWS)
         ax = _new_axes(n_rows if kind == "inclusion" else None) if ax is None else ax
-        _panel(fitted, kind, ax, names)
+        _panel(fitted.with_every_size, kind, ax, names)
         return ax, []
     if ax is not None:
         raise OptionError(f"ax takes a single panel. Name one: {', '.join(map(repr, SINGLE))}.")
     if kind == "assumptions":
         return assumptions(fitted, labels), []
-    return (_selection if kind == "selection" else effect_plots.effects)(fitted, names), []
+    if kind == "effects":
+        return effect_plots.effects(fitted, names), []
+    return _selection(fitted.with_every_size, names), []

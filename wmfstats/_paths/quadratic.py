@@ -66,7 +66,7 @@ class _TallRidge:
         return float(deviance + self.ridge @ beta**2)
 
     def step(self, beta: Floats) -> Step:
-        (gram,) = LeastSquares.at(self.data, self._eta_at(beta)).grams([slice(None)])
+        gram = LeastSquares.at(self.data, self._eta_at(beta)).total
         hessian = gram[:-1, :-1] + np.diag(self.ridge)
         gradient = gram[-1, :-1] - hessian @ beta
         change = np.linalg.solve(hessian, gradient)
@@ -128,7 +128,12 @@ class LeastSquares:
 
     @cached_property
     def total(self) -> Floats:
-        return self.data.gram if self.data.family.is_least_squares else self.grams([slice(None)])[0]
+        """The cross-products of all the rows."""
+        data = self.data
+        if data.family.is_least_squares:
+            return data.gram
+        weights = self.roots[None] ** 2
+        return data.matrix.grams(data.columns.order[None], self.response[None], weights, float)[0]
 
     def variances(self) -> Floats:
         """Return the variance of each row's linear predictor, with all the columns fitted."""

@@ -10,6 +10,8 @@ from scipy import sparse
 
 from wmfstats._common import Floats, Ints
 
+THIN_SHARE = 0.25  # of the rows, below which a column's non-zeros are multiplied alone
+
 
 def sparse_centre_and_scale(xt: Any, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
     centre = xt @ weights if has_intercept else np.zeros(xt.shape[0])
@@ -49,15 +51,30 @@ class SparseMatrix:
         )
         return linear, second - 2.0 * shift * first + np.outer(weights.sum(axis=1), shift**2)
 
+    def _gram(self, columns: Ints, y: Floats, weights: Floats) -> Floats:
+        """Multiply the well-filled columns as dense ones, which is many times quicker."""
+        lengths = np.diff(self._scaled.indptr)[columns]
+        is_thin = np.append(lengths < THIN_SHARE * y.size, False)
+        thin = self._scaled[columns[is_thin[:-1]]]
+        filled = np.vstack([self._scaled[columns[~is_thin[:-1]]].toarray(), y])
+        weighted = filled * weights
+        gram = np.empty((is_thin.size, is_thin.size))
+        gram[np.ix_(is_thin, is_thin)] = (thin.multiply(weights).tocsr() @ thin.T).toarray()
+        gram[np.ix_(is_thin, ~is_thin)] = thin @ weighted.T
+        gram[np.ix_(~is_thin, is_thin)] = gram[np.ix_(is_thin, ~is_thin)].T
+        gram[np.ix_(~is_thin, ~is_thin)] = filled @ weighted.T
+
+        # With the column sums s, centring by m adds m (Σw m − s)' − s m'.
+        sums = np.empty(is_thin.size)
+        sums[is_thin] = thin @ weights
+        sums[~is_thin] = weighted.sum(axis=1)
+        shift = np.append(self._shift[columns], 0.0)
+        return gram + np.outer(shift, weights.sum() * shift - sums) - np.outer(sums, shift)
+
     def grams(self, columns: Ints, y: Floats, weights: Floats, precision: type) -> Floats:
-        grams = np.empty((len(columns), columns.shape[1] + 1, columns.shape[1] + 1))
-        for b, (gram, own, row_weights) in enumerate(zip(grams, columns, weights, strict=True)):
-            both = sparse.vstack([self._scaled[own], sparse.csr_array(y[b % len(y)][None])], "csr")
-            shift = np.append(self._shift[own], 0.0)
-            sums = both @ row_weights
-            gram[:] = (both.multiply(row_weights).tocsr() @ both.T).toarray()
-            gram += np.outer(shift, row_weights.sum() * shift - sums) - np.outer(sums, shift)
-        return grams
+        return np.array(
+            [self._gram(own, y[b % len(y)], weights[b]) for b, own in enumerate(columns)]
+        )
 
     def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
         rows = np.zeros((len(columns), length), np.int64)

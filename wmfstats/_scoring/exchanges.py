@@ -21,7 +21,7 @@ from wmfstats._scoring.refits import Refit, refit
 from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_candidates
 from wmfstats._tolerances import SINGULAR
 
-MOST_EXCHANGED = 300  # of more candidates than this, a sample exchanges only a shortlist
+MOST_EXCHANGED = 300  # of more candidates than this, a wide sample exchanges only a shortlist
 SHORTLIST = 100
 CENTRE_PRIOR_SD = 0.5  # at a nearly separating fit, the quadratic model would be nearly flat
 # For each column: a resample's own noise adds 1 to its χ², on average. Without this price the term
@@ -33,7 +33,9 @@ TIE = 1e-6  # in deviance
 def _shortlist(scorer: Scorer, model: Model) -> Ints:
     """Return the candidates that would gain most beside a model, or in place of a member."""
     columns = scorer.data.columns
-    if columns.n_candidates <= MOST_EXCHANGED:
+    # A long sample's path is quickest on all its cross-products, which the exchanges then have.
+    is_long = scorer.settings.n_screened is None and not scorer.data.is_wide
+    if is_long or columns.n_candidates <= MOST_EXCHANGED:
         return np.arange(columns.n_candidates)
     expansion = scorer.expansion(model)
     gains = expansion.gains()

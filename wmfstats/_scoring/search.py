@@ -162,7 +162,16 @@ class ExchangeSearch(Search):
     def likely_size(self) -> int:
         return len(self._outcome.best)
 
+    @cached_property
+    def _best_by_limit(self) -> dict[int, list[Model]]:
+        return {}
+
     def full_data_models(self, max_size: int) -> list[Model]:
+        if max_size not in self._best_by_limit:  # every round of resamples asks again
+            self._best_by_limit[max_size] = self._best_of_each_size(max_size)
+        return self._best_by_limit[max_size]
+
+    def _best_of_each_size(self, max_size: int) -> list[Model]:
         models = [model for model in self._outcome.met if len(model) <= max_size]
         if max_size > self.problem.limit_above(self.likely_size()):
             models += filter(

@@ -31,6 +31,7 @@ nav:
       - vignettes/4-how-wmf-works.md
       - vignettes/5-from-r-and-glmnet.md
       - vignettes/6-survival.md
+      - vignettes/7-exposure.md
   - Guides:
       - data.md
       - families.md

@@ -42,6 +42,7 @@ ORDER = [
     "_report",
     "_pipeline",
     "_api",
+    "precompile",
     "__init__",
 ]
 ONLY_FROM = {

@@ -81,3 +81,17 @@ def test_the_cache_follows_a_helpers_source_and_survives_damage(tmp_path):
     helpers = tmp_path / "wmfstats" / "_kernels" / "linalg.py"
     helpers.write_text(helpers.read_text("utf-8").replace("= matrix[i, j]", "= -1.0"), "utf-8")
     assert product_and_hits() == ["-1.0", "0"]
+
+
+EVERY_KERNEL = """
+import importlib, pkgutil, runpy, wmfstats._kernels as folder
+runpy.run_module("wmfstats.precompile", run_name="__main__")
+names = [m.name for m in pkgutil.iter_modules(folder.__path__, "wmfstats._kernels.")]
+members = [k for name in names for k in vars(importlib.import_module(name)).values()]
+cached = [k for k in members if type(getattr(k, "_cache", 0)).__name__ == "DiskCache"]
+print(len(cached) > 5, [k.__name__ for k in cached if not k.signatures])
+"""
+
+
+def test_the_precompile_command_reaches_every_kernel():
+    assert run(Path(wmfstats.__file__).parents[1], EVERY_KERNEL).stdout.endswith("True []\n")

@@ -113,7 +113,7 @@ def test_the_test_of_proportional_odds_is_the_score_test_of_further_slopes():
     params = np.concatenate([result.thresholds, result.params, np.zeros(4)])
     score = approx_fprime(params, log_likelihood, centered=True)
     expected = score @ np.linalg.solve(-approx_hess(params, log_likelihood), score)
-    table = result._fitted.model.check_assumptions().table
+    table = result.check_assumptions()
     assert table["df"].tolist() == [2, 2, 4]
     assert table["chi2"].iloc[-1] == pytest.approx(expected, rel=1e-3)
 

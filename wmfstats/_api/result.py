@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.notes import notes
 from wmfstats._report.paper_table import TableRequest, paper_table
+from wmfstats._resampling.parallel import showing_progress
 from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
@@ -307,7 +309,8 @@ class WMFResult:
         offset : str or array, optional
             For `newdata`, as in `predict`.
         n_jobs, random_state, progress
-            As in `wmf_fit`, for the outer folds. By default `n_jobs` is the fit's.
+            As in `wmf_fit`, for the outer folds. By default `n_jobs` is the fit's, and a fit with
+            ``progress=False`` stays quiet.
 
         Returns
         -------
@@ -315,12 +318,16 @@ class WMFResult:
         """
         fitted = self._fitted
         n_jobs = fitted.options.n_jobs if n_jobs is None else n_jobs
+        if fitted.options.progress is False and progress == "auto":
+            progress = False
         given = checked(cv=cv, n_jobs=n_jobs, random_state=random_state, progress=progress)
         options = replace(fitted.options, **given)
         request = Request(read_models(models), read_horizons(fitted, times))
         if newdata is None and offset is not None:
             raise OptionError("offset= applies to new rows. Pass newdata too.")
-        with single_threaded_blas:
+        # The averaged model may be built on the way, under the fit's own setting.
+        setting = nullcontext() if options.progress else showing_progress(False)
+        with single_threaded_blas, setting:
             if newdata is None:
                 evaluation = cross_validated(fitted, options, request)
             else:
@@ -393,6 +400,20 @@ class WMFResult:
             candidate. That one is NaN unless there are two rows for each column.
         """
         return exposure_effects(self._fitted, _check_level("alpha", alpha))
+
+    def check_assumptions(self) -> pd.DataFrame:
+        """Test proportional hazards in a Cox model, or proportional odds in an ordinal one.
+
+        A small p-value says that a term's effect changes with time, or with the threshold. The
+        test of hazards is that of R's ``cox.zph``, and ``plot("assumptions")`` shows the change.
+
+        Returns
+        -------
+        DataFrame
+            The score test's `chi2`, `df` and `p` for each selected term, and last for them all.
+        """
+        with single_threaded_blas:
+            return self._fitted.model.check_assumptions().table
 
     def compare(self) -> pd.DataFrame:
         """Return every criterion's choice, on the same path and the same resamples.

@@ -10,7 +10,13 @@ import numpy as np
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import counted, listing
 from wmfstats._families.negative_binomial import POISSON_THETA
-from wmfstats._report.cautions import data_cautions, model_cautions, resampling_trouble, short_paths
+from wmfstats._report.cautions import (
+    data_cautions,
+    failed_assumption,
+    model_cautions,
+    resampling_trouble,
+    short_paths,
+)
 from wmfstats._report.doubts import Names, doubts, published_choice, score_key
 from wmfstats._report.exposure import exposure_notes
 from wmfstats._result.records import FittedSelection
@@ -158,6 +164,7 @@ def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
     return [
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
         *exposure_notes(fitted),
+        *failed_assumption(fitted),
         *doubts(fitted),
         *fitted.model.own_notes(),
         *score_key(fitted),

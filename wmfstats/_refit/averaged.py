@@ -152,6 +152,14 @@ def _blended(members: list[list[Fit]], shares: Floats) -> tuple[Ints, Floats]:
     return columns, np.tensordot(shares, np.split(coefs, len(members)), 1)
 
 
+def _in_proportion(members: list[list[Fit]], shares: Floats) -> list[Fit]:
+    """Return fits of each member in proportion to its share, using every resample equally often."""
+    n_resamples = len(members[0])
+    n_places = len(members) * n_resamples
+    owners = np.searchsorted(np.cumsum(shares), (np.arange(n_places) + 0.5) / n_places)
+    return [members[owner][place % n_resamples] for place, owner in enumerate(owners)]
+
+
 def average(design: Design, resampling: Resampling, options: Options) -> Averaged:
     """Build the averaged model from the rows that select, which `design` must hold."""
     problem = resampling.problem
@@ -166,11 +174,10 @@ def average(design: Design, resampling: Resampling, options: Options) -> Average
         etas.append(by_size[best])
 
     shares = judge.shares(np.array(etas), problem.data.may_be_overdispersed)
-    columns, coefs = _blended(chosen, shares)
+    # One wild fit would swamp a mean of counts or amounts, so their coefficients are blended.
     if not judge.family.takes_labels:
-        return Averaged(columns, coefs, centre=np.zeros(1), slope=1.0)
-    blends = [
-        Fit(columns, own[None], fit.left_out) for own, fit in zip(coefs, chosen[0], strict=True)
-    ]
-    (eta,) = judge.predictions(blends)
-    return Averaged(columns, coefs, judge.centre(eta), judge.slope(eta))
+        return Averaged(*_blended(chosen, shares), centre=np.zeros(1), slope=1.0)
+    # Probabilities are bounded. In wide data their mean predicts better than such a blend.
+    mixture = _in_proportion(chosen, shares)
+    (eta,) = judge.predictions(mixture)
+    return Averaged(*_on_shared_columns(mixture), judge.centre(eta), judge.slope(eta))

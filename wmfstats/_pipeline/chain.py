@@ -6,7 +6,7 @@ they are drawn afresh in each cycle, as p(a | rest) p(b | a, rest) p(c | a, b, r
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -23,7 +23,8 @@ TOGETHER = 0.3  # a correlation between two variables' gaps that links them
 NEAR_COPY = 0.8  # a correlation between their values that does
 
 
-class Step(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Step:
     """One regression: which gaps it fills, and which features it must not use."""
 
     variable: Variable
@@ -103,8 +104,9 @@ def _targets(variable: Variable) -> Floats:
 
 def _strongest(strength: Floats, count: int, taken: Ints) -> Ints:
     """Add the `count` strongest of the columns that are not yet taken."""
-    order = np.argsort(-strength, kind="stable")
-    return np.append(taken, order[~np.isin(order, taken)][:count])
+    left = strength.copy()
+    left[taken] = -1.0
+    return np.append(taken, np.argsort(-left, kind="stable")[:count])
 
 
 def _choose(offered: Floats, targets: Floats, always: Floats, response: Floats) -> Ints:
@@ -123,10 +125,11 @@ def _choose(offered: Floats, targets: Floats, always: Floats, response: Floats) 
     with_response = np.abs(response.T @ offered).max(axis=0) if response.size else with_target
     chosen = _strongest(with_response, third, chosen)
     x = np.column_stack([always, offered[:, chosen]])
-    left = offered - x @ slopes(x, offered)
-    lengths = np.sqrt((left**2).sum(axis=0) + 1e-3 * len(left))  # a copy has nothing left
-    unexplained = targets - x @ slopes(x, targets)
-    return _strongest(np.abs(unexplained.T @ left).max(axis=0) / lengths, third, chosen)
+    basis, _ = np.linalg.qr(x)
+    explained = ((basis.T @ offered) ** 2).sum(axis=0) / len(x)
+    spread_left = np.sqrt((1.0 - explained).clip(1e-3))  # a copy has nothing left
+    unexplained = targets - basis @ (basis.T @ targets)
+    return _strongest(np.abs(unexplained.T @ offered).max(axis=0) / spread_left, third, chosen)
 
 
 def _moderated(
@@ -154,6 +157,7 @@ class Chain:
         self.features = features
         self.rng = rng
         self.values = features.values.copy(order="F")
+        self.chosen: dict[Step, Ints] = {}  # each step's predictors, from its first turn
         self.donors = {v.column: np.arange(v.seen.size) for v in features.variables}
         for product in features.products:
             self._multiply(product)
@@ -163,7 +167,8 @@ class Chain:
 
     def advance(self, step: Step) -> None:
         """Draw the gaps of one step again."""
-        variable, rows, _ = step
+        variable = step.variable
+        rows = step.rows
         seen = np.flatnonzero(variable.seen)
         x, kinds = self._predictors(step)
         x[:, 1:] -= x[seen, 1:].mean(axis=0)  # so that a column that is constant there is ignored
@@ -183,11 +188,11 @@ class Chain:
         features = self.features
         seen = step.variable.seen
         targets = _targets(step.variable)
-        offered = self.values[:, ~step.hidden]
-        chosen = _choose(
-            offered[seen], targets[seen], features.always[seen], features.response[seen]
-        )
-        x = np.column_stack([features.always, offered[:, chosen]])
+        if step not in self.chosen:
+            offered = np.flatnonzero(~step.hidden)
+            columns = (self.values[:, offered], targets, features.always, features.response)
+            self.chosen[step] = offered[_choose(*(part[seen] for part in columns))]
+        x = np.column_stack([features.always, self.values[:, self.chosen[step]]])
         kinds: Ints = np.zeros(len(x), np.int64)
         partners = self._partners(step)
         if partners.size and features.response.size:

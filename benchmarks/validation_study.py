@@ -20,7 +20,7 @@ from scipy.special import expit
 from sklearn.model_selection import RepeatedKFold
 
 from wmfstats import WMFResult, WMFWarning, wmf_fit
-from wmfstats._design.response import new_rows
+from wmfstats._design.new_strata import new_rows_in_any_strata
 from wmfstats._families import FAMILIES
 from wmfstats._prediction.horizon import horizon_measures, risks_by
 from wmfstats._prediction.measures import MEASURES
@@ -106,7 +106,7 @@ def truth(scenario: Scenario, result: WMFResult, data: pd.DataFrame) -> pd.Serie
     A Cox model's deviance grows with its risk sets, so the rows count as samples of `N_ROWS`.
     """
     fitted = result._fitted
-    rows, _ = new_rows(fitted.design, FAMILIES[scenario.family], data, None)
+    rows, _ = new_rows_in_any_strata(fitted.design, FAMILIES[scenario.family], data, None)
     eta, _ = linear_predictor(fitted, data, scenario.model, None)
     predicted = Predicted(
         rows=rows,

@@ -194,3 +194,16 @@ def test_a_new_table_of_counts_is_its_repeated_rows():
         repeated = result.validate(new.loc[new.index.repeat(new.pop("k"))], models="selected")
     assert_allclose(counted.metrics, repeated.metrics)
     assert "119 new rows; 1 more" in repr(counted)
+
+
+def test_a_new_cohort_has_matched_sets_of_its_own():
+    train, new = (draw_any(seed, "cox", n=200, p=2)[1] for seed in (0, 1))
+    pairs = np.arange(200) // 2
+    result = fixed("Surv(y, event) ~ x0 + x1 + strata(s)", train.assign(s=pairs), "cox")
+    new = new.assign(s=[None, None, *(f"pair {pair}" for pair in pairs[2:])])
+    validation = result.validate(new, models="selected")
+    eta = result.predict(new, "linear")[2:].to_frame()
+    fit = sm.PHReg(new["y"][2:], eta, new["event"][2:], strata=pairs[2:], ties="efron").fit()
+    slope = validation.metrics["validated"]["selected", "calibration slope"]
+    assert slope == pytest.approx(np.asarray(fit.params)[0], rel=1e-5)
+    assert "198 new rows; 2 more" in repr(validation)

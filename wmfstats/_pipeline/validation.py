@@ -15,6 +15,7 @@ from wmfstats._common import Bools, Floats, counted
 from wmfstats._design import Design
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.estimable import estimable_in
+from wmfstats._design.new_strata import new_rows_in_any_strata
 from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
@@ -287,7 +288,9 @@ def on_new_rows(
     """Score the fit on the rows of `newdata` that all its models can predict."""
     name = fitted.options.family
     table = DataTable(newdata, "newdata")
-    rows, used = new_rows(fitted.design, FAMILIES[name], newdata, offset)
+    # Only a risk needs the fit's baseline hazard, and so one of the fit's strata.
+    read = new_rows if request.horizons else new_rows_in_any_strata
+    rows, used = read(fitted.design, FAMILIES[name], newdata, offset)
     n_unread = table.n_rows - np.unique(np.arange(table.n_rows)[used]).size
     first, *others = request.models
     etas = {first: _new_predictors(fitted, newdata, offset, used, first)}

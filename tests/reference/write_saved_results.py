@@ -53,6 +53,10 @@ results = {
             "round(exp(x1)) ~ x2 + g + y", gaps, "negative_binomial", missing="impute", n_boot=20
         ),
     ),
+    "ordinal": (
+        small,
+        wmf_fit("(x1 > 0) + 1 * (w > 1.5) ~ x1 + x2 + x3 + g", small, "ordinal", exposure="x2"),
+    ),
     "fused": (wide, wmf_fit("y ~ .", wide, penalty="fused", n_boot=20)),
 }
 for name, (data, result) in results.items():

@@ -7,7 +7,7 @@ from arrays import draw_any
 from scipy import optimize, stats
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
-from statsmodels.tools.numdiff import approx_fprime, approx_hess
+from statsmodels.tools.numdiff import approx_fprime
 
 from wmfstats import DataError, OptionError, wmf_fit
 
@@ -104,15 +104,16 @@ def test_the_test_of_proportional_odds_is_the_score_test_of_further_slopes():
     x = DATA[result.selected].to_numpy()
     y = DATA["y"].to_numpy()
 
-    def log_likelihood(params):
+    def probabilities(params):
         further = np.column_stack([np.zeros(2), params[5:].reshape(2, 2)])
         above = expit(x @ (params[3:5, None] + further) - params[:3])
-        padded = np.column_stack([np.ones(len(y)), above, np.zeros(len(y))])
-        return np.log(-np.diff(padded)[np.arange(len(y)), y]).sum()
+        return -np.diff(np.column_stack([np.ones(len(y)), above, np.zeros(len(y))])).ravel()
 
     params = np.concatenate([result.thresholds, result.params, np.zeros(4)])
-    score = approx_fprime(params, log_likelihood, centered=True)
-    expected = score @ np.linalg.solve(-approx_hess(params, log_likelihood), score)
+    slopes = approx_fprime(params, probabilities, centered=True)
+    relative = slopes.T / probabilities(params)
+    score = relative @ np.eye(4)[y].ravel()
+    expected = score @ np.linalg.solve(relative @ slopes, score)
     table = result.check_assumptions()
     assert table["df"].tolist() == [2, 2, 4]
     assert table["chi2"].iloc[-1] == pytest.approx(expected, rel=1e-3)

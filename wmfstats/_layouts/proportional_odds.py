@@ -3,41 +3,57 @@
 The larger model gives each column a further slope at each cut after the first. With the score U of
 those, and the information H split between them (γ) and the fitted parameters (β), the test uses
 
-    U − H_γβ H_ββ⁻¹ U_β,    whose variance is    H_γγ − H_γβ H_ββ⁻¹ H_βγ
+    U_γ − H_γβ H_ββ⁻¹ U_β,    whose variance is    H_γγ − H_γβ H_ββ⁻¹ H_βγ
 
-With groups or weights the variance is that of the groups' or the cases' own scores.
+H is the expected information: with many classes and few rows, the observed one rejects far too
+often. With groups or weights the variance is that of the groups' or the cases' own scores.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import expit
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Floats
 from wmfstats._design import Design
 from wmfstats._refit.assumptions import Score
-from wmfstats._refit.glm import Glm
+from wmfstats._tolerances import JITTER
 
 
-def further_slopes_score(design: Design, glm: Glm, eta: Floats, n_thresholds: int) -> Score:
-    """Return the score by column, and within it by cut. The thresholds are first in `glm.z`."""
-    own = glm.z.T
-    at_later_cut = -own[1:n_thresholds]
-    further = (own[n_thresholds:, None] * at_later_cut).reshape(-1, own.shape[1])
-    weights = glm.weights / glm.weights.mean()
-    curved = glm.family.hessian_product(glm.y, eta, weights, own)
-    further -= np.linalg.lstsq(curved @ own.T, curved @ further.T, rcond=None)[0].T @ own
-    scores = glm.family.row_scores(glm.y, eta, weights, further)
-    if design.groups is None and design.weights is None:
-        variance = glm.family.hessian_product(glm.y, eta, weights, further) @ further.T
-    else:
-        units = np.arange(design.y.size) if design.groups is None else design.groups
-        by_unit = _sums(scores, units.repeat(2))
+def _scores_if(k: int, z: Floats, densities: Floats, probability: Floats) -> Floats:
+    """Return the scores that each case would have in class k: thresholds, slopes, further slopes.
+
+    The class's probability rises with the logit at the cut below it, and falls with that above.
+    """
+    cuts = np.arange(densities.shape[1])
+    signs = (cuts == k - 1) * 1.0 - (cuts == k)
+    by_cut = signs * densities / np.maximum(probability, JITTER)[:, None]
+    further = (z[:, :, None] * by_cut[:, None, 1:]).reshape(len(z), -1)
+    return np.hstack([by_cut, z * by_cut.sum(axis=1, keepdims=True), further])
+
+
+def further_slopes_score(design: Design, x: Floats, eta: Floats, probabilities: Floats) -> Score:
+    """Return the score by column of `x`, and within it by cut. `eta` has a logit for each cut."""
+    z = (x - x.mean(axis=0)) / x.std(axis=0)
+    weights = design.prior_weights / design.prior_weights.mean()
+    densities = expit(eta) * expit(-eta)
+    n_cases, n_cuts = eta.shape
+    n_fitted = n_cuts + z.shape[1]
+    count = n_fitted + z.shape[1] * (n_cuts - 1)
+    information = np.zeros((count, count))
+    by_case = np.zeros((n_cases, count))
+    for k, probability in enumerate(probabilities.T):
+        scores = _scores_if(k, z, densities, probability)
+        information += (scores.T * weights * probability) @ scores
+        by_case += scores * (weights * (design.y == k))[:, None]
+
+    on_fitted = np.linalg.lstsq(*np.hsplit(information[:n_fitted], [n_fitted]), rcond=None)[0]
+    to_efficient = np.vstack([-on_fitted, np.eye(count - n_fitted)])
+    efficient = by_case @ to_efficient
+    variance = to_efficient.T @ information @ to_efficient
+    if design.groups is not None or design.weights is not None:
+        units = np.arange(n_cases) if design.groups is None else design.groups
+        by_unit = np.zeros((units.max() + 1, efficient.shape[1]))
+        np.add.at(by_unit, units, efficient)
         variance = by_unit.T @ by_unit
-    n_cases = design.y.size
-    return Score(scores.sum(axis=1) / np.sqrt(n_cases), variance / n_cases)
-
-
-def _sums(by_row: Floats, units: Ints) -> Floats:
-    sums = np.zeros((units.max() + 1, len(by_row)))
-    np.add.at(sums, units, by_row.T)
-    return sums
+    return Score(efficient.sum(axis=0) / np.sqrt(n_cases), variance / n_cases)

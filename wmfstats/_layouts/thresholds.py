@@ -26,7 +26,7 @@ from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import DenseMatrix
 from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
 from wmfstats._refit.assumptions import AssumptionCheck, Score, pooled_score, score_tests
-from wmfstats._refit.estimates import Regression, standardized_regression
+from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction
 from wmfstats._refit.glm import Glm
 from wmfstats._refit.statsmodels_refit import quietly, refuse_weights
@@ -130,25 +130,6 @@ class CutData(StandardizedData):
         return columns, by_cut
 
 
-def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
-    of_cases = standardized_regression(rows, family, columns)
-    glm = of_cases.glm
-    cuts = Cuts.of(rows.y, len(rows.classes or ()), glm.weights / glm.weights.sum(), glm.offset)
-    count = cuts.null_thresholds.size
-    z = cuts.spread_columns(glm.z.T).T
-    to_params = np.eye(z.shape[1])
-    to_params[count:, count:] = of_cases.to_params[1:, 1:]
-    to_params[:count, count:] = -of_cases.to_params[0, 1:]  # what centring took from η
-    return replace(
-        of_cases,
-        glm=Glm(CutRows(), z, cuts.y, glm.weights.repeat(2), cuts.offset),
-        start=np.zeros(z.shape[1]),
-        to_params=to_params,
-        origin=np.append(cuts.null_thresholds, np.zeros(columns.size - 1)),
-        sources=np.append(np.zeros(count, np.int64), of_cases.sources[1:]),
-    )
-
-
 class ThresholdsModel(FittedModel):
     @property
     def _classes(self) -> list[Any]:
@@ -203,10 +184,9 @@ class ThresholdsModel(FittedModel):
         return probabilities
 
     def _further_slopes_score(self, rows: Design) -> Score:
-        regression = _regression(rows, self.family, self.estimates.columns)
-        beta = np.linalg.solve(regression.to_params, self.estimates.params - regression.origin)
-        eta = regression.glm.linear_predictor(beta)
-        return further_slopes_score(rows, regression.glm, eta, self._n_thresholds)
+        x = rows.take(self.estimates.columns)
+        eta = self.linear_predictor(x, rows.offset)
+        return further_slopes_score(rows, x[:, 1:], eta, self.family.mean(eta))
 
     def check_assumptions(self) -> AssumptionCheck:
         design = self.design
@@ -296,7 +276,22 @@ class ThresholdsLayout(Layout):
         )
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
-        return _regression(rows, family, columns)
+        of_cases = super().regression(rows, family, columns)
+        glm = of_cases.glm
+        cuts = Cuts.of(rows.y, len(rows.classes or ()), glm.weights / glm.weights.sum(), glm.offset)
+        count = cuts.null_thresholds.size
+        z = cuts.spread_columns(glm.z.T).T
+        to_params = np.eye(z.shape[1])
+        to_params[count:, count:] = of_cases.to_params[1:, 1:]
+        to_params[:count, count:] = -of_cases.to_params[0, 1:]  # what centring took from η
+        return replace(
+            of_cases,
+            glm=Glm(CutRows(), z, cuts.y, glm.weights.repeat(2), cuts.offset),
+            start=np.zeros(z.shape[1]),
+            to_params=to_params,
+            origin=np.append(cuts.null_thresholds, np.zeros(columns.size - 1)),
+            sources=np.append(np.zeros(count, np.int64), of_cases.sources[1:]),
+        )
 
     def _as_parameters(self, by_column: Floats) -> Floats:
         return np.append(-by_column[0], by_column[1:, 0])

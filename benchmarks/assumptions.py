@@ -69,6 +69,7 @@ def main() -> None:
         for design in DESIGNS
     }
     table = pd.DataFrame(rows, ["global p < 0.05", "note", "band covers"]).T
+    rng = np.random.default_rng(arguments.seed)
     rows = {
         design: np.mean([one_ordinal_draw(*shape, rng) for _ in range(arguments.replicates)], 0)
         for design, shape in ORDINAL_DESIGNS.items()

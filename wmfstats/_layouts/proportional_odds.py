@@ -47,7 +47,8 @@ def further_slopes_score(design: Design, x: Floats, eta: Floats, probabilities: 
         information += (scores.T * weights * probability) @ scores
         by_case += scores * (weights * (design.y == k))[:, None]
 
-    on_fitted = np.linalg.lstsq(*np.hsplit(information[:n_fitted], [n_fitted]), rcond=None)[0]
+    own, cross = np.hsplit(information[:n_fitted], [n_fitted])
+    on_fitted = np.linalg.lstsq(own, cross, rcond=None)[0]
     to_efficient = np.vstack([-on_fitted, np.eye(count - n_fitted)])
     efficient = by_case @ to_efficient
     variance = to_efficient.T @ information @ to_efficient

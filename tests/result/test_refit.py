@@ -192,7 +192,9 @@ def test_split_inference_estimates_on_rows_that_did_not_select(family):
     )
     alone = wmf_fit("y ~ .", data[~held_out], family, groups=GROUPS[~held_out])
     pd.testing.assert_frame_equal(result.sizes, alone.sizes)
-    assert "valid after selection" in result.notes[-1] and len(result.predict()) == 300
+    assert (
+        "valid for this model's coefficients" in result.notes[-1] and len(result.predict()) == 300
+    )
 
 
 def test_split_inference_halves_each_class():

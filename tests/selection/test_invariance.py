@@ -90,7 +90,7 @@ def test_whole_term_paths_end_at_least_squares_on_the_datas_own_coding():
 
 
 def test_a_split_factor_is_pointed_out():
-    result = wmf_fit("y ~ .", factor_frame("gaussian"))
+    result = wmf_fit("y ~ .", factor_frame("gaussian"), unit="column")
     assert result.selected == ["g[T.c]", "x"]
     assert any("g (1 of 3)" in note and "unit='term'" in note for note in result.notes)
 

@@ -42,22 +42,21 @@ def deciding_plan(evidence: Evidence, plan: Plan, weights: Floats) -> tuple[Plan
     resampling = evidence.resampling
     if plan in resampling.counts or plan.n_boot <= ROUND or _with_margin(1, plan) == plan.limit:
         return plan, plan.limit
-    partial = resampling.counted(plan._replace(n_boot=ROUND), path_models, None)
+    partial = resampling.count(plan._replace(n_boot=ROUND), path_models)
     leader = int(np.argmax(weights * partial.mf))
     small = plan._replace(limit=_with_margin(leader, plan))
     best = 0.0
     if small.limit < WORTH_IT * plan.limit:
-        resampling.counts[small] = resampling.counted(small, path_models, partial)
-        best = (weights[: leader + 1] * resampling.counts[small].mf[: leader + 1]).max()
+        complete = resampling.count(small, path_models, earlier=partial)
+        best = (weights[: leader + 1] * complete.mf[: leader + 1]).max()
 
     last = plan.limit
     while True:
         last = min(last, _largest_in_the_running(partial, weights, plan.n_boot, best))
-        if last <= leader and small in resampling.counts:
+        if best and last <= leader:
             return small, leader
         n_boot = min(partial.n_boot + ROUND, plan.n_boot) if best else plan.n_boot
         following = plan._replace(n_boot=n_boot, limit=_with_margin(last, plan))
-        partial = resampling.counted(following, path_models, partial)
+        partial = resampling.count(following, path_models, earlier=partial)
         if n_boot == plan.n_boot:
-            resampling.counts[following] = partial
             return following, last

@@ -89,6 +89,11 @@ class Design:
         return np.flatnonzero(self.is_of_exposure & ~self.is_aliased)
 
     @property
+    def suits_a_full_model(self) -> bool:
+        """Whether there are two rows for each column."""
+        return 2 * int(np.sum(~self.is_aliased)) <= self.y.size
+
+    @property
     def prior_weights(self) -> Floats:
         """Each row's weight in the likelihood."""
         weights = np.ones(self.y.size) if self.weights is None else self.weights

@@ -37,7 +37,6 @@ class Cox(Family):
     is_separable = False
     measures = ("C-index", "calibration slope", "deviance explained")
     kinds = ("mean", "risk", "linear", "survival")
-    calibration_labels = ("expected events for each row, by group of risk", "observed")
 
     def read(self, values: Values, name: str) -> Response:
         if isinstance(values, Labels) or values.ndim != 2 or values.shape[1] not in (2, 3):

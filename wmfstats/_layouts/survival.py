@@ -105,6 +105,9 @@ class SurvivalModel(FittedModel):
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
         if kind != "survival":
             return super().predict(kind, prediction)
+        return self.event_free(prediction)
+
+    def event_free(self, prediction: Prediction) -> pd.DataFrame:
         times = np.unique(self.family.event_times)
         if prediction.times is not None:
             times = checked_times(prediction.times)

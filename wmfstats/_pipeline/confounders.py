@@ -23,6 +23,8 @@ from wmfstats._tolerances import EXPLAINED
 from wmfstats.errors import DataError
 
 NEARLY_DETERMINED = 0.85  # the share of the exposure's variance that the adjustment explains
+ROWS_PER_ADJUSTMENT = 8  # at least, for the columns that the lasso adds in wide data
+WEAKLY = "the exposure weakly"
 
 Selector = Callable[[Design, Options], list[str]]  # gives the names of the selected columns
 
@@ -53,7 +55,14 @@ def _regressions(rows: Design, options: Options) -> Iterator[tuple[str, Design, 
     options = replace(options, inference="naive", progress=False)
     for values in rows.take_mean(exposure).T:
         regression = _with_response(plain.only_columns(others), values)
-        yield "the exposure", regression, replace(options, family="gaussian")
+        linear = replace(options, family="gaussian")
+        yield "the exposure", regression, linear
+        if not rows.suits_a_full_model:
+            # Among so many columns a criterion finds only the strongest, and the rest confound.
+            sample_size = FAMILIES[options.family].sample_size(rows.y, rows.trials)
+            most = max(int(sample_size) // ROWS_PER_ADJUSTMENT, 1)
+            generous = replace(linear, penalty="lasso", criterion="cv", l2=None, max_size=most)
+            yield WEAKLY, regression, generous
     for name, y in FAMILIES[options.family].competing_responses(rows.y).items():
         yield name, replace(plain, y=y, offset=None), options
 
@@ -111,4 +120,6 @@ def find_confounders(
     adjusting = np.flatnonzero(is_adjusting & ~rows.is_of_exposure)
     adjusting = adjusting[of_full_rank(rows, adjusting)]  # two selections may code one fit twice
     names = [rows.columns[j] for j in adjusting if not rows.kept[j]]
-    return {name: reasons[name] for name in names}, _check_overlap(rows, adjusting)
+    # The weak ones are partly fitted noise, which says nothing of the overlap.
+    is_firm = np.array([reasons.get(rows.columns[j]) != WEAKLY for j in adjusting], bool)
+    return {name: reasons[name] for name in names}, _check_overlap(rows, adjusting[is_firm])

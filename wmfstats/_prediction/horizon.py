@@ -29,8 +29,7 @@ def _event_free(
     """Return rows × `times`: the chance of no event so far. The model checks the times."""
     own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
     prediction = Prediction(eta, rows.index, lambda: rows.strata, own_eta, times)
-    *_, curve = fitted.family.kinds  # where responses have times, the last kind is over time
-    return fitted.model.predict(curve, prediction)
+    return fitted.model.event_free(prediction)
 
 
 def read_horizons(fitted: FittedSelection, times: Any) -> tuple[float, ...]:

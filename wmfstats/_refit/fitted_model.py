@@ -229,6 +229,10 @@ class FittedModel:
             return labels.set_axis(prediction.index).mask(np.isnan(logits).any(axis=1))
         return self.by_row(self.family.mean(eta), prediction.index)
 
+    def event_free(self, prediction: Prediction) -> pd.DataFrame:
+        """Return rows × times: the chance of no event so far."""
+        raise OptionError("This model has no times to an event. Leave times= out.")
+
     # statsmodels
 
     def _exog(self) -> pd.DataFrame:

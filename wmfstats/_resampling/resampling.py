@@ -48,25 +48,25 @@ class Resampling:
             self._schemes[name] = SCHEMES[name](self.problem, self.clusters, seed)
         return self._schemes[name]
 
-    def count(self, plan: Plan, finder: ModelFinder, scheme: Scheme | None = None) -> None:
-        """Count the plan's models, going on from a table with fewer of the same resamples."""
-        fewer = [o for o in self.counts if o < plan and o._replace(n_boot=plan.n_boot) == plan]
-        earlier = self.counts[max(fewer)] if fewer else None
-        self.counts[plan] = self.counted(plan, finder, earlier, scheme)
-
-    def counted(
+    def count(
         self,
         plan: Plan,
         finder: ModelFinder,
-        earlier: Frequencies | None,
         scheme: Scheme | None = None,
+        earlier: Frequencies | None = None,
     ) -> Frequencies:
-        """Return the plan's table without keeping it. `earlier` has its first resamples."""
-        scheme = scheme or self.scheme(plan.scheme)
+        """Count the plan's models, going on from `earlier` or from a table of fewer resamples."""
+        if plan in self.counts:
+            return self.counts[plan]
+        fewer = [o for o in self.counts if o < plan and o._replace(n_boot=plan.n_boot) == plan]
+        if earlier is None and fewer:
+            earlier = self.counts[max(fewer)]
         earlier = earlier and earlier.up_to(plan.limit)
-        return bootstrap(
+        scheme = scheme or self.scheme(plan.scheme)
+        self.counts[plan] = bootstrap(
             self.problem, scheme, finder, plan.limit, plan.n_boot, self.options, earlier
         )
+        return self.counts[plan]
 
     def cv(self, plan: Plan) -> CrossValidation:
         """Return the cross-validated errors of the path, for the plan's sizes."""

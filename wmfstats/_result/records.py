@@ -100,13 +100,12 @@ class FittedSelection:
 
     @cached_property
     def fully_adjusted_model(self) -> FittedModel | None:
-        """All the columns, if there are two rows for each."""
+        """All the columns, if the rows are enough."""
         rows = self.study.estimation_design
-        columns = np.flatnonzero(~rows.is_aliased)
-        if 2 * columns.size > rows.y.size:
+        if not rows.suits_a_full_model:
             return None
         with single_threaded_blas:
-            return self.layout.model_of(rows, columns)
+            return self.layout.model_of(rows, np.flatnonzero(~rows.is_aliased))
 
     @property
     def family(self) -> Family:

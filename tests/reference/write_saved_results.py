@@ -55,7 +55,9 @@ results = {
     ),
     "ordinal": (
         small,
-        wmf_fit("I((x1 + x4 > 0) + 1 * (w > 1.5)) ~ x1 + x2 + x5 + g", small, "ordinal", exposure="x2"),
+        wmf_fit(
+            "I((x1 + x4 > 0) + 1 * (w > 1.5)) ~ x1 + x2 + x5 + g", small, "ordinal", exposure="x2"
+        ),
     ),
     "fused": (wide, wmf_fit("y ~ .", wide, penalty="fused", n_boot=20)),
 }

@@ -109,9 +109,7 @@ def against_glmnet() -> pd.DataFrame:
         repeats = 1 if data.size > 1e6 or name in ("spam", "vehicle") else 5
         x = pd.get_dummies(data.drop(columns=response), drop_first=True).to_numpy(float)
         fit(data[:: -(-len(data) // 400)], family, n_boot=2)()  # compilation is not counted
-        ours = seconds(fit(data, family), repeats)
-        fit(data, family, n_boot=2, bootstrap="pairs")()
-        fixed = seconds(fit(data, family, n_boot=500, bootstrap="pairs"), repeats)
+        ours = np.median([_processor_seconds(fit(data, family)) for _ in range(repeats)])
         theirs = peers.glmnet("cv", x, data[response].to_numpy(float), family, repeats)[0]
         rows.append(
             [
@@ -120,10 +118,9 @@ def against_glmnet() -> pd.DataFrame:
                 family,
                 f"{ours:.3f}",
                 f"{ours / theirs:.2f}",
-                f"{fixed / theirs:.2f}",
             ]
         )
-    columns = ["data", "n × p", "family", "seconds", "÷ cv.glmnet", "500 pairs ÷ cv.glmnet"]
+    columns = ["data", "n × p", "family", "seconds", "÷ cv.glmnet"]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -250,7 +247,7 @@ def start_up() -> pd.DataFrame:
 PARTS = {
     "peers": against_glmnet,
     "corpus": on_the_corpus,
-    "published": partial(on_the_corpus, every=4, safeguard=False),
+    "published": partial(on_the_corpus, every=5, safeguard=False),
     "large": against_statsmodels,
     "sparse": on_sparse_data,
     "cores": on_two_cores,

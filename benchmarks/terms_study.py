@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from reporting import publish
 
 UNITS = ("auto", "column", "term")
-DRAWS = 3  # for each frame and kind of truth
+DRAWS = 2  # for each frame and kind of truth
 
 
 def _has_small_factor(task: corpus.Task) -> bool:

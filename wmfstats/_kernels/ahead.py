@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,19 +18,23 @@ COMPILED_AHEAD = "improve_paths"
 LONGEST_WAIT = 120.0  # seconds
 _PROGRAM = "from wmfstats._kernels.exchange import compile_exchanges; compile_exchanges()"
 
-_workers: list[subprocess.Popen[bytes]] = []
+_workers: list[threading.Thread] = []  # each waits for its process
+
+
+def _compile_elsewhere() -> None:
+    with suppress(OSError, TypeError):  # no processes here, or no interpreter to name
+        package_parent = Path(__file__).parents[2]  # where `-c` imports from first
+        command = [sys.executable, "-c", _PROGRAM]
+        nowhere = subprocess.DEVNULL
+        subprocess.call(command, cwd=package_parent, stdin=nowhere, stdout=nowhere, stderr=nowhere)
 
 
 def _start() -> None:
     if _workers or (os.cpu_count() or 1) < 2 or getattr(sys, "frozen", False):
         return
-    with suppress(OSError, TypeError):  # no processes here, or no interpreter to name
-        package_parent = Path(__file__).parents[2]  # where `-c` imports from first
-        command = [sys.executable, "-c", _PROGRAM]
-        nowhere = subprocess.DEVNULL
-        worker = subprocess.Popen(
-            command, cwd=package_parent, stdin=nowhere, stdout=nowhere, stderr=nowhere
-        )
+    worker = threading.Thread(target=_compile_elsewhere, daemon=True)
+    with suppress(RuntimeError):  # no threads here
+        worker.start()
         _workers.append(worker)
 
 
@@ -39,6 +44,5 @@ def after_cache_miss(kernel: str) -> bool:
         _start()
     if kernel != COMPILED_AHEAD or not _workers:
         return False
-    with suppress(subprocess.TimeoutExpired):
-        _workers[0].wait(LONGEST_WAIT)
+    _workers[0].join(LONGEST_WAIT)
     return True

@@ -14,17 +14,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from wmfstats._common import Floats, Ints, listing
+from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.multinomial import ClassRows, Multinomial
+from wmfstats._layouts.classes import ClassesModel
 from wmfstats._layouts.contrast_matrix import ContrastMatrix
 from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
 from wmfstats._refit.estimates import Regression
-from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled
+from wmfstats._refit.fitted_model import Equation, Labelled
 from wmfstats._refit.glm import Glm
 from wmfstats._refit.statsmodels_refit import quietly, refuse_weights, use_our_df, with_a_column
 
@@ -128,11 +129,7 @@ class ClassData(StandardizedData):
         return columns, raw.reshape(n_models, width, columns.size).transpose(0, 2, 1)
 
 
-class ByClassModel(FittedModel):
-    @property
-    def _classes(self) -> list[Any]:
-        return list(self.design.classes or ())
-
+class ByClassModel(ClassesModel):
     @property
     def _positions(self) -> Ints:
         """The parameters' positions, as design columns × the classes after the first."""
@@ -178,12 +175,6 @@ class ByClassModel(FittedModel):
         """Means have a column for each class, and log odds for each class after the first."""
         return pd.DataFrame(values, index, self._classes[-values.shape[1] :], copy=True)
 
-    def named_means(self, name: str, means: Floats) -> dict[str, Floats]:
-        return {f"{name}: {label}": means[:, k] for k, label in enumerate(self._classes)}
-
-    def residuals(self) -> Labelled:
-        return self.family.outcomes(self.design.y).T - self.fitted_values()
-
     def statsmodels_result(self) -> Any:
         from statsmodels.base.model import LikelihoodModelResults
         from statsmodels.discrete import discrete_model
@@ -207,10 +198,6 @@ class ByClassModel(FittedModel):
 
     def response_label(self) -> str:
         return f"{self.design.response} (reference: {self._classes[0]})"
-
-    def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
-        counts = np.bincount(rows.y.astype(int))
-        return "Classes", listing((f"{count:,}" for count in counts), 4)
 
 
 class ByClassLayout(Layout):

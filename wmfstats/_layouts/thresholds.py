@@ -19,6 +19,7 @@ from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.ordinal import INFINITE_CUT, CutRows, Ordinal
+from wmfstats._layouts.classes import ClassesModel
 from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._layouts.proportional_odds import further_slopes_score
 from wmfstats._options import Options
@@ -27,7 +28,7 @@ from wmfstats._paths.matrix import DenseMatrix
 from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
 from wmfstats._refit.assumptions import AssumptionCheck, Score, pooled_score, score_tests
 from wmfstats._refit.estimates import Regression
-from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction
+from wmfstats._refit.fitted_model import Equation, Labelled, Prediction
 from wmfstats._refit.glm import Glm
 from wmfstats._refit.statsmodels_refit import quietly, refuse_weights
 from wmfstats.errors import OptionError
@@ -130,11 +131,7 @@ class CutData(StandardizedData):
         return columns, by_cut
 
 
-class ThresholdsModel(FittedModel):
-    @property
-    def _classes(self) -> list[Any]:
-        return list(self.design.classes or ())
-
+class ThresholdsModel(ClassesModel):
     @property
     def _n_thresholds(self) -> int:
         return len(self._classes) - 1
@@ -165,12 +162,6 @@ class ThresholdsModel(FittedModel):
 
     def by_row(self, values: Floats, index: pd.Index) -> Labelled:
         return pd.DataFrame(values, index, self._classes, copy=True)
-
-    def named_means(self, name: str, means: Floats) -> dict[str, Floats]:
-        return {f"{name}: {label}": means[:, k] for k, label in enumerate(self._classes)}
-
-    def residuals(self) -> Labelled:
-        return self.family.outcomes(self.design.y).T - self.fitted_values()
 
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
         """The linear predictor is on the scale of `thresholds`, as `polr`'s is."""
@@ -237,10 +228,6 @@ class ThresholdsModel(FittedModel):
 
     def response_label(self) -> str:
         return f"{self.design.response} ({self._classes[0]} to {self._classes[-1]})"
-
-    def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
-        counts = np.bincount(rows.y.astype(int))
-        return "Classes", listing((f"{count:,}" for count in counts), 4)
 
     def own_notes(self) -> list[str]:
         cuts = (f"{name} {value:.4g}" for name, value in self.thresholds().items())

@@ -37,6 +37,7 @@ from wmfstats._design.matrix.coding import expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
+from wmfstats._design.matrix.losses import find_losses
 from wmfstats._design.matrix.redundant import Competing
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
@@ -124,6 +125,7 @@ def build_design(
 
     ranges = _ranges(survey, rows)
     encoder = _encoder(parsed, scope, extras, factors, columns, strata_levels, ranges)
+    encoder = replace(encoder, event_code=event_code(response_values, response))
     return Design(
         formula=formula,
         x=columns.x,
@@ -148,10 +150,13 @@ def build_design(
         rows_dropped=rows.dropped,
         notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
-        encoder=replace(encoder, event_code=event_code(response_values, response)),
+        encoder=encoder,
         exposure=term_label(exposure_term) if exposure_term else None,
         parents=find_parents(plan, set(columns.names), whole_terms),
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
+        losses=find_losses(
+            parsed, survey, rows, encoder, response.classes, extras.columns.values()
+        ),
     )
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, dense
 from wmfstats._design.matrix.encoder import Encoder
+from wmfstats._design.matrix.losses import Losses
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
 from wmfstats._labels import Level
@@ -73,6 +74,7 @@ class Design:
     other_imputations: tuple[Floats, ...] = ()  # `x` in the other imputations
     incomplete: Incomplete | None = None  # the variables as given, if we imputed them
     positions: Ints | None = None  # of the rows used among those given, unless they are all
+    losses: Losses | None = None  # what went with the incomplete rows
     exposure: str | None = None  # a kept term, whose effect is wanted
     confounders: dict[str, str] = field(default_factory=dict)  # column to what it predicts
 

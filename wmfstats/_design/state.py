@@ -15,6 +15,7 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted
 from wmfstats._design.matrix.inputs import Reading
+from wmfstats._design.matrix.losses import Losses
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
 from wmfstats._design.record import Design, Incomplete
 
@@ -47,6 +48,7 @@ def design_to_state(design: Design) -> State:
         "x": _matrix_to_state(design.x),
         "copies": list(design.other_imputations),
         "incomplete": _incomplete_to_state(design.incomplete),
+        "losses": None if design.losses is None else dict(vars(design.losses)),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }
@@ -64,6 +66,7 @@ def design_from_state(state: State) -> Design:
     fields["x"] = _matrix_from_state(state["x"])
     fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
     fields["incomplete"] = _incomplete_from_state(state.get("incomplete"))
+    fields["losses"] = Losses(**state["losses"]) if state.get("losses") else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
 

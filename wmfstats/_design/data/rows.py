@@ -21,6 +21,7 @@ class RowFilter:
     def __init__(self, n_rows: int, may_drop_missing: bool) -> None:
         self.used: Bools = np.ones(n_rows, dtype=bool)
         self.dropped: dict[str, int] = {}
+        self.positions: dict[str, Ints] = {}  # of the rows that each cause dropped
         self.may_drop_missing = may_drop_missing
         self._incomplete: list[str] = []
 
@@ -28,10 +29,19 @@ class RowFilter:
     def n_used(self) -> int:
         return int(self.used.sum())
 
+    @property
+    def incomplete(self) -> Bools:
+        """Mark the rows that have a missing or undefined value."""
+        marked = np.zeros_like(self.used)
+        for cause in self._incomplete:
+            marked[self.positions[cause]] = True
+        return marked
+
     def drop(self, cause: str, positions: Ints) -> None:
         if len(positions):
             self.used[positions] = False
             self.dropped[cause] = len(positions)
+            self.positions[cause] = positions
 
     def drop_incomplete(self, cause: str, positions: Ints) -> None:
         """Drop rows for a missing or undefined value, which `check` may then refuse."""

@@ -71,3 +71,38 @@ def test_whole_weights_on_classes_point_to_counts():
     formula, table = counted("binomial")
     with pytest.warns(DataWarning, match=f"freq_weights=, and it will see {table['n'].sum()}"):
         wmf_fit(formula, table, "binomial", weights="n", **QUICK)
+
+
+@pytest.mark.parametrize("missing", ["drop", "raise", "impute"])
+@pytest.mark.parametrize("argument", ["freq_weights", "weights"])
+def test_nothing_in_a_row_that_counts_for_nothing_matters(argument, missing):
+    _, table = counted("gaussian")
+    table["g"] = np.resize(["a", "b"], 80)
+    if missing == "impute":
+        table["x1"] = table["x1"].mask(table.index % 9 == 0)
+    is_absent = table["n"] == 0
+    spoilt = table.assign(
+        y=table["y"].mask(is_absent),
+        x0=table["x0"].mask(is_absent, np.inf),
+        x2=table["x2"].astype(object).mask(is_absent, "?"),
+        g=table["g"].mask(is_absent, "c"),
+    )
+    options = {argument: "n", "missing": missing, "keep": ["x1", "x2", "g"], **QUICK}
+    ours = wmf_fit("y ~ .", spoilt, **options)
+    theirs = wmf_fit("y ~ .", table[~is_absent], **options)
+    assert_frame_equal(ours.summary_frame(), theirs.summary_frame())
+    assert ours.resid.index.equals(theirs.resid.index)
+
+
+def test_identifiers_are_judged_on_the_rows_as_given():
+    formula, table = counted("gaussian")
+    table = table.assign(n=5, id=7 * table.index, name=[f"p{i}" for i in range(80)])
+    with pytest.warns(DataWarning, match="As identifiers: id.*free text: name"):
+        result = wmf_fit(formula, table, freq_weights="n", **QUICK)
+    assert set(result.set_aside) == {"id", "name"}
+
+
+def test_the_factor_of_a_sparse_contingency_table_is_no_identifier():
+    regions = [f"r{i}" for i in range(12)]
+    table = pd.DataFrame({"region": regions + regions[:8], "y": [0.0] * 12 + [1.0] * 8, "n": 9})
+    assert not wmf_fit("y ~ .", table, freq_weights="n", **QUICK).set_aside

@@ -214,13 +214,14 @@ def wmf_fit(
         if isinstance(data, list | tuple):
             design = from_frames(
                 build,
-                [table_of(frame, freq_weights) for frame in data],
+                [table_of(frame, freq_weights, weights) for frame in data],
                 formula,
                 namespace,
                 reserved,
             )
         elif missing == "impute":
-            design = with_gaps(build, formula, table_of(data, freq_weights), namespace, reserved)
+            table = table_of(data, freq_weights, weights)
+            design = with_gaps(build, formula, table, namespace, reserved)
             design = design if design.incomplete is None else impute(design, options)
         else:
             design = build(data)

@@ -80,9 +80,11 @@ def build_design(
     filled already are, and a row with any other is dropped.
     """
     check_choice("missing", missing, ("drop", "raise", "impute"))
-    table = data if isinstance(data, DataTable) else table_of(data, freq_weights)
+    table = data if isinstance(data, DataTable) else table_of(data, freq_weights, weights)
     table.refuse_repeated_names()
-    rows = RowFilter(table.n_rows, may_drop_missing=missing != "raise")
+    rows = RowFilter(
+        table.n_rows, may_drop_missing=missing != "raise", n_weightless=table.n_weightless
+    )
     rows.check()
     extras = read_extras(
         table, rows, weights=weights, freq_weights=freq_weights, offset=offset, groups=groups
@@ -146,14 +148,14 @@ def build_design(
         index=table.index[used].copy(deep=True),
         response=str(parsed.response),
         classes=response.classes,
-        rows_given=table.n_rows,
+        rows_given=rows.n_given,
         rows_dropped=rows.dropped,
         notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
         encoder=encoder,
         exposure=term_label(exposure_term) if exposure_term else None,
         parents=find_parents(plan, set(columns.names), whole_terms),
-        positions=np.flatnonzero(rows.used) if rows.dropped else None,
+        positions=table.row_numbers[used] if rows.dropped else None,
         losses=find_losses(
             parsed, survey, rows, encoder, response.classes, extras.columns.values()
         ),

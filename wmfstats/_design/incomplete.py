@@ -55,8 +55,10 @@ def filled_behind(factor: Factor, filled: Container[str]) -> list[str]:
     return [name for name in columns_behind(factor) if name in filled and name not in as_given]
 
 
-def _rows_used(design: Design) -> Ints | slice:
-    return slice(None) if design.positions is None else design.positions
+def _rows_used(design: Design, table: DataTable) -> Ints:
+    if design.positions is None:
+        return np.arange(table.n_rows)
+    return np.searchsorted(table.row_numbers, design.positions)
 
 
 def _variables_with_gaps(formula: Formula, table: DataTable, reserved: list[str]) -> Variables:
@@ -110,9 +112,9 @@ def with_gaps(
     donors = np.ones(table.n_rows, dtype=bool)
     _refuse_too_much(variables)
     design = build(_with_stand_ins(table, variables, donors))
-    if variables and design.positions is not None:
+    if variables and design.y.size < table.n_rows:
         # A dropped row must lend no value: its level may be its own, or its logarithm undefined.
-        donors = np.isin(np.arange(table.n_rows), design.positions)
+        donors = np.isin(np.arange(table.n_rows), _rows_used(design, table))
         design = build(_with_stand_ins(table, variables, donors))
     return replace(design, incomplete=_incomplete(design, table, variables))
 
@@ -146,7 +148,7 @@ def _with_stand_ins(table: DataTable, variables: Variables, donors: Bools) -> Da
 
 def _incomplete(design: Design, table: DataTable, variables: Variables) -> Incomplete | None:
     """The variables that the design's columns need, on the rows used; or None if none has gaps."""
-    used = _rows_used(design)
+    used = _rows_used(design, table)
     with_own_gaps = {name for name, values in variables.items() if is_missing(values)[used].any()}
     needed = set()
     beside = set()
@@ -241,7 +243,7 @@ def from_frames(
     parsed = parse_formula(formula, Scope(first, namespace), reserved_names)
     fixed = _never_imputed(parsed, reserved_names) & first.positions.keys()
     design = build(first.with_frame(_with_gaps_restored(tables, fixed)))
-    used = _rows_used(design)
+    used = _rows_used(design, first)
     others = []
     for table in tables[1:]:
         rows_used = DataTable(table.frame.iloc[used])

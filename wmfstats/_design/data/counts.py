@@ -35,14 +35,24 @@ def whole_counts(counts: Floats, n_columns: int) -> Ints:
     return counts.round().astype(np.int64)
 
 
-def table_of(data: Any, freq_weights: Any) -> DataTable:
-    """The data, with each row as often as it is counted."""
+def table_of(data: Any, freq_weights: Any, weights: Any = None) -> DataTable:
+    """The data, with each row as often as it is counted, and without the rows of weight 0.
+
+    So nothing in a row that counts for nothing is ever read.
+    """
     table = DataTable(data)
-    if freq_weights is None:
-        return table
     table.refuse_repeated_names()
-    name = table.named_column("freq_weights", freq_weights)
-    series = table.vector("freq_weights", freq_weights) if name is None else table.column(name)
-    counts = whole_counts(read_numbers(series, name or "freq_weights"), len(table.names))
-    # A row without a count stays once, so that it is reported when it is dropped.
-    return table.repeated(counts.clip(1))
+    if freq_weights is not None:
+        counts = _numbers(table, "freq_weights", freq_weights)
+        # A row without a count stays once, so that it is reported when it is dropped.
+        table = table.repeated(whole_counts(counts, len(table.names)) + np.isnan(counts))
+    if weights is not None:
+        has_weight = _numbers(table, "weights", weights) != 0
+        table = table if has_weight.all() else table.only_weighted(has_weight)
+    return table
+
+
+def _numbers(table: DataTable, argument: str, given: Any) -> Floats:
+    name = table.named_column(argument, given)
+    series = table.vector(argument, given) if name is None else table.column(name)
+    return read_numbers(series, name or argument)

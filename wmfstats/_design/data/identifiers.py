@@ -16,6 +16,7 @@ _CERTAIN_NAME = re.compile(
 )
 _LIKELY_NAME = re.compile(r"ID$|^(?i:id[\W_]|.?.?.?[psu]id$|index$|key$|row$|obs$|order$)")
 _NOT_A_NAME = re.compile(r"lipid|fluid|rapid|acid", re.IGNORECASE)
+_NEARLY_ALL = 0.9  # a few people share a name
 _SUSPECT_PREFIXES = ("unnamed", "row", "index", "key", "obs", "order", "__index")
 
 
@@ -37,6 +38,15 @@ def too_many_levels(labels: Labels, spelling: str) -> str | None:
         f"{str(labels.levels[0])[:40]!r}, like an identifier or free text. "
         f"If it is a factor, write C({spelling})."
     )
+
+
+def names_the_rows(labels: Labels) -> bool:
+    """Whether the rows of a table of counts have nearly all their own level.
+
+    `has_too_many_levels` would be too strict, since a contingency table has few rows for each.
+    """
+    n_values = int((labels.codes >= 0).sum())
+    return has_too_many_levels(labels) and len(labels.levels) > _NEARLY_ALL * n_values
 
 
 def has_identifier_name(name: str) -> bool:

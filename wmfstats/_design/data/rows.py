@@ -18,9 +18,11 @@ from wmfstats.errors import DataError
 class RowFilter:
     """The rows still in use, and why the others went."""
 
-    def __init__(self, n_rows: int, may_drop_missing: bool) -> None:
+    def __init__(self, n_rows: int, may_drop_missing: bool, n_weightless: int = 0) -> None:
+        """`n_weightless` more rows were taken out beforehand."""
         self.used: Bools = np.ones(n_rows, dtype=bool)
-        self.dropped: dict[str, int] = {}
+        self.n_given = n_rows + n_weightless
+        self.dropped: dict[str, int] = {"zero weight": n_weightless} if n_weightless else {}
         self.positions: dict[str, Ints] = {}  # of the rows that each cause dropped
         self.may_drop_missing = may_drop_missing
         self._incomplete: list[str] = []
@@ -59,7 +61,7 @@ class RowFilter:
         if self.n_used < 2:
             causes = f" ({self._counts(list(self.dropped))})" if self.dropped else ""
             raise DataError(
-                f"A fit needs more rows than the {self.n_used} of {len(self.used):,} that can be "
+                f"A fit needs more rows than the {self.n_used} of {self.n_given:,} that can be "
                 f"used{causes}. Give more complete rows."
             )
 
@@ -69,7 +71,7 @@ class RowFilter:
 
     def selector(self) -> Bools | slice:
         """An index that copies nothing when every row is used."""
-        return self.used if self.dropped else slice(None)
+        return self.used if self.positions else slice(None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, Ints, counted, did_you_mean, listing
+from wmfstats._common import Bools, Floats, Ints, counted, did_you_mean, listing
 from wmfstats._design.data.vectors import (
     as_column,
     as_series,
@@ -32,7 +32,9 @@ class DataTable:
         self.index: pd.Index = self.frame.index
         self.n_rows = len(self.index)
         self.given_index = self.index  # the caller's, before any row is repeated
-        self.given_rows: Ints | None = None  # each row's position there
+        self.given_rows: Ints | None = None  # each row's position there, never decreasing
+        # If rows of weight 0 were taken out, this marks the others among all the repeated rows.
+        self.has_weight: Bools | None = None
         self.names = [str(label) for label in self.frame.columns.tolist()]
         self.positions = {name: j for j, name in enumerate(self.names)}
         self.added: dict[str, pd.Series] = {}
@@ -47,14 +49,42 @@ class DataTable:
         table = DataTable(frame, self.argument)
         table.given_index = self.given_index
         table.given_rows = self.given_rows
+        table.has_weight = self.has_weight
         return table
 
     def repeated(self, counts: Ints) -> DataTable:
         """A table that has each row so many times. Vectors still have one value for each given."""
         rows = np.arange(self.n_rows).repeat(counts)
         table = self.with_frame(self.frame.take(rows))
-        table.given_rows = rows
+        table.given_rows = rows if self.given_rows is None else self.given_rows[rows]
         return table
+
+    def only_weighted(self, has_weight: Bools) -> DataTable:
+        """A table of the marked rows, which remembers where the others were."""
+        table = self.repeated(has_weight.astype(np.int64))
+        table.has_weight = has_weight
+        return table
+
+    @property
+    def n_weightless(self) -> int:
+        return 0 if self.has_weight is None else len(self.has_weight) - self.n_rows
+
+    @property
+    def row_numbers(self) -> Ints:
+        """Each row's position, when the rows of weight 0 are counted too."""
+        return np.arange(self.n_rows) if self.has_weight is None else self.has_weight.nonzero()[0]
+
+    @cached_property
+    def each_once(self) -> Ints | slice:
+        """An index of one copy of each row that was given."""
+        if self.given_rows is None:
+            return slice(None)
+        first_copies = np.flatnonzero(np.diff(self.given_rows, prepend=-1))
+        return first_copies if first_copies.size < self.n_rows else slice(None)
+
+    @property
+    def has_repeats(self) -> bool:
+        return not isinstance(self.each_once, slice)
 
     def __contains__(self, name: object) -> bool:
         return name in self.positions or name in self.added

@@ -20,6 +20,7 @@ from wmfstats._design.data.columns import (
 )
 from wmfstats._design.data.identifiers import (
     has_identifier_name,
+    names_the_rows,
     numeric_identifier,
     too_many_levels,
 )
@@ -80,7 +81,7 @@ class Survey:
             names = unread[part]
             with np.errstate(all="ignore"):
                 may_have_gaps = ~np.isfinite(block.sum(axis=0))
-                may_count_rows = block[-1] - block[0] == len(block) - 1
+                may_count_rows = block[-1] - block[0] == len(block[table.each_once]) - 1
             has_suspect_name = np.array([has_identifier_name(name) for name in names])
             for j in np.flatnonzero(may_have_gaps | may_count_rows | has_suspect_name):
                 try:
@@ -100,6 +101,9 @@ class Survey:
         if column.isna().all():  # whatever its dtype
             column = pd.Series(np.full(len(column), np.nan))
         try:
+            if (row_names := self._row_names(name)) is not None:
+                self._check_levels(row_names, name)
+                return
             self.values[name] = read_column(column, name, self.converted)
         except DataError as error:
             self.problems[name] = str(error)
@@ -108,6 +112,19 @@ class Survey:
         else:
             self._inspect(self.values[name], name, is_unnamed)
 
+    def _row_names(self, name: str) -> Labels | None:
+        """A column of a table of counts as it was given, if it is an identifier or free text."""
+        column = self.table.as_given(name)
+        if not self.table.has_repeats or column.isna().all():
+            return None
+        values = read_column(column.iloc[self.table.each_once], name)
+        return values if isinstance(values, Labels) and names_the_rows(values) else None
+
+    def _check_levels(self, labels: Labels, name: str) -> None:
+        if problem := too_many_levels(labels, quoted(name)):
+            self.problems[name] = problem
+            self.unusable[name] = kind_of_text(labels)
+
     def _inspect(self, values: Values, name: str, is_unnamed: bool) -> None:
         """Note a column's gaps, and whether it looks like an identifier."""
         self.note_gaps(name, is_missing(values))
@@ -115,12 +132,9 @@ class Survey:
             # stand-ins would make every value a repeat
             values = read_column(self.table.as_given(name), name)
         if isinstance(values, Labels):
-            problem = too_many_levels(values, quoted(name))
-            if problem:
-                self.problems[name] = problem
-                self.unusable[name] = kind_of_text(values)
+            self._check_levels(values, name)
             return
-        suspicion = numeric_identifier(values, name) if is_unnamed else None
+        suspicion = numeric_identifier(values[self.table.each_once], name) if is_unnamed else None
         if suspicion is None:
             return
         sentence = (

@@ -51,7 +51,8 @@ fit_binomial <- function(d) {
 fit_poisson <- function(d) {
   fit <- tight_glm(d, poisson())
   log_densities <- d$w * dpois(d$y, fitted(fit), log = TRUE)
-  if (max(d$y) > 1) return(glm_answer(fit, d, log_densities, quasi_dispersion(fit, d)))
+  is_risk_ratio <- max(d$y) == 1 && all(d$o == 0)  # an offset makes it a model of rates
+  if (!is_risk_ratio) return(glm_answer(fit, d, log_densities, quasi_dispersion(fit, d)))
   modifyList(glm_answer(fit, d, log_densities), list(cov = sandwich(fit)))
 }
 

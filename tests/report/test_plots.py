@@ -1,7 +1,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from arrays import draw_frame
+from arrays import draw_any, draw_frame
+from matplotlib.legend import Legend
 
 from wmfstats import OptionError, wmf_fit
 from wmfstats._report.figures import KINDS
@@ -99,9 +100,31 @@ def test_no_plot_shows_the_ratio_of_a_basis_column(mixed):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_plot_takes_labels(overruled, kind):
-    figure = overruled.plot(kind, labels={"_private": "Dose"}).figure
+    figure = overruled.plot(kind, labels={"_private": "Dose", "of another model": "BMI"}).figure
     texts = {text.get_text() for text in figure.findobj(plt.Text)}
     assert ("Dose" in texts) == (kind not in ("mf", "wmf", "safeguard", "cv"))
     assert "_private" not in texts
-    with pytest.raises(OptionError, match="Did you mean '_private'"):
-        overruled.plot(kind, labels={"private": "Dose"})
+
+
+def test_the_score_is_also_the_fourth_panel_as_in_version_0_2(overruled):
+    figure = overruled.plot()
+    assert figure.axes[3] is figure.get_axes()[3] is figure.axes[-1]
+    assert figure.axes[3].get_ylabel() == "score, relative" and len(figure.axes[1:]) == 2
+
+
+def legend_of(owner):
+    return [text.get_text() for text in owner.findobj(Legend)[0].get_texts()]
+
+
+def test_names_stay_text_in_legends():
+    formula, data = draw_any(0, "multinomial", p=2)
+    data["y"] = data["y"].map({"a": "A", "b": "_b", "c": "$\\c\x0b$"})
+    result = wmf_fit(formula, data, "multinomial", criterion="bic", n_boot=20)
+    figure = result.plot("effects")
+    figure.canvas.draw()
+    assert sorted(legend_of(figure)) == ["A", "_b"]
+    result.plot("coefficients").figure.canvas.draw()
+    labels = {"selected": "_$\\not$", "x0": "Age"}
+    ax = result.validate(data, models="selected").plot(labels=labels)
+    ax.figure.canvas.draw()
+    assert legend_of(ax)[0].startswith(r"_\$\not\$ (")

@@ -142,7 +142,6 @@ def test_a_step_reaches_interactions_and_says_where_it_cannot(study):
         {"per": {"agee": 10}},
         {"per": {"y": 10}},
         {"per": {"noise": "SD"}},
-        {"labels": {"Age": "Age"}},
         {"labels": ["age"]},
         {"unadjusted": "no"},
     ],
@@ -199,7 +198,7 @@ def test_every_export_keeps_the_footnotes(study):
     texts = [table.to_html(), table.to_html(border=0), table.to_markdown(), table.to_csv()]
     texts += [table.to_latex(), table.to_latex(caption="A"), table.to_latex(longtable=True)]
     texts += [table.to_string(), table._repr_html_(), table.iloc[:2, :3].to_latex()]
-    assert all("ignoring the selection" in text for text in texts)
+    assert all("No candidate was selected" in text for text in texts)
     numbers = study[1].table(formatted=False)
     assert_allclose(pd.read_csv(io.StringIO(numbers.to_csv()))["estimate"], numbers["estimate"])
 
@@ -210,7 +209,8 @@ def test_word_has_the_cells_and_the_footnotes(study, tmp_path, monkeypatch):
     table.to_docx(tmp_path / "table.docx", caption="Table 2")
     document = docx.Document(str(tmp_path / "table.docx"))
     header, *rows = ([cell.text for cell in row.cells] for row in document.tables[0].rows)
-    assert header == list(table) and rows == table.map(str.strip).to_numpy().tolist()
+    printed = table.drop(columns=["level", "joint p-value"])
+    assert header == list(printed) and rows == printed.map(str.strip).to_numpy().tolist()
     assert [line.text for line in document.paragraphs] == ["Table 2", *table.attrs["notes"]]
     monkeypatch.setitem(sys.modules, "docx", None)
     with pytest.raises(ImportError, match=r"wmfstats\[docx\]"):
@@ -223,7 +223,7 @@ def test_latex_compiles(study, options, tmp_path):
         pytest.importorskip("jinja2")
     awkward = "[β] ≥ 5% of a_b & #1 {x} ~ ^ \\ $ < CO₂, which is long enough to wrap"
     text = study[1].table(labels={"age": awkward}).to_latex(caption="p < 0.05, 95%", **options)
-    assert "<" not in text and "ignoring the selection" in text
+    assert "<" not in text and "No candidate was selected" in text
     if shutil.which("pdflatex") is None:
         pytest.skip("pdflatex is not installed")
     preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"

@@ -112,7 +112,7 @@ class WMFResult:
 
     @property
     def pvalues(self) -> pd.Series:
-        """The refit's Wald p-values. They ignore the selection unless ``inference="split"``."""
+        """The refit's Wald p-values. `notes` says whether they allow for the selection."""
         values = np.zeros(self._fitted.estimates.params.size)
         values[self._fitted.model.reported] = self._refit_table(0.05)["p_value"]
         return self._by_column(values)
@@ -356,7 +356,8 @@ class WMFResult:
             as in ``{"age": 10}``, for interactions too. "auto" is one unit, or a power of
             ten if the column's standard deviation is below 0.1 or above 100.
         labels : dict, optional
-            The text to show for a variable, a term, a level's column or the response.
+            The text to show for a variable, a term, a level's column or the response. Other
+            names are passed over, so one dict can serve several models.
         alpha : float
             One less the confidence level.
         formatted : bool
@@ -371,7 +372,8 @@ class WMFResult:
         DataFrame
             With counts, estimates or ratios, intervals, p-values, and a joint test for a term of
             several coefficients. Its `to_docx`, `to_latex`, `to_html`, `to_markdown` and `to_csv`
-            keep the footnotes, and escape text.
+            keep the footnotes, and escape text. The formatted table's last columns, `level` and
+            `joint p-value`, repeat what its rows show, and are printed only if you pick them.
         """
         alpha = _check_level("alpha", alpha)
         flags = {"unadjusted": unadjusted, "unselected": unselected}

@@ -84,7 +84,7 @@ class Validation:
         """
         from wmfstats._report.validation_plots import draw_validation
 
-        return draw_validation(self._evaluation, kind, ax, checked_labels(labels, MODELS))
+        return draw_validation(self._evaluation, kind, ax, checked_labels(labels))
 
     def __repr__(self) -> str:
         tables = validation_tables(self._evaluation, self._kept)
@@ -96,7 +96,8 @@ class Validation:
     def _repr_html_(self) -> str:
         tables = "".join(map(typeset.as_html, validation_tables(self._evaluation, self._kept)))
         notes = typeset.notes_as_html(validation_notes(self._evaluation))
-        return f"<div><strong>{self._evaluation.description}</strong>{tables}{notes}</div>"
+        title = typeset.escape_html(self._evaluation.description)
+        return f"<div><strong>{title}</strong>{tables}{notes}</div>"
 
 
 Validation.__module__ = "wmfstats"

@@ -17,6 +17,7 @@ from wmfstats._report.doubts import describe_change
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.typeset import WIDTH, TextTable
+from wmfstats._report.validity import has_candidates
 from wmfstats._resampling.construction import N_SPLITS
 from wmfstats._result.records import FittedSelection
 
@@ -224,7 +225,7 @@ def _frequency_rows(fitted: FittedSelection) -> list[dict[str, str]]:
 def sizes(fitted: FittedSelection) -> TextTable | None:
     """Show the figures that decided, with each model as a change from the selected one."""
     choice = fitted.choice
-    if choice.scores is None:
+    if choice.scores is None or not has_candidates(fitted):
         return None
     if choice.comparison is not None:
         rows = _compared_rows(fitted, choice.comparison)

@@ -10,6 +10,7 @@ import numpy as np
 from wmfstats._choice.record import Comparison
 from wmfstats._choice.safeguard import PRIOR_FREQUENCY, temperature
 from wmfstats._common import counted, listing
+from wmfstats._report.validity import has_candidates, has_kept_terms
 from wmfstats._result.records import FittedSelection
 
 Names = tuple[str, ...]
@@ -29,6 +30,8 @@ def describe_change(names: Names, reference: Names, most: int = 4) -> str:
 
 def published_choice(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
     """Say how the paper's rule differs, given its model; or how to ask, given None."""
+    if not has_candidates(fitted):
+        return
     if not fitted.options.has_safeguard:
         if fitted.options.is_published and fitted.data.columns.n_candidates == 1:
             yield "The published rule has no choice to make with one candidate, so it was taken."
@@ -63,14 +66,27 @@ def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Names, Nam
     return inside, outside
 
 
+def _always_in(fitted: FittedSelection) -> str:
+    return "the kept terms" if fitted.design.exposure is None else "the exposure's model"
+
+
 def _recurrence(fitted: FittedSelection) -> str:
     """Say how often the resamples gave the selected model."""
     choice = fitted.choice
     unit = fitted.unit
+    if choice.size == 0 and has_kept_terms(fitted):
+        return (
+            f"No other {unit} adds enough to {_always_in(fitted)} to pay its price. Weak effects "
+            "may still exist."
+        )
     if choice.size == 0:
         return f"No {unit} predicts well enough to pay its price. Weak effects may still exist."
     if choice.size == fitted.data.columns.n_candidates:
-        return f"Every {unit} was selected, so the resamples had no other model of this size."
+        screened = " that passed the screening" * fitted.data.columns.screened_once
+        return (
+            f"Every {unit}{screened} was selected, so the resamples had no other model of "
+            "this size."
+        )
     count = fitted.frequencies.count(choice.candidates)
     text = (
         f"Asked for {counted(choice.size, unit)}, {count:,} of {choice.n_boot:,} resamples "
@@ -90,7 +106,13 @@ def _doubtful_candidates(fitted: FittedSelection, compared: Comparison) -> str:
         parts.append(f"{listing(inside, 5)} (selected)")
     if outside:
         parts.append(f"{listing(outside, 5)} (left out)")
-    return f"In doubt: {'; '.join(parts)}." if parts else "No other model comes close."
+    if parts:
+        return f"In doubt: {'; '.join(parts)}."
+    choice = fitted.choice
+    is_rare = fitted.frequencies.count(choice.candidates) < LOW_FREQUENCY * choice.n_boot
+    # The other notes tell of a runner-up, of many rivals, or of an empty model that scored better.
+    has_rivals = choice.rival is not None or is_rare or choice.joint_p_value is not None
+    return "" if has_rivals else "No other model comes close."
 
 
 def _earlier_safeguard(fitted: FittedSelection) -> Iterator[str]:
@@ -122,24 +144,33 @@ def _runner_up(fitted: FittedSelection) -> Iterator[str]:
     yield f"The runner-up (size {choice.rival.size}: {change}) {verdict}."
 
 
+def _weak_evidence(fitted: FittedSelection) -> Iterator[str]:
+    p_value = fitted.choice.joint_p_value
+    if p_value is None:
+        return
+    opening, ruled_out = "No", "the empty model"
+    if has_kept_terms(fitted):
+        opening, ruled_out = f"Beside {_always_in(fitted)}, no", "selecting none"
+    yield (
+        f"{opening} {fitted.unit} stands out alone, but together they do predict the response "
+        f"(p = {p_value:.1g}), so {ruled_out} was ruled out. This is the best of the rest; the "
+        "evidence for it is weak."
+    )
+
+
 def doubts(fitted: FittedSelection) -> Iterator[str]:
     """Say how far the resamples agree, and name any close rival."""
     choice = fitted.choice
-    if choice.plan is None:
+    if choice.plan is None or not has_candidates(fitted):
         return
-    if choice.joint_p_value is not None:
-        yield (
-            f"No {fitted.unit} stands out alone, but together they do predict the response "
-            f"(p = {choice.joint_p_value:.1g}), so the empty model was ruled out. This is the best "
-            "of the rest; the evidence for it is weak."
-        )
+    yield from _weak_evidence(fitted)
     yield from _earlier_safeguard(fitted)
     if choice.n_boot < FEW_RESAMPLES:
         yield f"With n_boot={choice.n_boot} the frequencies are rough. Use 500 or more."
     if own := fitted.model.own_doubts():
         yield from own
     elif choice.comparison is not None:
-        yield f"{_recurrence(fitted)} {_doubtful_candidates(fitted, choice.comparison)}"
+        yield f"{_recurrence(fitted)} {_doubtful_candidates(fitted, choice.comparison)}".rstrip()
     else:
         yield _recurrence(fitted)
     yield from _runner_up(fitted)
@@ -147,7 +178,7 @@ def doubts(fitted: FittedSelection) -> Iterator[str]:
 
 def score_key(fitted: FittedSelection) -> Iterator[str]:
     """Explain the table of compared models."""
-    if fitted.choice.comparison is not None:
+    if fitted.choice.comparison is not None and has_candidates(fitted):
         divisor = temperature(fitted.evidence.problem.settings)
         left_out = "row" if fitted.design.groups is None else "group"
         yield (

@@ -23,6 +23,7 @@ from wmfstats._report.panels import (
     LINE_COLOURS,
     label_ratios,
     legend_above,
+    named_legend,
     plain,
     wrapped,
 )
@@ -162,8 +163,9 @@ def effects(fitted: FittedSelection, names: Names) -> Figure:
     for ax in axes.flat[len(shown) :]:
         ax.set_axis_off()
     if shown and len(fitted.model.equations()) > 1:
-        marks = axes[0, 0].get_legend_handles_labels()
-        figure.legend(*marks, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+        marks = list(axes[0, 0].lines[: len(fitted.model.equations())])
+        texts = [str(mark.get_label()) for mark in marks]
+        named_legend(figure, marks, texts, loc="outside lower center", ncols=3)
     title = _title(fitted, names, list(shown.values()), len(groups))
     figure.suptitle(title, fontsize="medium", wrap=True)
     figure.supylabel(fitted.family.ratio_name or "effect", fontsize="medium")

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Bools, Ints
+from wmfstats._design import Design
 from wmfstats._refit.fitted_model import Equation, FittedModel
 from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
 from wmfstats._report.steps import Steps
+from wmfstats._report.validity import shrinkage
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import DataError, OptionError
@@ -38,7 +40,7 @@ class Effects:
     by_equation: list[dict[int, Effect]]  # and by column
     joint_p_value: float  # NaN for a single coefficient
     on_few_groups: list[int]
-    is_shrunk: bool
+    shrinkage: str  # "" if there is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,17 @@ class Block:
 class ModelEffects:
     """One model's effects, to be taken term by term."""
 
-    def __init__(self, model: FittedModel, steps: Steps, alpha: float) -> None:
+    def __init__(self, model: FittedModel, design: Design, steps: Steps, alpha: float) -> None:
         self._model = model
+        self._design = design
         self._steps = steps
         table = model.coefficient_table(alpha)
         self._figures = table[["coef", "ci_lower", "ci_upper", "p_value"]].to_numpy()
-        self._on_few_groups = model.columns_on_few_groups
+        # A derived model numbers its columns in its own way, and may add an intercept.
+        numbers = {name: j for j, name in enumerate(design.columns)}
+        names = model.design.columns
+        self._columns = np.array([numbers.get(names[j], -1) for j in model.reported_columns], int)
+        self._is_on_few_groups = np.isin(model.reported_columns, model.columns_on_few_groups)
 
     def _effect(self, place: int, column: int) -> Effect:
         *coefs, p_value = self._figures[place]
@@ -75,19 +82,19 @@ class ModelEffects:
 
     def of(self, term: int) -> Effects:
         model = self._model
-        columns = model.reported_columns
-        is_own = model.design.term_of_column[columns] == term
+        columns = self._columns
+        is_own = np.isin(columns, np.flatnonzero(self._design.term_of_column == term))
         by_equation = []
         for equation in model.equations():
             places = np.flatnonzero(is_own & np.isin(model.reported, equation.positions))
             by_equation.append({int(columns[k]): self._effect(int(k), columns[k]) for k in places})
-        own = list(by_equation[0])
+        tested = model.reported_columns[is_own]
         return Effects(
-            columns=own,
+            columns=list(by_equation[0]),
             by_equation=by_equation,
-            joint_p_value=model.joint_p_value(own) if is_own.sum() > 1 else math.nan,
-            on_few_groups=[column for column in own if column in self._on_few_groups],
-            is_shrunk=bool(model.estimates.prior or model.estimates.firth),
+            joint_p_value=model.joint_p_value(tested) if tested.size > 1 else math.nan,
+            on_few_groups=np.unique(columns[is_own & self._is_on_few_groups]).tolist(),
+            shrinkage=shrinkage(model.estimates),
         )
 
 
@@ -100,11 +107,14 @@ class Blocks:
     steps: Steps
     alpha: float
 
+    def _of_model(self, model: FittedModel) -> ModelEffects:
+        return ModelEffects(model, self.fitted.design, self.steps, self.alpha)
+
     def _effects(self, model: FittedModel | None, term: int) -> Effects | None:
-        return None if model is None else ModelEffects(model, self.steps, self.alpha).of(term)
+        return None if model is None else self._of_model(model).of(term)
 
     def selected(self) -> list[Block]:
-        effects = ModelEffects(self.fitted.model, self.steps, self.alpha)
+        effects = self._of_model(self.fitted.model)
         blocks = []
         for term, name in self.fitted.model.shown_terms().items():
             own = effects.of(term)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import listing
+from wmfstats._report.validity import has_adjustments, is_prespecified, shrunk_exposure_models
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
@@ -15,16 +16,16 @@ ADJUSTMENTS = ("crude", "selected", "fully adjusted")
 
 
 def exposure_effects(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
-    """Return the exposure's rows of each model's coefficient table; NaN if there is no model."""
+    """Return the exposure's rows of each model's coefficient table; NaN where it has none."""
     if fitted.design.exposure is None:
         raise OptionError("This fit has no exposure. Fit again with exposure='name'.")
-    models = (fitted.crude_model, fitted.model, fitted.fully_adjusted_model)
-    tables = [
-        model.coefficient_table(alpha)[fitted.design.is_of_exposure[model.reported_columns]]
-        for model in models
-        if model is not None
-    ]
-    tables += [tables[0] * np.nan] * (len(models) - len(tables))
+    selected = fitted.model.coefficient_table(alpha)
+    own = selected[fitted.design.is_of_exposure[fitted.model.reported_columns]]
+    crude, full = (
+        own * np.nan if model is None else model.coefficient_table(alpha).reindex(own.index)
+        for model in (fitted.crude_model, fitted.fully_adjusted_model)
+    )
+    tables = [crude, own, full]
     names = ["adjustment", *(name or "column" for name in tables[0].index.names)]
     return pd.concat(tables, keys=ADJUSTMENTS, names=names)
 
@@ -49,23 +50,30 @@ def _reasons(fitted: FittedSelection) -> str:
     return f"Adjusted for {'; '.join(parts)}." if parts else "No adjustment was selected."
 
 
+def _left_some_out(fitted: FittedSelection) -> bool:
+    return fitted.choice.size < fitted.data.columns.n_offered
+
+
 def exposure_notes(fitted: FittedSelection) -> Iterator[str]:
     design = fitted.design
     if design.exposure is None:
-        if np.count_nonzero(design.kept) > design.has_intercept:
+        if np.count_nonzero(design.kept) > design.has_intercept and _left_some_out(fitted):
             yield (
                 "A kept term is adjusted only for what predicts the outcome, so its coefficient "
                 "may be confounded. If its effect is the question, use exposure=."
             )
         return
-    yield (
-        f"{_reasons(fitted)} This is double selection: the columns that predict the exposure are "
-        "in every model, and those that predict the outcome were selected beside them."
+    method = (
+        " This is double selection: the columns that predict the exposure are in every model, and "
+        "those that predict the outcome were selected beside them."
     )
+    yield _reasons(fitted) + ("" if is_prespecified(fitted) else method)
     yield (
         f"The effect of {design.exposure} is causal only if every confounder is among the "
-        "candidates, and no candidate is a consequence of the exposure. The data cannot show that. "
-        "The other coefficients are adjustments, and not effects."
+        "candidates, and no candidate is a consequence of the exposure. The data cannot show that."
+        + " The other coefficients are adjustments, and not effects."
+        * has_adjustments(fitted)
     )
+    yield from shrunk_exposure_models(fitted)
     if fitted.fully_adjusted_model is None:
         yield "There are too few rows for a fully adjusted model."

@@ -12,17 +12,36 @@ from wmfstats._report import effect_plots, panels
 from wmfstats._report.assumption_plot import assumptions
 from wmfstats._report.forest_plot import draw_forest, forest_rows
 from wmfstats._report.labels import Names
+from wmfstats._report.path_plot import path
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
 BY_SIZE = {"mf": panels.mf, "wmf": panels.wmf, "safeguard": panels.safeguard, "cv": panels.cv}
-NAMING = {"path": panels.path, "inclusion": panels.inclusion, "profile": effect_plots.profile}
+NAMING = {"path": path, "inclusion": panels.inclusion, "profile": effect_plots.profile}
 SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
 KINDS = ("selection", *SINGLE, "effects")  # that every model has
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
 FULL_WIDTH = 6.5  # of a journal's page
 INCHES_PER_LINE = 0.17
+
+
+class _Panels(list[Axes]):
+    """Version 0.2 had the score that chose in a fourth panel, so `axes[3]` still finds it."""
+
+    def __getitem__(self, place: Any) -> Any:
+        return super().__getitem__(-1 if place == len(self) == 3 else place)
+
+
+class SafeguardFigure(Figure):
+    """The figure of a selection under the safeguard."""
+
+    @property  # type: ignore[misc]
+    def axes(self) -> list[Axes]:  # type: ignore[override]
+        return _Panels(super().axes)
+
+    def get_axes(self) -> list[Axes]:
+        return self.axes
 
 
 def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
@@ -42,6 +61,7 @@ def _selection(fitted: FittedSelection, names: Names) -> Figure:
         sharex=True,
         figsize=(FULL_WIDTH, sum(heights) + 0.6),
         height_ratios=heights,
+        FigureClass=SafeguardFigure if fitted.options.has_safeguard else Figure,
         layout="constrained",
     )
     for kind, ax in zip(kinds, axes, strict=True):

@@ -4,20 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from wmfstats._common import counted, listing
+from wmfstats._common import counted
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._report.effects import Block, Blocks
 from wmfstats._report.table_text import FEW_GROUPS_MARK
+from wmfstats._report.validity import (
+    Validity,
+    has_adjustments,
+    is_prespecified,
+    shrinkage,
+    shrunk_exposure_models,
+    validity,
+)
+
+INTERVALS = {
+    Validity.HELD_OUT: "Wald intervals and p-values, from rows that did not select.",
+    Validity.PRESPECIFIED: "Wald intervals and p-values. The terms were fixed in advance.",
+    Validity.DOUBLE_SELECTION: (
+        "Wald intervals and p-values. The exposure's interval allows for the selection."
+    ),
+    Validity.NONE_SELECTED: "Wald intervals and p-values. No candidate was selected.",
+    Validity.NAIVE: "Wald intervals and p-values, ignoring the selection.",
+}
 
 
 def _inference(maker: Blocks) -> Iterator[str]:
     fitted = maker.fitted
     design = maker.names.design
-    is_split = fitted.study.selecting is not None
-    yield (
-        "Wald intervals and p-values, "
-        f"{'from rows that did not select' if is_split else 'ignoring the selection'}."
-    )
+    kind = validity(fitted)
+    has_naive_rows = kind is Validity.DOUBLE_SELECTION and has_adjustments(fitted)
+    yield INTERVALS[kind] + " The others do not." * has_naive_rows
     if design.groups is not None:
         yield f"They are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
     elif fitted.estimates.overdispersed:
@@ -27,11 +43,21 @@ def _inference(maker: Blocks) -> Iterator[str]:
             f"Estimates are pooled over {len(design.other_imputations) + 1} imputations by "
             "Rubin's rules. The counts are those of the first."
         )
-    if fitted.estimates.firth:
-        yield "The estimates are shrunk by Firth's correction, because of separation."
-    elif fitted.estimates.prior:
-        why = "the many candidates" if fitted.estimates.prior == "wide" else "separation"
-        yield f"The estimates are shrunk by a normal prior, because of {why}."
+
+
+def _shrinkage(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
+    fitted = maker.fitted
+    if how := shrinkage(fitted.estimates):
+        has_other_models = any(block.adjustment or block.unadjusted for block in blocks)
+        whose = "The selected model's" if has_other_models else "The"
+        yield f"{whose} estimates are shrunk {how}."
+    yield from shrunk_exposure_models(fitted)
+    labels_by_shrinkage: dict[str, list[str]] = {}
+    for block in blocks:
+        if block.unadjusted and block.unadjusted.shrinkage and not block.adjustment:
+            labels_by_shrinkage.setdefault(block.unadjusted.shrinkage, []).append(block.label)
+    for how, labels in labels_by_shrinkage.items():
+        yield f"These unadjusted estimates are shrunk {how}: {'; '.join(labels)}."
 
 
 def _outcome(maker: Blocks) -> Iterator[str]:
@@ -69,11 +95,13 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
     fitted = maker.fitted
     design = fitted.design
     others = [block for block in blocks if not block.adjustment]
-    if design.exposure is not None:
+    if design.exposure is not None and not is_prespecified(fitted):
         yield (
             "The adjustment was chosen by double selection; fully adjusted means for every "
-            "candidate. The other terms are adjustments, and not effects."
+            "candidate."
         )
+    if design.exposure is not None and has_adjustments(fitted):
+        yield "The other terms are adjustments, and not effects."
     is_forced = fitted.is_kept & [name not in design.confounders for name in design.columns]
     if kept := [block.label for block in others if is_forced[block.columns].any()]:
         yield f"Included without selection: {'; '.join(kept)}."
@@ -81,11 +109,8 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
     if alone:
         has_parents = any(design.columns[block.columns[0]] in design.parents for block in alone)
         within = ", but for the terms within an interaction or a power" if has_parents else ""
-        yield f"Unadjusted: each term alone{within}, on the same rows."
-    if shrunk := [
-        block.label for block in alone if block.unadjusted and block.unadjusted.is_shrunk
-    ]:
-        yield f"These unadjusted estimates are shrunk, because of separation: {listing(shrunk)}."
+        strata = "" if design.strata is None else " and in the same strata"
+        yield f"Unadjusted: each term alone{within}, on the same rows{strata}."
 
 
 def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
@@ -103,6 +128,7 @@ def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator
 
 def footnotes(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
     yield from _inference(maker)
+    yield from _shrinkage(maker, blocks)
     yield from _outcome(maker)
     yield from _adjustment(maker, blocks)
     yield from _layout(maker, blocks, formatted)

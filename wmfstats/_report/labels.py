@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from wmfstats._common import brief, did_you_mean
+from wmfstats._common import brief
 from wmfstats._design import Design
 from wmfstats._design.formula.expression import PLACEHOLDER
-from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.formula.terms import Factor
 from wmfstats._report.terms import Terms, level_picked
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
@@ -24,27 +24,11 @@ CODINGS = ("C", "I", "factor", "relevel")
 POWER = re.compile(r" \*\* ([23])(?![\d.])")
 
 
-def refuse_unknown(argument: str, names: Iterable[object], known: Collection[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise OptionError(
-                f"{argument} names {name!r}, which is no term, column or variable of this result."
-                f"{did_you_mean(name, known)} Correct it, or leave it out."
-            )
-
-
-def checked_labels(labels: Any, known: Collection[str]) -> dict[str, str]:
+def checked_labels(labels: Any) -> dict[str, str]:
+    """Names that a result lacks are welcome, so that one dict can serve a whole study."""
     if not (labels is None or isinstance(labels, Mapping)):
         raise OptionError(f"labels={brief(labels)} is not valid. Give a dict from names to text.")
-    refuse_unknown("labels", labels or {}, known)
     return {name: str(text).strip() for name, text in (labels or {}).items()}
-
-
-def predictor_names(design: Design) -> set[str]:
-    """Return every name by which a caller may mean a candidate."""
-    factors = {factor for spec in design.encoder.specs.values() for factor, _ in spec}
-    variables = (name for factor in factors for name in columns_behind(factor))
-    return {*design.terms, *design.columns, *design.set_aside, *map(str, factors), *variables}
 
 
 def _without_coding(code: str, is_basis: bool) -> str:
@@ -70,9 +54,7 @@ class Names:
 
     @classmethod
     def of(cls, fitted: FittedSelection, labels: Any) -> Names:
-        design = fitted.model.design
-        known = {*predictor_names(design), *fitted.model.shown_terms().values(), design.response}
-        return cls(Terms(design), checked_labels(labels, known))
+        return cls(Terms(fitted.model.design), checked_labels(labels))
 
     @property
     def design(self) -> Design:

@@ -6,6 +6,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
+from wmfstats._report.pandas_options import rewritten_labels, rewritten_options
 from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, escape_latex, with_minus_signs
 
 MOST_AT_FULL_SIZE = 7  # columns; more would overrun the text of an article
@@ -25,6 +28,15 @@ class LatexOptions:
     def text(self, text: str) -> str:
         return escape_latex(text) if self.escape else text
 
+    def row_label(self, text: str) -> str:
+        return re.sub(f"^{INDENT}", r"\\quad ", self.text(text))
+
+    def alias(self, heading: str) -> str:
+        """pandas takes `header=` for LaTeX, so one that has a command is left as it is."""
+        if "\\" in heading or not self.escape:
+            return heading
+        return escape_latex(heading).replace("{", "{{").replace("}", "}}")  # pandas fills braces
+
     def captions(self) -> tuple[str, ...]:
         given = self.caption if isinstance(self.caption, tuple) else (self.caption,)
         return tuple(self.text(str(text)) for text in given if text is not None)
@@ -34,7 +46,7 @@ def latex_cells(table: TextTable, options: LatexOptions) -> list[list[str]]:
     def cell(text: str, side: str) -> str:
         if side == "r":
             return escape_latex(with_minus_signs(text))
-        return re.sub(f"^{INDENT}", r"\\quad ", options.text(text))
+        return options.row_label(text)
 
     return [list(map(cell, row, table.align)) for row in table.rows]
 
@@ -111,3 +123,31 @@ def as_paper_latex(table: TextTable, notes: list[str], options: LatexOptions) ->
             r"\end{table}",
         ]
     return "\n".join(lines)
+
+
+def latex_by_pandas(
+    frame: pd.DataFrame,
+    table: TextTable,
+    notes: list[str],
+    settings: LatexOptions,
+    options: dict[str, Any],
+) -> str:
+    """pandas would leave <, the caption and the index's name as they are, so all is escaped here.
+
+    `table` is the frame's cells as text.
+    """
+    frame = frame.copy()
+    cells = latex_cells(table, settings)
+    for k, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            frame.isetitem(k, [row[k] for row in cells])
+    frame.index = rewritten_labels(frame.index, settings.row_label)
+    frame.columns = rewritten_labels(frame.columns, escape_latex)
+    header = options.get("header", True)
+    options = {"na_rep": "", **rewritten_options(options, escape_latex), "escape": False}
+    if pd.api.types.is_list_like(header):
+        options["header"] = [settings.alias(str(heading)) for heading in header]
+    if captions := settings.captions():
+        options["caption"] = captions if len(captions) > 1 else captions[0]
+    body, closing, _ = frame.to_latex(**options).partition(r"\end{table}")
+    return rf"{body}\par{{{latex_notes(notes)}\par}}" + f"\n{closing}"

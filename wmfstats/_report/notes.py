@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +18,13 @@ from wmfstats._report.cautions import (
 )
 from wmfstats._report.doubts import Names, doubts, published_choice, score_key
 from wmfstats._report.exposure import exposure_notes
+from wmfstats._report.validity import (
+    Validity,
+    has_adjustments,
+    has_candidates,
+    has_kept_terms,
+    validity,
+)
 from wmfstats._result.records import FittedSelection
 
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
@@ -44,11 +50,15 @@ def _prediction(fitted: FittedSelection) -> Iterator[str]:
 
 def _search(fitted: FittedSelection) -> Iterator[str]:
     """Say what limited the models that were tried."""
+    if not has_candidates(fitted):
+        return
     data = fitted.data
     settings = fitted.evidence.problem.settings
     options = fitted.options
     total = counted(data.columns.n_offered, fitted.unit)
-    if settings.n_screened is not None:
+    if settings.n_screened is not None and fitted.criterion.rests_on == "path":
+        yield f"The {total} were screened down to {settings.n_screened}."
+    elif settings.n_screened is not None:
         yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
     elif data.columns.screened_once:
         yield (
@@ -72,14 +82,17 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
 def _split_terms(fitted: FittedSelection) -> Iterator[str]:
     """Point out terms of which only some columns were selected."""
     design = fitted.design
-    chosen = Counter(
-        design.term_of_column[
-            fitted.data.cases.columns.design_columns_of(fitted.choice.candidates)
-        ].tolist()
-    )
+    chosen = fitted.data.cases.columns.design_columns_of(fitted.choice.candidates)
+    # The adjustment for an exposure may hold some of a term's columns, and the criterion others.
+    in_model = np.union1d(chosen, np.flatnonzero(fitted.is_kept))
+    terms, counts = np.unique(design.term_of_column[in_model], return_counts=True)
     widths = np.bincount(design.term_of_column, ~design.is_aliased).astype(int)
+    is_confounder = np.isin(design.columns, list(design.confounders))
+    by_data = {*design.term_of_column[chosen], *design.term_of_column[is_confounder]}
     partial = [
-        f"{design.terms[t]} ({k} of {widths[t]})" for t, k in chosen.items() if k < widths[t]
+        f"{design.terms[term]} ({count} of {widths[term]})"
+        for term, count in zip(terms, counts, strict=True)
+        if term in by_data and count < widths[term]
     ]
     if partial:
         yield (
@@ -139,22 +152,28 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
             "Weights are precision weights, as in R's lm and glm; the selection uses only their "
             "ratios. With sampling weights, pass groups for valid standard errors."
         )
-    if fitted.study.selecting is not None:
+
+
+def _validity(fitted: FittedSelection) -> Iterator[str]:
+    kind = validity(fitted)
+    if kind is Validity.HELD_OUT:
         yield (
             f"The model was selected on {fitted.data.n_cases:,} rows and estimated on the "
-            f"other {design.y.size:,}. So its p-values and intervals are valid for this model's "
-            "coefficients, which are not adjusted for the columns that were left out."
+            f"other {fitted.model.design.y.size:,}. So its p-values and intervals are valid for "
+            "this model's coefficients, which are not adjusted for the columns that were left out."
         )
-    elif design.exposure is not None:
-        yield (
-            "The exposure's interval allows for the selection. The other p-values and the "
-            "apparent fit do not."
-        )
-    else:
+    elif kind is Validity.DOUBLE_SELECTION:
+        others = " The other p-values and the apparent fit do not." * has_adjustments(fitted)
+        yield f"The exposure's interval allows for the selection.{others}"
+    elif kind is Validity.NAIVE:
         yield (
             "P-values and the apparent fit ignore the selection, and flatter the model. See "
             "validate(), and inference='split', which costs half the rows."
         )
+    elif kind is Validity.PRESPECIFIED:
+        yield "There was no candidate to select, so this is an ordinary fit of the terms given."
+    elif has_kept_terms(fitted):
+        yield "No candidate was selected, so the p-values are those of the kept terms alone."
 
 
 def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
@@ -176,4 +195,5 @@ def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
         *([trouble] if is_worth_a_note and not serious else []),
         *_data(fitted),
         *_standard_errors(fitted),
+        *_validity(fitted),
     ]

@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from wmfstats._common import Floats
 from wmfstats._report import tables
 from wmfstats._report.labels import Names
+from wmfstats._report.typeset import printable
 from wmfstats._result.records import FittedSelection
 
 # The palette of Okabe and Ito, which stays distinct under every kind of colour blindness.
@@ -22,8 +26,6 @@ BLUE = "#0072B2"
 VERMILION = "#D55E00"
 GREY = "#B0B0B0"
 LINE_COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", VERMILION, "#000000")
-LINE_STYLES = ("-", "--")
-MOST_LINES = 12  # that the path names
 MOST_ROWS = 30
 LONGEST_LABEL = 36
 LONGEST_LINE = 24  # of a label that may take several lines
@@ -34,7 +36,7 @@ def plain(name: str, longest: int = LONGEST_LABEL) -> str:
     """Shorten a long name in its middle, and stop matplotlib reading it as mathematics."""
     if len(name) > longest:
         name = f"{name[: longest // 2]}…{name[1 - longest // 2 :]}"
-    return name.replace("$", r"\$")
+    return printable(name).replace("$", r"\$")
 
 
 def wrapped(name: str, most_lines: int = 3) -> str:
@@ -67,11 +69,6 @@ def label_ratios(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def mark_choices(fitted: FittedSelection, ax: Axes) -> list[Any]:
-    size = fitted.choice.size
-    return [ax.axvline(size, color="black", linewidth=1.2, zorder=0, label=f"selected ({size})")]
-
-
 def legend_above(ax: Axes, marks: list[Any]) -> None:
     ax.legend(
         handles=marks,
@@ -83,12 +80,24 @@ def legend_above(ax: Axes, marks: list[Any]) -> None:
     )
 
 
-def _size_axis(fitted: FittedSelection, ax: Axes, label: str) -> None:
+def named_legend(owner: Axes | Figure, marks: list[Any], texts: list[str], **style: Any) -> Legend:
+    """Add a legend. As a label, a name that starts with "_" could be dropped."""
+    legend = owner.legend(marks, [" "] * len(marks), frameon=False, fontsize="small", **style)
+    for text, name in zip(legend.get_texts(), texts, strict=True):
+        text.set_text(name)
+    return legend
+
+
+def size_axis(fitted: FittedSelection, ax: Axes, label: str) -> Line2D:
+    """Label the axes, and return the line that marks the selected size."""
     ax.set_xlabel(f"model size ({fitted.unit}s)")
     ax.set_ylabel(label)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.spines[["top", "right"]].set_visible(False)
-    legend_above(ax, mark_choices(fitted, ax))
+    size = fitted.choice.size
+    line = ax.axvline(size, color="black", linewidth=1.2, zorder=0, label=f"selected ({size})")
+    legend_above(ax, [line])
+    return line
 
 
 def _by_size(fitted: FittedSelection, ax: Axes, values: pd.Series, label: str) -> None:
@@ -99,7 +108,7 @@ def _by_size(fitted: FittedSelection, ax: Axes, values: pd.Series, label: str) -
         markersize=4 if len(values) < 40 else 2,
         color=BLUE,
     )
-    _size_axis(fitted, ax, label)
+    size_axis(fitted, ax, label)
 
 
 def mf(fitted: FittedSelection, ax: Axes) -> None:
@@ -155,50 +164,7 @@ def cv(fitted: FittedSelection, ax: Axes) -> None:
         ecolor=GREY,
         capsize=2,
     )
-    _size_axis(fitted, ax, f"CV {fitted.family.loss_name} ± SE")
-
-
-def path(fitted: FittedSelection, ax: Axes, names: Names) -> None:
-    """Draw each size's last step, in standard deviations so that the columns are comparable."""
-    full = fitted.evidence.problem.path
-    design = fitted.design
-    choice = fitted.choice
-    limit = choice.limit if choice.limit is not None else max(10, 2 * choice.size)
-    sizes = np.unique(full.sizes[full.sizes <= limit])
-    columns, coefs = fitted.data.to_data_scale(
-        full.solver_columns, full.coefs[[full.last_knot(k) for k in sizes]]
-    )
-    coefs = fitted.layout.path_curves(coefs)
-    drawn = coefs.any(axis=0) & ~fitted.is_kept[columns]
-    columns = columns[drawn]
-    coefs = coefs[:, drawn] * design.take(columns).std(axis=0)
-    ranked = np.argsort(-np.abs(coefs).sum(axis=0), kind="stable")
-    named = ranked[np.isin(columns[ranked], fitted.estimates.columns)][:MOST_LINES]
-    ax.plot(sizes, np.delete(coefs, named, axis=1), color=GREY, linewidth=0.8)
-    lines = []
-    for i, j in enumerate(named):
-        style, colour = divmod(i, len(LINE_COLOURS))
-        lines += ax.plot(
-            sizes, coefs[:, j], color=LINE_COLOURS[colour], linestyle=LINE_STYLES[style]
-        )
-    _size_axis(fitted, ax, "coefficient per SD")
-    if lines and (marks := ax.get_legend()):
-        texts = [wrapped(names.column(column), 2) for column in columns[named]]
-        n_selected = fitted.estimates.columns.size - fitted.data.cases.columns.n_kept
-        title = "selected" if len(named) == n_selected else f"{len(named)} of {n_selected} selected"
-        legend = ax.legend(
-            lines,
-            [" "] * len(lines),
-            title=title,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            fontsize="small",
-            alignment="left",
-        )
-        for text, name in zip(legend.get_texts(), texts, strict=True):
-            text.set_text(name)  # as a label, a name that starts with "_" could be dropped
-        ax.add_artist(marks).set_clip_on(False)
+    size_axis(fitted, ax, f"CV {fitted.family.loss_name} ± SE")
 
 
 def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
@@ -220,7 +186,7 @@ def inclusion(fitted: FittedSelection, ax: Axes, names: Names) -> None:
     ax.set_yticks(
         range(len(shares)), [plain(names.by_name(name)) for name in shares.index], size="small"
     )
-    _size_axis(
+    size_axis(
         fitted,
         ax,
         ""

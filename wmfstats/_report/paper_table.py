@@ -33,6 +33,11 @@ class TableRequest:
     unselected: bool
 
 
+def _as_unadjusted(crude: Block, formatted: bool) -> Block:
+    """Among numbers it stays the `estimate` too, which the column `adjustment` explains."""
+    return replace(crude, unadjusted=crude.adjusted, adjusted=None if formatted else crude.adjusted)
+
+
 def _blocks(maker: Blocks, request: TableRequest) -> list[Block]:
     """Return the terms in the formula's order; but any exposure first, under each adjustment."""
     blocks = maker.selected()
@@ -40,9 +45,11 @@ def _blocks(maker: Blocks, request: TableRequest) -> list[Block]:
         blocks = sorted([*blocks, *maker.unselected()], key=lambda block: block.term)
     exposure = [block for block in blocks if block.name == maker.fitted.design.exposure]
     others = [block for block in blocks if block not in exposure]
+    exposure = [one for block in exposure for one in maker.under_each_adjustment(block)]
     if request.unadjusted:
+        exposure[:1] = [_as_unadjusted(crude, request.formatted) for crude in exposure[:1]]
         others = [replace(block, unadjusted=maker.alone(block)) for block in others]
-    return [*(one for block in exposure for one in maker.under_each_adjustment(block)), *others]
+    return [*exposure, *others]
 
 
 def _figures(

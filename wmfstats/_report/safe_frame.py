@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import textwrap
 from dataclasses import fields
@@ -11,28 +12,61 @@ from typing import Any
 import pandas as pd
 
 from wmfstats._report import typeset
-from wmfstats._report.latex_table import LatexOptions, as_paper_latex, latex_cells, latex_notes
-from wmfstats._report.typeset import INDENT
+from wmfstats._report.latex_table import LatexOptions, as_paper_latex, latex_by_pandas
+from wmfstats._report.pandas_options import by_name, rewritten_frame, rewritten_options
+from wmfstats._report.spreadsheets import no_formula, write_excel
+from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, printable
 from wmfstats._report.word_table import write_docx
 
-TEXT_COLUMNS = ("class", "term", "level", "adjustment")
+TEXT_COLUMNS = ("class", "term", LEVEL, "adjustment")
 HTML_INDENT = "\N{ZERO WIDTH SPACE}\N{EM SPACE}"  # pandas would strip a plain space
 _MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|$~&])")
-_SPREADSHEET_FORMULA = re.compile(r"[\t\r]| *(?:[=@]|[-+](?![\d.]+(?:e[-+]?\d+)?(?:$|,| )))")
 
 
 def _markdown(text: str) -> str:
     indent = "&emsp;" if text.startswith(INDENT) else ""
-    return indent + _MARKDOWN_SIGNS.sub(r"\\\1", " ".join(text.split()))
+    return indent + _MARKDOWN_SIGNS.sub(r"\\\1", " ".join(printable(text).split()))
 
 
-def _no_formula(cell: Any) -> Any:
-    """An apostrophe goes before any text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _SPREADSHEET_FORMULA.match(cell) else cell
+def _for_html(text: str) -> str:
+    return re.sub(f"^{INDENT}", HTML_INDENT, printable(text))
+
+
+def _heading(label: Any) -> str:
+    return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
+
+
+def _as_text(frame: pd.DataFrame, index: bool) -> typeset.TextTable:
+    header = [printable(_heading(name)) for name in frame.columns]
+    cells = frame.to_numpy(object).tolist()
+    n_labels = frame.index.nlevels if index else 0
+    if index:
+        header[:0] = [printable("" if name is None else str(name)) for name in frame.index.names]
+        labels = [list(label) if n_labels > 1 else [label] for label in frame.index]
+        cells = [label + row for label, row in zip(labels, cells, strict=True)]
+    rows = [["" if pd.isna(cell) else printable(str(cell)) for cell in row] for row in cells]
+    is_text = [
+        k < max(n_labels, 1) or name.lower() in TEXT_COLUMNS for k, name in enumerate(header)
+    ]
+    return typeset.TextTable(header, rows, "".join("l" if text else "r" for text in is_text))
+
+
+def _with_note_rows(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    if not notes or frame.columns.empty:
+        return frame
+    if pd.api.types.is_integer_dtype(frame.index):
+        labels: list[Any] = [max(frame.index, default=-1) + 1 + k for k in range(len(notes))]
+    else:
+        labels = [("",) * frame.index.nlevels if frame.index.nlevels > 1 else ""] * len(notes)
+    # A column of floats must stay one, or float_format= would pass it by.
+    blanks = [math.nan if dtype.kind == "f" else "" for dtype in frame.dtypes.iloc[1:]]
+    rows = [[note, *blanks] for note in notes]
+    index = pd.Index([*frame.index, *labels]).set_names(frame.index.names)
+    return pd.DataFrame([*frame.to_numpy(object).tolist(), *rows], index, frame.columns)
 
 
 class PaperTable(pd.DataFrame):
-    """A DataFrame whose writers leave out the index, add the footnotes, and escape all text.
+    """A DataFrame whose writers add the footnotes, escape all text, and leave out row numbers.
 
     The footnotes are the list ``attrs["notes"]``, which you may change.
     """
@@ -45,11 +79,52 @@ class PaperTable(pd.DataFrame):
     def _notes(self) -> list[str]:
         return list(self.attrs.get("notes", ()))
 
+    @property
+    def _unprinted(self) -> list[str]:
+        """The last columns of a formatted table, which repeat what its rows show.
+
+        A caller who has moved them forward, or picked one of the two, wants to see them.
+        """
+        names = list(self.columns)
+        for before, *pair in zip(names, names[1:], names[2:], strict=False):
+            if before not in TEXT_COLUMNS and set(pair) == {LEVEL, JOINT_P}:
+                return pair[pair.index(LEVEL) :]
+        return []
+
+    @property
+    def _has_row_labels(self) -> bool:
+        """Whether the index says more than a row's number, as after `set_index`."""
+        return any(self.index.names) or not pd.api.types.is_numeric_dtype(self.index)
+
+    def _shown(self, options: dict[str, Any]) -> pd.DataFrame:
+        """Return the columns to write, and take the option that names them out of `options`."""
+        frame = pd.DataFrame(self)
+        columns = options.pop("columns", None)
+        return frame.drop(columns=self._unprinted) if columns is None else frame[list(columns)]
+
     def _text(self) -> typeset.TextTable:
-        rows = [["" if pd.isna(cell) else str(cell) for cell in row] for row in self.to_numpy()]
-        header = [str(name) for name in self.columns]
-        is_text = [k == 0 or name.lower() in TEXT_COLUMNS for k, name in enumerate(header)]
-        return typeset.TextTable(header, rows, "".join("l" if text else "r" for text in is_text))
+        return _as_text(self._shown({}), self._has_row_labels)
+
+    def _for_pandas(
+        self, frame: pd.DataFrame, options: dict[str, Any], rewrite: Any
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        options = {"index": self._has_row_labels, **options}
+        return rewritten_frame(frame, rewrite), rewritten_options(options, rewrite)
+
+    def _completed(self, headings: Any) -> Any:
+        """Let new headings be given for just the columns that are printed."""
+        unprinted = self._unprinted
+        if not unprinted or len(headings) != len(self.columns) - len(unprinted):
+            return headings
+        given = iter(headings)
+        return [name if name in unprinted else next(given) for name in self.columns]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, self._completed(value) if name == "columns" else value)
+
+    @property
+    def style(self) -> Any:
+        return super().style.hide(self._unprinted, axis="columns")
 
     def _html_notes(self) -> str:
         return f"<p><small>{'<br>'.join(map(typeset.escape_html, self._notes))}</small></p>"
@@ -60,85 +135,85 @@ class PaperTable(pd.DataFrame):
     def __repr__(self) -> str:
         return str(self.to_string())
 
-    def to_string(self, buf: Any = None, **options: Any) -> Any:
+    def to_string(self, buf: Any = None, *args: Any, **options: Any) -> Any:
+        options = by_name("to_string", args, options)
+        encoding = options.pop("encoding", None)
         if options or not self.attrs.get("formatted"):
-            text = pd.DataFrame(self).to_string(**{"index": False, **options})
+            frame, options = self._for_pandas(self._shown(options), options, printable)
+            text = frame.to_string(**options)
         else:
             text = typeset.as_columns(self._text())
         notes = [
-            textwrap.fill(note, typeset.WIDTH, subsequent_indent=INDENT) for note in self._notes
+            textwrap.fill(printable(note), typeset.WIDTH, subsequent_indent=INDENT)
+            for note in self._notes
         ]
-        return _written("\n".join([text, *notes]), buf)
+        return _written("\n".join([text, *notes]), buf, encoding)
 
-    def to_html(self, buf: Any = None, *, encoding: str = "utf-8", **options: Any) -> Any:
+    def to_html(
+        self, buf: Any = None, *args: Any, encoding: str | None = "utf-8", **options: Any
+    ) -> Any:
+        options = by_name("to_html", args, options)
+        encoding = options.pop("encoding", encoding)
         if options or not self.attrs.get("formatted"):
-            frame = pd.DataFrame(self).replace(f"^{INDENT}", HTML_INDENT, regex=True)
-            table = frame.to_html(**{"index": False, **options})
+            frame, options = self._for_pandas(self._shown(options), options, _for_html)
+            table = frame.to_html(**options)
+            table = typeset.no_mathematics(table) if options.get("escape", True) else table
         else:
             table = typeset.as_html(self._text())
         # Character references read the same whatever encoding a browser guesses.
         text = f"{table}\n{self._html_notes()}".encode("ascii", "xmlcharrefreplace").decode()
         return _written(text, buf, encoding)
 
-    def to_latex(self, buf: Any = None, *, encoding: str = "utf-8", **options: Any) -> Any:
+    def to_latex(
+        self, buf: Any = None, *args: Any, encoding: str | None = "utf-8", **options: Any
+    ) -> Any:
         """Write a booktabs table; in a float if it has a `caption`, a `label` or a `position`.
 
         `longtable=True` lets it run over pages. `escape=False` takes the caption and the labels
         for LaTeX. Any other option is handed to pandas' writer, which needs Jinja2.
         """
-        if options.get("index") is False:
-            del options["index"]
-        ours = {
-            item.name: options.pop(item.name)
-            for item in fields(LatexOptions)
-            if item.name in options
-        }
+        options = by_name("to_latex", args, options)
+        encoding = options.pop("encoding", encoding)
+        frame = self._shown(options)
+        index = options.pop("index", self._has_row_labels)
+        own_names = [item.name for item in fields(LatexOptions)]
+        ours = {name: options[name] for name in own_names if options.get(name) is not None}
         settings = LatexOptions(**ours)
-        if not options:
-            return _written(as_paper_latex(self._text(), self._notes, settings), buf, encoding)
-        return _written(self._latex_by_pandas(settings, ours | options), buf, encoding)
+        if options.keys() <= set(own_names):
+            text = as_paper_latex(_as_text(frame, index), self._notes, settings)
+        else:
+            table = _as_text(frame, index=False)
+            text = latex_by_pandas(frame, table, self._notes, settings, options | {"index": index})
+        return _written(text, buf, encoding)
 
-    def _latex_by_pandas(self, settings: LatexOptions, options: dict[str, Any]) -> str:
-        """pandas would leave < and the caption as they are, so they are escaped here."""
-        frame = pd.DataFrame(self, copy=True)
-        cells = pd.DataFrame(latex_cells(self._text(), settings), self.index, self.columns)
-        for name in frame.select_dtypes(exclude="number"):
-            frame[name] = cells[name]
-        options = {"index": False, "na_rep": "", **options, "escape": False}
-        if options.get("header", True) is True:
-            options["header"] = [  # pandas reads braces in these as fields to fill
-                typeset.escape_latex(str(name)).replace("{", "{{").replace("}", "}}")
-                for name in options.get("columns") or self.columns
-            ]
-        if captions := settings.captions():
-            options["caption"] = captions if len(captions) > 1 else captions[0]
-        table, closing, _ = frame.to_latex(**options).partition(r"\end{table}")
-        return rf"{table}\par{{{latex_notes(self._notes)}\par}}" + f"\n{closing}"
-
-    def to_markdown(self, buf: Any = None, **options: Any) -> Any:
-        table = self._text()
+    def to_markdown(self, buf: Any = None, *args: Any, **options: Any) -> Any:
+        options = by_name("to_markdown", args, options)
+        mode = options.pop("mode", "w")
+        frame = self._shown(options)
+        table = _as_text(frame, options.pop("index", self._has_row_labels))
         lines = [[_markdown(cell) for cell in row] for row in table.lines()]
         if options:  # pandas' own writer needs tabulate
-            frame = pd.DataFrame(lines[1:], self.index, lines[0])
-            text = frame.to_markdown(**{"index": False, "disable_numparse": True, **options})
+            options = {"disable_numparse": True, **rewritten_options(options, _markdown)}
+            text = pd.DataFrame(lines[1:], columns=lines[0]).to_markdown(index=False, **options)
         else:
             lines.insert(1, [":---" if side == "l" else "---:" for side in table.align])
             text = "\n".join(f"| {' | '.join(row)} |" for row in lines)
-        return _written(f"{text}\n\n{_markdown(' '.join(self._notes))}", buf)
+        return _written(f"{text}\n\n{_markdown(' '.join(self._notes))}", buf, mode=mode)
 
-    def _for_spreadsheet(self) -> pd.DataFrame:
+    def _for_spreadsheet(self, options: dict[str, Any]) -> pd.DataFrame:
         """Put the footnotes in last rows; but a table of numbers must read back as it is."""
-        frame = pd.DataFrame(self)
-        if self.attrs.get("formatted"):
-            notes = pd.DataFrame({self.columns[0]: self._notes})
-            frame = pd.concat([frame, notes], ignore_index=True)
-        return frame.map(_no_formula)
+        frame = self._shown(options)
+        return _with_note_rows(frame, self._notes) if self.attrs.get("formatted") else frame
 
-    def to_csv(self, path_or_buf: Any = None, **options: Any) -> Any:
-        return self._for_spreadsheet().to_csv(path_or_buf, **{"index": False, **options})
+    def to_csv(self, path_or_buf: Any = None, *args: Any, **options: Any) -> Any:
+        options = by_name("to_csv", args, options)
+        frame, options = self._for_pandas(self._for_spreadsheet(options), options, no_formula)
+        return frame.to_csv(path_or_buf, **options)
 
-    def to_excel(self, excel_writer: Any, **options: Any) -> None:
-        self._for_spreadsheet().to_excel(excel_writer, **{"index": False, **options})
+    def to_excel(self, excel_writer: Any, *args: Any, **options: Any) -> None:
+        options = by_name("to_excel", args, options)
+        frame, options = self._for_pandas(self._for_spreadsheet(options), options, typeset.for_xml)
+        write_excel(frame, excel_writer, options)
 
     def to_docx(self, path: Any, *, caption: str | None = None) -> None:
         """Write a Word document that holds the table and its footnotes. It needs python-docx.
@@ -153,11 +228,12 @@ class PaperTable(pd.DataFrame):
         write_docx(self._text(), self._notes, caption, path)
 
 
-def _written(text: str, target: Any, encoding: str = "utf-8") -> str | None:
+def _written(text: str, target: Any, encoding: str | None = None, mode: str = "w") -> str | None:
     if target is None:
         return text
     if hasattr(target, "write"):
         target.write(text)
     else:
-        Path(target).write_text(text + "\n", encoding=encoding)
+        with Path(target).expanduser().open(mode, encoding=encoding or "utf-8") as file:
+            file.write(text + "\n")
     return None

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wmfstats._common import Floats, brief, check_choice, listing
+from wmfstats._common import Floats, brief, check_choice, did_you_mean, listing
+from wmfstats._design import Design
 from wmfstats._design.formula.terms import columns_behind
-from wmfstats._report.labels import predictor_names, refuse_unknown
 from wmfstats._report.terms import Terms
 from wmfstats.errors import OptionError
 
@@ -26,6 +26,18 @@ class Step(NamedTuple):
     @property
     def label(self) -> str:
         return f"per {self.text}" if self.text else ""
+
+
+def _check_names(names: Iterable[object], design: Design) -> None:
+    factors = {factor for spec in design.encoder.specs.values() for factor, _ in spec}
+    variables = (name for factor in factors for name in columns_behind(factor))
+    known = {*design.terms, *design.columns, *design.set_aside, *map(str, factors), *variables}
+    for name in names:
+        if name not in known:
+            raise OptionError(
+                f"per names {name!r}, which is no term, column or variable of this result."
+                f"{did_you_mean(name, known)} Correct it, or leave it out."
+            )
 
 
 def _check_rule(how: Any) -> None:
@@ -60,7 +72,7 @@ class Steps:
         self._terms = terms
         self._by_name = per if isinstance(per, Mapping) else {}
         self._usual = "auto" if isinstance(per, Mapping) else per
-        refuse_unknown("per", self._by_name, predictor_names(terms.design))
+        _check_names(self._by_name, terms.design)
         for how in (self._usual, *self._by_name.values()):
             _check_rule(how)
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import csv
+import io
+
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from wmfstats._report import content, typeset
+from wmfstats._report.spreadsheets import no_formula
 from wmfstats._result.records import FittedSelection
 
 TITLE = "Variable selection results"
@@ -30,6 +34,13 @@ class SelectionSummary(Summary):
 
     def as_text(self) -> str:
         return f"{typeset.as_text(TITLE, self._parts)}\n{self.extra_txt}"
+
+    def as_csv(self) -> str:
+        rows = [row for part in self._parts for row in part.lines()]
+        rows += [["Notes:"], *([f"[{k}] {note}"] for k, note in enumerate(self._notes, 1))]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(map(no_formula, row) for row in rows)
+        return text.getvalue()
 
     def as_html(self) -> str:
         tables = "\n".join(map(typeset.as_html, self._parts))

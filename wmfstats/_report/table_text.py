@@ -12,12 +12,12 @@ import pandas as pd
 from wmfstats._refit.fitted_model import Equation
 from wmfstats._report.content import p_value_text
 from wmfstats._report.effects import Block, Blocks, Effect, Effects, Line, counts, lines_of
-from wmfstats._report.typeset import INDENT, UNADJUSTED
+from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, UNADJUSTED
 
 FEW_GROUPS_MARK = "†"
 MOST_DECIMALS = 8
 LARGEST_PLAIN = 1e9
-ADJUSTED_FOR = {"selected": "adjusted for the terms below"}
+NOT_ESTIMABLE = "not estimable"
 
 Cells = dict[str, str]
 
@@ -69,6 +69,7 @@ class NumberFormat:
 class _Writer:
     maker: Blocks
     number_format: NumberFormat
+    selected_adjustment: str  # what the exposure's row of the selected model says
 
     def headings(self, prefix: str = "") -> list[str]:
         """Return those of the estimate, the interval and the p-value."""
@@ -97,6 +98,8 @@ class _Writer:
             elif (effect := effects.by_equation[k].get(line.column)) is not None:
                 texts = (*self.number_format.texts(effect), p_value_text(effect.p_value))
                 cells.update(zip(headings, texts, strict=True))
+            else:
+                cells[headings[0]] = NOT_ESTIMABLE
         return cells
 
     def _joint_tests(self, block: Block, k: int, is_curve: bool) -> Cells:
@@ -109,7 +112,9 @@ class _Writer:
             if len(effects.by_equation) == 1:
                 cells[headings[-1]] = p_value_text(p_value)
             elif k == 0:
-                cells[headings[-1].replace("p-value", "joint p-value")] = p_value_text(p_value)
+                cells[headings[-1].replace("p-value", JOINT_P)] = p_value_text(p_value)
+            if k == 0 and effects is block.adjusted:
+                cells[JOINT_P] = p_value_text(p_value)
         return {heading: text for heading, text in cells.items() if text}
 
     def rows(self, block: Block, k: int, equation: Equation) -> Iterator[Cells]:
@@ -124,13 +129,17 @@ class _Writer:
         }
         shared_step = next(iter(steps.values())) if len(set(steps.values())) == 1 else ""
 
-        parts = [block.label, shared_step, ADJUSTED_FOR.get(block.adjustment, block.adjustment)]
+        adjustment = block.adjustment.replace("selected", self.selected_adjustment)
+        parts = [block.label, shared_step, adjustment]
         label = ", ".join(filter(None, parts))
-        label += f" (curve, {len(block.columns)} df)" if is_curve else ""
-        heading = {"term": label + self._mark(block, [*block.columns])}
+        curve = f"curve, {len(block.columns)} df" if is_curve else ""
+        label += f" ({curve})" if is_curve else ""
+        heading = {"term": label + self._mark(block, [*block.columns]), LEVEL: curve or shared_step}
         heading |= self._joint_tests(block, k, is_curve)
-        if block.adjusted is None:
-            heading[self.headings()[0]] = "too few rows" if block.is_selected else "not selected"
+        if not block.is_selected:
+            heading[self.headings()[0]] = "not selected"
+        elif block.adjusted is None and block.unadjusted is None:
+            heading[self.headings()[0]] = "too few rows"
         if is_whole:
             yield heading | self._counts(equation, lines[0]) | self._estimates(block, k, lines[0])
             return
@@ -138,9 +147,10 @@ class _Writer:
         yield heading if is_counted else heading | self._counts(equation, None)
         for line in lines:
             step = "" if shared_step or line.column is None else steps[line.column]
-            label = ", ".join(filter(None, [line.label, step])) + self._mark(block, [line.column])
+            level = ", ".join(filter(None, [line.label, step]))
+            cells = {"term": INDENT + level + self._mark(block, [line.column]), LEVEL: level}
             tally = self._counts(equation, line) if is_counted else {}
-            yield {"term": INDENT + label} | tally | self._estimates(block, k, line)
+            yield cells | tally | self._estimates(block, k, line)
 
 
 def _all_effects(blocks: list[Block]) -> list[Effect]:
@@ -149,11 +159,19 @@ def _all_effects(blocks: list[Block]) -> list[Effect]:
     return [effect for own in equations for effect in own.values()]
 
 
+def _selected_adjustment(blocks: list[Block]) -> str:
+    below = [block.is_selected for block in blocks if not block.adjustment]
+    if not any(below):
+        return "with no adjustment selected"
+    return "adjusted for the terms below" if all(below) else "adjusted for the selected terms"
+
+
 def as_text(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.DataFrame:
     fitted = maker.fitted
     with_estimates = [block for block in blocks if not maker.names.terms.bases(block.term)]
     is_ratio = fitted.family.ratio_name is not None
-    writer = _Writer(maker, NumberFormat.to_suit(_all_effects(with_estimates), is_ratio))
+    number_format = NumberFormat.to_suit(_all_effects(with_estimates), is_ratio)
+    writer = _Writer(maker, number_format, _selected_adjustment(blocks))
     equations = fitted.model.equations()
     rows: list[Cells] = []
     for k, equation in enumerate(equations):
@@ -165,7 +183,8 @@ def as_text(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.Dat
     headings = [*equations[0].keys, "term", *counts(maker.names, equations[0], None)]
     for prefix in [UNADJUSTED, ""] if with_unadjusted else [""]:
         headings += writer.headings(prefix)
-        headings += [f"{prefix}joint p-value"] if len(equations) > 1 else []
+        headings += [prefix + JOINT_P] if len(equations) > 1 else []
+    headings += [name for name in (LEVEL, JOINT_P) if name not in headings]  # not printed
     return pd.DataFrame(
         [[row.get(name, "") for name in headings] for row in rows], columns=headings
     )

@@ -14,6 +14,11 @@ LONG_LABEL = 28  # in text, a longer row label may get a line to itself
 LONG_LATEX_CELL = 30
 INDENT = "  "  # before a level, under its term
 UNADJUSTED = "unadjusted "  # before a heading
+LEVEL = "level"
+JOINT_P = "joint p-value"
+
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_OTHER_CONTROLS = re.compile(r"[\t\n\r\x7f-\x9f\u2028\u2029]")
 
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
@@ -40,10 +45,19 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
-        "\n": " ",
         **{sign: f"${command}$" for sign, command in _MATHEMATICS.items()},
     }
 )
+
+
+def for_xml(text: str) -> str:
+    """Put a space for each character that Word's and Excel's files cannot hold."""
+    return _NOT_XML.sub(" ", text)
+
+
+def printable(text: str) -> str:
+    """Put a space for each control character, so that the text takes one line in any format."""
+    return _OTHER_CONTROLS.sub(" ", for_xml(text))
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,7 @@ class TextTable:
 def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
     """Set one row. An overlong first cell goes above the rest, and an overlong last one wraps."""
     above = []
+    cells = [printable(cell) for cell in cells]
     if len(cells[0]) > widths[0]:
         above = textwrap.wrap(cells[0], WIDTH)
         cells = ["", *cells[1:]]
@@ -128,12 +143,16 @@ def with_minus_signs(numbers: str) -> str:
 
 def notes_as_text(notes: list[str]) -> list[str]:
     fill = partial(textwrap.fill, width=WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-    return ["Notes:", *(fill(f"[{number}] {note}") for number, note in enumerate(notes, 1))]
+    return ["Notes:", *(fill(f"[{k}] {printable(note)}") for k, note in enumerate(notes, 1))]
+
+
+def no_mathematics(markup: str) -> str:
+    """Notebooks typeset whatever lies between two dollar signs, unless they are in two tags."""
+    return markup.replace("$", "<span>$</span>")
 
 
 def escape_html(text: str) -> str:
-    # Notebooks typeset whatever lies between two dollar signs, unless they are in different tags.
-    return html.escape(text).replace("$", "<span>$</span>")
+    return no_mathematics(html.escape(printable(text)))
 
 
 def as_html(table: TextTable) -> str:
@@ -159,7 +178,7 @@ def notes_as_html(notes: list[str]) -> str:
 
 
 def escape_latex(text: str) -> str:
-    return text.translate(_LATEX)
+    return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))  # "--" would be one dash
 
 
 def as_latex(table: TextTable) -> str:

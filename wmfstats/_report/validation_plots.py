@@ -14,20 +14,21 @@ from wmfstats._prediction.calibration import Point, hazard_points, mean_points, 
 from wmfstats._prediction.horizon import at, known_outcomes
 from wmfstats._prediction.measures import against_the_rest
 from wmfstats._prediction.predicted import Evaluation, Predicted
-from wmfstats._report.panels import BLUE, GREY, VERMILION, label_ratios
+from wmfstats._report.panels import BLUE, GREY, VERMILION, label_ratios, named_legend, plain
 
 COLOURS = {"selected": BLUE, "averaged": VERMILION}
+LONGEST_LABEL = 60
 MARKERS = "os^Dv"  # by horizon
 LINES = ("-", "--", ":", "-.")
 
 
-def _draw_points(points: list[Point], ax: Axes, **style: Any) -> None:
+def _draw_points(points: list[Point], ax: Axes, **style: Any) -> Any:
     figures = [(x, seen.value, seen.lower, seen.upper) for x, seen in points]
     x, y, lower, upper = np.reshape(figures, (-1, 4)).T
-    ax.errorbar(x, y, np.abs([y - lower, upper - y]), markersize=4, elinewidth=0.8, **style)
+    return ax.errorbar(x, y, np.abs([y - lower, upper - y]), markersize=4, elinewidth=0.8, **style)
 
 
-def _roc(predicted: Predicted, time: float | None, ax: Axes, **style: Any) -> None:
+def _roc(predicted: Predicted, time: float | None, ax: Axes, **style: Any) -> Any:
     from sklearn.metrics import roc_curve
 
     weights = predicted.rows.prior_weights
@@ -38,12 +39,12 @@ def _roc(predicted: Predicted, time: float | None, ax: Axes, **style: Any) -> No
         happened, reweighted = known_outcomes(predicted.rows, time)
         risk = predicted.risks[time]
         weights = reweighted(weights)
-    ax.plot(*roc_curve(happened, risk, sample_weight=weights)[:2], **style)
+    return ax.plot(*roc_curve(happened, risk, sample_weight=weights)[:2], **style)[0]
 
 
 def _calibration(
     evaluation: Evaluation, model: str, time: float | None, ax: Axes, **style: Any
-) -> None:
+) -> Any:
     predicted = evaluation.held_out[model]
     if time is not None:
         points = risk_points(predicted, evaluation.blocks, time)
@@ -56,8 +57,8 @@ def _calibration(
     else:
         points = mean_points(predicted, evaluation.blocks)
         labels = predicted.family.calibration_labels
-    _draw_points(points, ax, **style)
     ax.set(xlabel=labels[0], ylabel=labels[1])
+    return _draw_points(points, ax, **style)
 
 
 def _draw_diagonal(ax: Axes) -> None:
@@ -78,20 +79,24 @@ def draw_validation(
     )
     ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
     horizons: list[float | None] = [*first.risks] or [None]
+    marks = []
     for model, predicted in evaluation.held_out.items():
         for time, marker, line in zip(horizons, cycle(MARKERS), cycle(LINES)):
             measure = "AUC" if kind == "roc" else first.family.measures[0]
             measure = measure if time is None else at("AUC", time)
             figure = evaluation.metrics["validated"][model, measure]
-            label = labels.get(model, model)
+            label = plain(labels.get(model, model), longest=LONGEST_LABEL)
             label += "" if np.isnan(figure) else f" ({measure}: {figure:.2f})"
             style = {"color": COLOURS[model], "linestyle": line, "label": label}
             if kind == "roc":
-                _roc(predicted, time, ax, **style)
+                marks.append(_roc(predicted, time, ax, **style))
                 ax.set(xlabel="1 − specificity", ylabel="sensitivity")
             else:
-                _calibration(evaluation, model, time, ax, marker=marker, **style)
+                marks.append(_calibration(evaluation, model, time, ax, marker=marker, **style))
     _draw_diagonal(ax)
-    ax.legend(frameon=False, loc="lower right" if kind == "roc" else "upper left", fontsize="small")
+    # The axes may hold another validation's curves, which keep their place in the legend.
+    marks = [mark for mark in ax.get_legend_handles_labels()[0] if mark not in marks] + marks
+    texts = [mark.get_label() for mark in marks]
+    named_legend(ax, marks, texts, loc="lower right" if kind == "roc" else "upper left")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

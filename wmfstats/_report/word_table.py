@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-import re
 from typing import Any
 
-from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, with_minus_signs
+from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, for_xml, with_minus_signs
 
 FONT = "Times New Roman"
 POINTS_PER_CHARACTER = 6.0  # enough for the wider fonts that stand in where that one is missing
@@ -14,7 +13,6 @@ TABLE_POINTS = 9
 NOTE_POINTS = 8
 PADDING_POINTS = 13  # Word's own on the two sides of a cell, and a little for bold type
 LEAST_LABEL_POINTS = 110
-NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def _element(name: str, **attributes: str) -> Any:
@@ -27,7 +25,7 @@ def _element(name: str, **attributes: str) -> Any:
 def _write(paragraph: Any, text: str, points: float, is_bold: bool = False) -> None:
     from docx.shared import Pt
 
-    run = paragraph.add_run(NOT_XML.sub(" ", text))
+    run = paragraph.add_run(for_xml(text))
     run.bold = is_bold
     run.font.name = FONT
     run.font.size = Pt(points)

@@ -20,16 +20,15 @@ def with_holes(data, share=0.2, columns=("x0", "x2"), seed=0):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_uses_every_row_and_saves(family):
-    formula, complete = draw_any(0, family, p=3)
+    formula, complete = draw_any(3, family, p=3)
     data = with_holes(complete)
     before, result = data.copy(), wmf_fit(formula, data, family, missing="impute", progress=False)
-    assert result.selected[:2] == ["x0", "x1"] and result.nobs == 300 and data.equals(before)
+    assert result.selected == ["x0", "x1"] and result.nobs == 300 and data.equals(before)
     frame = result.summary_frame()
-    full = wmf_fit(formula, complete, family, keep=result.selected).summary_frame()
+    full = wmf_fit(formula, complete, family).summary_frame()
     assert (np.abs(frame["coef"] - full["coef"]) < 2 * frame["std_err"]).all()
-    assert (
-        0.05 < frame["fmi"].max() < 0.8 and "FMI" in str(result.summary()) and len(result.table())
-    )
+    assert 0.05 < frame["fmi"].max() < 0.8 and "FMI" in str(result.summary())
+    assert list(result.table()["term"].unique()) == ["x0", "x1"]
     assert str(pickle.loads(pickle.dumps(result)).summary()) == str(result.summary())
 
 

@@ -19,7 +19,7 @@ ODD = {"x0": "<b>bold</b> & co", "x1": "$cost_a$ 5%", "x3": "[a]\\b^{c}~#"}
 def odd():
     return wmf_fit(
         "`<i>y` ~ .",
-        draw_frame(0, "binomial", n=400).rename(columns=ODD | {"y": "<i>y"}),
+        draw_frame(1, "binomial", n=400).rename(columns=ODD | {"y": "<i>y"}),
         "binomial",
     )
 
@@ -134,12 +134,12 @@ def test_the_latex_compiles(odd, tmp_path):
 
 def test_the_frame_and_the_repr(odd):
     frame = odd.summary_frame(alpha=0.1)
-    assert list(frame.index)[:4] == ["Intercept", *ODD.values()]
+    assert list(frame.index) == ["Intercept", *ODD.values()]
     np.testing.assert_allclose(
         frame[["odds_ratio_lower", "odds_ratio_upper"]], np.exp(odd.refit.conf_int(0.1))
     )
     np.testing.assert_allclose(frame["inclusion"].iloc[1:], odd.inclusion[odd.selected])
-    assert "\n" not in repr(odd) and f"{len(frame) - 1} of 8 columns" in repr(odd)
+    assert "\n" not in repr(odd) and "3 of 8 columns" in repr(odd)
 
 
 def test_columns_that_jointly_predict_give_a_model_and_a_note(real_data):

@@ -102,6 +102,14 @@ def test_shrinkage_is_disclosed_for_the_model_that_has_it():
     assert any(note.startswith("These unadjusted") and note.endswith(": e.") for note in notes)
 
 
+def test_the_summary_and_the_table_count_the_events_that_were_dropped():
+    data = draw_frame(1, "binomial", n=400)
+    data.loc[:29, "x7"] = np.nan
+    lost = f"{data['y'][:30].sum():.0f} of the {data['y'].sum():.0f} events"
+    for text in statements(fit("y ~ .", data, "binomial"))[:2]:
+        assert lost in text and "not selected (x7)" in text
+
+
 def test_the_path_shows_a_selected_model_that_is_not_on_it():
     """The sum of the two true columns enters the lasso's path first, and never leaves."""
     data = draw_frame(0, n=300, p=3, beta=(1.0, 1.0))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from wmfstats._common import counted
 from wmfstats._refit.few_groups import LEAST_GROUPS
+from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.effects import Block, Blocks
 from wmfstats._report.table_text import FEW_GROUPS_MARK
 from wmfstats._report.validity import (
@@ -130,6 +131,8 @@ def footnotes(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[s
     yield from _inference(maker)
     yield from _shrinkage(maker, blocks)
     yield from _outcome(maker)
+    if dropped := dropped_rows(maker.fitted):
+        yield dropped
     yield from _adjustment(maker, blocks)
     yield from _layout(maker, blocks, formatted)
     yield from _few_groups(maker, blocks, formatted)

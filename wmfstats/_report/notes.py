@@ -17,6 +17,7 @@ from wmfstats._report.cautions import (
     short_paths,
 )
 from wmfstats._report.doubts import Names, doubts, published_choice, score_key
+from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.exposure import exposure_notes
 from wmfstats._report.validity import (
     Validity,
@@ -104,11 +105,8 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
 def _data(fitted: FittedSelection) -> Iterator[str]:
     """Say which rows and columns were left out, or imputed."""
     design = fitted.design
-    if design.rows_dropped:
-        causes = listing(
-            (f"{cause} ({count:,})" for cause, count in design.rows_dropped.items()), 5
-        )
-        yield f"Rows dropped: {causes}."
+    if dropped := dropped_rows(fitted):
+        yield dropped
     if fitted.set_aside:
         columns = listing((f"{name} ({reason})" for name, reason in fitted.set_aside.items()), 4)
         yield f"Set aside, and never selected: {columns}."

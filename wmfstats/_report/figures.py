@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wmfstats._report import effect_plots, panels
+from wmfstats._report import effect_plots, panels, safeguard_figure
 from wmfstats._report.assumption_plot import assumptions
 from wmfstats._report.forest_plot import draw_forest, forest_rows
 from wmfstats._report.labels import Names
@@ -24,24 +24,6 @@ KINDS = ("selection", *SINGLE, "effects")  # that every model has
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
 FULL_WIDTH = 6.5  # of a journal's page
 INCHES_PER_LINE = 0.17
-
-
-class _Panels(list[Axes]):
-    """Version 0.2 had the score that chose in a fourth panel, so `axes[3]` still finds it."""
-
-    def __getitem__(self, place: Any) -> Any:
-        return super().__getitem__(-1 if place == len(self) == 3 else place)
-
-
-class SafeguardFigure(Figure):
-    """The figure of a selection under the safeguard."""
-
-    @property  # type: ignore[misc]
-    def axes(self) -> list[Axes]:  # type: ignore[override]
-        return _Panels(super().axes)
-
-    def get_axes(self) -> list[Axes]:
-        return self.axes
 
 
 def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
@@ -61,7 +43,7 @@ def _selection(fitted: FittedSelection, names: Names) -> Figure:
         sharex=True,
         figsize=(FULL_WIDTH, sum(heights) + 0.6),
         height_ratios=heights,
-        FigureClass=SafeguardFigure if fitted.options.has_safeguard else Figure,
+        FigureClass=safeguard_figure.Figure if fitted.options.has_safeguard else Figure,
         layout="constrained",
     )
     for kind, ax in zip(kinds, axes, strict=True):

@@ -18,7 +18,7 @@ from wmfstats._report.validity import (
     validity,
 )
 
-INTERVALS = {
+ON_VALIDITY = {
     Validity.HELD_OUT: "Wald intervals and p-values, from rows that did not select.",
     Validity.PRESPECIFIED: "Wald intervals and p-values. The terms were fixed in advance.",
     Validity.DOUBLE_SELECTION: (
@@ -34,7 +34,7 @@ def _inference(maker: Blocks) -> Iterator[str]:
     design = maker.names.design
     kind = validity(fitted)
     has_naive_rows = kind is Validity.DOUBLE_SELECTION and has_adjustments(fitted)
-    yield INTERVALS[kind] + " The others do not." * has_naive_rows
+    yield ON_VALIDITY[kind] + " The others do not." * has_naive_rows
     if design.groups is not None:
         yield f"They are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
     elif fitted.estimates.overdispersed:

@@ -18,7 +18,7 @@ from wmfstats._report.validity import Validity, shrinkage, validity
 from wmfstats._result.records import FittedSelection
 
 ALPHA = 0.05
-INTERVALS = {
+ON_VALIDITY = {
     Validity.HELD_OUT: ",\nfrom held-out rows",
     Validity.PRESPECIFIED: "",
     Validity.DOUBLE_SELECTION: ";\nonly the exposure's allows for the selection",
@@ -94,7 +94,7 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
     if not rows:
         _note(ax, "no column was selected", 0)
 
-    lines = [f"{ratio or 'coefficient'} and 95% CI{INTERVALS[validity(fitted)]}"]
+    lines = [f"{ratio or 'coefficient'} and 95% CI{ON_VALIDITY[validity(fitted)]}"]
     if shrinkage(fitted.estimates):
         lines.append("the estimates are shrunk")
     if any(row.label.endswith(FEW_GROUPS_MARK) for row in rows):

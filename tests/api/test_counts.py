@@ -9,6 +9,7 @@ from arrays import draw_any
 from pandas.testing import assert_frame_equal
 
 from wmfstats import DataError, DataWarning, MemoryLimitError, wmf_fit
+from wmfstats._design.data.counts import without_absent_rows
 
 QUICK = {"n_boot": 10, "progress": False}
 
@@ -106,3 +107,9 @@ def test_the_factor_of_a_sparse_contingency_table_is_no_identifier():
     regions = [f"r{i}" for i in range(12)]
     table = pd.DataFrame({"region": regions + regions[:8], "y": [0.0] * 12 + [1.0] * 8, "n": 9})
     assert not wmf_fit("y ~ .", table, freq_weights="n", **QUICK).set_aside
+
+
+def test_new_rows_that_count_for_nothing_go_with_their_offsets():
+    new = pd.DataFrame({"n": [1, 0, 2, 3], "w": [1, 1, 0, 1]}, index=list("abcd"))
+    rows, offset = without_absent_rows(new, [5, 6, 7, 8], ["n", "w", "absent", None])
+    assert rows.index.tolist() == ["a", "d"] and offset.tolist() == [5, 8]

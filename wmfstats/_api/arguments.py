@@ -180,9 +180,7 @@ def _check_criterion(options: Options) -> Options:
     return options
 
 
-def make_options(*, grouped: bool, **arguments: Any) -> Options:
-    options = Options(**checked(**arguments))
-    penalty = PENALTIES[options.penalty]
+def check_residual_bootstrap(options: Options, grouped: bool) -> None:
     if options.bootstrap == "residual" and (
         not FAMILIES[options.family].is_least_squares or grouped
     ):
@@ -190,6 +188,12 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
             "bootstrap='residual' needs the gaussian family and independent rows (no groups). "
             "Use bootstrap='pairs'."
         )
+
+
+def make_options(*, grouped: bool, **arguments: Any) -> Options:
+    options = Options(**checked(**arguments))
+    penalty = PENALTIES[options.penalty]
+    check_residual_bootstrap(options, grouped)
     if options.bootstrap == "blocks" and not FAMILIES[options.family].is_separable:
         raise OptionError(
             f"bootstrap='blocks' needs one linear predictor and a loss that adds over rows, which "

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from wmfstats._api.arguments import make_options, refuse_unknown
+from wmfstats._api.arguments import check_residual_bootstrap, make_options, refuse_unknown
 from wmfstats._api.notices import announcing_compilation, warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
@@ -109,7 +109,8 @@ def wmf_fit(
         Whether each resample and fold screens for itself. False screens once, as the paper
         does, which makes noise look stable.
     keep : str or sequence of str
-        Terms that are in every model, unpenalised, and not counted in its size.
+        Terms that are in every model, unpenalised, and not counted in its size. ``". - x"``
+        keeps all but x.
     exposure : str, optional
         A term whose effect is wanted. It is in every model, with the columns that predict it
         (double selection), so that its interval holds after the selection. All confounders must
@@ -133,6 +134,7 @@ def wmf_fit(
         A known part of the linear predictor, such as a log exposure.
     groups : str or array, optional
         Cluster labels. Whole clusters are resampled and split, and errors are cluster-robust.
+        ``cluster(id)`` in the formula does the same.
     missing : {"drop", "raise", "impute"}
         What to do with rows that lack a value that the model uses. "impute" fills in the
         predictors 20 times, selects one model across the imputations, and pools its refits.
@@ -225,6 +227,7 @@ def wmf_fit(
             design = design if design.incomplete is None else impute(design, options)
         else:
             design = build(data)
+        check_residual_bootstrap(options, grouped=design.groups is not None)  # by cluster(...)
         fitted = select_model(plan_study(design, options), options)
     warn_once_each([*data_cautions(fitted), *model_cautions(fitted)])
     return WMFResult(fitted)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from wmfstats._common import listing
 from wmfstats._design.data.rows import RowFilter, cluster_codes, read_extras
+from wmfstats._design.data.strays import stray_cautions, strays_in_block
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.matrix.assemble import plan_columns, set_redundant_aside
 from wmfstats._design.matrix.encoder import Encoder
@@ -45,6 +46,7 @@ def design_from_arrays(
     response = read_response(np.asarray(y, dtype=np.float64)[used], "y", FAMILIES[family])
     plan = plan_columns([(str(name),) for name in names], {}, has_intercept=True)
     matrix = _with_intercept(x, len(plan.columns))
+    strays = {} if sparse.issparse(x) else dict(strays_in_block(matrix, plan.columns))
     columns = set_redundant_aside(matrix, plan, kept_terms=set(), compete="column")
     return Design(
         formula="y ~ .",
@@ -68,7 +70,7 @@ def design_from_arrays(
         rows_dropped=rows.dropped,
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         notes=(),
-        cautions=response.cautions,
+        cautions=(*response.cautions, *stray_cautions(strays)),
         encoder=Encoder(columns.names, columns.specs, response="y"),
     )
 

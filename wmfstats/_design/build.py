@@ -38,6 +38,7 @@ from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
 from wmfstats._design.matrix.losses import find_losses
+from wmfstats._design.matrix.questioning import question_missing_words, question_strays
 from wmfstats._design.matrix.redundant import Competing
 from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
@@ -93,6 +94,7 @@ def build_design(
     scope = Scope(table, namespace)
     parsed = parse_formula(formula, scope, reserved=extras.columns.values())
     parsed = with_specials(parsed, FAMILIES[family])
+    extras = _with_formulas_groups(extras, parsed, scope, rows)
     kept_terms = parse_keep(keep, parsed, scope)
     if exposure_term := parse_exposure(exposure, parsed):
         kept_terms.add(identity(exposure_term))
@@ -122,6 +124,8 @@ def build_design(
         cautions += partial_factor_cautions(plan, set_aside, values)
     cautions += factors.cautions + _remarks(factors, CAUTION)
     cautions += response.cautions
+    cautions += question_missing_words(survey)
+    cautions += question_strays(parsed, survey, values, rows)
     cautions += rare_level_cautions(values)
     cautions += columns.cautions
 
@@ -160,6 +164,22 @@ def build_design(
             parsed, survey, rows, encoder, response.classes, extras.columns.values()
         ),
     )
+
+
+def _with_formulas_groups(
+    extras: Extras, formula: Formula, scope: Scope, rows: RowFilter
+) -> Extras:
+    """Read cluster(id) just as groups="id" is read."""
+    name = formula.cluster
+    if name is None:
+        return extras
+    if extras.groups is not None:
+        raise FormulaError(
+            f"The formula has cluster({name}), and groups= is given too. They do the same: use one."
+        )
+    given = scope.namespace[name] if name in scope.table.added else name
+    found = read_extras(scope.table, rows, groups=given)
+    return replace(extras, groups=found.groups, columns=extras.columns | found.columns)
 
 
 def _read_columns(

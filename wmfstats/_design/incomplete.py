@@ -42,8 +42,8 @@ def _column_names(reserved: list[Any]) -> list[str]:
 
 
 def _never_imputed(formula: Formula, reserved: list[str]) -> set[str]:
-    """The reserved columns, and those behind the response, an offset or the strata."""
-    names = set(reserved)
+    """The reserved columns, and those behind the response, an offset, strata or clusters."""
+    names = set(reserved) if formula.cluster is None else {*reserved, formula.cluster}
     for factor in (formula.response, *formula.offsets, *formula.strata):
         names.update(columns_behind(factor))
     return names

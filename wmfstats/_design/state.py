@@ -48,7 +48,7 @@ def design_to_state(design: Design) -> State:
         "x": _matrix_to_state(design.x),
         "copies": list(design.other_imputations),
         "incomplete": _incomplete_to_state(design.incomplete),
-        "losses": None if design.losses is None else dict(vars(design.losses)),
+        "losses": None if design.losses is None else design.losses._asdict(),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }

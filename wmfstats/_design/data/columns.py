@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,9 +23,12 @@ _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{2,4}(?: .*)?|\d\d?:\d\d(?::.*)?"
     r"|\d\d?[- ][^\W\d]{3,9}\.?[- ]\d{2,4}|[^\W\d]{3,9}\.? \d\d?, \d{4}"
 )
-_MISSING_NUMBER = {"na", "n/a", "nan", "null", "none", "<na>", "#n/a"}
+_TITRE = re.compile(r"([<>≤≥]?)=?\s*1:([1-9]\d*)")
+_MAY_MEAN_ZERO = {"none", "null"}
+_MISSING_NUMBER = {"na", "n/a", "nan", "<na>", "#n/a"} | _MAY_MEAN_ZERO
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 _MOST_LEVELS = 100
+_MOST_SCALE_POINTS = 10  # without a label, in a rating scale that has labels for its ends
 FEWEST_ROWS = 10  # below it, distinct values say nothing
 
 
@@ -80,20 +84,52 @@ def read_labels(series: pd.Series, name: str) -> Labels:
     if any(isinstance(level, str) for level in found):  # then 1 and "1" are one level
         found = [None if level is None else str(level) for level in found]
     levels = [level for level in dict.fromkeys(found) if level is not None]
-    if not is_category:
+    is_ordered = is_category and bool(series.cat.ordered)
+    # astype("category") sorts text by the alphabet, which is nobody's choice.
+    if not is_category or (not is_ordered and levels == sorted(levels, key=str)):
         levels = _sorted_levels(levels)
     position: dict[Level | None, int] = {level: i for i, level in enumerate(levels)}
     new_codes = [position.get(level, -1) for level in found]
-    is_ordered = is_category and bool(series.cat.ordered)
     raw = Labels(np.asarray(codes, np.int64), (), ordered=is_ordered)
     return raw.recoded(new_codes, levels).without_unused()
 
 
 def _sorted_levels(levels: list[Level]) -> list[Level]:
-    """By value if all are numbers or spell them, so that "10" follows "2". Otherwise as text."""
-    if all(_NUMBER.fullmatch(level) for level in levels if isinstance(level, str)):
-        return sorted(levels, key=lambda level: (float(level), level))
+    """Numbers and titres by value, so that "10" follows "2", and then any words. Else as text."""
+    texts = {level for level in levels if isinstance(level, str)}
+    words = {text for text in texts if not _NUMBER.fullmatch(text)}
+    if not any(re.search(r"\d", word) for word in words):
+        numbers = [level for level in levels if level not in words]
+        if numbers and all(word[0].isalpha() for word in words):
+            return [*sorted(numbers, key=lambda level: (float(level), level)), *sorted(words)]
+    if _are_titres(texts):
+        return sorted(texts, key=_dilution)
     return sorted(levels, key=str)
+
+
+def spells_a_number(level: Level) -> bool:
+    return not isinstance(level, str) or bool(_NUMBER.fullmatch(level))
+
+
+def are_words(labels: Labels) -> bool:
+    """Whether the levels have no order of their own, as numbers and titres do."""
+    texts = [str(level) for level in labels.levels]
+    return not (all(map(spells_a_number, labels.levels)) or all(map(_TITRE.fullmatch, texts)))
+
+
+def _are_titres(texts: Collection[str]) -> bool:
+    """Whether there are ratios such as "1:10", and no other colon, as times of day would have."""
+    ratios = [text for text in texts if ":" in text]
+    return bool(ratios) and all(map(_TITRE.fullmatch, ratios))
+
+
+def _dilution(text: str) -> tuple[int, int, str]:
+    """A key that sorts titres, after words such as "negative"."""
+    titre = _TITRE.fullmatch(text)
+    if titre is None:
+        return 0, 0, text
+    sign, dilution = titre.groups()
+    return int(dilution), {"<": -1, "≤": -1, "": 0}.get(sign, 1), text
 
 
 def _factorize(series: pd.Series, name: str) -> tuple[Any, Any]:
@@ -133,7 +169,9 @@ def read_column(series: pd.Series, name: str, notes: Conversions | None = None) 
         if notes is not None:
             notes.numbers.append(name)
         return _level_numbers(labels, name)
-    if not is_category:
+    if is_category:
+        _refuse_labelled_numbers(series, name)
+    else:
         _refuse_dates_and_broken_numbers(labels, name)
     labels = in_one_spelling(labels, name, notes)
     refuse_lookalikes(labels, name)
@@ -201,6 +239,8 @@ def _time_error(name: str, example: str) -> DataError:
 def _first_date(labels: Labels) -> str | None:
     """An example, if most of the levels are dates or times."""
     texts = _texts(labels)
+    if _are_titres(texts):
+        return None
     dates = [text for text in texts if _DATE.fullmatch(text)]
     return dates[0] if 2 * len(dates) > len(texts) else None
 
@@ -229,6 +269,27 @@ def _refuse_dates_and_broken_numbers(labels: Labels, name: str) -> None:
             "Convert it to numbers (pd.read_csv takes na_values=, decimal= and thousands=), "
             f"or write C({quoted(name)}) if it is a factor."
         )
+
+
+def _refuse_labelled_numbers(series: pd.Series, name: str) -> None:
+    """Refuse a measurement that is a category only because a few of its values have labels."""
+    categories = series.cat.remove_unused_categories().cat.categories
+    words = [category for category in categories if isinstance(category, str)]
+    n_numbers = len(categories) - len(words)
+    if words and n_numbers > max(_MOST_SCALE_POINTS, len(words)):
+        raise DataError(
+            f"{quoted(name)} holds {n_numbers:,} different numbers and the label {words[0]!r}, as "
+            "a number with value labels from Stata or SPSS does. Read the file with "
+            "convert_categoricals=False, and replace any code for a missing value with NaN; or "
+            f"write C({quoted(name)}) if it is a factor."
+        )
+
+
+def words_for_missing(series: pd.Series, name: str) -> dict[str, int]:
+    """Count the words that are read as a missing number, but may mean zero."""
+    labels = read_labels(series, name)
+    counts = zip(map(str, labels.levels), labels.counts().tolist(), strict=True)
+    return {word: count for word, count in counts if word.lower() in _MAY_MEAN_ZERO}
 
 
 def holds_dates(series: pd.Series) -> bool:

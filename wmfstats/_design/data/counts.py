@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,20 @@ def table_of(data: Any, freq_weights: Any, weights: Any = None) -> DataTable:
         has_weight = _numbers(table, "weights", weights) != 0
         table = table if has_weight.all() else table.only_weighted(has_weight)
     return table
+
+
+def without_absent_rows(
+    newdata: Any, offset: Any, columns: Iterable[str | None]
+) -> tuple[Any, Any]:
+    """New rows and their offset, less those with a 0 in these columns of counts or weights."""
+    table = DataTable(newdata, "newdata")
+    is_present = np.ones(table.n_rows, dtype=bool)
+    for name in columns:
+        if name is not None and name in table:
+            is_present &= read_numbers(table.column(name), name) != 0
+    if offset is not None and table.named_column("offset", offset) is None:
+        offset = table.vector("offset", offset)[is_present].to_numpy()
+    return table.frame[is_present], offset
 
 
 def _numbers(table: DataTable, argument: str, given: Any) -> Floats:

@@ -29,7 +29,7 @@ from wmfstats._labels import Labels, Values
 Learned = dict[str, Any]  # by the number of the call in the expression, and any remarks
 
 PLACEHOLDER = re.compile(r"\b_column(\d+)_\b")
-_TAKES_LABELS = {"C", "factor", "relevel", "strata"}
+_TAKES_LABELS = {"C", "factor", "ordered", "relevel", "strata"}
 _TEXT_METHODS = {"str", "map", "replace", "isin"}
 _MISSING_VALUE = re.compile(r"\b(?:nan|NA|None)\b")
 
@@ -192,7 +192,8 @@ class _Calls:
             result, state = transform.run(self.learned.get(key), args, options)
             if self.is_learning:
                 self.learned[key] = state
-            return pd.Series(result) if result.ndim == 1 else result
+            is_vector = not isinstance(result, Labels) and result.ndim == 1
+            return pd.Series(result) if is_vector else result
         if key in self.learned:
             return self.learned[key]
         if self.is_learning and isinstance(function, np.ufunc) and len(args) > function.nin:

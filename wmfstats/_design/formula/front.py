@@ -64,6 +64,14 @@ def read_terms(tokens: list[Token], scope: Scope, dot: list[str]) -> RightSide:
     )
 
 
+def read_terms_among(tokens: list[Token], scope: Scope, every: list[Term]) -> RightSide:
+    """As `read_terms`, but `.` stands for these terms, which may be interactions."""
+    front = _Front(tokens, scope)
+    whole = front.respell_with(every)
+    terms = [tuple(run[0] for run in runs) for runs in front.terms_in(whole.text)]
+    return RightSide(terms, whole.intercept is not False, dot=[], named=front.named)
+
+
 def _crosses_a_run(term: list[_Run]) -> bool:
     """Whether this is an interaction in which a placeholder stands for several columns."""
     return len(term) > 1 and any(len(run) > 1 for run in term)
@@ -149,8 +157,15 @@ class _Front:
 
     def respell(self, runs: list[list[str]]) -> _Piece:
         """Read the whole right side, with `.` as the sum of these runs."""
+        return self._respell([self._placeholder(*run) for run in runs])
+
+    def respell_with(self, terms: list[Term]) -> _Piece:
+        """Read the whole right side, with `.` as the sum of these terms."""
+        return self._respell([":".join(map(self._placeholder, term)) for term in terms])
+
+    def _respell(self, summands_of_dot: list[str]) -> _Piece:
         self.at = 0
-        self.dot = _balanced_sum([self._placeholder(*run) for run in runs])
+        self.dot = _balanced_sum(summands_of_dot)
         whole = self._sum()
         if self.tokens[self.at].kind != "end":
             raise unexpected(self.tokens[self.at], "a sign such as +")

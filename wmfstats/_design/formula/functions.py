@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from wmfstats._design.data.columns import read_labels
-from wmfstats._design.formula.remarks import NOTE, remark
-from wmfstats._design.formula.transforms import TRANSFORMS
+from wmfstats._common import listing
+from wmfstats._design.data.columns import are_words, read_labels, spells_a_number
+from wmfstats._design.formula.remarks import CAUTION, NOTE, remark
+from wmfstats._design.formula.transforms import TRANSFORMS, FactorTransform
 from wmfstats._labels import Labels, as_level
+from wmfstats._tolerances import WHOLE
 
 
 def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Labels:
@@ -32,12 +34,46 @@ def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Label
 def _factor(values: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> Labels:
     """R's factor(). Levels that are given the same label are merged."""
     found = _categorical(values, patsy.Poly if ordered else None, levels)
+    if ordered and not found.ordered and are_words(found):
+        remark(CAUTION, f"the order is taken to be {_order(found)}; levels= gives another")
     if labels is None:
         return found
     if levels is None or len(labels) != len(levels):
         raise ValueError("labels= needs levels=, with one level for each label")
     merged = list(dict.fromkeys(map(as_level, labels)))
     return found.recoded([merged.index(as_level(label)) for label in labels], merged)
+
+
+def _order(labels: Labels) -> str:
+    return listing(map(repr, labels.levels))
+
+
+def _learn_ordered(values: Any, levels: Any = None, labels: Any = None) -> dict[str, Any]:
+    """Check that the order for R's ordered() is somebody's choice, and not the alphabet's."""
+    found = _categorical(values)
+    if levels is None and not found.ordered and are_words(found):
+        if list(found.levels) == sorted(found.levels, key=str):
+            raise ValueError(
+                f"{_order(found)} have no order. List them from lowest to highest, as in "
+                "ordered(g, levels=['low', 'high'])"
+            )
+        remark(NOTE, f"the order is that of the categories: {_order(found)}")
+    if levels is None and labels is not None:
+        levels = sorted(found.levels, key=float) if _is_by_value(found) else found.levels
+    given = {"levels": levels, "labels": labels}
+    return {name: list(map(as_level, items)) for name, items in given.items() if items is not None}
+
+
+def _is_by_value(labels: Labels) -> bool:
+    """Whether these are numbers for which no other order was chosen."""
+    return not labels.ordered and all(map(spells_a_number, labels.levels))
+
+
+def _ordered(values: Any, levels: Any = None, labels: Any = None) -> Labels:
+    found = _categorical(values)
+    if levels is None and _is_by_value(found):
+        levels = sorted(found.levels, key=float)
+    return replace(_factor(found, levels, labels), ordered=True, contrast=patsy.Poly)
 
 
 def _relevel(values: Any, ref: Any) -> Labels:
@@ -86,6 +122,18 @@ def _mean(x: Any, trim: float = 0.0, na_rm: bool = False) -> Any:
     return ordered.iloc[cut : ordered.size - cut].mean()
 
 
+def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = False) -> Any:
+    return np.quantile(_present(x), probs)
+
+
+def _seq(start: float, to: float, by: float = 1.0, length_out: int | None = None) -> Any:
+    """R's seq(), which includes its end."""
+    if length_out is not None:
+        return np.linspace(start, to, length_out)
+    n_steps = int((to - start) / by + WHOLE)
+    return np.clip(start + by * np.arange(n_steps + 1), min(start, to), max(start, to))
+
+
 def _cbind(*columns: Any) -> Any:
     return np.column_stack(np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns)))
 
@@ -128,31 +176,28 @@ FUNCTIONS: dict[str, Any] = {
     "np": np,
     "C": _categorical,
     "factor": _factor,
+    "ordered": FactorTransform(_learn_ordered, _ordered),
     "relevel": _relevel,
     "I": _identity,
     "offset": _identity,
     "cbind": _cbind,
     "Surv": _surv,
     "strata": _strata,
+    "cluster": _identity,
     "c": _combine,
+    "seq": _seq,
     "NA": np.nan,
+    "Inf": np.inf,
     "log": _log,
     "ceiling": np.ceil,
     "ifelse": _ifelse,
     "pmin": partial(_parallel, np.minimum, np.fmin),
     "pmax": partial(_parallel, np.maximum, np.fmax),
     "mean": _mean,
+    "quantile": _quantile,
     "median": lambda x, na_rm=False: _present(x).median(),
     "sd": lambda x, na_rm=False: _present(x).std(),
     **{name: getattr(np, name) for name in _FROM_NUMPY},
     **{name: getattr(patsy, name) for name in _CONTRASTS},
     **TRANSFORMS,
-}
-
-R_ONLY = {
-    "s": "For a spline with fixed degrees of freedom, write bs(x, df=4).",
-    "ordered": "For polynomial contrasts, write C(g, Poly).",
-    "cut": "Write pd.cut(x, [...]) with the limits of the intervals.",
-    "interaction": "Write a:b.",
-    "Q": "Write the column's name in backticks.",
 }

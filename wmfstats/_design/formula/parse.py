@@ -8,14 +8,17 @@ from itertools import accumulate
 
 from wmfstats._common import listing
 from wmfstats._design.data.columns import quoted
-from wmfstats._design.formula.expression import Expression
-from wmfstats._design.formula.front import RightSide, read_terms
+from wmfstats._design.formula.expression import Expression, placeholder
+from wmfstats._design.formula.front import RightSide, read_terms, read_terms_among
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, Term, columns_behind, identity, term_label
 from wmfstats._design.formula.tokens import Token, after_brackets, is_dot, tokenize
 from wmfstats.errors import FormulaError, OptionError
 
 _DEPTH_CHANGE = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
+_CLUSTER_CALLS = {
+    f"cluster({form.format(placeholder(0))})" for form in ("{}", "C({})", "factor({})")
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Formula:
     strata: list[Factor]
     dot: list[str]  # the columns that `.` stands for
     named: set[Factor]  # the factors that are written out
+    cluster: str | None = None  # the column in cluster(...)
 
     @property
     def factors(self) -> list[Factor]:
@@ -79,7 +83,7 @@ def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula
         raise FormulaError(f"{error}{_backtick_hint(text, scope)}") from None
     except RecursionError:
         raise FormulaError("The formula's brackets are nested too deeply. Simplify it.") from None
-    terms, specials = _without_specials(found)
+    terms, specials = _without_specials(found, scope)
     if response in found.named and any(response in term for term in terms):
         raise FormulaError(f"The response {response} is also a predictor. Remove it after the ~.")
     return Formula(
@@ -91,6 +95,7 @@ def parse_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula
         strata=[call for call in specials if call.is_strata],
         dot=found.dot,
         named=found.named,
+        cluster=_cluster_column([call for call in specials if _is_cluster(call, scope)]),
     )
 
 
@@ -118,13 +123,29 @@ def parse_keep(keep: object, formula: Formula, scope: Scope) -> set[object]:
 
 
 def _kept_terms(entry: str, formula: Formula, scope: Scope) -> list[Term]:
-    """Read an entry of `keep` as a column's name, or else as a formula's right side."""
+    """Read an entry of `keep` as a column's name, or else as a formula's right side.
+
+    `.` is what it is in the formula, less what that subtracts. If it has none, it is every term.
+    """
     if entry in scope.table:
         return [(entry,)]
+    main_effects = {term[0] for term in formula.terms if len(term) == 1}
+    dot = [name for name in formula.dot if name in main_effects]
     try:
-        return read_terms(tokenize(entry), scope, formula.dot).terms
+        if formula.dot:
+            found = read_terms(tokenize(entry), scope, dot)
+        else:
+            found = read_terms_among(tokenize(entry), scope, formula.terms)
     except FormulaError as error:
         raise FormulaError(f"keep={entry!r} is not a term of the formula. {error}") from None
+    # To subtract x where the formula has log(x) would keep log(x) without a word.
+    added = {factor for term in found.terms for factor in term}
+    if unknown := found.named - added - {*formula.factors, *formula.dot}:
+        raise FormulaError(
+            f"keep={entry!r} subtracts {listing(sorted(map(str, unknown)))}, which is not a term "
+            f"of the formula. Its terms are {listing(map(term_label, formula.terms))}."
+        )
+    return found.terms
 
 
 def _not_in_formula(term: Term, formula: Formula) -> FormulaError:
@@ -154,18 +175,39 @@ def _backtick_hint(text: str, scope: Scope) -> str:
 
 
 def _special_columns(tokens: list[Token], scope: Scope) -> list[str]:
-    """The columns inside offset(...) and strata(...), which `.` must leave out."""
+    """The columns inside offset(...), strata(...) and cluster(...), which `.` must leave out."""
     columns: list[str] = []
     for i, token in enumerate(tokens):
-        if token.text in ("offset", "strata") and tokens[i + 1].text == "(":
-            call = tokens[i : after_brackets(tokens, i + 1)]
-            columns += columns_behind(scope.factor(call))
+        if token.text in ("offset", "strata", "cluster") and tokens[i + 1].text == "(":
+            call = scope.factor(tokens[i : after_brackets(tokens, i + 1)])
+            if isinstance(call, Expression) and _is_special(call, scope):
+                columns += call.columns
     return columns
 
 
-def _without_specials(found: RightSide) -> tuple[list[Term], list[Expression]]:
-    """Part the ordinary terms from the calls of offset(...) and strata(...)."""
-    calls = {f for f in found.named if isinstance(f, Expression) and (f.is_offset or f.is_strata)}
+def _is_special(call: Expression, scope: Scope) -> bool:
+    return call.is_offset or call.is_strata or _is_cluster(call, scope)
+
+
+def _is_cluster(call: Expression, scope: Scope) -> bool:
+    """The caller's own function of that name makes an ordinary term."""
+    return call.code.startswith("cluster(") and "cluster" not in scope.variables
+
+
+def _cluster_column(calls: list[Expression]) -> str | None:
+    if not calls:
+        return None
+    if len(calls) > 1 or calls[0].code not in _CLUSTER_CALLS:
+        raise FormulaError(
+            f"A formula takes one cluster(...) of one column, not {listing(calls)}. Make a column "
+            "that labels the clusters; where they are nested, use the outermost."
+        )
+    return calls[0].columns[0]
+
+
+def _without_specials(found: RightSide, scope: Scope) -> tuple[list[Term], list[Expression]]:
+    """Part the ordinary terms from the calls of offset(...), strata(...) and cluster(...)."""
+    calls = {f for f in found.named if isinstance(f, Expression) and _is_special(f, scope)}
     if not calls:
         return found.terms, []
     terms = []

@@ -15,13 +15,20 @@ from patsy import EvalFactor
 from wmfstats._common import did_you_mean, listing
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import PLACEHOLDER, Expression, free_names, placeholder
-from wmfstats._design.formula.functions import FUNCTIONS, R_ONLY
+from wmfstats._design.formula.functions import FUNCTIONS
 from wmfstats._design.formula.tokens import Token
+from wmfstats._design.formula.unavailable import REMEDIES, unavailable, undefined
 from wmfstats.errors import FormulaError
 
 _PYTHON_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
 _ALWAYS_OURS = {"C", "I", "offset", "cbind", "strata", "Surv"}
-_RESPELLED = {"^": "**", "as.factor": "factor", "TRUE": "True", "FALSE": "False"}
+_RESPELLED = {
+    "^": "**",
+    "as.factor": "factor",
+    "as.ordered": "ordered",
+    "TRUE": "True",
+    "FALSE": "False",
+}
 
 
 def _as_written(tokens: list[Token]) -> str:
@@ -131,11 +138,19 @@ class Scope:
         """A token that is no column, with R's spellings turned into Python's."""
         if PLACEHOLDER.match(token.text):
             raise self._not_a_column(token.text)
+        if after == "(" and before != "." and self._is_unavailable(token.text):
+            raise unavailable(token.text)
         if token.kind == "name" and after == "=":
             return token.text.replace(".", "_")  # R's na.rm and Boundary.knots
         if token.text in ("T", "F") and before == "=" and token.text not in self.namespace:
             return "True" if token.text == "T" else "False"
         return _RESPELLED.get(token.text, token.text)
+
+    def _is_unavailable(self, called: str) -> bool:
+        """Whether this is a function of R's that neither we nor the caller have."""
+        name, dot, _ = called.partition(".")
+        is_callers = name in self.namespace and (bool(dot) or callable(self.namespace[name]))
+        return name in REMEDIES and not is_callers
 
     def _leading_column(self, text: str, is_called: bool, may_adopt: bool) -> str | None:
         """The column in `Sepal.Length`, or in `Sepal.Length.round` where that is called."""
@@ -195,15 +210,10 @@ class Scope:
                     "Put its columns in data, and write their names alone."
                 )
             self.variables[name] = value
-        elif name in R_ONLY and is_called:
-            raise FormulaError(f"{name}() is not available. {R_ONLY[name]}")
         elif name not in FUNCTIONS and not hasattr(builtins, name):
             if not is_called:
                 raise self._not_a_column(name)
-            raise FormulaError(
-                f"The function {name!r} is not defined.{did_you_mean(name, FUNCTIONS)} "
-                "Define or import it before the call."
-            )
+            raise undefined(name, FUNCTIONS)
 
     def _prefers_ours(self, name: str, is_called: bool) -> bool:
         """Whether our function of this name wins over the caller's variable."""

@@ -11,6 +11,7 @@ _TOKEN = re.compile(
     r"""(?P<quoted>`(?:\\.|[^`\\])*`)
       | (?P<string>r?"(?:\\.|[^"\\])*"|r?'(?:\\.|[^'\\])*')
       | (?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+      | (?P<package>[A-Za-z][\w.]*:::?(?=[A-Za-z][\w.]*\s*\())
       | (?P<name>[^\W\d]\w*(?:\.\w+)*)
       | (?P<sign>%in%|\*\*|//|[=!<>]=|\S)""",
     re.VERBOSE | re.DOTALL,
@@ -32,8 +33,12 @@ class Token(NamedTuple):
 
 
 def tokenize(formula: str) -> list[Token]:
-    """Split a formula, and close the list with a token of kind "end"."""
+    """Split a formula, and close the list with a token of kind "end".
+
+    R's package prefixes, as in splines::ns(x), are left out.
+    """
     tokens = [Token(str(m.lastgroup), m.group(), m.start()) for m in _TOKEN.finditer(formula)]
+    tokens = [token for token in tokens if token.kind != "package"]
     return [*tokens, Token("end", "", len(formula))]
 
 
@@ -73,7 +78,8 @@ def unexpected(token: Token, expected: str) -> FormulaError:
     """The error for a token that stands where the formula needs something else."""
     if token.text == "|":
         return FormulaError(
-            "Random effects such as (1 | g) are not supported. For clustered rows, use groups=."
+            "Random effects such as (1 | g) are not supported. For clustered rows, use groups= "
+            "or cluster(g)."
         )
     if token.kind == "end":
         return FormulaError(f"The formula ends where it needs {expected}.")

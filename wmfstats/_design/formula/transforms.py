@@ -13,6 +13,7 @@ import patsy
 from wmfstats._common import Floats
 from wmfstats._design.data.columns import is_missing
 from wmfstats._design.formula import splines
+from wmfstats._design.formula.cut import cut, learn_cut
 
 State = dict[str, Any]
 
@@ -22,13 +23,13 @@ class Transform:
     """`learn` takes the arguments in the formula; `apply` takes the values and what was learnt."""
 
     learn: Callable[..., State]
-    apply: Callable[..., Floats]
+    apply: Callable[..., Any]
     takes_many: bool = False  # every positional argument is a column, as in te(a, b)
 
-    def __call__(self, *args: Any, **options: Any) -> Floats:
+    def __call__(self, *args: Any, **options: Any) -> Any:
         return self.run(None, args, options)[0]
 
-    def run(self, state: State | None, args: Any, options: Any) -> tuple[Floats, State]:
+    def run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
         """Transform the rows that are finite, and leave the others NaN."""
         count = len(args) if self.takes_many else 1
         inputs = [np.asarray(values, dtype=np.float64) for values in args[:count]]
@@ -42,6 +43,15 @@ class Transform:
         result = np.full((len(finite), *found.shape[1:]), np.nan)
         result[finite] = found
         return result, state
+
+
+class FactorTransform(Transform):
+    """A transform that makes a factor, and sees its column as it is, gaps included."""
+
+    def run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
+        if state is None:
+            state = self.learn(*args, **options)
+        return self.apply(args[0], **state), state
 
 
 def _learn_standardize(
@@ -138,10 +148,13 @@ TRANSFORMS = {
     "rcs": Transform(splines.learn_rcs, splines.rcs),
     "cr": Transform(partial(splines.learn_cubic, patsy.cr), patsy.cr),
     "cc": Transform(partial(splines.learn_cubic, patsy.cc), patsy.cc),
+    "cut": FactorTransform(learn_cut, cut),
     "te": Transform(splines.learn_te, patsy.te, takes_many=True),
 }
 _FOR_PATSY = {
-    getattr(patsy, name): TRANSFORMS[name] for name in TRANSFORMS.keys() - {"poly", "ns", "rcs"}
+    getattr(patsy, name): transform
+    for name, transform in TRANSFORMS.items()
+    if hasattr(patsy, name)
 }
 _FOR_PATSY[patsy.standardize] = TRANSFORMS["standardize"]  # patsy.scale is the same function
 

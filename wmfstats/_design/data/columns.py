@@ -103,7 +103,7 @@ def _sorted_levels(levels: list[Level]) -> list[Level]:
         if numbers and all(word[0].isalpha() for word in words):
             return [*sorted(numbers, key=lambda level: (float(level), level)), *sorted(words)]
     if _are_titres(texts):
-        return sorted(texts, key=_dilution)
+        return [*sorted(texts, key=_dilution)]
     return sorted(levels, key=str)
 
 

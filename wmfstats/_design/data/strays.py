@@ -22,7 +22,7 @@ _CODES = np.concatenate([_POSITIVE_CODES, -_POSITIVE_CODES, [9.0, -9.0, -77.0, -
 CODES = np.union1d(_CODES, _CODES.astype(np.float32))  # the usual ones for a missing value
 
 # How many times further from the median than any other value a stray one lies.
-_FAR_FOR_A_CODE = 2.0
+_FAR_FOR_A_CODE = 2.5
 _FAR = 8.0
 _MOST_SHARE = 0.02  # of the rows, for a value that is no usual code
 _MOST_VALUES = 3  # beyond that they are a tail
@@ -114,7 +114,7 @@ def strays_in_block(block: Floats, names: Sequence[str]) -> Iterator[tuple[str, 
         n_far = np.sum((block > mean + near) | (block < mean - near), axis=0)
         is_suspect = (n_far > 0) & (n_far <= _most_rows(len(block)))
         is_suspect[is_suspect] = _jumps(_distances(block[:, is_suspect])[1]).any(axis=0)
-    for j in np.flatnonzero(is_suspect | np.isin(low, CODES) | np.isin(high, CODES)):
+    for j in np.flatnonzero(is_suspect | np.isin(low, CODES) | np.isin(high, CODES)).tolist():
         if strays := find_strays(block[:, j]):
             yield names[j], strays
 

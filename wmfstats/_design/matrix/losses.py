@@ -93,7 +93,7 @@ def _values_on(lost: Bools, factor: Factor, survey: Survey, encoder: Encoder) ->
 
 def _undefined_among(lost: Bools, survey: Survey, encoder: Encoder) -> dict[str, Ints]:
     """The lost rows in which each expression is undefined, whatever they were dropped for."""
-    undefined = {}
+    undefined: dict[str, Ints] = {}
     for expression, inputs in survey.inputs.items():
         complete = lost & np.all([series.notna() for series, _ in inputs], axis=0)
         values = _values_on(complete, expression, survey, encoder) if complete.any() else None

@@ -201,11 +201,9 @@ def test_one_wild_value_is_not_separation():
     row = data.index[data["y"] == 1][0]
     without = wmf_fit("y ~ x0 + x1", data.drop(row), "binomial", keep=["x0", "x1"])
     data.loc[row, "x0"] = 1e8  # fitted perfectly, so it carries no information
-    np.testing.assert_allclose(
-        wmf_fit("y ~ x0 + x1", data, "binomial", keep=["x0", "x1"]).params,
-        without.params,
-        rtol=1e-5,
-    )
+    with pytest.warns(DataWarning, match="x0 is 100000000 in 1 row"):
+        result = wmf_fit("y ~ x0 + x1", data, "binomial", keep=["x0", "x1"])
+    np.testing.assert_allclose(result.params, without.params, rtol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")

@@ -68,6 +68,12 @@ def test_bad_counts(count, error, message):
         wmf_fit(formula, table, freq_weights="n", missing="raise")
 
 
+def test_a_table_of_no_cases_is_refused():
+    formula, table = counted("gaussian")
+    with pytest.raises(DataError, match="0 in every row"):
+        wmf_fit(formula, table.assign(n=0), freq_weights="n")
+
+
 def test_whole_weights_on_classes_point_to_counts():
     formula, table = counted("binomial")
     with pytest.warns(DataWarning, match=f"freq_weights=, and it will see {table['n'].sum()}"):

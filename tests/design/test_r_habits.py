@@ -107,6 +107,7 @@ def test_cluster_is_refused_where_groups_would_be(data):
         ("ridge(a, b, theta=1)", "adaptive_enet"),
         ("cluster(g) + cluster(h)", "one cluster"),
         ("a:cluster(g)", "term of its own"),
+        ("cut(a, quantile(a))", "include.lowest"),
         ("rank(a)", r"not defined\. Define"),
         ("lgo(b)", "Did you mean 'log'"),
     ],

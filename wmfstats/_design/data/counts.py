@@ -45,6 +45,8 @@ def table_of(data: Any, freq_weights: Any, weights: Any = None) -> DataTable:
     table.refuse_repeated_names()
     if freq_weights is not None:
         counts = _numbers(table, "freq_weights", freq_weights)
+        if counts.size and (counts == 0).all():
+            raise DataError("freq_weights is 0 in every row. Give the number of cases in each.")
         # A row without a count stays once, so that it is reported when it is dropped.
         table = table.repeated(whole_counts(counts, len(table.names)) + np.isnan(counts))
     if weights is not None:

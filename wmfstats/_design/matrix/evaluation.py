@@ -44,9 +44,11 @@ def evaluate_on_defined_rows(
     evaluated = _evaluate_all(inputs, variables, rows.used)
     for expression, (values, _) in evaluated.items():
         if is_missing(values).any():
+            hint = " In cut(), include.lowest=TRUE keeps the row at the outermost break."
             raise FormulaError(
                 f"{expression} is undefined in more rows each time some are dropped, because "
                 "it depends on the other rows. Compute it as a column of the data."
+                f"{hint if expression.code.startswith('cut(') else ''}"
             )
     return evaluated, cautions
 

@@ -10,13 +10,13 @@ from scipy.special import gammaln
 from wmfstats._common import Bools, Floats, Ints, counted, listing
 from wmfstats._families.base import CalibrationPoints, Family
 from wmfstats._families.response import Response
+from wmfstats._families.time_tree import time_tree
 from wmfstats._kernels import risk_sets
-from wmfstats._kernels.extra import Extra, new_extra
+from wmfstats._kernels.extra import SUMS_BY_NODE, Extra, new_extra
 from wmfstats._kernels.likelihood import COX
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
-WIDEST = 150.0  # of a linear predictor, so that the square of a risk stays finite
 JOIN = 1.0
 LEAVE = -1.0
 COMPARE = 0.0
@@ -77,7 +77,8 @@ class Cox(Family):
         return np.log(mean)
 
     def mean(self, eta: Floats) -> Floats:
-        return np.exp(np.minimum(eta, 300.0))
+        with np.errstate(over="ignore"):
+            return np.exp(eta)
 
     def null_intercept(self, y: Floats, shares: Floats, offset: Floats) -> float:
         return 0.0
@@ -140,10 +141,19 @@ class RiskSets(Cox):
         self.spans = np.searchsorted(event_keys, keys.T, side="right")  # (first, last) × rows
         self.event_strata = event_keys // distinct.size
         self.event_times = distinct[event_keys % distinct.size]
-        self.opens = np.diff(self.event_strata, prepend=-1) > 0
+        self._tree = time_tree(self.spans, np.diff(self.event_strata, prepend=-1) > 0)
 
     def extra(self, rows: Ints) -> Extra:
-        return new_extra(0.0, self.spans[:, rows], self.opens)
+        tree = self._tree
+        first, last = np.ascontiguousarray(tree.links[:, rows])
+        return new_extra()._replace(
+            first=first,
+            last=last,
+            nodes=tree.nodes,
+            parents=tree.parents,
+            by_link=np.zeros((2, tree.nodes.size)),
+            by_node=np.zeros((SUMS_BY_NODE, tree.parents.size)),
+        )
 
     def _evaluate(
         self,
@@ -157,27 +167,30 @@ class RiskSets(Cox):
 
         `emphasis` multiplies the weight of a row's event, and leaves the row's risk as it is.
         """
-        extra = new_extra(0.0, self.spans[:, None], self.opens)
-        extra.by_row[risk_sets.RISK] = weights * np.exp(np.clip(eta, -WIDEST, WIDEST))
+        extra = self.extra(np.arange(y.size)[None])
         vectors = np.zeros((0, y.size)) if vectors is None else np.array(vectors, order="C")
         expected = np.empty(y.size)
         curved = np.empty(vectors.shape)
-        of_events = np.array(weights * emphasis, float)
-        risk_sets.evaluate(extra, np.array(y), of_events, expected, vectors, curved)
+        by_row = np.array([y, weights, weights * emphasis, eta], float)
+        risk_sets.evaluate(extra, *by_row, expected, vectors, curved)
         return extra, expected, curved
 
     def _terms(self, extra: Extra) -> tuple[Ints, Floats, Floats, Floats]:
-        """Return each event's time, the share of its ties gone, its weight and its risk set."""
-        at_risk, dying, counts, weights = extra.by_time[: risk_sets.WEIGHT + 1]
+        """Return each event's time, the share of its ties gone, its weight and its risk set.
+
+        The risk set's total is relative to the level of its time.
+        """
+        at_risk, dying, counts, weights = extra.by_node[: risk_sets.WEIGHT + 1]
         time = np.arange(counts.size).repeat(counts.astype(np.int64))
         gone = (np.arange(time.size) - (np.cumsum(counts) - counts)[time]) / counts[time]
-        total = np.maximum(at_risk, dying)[time] - gone * dying[time]
-        return time, gone, weights[time] / counts[time], total
+        return time, gone, weights[time] / counts[time], at_risk[time] - gone * dying[time]
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        eta = eta - eta.mean()  # which changes nothing, but keeps a far offset from the clip
-        _, _, shares, totals = self._terms(self._evaluate(y, eta, weights)[0])
-        return float((weights * y) @ np.clip(eta, -WIDEST, WIDEST) - shares @ np.log(totals))
+        extra = self._evaluate(y, eta, weights)[0]
+        _, _, shares, totals = self._terms(extra)
+        events = np.flatnonzero(y * weights)
+        levels = extra.by_node[risk_sets.LEVEL, self.spans[1, events] - 1]
+        return float(weights[events] @ (eta[events] - levels) - shares @ np.log(totals))
 
     def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         """Against a model that puts all the risk on each time's events, in equal parts."""
@@ -219,7 +232,7 @@ class RiskSets(Cox):
         own = self.spans[1, events] - 1
         residuals = np.zeros(columns.shape)
         for column, residual in zip(columns, residuals, strict=True):
-            at_risk, dying = self._evaluate(y, eta, weights, column[None])[0].by_time[:2]
+            at_risk, dying = self._evaluate(y, eta, weights, column[None])[0].by_node[:2]
             means = np.bincount(time, (at_risk[time] - gone * dying[time]) / totals)
             residual[events] = column[events] - means[own] / counts[own]
         return residuals
@@ -229,18 +242,20 @@ class RiskSets(Cox):
         observed = weights * self.schoenfeld_residuals(y, eta, weights, columns)
         return observed - self.hessian_product(y, eta, weights, columns)
 
-    def cumulative_hazard(
+    def log_cumulative_hazard(
         self, y: Floats, eta: Floats, weights: Floats, strata: Ints, times: Floats
     ) -> Floats:
-        """Return `strata` × `times`: the hazard so far of a row whose linear predictor is 0."""
-        time, _, shares, totals = self._terms(self._evaluate(y, eta, weights)[0])
-        steps = np.bincount(time, shares / totals, self.opens.size)
+        """Return `strata` × `times`: the log of the hazard so far, where the predictor is 0."""
+        extra = self._evaluate(y, eta, weights)[0]
+        time, _, shares, totals = self._terms(extra)
+        steps = np.bincount(time, shares / totals)
+        log_steps = np.log(steps) - extra.by_node[risk_sets.LEVEL, : steps.size]
         firsts = np.searchsorted(self.event_strata, strata, side="left")
         lasts = np.searchsorted(self.event_strata, strata, side="right")
         hazards = np.zeros((strata.size, times.size))
         for hazard, first, last in zip(hazards, firsts, lasts, strict=True):
             reached = np.searchsorted(self.event_times[first:last], times, side="right")
-            hazard[:] = np.append(0.0, np.cumsum(steps[first:last]))[reached]
+            hazard[:] = np.logaddexp.accumulate(np.append(-np.inf, log_steps[first:last]))[reached]
         return hazards
 
     def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float:

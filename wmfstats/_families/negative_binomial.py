@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from wmfstats._families.poisson import Poisson
 from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import NEGATIVE_BINOMIAL
 
-LEAST_THETA = 1e-4  # at the second, the counts are as good as Poisson
-POISSON_THETA = 1e6
+LEAST_THETA = 1e-4
+POISSON_THETA = 1e6  # stands for infinity, unless the counts are large
+BRACKETS = 6  # tried from the least θ up, so that the slope is used only as far out as it must be
+POISSON_EXCESS = 1e-4  # the share μ / θ by which the variance may then exceed Poisson's
 
 
 class NegativeBinomial(Poisson):
@@ -45,17 +48,22 @@ class NegativeBinomial(Poisson):
             return float(weights @ (digamma(y + theta) - digamma(theta) + rest))
 
         # Near the Poisson limit the slope is lost in rounding, so its sign comes from the moments.
-        low = math.log(LEAST_THETA)
-        high = math.log(POISSON_THETA)
-        if weights @ ((y - mean) ** 2 - y) <= 0.0 or slope(high) >= 0.0:
-            return POISSON_THETA
-        return LEAST_THETA if slope(low) <= 0.0 else math.exp(brentq(slope, low, high))
+        highest = max(POISSON_THETA, float(y.max()) / POISSON_EXCESS)
+        if weights @ ((y - mean) ** 2 - y) <= 0.0:
+            return highest
+        log_thetas = np.linspace(math.log(LEAST_THETA), math.log(highest), BRACKETS)
+        if slope(log_thetas[0]) <= 0.0:
+            return LEAST_THETA
+        for low, high in pairwise(log_thetas):
+            if slope(high) < 0.0:
+                return math.exp(brentq(slope, low, high))
+        return highest
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1.0 + mean / self.shape)
 
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
-        log_ratio = np.log1p(y / self.shape) - np.log1p(self.mean(eta) / self.shape)
+        log_ratio = np.log1p(y / self.shape) - np.logaddexp(0.0, eta - math.log(self.shape))
         return 2.0 * (xlogy(y, y) - y * eta - (y + self.shape) * log_ratio)
 
     def score_and_information(

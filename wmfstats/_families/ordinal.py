@@ -16,6 +16,7 @@ from scipy.special import expit, log_expit, logit
 
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._families.base import Family
+from wmfstats._families.binomial import Binomial
 from wmfstats._families.classes import Classes
 from wmfstats._families.response import Response
 from wmfstats._kernels.extra import Extra, new_extra
@@ -24,7 +25,6 @@ from wmfstats._labels import Labels, Values
 from wmfstats._tolerances import JITTER, TINY
 from wmfstats.errors import DataError
 
-INFINITE_CUT = 500.0  # a logit whose probability is 1 to the last digit
 MOST_CLASSES = 50
 
 
@@ -89,7 +89,7 @@ class Ordinal(Classes):
         return -logit(np.cumsum(mean, axis=-1)[..., :-1])
 
     def _between_infinite_cuts(self, eta: Floats) -> Floats:
-        infinite = np.full((*eta.shape[:-1], 1), INFINITE_CUT)
+        infinite = np.full((*eta.shape[:-1], 1), np.inf)
         return np.concatenate([infinite, eta, -infinite], axis=-1)
 
     def _log_probabilities(self, eta: Floats) -> Floats:
@@ -143,15 +143,13 @@ class CutRows(Family):
     def mean(self, eta: Floats) -> Floats:
         return expit(eta)
 
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1.0 - mean)
-
     def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         return -2.0 * _log_probability(eta[..., ::2], eta[..., 1::2]) @ weights[::2]
 
     def _gap_score(self, eta: Floats) -> Floats:
         """Return, by case, the slope r = 1 / (exp(a − b) − 1) of the gap's term."""
-        return 1.0 / np.expm1(np.clip(eta[::2] - eta[1::2], JITTER, INFINITE_CUT))
+        gap = np.maximum(eta[::2] - eta[1::2], JITTER)
+        return -np.exp(-gap) / np.expm1(-gap)
 
     def gap_information(self, eta: Floats) -> Floats:
         """Return, by case, the curvature r (1 + r) of the gap's term."""
@@ -162,11 +160,11 @@ class CutRows(Family):
         self, y: Floats, eta: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
         """The information leaves out the gap's, which no slope changes."""
-        scores, information = super().score_and_information(y, eta, weights)
+        scores, information = Binomial().score_and_information(y, eta, weights)
         return scores + weights * np.kron(self._gap_score(eta), [1.0, -1.0]), information
 
     def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
-        product = vectors * weights * self.variance(self.mean(eta))
+        product = Binomial().hessian_product(y, eta, weights, vectors)
         gaps = vectors[..., ::2] - vectors[..., 1::2]
         pull = weights[::2] * self.gap_information(eta) * gaps
         product[..., ::2] += pull
@@ -178,7 +176,7 @@ class CutRows(Family):
         return 2.0 * float(lengths.sum())
 
     def extra(self, rows: Ints) -> Extra:
-        return new_extra(spans=np.zeros((2, 1, rows.shape[1]), np.int64))
+        return new_extra()._replace(by_link=np.zeros((2, rows.shape[1])))
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
         return -0.5 * float(self.deviance(y, eta, weights))

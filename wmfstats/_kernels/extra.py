@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wmfstats._common import Bools, Floats, Ints
+from wmfstats._common import Floats, Ints
 
-# Rows of scratch space. `risk_sets` names them.
-SUMS_BY_ROW = 2
-SUMS_BY_TIME = 12
+SUMS_BY_NODE = 15  # rows of scratch space. `risk_sets` names them
+NOW, FROZEN = range(2)  # the rows of `Extra.by_link`
 
 
 class Extra(NamedTuple):
@@ -20,25 +19,21 @@ class Extra(NamedTuple):
     """
 
     parameter: float  # a constant of the family
-    first: Ints  # samples × rows: a row spans the times from `first` up to, but without, `last`
+    first: Ints  # samples × rows: a row has the links from `first` up to, but without, `last`
     last: Ints
-    opens: Bools  # by time: whether it is the first of its stratum
-    by_row: Floats  # scratch
-    by_time: Floats
+    nodes: Ints  # by link
+    parents: Ints  # by node
+    by_link: Floats  # scratch
+    by_node: Floats
     contrasts: Floats  # a case's rows × their contrasts, if the columns are held by case
     by_contrast: Floats  # scratch: contrasts × cases
 
 
-def new_extra(
-    parameter: float = 0.0, spans: Ints | None = None, opens: Bools | None = None
-) -> Extra:
-    """Make an `Extra`, whose arrays are empty for a family that has no times."""
-    if spans is None:
-        spans = np.zeros((2, 1, 0), np.int64)
-    if opens is None:
-        opens = np.zeros(0, bool)
-    first, last = np.ascontiguousarray(spans)
-    by_row = np.zeros((SUMS_BY_ROW, first.shape[1]))
-    by_time = np.zeros((SUMS_BY_TIME, opens.size))
+def new_extra(parameter: float = 0.0) -> Extra:
+    """Make an `Extra` whose arrays are empty."""
+    no_rows = np.zeros((1, 0), np.int64)
+    none = np.zeros(0, np.int64)
+    by_link = np.zeros((2, 0))
+    by_node = np.zeros((SUMS_BY_NODE, 0))
     empty = np.zeros((0, 0))
-    return Extra(float(parameter), first, last, opens, by_row, by_time, empty, empty)
+    return Extra(float(parameter), no_rows, no_rows, none, none, by_link, by_node, empty, empty)

@@ -27,14 +27,14 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.contrasts import add_column, clear, column_product, from_rows, to_rows
-from wmfstats._kernels.extra import Extra
+from wmfstats._kernels.exponential import exp
+from wmfstats._kernels.extra import FROZEN, NOW, Extra
 from wmfstats._kernels.jit import allocator, helper
 from wmfstats._kernels.linalg import column_products, copy_into, dot
-from wmfstats._kernels.risk_sets import FROZEN_RISK, RISK, expected_events, freeze, hessian_product
+from wmfstats._kernels.risk_sets import expected_events, freeze, hessian_product
 from wmfstats._tolerances import JITTER, TINY
 
 GAUSSIAN, BINOMIAL, POISSON, NEGATIVE_BINOMIAL, GAMMA, MULTINOMIAL, COX, ORDINAL = range(8)
-ETA_LIMIT = 40.0
 MOST_HALVINGS = 40
 OVERSHOOT = 1.25  # a step is halved if it meets this much more curvature than was modelled
 
@@ -93,18 +93,6 @@ def new_fit(rows: SampleRows, b: int, ridge: Floats) -> Fit:
 
 
 @helper
-def _exp(x: float) -> float:
-    """Return exp(x) to 12 digits as exp(x / 256)²⁵⁶, which, unlike libm's, vectorises."""
-    t = min(max(x, -ETA_LIMIT), ETA_LIMIT) * (1.0 / 256.0)
-    # Taylor's series to the ninth power, by Horner's rule.
-    tail = 1 / 120 + t * (1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880))))
-    value = 1.0 + t * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * tail))))
-    for _ in range(8):
-        value *= value
-    return value
-
-
-@helper
 def _softmax(fit: Fit, n_classes: int) -> None:
     """Each case is a run of rows, one for each class. Store their weighted probabilities."""
     for start in range(0, fit.y.size, n_classes):
@@ -114,7 +102,7 @@ def _softmax(fit: Fit, n_classes: int) -> None:
         for i in range(start, stop):
             largest = max(largest, fit.eta[i])
         for i in range(start, stop):
-            fit.variance[i] = _exp(fit.eta[i] - largest)
+            fit.variance[i] = exp(fit.eta[i] - largest)
             total += fit.variance[i]
         for i in range(start, stop):
             fit.variance[i] *= fit.weights[i] / total
@@ -125,13 +113,13 @@ def _softmax(fit: Fit, n_classes: int) -> None:
 def _cut_pairs(fit: Fit, gap_information: Floats) -> None:
     """Each case is two logistic rows a and b. Their gap adds ±r, with r = 1 / (exp(a − b) − 1)."""
     for i in range(fit.y.size):
-        odds_against = _exp(-fit.eta[i])
+        odds_against = exp(-fit.eta[i])
         mean = 1.0 / (1.0 + odds_against)
         fit.residual[i] = fit.weights[i] * (fit.y[i] - mean)
         fit.variance[i] = fit.weights[i] * mean * mean * odds_against
     for i in range(0, fit.y.size - 1, 2):
         # Cuts out of order give a huge r, so that the step is halved.
-        r = 1.0 / max(_exp(fit.eta[i] - fit.eta[i + 1]) - 1.0, JITTER)
+        r = 1.0 / max(exp(fit.eta[i] - fit.eta[i + 1]) - 1.0, JITTER)
         fit.residual[i] += fit.weights[i] * r
         fit.residual[i + 1] -= fit.weights[i] * r
         gap_information[i] = fit.weights[i] * r * (1.0 + r)
@@ -149,22 +137,20 @@ def _update_extra_means(fit: Fit, extra: Extra | None) -> None:
         raise ValueError("The solver has no case for this family's code.")
     elif fit.family == NEGATIVE_BINOMIAL:
         for i in range(y.size):
-            mean = _exp(eta[i])
+            mean = exp(eta[i])
             damping = extra.parameter / (extra.parameter + mean)
             residual[i] = weights[i] * (y[i] - mean) * damping
             variance[i] = weights[i] * mean * damping * damping * (1.0 + y[i] / extra.parameter)
     elif fit.family == GAMMA:
         for i in range(y.size):
-            variance[i] = weights[i] * y[i] * _exp(-eta[i])
+            variance[i] = weights[i] * y[i] * exp(-eta[i])
             residual[i] = variance[i] - weights[i]
     elif fit.family == MULTINOMIAL:
         _softmax(fit, int(extra.parameter))
     elif fit.family == ORDINAL:
-        _cut_pairs(fit, extra.by_row[RISK])
+        _cut_pairs(fit, extra.by_link[NOW])
     elif fit.family == COX:
-        for i in range(y.size):
-            extra.by_row[RISK, i] = weights[i] * _exp(eta[i])
-        expected_events(extra, fit.sample, y, weights, variance)
+        expected_events(extra, fit.sample, y, weights, weights, eta, variance)
         for i in range(y.size):
             residual[i] = weights[i] * y[i] - variance[i]
     else:
@@ -181,13 +167,13 @@ def _update_means(fit: Fit) -> None:
     variance = fit.variance
     if fit.family == BINOMIAL:
         for i in range(y.size):
-            odds_against = _exp(-eta[i])
+            odds_against = exp(-eta[i])
             mean = 1.0 / (1.0 + odds_against)
             residual[i] = weights[i] * (y[i] - mean)
             variance[i] = weights[i] * mean * mean * odds_against
     elif fit.family == POISSON:
         for i in range(y.size):
-            mean = _exp(eta[i])
+            mean = exp(eta[i])
             residual[i] = weights[i] * (y[i] - mean)
             variance[i] = weights[i] * mean
     elif fit.family == GAUSSIAN:
@@ -263,7 +249,7 @@ def coupled_hessian_product(
         hessian_product(extra, fit.sample, fit.y, variance, vector, out)
         return True
     if fit.family == ORDINAL:
-        _cut_hessian_product(extra.by_row[FROZEN_RISK], variance, vector, out)
+        _cut_hessian_product(extra.by_link[FROZEN], variance, vector, out)
         return True
     return False
 

@@ -98,7 +98,7 @@ class SurvivalModel(FittedModel):
     def residuals(self) -> Labelled:
         """Return the martingale residuals: a row's events less those expected of it."""
         weights = self.design.prior_weights
-        eta = self.own_linear_predictor - self.own_linear_predictor.mean()
+        eta = self.own_linear_predictor
         scores, _ = self.family.score_and_information(self.design.y, eta, weights)
         return pd.Series(scores / weights, self.design.index)
 
@@ -120,19 +120,20 @@ class SurvivalModel(FittedModel):
         strata = prediction.strata()
         strata = np.zeros(n_rows, np.int64) if strata is None else strata
         wanted, place = np.unique(strata, return_inverse=True)
-        own_eta = prediction.own_eta()
-        centre = own_eta.mean()  # an offset may lie far from zero
-        curves = self._baseline_hazards(own_eta - centre, wanted, times)[place]
-        curves *= -self.family.mean(prediction.eta - centre)[:, None]
+        curves = self._log_baseline_hazards(prediction.own_eta(), wanted, times)[place]
+        curves += prediction.eta[:, None]
+        with np.errstate(over="ignore"):
+            np.exp(curves, out=curves)
+        np.negative(curves, out=curves)
         np.exp(curves, out=curves)
         return pd.DataFrame(curves, prediction.index, pd.Index(times, name="time"), copy=False)
 
-    def _baseline_hazards(self, own_eta: Floats, strata: Ints, times: Floats) -> Floats:
-        """Return the cumulative hazard of `strata` × `times`; NaN beyond a stratum's follow-up."""
+    def _log_baseline_hazards(self, own_eta: Floats, strata: Ints, times: Floats) -> Floats:
+        """Return them, cumulated, by `strata` × `times`; NaN beyond a stratum's follow-up."""
         design = self.design
         assert design.times is not None
         weights = design.prior_weights
-        hazards = self.family.cumulative_hazard(design.y, own_eta, weights, strata, times)
+        hazards = self.family.log_cumulative_hazard(design.y, own_eta, weights, strata, times)
         own_strata = np.zeros(design.y.size, np.int64) if design.strata is None else design.strata
         n_strata = max(own_strata.max(), strata.max(initial=0)) + 1
         ends = np.full(n_strata + 1, np.nan)  # the last is for the code −1, an unknown stratum
@@ -179,7 +180,7 @@ class SurvivalLayout(Layout):
         return None
 
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
-        """Only the offset's differences matter, and one far from zero would overflow."""
+        """Only the offset's differences matter, and one far from zero would cost η its digits."""
         return SurvivalData(**fields_of(replace(cases, offset=cases.offset - cases.offset.mean())))
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:

@@ -18,7 +18,7 @@ from scipy.special import logit
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
-from wmfstats._families.ordinal import INFINITE_CUT, CutRows, Ordinal
+from wmfstats._families.ordinal import CutRows, Ordinal
 from wmfstats._layouts.classes import ClassesModel
 from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._layouts.proportional_odds import further_slopes_score
@@ -51,7 +51,7 @@ class Cuts(NamedTuple):
         totals = np.maximum(np.bincount(codes, shares, n_classes), 0.5 * shares.min())
         thresholds = logit(np.cumsum(totals)[:-1] / totals.sum()) + shares @ offset
         cut = np.column_stack([codes - 1, codes]).ravel()  # −1 and n_classes − 1 are infinite
-        with_infinite = np.concatenate([[-INFINITE_CUT], thresholds, [INFINITE_CUT]])
+        with_infinite = np.concatenate([[-np.inf], thresholds, [np.inf]])
         return cls(
             indicators=(cut == np.arange(n_classes - 1)[:, None]).astype(float),
             y=np.tile([1.0, 0.0], codes.size),

@@ -77,13 +77,13 @@ def mallows_cp(evidence: Evidence, options: Options) -> Choice:
     scale = evidence.problem.path_dispersion()
     if data.family.is_least_squares:
         scale = max(loss[-1], PERFECT) * data.n_solver_rows / max(data.n_solver_rows - df[-1], 1.0)
-    return _best_knot(evidence, data.n_trials * loss / scale - data.n_solver_rows + 2.0 * df)
+    return _best_knot(evidence, data.n_trials * loss / scale - data.n_observations + 2.0 * df)
 
 
 def gcv(evidence: Evidence, options: Options) -> Choice:
     df = evidence.problem.path_degrees_of_freedom() + evidence.data.columns.n_kept
     loss = np.maximum(evidence.problem.path.loss, PERFECT) * evidence.data.scaling.y_scale**2
-    return _best_knot(evidence, loss / (1.0 - df / evidence.data.n_solver_rows) ** 2)
+    return _best_knot(evidence, loss / (1.0 - df / evidence.data.n_observations) ** 2)
 
 
 def _cross_validated(standard_errors: float) -> Callable[[Evidence, Options], Choice]:

@@ -104,6 +104,8 @@ def _lars_path(
         if target < lam:
             lam = target
             size = coefs_at(active, lam, column, beta)
+            if size > limits.max_size:  # tied columns have entered together
+                return COMPLETE
             slot = n_knots if limits.every_knot else size
             record(coefs, lambdas, slot, beta, lam)
             n_knots += 1

@@ -55,6 +55,10 @@ class ClassData(StandardizedData):
     def cases(self) -> StandardizedData:
         return self.of_cases
 
+    @property
+    def n_observations(self) -> int:
+        return self.n_cases * (self.family.n_classes - 1)
+
     def to_solver_rows(self, by_case: np.ndarray) -> np.ndarray:
         return by_case.repeat(self.family.n_classes, axis=-1)
 

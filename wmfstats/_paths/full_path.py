@@ -85,8 +85,8 @@ def follow(
     reached[0] = True
     coefs = paths.coefs[0, reached]
     # Terms may be so wide that a model of the largest size leaves no degree of freedom.
-    rows_of_one_case = data.n_solver_rows // data.n_cases
-    most_coefficients = max(data.n_solver_rows - rows_of_one_case, data.columns.n_kept)
+    of_one_case = data.n_observations // data.n_cases
+    most_coefficients = max(data.n_observations - of_one_case, data.columns.n_kept)
     refittable = np.count_nonzero(coefs, axis=1) <= most_coefficients
     sizes_with_parents = paths.members[0, reached].sum(axis=1)
     refittable &= sizes_with_parents <= settings.largest_size

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families import Family
+from wmfstats._paths.bulk import bulk_variances
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import CELLS_PER_BLOCK, ROWS_PER_BLOCK, Matrix, column_slices
 from wmfstats._tolerances import JITTER
@@ -61,6 +62,11 @@ class StandardizedData:
         return self.y.size
 
     @property
+    def n_observations(self) -> int:
+        """How many coefficients it would take to fit every response exactly."""
+        return self.n_cases
+
+    @property
     def is_wide(self) -> bool:
         """Whether the design's columns, less aliased ones and intercept, are as many as cases."""
         columns = self.cases.columns
@@ -71,6 +77,17 @@ class StandardizedData:
         """Whether the data can show more variance than the family allows, as 0/1 rows cannot."""
         has_several_trials = self.n_trials > self.n_solver_rows
         return self.family.has_counts or self.family.has_free_scale or has_several_trials
+
+    @cached_property
+    def bulk_variances(self) -> Floats:
+        """By solver column: below 1 only for a plain candidate with a few extreme values."""
+        cases = self.cases
+        columns = cases.columns
+        firsts = columns.order[columns.starts[:-1]]
+        is_plain = (columns.widths == 1) & ~np.isin(firsts, list(columns.parent_columns))
+        variances = np.ones(columns.n_candidates)
+        variances[is_plain] = bulk_variances(cases.matrix, firsts[is_plain], self.n_cases)
+        return np.append(np.ones(self.columns.n_kept), variances.repeat(self.columns.widths))
 
     def to_solver_rows(self, by_case: np.ndarray) -> np.ndarray:
         """Give each solver row its case's value, along the last axis."""

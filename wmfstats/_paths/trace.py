@@ -188,7 +188,7 @@ def penalty_factors(batch: Batch, settings: PathSettings, precision: float) -> F
     if settings.penalty.pilot is not None and settings.gamma > 0.0:
         pilot = pilot_estimate(batch, settings, precision)
         magnitude = np.sqrt(batch.candidate_means(pilot**2)) * batch.spread
-        floor = 1.0 / batch.data.n_solver_rows if settings.penalty.pilot == "enet" else LEAST_PILOT
+        floor = 1.0 / batch.data.n_cases if settings.penalty.pilot == "enet" else LEAST_PILOT
         weights = weights * (magnitude + floor) ** -settings.gamma
     return batch.factors(weights)
 

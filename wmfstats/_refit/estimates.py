@@ -43,6 +43,7 @@ class Estimates:
     pooled_df: Floats | None = None  # by parameter, if imputations were pooled
     missing_information: Floats | None = None
     n_free: int | None = None  # the coefficients estimated; older files may lack it
+    robust: bool = False  # the errors are the sandwich's although there are no groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,18 +166,27 @@ def _dispersion(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
     return dispersion, bool(can_show_it and (is_high or is_low))
 
 
-def _cluster_robust(glm: Glm, beta: Floats, bread: Floats, groups: Ints) -> Floats:
-    """Return the sandwich c B (Σ U U') B, where U is a group's score (Liang and Zeger, 1986).
-
-    c = G/(G − 1) × (n − 1)/(n − k) is the small-sample factor of Stata and statsmodels.
-    """
-    n_rows, n_columns = glm.z.shape
-    n_groups = groups.max() + 1
+def _sandwich(glm: Glm, beta: Floats, bread: Floats, units: Ints) -> Floats:
+    """Return B (Σ U U') B, where U is the score of a unit's cases (Liang and Zeger, 1986)."""
     by_row = glm.family.row_scores(glm.y, glm.linear_predictor(beta), glm.weights, glm.z.T)
-    scores = np.zeros((n_groups, n_columns))
-    np.add.at(scores, groups.repeat(n_rows // groups.size), by_row.T)
-    factor = n_groups / (n_groups - 1) * (n_rows - 1) / (n_rows - n_columns)
-    return factor * bread @ (scores.T @ scores) @ bread
+    scores = np.zeros((units.max() + 1, beta.size))
+    np.add.at(scores, units.repeat(glm.y.size // units.size), by_row.T)
+    return bread @ (scores.T @ scores) @ bread
+
+
+def _cluster_factor(groups: Ints, n_coefficients: int) -> float:
+    """Return G/(G − 1) × (n − 1)/(n − k) for n cases, as Stata and statsmodels have it."""
+    n_groups = groups.max() + 1
+    cases_left = max(groups.size - n_coefficients, 1)
+    return float(n_groups / (n_groups - 1) * (groups.size - 1) / cases_left)
+
+
+def _estimates_risk_ratios(design: Design, family: Family) -> bool:
+    """Whether a model for counts is fitted to yes or no, with no time at risk (Zou, 2004).
+
+    Its variance μ is then too large, for the true one is μ (1 − μ).
+    """
+    return family.has_counts and design.offset is None and bool(np.isin(design.y, (0, 1)).all())
 
 
 def _is_perfect(glm: Glm, residual_squares: float) -> bool:
@@ -199,12 +209,14 @@ def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estima
     inverse_root = np.linalg.inv(glm.root_precision(beta))
     bread = inverse_root @ inverse_root.T
     dispersion, overdispersed = _dispersion(design, glm, beta)
+    robust = design.groups is None and _estimates_risk_ratios(design, family)
+    overdispersed &= not robust
     scale = dispersion if family.estimates_scale or overdispersed else 1.0
-    if design.groups is None:
-        cov: Floats = scale * bread
-    else:
-        cov = _cluster_robust(glm, beta, bread, design.groups)
-
+    cov: Floats = scale * bread
+    if robust:
+        cov = _sandwich(glm, beta, bread, np.arange(design.y.size))
+    if design.groups is not None:
+        cov = _cluster_factor(design.groups, beta.size) * _sandwich(glm, beta, bread, design.groups)
     perfect = family.is_least_squares and _is_perfect(glm, dispersion * (glm.y.size - beta.size))
     has_leverages = family.is_separable and not (prior or glm.firth or perfect)
     to_params = regression.to_params
@@ -223,4 +235,5 @@ def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estima
         shape=glm.family.shape,
         log_likelihood=glm.family.log_likelihood(glm.y, glm.linear_predictor(beta), glm.weights),
         n_free=beta.size,
+        robust=robust,
     )

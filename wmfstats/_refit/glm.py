@@ -101,9 +101,7 @@ class Glm:
     def _has_lost_a_direction(self, beta: Floats) -> bool:
         """Whether some contrast rests only on rows whose fitted variance has all but vanished."""
         if np.any(self.ridge) or not self.family.is_separable:
-            now = np.diag(self.root_precision(beta))
-            at_first = np.diag(self.root_precision(np.zeros_like(beta)))
-            return bool(np.any((now / at_first) ** 2 < SETTLED))
+            return self._is_on_a_plateau(beta)
         variance = self.score_and_information(beta)[1] / self.weights
         is_informative = variance > VANISHED * min(1.0, variance.max())
         if is_informative.all():
@@ -111,3 +109,22 @@ class Glm:
         from_all = np.diag(self.root_information(np.ones(variance.size)))
         from_informative = np.diag(self.root_information(is_informative.astype(float)))
         return bool(np.any(np.abs(from_informative / from_all) < JITTER))
+
+    def _is_on_a_plateau(self, beta: Floats) -> bool:
+        """Whether β can be doubled at no cost, in the directions that have lost their information.
+
+        One extreme row that the model predicts takes most of a column's information too, but the
+        other rows then hold the coefficient in place.
+        """
+        at_first = self.root_precision(np.zeros_like(beta))
+        try:
+            now = self.root_precision(beta)
+        except np.linalg.LinAlgError:
+            return True
+        _, shares, directions = np.linalg.svd(now @ np.linalg.inv(at_first))
+        lost = directions[shares**2 < SETTLED]
+        if not lost.size:
+            return False
+        further = np.linalg.solve(at_first, lost.T @ lost @ at_first @ beta)
+        value = self.value(beta)
+        return self.value(beta + further) <= value + self.rounding(value)

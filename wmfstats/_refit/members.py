@@ -68,7 +68,7 @@ def _unpenalized(batch: Batch, penalized: Floats) -> Floats:
     """Refit the models of samples × sizes × solver columns, each on its own sample."""
     is_kept = np.arange(penalized.shape[2]) < batch.data.columns.n_kept
     free = batch.factors(0.0)
-    ridge = refit_ridge(batch.data) * batch.spread**2
+    ridge = refit_ridge(batch.data, batch.solver_columns) * batch.spread**2
     refits = [
         batch.smooth_fit(np.where(is_kept | (start != 0.0), free, np.inf), ridge, start, COUNTING)
         for start in penalized.swapaxes(0, 1)

@@ -51,6 +51,7 @@ def pool(fits: Sequence[Estimates], design: Design, family: Family) -> Estimates
         cov=cov,
         dispersion=float(np.mean([fit.dispersion for fit in fits])),
         firth=any(fit.firth for fit in fits),
+        overdispersed=any(fit.overdispersed for fit in fits),
         prior=max(fit.prior for fit in fits),
         shape=float(np.median(shapes)) if shapes else None,
         pooled_df=df,

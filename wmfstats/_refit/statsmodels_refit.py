@@ -145,6 +145,10 @@ def statsmodels_result(
         result = _linear_result(design, x, estimates)
     else:
         result = _glm_result(design, family, x, estimates)
+    if estimates.robust:
+        result.cov_params_default = estimates.cov.copy()
+        result.cov_type = "HC0"
+        result.cov_kwds = {"description": "Standard errors are robust (HC0)."}
     if design.groups is not None:
         result.cov_params_default = estimates.cov.copy()
         result.cov_type = "cluster"

@@ -55,7 +55,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     Averaged: _keys("columns coefs centre slope"),
     Estimates: _keys(
         "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows "
-        "prior prior_rows shape log_likelihood pooled_df missing_information n_free"
+        "prior prior_rows shape log_likelihood pooled_df missing_information n_free robust"
     ),
 }
 

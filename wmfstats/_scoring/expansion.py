@@ -52,7 +52,7 @@ class Expansion:
             cross = products[1:]
             if not data.family.is_separable:
                 information = data.column_information(eta)
-        ridge = np.where(own < data.columns.n_kept, JITTER, refit_ridge(data))
+        ridge = np.where(own < data.columns.n_kept, JITTER, refit_ridge(data, own))
         ridge[np.abs(information[own]) < NEGLIGIBLE] = 1.0  # as an intercept may be, if it cancels
         inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))
         slopes = inverse @ cross

@@ -38,9 +38,16 @@ class Refits:
     loss: Floats  # mean deviance, if the full data were fitted
 
 
-def refit_ridge(data: StandardizedData, prior_sd: float = PRIOR_SD) -> float:
-    """Return the ridge that keeps every refit finite."""
-    return FAINT_RIDGE if data.family.is_least_squares else prior_sd**-2 / data.n_trials
+def refit_ridge(
+    data: StandardizedData, solver_columns: Ints, prior_sd: float = PRIOR_SD
+) -> Floats:
+    """Return the ridge on these columns that keeps every refit finite.
+
+    One extreme value makes a standardised coefficient huge, so the prior goes by the other rows.
+    """
+    if data.family.is_least_squares:
+        return np.full(solver_columns.shape, FAINT_RIDGE)
+    return data.bulk_variances[solver_columns] * prior_sd**-2 / data.n_trials
 
 
 def refit(
@@ -57,7 +64,7 @@ def refit(
     inside = np.zeros((len(models), solver_columns.size), bool)
     for row, model in zip(inside, models, strict=True):
         row[np.searchsorted(solver_columns, data.columns.solver_columns_of(model))] = True
-    ridge = refit_ridge(data, prior_sd) * batch.spread**2
+    ridge = refit_ridge(data, solver_columns, prior_sd) * batch.spread**2
     if sample is not None:  # the prior weighs more beside fewer rows
         ridge = ridge / sample.counts.mean()
     factors = np.where(inside, batch.factors(0.0), np.inf)

@@ -71,7 +71,7 @@ class Scorer:
         """Return a row of values for each free coefficient, those coefficients, and their ridge."""
         (fit,) = self.refits([model])
         is_kept = fit.solver_columns < self.data.columns.n_kept
-        ridge = np.where(is_kept, JITTER, refit_ridge(self.data))
+        ridge = np.where(is_kept, JITTER, refit_ridge(self.data, fit.solver_columns))
         return self.data.standardized(fit.solver_columns), fit.coefs, ridge
 
     def small_models(self, count: int) -> list[Model]:
@@ -95,8 +95,8 @@ class Scorer:
         prices = (self.price + OPTIMISM * widths) * effects
         n_columns = path.members @ widths[path.candidates]
         # Near a perfect fit the deviance falls without bound, as it would not on other rows.
-        rows_left = np.maximum(data.n_solver_rows - data.columns.n_kept - n_columns, 1)
-        costs = misfit + path.members @ prices[path.candidates] * data.n_solver_rows / rows_left
+        rows_left = np.maximum(data.n_observations - data.columns.n_kept - n_columns, 1)
+        costs = misfit + path.members @ prices[path.candidates] * data.n_observations / rows_left
         return as_model(path.model(int(np.argmin(costs))))
 
     def _design_effects_at(self, model: Model) -> Floats:
@@ -210,7 +210,7 @@ class Scorer:
 
     def quick_costs(self, models: Sequence[Model]) -> Floats:
         """Return costs with the average optimism, 2 k n / (n − k), in place of each model's own."""
-        n_rows = self.data.n_solver_rows
+        n_rows = self.data.n_observations
         counts = np.array([fit.solver_columns.size for fit in self.refits(models)])
         optimisms = OPTIMISM * counts * n_rows / np.maximum(n_rows - counts, 1)
         return self.fitted_deviances(models) + optimisms + self.model_prices(models)

@@ -71,9 +71,9 @@ def _thresholds(scorer: Scorer, model: Model) -> Floats:
     nominal = chdtri(widths, LEVEL / max(data.columns.n_offered, 1))[of_candidate]
     # A likelihood ratio exceeds its χ² by about the rows over the residual degrees of freedom.
     n_fitted = data.columns.solver_columns_of(as_candidates(model)).size
-    rows_left = np.maximum(data.n_solver_rows - n_fitted - data.columns.widths, TINY)
+    rows_left = np.maximum(data.n_observations - n_fitted - data.columns.widths, TINY)
     inflation = scorer.design_effects * scorer.imputation_effects
-    return nominal * inflation * data.n_solver_rows / rows_left
+    return nominal * inflation * data.n_observations / rows_left
 
 
 def _entrants(scorer: Scorer, model: Model) -> dict[int, bool]:

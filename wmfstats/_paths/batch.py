@@ -307,8 +307,9 @@ def _read_rows(
     is_real = np.arange(rows.shape[1]) < lengths[:, None]
     weights = np.take_along_axis(weights, rows, axis=1) * is_real
     y = np.take_along_axis(samples.y, rows, axis=1)
+    offset = np.where(is_real, data.offset[rows], 0.0)  # a real row's may be infinite
     return (
-        SampleRows(z, y, weights, data.offset[rows], data.family.code, data.family.extra(rows)),
+        SampleRows(z, y, weights, offset, data.family.code, data.family.extra(rows)),
         means,
         squares,
     )

@@ -18,31 +18,60 @@ from wmfstats._common import Floats, Ints, listing
 from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
 from wmfstats._families.classes import Classes
-from wmfstats._families.response import Response
+from wmfstats._families.response import Response, is_fraction
 from wmfstats._kernels.extra import Extra, new_extra
 from wmfstats._kernels.likelihood import ORDINAL
 from wmfstats._labels import Labels, Values
 from wmfstats._tolerances import JITTER, TINY
-from wmfstats.errors import DataError
+from wmfstats.errors import DataError, FormulaError
 
 MOST_CLASSES = 50
 
 
-def _check_order(labels: Labels, name: str) -> None:
+def _as_numbers(labels: Labels) -> Floats | None:
+    """Return the levels' values, if all are numbers or spell them."""
+    try:
+        return np.array([float(level) for level in labels.levels])
+    except ValueError:
+        return None
+
+
+def _in_order(labels: Labels, name: str) -> Labels:
+    """Return the classes from lowest to highest: as the caller ordered them, or else by value."""
     if labels.ordered:
-        return
-    if any(isinstance(level, str) for level in labels.levels):
+        return labels
+    values = _as_numbers(labels)
+    if labels.reference is not None and (values is None or values.argmin() > 0):
+        raise FormulaError(
+            f"The response {name} puts the class {labels.reference!r} first, which would break "
+            "its order. An ordinal model has no reference class. Leave that out, or use "
+            "family='multinomial'."
+        )
+    if values is None:
         levels = listing(map(repr, labels.levels), 5)
         raise DataError(
             f"The ordinal response {name} holds {levels}, which have no order. List them from "
             f"lowest to highest in the formula, as C({name}, levels=[...]) ~ ..., or use "
             "pandas.Categorical(..., categories=[...], ordered=True)."
         )
-    if any(isinstance(level, float) for level in labels.levels):
+    if not np.isfinite(values).all() or is_fraction(values).any():
         raise DataError(
             f"The ordinal response {name} has fractions. Give whole numbers or an ordered "
             "category; for an amount, use family='gaussian'."
         )
+    by_value = [labels.levels[k] for k in np.argsort(values)]
+    return labels.recoded(labels.positions_in(by_value), by_value)
+
+
+def _order_cautions(labels: Labels, name: str) -> tuple[str, ...]:
+    """Question numbers that neither rise nor fall, as "1" < "10" < "2" do."""
+    values = _as_numbers(labels)
+    if values is None or np.unique(np.sign(np.diff(values))).size == 1:
+        return ()
+    return (
+        f"The classes of {name} are in the order {listing(labels.levels, 12)}, as you gave them, "
+        "which is not that of their values. If that is not meant, pass the numbers themselves.",
+    )
 
 
 def _log_probability(lower: Floats, upper: Floats) -> Floats:
@@ -67,14 +96,14 @@ class Ordinal(Classes):
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
             raise DataError(f"The ordinal response {name} must be one column of ordered classes.")
-        labels = values.without_unused()
-        _check_order(labels, name)
+        labels = _in_order(values.without_unused(), name)
         if not 2 <= len(labels.levels) <= MOST_CLASSES:
             raise DataError(
                 f"An ordinal response needs 2 to {MOST_CLASSES} classes, and {name} has "
                 f"{len(labels.levels):,}. Merge neighbouring ones, or use family='gaussian'."
             )
-        return Response(labels.codes.astype(np.float64), classes=labels.levels)
+        y = labels.codes.astype(np.float64)
+        return Response(y, classes=labels.levels, cautions=_order_cautions(labels, name))
 
     def codes_intercept(self, in_formula: bool) -> bool:
         """The thresholds stand for an intercept."""

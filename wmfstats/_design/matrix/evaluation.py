@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -147,4 +148,5 @@ def final_levels(values: Values, factor: Factor) -> Values:
             f"Choose one of {listing(map(repr, labels.levels))}: a label, never a position."
         )
     levels = [labels.levels[first], *labels.levels[:first], *labels.levels[first + 1 :]]
+    labels = replace(labels, ordered=labels.ordered and first == 0)
     return labels.recoded(labels.positions_in(levels), levels)

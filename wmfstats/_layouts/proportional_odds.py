@@ -6,7 +6,8 @@ those, and the information H split between them (γ) and the fitted parameters (
     U_γ − H_γβ H_ββ⁻¹ U_β,    whose variance is    H_γγ − H_γβ H_ββ⁻¹ H_βγ
 
 H is the expected information: with many classes and few rows, the observed one rejects far too
-often. With groups or weights the variance is that of the groups' or the cases' own scores.
+often. With groups or weights the test is corrected by the spread of the groups' or the cases' own
+scores.
 """
 
 from __future__ import annotations
@@ -52,9 +53,13 @@ def further_slopes_score(design: Design, x: Floats, eta: Floats, probabilities: 
     to_efficient = np.vstack([-on_fitted, np.eye(count - n_fitted)])
     efficient = by_case @ to_efficient
     variance = to_efficient.T @ information @ to_efficient
-    if design.groups is not None or design.weights is not None:
-        units = np.arange(n_cases) if design.groups is None else design.groups
-        by_unit = np.zeros((units.max() + 1, efficient.shape[1]))
-        np.add.at(by_unit, units, efficient)
-        variance = by_unit.T @ by_unit
-    return Score(efficient.sum(axis=0) / np.sqrt(n_cases), variance / n_cases)
+    score = Score(efficient.sum(axis=0) / np.sqrt(n_cases), variance / n_cases)
+    if design.groups is None and design.weights is None:
+        return score
+    units = np.arange(n_cases) if design.groups is None else design.groups
+    by_unit = np.zeros((units.max() + 1, efficient.shape[1]))
+    np.add.at(by_unit, units, efficient)
+    shares = np.bincount(units, weights) / weights.sum()
+    by_unit -= np.outer(shares, by_unit.sum(axis=0))  # or a real failure would pass for spread
+    robust = by_unit.T @ by_unit / (1.0 - shares @ shares)
+    return score._replace(robust_variance=robust / n_cases, n_units=len(by_unit))

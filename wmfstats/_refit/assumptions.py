@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from wmfstats._common import Floats, Ints
-from wmfstats._tolerances import RANK
+from wmfstats._tolerances import RANK, TINY
 
 OVERALL = "GLOBAL"  # the label of the test of all the terms, as in R
 
@@ -42,10 +42,12 @@ class Trends(NamedTuple):
 
 
 class Score(NamedTuple):
-    """The score of the larger model's further parameters, and its variance."""
+    """The score of the larger model's further parameters, and its variance under the model."""
 
     score: Floats
     variance: Floats
+    robust_variance: Floats | None = None  # from the spread between independent units
+    n_units: int = 0
 
 
 def pooled_score(by_imputation: Sequence[Score]) -> Score:
@@ -53,9 +55,11 @@ def pooled_score(by_imputation: Sequence[Score]) -> Score:
     count = len(by_imputation)
     scores = np.array([own.score for own in by_imputation])
     deviations = scores - scores.mean(axis=0)
-    between = deviations.T @ deviations / max(count - 1, 1)
-    within = np.mean([own.variance for own in by_imputation], axis=0)
-    return Score(scores.mean(axis=0), within + (1.0 + 1.0 / count) * between)
+    between = (1.0 + 1.0 / count) * deviations.T @ deviations / max(count - 1, 1)
+    variance = np.mean([own.variance for own in by_imputation], axis=0) + between
+    robust = [own.robust_variance for own in by_imputation if own.robust_variance is not None]
+    robust_variance = np.mean(robust, axis=0) + between if robust else None
+    return Score(scores.mean(axis=0), variance, robust_variance, by_imputation[0].n_units)
 
 
 def whitening(variance: Floats) -> Floats:
@@ -67,14 +71,35 @@ def whitening(variance: Floats) -> Floats:
     return vectors[:, values > RANK] / np.sqrt(values[values > RANK])
 
 
+def _allowing_for_design(chi2: float, effects: Floats, n_units: int) -> float:
+    """Return the χ² whose p-value is that of Rao and Scott's (1984) second-order correction.
+
+    `effects` is the robust variance Δ of the whitened score. Then χ² / tr Δ is about F, on
+    d = (tr Δ)² / tr Δ² and d (units − 1) degrees of freedom. Unlike U' Δ⁻¹ U, that needs no more
+    units than there are parameters.
+    """
+    total = float(np.trace(effects))
+    df = total**2 / float(np.sum(effects**2))
+    p_value = fdtrc(df, df * (n_units - 1), chi2 / total)
+    return float(chdtri(len(effects), max(p_value, TINY)))
+
+
+def _score_test(score: Score, at: Ints) -> tuple[float, int, float]:
+    to_white = whitening(score.variance[np.ix_(at, at)])
+    z = score.score[at] @ to_white
+    if z.size == 0:
+        return math.nan, 0, math.nan
+    chi2 = float(z @ z)
+    if score.robust_variance is not None:
+        effects = to_white.T @ score.robust_variance[np.ix_(at, at)] @ to_white
+        chi2 = _allowing_for_design(chi2, effects, score.n_units)
+    return chi2, z.size, chdtrc(z.size, chi2)
+
+
 def score_tests(score: Score, terms: Mapping[str, Ints]) -> pd.DataFrame:
     """Return U' V⁻¹ U for each term's positions in the score, and then for them all.
 
     The score must be scaled as `whitening` asks. What cannot be tested has 0 df, and NaN.
     """
-    rows = []
-    for at in (*terms.values(), np.arange(score.score.size)):
-        z = score.score[at] @ whitening(score.variance[np.ix_(at, at)])
-        chi2 = float(z @ z) if z.size else math.nan
-        rows.append((chi2, z.size, chdtrc(z.size, chi2)))
+    rows = [_score_test(score, at) for at in (*terms.values(), np.arange(score.score.size))]
     return pd.DataFrame(rows, pd.Index([*terms, OVERALL], name="term"), ["chi2", "df", "p"])

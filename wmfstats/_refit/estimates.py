@@ -34,7 +34,7 @@ class Estimates:
     dispersion: float  # Pearson's estimate
     overdispersed: bool  # whether the standard errors use that estimate
     firth: bool
-    perfect: bool  # a Gaussian fit that leaves only rounding error
+    perfect: bool  # a fit whose estimated variance is only rounding error
     dominant_rows: Ints | None = None  # those that alone decide the fit
     prior: str = ""  # why the slopes have a normal prior: "wide" data, or "separation"
     prior_rows: float = 0.0  # in wide data: the rows without an effect that it is worth
@@ -171,7 +171,8 @@ def _sandwich(glm: Glm, beta: Floats, bread: Floats, units: Ints) -> Floats:
     by_row = glm.family.row_scores(glm.y, glm.linear_predictor(beta), glm.weights, glm.z.T)
     scores = np.zeros((units.max() + 1, beta.size))
     np.add.at(scores, units.repeat(glm.y.size // units.size), by_row.T)
-    return bread @ (scores.T @ scores) @ bread
+    influences = scores @ bread  # squaring the scores first would square their condition number
+    return influences.T @ influences
 
 
 def _cluster_factor(groups: Ints, n_coefficients: int) -> float:
@@ -189,11 +190,15 @@ def _estimates_risk_ratios(design: Design, family: Family) -> bool:
     return family.has_counts and design.offset is None and bool(np.isin(design.y, (0, 1)).all())
 
 
-def _is_perfect(glm: Glm, residual_squares: float) -> bool:
+def _is_perfect(glm: Glm, beta: Floats) -> bool:
     """Whether the residuals are rounding error, beside the response's spread or its size."""
-    mean = np.average(glm.y, weights=glm.weights)
-    total = glm.weights @ ((glm.y - mean) ** 2 + 1e-15 * glm.y**2)
-    return bool(residual_squares <= PERFECT * total)
+    if not glm.family.estimates_scale:
+        return False
+    linked = glm.family.link(glm.y)
+    residuals = linked - glm.linear_predictor(beta)
+    deviations = linked - np.average(linked, weights=glm.weights)
+    total = glm.weights @ (deviations**2 + 1e-15 * linked**2)
+    return bool(glm.weights @ residuals**2 <= PERFECT * total)
 
 
 def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estimates:
@@ -217,7 +222,7 @@ def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estima
         cov = _sandwich(glm, beta, bread, np.arange(design.y.size))
     if design.groups is not None:
         cov = _cluster_factor(design.groups, beta.size) * _sandwich(glm, beta, bread, design.groups)
-    perfect = family.is_least_squares and _is_perfect(glm, dispersion * (glm.y.size - beta.size))
+    perfect = _is_perfect(glm, beta)
     has_leverages = family.is_separable and not (prior or glm.firth or perfect)
     to_params = regression.to_params
     return Estimates(

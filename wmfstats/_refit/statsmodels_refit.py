@@ -20,6 +20,7 @@ from wmfstats._common import Floats
 from wmfstats._design import Design
 from wmfstats._families.base import Family
 from wmfstats._refit.estimates import Estimates
+from wmfstats._tolerances import TINY
 from wmfstats.errors import OptionError
 
 
@@ -81,14 +82,15 @@ def _linear_result(design: Design, x: pd.DataFrame, estimates: Estimates) -> Any
 
     y = design.y if design.offset is None else design.y - design.offset
     response = pd.Series(y, design.index, name=design.response, copy=True)
+    has_constant = design.has_intercept or None  # None finds an implicit one
     if design.weights is None:
-        model = linear_model.OLS(response, x, hasconst=design.has_intercept)
+        model = linear_model.OLS(response, x, hasconst=has_constant)
         result_type = linear_model.OLSResults
     else:
-        model = linear_model.WLS(response, x, design.weights.copy(), hasconst=design.has_intercept)
+        model = linear_model.WLS(response, x, design.weights.copy(), hasconst=has_constant)
         result_type = linear_model.RegressionResults
     model.rank = estimates.columns.size
-    model.df_model = float(model.rank - design.has_intercept)
+    model.df_model = float(model.rank - model.k_constant)
     model.df_resid = float(design.y.size - model.rank)
     model.normalized_cov_params = estimates.unscaled_cov.copy()
     model.pinv_wexog = model.normalized_cov_params @ model.wexog.T  # for its diagnostics
@@ -120,6 +122,7 @@ def _glm_result(design: Design, family: Family, x: pd.DataFrame, estimates: Esti
     model.scaletype = None
     model.mu = model.predict(estimates.params)
     result = GLMResults(model, estimates.params.copy(), estimates.unscaled_cov.copy(), model.scale)
+    result.mu = np.maximum(result.mu, TINY)  # its likelihoods take 0 × log 0 for NaN
     result.use_t = family.has_free_scale
     result.converged = True
     result.method = "Firth" if estimates.firth else "IRLS"

@@ -35,6 +35,8 @@ class Options:
     threshold: float = 0.6
     hierarchy: bool | str = False
     missing: str = "drop"
+    # No argument sets this. It is false only in results saved before format 4.
+    sees_implicit_intercept: bool = True
 
     @property
     def is_published(self) -> bool:

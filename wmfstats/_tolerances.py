@@ -1,4 +1,4 @@
-"""Every numerical tolerance of the solvers and the refit. All refer to standardised columns."""
+"""The numerical tolerances that several modules share. They refer to standardised columns."""
 
 # Precisions: the violation of optimality that is allowed, over a gradient's standard error.
 EXACT = 1e-9  # on the full-data path
@@ -7,6 +7,7 @@ REFIT = 1e-4  # where only the deviance matters, whose error is the square of th
 COUNTING = 1e-3  # in a resample, where it is enough to order the transitions
 
 NEGLIGIBLE = 1e-10  # a coefficient or a gradient this small is rounding error
+CONSTANT = 8 * 2.0**-52  # a range this small, beside the values' size, is rounding error
 TIE = 1e-10  # transition points this close, relatively, are one
 # A column adds nothing if others explain all but this share of its sum of squares. The solvers
 # work on cross-products, in which a smaller share is lost to rounding.

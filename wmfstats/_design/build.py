@@ -114,7 +114,8 @@ def build_design(
 
     plan = _plan(parsed, values, table, rows.n_used, whole_terms, with_aliased)
     x = fill(plan, table, values, used, rows.n_used)
-    columns = set_redundant_aside(x, plan, kept_terms, _competing(whole_terms, with_aliased))
+    competing = _competing(whole_terms, with_aliased)
+    columns = set_redundant_aside(x, plan, kept_terms, competing, exposure_term)
     # An empty column was filled with zeros, which is not the reason to report.
     empty = {name: "empty" for name in survey.empty if name in plan.columns}
     set_aside = left_out | columns.set_aside | empty

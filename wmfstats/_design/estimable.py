@@ -1,14 +1,47 @@
-"""Which of a design's columns some of its rows can estimate."""
+"""Which of a design's columns a model can estimate from some of its rows.
+
+A model with a free baseline for each set of rows sees only the differences within those sets.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from wmfstats._common import Bools, Ints
-from wmfstats._design.matrix.redundant import Competing, find_redundant, simplicity, sort_out
+from wmfstats._common import Bools, Ints, dense, listing
+from wmfstats._design.matrix.determined import refuse_determined_exposure
+from wmfstats._design.matrix.redundant import (
+    ZERO,
+    Competing,
+    find_redundant,
+    simplicity,
+    sort_out,
+)
 from wmfstats._design.record import Design
+from wmfstats._options import Options
+from wmfstats._tolerances import CONSTANT
+from wmfstats.errors import DataError
+
+WITHIN_BASELINES = "within each stratum or risk set"
+
+
+def as_seen(x: Any, baselines: Ints | None) -> Any:
+    """Return rows that are linearly dependent in just the ways that the model cannot resolve.
+
+    They are each row less the first of its set. One row of zeros stays, for the intercept.
+    """
+    if baselines is None:
+        return x
+    informative = np.flatnonzero(baselines >= 0)
+    leaders = informative[np.unique(baselines[informative], return_index=True)[1]]
+    rows = np.append(leaders[0], np.setdiff1d(informative, leaders))
+    differences = x[rows] - x[leaders[baselines[rows]]]
+    spreads, sizes = (dense(abs(values).max(axis=0)).ravel() for values in (differences, x))
+    without_rounding = sparse.csc_array(sparse.diags(1.0 * (spreads > CONSTANT * sizes)))
+    return differences @ without_rounding
 
 
 def _ranks(design: Design) -> Ints:
@@ -17,20 +50,64 @@ def _ranks(design: Design) -> Ints:
     return simplicity(degrees, design.term_of_column, design.is_aliased)
 
 
-def estimable_in(design: Design, rows: Bools, unit: str) -> Design:
-    """Set aside the columns that these rows could not estimate. The response plays no part."""
-    x = design.subset(rows).x
+def estimable(design: Design, options: Options) -> Design:
+    """Set aside the columns that the family's baselines absorb. The design has shed all others."""
+    baselines = design.family(options.family).baselines()
+    if baselines is None:
+        return design
+    x = as_seen(design.x, baselines)
+    smaller = _without_redundant(design, x, options.unit, WITHIN_BASELINES)
+    lost = {name: why for name, why in smaller.set_aside.items() if name not in design.set_aside}
+    _refuse_absorbed_exposure(design, x, lost)
+    kept = [name for j, name in enumerate(design.columns) if design.kept[j] and name in lost]
+    if not kept:
+        return smaller
+    caution = (
+        f"The kept {listing(f'{name} ({lost[name]})' for name in kept)} cannot be estimated, and "
+        "is set aside. The baseline hazards already allow for it."
+    )
+    return replace(smaller, cautions=(*design.cautions, caution))
+
+
+def _refuse_absorbed_exposure(design: Design, x: Any, lost: dict[str, str]) -> None:
+    for name in (design.columns[j] for j in design.exposure_columns):
+        if name in lost:
+            raise DataError(
+                f"The exposure {name} is {lost[name]}, so the baseline hazards absorb its effect. "
+                "Take it out of strata(), or use coarser strata."
+            )
+    refuse_determined_exposure(
+        x,
+        design.columns,
+        design.term_of_column,
+        ~design.is_aliased,
+        design.kept,
+        design.is_of_exposure,
+        design.has_intercept,
+        f" {WITHIN_BASELINES}",
+    )
+
+
+def estimable_in(design: Design, rows: Bools, options: Options) -> Design:
+    """Set aside the columns that these rows could not estimate."""
+    part = design.subset(rows)
+    x = as_seen(part.x, part.family(options.family).baselines())
+    return _without_redundant(design, x, options.unit, "in the half that estimates")
+
+
+def _without_redundant(design: Design, x: Any, unit: str, where: str) -> Design:
+    """Set aside, or mark as aliased, the design's columns that are redundant in `x`."""
     names = design.columns
     ranks = _ranks(design)
     competing: Competing = "term" if unit == "term" else "column"
     lost, aliased = sort_out(
         x, names, design.kept, ranks, design.has_intercept, design.term_of_column, competing
     )
+    aliased = {j: why for j, why in aliased.items() if not design.is_aliased[j]}
     staying = np.delete(np.arange(len(names)), list(lost))
     if not (lost or aliased) or staying.size == 0:
         return design
-    where = "in the half that estimates"
-    newly_lost = {names[j]: f"{why} {where}" for j, why in lost.items()}
+    newly_lost = {names[j]: f"{why.replace(ZERO, 'constant')} {where}" for j, why in lost.items()}
     all_aliased = {names[j]: f"{why} {where}" for j, why in aliased.items()} | design.aliased
     references = {name for name, why in design.aliased.items() if not why}
     worth_naming = {name: why for name, why in newly_lost.items() if name not in references}
@@ -41,11 +118,12 @@ def estimable_in(design: Design, rows: Bools, unit: str) -> Design:
     )
 
 
-def of_full_rank(design: Design, columns: Ints) -> Bools:
+def of_full_rank(design: Design, baselines: Ints | None, columns: Ints) -> Bools:
     """Mark the columns of a model that its simpler ones do not explain."""
+    if columns.size == 0:
+        return np.zeros(0, bool)
     names = [design.columns[j] for j in columns]
     ranks = _ranks(design)[columns]
-    x = design.take(columns)
-    kept = design.kept[columns]
-    found = find_redundant(x, names, kept, ranks, design.has_intercept) if columns.size else {}
+    x = as_seen(design.take(columns), baselines)
+    found = find_redundant(x, names, design.kept[columns], ranks, design.has_intercept)
     return ~np.isin(np.arange(columns.size), list(found))

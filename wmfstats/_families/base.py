@@ -128,6 +128,13 @@ class Family(ABC):
         """Return the family as it applies to one sample."""
         return self
 
+    def baselines(self) -> Ints | None:
+        """Number the sets of rows that share a free baseline, with −1 for rows that say nothing.
+
+        None means that one intercept, or none, serves all the rows.
+        """
+        return None
+
     def with_shape(self, shape: float | None) -> Family:
         return self
 

@@ -143,6 +143,19 @@ class RiskSets(Cox):
         self.event_times = distinct[event_keys % distinct.size]
         self._tree = time_tree(self.spans, np.diff(self.event_strata, prepend=-1) > 0)
 
+    def baselines(self) -> Ints | None:
+        """Risk sets that share a row share a baseline. Strata never do, and periods may not."""
+        first, last = self.spans
+        is_at_risk = last > first
+        n_times = self.event_times.size
+        entering = np.bincount(first[is_at_risk], minlength=n_times)
+        ending = np.bincount(last[is_at_risk] - 1, minlength=n_times)
+        ends_a_set = np.cumsum(entering - ending) == 0
+        set_of_time = np.cumsum(ends_a_set) - ends_a_set
+        sets = np.full(first.size, -1)
+        sets[is_at_risk] = set_of_time[first[is_at_risk]]
+        return sets if sets.any() else None
+
     def extra(self, rows: Ints) -> Extra:
         tree = self._tree
         first, last = np.ascontiguousarray(tree.links[:, rows])

@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._common import Floats, listing
 from wmfstats._labels import Labels, Values
-from wmfstats._tolerances import WHOLE
+from wmfstats._tolerances import CONSTANT, WHOLE
 from wmfstats.errors import DataError
 
 
@@ -44,7 +44,7 @@ def varying_numbers(values: Values, name: str, family: str) -> Floats:
     low = float(values.min())
     high = float(values.max())
     size = max(-low, high)
-    if high - low <= 8 * np.finfo(float).eps * size:
+    if high - low <= CONSTANT * size:
         raise DataError(
             f"The response {name} is {low:g} in every row used, so there is nothing to explain. "
             "Check the response and the rows."

@@ -11,7 +11,8 @@ import pandas as pd
 
 from wmfstats._common import Floats, Ints, counted
 from wmfstats._design import Design
-from wmfstats._design.estimable import of_full_rank
+from wmfstats._design.derived import implicit_intercept, submodel
+from wmfstats._design.estimable import as_seen, of_full_rank
 from wmfstats._design.whole_terms import in_whole_term
 from wmfstats._families import Family
 from wmfstats._options import Options
@@ -26,6 +27,7 @@ from wmfstats._resampling.resampling import Plan, Resampling
 from wmfstats._scoring.scorer import Model, Scorer, as_model
 from wmfstats._scoring.search import Search
 from wmfstats._scoring.significance import larger_predicts_better, omitted_candidates, prior_rows
+from wmfstats._tolerances import TINY
 
 
 def fields_of(record: Any) -> dict[str, Any]:
@@ -73,7 +75,17 @@ class Layout:
             aliased=is_ours and bool(self.design.aliased),
             hierarchy=hierarchy and bool(self.design.parents),
             small_terms_whole=is_ours and options.unit == "auto" and self._has_small_terms,
+            centred=is_ours and options.sees_implicit_intercept and self._keeps_implicit_intercept,
         )
+
+    @cached_property
+    def _implicit_intercept(self) -> Floats | None:
+        return implicit_intercept(self.design)
+
+    @property
+    def _keeps_implicit_intercept(self) -> bool:
+        constant = self._implicit_intercept
+        return constant is not None and bool(self.design.kept[constant != 0.0].all())
 
     @cached_property
     def _has_small_terms(self) -> bool:
@@ -83,8 +95,9 @@ class Layout:
         """Return these rows as the solvers take them, with their other imputations."""
         family = rows.family(self.options.family)
         whole_terms = self.options.unit == "term"
+        constant = self._implicit_intercept if variant.centred else None
         first, *others = (
-            self._for_solvers(standardize(imputed, family, whole_terms, variant))
+            self._for_solvers(standardize(imputed, family, whole_terms, variant, constant))
             for imputed in rows.each_imputation()
         )
         return self._ranked(replace(first, other_imputations=tuple(others)))
@@ -125,7 +138,8 @@ class Layout:
     ) -> tuple[Estimates, Floats]:
         """Return a model's unpenalised estimates from these rows, and its penalised ones."""
         columns, penalized = self._penalized(evidence, candidates, options)
-        columns, penalized = _on_columns_of_full_rank(rows, columns, penalized)
+        baselines = rows.family(options.family).baselines()
+        columns, penalized = _on_columns_of_full_rank(rows, baselines, columns, penalized)
         worth = np.zeros(columns.size)
         # Shrunken adjustments would leave part of their effect to an exposure.
         if options.inference != "split" and not options.is_published and rows.exposure is None:
@@ -142,10 +156,15 @@ class Layout:
         return pool(fits, rows, family)
 
     def model_of(self, rows: Design, columns: Ints) -> FittedModel:
-        """Return the unpenalised fit of any design columns, less those that others explain."""
-        estimates = self._pooled(rows, columns[of_full_rank(rows, columns)])
-        family = rows.family(self.options.family).with_shape(estimates.shape)
-        return self.model_type(rows, family, estimates)
+        """Return the unpenalised fit of any design columns, less those that others explain.
+
+        The model has a design of its own, so its columns must be found by their names.
+        """
+        own = submodel(rows, columns, self._implicit_intercept)
+        family = own.family(self.options.family)
+        every = np.arange(len(own.columns))
+        estimates = self._pooled(own, every[of_full_rank(own, family.baselines(), every)])
+        return self.model_type(own, family.with_shape(estimates.shape), estimates)
 
     def _penalized(
         self, evidence: Evidence, candidates: Ints, options: Options
@@ -170,8 +189,9 @@ class Layout:
 
     def null_model(self, rows: Design, family: Family) -> FittedModel:
         """Return the fit of the intercept and the offset alone."""
-        intercept = np.arange(int(rows.has_intercept))
-        return self.model_type(rows, family, estimate(self.regression(rows, family, intercept)))
+        own = submodel(rows, np.arange(int(rows.has_intercept)), self._implicit_intercept)
+        intercept = np.arange(len(own.columns))
+        return self.model_type(own, family, estimate(self.regression(own, family, intercept)))
 
     # Names
 
@@ -206,12 +226,14 @@ class Layout:
         return coefs
 
 
-def _on_columns_of_full_rank(rows: Design, columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
+def _on_columns_of_full_rank(
+    rows: Design, baselines: Ints | None, columns: Ints, coefs: Floats
+) -> tuple[Ints, Floats]:
     """Drop the columns that simpler ones explain, and give the rest the same fitted values."""
-    staying = columns[of_full_rank(rows, columns)]
-    if staying.size == columns.size:
+    is_staying = of_full_rank(rows, baselines, columns)
+    if is_staying.all():
         return columns, coefs
-    x = rows.take(staying)
-    lengths = np.linalg.norm(x, axis=0)
-    scaled = np.linalg.lstsq(x / lengths, rows.take(columns) @ coefs, rcond=None)[0]
-    return staying, (scaled.T / lengths).T
+    x = as_seen(rows.take(columns), baselines)
+    lengths = np.linalg.norm(x[:, is_staying], axis=0).clip(TINY)
+    scaled = np.linalg.lstsq(x[:, is_staying] / lengths, x @ coefs, rcond=None)[0]
+    return columns[is_staying], (scaled.T / lengths).T

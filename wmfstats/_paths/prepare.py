@@ -30,6 +30,7 @@ class Variant(NamedTuple):
     aliased: bool = False  # aliased columns and reference levels compete too
     hierarchy: bool = False  # an interaction needs the terms within it
     small_terms_whole: bool = False  # splines and small factors enter and leave whole
+    centred: bool = False  # kept columns make up an intercept, so the candidates are centred
 
 
 def _parent_columns(design: Design, is_offered: Bools) -> Parents:
@@ -131,15 +132,22 @@ def _without_kept_fit(data: StandardizedData) -> StandardizedData:
 
 
 def standardize(
-    design: Design, family: Family, whole_terms: bool, variant: Variant
+    design: Design,
+    family: Family,
+    whole_terms: bool,
+    variant: Variant,
+    constant: Floats | None = None,
 ) -> StandardizedData:
-    """Scale the cases for the solvers. With `whole_terms`, each term is one candidate."""
+    """Scale the cases for the solvers. With `whole_terms`, each term is one candidate.
+
+    `constant` is a combination of kept columns that stands for the intercept.
+    """
     weights = _row_shares(design)
     columns = _columns(design, whole_terms, variant)
     y, offset, scaling = _scaled_response(design, family, weights)
     xt = design.x.T
-    if columns.parent_columns or columns.has_multicolumn_terms:
-        xt, recoding = recode(xt, weights, columns)
+    if columns.parent_columns or columns.has_multicolumn_terms or constant is not None:
+        xt, recoding = recode(xt, weights, columns, constant)
         scaling = replace(scaling, recoding=recoding)
     data = StandardizedData(
         family=family,

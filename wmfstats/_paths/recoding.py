@@ -34,12 +34,23 @@ def _whitener(xt: Floats, weights: Floats, has_intercept: bool) -> Floats:
     return (vectors * stretch) @ vectors.T / scale
 
 
-def recode(xt: Any, weights: Floats, columns: Columns) -> tuple[Any, sparse.csr_array]:
+def _centring(means: Floats, columns: Columns, constant: Floats) -> sparse.csr_array:
+    """Return the combinations that take each candidate's mean out of it."""
+    shifts = means.copy()
+    shifts[columns.kept_design_columns] = 0.0
+    outer = sparse.csr_array(shifts[:, None]) @ sparse.csr_array(constant[None])
+    return sparse.csr_array(sparse.identity(means.size)) - outer
+
+
+def recode(
+    xt: Any, weights: Floats, columns: Columns, constant: Floats | None
+) -> tuple[Any, sparse.csr_array]:
     """Take each interaction's parents out of it, and then make each wide candidate orthonormal.
 
+    If the combination `constant` of kept columns is 1 in every row, also centre the candidates.
     Return the new columns, and the matrix that gives them from the old.
     """
-    has_intercept = columns.has_intercept
+    has_intercept = columns.has_intercept or constant is not None
     residuals = sparse.lil_array(sparse.identity(xt.shape[0]))
     for child, needed in columns.parent_columns.items():
         members = [*needed, child]
@@ -51,4 +62,6 @@ def recode(xt: Any, weights: Floats, columns: Columns) -> tuple[Any, sparse.csr_
         values = dense(residuals[term] @ xt)
         whitening[np.ix_(term, term)] = _whitener(values, weights, has_intercept)
     recoding = whitening.tocsr() @ residuals
+    if constant is not None:
+        recoding = _centring(recoding @ (xt @ weights), columns, constant) @ recoding
     return recoding @ xt, recoding

@@ -15,10 +15,13 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
+from wmfstats._design.derived import implicit_intercept, submodel, within_baselines
 from wmfstats._design.estimable import of_full_rank
+from wmfstats._design.matrix.determined import REMEDY
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._refit.estimates import estimate, standardized_regression
+from wmfstats._resampling.folds import independent_units
 from wmfstats._tolerances import EXPLAINED
 from wmfstats.errors import DataError
 
@@ -43,18 +46,26 @@ def _with_response(rows: Design, y: Floats) -> Design:
     )
 
 
-def _regressions(rows: Design, options: Options) -> Iterator[tuple[str, Design, Options]]:
+def _exposure_and_others(rows: Design, baselines: Ints | None) -> tuple[Floats, Design]:
+    """Return the exposure's values, and the other columns, as far as the model compares them."""
+    if baselines is not None and baselines.max() > 0:
+        rows = within_baselines(rows, baselines)
+        rows = replace(rows, groups=independent_units(rows))  # a small set's rows now depend
+    others = submodel(rows, np.flatnonzero(~rows.is_of_exposure), implicit_intercept(rows))
+    return rows.take_mean(rows.exposure_columns), replace(others, exposure=None, confounders={})
+
+
+def _regressions(
+    rows: Design, exposure: Floats, others: Design, options: Options
+) -> Iterator[tuple[str, Design, Options]]:
     """Yield each further selection, with the reason that it gives its columns.
 
     The bias depends on the exposure's linear regression on the candidates, so that serves a
     binary exposure too. A factor or a spline has one for each of its columns.
     """
-    exposure = rows.exposure_columns
-    others = np.flatnonzero(~rows.is_of_exposure)
-    plain = replace(rows, exposure=None, confounders={})
     options = replace(options, inference="naive", progress=False)
-    for values in rows.take_mean(exposure).T:
-        regression = _with_response(plain.only_columns(others), values)
+    for values in exposure.T:
+        regression = _with_response(others, values)
         linear = replace(options, family="gaussian")
         yield "the exposure", regression, linear
         if not rows.suits_a_full_model:
@@ -64,7 +75,7 @@ def _regressions(rows: Design, options: Options) -> Iterator[tuple[str, Design, 
             generous = replace(linear, penalty="lasso", criterion="cv", l2=None, max_size=most)
             yield WEAKLY, regression, generous
     for name, y in FAMILIES[options.family].competing_responses(rows.y).items():
-        yield name, replace(plain, y=y, offset=None), options
+        yield name, replace(rows, y=y, offset=None, exposure=None, confounders={}), options
 
 
 def _share_explained(rows: Design, values: Floats, columns: Ints) -> float:
@@ -77,28 +88,30 @@ def _share_explained(rows: Design, values: Floats, columns: Ints) -> float:
     return 1.0 - errors @ errors / (values.size - columns.size) / values.var(ddof=1)
 
 
-def _check_overlap(rows: Design, adjusting: Ints) -> list[str]:
+def _check_overlap(name: str, exposure: Floats, others: Design, adjusting: Ints) -> list[str]:
     """Refuse an exposure that the other columns determine, and warn if they nearly do."""
-    if adjusting.size <= rows.has_intercept:
+    if adjusting.size <= others.has_intercept:
         return []
-    names = listing((rows.columns[j] for j in adjusting[int(rows.has_intercept) :]), 5)
-    remedy = "Remove any that is a consequence or another measure of it, or that only predicts it."
-    x = rows.take(adjusting)
+    names = listing((others.columns[j] for j in adjusting[int(others.has_intercept) :]), 5)
+    x = others.take(adjusting)
     x /= np.linalg.norm(x, axis=0)
-    exposure = rows.take(rows.exposure_columns)
     residuals = exposure - x @ np.linalg.lstsq(x, exposure, rcond=None)[0]
-    if np.linalg.svd(residuals / exposure.std(axis=0), compute_uv=False).min() ** 2 < EXPLAINED:
+    # An exposure may make up the intercept itself, which no other column has explained then.
+    scales = exposure.std(axis=0)
+    centred = exposure - exposure.mean(axis=0) * others.has_intercept
+    rank = np.linalg.matrix_rank(centred / scales, tol=EXPLAINED)
+    left = np.linalg.svd(residuals / scales, compute_uv=False)[:rank]
+    if left.min() ** 2 < EXPLAINED:
         raise DataError(
-            f"The exposure {rows.exposure} is determined by {names}, so its effect cannot be told "
-            f"from theirs. {remedy}"
+            f"The exposure {name} is determined by {names}, so its effect cannot be told from "
+            f"theirs. {REMEDY}"
         )
-    share = max(_share_explained(rows, values, adjusting) for values in exposure.T)
+    share = max(_share_explained(others, values, adjusting) for values in exposure.T)
     if share < NEARLY_DETERMINED:
         return []
     return [
-        f"The exposure {rows.exposure} is almost determined by {names} (R² = {share:.2f}). Few "
-        f"rows are alike in those and differ in it, so its effect rests on the model's form. "
-        f"{remedy}"
+        f"The exposure {name} is almost determined by {names} (R² = {share:.2f}). Few rows are "
+        f"alike in those and differ in it, so its effect rests on the model's form. {REMEDY}"
     ]
 
 
@@ -113,13 +126,17 @@ def find_confounders(
             f"The exposure {rows.exposure} is constant in the rows used, or repeats a kept term, "
             "so it has no effect to estimate. Check the data and keep."
         )
+    baselines = rows.family(options.family).baselines()
+    exposure, others = _exposure_and_others(rows, baselines)
     reasons: dict[str, str] = {}
-    for reason, regression, own_options in _regressions(rows, options):
+    for reason, regression, own_options in _regressions(rows, exposure, others, options):
         reasons = dict.fromkeys(select(regression, own_options), reason) | reasons
-    is_adjusting = np.isin(rows.columns, list(reasons)) | (rows.kept & ~rows.is_aliased)
-    adjusting = np.flatnonzero(is_adjusting & ~rows.is_of_exposure)
-    adjusting = adjusting[of_full_rank(rows, adjusting)]  # two selections may code one fit twice
-    names = [rows.columns[j] for j in adjusting if not rows.kept[j]]
+    is_adjusting = np.isin(others.columns, list(reasons)) | (others.kept & ~others.is_aliased)
+    adjusting = np.flatnonzero(is_adjusting)
+    # Two selections may code one fit twice.
+    adjusting = adjusting[of_full_rank(others, None, adjusting)]
+    names = [others.columns[j] for j in adjusting if not others.kept[j]]
     # The weak ones are partly fitted noise, which says nothing of the overlap.
-    is_firm = np.array([reasons.get(rows.columns[j]) != WEAKLY for j in adjusting], bool)
-    return {name: reasons[name] for name in names}, _check_overlap(rows, adjusting[is_firm])
+    is_firm = np.array([reasons.get(others.columns[j]) != WEAKLY for j in adjusting], bool)
+    cautions = _check_overlap(rows.exposure, exposure, others, adjusting[is_firm])
+    return {name: reasons[name] for name in names}, cautions

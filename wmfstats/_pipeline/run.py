@@ -8,7 +8,8 @@ from wmfstats._choice.criteria import CRITERIA
 from wmfstats._choice.published import is_quick
 from wmfstats._choice.record import Choice
 from wmfstats._design import Design
-from wmfstats._design.estimable import estimable_in
+from wmfstats._design.derived import with_intercept_kept
+from wmfstats._design.estimable import estimable, estimable_in
 from wmfstats._layouts import layout_type
 from wmfstats._options import Options
 from wmfstats._paths.standardized import StandardizedData
@@ -37,11 +38,14 @@ def select_model(study: Study, options: Options) -> FittedSelection:
 
 def plan_study(design: Design, options: Options) -> Study:
     """Check the data, and settle their layout, the rows that select, and those rows' folds."""
+    design = estimable(design, options)
+    if design.exposure is not None:  # without it, the exposure's coefficient is no contrast
+        design = with_intercept_kept(design)
     selecting = selection_rows(design, options)
     rows = design
     if selecting is not None:
         check_enough(design.subset(~selecting), options)
-        design = estimable_in(design, ~selecting, options.unit)
+        design = estimable_in(design, ~selecting, options)
         rows = design.subset(selecting)
     cautions = check_enough(rows, options) + check_scales(design, options)
     confounders, overlap_cautions = find_confounders(rows, options, _columns_chosen)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, counted
 from wmfstats._design import Design
+from wmfstats._design.data.counts import without_absent_rows
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.estimable import estimable_in
 from wmfstats._design.new_strata import new_rows_in_any_strata
@@ -148,7 +149,7 @@ def _outer_fold(
     try:
         if design.incomplete is not None:  # the test rows were imputed without any response
             part = impute(part, options)
-        part = estimable_in(part, np.ones(part.y.size, bool), options.unit)
+        part = estimable_in(part, np.ones(part.y.size, bool), options)
         fitted = select_model(plan_study(part, options), options)
     except DataError as error:
         raise DataError(f"A training fold cannot be fitted, so use more folds: {error}") from error
@@ -287,6 +288,9 @@ def on_new_rows(
 ) -> Evaluation:
     """Score the fit on the rows of `newdata` that all its models can predict."""
     name = fitted.options.family
+    encoder = fitted.design.encoder
+    sizes = [encoder.counts_column, encoder.weights_column]
+    newdata, offset = without_absent_rows(newdata, offset, sizes)
     table = DataTable(newdata, "newdata")
     # Only a risk needs the fit's baseline hazard, and so one of the fit's strata.
     read = new_rows if request.horizons else new_rows_in_any_strata

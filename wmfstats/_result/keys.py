@@ -33,7 +33,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     Options: _keys(
         "family penalty solver criterion safeguard bootstrap n_boot cv gamma c l2 max_size screen "
         "rescreen unit inference n_jobs random_state progress ebic_gamma threshold hierarchy "
-        "missing"
+        "missing sees_implicit_intercept"
     ),
     PathSettings: _keys(
         "penalty gamma l2 pilot_strength n_screened largest_size null_coefs null_mean "

@@ -42,5 +42,14 @@ def _from_format_2(state: State) -> State:
     return state | {"evidence": [_with_counts_apart(evidence) for evidence in state["evidence"]]}
 
 
+def _from_format_3(state: State) -> State:
+    """Format 3 never centred the candidates of a formula without an intercept's column."""
+    return state | {"options": state["options"] | {"sees_implicit_intercept": False}}
+
+
 # Each takes a state to the next format.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_format_1, 2: _from_format_2}
+MIGRATIONS: dict[int, Callable[[State], State]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}

@@ -28,7 +28,7 @@ from wmfstats._result.records import FittedSelection, Study
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
-FORMAT = 3
+FORMAT = 4
 
 
 def _evidence_to_state(study: Study, variant: Variant) -> State:
@@ -38,6 +38,7 @@ def _evidence_to_state(study: Study, variant: Variant) -> State:
         "spares": variant.aliased,
         "hierarchy": variant.hierarchy,
         "small_terms_whole": variant.small_terms_whole,
+        "centred": variant.centred,
         "layout": problem.data.cases.columns.order,
         "starts": problem.data.cases.columns.starts,
         "averaged": pack(study.averages.get(variant)),
@@ -106,7 +107,12 @@ def _problem_from_state(study: Study, variant: Variant, saved: State) -> Penaliz
 
 
 def _restore_evidence(study: Study, saved: State) -> None:
-    variant = Variant(saved["spares"], saved["hierarchy"], saved.get("small_terms_whole", False))
+    variant = Variant(
+        aliased=saved["spares"],
+        hierarchy=saved["hierarchy"],
+        small_terms_whole=saved.get("small_terms_whole", False),
+        centred=saved.get("centred", False),
+    )
     if saved.get("averaged"):
         study.averages[variant] = unpack(Averaged, saved["averaged"])
     resampling = Resampling(

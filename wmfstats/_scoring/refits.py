@@ -38,9 +38,7 @@ class Refits:
     loss: Floats  # mean deviance, if the full data were fitted
 
 
-def refit_ridge(
-    data: StandardizedData, solver_columns: Ints, prior_sd: float = PRIOR_SD
-) -> Floats:
+def refit_ridge(data: StandardizedData, solver_columns: Ints, prior_sd: float = PRIOR_SD) -> Floats:
     """Return the ridge on these columns that keeps every refit finite.
 
     One extreme value makes a standardised coefficient huge, so the prior goes by the other rows.

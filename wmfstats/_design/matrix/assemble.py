@@ -13,6 +13,7 @@ from scipy import sparse
 from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import Factor, Term, identity, term_label
+from wmfstats._design.matrix.determined import refuse_determined_exposure
 from wmfstats._design.matrix.encoder import INTERCEPT, ColumnSpec, multiply_parts
 from wmfstats._design.matrix.redundant import (
     Competing,
@@ -161,7 +162,11 @@ def _fill_sparse(
 
 
 def set_redundant_aside(
-    x: Any, plan: ColumnPlan, kept_terms: set[object], compete: Competing = None
+    x: Any,
+    plan: ColumnPlan,
+    kept_terms: set[object],
+    compete: Competing = None,
+    exposure: Term | None = None,
 ) -> DesignColumns:
     """Take the columns that add nothing out of the planned matrix `x`, which is overwritten."""
     term_of_column = np.array(plan.term_of_column, dtype=np.int64)
@@ -170,6 +175,17 @@ def set_redundant_aside(
     if kept_terms:
         kept |= np.array([identity(term) in kept_terms for term in plan.terms])[term_of_column]
     is_reference = np.array([name in plan.references for name in plan.columns], dtype=bool)
+    if exposure is not None:  # it is kept, so a rival would be set aside in silence
+        is_exposure = np.array([identity(term) == identity(exposure) for term in plan.terms])
+        refuse_determined_exposure(
+            x,
+            plan.columns,
+            term_of_column,
+            ~is_reference,
+            kept,
+            is_exposure[term_of_column],
+            plan.has_intercept,
+        )
     ranks = simplicity(degrees, term_of_column, is_reference)
     reasons, aliased = sort_out(
         x, plan.columns, kept, ranks, plan.has_intercept, term_of_column, compete

@@ -14,10 +14,11 @@ from scipy import sparse
 
 from wmfstats._common import Bools, Floats, Ints, dense, listing
 from wmfstats._design.data.table import BLOCK_CELLS
-from wmfstats._tolerances import SINGULAR
+from wmfstats._tolerances import CONSTANT, SINGULAR
 from wmfstats.errors import DataError
 
 Competing = Literal["column", "term"] | None  # what competes, if aliased columns do
+ZERO = "zero in every row"
 _EXTREME = 1e100  # beyond it, sums of squares and their inverses can overflow
 
 
@@ -82,11 +83,11 @@ def find_redundant(
     high = dense(x.max(axis=0)).ravel()
     size = np.maximum(np.abs(low), np.abs(high))
     _refuse_extremes(size, names)
-    constant = high - low <= 8 * np.finfo(float).eps * size
+    constant = high - low <= CONSTANT * size
     n_intercepts = int(has_intercept)
     reasons = {}
     for j in np.flatnonzero(constant)[n_intercepts:].tolist():
-        reasons[j] = "zero in every row" if size[j] == 0 else "constant"
+        reasons[j] = ZERO if size[j] == 0 else "constant"
     # Without an intercept, a shifted copy is a different predictor.
     centres = np.ravel(x.mean(axis=0)) if has_intercept else np.zeros(x.shape[1])
     columns = _Columns(x, centres, names, kept, ranks)

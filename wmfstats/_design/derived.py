@@ -1,0 +1,88 @@
+"""Designs for models other than the formula's, which keep its intercept and its baselines.
+
+`0 + g` has no intercept's column, but the levels of g add up to one. A model without g needs it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from wmfstats._common import Floats, Ints, dense
+from wmfstats._design.matrix.assemble import INTERCEPT
+from wmfstats._design.matrix.determined import few_enough
+from wmfstats._design.record import Design
+from wmfstats._tolerances import EXPLAINED, PERFECT
+
+
+def implicit_intercept(design: Design) -> Floats | None:
+    """Return the combination of the columns that is 1 in every row, if none is the intercept."""
+    if design.has_intercept:
+        return None
+    n_rows = design.y.size
+    is_tried = few_enough(~design.is_aliased, design.kept, design.term_of_column, n_rows)
+    x = design.take(np.flatnonzero(is_tried))
+    sizes = np.sqrt(np.mean(x**2, axis=0)).clip(np.finfo(float).tiny)
+    x /= sizes
+    coefs = np.linalg.lstsq(x, np.ones(n_rows), rcond=None)[0]
+    coefs[np.abs(coefs) < EXPLAINED] = 0.0
+    if np.mean((1.0 - x @ coefs) ** 2) > PERFECT:
+        return None
+    combination = np.zeros(len(design.columns))
+    combination[is_tried] = coefs / sizes
+    return combination
+
+
+def with_intercept_kept(design: Design) -> Design:
+    """Keep the columns that make up an implicit intercept, in every model."""
+    constant = implicit_intercept(design)
+    return design if constant is None else replace(design, kept=design.kept | (constant != 0.0))
+
+
+def submodel(design: Design, columns: Ints, constant: Floats | None) -> Design:
+    """Return the design of these columns, and of an intercept if they lack the implicit one."""
+    own = design.only_columns(columns)
+    terms = design.term_of_column
+    if constant is None or np.isin(terms[constant != 0.0], terms[columns]).all():
+        return own
+    first, *others = map(_after_ones, (own.x, *own.other_imputations))
+    return replace(
+        own,
+        x=first,
+        other_imputations=tuple(others),
+        has_intercept=True,
+        columns=(INTERCEPT, *own.columns),
+        terms=(INTERCEPT, *own.terms),
+        term_of_column=np.append(0, own.term_of_column + 1),
+        kept=np.append(True, own.kept),
+    )
+
+
+def _after_ones(x: Any) -> Any:
+    ones = np.ones((x.shape[0], 1))
+    if sparse.issparse(x):
+        return sparse.csc_array(sparse.hstack([ones, x]))
+    return np.asfortranarray(np.hstack([ones, x]))
+
+
+def within_baselines(design: Design, baselines: Ints) -> Design:
+    """Return the informative rows, each column less its mean in the row's set, for a linear model.
+
+    The sets become the strata.
+    """
+    rows = replace(design, strata=baselines).subset(baselines >= 0)
+    sets = baselines[baselines >= 0]
+    shares = rows.prior_weights / np.bincount(sets, rows.prior_weights)[sets]
+    to_means = sparse.csr_array((shares, (sets, np.arange(sets.size))))
+
+    def centred(x: Any) -> Floats:
+        values = dense(x)
+        deviations = np.asfortranarray(values - (to_means @ values)[sets])
+        deviations[:, : rows.has_intercept] = 1.0
+        return deviations
+
+    others = tuple(map(centred, rows.other_imputations))
+    return replace(rows, x=centred(rows.x), other_imputations=others)

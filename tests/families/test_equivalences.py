@@ -49,6 +49,8 @@ def assert_same_estimates(result, other, columns=None, rtol=1e-6):
 def test_two_classes_equal_the_binomial(family, options, seed):
     data = awkward_frame(seed)
     formula = f"ill ~ {TERMS} + g"
+    if family == "ordinal" and options.keys() & {"weights", "groups"}:
+        options = {**options, "keep": "."}  # its design effects differ a little, and so may a tie
     binomial = quiet_fit(formula, data, "binomial", **options)
     assert_same_estimates(quiet_fit(formula, data, family, **options), binomial)
 

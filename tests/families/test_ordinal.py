@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from arrays import draw_any
+from awkward import awkward_frame, quiet_fit
 from scipy import optimize, stats
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.numdiff import approx_fprime
 
+import wmfstats
 from wmfstats import DataError, OptionError, wmf_fit
 
 FORMULA, DATA = draw_any(0, "ordinal")
@@ -126,3 +128,48 @@ def test_a_slope_that_differs_between_the_cuts_is_noted():
     result = wmf_fit("y ~ x", pd.DataFrame({"x": x, "y": y}), "ordinal")
     assert "proportional odds" in " ".join(result.notes)
     assert "proportional odds" not in " ".join(wmf_fit(FORMULA, DATA, "ordinal").notes)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda grade: pd.Categorical(grade, [10, 2, 1]),
+        lambda grade: grade.astype(str),
+        lambda grade: grade.astype(str).astype("category"),
+    ],
+)
+def test_numbers_are_in_order_however_they_are_stored(stored):
+    data = awkward_frame(0)
+    grade = data["grade"].map({0: 1, 1: 2, 2: 10})
+    result = quiet_fit("grade ~ tied", data.assign(grade=stored(grade)), "ordinal")
+    assert list(result.thresholds.index) == ["1|2", "2|10"]
+    np.testing.assert_allclose(result.params, quiet_fit("grade ~ tied", data, "ordinal").params)
+
+
+def test_an_order_that_is_not_the_numbers_own_is_questioned():
+    data = awkward_frame(0)
+    grade = pd.Categorical.from_codes(data["grade"], ["1", "10", "2"], ordered=True)
+    with pytest.warns(wmfstats.DataWarning, match="order 1, 10, 2"):
+        wmf_fit("grade ~ tied", data.assign(grade=grade), "ordinal")
+
+
+@pytest.mark.parametrize("response", ["relevel({}, {!r})", "C({}, Treatment({!r}))"])
+@pytest.mark.parametrize(("name", "levels"), [("grade", [0, 1]), ("pain", ["none", "mild"])])
+def test_only_the_lowest_class_may_be_the_reference(response, name, levels):
+    data = awkward_frame(0)
+    data["pain"] = pd.Categorical.from_codes(data["grade"], ["none", "mild", "bad"], ordered=True)
+    lowest = quiet_fit(f"{response.format(name, levels[0])} ~ tied", data, "ordinal")
+    np.testing.assert_allclose(lowest.params, quiet_fit("grade ~ tied", data, "ordinal").params)
+    with pytest.raises(wmfstats.FormulaError, match="would break its order"):
+        quiet_fit(f"{response.format(name, levels[1])} ~ tied", data, "ordinal")
+
+
+@pytest.mark.parametrize("spreads", [0.0, 1.0])
+def test_few_groups_neither_hide_nor_invent_a_failure_of_proportional_odds(spreads):
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(3000, 4)), columns=list("abcd"))
+    latent = data @ [1, 0.7, 0.5, 0.5] + rng.logistic(size=3000) * np.exp(spreads * data["a"])
+    data["y"] = np.digitize(latent, np.linspace(-2.2, 2.2, 5))
+    result = quiet_fit("y ~ .", data, "ordinal", keep=".", groups=np.arange(3000) % 12)
+    p_value = result.check_assumptions().loc["GLOBAL", "p"]
+    assert p_value < 1e-6 if spreads else p_value > 0.05

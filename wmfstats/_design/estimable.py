@@ -100,8 +100,9 @@ def _without_redundant(design: Design, x: Any, unit: str, where: str) -> Design:
     names = design.columns
     ranks = _ranks(design)
     competing: Competing = "term" if unit == "term" else "column"
+    is_held = design.kept & ~design.is_aliased
     lost, aliased = sort_out(
-        x, names, design.kept, ranks, design.has_intercept, design.term_of_column, competing
+        x, names, is_held, ranks, design.has_intercept, design.term_of_column, competing
     )
     aliased = {j: why for j, why in aliased.items() if not design.is_aliased[j]}
     staying = np.delete(np.arange(len(names)), list(lost))

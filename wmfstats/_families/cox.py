@@ -184,8 +184,8 @@ class RiskSets(Cox):
         vectors = np.zeros((0, y.size)) if vectors is None else np.array(vectors, order="C")
         expected = np.empty(y.size)
         curved = np.empty(vectors.shape)
-        by_row = np.array([y, weights, weights * emphasis, eta], float)
-        risk_sets.evaluate(extra, *by_row, expected, vectors, curved)
+        y, weights, of_events, eta = np.array([y, weights, weights * emphasis, eta], float)
+        risk_sets.evaluate(extra, y, weights, of_events, eta, expected, vectors, curved)
         return extra, expected, curved
 
     def _terms(self, extra: Extra) -> tuple[Ints, Floats, Floats, Floats]:

@@ -163,6 +163,9 @@ class CutRows(Family):
     code = ORDINAL
     is_separable = False
 
+    def __init__(self, n_thresholds: int) -> None:
+        self.n_thresholds = n_thresholds
+
     def read(self, values: Values, name: str) -> Response:
         raise NotImplementedError("the cases' family reads the response")
 
@@ -200,9 +203,9 @@ class CutRows(Family):
         product[..., 1::2] -= pull
         return product
 
-    def first_order_optimism(self, lengths: Floats) -> float:
-        """A whole Newton step without a case of a rare class could put the cuts out of order."""
-        return 2.0 * float(lengths.sum())
+    def first_order_optimism(self, lengths: Floats) -> float | None:
+        """A whole Newton step without a case of a rare class could put two cuts out of order."""
+        return 2.0 * float(lengths.sum()) if self.n_thresholds > 1 else None
 
     def extra(self, rows: Ints) -> Extra:
         return new_extra()._replace(by_link=np.zeros((2, rows.shape[1])))

@@ -248,7 +248,7 @@ class ThresholdsLayout(Layout):
         every_column = np.arange(cases.matrix.centre.size)
         zt = cuts.spread_columns(cases.matrix.block(every_column, slice(None)))
         own: dict[str, Any] = {
-            "family": CutRows(),
+            "family": CutRows(cuts.null_thresholds.size),
             "matrix": DenseMatrix(zt, np.zeros(len(zt)), np.ones(len(zt))),
             "columns": _with_thresholds(cases.columns, cuts.null_thresholds.size),
             "scaling": Scaling(y_scale=math.sqrt(2.0)),  # a loss is reported for each case
@@ -273,7 +273,7 @@ class ThresholdsLayout(Layout):
         to_params[:count, count:] = -of_cases.to_params[0, 1:]  # what centring took from η
         return replace(
             of_cases,
-            glm=Glm(CutRows(), z, cuts.y, glm.weights.repeat(2), cuts.offset),
+            glm=Glm(CutRows(count), z, cuts.y, glm.weights.repeat(2), cuts.offset),
             start=np.zeros(z.shape[1]),
             to_params=to_params,
             origin=np.append(cuts.null_thresholds, np.zeros(columns.size - 1)),

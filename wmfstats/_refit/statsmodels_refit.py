@@ -122,7 +122,7 @@ def _glm_result(design: Design, family: Family, x: pd.DataFrame, estimates: Esti
     model.scaletype = None
     model.mu = model.predict(estimates.params)
     result = GLMResults(model, estimates.params.copy(), estimates.unscaled_cov.copy(), model.scale)
-    result.mu = np.maximum(result.mu, TINY)  # its likelihoods take 0 × log 0 for NaN
+    np.maximum(result.mu, TINY, out=result.mu)  # its likelihoods take 0 × log 0 for NaN
     result.use_t = family.has_free_scale
     result.converged = True
     result.method = "Firth" if estimates.firth else "IRLS"

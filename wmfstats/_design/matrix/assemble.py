@@ -187,8 +187,9 @@ def set_redundant_aside(
             plan.has_intercept,
         )
     ranks = simplicity(degrees, term_of_column, is_reference)
+    is_held = kept & ~is_reference  # a kept term's reference level is in no model
     reasons, aliased = sort_out(
-        x, plan.columns, kept, ranks, plan.has_intercept, term_of_column, compete
+        x, plan.columns, is_held, ranks, plan.has_intercept, term_of_column, compete
     )
     staying = np.delete(np.arange(len(plan.columns)), list(reasons))
     if not len(staying):

@@ -41,7 +41,7 @@ def refuse_determined_exposure(
         columns = np.flatnonzero(is_intercept | by | targets)
         found = find_redundant(
             x[:, columns],
-            [names[j] for j in columns],
+            [names[j] for j in columns.tolist()],
             np.ones(columns.size, bool),
             targets[columns].astype(np.int64),
             has_intercept,

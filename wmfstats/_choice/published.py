@@ -12,6 +12,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import log_softmax
 
 from wmfstats._choice.pruning import deciding_plan
 from wmfstats._choice.record import Choice
@@ -27,13 +28,18 @@ from wmfstats._tolerances import PERFECT
 QUICK = 1.25e9  # in the nanoseconds of `path_work`
 
 
-def prediction_weights(cv: CrossValidation, c: float) -> Floats:
-    """Return the softmax over the sizes from 1. Size 0 gets no weight."""
+def _log_weights(cv: CrossValidation, c: float) -> Floats:
+    """Near a perfect fit, the weights themselves would all round to zero but one."""
     errors = cv.error[1:]
     if errors.size == 0:
-        return np.zeros(1)
-    weights = np.exp(-(errors - errors.min()) / (c * max(errors.min(), PERFECT)))
-    return np.concatenate([[0.0], weights / weights.sum()])
+        return np.full(1, -np.inf)
+    exponents = -(errors - errors.min()) / (c * max(errors.min(), PERFECT))
+    return np.append(-np.inf, log_softmax(exponents))
+
+
+def prediction_weights(cv: CrossValidation, c: float) -> Floats:
+    """Return the softmax over the sizes from 1. Size 0 gets no weight."""
+    return np.exp(_log_weights(cv, c))
 
 
 def published_plan(evidence: Evidence, options: Options) -> Plan:
@@ -75,17 +81,17 @@ def _runner_up(
 def _choice(evidence: Evidence, options: Options, is_weighted: bool) -> Choice:
     plan = published_plan(evidence, options)
     n_candidates = evidence.data.columns.n_candidates
-    weights: Floats = np.ones(plan.limit + 1)
+    log_weights: Floats = np.zeros(plan.limit + 1)
     if is_weighted:
-        weights = prediction_weights(evidence.resampling.cv(plan), options.c)
-    sizes = np.arange(weights.size)
+        log_weights = _log_weights(evidence.resampling.cv(plan), options.c)
+    sizes = np.arange(log_weights.size)
     is_eligible = (sizes > 0) & (sizes < max(n_candidates, 2))
-    deciding, last = deciding_plan(evidence, plan, weights * is_eligible)
+    deciding, last = deciding_plan(evidence, plan, np.exp(log_weights) * is_eligible)
     frequencies = evidence.frequencies(deciding)
-    scores = frequencies.mf * (weights * (sizes <= last))[: deciding.limit + 1]
-    size = _best_size(scores, frequencies, n_candidates)
+    in_the_running = np.where(sizes <= last, log_weights, -np.inf)[: deciding.limit + 1]
     with np.errstate(divide="ignore"):
-        log_scores = np.log(scores)
+        log_scores = np.log(frequencies.mf) + in_the_running
+    size = _best_size(log_scores, frequencies, n_candidates)
     rival = _runner_up(frequencies, log_scores, size, n_candidates) if size else None
     return Choice(
         frequencies.best(size),

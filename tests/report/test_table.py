@@ -231,3 +231,9 @@ def test_latex_compiles(study, options, tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-1500:]
+
+
+def test_polynomial_contrasts_are_named():
+    data = draw_frame(0).assign(dose=list(range(5)) * 24)
+    table = wmf_fit("y ~ ordered(dose)", data, keep=".").table()
+    assert list(table["level"][1:]) == ["linear", "quadratic", "cubic", "degree 4"]

@@ -37,6 +37,8 @@ def _inference(maker: Blocks) -> Iterator[str]:
     yield ON_VALIDITY[kind] + " The others do not." * has_naive_rows
     if design.groups is not None:
         yield f"They are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
+    elif fitted.estimates.robust:
+        yield "They are robust, since the response is 0 or 1. The ratios are risk ratios."
     elif fitted.estimates.overdispersed:
         yield f"They allow for a dispersion of {fitted.estimates.dispersion:.3g}."
     if design.other_imputations:

@@ -45,6 +45,13 @@ def _without_coding(code: str, is_basis: bool) -> str:
     return POWER.sub(lambda power: "²" if power[1] == "2" else "³", text)
 
 
+def _contrast_name(suffix: str) -> str:
+    """Read the start of what follows a factor's name: "[S.a]", ".Linear" or "^4"."""
+    if suffix.startswith("["):
+        return suffix[1:].partition("]")[0]
+    return suffix.partition(":")[0].lstrip(".").lower().replace("^", "degree ")
+
+
 @dataclass(frozen=True, eq=False)
 class Names:
     """The text for each of a fit's terms, columns and variables."""
@@ -108,7 +115,7 @@ class Names:
             elif (level := level_picked(pick)) is not None:
                 parts.append(self.terms.level_names(factor)[level])
             elif np.ndim(pick):  # a contrast of several levels, which the column's name gives
-                parts.append(name.partition(f"{factor}[")[2].partition("]")[0])
+                parts.append(_contrast_name(name.partition(str(factor))[2]))
         return " × ".join(parts)
 
     def column(self, column: int) -> str:

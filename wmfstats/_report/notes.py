@@ -145,6 +145,11 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
     if design.groups is not None:
         yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."
+    elif estimates.robust:
+        yield (
+            "The response is 0 or 1, so the ratios are risk ratios, and the standard errors are "
+            "robust (Zou's modified Poisson regression)."
+        )
     elif design.weights is not None:
         yield (
             "Weights are precision weights, as in R's lm and glm; the selection uses only their "

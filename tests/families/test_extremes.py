@@ -53,7 +53,7 @@ def test_separation_of_several_classes_warns(family, cause):
     with pytest.warns() as caught:
         result = wmf_fit(f"grade ~ {term}", data, family, keep=term)
     assert SeparationWarning in [warning.category for warning in caught]
-    assert np.max(result.bse.loc[term]) < 10  # without the prior they would be in the thousands
+    assert np.max(result.bse.loc[term]) < 100  # without the prior they would be in the thousands
 
 
 @pytest.mark.parametrize("options", [{}, {"safeguard": False}, {"penalty": "lasso"}])

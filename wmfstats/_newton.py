@@ -1,4 +1,4 @@
-"""Newton's method with step halving: the one smooth optimiser outside the compiled solvers."""
+"""Newton's method with step halving, for the smooth fits outside the compiled solvers."""
 
 from __future__ import annotations
 

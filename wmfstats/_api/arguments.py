@@ -153,7 +153,7 @@ CHECKS: dict[str, Check] = {
     "rescreen": _flag,
     "missing": _one_of("drop", "raise", "impute"),
     "unit": _one_of("auto", "column", "term"),
-    "inference": _one_of("naive", "split"),
+    "inference": _one_of("naive", "selective", "split"),
     "n_jobs": _optional(_n_jobs),
     "random_state": _random_state,
     "progress": _or_auto(_flag_or_auto),

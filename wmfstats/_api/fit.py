@@ -138,9 +138,12 @@ def wmf_fit(
     missing : {"drop", "raise", "impute"}
         What to do with rows that lack a value that the model uses. "impute" fills in the
         predictors 20 times, selects one model across the imputations, and pools its refits.
-    inference : {"naive", "split"}
-        "split" selects on half of the rows and estimates on the rest, which makes the p-values
-        and intervals valid for the selected model's coefficients. "naive" uses all rows for both.
+    inference : {"naive", "selective", "split"}
+        "naive" gives the usual intervals and p-values, which ignore the selection. "selective"
+        allows for it: if k of m candidates were selected, their intervals get the level
+        ``1 - alpha * k / m`` and their p-values are multiplied by m / k (Benjamini and Yekutieli,
+        2005). Wide data get that under "naive" too, wherever the estimates are shrunk. "split"
+        selects on half of the rows and estimates on the rest.
     n_jobs : int, optional
         The number of threads, or of workers under another joblib back end. It never changes the
         answer.

@@ -80,19 +80,23 @@ class WMFResult:
         """The statsmodels result of the refit, for diagnostics.
 
         It was fitted on design columns, so predict with `predict`, not with its method. A
-        Gaussian offset is taken out of its response.
+        Gaussian offset is taken out of its response. Its own tests are Wald's, about `params`,
+        and never allow for the selection: quote those of `summary_frame`.
         """
         return self._fitted.model.statsmodels_result()
 
     def _refit_table(self, alpha: float) -> pd.DataFrame:
-        return self._fitted.model.coefficient_table(_check_level("alpha", alpha))
+        return self._fitted.inference.coefficient_table(_check_level("alpha", alpha))
 
     def _by_column(self, values: np.ndarray) -> Any:
         return self._fitted.model.by_parameter(values)
 
     @property
     def params(self) -> pd.Series:
-        """The refit's coefficients; for several classes, a column for each after the first."""
+        """The coefficients that predict; for several classes, a column for each after the first.
+
+        In wide data they are shrunk. `summary_frame` then has the unshrunk ones beside them.
+        """
         return self._by_column(self._fitted.estimates.params)
 
     @property
@@ -107,18 +111,22 @@ class WMFResult:
 
     @property
     def bse(self) -> pd.Series:
-        """The refit's standard errors."""
-        return self._by_column(np.sqrt(np.diag(self._fitted.estimates.cov)))
+        """The standard errors of the unshrunk estimates."""
+        return self._by_column(np.sqrt(np.diag(self._fitted.inference.model.estimates.cov)))
 
     @property
     def pvalues(self) -> pd.Series:
-        """The refit's Wald p-values. `notes` says whether they allow for the selection."""
+        """The p-values, which allow for the selection if the intervals of `conf_int` do."""
         values = np.zeros(self._fitted.estimates.params.size)
-        values[self._fitted.model.reported] = self._refit_table(0.05)["p_value"]
+        values[self._fitted.model.reported] = self._fitted.inference.p_values()
         return self._by_column(values)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the refit's Wald intervals.
+        """Return the confidence intervals, about the unshrunk estimates.
+
+        They allow for the selection under ``inference="selective"`` or ``"split"``, and where wide
+        data shrink `params`. They are Wald's, but come from the likelihood's profile in a wide
+        logistic fit, and under Firth's correction.
 
         Parameters
         ----------
@@ -477,9 +485,12 @@ class WMFResult:
             `odds_ratio`, `rate_ratio`, `mean_ratio` or `hazard_ratio`
             with its bounds; and `inclusion` if the criterion
             resampled. After imputation, also each coefficient's `df` and its fraction of
-            missing information, `fmi`.
+            missing information, `fmi`. Where wide data shrink `params`, they are in
+            `shrunk_coef`, and all the other columns are about the unshrunk estimate.
         """
         frame = self._refit_table(alpha)
+        if self._fitted.is_shrunk:
+            frame["shrunk_coef"] = self._fitted.estimates.params[self._fitted.model.reported]
         if tables.has_inclusion(self._fitted):
             frame["inclusion"] = self.inclusion.reindex(frame.index.get_level_values(-1)).to_numpy()
         return frame

@@ -47,6 +47,7 @@ class Family(ABC):
     takes_labels = False  # a response of one column is read as classes
     has_free_scale = False  # the dispersion is a parameter, and may be below 1
     has_firth = False  # under separation the refit is Firth's, and otherwise has a weak prior
+    separates_easily = False  # so that in wide data, intervals come from the likelihood's profile
     has_shape = False  # a parameter beside the coefficients, which `with_shape` sets
     is_separable = True  # the loss is a sum over rows
     shape: float | None = None

@@ -21,6 +21,7 @@ class Binomial(Family):
     ratio_name = "odds ratio"
     takes_labels = True
     has_firth = True
+    separates_easily = True
     measures = (
         "AUC",
         "Brier score",

@@ -147,13 +147,23 @@ class Layout:
             worth[~np.isin(columns, kept)] = prior_rows(evidence.scorer, as_model(candidates))
         return self._pooled(rows, columns, worth), self._as_parameters(penalized)
 
-    def _pooled(self, rows: Design, columns: Ints, prior_rows: Floats | None = None) -> Estimates:
+    def _pooled(
+        self, rows: Design, columns: Ints, prior_rows: Floats | None = None, firth: bool = False
+    ) -> Estimates:
         family = rows.family(self.options.family)
         fits = [
-            estimate(self.regression(imputed, family, columns), prior_rows)
+            estimate(self.regression(imputed, family, columns), prior_rows, firth)
             for imputed in rows.each_imputation()
         ]
         return pool(fits, rows, family)
+
+    def unshrunk(self, model: FittedModel) -> FittedModel:
+        """Return the same model without the prior that wide data give it."""
+        if model.estimates.prior != "wide":
+            return model
+        firth = model.family.separates_easily
+        estimates = self._pooled(model.design, model.estimates.columns, firth=firth)
+        return replace(model, family=model.family.with_shape(estimates.shape), estimates=estimates)
 
     def model_of(self, rows: Design, columns: Ints) -> FittedModel:
         """Return the unpenalised fit of any design columns, less those that others explain.
@@ -205,6 +215,10 @@ class Layout:
         columns = data.cases.columns
         is_mixed = columns.block_width is not None and columns.has_multicolumn_terms
         return "candidate" if is_mixed else self.unit
+
+    def n_tried(self, data: StandardizedData) -> int:
+        """Return how many candidates a model's were selected from."""
+        return data.columns.n_offered
 
     def size_label(self, size: int, data: StandardizedData) -> str:
         return f"{size} of {counted(data.columns.n_offered, self.unit_of(data))}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,7 @@ from wmfstats._paths.fused import FusedProblem, Runs, runs_of
 from wmfstats._paths.prepare import Variant
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._refit.estimates import Estimates, estimate
-from wmfstats._refit.fitted_model import FittedModel, Profile, Shown
+from wmfstats._refit.fitted_model import FittedModel, RunProfile, Shown
 from wmfstats._resampling.evidence import Evidence
 from wmfstats._resampling.resampling import Plan
 from wmfstats._scoring.runs import RunScorer, RunSearch
@@ -144,7 +145,8 @@ class RunsModel(FittedModel):
         """Return each run's ends and effect, and the range of its ends over the resamples."""
         with single_threaded_blas:
             found_starts, found_stops = self._boundaries
-        coefficients = self.coefficient_table(0.05)
+        coefs = self.by_parameter(self.estimates.params)
+        errors = self.by_parameter(np.sqrt(self.estimates.cov.diagonal()))
         names = self._ordered_names
         rows = {}
         for k, (start, stop) in enumerate(zip(*self._runs.spans(self.codes), strict=True)):
@@ -152,7 +154,7 @@ class RunsModel(FittedModel):
             first_range = names[_usual_range(start, found_starts[is_found, k])]
             last_range = names[_usual_range(stop, found_stops[is_found, k]) - 1]
             ends = names[start], names[stop - 1]
-            effect = coefficients.loc[names[start], ["coef", "std_err"]]
+            effect = coefs[names[start]], errors[names[start]]
             rows[_run_name(*ends)] = [*ends, *effect, *first_range, *last_range, is_found.mean()]
         ranges = ["first_low", "first_high", "last_low", "last_high"]
         headings = ["first", "last", "coef", "std_err", *ranges, "found"]
@@ -174,7 +176,7 @@ class RunsModel(FittedModel):
         check_choice("kind", asked, [*usual, "profile"])
         return "profile" if asked == "effects" else asked
 
-    def profile(self) -> Profile:
+    def profile(self) -> RunProfile:
         names = self._ordered_names
         if names.empty:
             raise OptionError(
@@ -185,7 +187,7 @@ class RunsModel(FittedModel):
             # A run starts half a place before its first column, and ends as far after its last.
             ranges.append(tuple(names.get_indexer([run.first_low, run.first_high]) - 0.5))
             ranges.append(tuple(names.get_indexer([run.last_low, run.last_high]) + 0.5))
-        return Profile(self.coefficient_table(0.05).reindex(names, fill_value=0.0), ranges)
+        return RunProfile(names, ranges)
 
 
 def _usual_range(own: int, found: Ints) -> Ints:
@@ -276,6 +278,10 @@ class RunsLayout(Layout):
     @property
     def unit(self) -> str:
         return "run"
+
+    def n_tried(self, data: StandardizedData) -> int:
+        """Any stretch of the columns could have been a run."""
+        return math.comb(data.columns.n_offered + 1, 2)
 
     def size_label(self, size: int, data: StandardizedData) -> str:
         return f"{counted(size, 'run')} in {counted(data.columns.n_offered, 'column')}"

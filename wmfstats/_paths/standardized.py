@@ -72,6 +72,11 @@ class StandardizedData:
         columns = self.cases.columns
         return columns.count - len(columns.aliased_columns) - columns.has_intercept >= self.n_cases
 
+    @property
+    def was_wide(self) -> bool:
+        """Whether they are wide, or were before they were screened once."""
+        return self.is_wide or self.columns.n_offered >= self.n_cases
+
     @cached_property
     def may_be_overdispersed(self) -> bool:
         """Whether the data can show more variance than the family allows, as 0/1 rows cannot."""

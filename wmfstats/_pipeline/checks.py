@@ -34,7 +34,7 @@ def check_enough(design: Design, options: Options) -> list[str]:
     where = ""
     if options.inference == "split":
         where = " in one half of the split"
-        remedy = "Collect more data, or use inference='naive'."
+        remedy = "Collect more data, or use inference='selective'."
     if len(clusters) < LEAST_CLUSTERS:
         raise DataError(
             f"Selection needs at least {LEAST_CLUSTERS} {noun}s to resample, and there are only "

@@ -201,11 +201,15 @@ def _is_perfect(glm: Glm, beta: Floats) -> bool:
     return bool(glm.weights @ residuals**2 <= PERFECT * total)
 
 
-def estimate(regression: Regression, prior_rows: Floats | None = None) -> Estimates:
+def estimate(
+    regression: Regression, prior_rows: Floats | None = None, firth: bool = False
+) -> Estimates:
     """Fit by maximum likelihood, each design column with a prior worth its `prior_rows`.
 
-    If there is no finite maximum, the estimate is Firth's or has a weak prior.
+    If there is no finite maximum, the estimate is Firth's or has a weak prior. `firth` asks for
+    Firth's in any case.
     """
+    regression = replace(regression, glm=replace(regression.glm, firth=firth))
     design = regression.design
     family = regression.glm.family
     prior_rows = np.zeros(regression.columns.size) if prior_rows is None else prior_rows

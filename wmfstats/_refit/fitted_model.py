@@ -1,4 +1,4 @@
-"""The refitted model: its parameters with their names and tests, and its predictions."""
+"""The refitted model: its parameters with their names, and its predictions."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
 from wmfstats._common import Floats, Ints, check_choice
 from wmfstats._design import Design, Encoded
@@ -40,10 +39,10 @@ class Shown(NamedTuple):
     position: int  # among the reported parameters
 
 
-class Profile(NamedTuple):
+class RunProfile(NamedTuple):
     """Coefficients along ordered columns."""
 
-    coefficients: pd.DataFrame  # by column, as `coefficient_table` gives them
+    columns: pd.Index  # in their order
     boundary_ranges: list[tuple[float, float]]  # positions between which a step may lie
 
 
@@ -96,7 +95,7 @@ class FittedModel:
         events = self.design.y if self.family.takes_labels else None
         return [Equation({}, np.arange(self.estimates.params.size), events)]
 
-    # Wald's tests
+    # What its tests rest on
 
     @property
     def inference_df(self) -> Floats:
@@ -119,47 +118,6 @@ class FittedModel:
     @property
     def ratio_column(self) -> str:
         return str(self.family.ratio_name).replace(" ", "_")
-
-    def coefficient_table(self, alpha: float) -> pd.DataFrame:
-        """Return the reported parameters with their tests and intervals."""
-        estimates = self.estimates
-        coef = estimates.params[self.reported]
-        error = np.sqrt(estimates.cov.diagonal()[self.reported])
-        df = self.inference_df[self.reported]
-        half_width = stdtrit(df, 1.0 - alpha / 2.0) * error
-        with np.errstate(all="ignore"):  # a perfect fit divides by zero; a vast ratio overflows
-            table = {
-                "coef": coef,
-                "std_err": error,
-                "statistic": coef / error,
-                "p_value": 2.0 * stdtr(df, -np.abs(coef / error)),
-                "ci_lower": coef - half_width,
-                "ci_upper": coef + half_width,
-            }
-            if self.family.ratio_name is not None:
-                table[self.ratio_column] = np.exp(coef)
-                table[f"{self.ratio_column}_lower"] = np.exp(table["ci_lower"])
-                table[f"{self.ratio_column}_upper"] = np.exp(table["ci_upper"])
-        if estimates.missing_information is not None:
-            table["df"] = df
-            table["fmi"] = estimates.missing_information[self.reported]
-        return pd.DataFrame(table, self.parameter_index())
-
-    def joint_p_value(self, columns: Collection[int]) -> float:
-        """Test that all of these design columns' coefficients are zero, by z' R⁻¹ z."""
-        at = self.reported[np.isin(self.reported_columns, list(columns))]
-        errors = np.sqrt(self.estimates.cov.diagonal()[at])
-        if not errors.all():
-            return math.nan
-        z = self.estimates.params[at] / errors
-        correlations = self.estimates.cov[np.ix_(at, at)] / np.outer(errors, errors)
-        if np.linalg.matrix_rank(correlations) < at.size:  # more coefficients than groups
-            return math.nan
-        statistic = z @ np.linalg.solve(correlations, z)
-        df = self.inference_df[at].min()
-        if math.isinf(df):
-            return float(chdtrc(at.size, statistic))
-        return float(fdtrc(at.size, df, statistic / at.size))
 
     # The model's own assumption
 
@@ -324,7 +282,7 @@ class FittedModel:
     def runs(self) -> pd.DataFrame:
         raise OptionError("Only a fit with penalty='fused' has runs. Fit again with that.")
 
-    def profile(self) -> Profile:
+    def profile(self) -> RunProfile:
         raise OptionError("These columns have no order, so there is no profile to draw.")
 
 

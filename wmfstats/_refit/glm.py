@@ -59,24 +59,40 @@ class Glm:
             information = self.family.hessian_product(self.y, eta, self.weights, self.z.T) @ self.z
         return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
 
-    def value(self, beta: Floats) -> float:
+    def _value(self, beta: Floats, root: Floats | None) -> float:
+        """`root` is that of the information, which only Firth's penalty needs."""
         deviance = float(self.family.deviance(self.y, self.linear_predictor(beta), self.weights))
-        if not self.firth:
+        if root is None:
             return deviance + float(np.sum(self.ridge * beta**2))
-        pivots = np.abs(np.diag(self.root_information(self.score_and_information(beta)[1])))
-        return deviance - 2.0 * float(np.log(pivots + TINY).sum())
+        return deviance - 2.0 * float(np.log(np.abs(np.diag(root)) + TINY).sum())
 
-    def step(self, beta: Floats) -> Step:
-        """Firth's penalty adds to row i's score its leverage hᵢ times the family's `firth_term`."""
-        eta = self.linear_predictor(beta)
-        scores, information = self.family.score_and_information(self.y, eta, self.weights)
-        observed = self.family.observed_information(self.y, eta, self.weights)
-        root = self.root_precision(beta, information if observed is None else observed)
-        inverse_root = np.linalg.inv(root)
+    def value(self, beta: Floats) -> float:
+        return self._value(beta, self.root_precision(beta) if self.firth else None)
+
+    def _gradient(self, beta: Floats, inverse_root: Floats) -> Floats:
+        """Return minus half the objective's gradient.
+
+        Firth's penalty adds to row i's score its leverage hᵢ times the family's `firth_term`.
+        """
+        scores, information = self.score_and_information(beta)
         if self.firth:
             leverage = information * ((self.z @ inverse_root) ** 2).sum(axis=1)
-            scores = scores + leverage * self.family.firth_term(eta)
-        gradient = scores @ self.z - self.ridge * beta
+            scores = scores + leverage * self.family.firth_term(self.linear_predictor(beta))
+        return scores @ self.z - self.ridge * beta
+
+    def value_and_gradient(self, beta: Floats) -> tuple[float, Floats]:
+        """Return the objective and `_gradient`. Where the information is lost, it is infinite."""
+        root = self.root_precision(beta)
+        if not (np.isfinite(root).all() and np.diag(root).all()):
+            return np.inf, np.zeros(beta.size)
+        value = self._value(beta, root if self.firth else None)
+        return value, self._gradient(beta, np.linalg.inv(root))
+
+    def step(self, beta: Floats) -> Step:
+        eta = self.linear_predictor(beta)
+        observed = self.family.observed_information(self.y, eta, self.weights)
+        inverse_root = np.linalg.inv(self.root_precision(beta, observed))
+        gradient = self._gradient(beta, inverse_root)
         change = inverse_root @ (gradient @ inverse_root)
         relative_shift = np.abs(self.z @ change) / (1.0 + np.abs(self.z @ beta))
         is_short = np.max(relative_shift, initial=0.0) < SETTLED

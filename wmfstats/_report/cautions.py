@@ -132,7 +132,7 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
         yield (
             SeparationWarning,
             "The selected model shows separation, so it has no maximum-likelihood estimate. The "
-            "refit uses Firth's bias reduction; its Wald intervals are rough.",
+            "refit uses Firth's bias reduction, with profile-likelihood intervals and p-values.",
         )
     if fitted.estimates.prior == "separation":
         yield (

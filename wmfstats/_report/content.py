@@ -13,6 +13,7 @@ from wmfstats._choice.record import Comparison
 from wmfstats._common import Floats, Ints
 from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
+from wmfstats._refit.inference import Inference
 from wmfstats._report.doubts import describe_change
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
@@ -21,6 +22,9 @@ from wmfstats._report.validity import has_candidates
 from wmfstats._resampling.construction import N_SPLITS
 from wmfstats._result.records import FittedSelection
 
+ADJUSTED_P = "adj. P"
+QUANTILES = ("[0.025", "0.975]")
+SELECTIVE_BOUNDS = ("[adj.", "95%]")
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
 MOST_COMPARED = 5  # models shown of those that the safeguard compared
 
@@ -56,7 +60,7 @@ def inclusion_cells(fitted: FittedSelection) -> list[str]:
 
 
 def _outcome_fact(fitted: FittedSelection) -> list[str]:
-    heading, figure = fitted.model.outcome_fact(fitted.design)
+    heading, figure = fitted.inference.model.outcome_fact(fitted.design)
     return [f"{heading}:", figure if isinstance(figure, str) else number(figure)]
 
 
@@ -120,19 +124,43 @@ def parameter_rows(fitted: FittedSelection, cells: dict[str, Any]) -> TextTable:
     return TextTable(["", *cells], rows, "l" + "r" * len(cells))
 
 
-def _estimate_cells(fitted: FittedSelection, frame: pd.DataFrame, columns: Ints) -> dict[str, Any]:
+def _test_name(inferences: list[Inference]) -> str:
+    """Head a column of these models' p-values."""
+    if any(inference.is_profiled for inference in inferences):
+        return "P"
+    is_normal = all(np.isinf(inference.model.inference_df).all() for inference in inferences)
+    return "P>|z|" if is_normal else "P>|t|"
+
+
+def _p_value_cells(fitted: FittedSelection) -> dict[str, Any]:
+    """Put the selective p-values beside the plain ones; in wide data, in their place."""
+    selective = fitted.selective_inference
+    adjusted = [p_value_text(p_value) for p_value in selective.p_values()]
+    if fitted.is_shrunk:
+        return {ADJUSTED_P: adjusted}
+    plain = fitted.plain_inference
+    cells = {_test_name([plain]): [p_value_text(p_value) for p_value in plain.p_values()]}
+    if selective.shares:
+        pairs = zip(adjusted, fitted.model.reported_columns.tolist(), strict=True)
+        cells[ADJUSTED_P] = [text if column in selective.shares else "" for text, column in pairs]
+    return cells
+
+
+def _estimate_cells(
+    fitted: FittedSelection,
+    frame: pd.DataFrame,
+    columns: Ints,
+    p_values: dict[str, Any],
+    bounds: tuple[str, str] = QUANTILES,
+) -> dict[str, Any]:
     """For a GLM the interval shown is the ratio's, which is what papers quote."""
     ratio = fitted.family.ratio_name
-    statistic = "z" if np.isinf(fitted.model.inference_df).all() else "t"
-    cells = {
-        "coef": frame["coef"].map(number),
-        "std err": frame["std_err"].map(number),
-        f"P>|{statistic}|": frame["p_value"].map(p_value_text),
-    }
-    sources = {"[0.025": "ci_lower", "0.975]": "ci_upper"}
+    lower, upper = bounds
+    cells = {"coef": frame["coef"].map(number), "std err": frame["std_err"].map(number)} | p_values
+    sources = {lower: "ci_lower", upper: "ci_upper"}
     if ratio is not None:
         name = fitted.model.ratio_column
-        sources = {ratio: name, "[0.025": f"{name}_lower", "0.975]": f"{name}_upper"}
+        sources = {ratio: name, lower: f"{name}_lower", upper: f"{name}_upper"}
     is_no_ratio = (columns < fitted.design.has_intercept) & (ratio is not None)
     cells |= {
         heading: frame[name].mask(is_no_ratio).map(number) for heading, name in sources.items()
@@ -145,14 +173,21 @@ def exposure(fitted: FittedSelection) -> TextTable | None:
     if fitted.design.exposure is None:
         return None
     frame = exposure_effects(fitted, 0.05).dropna(subset="coef")
-    cells = _estimate_cells(fitted, frame, fitted.design.exposure_columns[:1].repeat(len(frame)))
+    models = [fitted.crude, fitted.inference, fitted.fully_adjusted]
+    p_values = {_test_name([own for own in models if own]): frame["p_value"].map(p_value_text)}
+    columns = fitted.design.exposure_columns[:1].repeat(len(frame))
+    cells = _estimate_cells(fitted, frame, columns, p_values)
     labels = [f"{': '.join(map(str, name))}, {adjustment}" for adjustment, *name in frame.index]
     rows = [list(row) for row in zip(labels, *cells.values(), strict=True)]
     return TextTable(["exposure", *cells], rows, "l" + "r" * len(cells))
 
 
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
-    cells = _estimate_cells(fitted, frame, fitted.model.reported_columns)
+    bounds = SELECTIVE_BOUNDS if fitted.inference.shares else QUANTILES
+    columns = fitted.model.reported_columns
+    cells = _estimate_cells(fitted, frame, columns, _p_value_cells(fitted), bounds)
+    if fitted.is_shrunk:
+        cells["shrunk"] = frame["shrunk_coef"].map(number)
     if any(shares := inclusion_cells(fitted)):
         cells["incl."] = shares
     if "fmi" in frame:

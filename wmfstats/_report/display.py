@@ -31,7 +31,8 @@ def short_text(fitted: FittedSelection) -> str:
 
 def compact_html(fitted: FittedSelection, remarks: list[str]) -> str:
     coefs = fitted.estimates.params[fitted.model.reported]
-    cells = {"coef": [content.number(value) for value in coefs]}
+    heading = "shrunk coef" if fitted.is_shrunk else "coef"
+    cells = {heading: [content.number(value) for value in coefs]}
     if any(shares := content.inclusion_cells(fitted)):
         cells["inclusion"] = shares
     table = typeset.as_html(content.parameter_rows(fitted, cells).cut_to(MOST_ROWS))

@@ -10,7 +10,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
 from wmfstats._common import Floats
 from wmfstats._design.data.table import DataTable
@@ -28,9 +27,11 @@ from wmfstats._report.panels import (
     wrapped,
 )
 from wmfstats._report.steps import Steps
+from wmfstats._report.validity import on_intervals
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
 
+ALPHA = 0.05
 MOST_PANELS = 12
 N_POINTS = 100
 CHARACTERS_ACROSS = 28  # that fit under a panel
@@ -101,17 +102,15 @@ def _panel(names: Names, name: str, columns: list[int]) -> Panel | None:
 
 def _effect(fitted: FittedSelection, ax: Axes, panel: Panel, columns: list[int]) -> None:
     _, points, contrasts = panel
-    estimates = fitted.estimates
+    inference = fitted.inference
+    estimates = inference.model.estimates
     equations = fitted.model.equations()
     width = len(equations)
     is_ratio = fitted.family.ratio_name is not None
     for k, equation in enumerate(equations):
         at = equation.positions[np.searchsorted(estimates.columns, columns)]
-        variances = np.einsum("ij,jk,ik->i", contrasts, estimates.cov[np.ix_(at, at)], contrasts)
-        # A point has the fewest degrees of freedom among the coefficients behind it.
-        df = np.where(contrasts != 0.0, fitted.model.inference_df[at], np.inf).min(axis=1)
-        half_width = stdtrit(df, 0.975) * np.sqrt(np.abs(variances))
-        curves = contrasts @ estimates.params[at] + np.outer([0, -1, 1], half_width)
+        bounds = inference.contrast_bounds(np.array(columns), at, contrasts, ALPHA)
+        curves = np.vstack([contrasts @ estimates.params[at], bounds])
         centre, lower, upper = np.exp(curves.clip(-200, 200)) if is_ratio else curves
         label = plain(", ".join(map(str, equation.keys.values())))
         style: dict[str, Any] = {"color": LINE_COLOURS[k % len(LINE_COLOURS)]}
@@ -138,7 +137,10 @@ def _title(fitted: FittedSelection, names: Names, shown: list[Panel], n_selected
     response = plain(names.response_label(fitted))
     if not n_selected:
         return f"{response}: no column was selected"
-    lines = [f"{response}, with 95% intervals"]
+    lines = [f"{response}, with 95% intervals{on_intervals(fitted)}"]
+    is_wald = [np.count_nonzero(panel.contrasts, axis=1).max() > 1 for panel in shown]
+    if fitted.inference.is_profiled:
+        lines.append("profile likelihood" + ", but Wald's for splines" * any(is_wald))
     if not all(isinstance(panel.points, list) for panel in shown):
         lines.append("curves are against their mean effect")
     if len(shown) < n_selected:
@@ -149,7 +151,7 @@ def _title(fitted: FittedSelection, names: Names, shown: list[Panel], n_selected
 def effects(fitted: FittedSelection, names: Names) -> Figure:
     """Draw a panel for each variable: against its mean effect, or against the reference level."""
     groups = _columns_by_variable(fitted)
-    ranked = sorted(groups, key=lambda name: fitted.model.joint_p_value(groups[name]))
+    ranked = sorted(groups, key=lambda name: fitted.plain_inference.joint_p_value(groups[name]))
     panels = {name: _panel(names, name, groups[name]) for name in ranked[:MOST_PANELS]}
     shown = {name: panel for name in groups if (panel := panels.get(name))}
     n_rows = max(1, math.ceil(len(shown) / 3))
@@ -174,8 +176,8 @@ def effects(fitted: FittedSelection, names: Names) -> Figure:
 
 def profile(fitted: FittedSelection, ax: Axes, names: Names) -> None:
     """Draw the coefficients along the ordered columns, with each boundary's range shaded."""
-    frame, boundary_ranges = fitted.model.profile()
-    columns = frame.index
+    columns, boundary_ranges = fitted.model.profile()
+    frame = fitted.inference.coefficient_table(ALPHA).reindex(columns, fill_value=0.0)
     edges = np.arange(columns.size + 1) - 0.5
     ax.stairs(
         frame["ci_upper"],
@@ -184,7 +186,7 @@ def profile(fitted: FittedSelection, ax: Axes, names: Names) -> None:
         fill=True,
         color=BLUE,
         alpha=0.25,
-        label="95% interval, given the runs",
+        label=f"95% interval, {'allowing for' if fitted.inference.shares else 'given'} the runs",
     )
     ax.stairs(frame["coef"], edges, baseline=None, color=BLUE, linewidth=2)
     label: str | None = "boundary in 90% of resamples"

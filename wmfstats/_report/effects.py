@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wmfstats._common import Bools, Ints
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
-from wmfstats._refit.fitted_model import Equation, FittedModel
+from wmfstats._refit.fitted_model import Equation
+from wmfstats._refit.inference import Inference
 from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
 from wmfstats._report.steps import Steps
 from wmfstats._report.validity import shrinkage
 from wmfstats._result.records import FittedSelection
-from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import DataError, OptionError
 
+PROFILED = ", and have profile-likelihood intervals"
 MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
 
 
@@ -60,20 +61,21 @@ class Block:
 class ModelEffects:
     """One model's effects, to be taken term by term."""
 
-    def __init__(self, model: FittedModel, design: Design, steps: Steps, alpha: float) -> None:
+    def __init__(self, inference: Inference, design: Design, steps: Steps, alpha: float) -> None:
+        model = inference.model
+        self._inference = inference
         self._model = model
         self._design = design
         self._steps = steps
-        table = model.coefficient_table(alpha)
-        self._figures = table[["coef", "ci_lower", "ci_upper", "p_value"]].to_numpy()
+        self._alpha = alpha
         # A derived model numbers its columns in its own way, and may add an intercept.
         numbers = {name: j for j, name in enumerate(design.columns)}
         names = model.design.columns
         self._columns = np.array([numbers.get(names[j], -1) for j in model.reported_columns], int)
         self._is_on_few_groups = np.isin(model.reported_columns, model.columns_on_few_groups)
 
-    def _effect(self, place: int, column: int) -> Effect:
-        *coefs, p_value = self._figures[place]
+    def _effect(self, figures: Floats, column: int) -> Effect:
+        *coefs, p_value = figures
         scaled = np.array(coefs) * self._steps.of(column).size
         with np.errstate(over="ignore"):
             scaled = scaled if self._model.family.ratio_name is None else np.exp(scaled)
@@ -84,17 +86,21 @@ class ModelEffects:
         model = self._model
         columns = self._columns
         is_own = np.isin(columns, np.flatnonzero(self._design.term_of_column == term))
+        names = [self._design.columns[j] for j in columns[is_own]]
+        table = self._inference.coefficient_table(self._alpha, names)
+        figures = table[["coef", "ci_lower", "ci_upper", "p_value"]].to_numpy()
         by_equation = []
         for equation in model.equations():
-            places = np.flatnonzero(is_own & np.isin(model.reported, equation.positions))
-            by_equation.append({int(columns[k]): self._effect(int(k), columns[k]) for k in places})
+            is_in = np.isin(model.reported[is_own], equation.positions)
+            pairs = zip(columns[is_own][is_in].tolist(), figures[is_in], strict=True)
+            by_equation.append({column: self._effect(own, column) for column, own in pairs})
         tested = model.reported_columns[is_own]
         return Effects(
             columns=list(by_equation[0]),
             by_equation=by_equation,
-            joint_p_value=model.joint_p_value(tested) if tested.size > 1 else math.nan,
+            joint_p_value=self._inference.joint_p_value(tested) if tested.size > 1 else math.nan,
             on_few_groups=np.unique(columns[is_own & self._is_on_few_groups]).tolist(),
-            shrinkage=shrinkage(model.estimates),
+            shrinkage=shrinkage(self._inference) + PROFILED * self._inference.is_profiled,
         )
 
 
@@ -107,14 +113,14 @@ class Blocks:
     steps: Steps
     alpha: float
 
-    def _of_model(self, model: FittedModel) -> ModelEffects:
-        return ModelEffects(model, self.fitted.design, self.steps, self.alpha)
+    def _of_model(self, inference: Inference) -> ModelEffects:
+        return ModelEffects(inference, self.fitted.design, self.steps, self.alpha)
 
-    def _effects(self, model: FittedModel | None, term: int) -> Effects | None:
-        return None if model is None else self._of_model(model).of(term)
+    def _effects(self, inference: Inference | None, term: int) -> Effects | None:
+        return None if inference is None else self._of_model(inference).of(term)
 
     def selected(self) -> list[Block]:
-        effects = self._of_model(self.fitted.model)
+        effects = self._of_model(self.fitted.inference)
         blocks = []
         for term, name in self.fitted.model.shown_terms().items():
             own = effects.of(term)
@@ -135,7 +141,7 @@ class Blocks:
 
     def under_each_adjustment(self, block: Block) -> Iterator[Block]:
         fitted = self.fitted
-        models = (fitted.crude_model, fitted.model, fitted.fully_adjusted_model)
+        models = (fitted.crude, fitted.inference, fitted.fully_adjusted)
         for adjustment, model in zip(ADJUSTMENTS, models, strict=True):
             effects = self._effects(model, block.term)
             yield Block(
@@ -158,13 +164,10 @@ class Blocks:
                 "estimate. Leave out unadjusted=."
             )
         try:
-            with single_threaded_blas:
-                model = fitted.layout.model_of(
-                    fitted.model.design, self._with_parents(block.columns)
-                )
+            inference = fitted.inference_on(self._with_parents(block.columns))
         except DataError:  # more levels than these rows can estimate
             return None
-        return self._effects(model, block.term)
+        return self._effects(inference, block.term)
 
 
 class Line(NamedTuple):

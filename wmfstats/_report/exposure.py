@@ -19,11 +19,11 @@ def exposure_effects(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
     """Return the exposure's rows of each model's coefficient table; NaN where it has none."""
     if fitted.design.exposure is None:
         raise OptionError("This fit has no exposure. Fit again with exposure='name'.")
-    selected = fitted.model.coefficient_table(alpha)
-    own = selected[fitted.design.is_of_exposure[fitted.model.reported_columns]]
+    names = fitted.column_names(fitted.design.exposure_columns)
+    own = fitted.inference.coefficient_table(alpha, names)
     crude, full = (
-        own * np.nan if model is None else model.coefficient_table(alpha).reindex(own.index)
-        for model in (fitted.crude_model, fitted.fully_adjusted_model)
+        own * np.nan if other is None else other.coefficient_table(alpha, names).reindex(own.index)
+        for other in (fitted.crude, fitted.fully_adjusted)
     )
     tables = [crude, own, full]
     names = ["adjustment", *(name or "column" for name in tables[0].index.names)]
@@ -75,5 +75,5 @@ def exposure_notes(fitted: FittedSelection) -> Iterator[str]:
         * has_adjustments(fitted)
     )
     yield from shrunk_exposure_models(fitted)
-    if fitted.fully_adjusted_model is None:
+    if fitted.fully_adjusted is None:
         yield "There are too few rows for a fully adjusted model."

@@ -11,36 +11,42 @@ from wmfstats._report.effects import Block, Blocks
 from wmfstats._report.table_text import FEW_GROUPS_MARK
 from wmfstats._report.validity import (
     Validity,
+    beside_shrunk,
     has_adjustments,
     is_prespecified,
+    method_of,
+    selective_rule,
     shrinkage,
     shrunk_exposure_models,
     validity,
 )
 
 ON_VALIDITY = {
-    Validity.HELD_OUT: "Wald intervals and p-values, from rows that did not select.",
-    Validity.PRESPECIFIED: "Wald intervals and p-values. The terms were fixed in advance.",
-    Validity.DOUBLE_SELECTION: (
-        "Wald intervals and p-values. The exposure's interval allows for the selection."
-    ),
-    Validity.NONE_SELECTED: "Wald intervals and p-values. No candidate was selected.",
-    Validity.NAIVE: "Wald intervals and p-values, ignoring the selection.",
+    Validity.HELD_OUT: ", from rows that did not select.",
+    Validity.PRESPECIFIED: ". The terms were fixed in advance.",
+    Validity.SELECTIVE: ".",
+    Validity.DOUBLE_SELECTION: ". The exposure's interval allows for the selection.",
+    Validity.NONE_SELECTED: ". No candidate was selected.",
+    Validity.NAIVE: ", ignoring the selection.",
 }
 
 
 def _inference(maker: Blocks) -> Iterator[str]:
     fitted = maker.fitted
     design = maker.names.design
+    estimates = fitted.inference.model.estimates
     kind = validity(fitted)
+    text = method_of(fitted.inference) + ON_VALIDITY[kind]
+    if kind is Validity.SELECTIVE:
+        text += f" {selective_rule(fitted, maker.alpha)}"
     has_naive_rows = kind is Validity.DOUBLE_SELECTION and has_adjustments(fitted)
-    yield ON_VALIDITY[kind] + " The others do not." * has_naive_rows
+    yield text + " The others do not." * has_naive_rows
     if design.groups is not None:
         yield f"They are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
-    elif fitted.estimates.robust:
+    elif estimates.robust:
         yield "They are robust, since the response is 0 or 1. The ratios are risk ratios."
-    elif fitted.estimates.overdispersed:
-        yield f"They allow for a dispersion of {fitted.estimates.dispersion:.3g}."
+    elif estimates.overdispersed:
+        yield f"They allow for a dispersion of {estimates.dispersion:.3g}."
     if design.other_imputations:
         yield (
             f"Estimates are pooled over {len(design.other_imputations) + 1} imputations by "
@@ -50,7 +56,9 @@ def _inference(maker: Blocks) -> Iterator[str]:
 
 def _shrinkage(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
     fitted = maker.fitted
-    if how := shrinkage(fitted.estimates):
+    if fitted.is_shrunk:
+        yield f"The estimates {beside_shrunk(fitted)}. The model's predictions use shrunk ones."
+    elif how := shrinkage(fitted.inference):
         has_other_models = any(block.adjustment or block.unadjusted for block in blocks)
         whose = "The selected model's" if has_other_models else "The"
         yield f"{whose} estimates are shrunk {how}."
@@ -113,7 +121,9 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
         has_parents = any(design.columns[block.columns[0]] in design.parents for block in alone)
         within = ", but for the terms within an interaction or a power" if has_parents else ""
         strata = "" if design.strata is None else " and in the same strata"
-        yield f"Unadjusted: each term alone{within}, on the same rows{strata}."
+        is_plain = validity(fitted) is Validity.SELECTIVE or fitted.inference.is_profiled
+        plain = ", with Wald intervals that ignore the selection" * is_plain
+        yield f"Unadjusted: each term alone{within}, on the same rows{strata}{plain}."
 
 
 def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:

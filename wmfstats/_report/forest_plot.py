@@ -14,17 +14,10 @@ from wmfstats._report.labels import Names
 from wmfstats._report.panels import BLUE, GREY, MOST_ROWS, label_ratios, within_reach, wrapped
 from wmfstats._report.steps import Steps
 from wmfstats._report.table_text import FEW_GROUPS_MARK
-from wmfstats._report.validity import Validity, shrinkage, validity
+from wmfstats._report.validity import on_intervals, shrinkage
 from wmfstats._result.records import FittedSelection
 
 ALPHA = 0.05
-ON_VALIDITY = {
-    Validity.HELD_OUT: ",\nfrom held-out rows",
-    Validity.PRESPECIFIED: "",
-    Validity.DOUBLE_SELECTION: ";\nonly the exposure's allows for the selection",
-    Validity.NONE_SELECTED: "",
-    Validity.NAIVE: ",\nignoring the selection",
-}
 
 
 class Row(NamedTuple):
@@ -94,8 +87,10 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
     if not rows:
         _note(ax, "no column was selected", 0)
 
-    lines = [f"{ratio or 'coefficient'} and 95% CI{ON_VALIDITY[validity(fitted)]}"]
-    if shrinkage(fitted.estimates):
+    lines = [f"{ratio or 'coefficient'} and 95% CI{on_intervals(fitted)}"]
+    if fitted.inference.is_profiled:
+        lines.append("profile likelihood" + ", Firth's" * fitted.inference.model.estimates.firth)
+    elif shrinkage(fitted.inference):
         lines.append("the estimates are shrunk")
     if any(row.label.endswith(FEW_GROUPS_MARK) for row in rows):
         lines.append(f"{FEW_GROUPS_MARK} unreliable: few groups")

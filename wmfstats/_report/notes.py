@@ -21,13 +21,16 @@ from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.exposure import exposure_notes
 from wmfstats._report.validity import (
     Validity,
+    beside_shrunk,
     has_adjustments,
     has_candidates,
     has_kept_terms,
+    selective_rule,
     validity,
 )
 from wmfstats._result.records import FittedSelection
 
+ALPHA = 0.05  # of the summary's intervals
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
 
 
@@ -129,7 +132,7 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
 def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     """Say what the estimates and their errors rest on."""
     design = fitted.model.design
-    estimates = fitted.estimates
+    estimates = fitted.inference.model.estimates
     if estimates.overdispersed:
         yield (
             f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "
@@ -138,10 +141,12 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
     if (estimates.shape or 0.0) >= POISSON_THETA:
         yield "The counts vary no more than Poisson counts, so theta is at its upper limit."
-    if estimates.prior == "wide":
+    if fitted.is_shrunk:
         yield (
-            "The best of so many columns look stronger than they are, so the estimates are shrunk "
-            f"by a normal prior worth {estimates.prior_rows:.0f} rows."
+            "The best of so many columns look stronger than they are, so params and predict() are "
+            f"shrunk by a normal prior worth {fitted.estimates.prior_rows:.0f} rows: see 'shrunk'. "
+            f"The table's other figures are about the estimates in 'coef', which "
+            f"{beside_shrunk(fitted)}."
         )
     if design.groups is not None:
         yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."
@@ -157,21 +162,34 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
 
 
+def _adjusted_p(fitted: FittedSelection) -> str:
+    text = " 'adj. P' allows for the selection, as the intervals do with inference='selective'."
+    return text if fitted.selective_inference.shares else ""
+
+
 def _validity(fitted: FittedSelection) -> Iterator[str]:
     kind = validity(fitted)
+    # Under Firth's correction, the warning has said so.
+    if fitted.inference.is_profiled and not (fitted.estimates.firth or kind is Validity.SELECTIVE):
+        yield "Intervals and p-values come from the likelihood's profile, as Wald's fail here."
     if kind is Validity.HELD_OUT:
         yield (
             f"The model was selected on {fitted.data.n_cases:,} rows and estimated on the "
             f"other {fitted.model.design.y.size:,}. So its p-values and intervals are valid for "
             "this model's coefficients, which are not adjusted for the columns that were left out."
         )
+    elif kind is Validity.SELECTIVE:
+        yield (
+            f"The {fitted.inference.tests.name} intervals and 'adj. P' are selective. "
+            f"{selective_rule(fitted, ALPHA)} The apparent fit flatters the model; see validate()."
+        )
     elif kind is Validity.DOUBLE_SELECTION:
-        others = " The other p-values and the apparent fit do not." * has_adjustments(fitted)
-        yield f"The exposure's interval allows for the selection.{others}"
+        others = " The other intervals and the apparent fit do not." * has_adjustments(fitted)
+        yield f"The exposure's interval allows for the selection.{others}{_adjusted_p(fitted)}"
     elif kind is Validity.NAIVE:
         yield (
-            "P-values and the apparent fit ignore the selection, and flatter the model. See "
-            "validate(), and inference='split', which costs half the rows."
+            "The intervals, the plain p-values and the apparent fit ignore the selection, and "
+            f"flatter the model; see validate().{_adjusted_p(fitted)}"
         )
     elif kind is Validity.PRESPECIFIED:
         yield "There was no candidate to select, so this is an ordinary fit of the terms given."

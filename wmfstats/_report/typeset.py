@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 WIDTH = 80
-LONG_LABEL = 28  # in text, a longer row label may get a line to itself
 LONG_LATEX_CELL = 30
 INDENT = "  "  # before a level, under its term
 UNADJUSTED = "unadjusted "  # before a heading
@@ -78,7 +77,7 @@ class TextTable:
         return TextTable(self.header, [*shown, rest], self.align)
 
 
-def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
+def _text_row(cells: list[str], widths: list[int], align: str, gap: str) -> list[str]:
     """Set one row. An overlong first cell goes above the rest, and an overlong last one wraps."""
     above = []
     cells = [printable(cell) for cell in cells]
@@ -88,29 +87,32 @@ def _text_row(cells: list[str], widths: list[int], align: str) -> list[str]:
     padded = [
         c.ljust(w) if a == "l" else c.rjust(w) for c, w, a in zip(cells, widths, align, strict=True)
     ]
-    line = "  ".join(padded).rstrip()
+    line = gap.join(padded).rstrip()
     if align[-1] == "r" or len(line) <= WIDTH:
         return [*above, line]
-    lead = "  ".join(padded[:-1]) + "  "
+    lead = gap.join(padded[:-1]) + gap
     wrapped = textwrap.wrap(cells[-1], max(WIDTH - len(lead), 20))
     return [*above, lead + wrapped[0], *(" " * len(lead) + rest for rest in wrapped[1:])]
 
 
-def _column_widths(table: TextTable) -> list[int]:
+def _widths_and_gap(table: TextTable) -> tuple[list[int], str]:
+    """Numbers keep to the right edge, and the labels get the rest. They close up to make room."""
     widths = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
-    if table.align[-1] == "r":  # numbers keep to the right edge, and the labels get the rest
-        room = WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1)
-        widths[0] = max(room, min(widths[0], LONG_LABEL))
-    return widths
+    if table.align[-1] != "r":
+        return widths, "  "
+    n_gaps = len(widths) - 1
+    gap = "  " if sum(widths) + 2 * n_gaps <= WIDTH else " "
+    room = WIDTH - sum(widths[1:]) - len(gap) * n_gaps
+    return [max(room, len(table.lines()[0][0])), *widths[1:]], gap
 
 
 def as_text(title: str, tables: list[TextTable]) -> str:
     """Stack the tables between rules, which reach as far as the widest header."""
     blocks = []
     for table in tables:
-        widths = _column_widths(table)
+        widths, gap = _widths_and_gap(table)
         blocks.append(
-            [text for row in table.lines() for text in _text_row(row, widths, table.align)]
+            [text for row in table.lines() for text in _text_row(row, widths, table.align, gap)]
         )
     width = max(WIDTH, *(len(block[0]) for block in blocks))
     lines = [title.center(width).rstrip(), "=" * width]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from decimal import Decimal
 from enum import Enum, auto
 
-from wmfstats._refit.estimates import Estimates
+from wmfstats._refit.inference import Inference
 from wmfstats._result.records import FittedSelection
 
 
 class Validity(Enum):
     HELD_OUT = auto()  # the estimates come from rows that did not select
     PRESPECIFIED = auto()  # there was no candidate
+    SELECTIVE = auto()  # the selected terms' intervals are widened, and their p-values raised
     DOUBLE_SELECTION = auto()  # the exposure's interval allows for the selection; no other does
     NONE_SELECTED = auto()  # every candidate was left out
     NAIVE = auto()
@@ -37,6 +39,8 @@ def validity(fitted: FittedSelection) -> Validity:
         return Validity.HELD_OUT
     if is_prespecified(fitted):
         return Validity.PRESPECIFIED
+    if fitted.inference.shares:
+        return Validity.SELECTIVE
     if fitted.design.exposure is not None:
         return Validity.DOUBLE_SELECTION
     return Validity.NAIVE if fitted.choice.size else Validity.NONE_SELECTED
@@ -48,21 +52,63 @@ def has_adjustments(fitted: FittedSelection) -> bool:
     return not fitted.design.is_of_exposure[slopes].all()
 
 
-def shrinkage(estimates: Estimates) -> str:
-    """Say by what the estimates are shrunk, and why; "" if they are not."""
+def on_intervals(fitted: FittedSelection) -> str:
+    """Return what a plot adds to "95% CI", on a line of its own."""
+    return {
+        Validity.HELD_OUT: ",\nfrom held-out rows",
+        Validity.SELECTIVE: ",\nallowing for the selection",
+        Validity.DOUBLE_SELECTION: ";\nonly the exposure's allows for the selection",
+        Validity.NAIVE: ",\nignoring the selection",
+    }.get(validity(fitted), "")
+
+
+def selective_rule(fitted: FittedSelection, alpha: float) -> str:
+    """Say how the selected terms' figures were adjusted, and which were not."""
+    size = fitted.choice.size
+    n_tried = fitted.layout.n_tried(fitted.data)
+    level = Decimal(100) - Decimal(f"{100 * alpha * size / n_tried:.2g}")
+    text = (
+        f"They allow for the selection of {size:,} of {n_tried:,} candidates (Benjamini and "
+        f"Yekutieli, 2005): each interval has the level {level}%, and each p-value is multiplied "
+        f"by {n_tried:,}/{size:,}."
+    )
+    if fitted.design.exposure is not None:
+        return (
+            f"{text} The exposure's allows for it by double selection; it and the terms kept with "
+            "it are not adjusted."
+        )
+    return f"{text} Kept terms are not adjusted." if has_kept_terms(fitted) else text
+
+
+def method_of(inference: Inference) -> str:
+    """Name the kind of interval, to open a sentence."""
+    return f"{inference.tests.name.capitalize()} intervals and p-values"
+
+
+def shrinkage(inference: Inference) -> str:
+    """Say by what the estimates are shrunk under separation; "" if they are not."""
+    estimates = inference.model.estimates
     if estimates.firth:
         return "by Firth's correction, because of separation"
-    if estimates.prior:
-        why = "the many candidates" if estimates.prior == "wide" else "separation"
-        return f"by a normal prior, because of {why}"
-    return ""
+    return "by a normal prior, because of separation" if estimates.prior else ""
+
+
+def beside_shrunk(fitted: FittedSelection) -> str:
+    """Say what the reported estimates are, where those that predict are shrunk."""
+    estimates = fitted.inference.model.estimates
+    if estimates.firth:
+        return "have only Firth's correction, against separation"
+    return "have only a weak prior, because of separation" if estimates.prior else "are not shrunk"
 
 
 def shrunk_exposure_models(fitted: FittedSelection) -> Iterator[str]:
     """Disclose any shrinkage in the models that stand beside the selected one."""
     if fitted.design.exposure is None:
         return
-    models = {"crude": fitted.crude_model, "fully adjusted": fitted.fully_adjusted_model}
-    for name, model in models.items():
-        if model is not None and (how := shrinkage(model.estimates)):
-            yield f"The {name} estimate is shrunk {how}."
+    for name, inference in {"crude": fitted.crude, "fully adjusted": fitted.fully_adjusted}.items():
+        if inference is not None and (how := shrinkage(inference)):
+            yield f"The {name} estimate is shrunk {how}.{with_profile(inference)}"
+
+
+def with_profile(inference: Inference) -> str:
+    return " Its intervals come from the likelihood's profile." * inference.is_profiled

@@ -19,6 +19,7 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
 from wmfstats._refit.fitted_model import FittedModel
+from wmfstats._refit.inference import Inference
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.folds import Folds
@@ -91,21 +92,50 @@ class FittedSelection:
         return self.layout.fitted_model(rows, self.estimates, self.evidence, self.choice.candidates)
 
     @cached_property
-    def crude_model(self) -> FittedModel:
-        """The exposure without any adjustment."""
-        intercept = np.arange(int(self.design.has_intercept))
-        columns = np.append(intercept, self.design.exposure_columns)
+    def plain_inference(self) -> Inference:
+        """The selected model's tests as if it had been fixed in advance, and without shrinking."""
         with single_threaded_blas:
-            return self.layout.model_of(self.study.estimation_design, columns)
+            model = self.layout.unshrunk(self.model)
+        return Inference.of(model, model.family.separates_easily and self.data.was_wide)
 
     @cached_property
-    def fully_adjusted_model(self) -> FittedModel | None:
+    def selective_inference(self) -> Inference:
+        """The same tests, allowing for the selection. Rows that did not select need nothing."""
+        if self.study.selecting is not None:
+            return self.plain_inference
+        share = self.choice.size / max(self.layout.n_tried(self.data), 1)
+        columns = self.estimates.columns
+        selected = columns[~self.is_kept[columns]].tolist()
+        return replace(self.plain_inference, shares=dict.fromkeys(selected, share))
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether the estimates that predict are shrunk, because the data are wide."""
+        return self.estimates.prior == "wide"
+
+    @property
+    def inference(self) -> Inference:
+        """The tests that the result reports."""
+        is_selective = self.options.inference == "selective" or self.is_shrunk
+        return self.selective_inference if is_selective else self.plain_inference
+
+    @cached_property
+    def crude(self) -> Inference:
+        """The exposure without any adjustment."""
+        intercept = np.arange(int(self.design.has_intercept))
+        return self.inference_on(np.append(intercept, self.design.exposure_columns))
+
+    @cached_property
+    def fully_adjusted(self) -> Inference | None:
         """All the columns, if the rows are enough."""
-        rows = self.study.estimation_design
-        if not rows.suits_a_full_model:
+        if not self.study.estimation_design.suits_a_full_model:
             return None
+        return self.inference_on(np.flatnonzero(~self.design.is_aliased))
+
+    def inference_on(self, columns: Ints) -> Inference:
+        """Return the tests of a model of these design columns, on the refit's rows."""
         with single_threaded_blas:
-            return self.layout.model_of(rows, np.flatnonzero(~rows.is_aliased))
+            return Inference.of(self.layout.model_of(self.study.estimation_design, columns))
 
     @property
     def family(self) -> Family:

@@ -165,7 +165,7 @@ def prior_rows(scorer: Scorer, model: Model) -> float:
     what the best columns of noise would reach, the more of it is luck.
     """
     cases = scorer.data.cases
-    if not model or not (cases.is_wide or cases.columns.n_offered >= cases.n_cases):
+    if not model or not cases.was_wide:
         return 0.0
     null, fitted = scorer.fitted_deviances([(), model])
     by_luck = 2.0 * math.log(max(cases.columns.n_offered, 2)) * len(model)

@@ -1,0 +1,136 @@
+"""Tests and intervals from the profile of a likelihood, which may have Firth's penalty.
+
+Near separation the likelihood is far from quadratic, and Wald's interval is far too wide on the
+side of zero (Heinze and Schemper, 2002). Let D(b) be the least deviance with a parameter held at b:
+
+    r(b) = sign(b − estimate) √((D(b) − D(estimate)) / c)
+
+is about standard normal at the true value, or Student's t if a variance was estimated. c is the
+factor by which clusters or overdispersion inflate the parameter's variance. Several imputations'
+tail probabilities are averaged (Heinze, Ploner and Beyea, 2013).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from wmfstats._common import Floats, Ints
+from wmfstats._refit.estimates import Estimates, Regression
+from wmfstats._refit.glm import Glm
+from wmfstats._threads import single_threaded_blas
+from wmfstats._tolerances import TINY
+
+PRECISION = 1e-5  # of a bound, in standard errors; and of a gradient, in its own
+MOST_DOUBLINGS = 30  # of the distance, in the search for a value beyond a bound
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The likelihood of one imputation, about its maximum."""
+
+    regression: Regression
+    estimates: Estimates
+    df: float
+
+    @cached_property
+    def _glm(self) -> Glm:
+        return replace(self.regression.glm, firth=self.estimates.firth)
+
+    @cached_property
+    def _maximum(self) -> Floats:
+        return np.linalg.solve(self.regression.to_params, self.estimates.params)
+
+    @cached_property
+    def _least(self) -> float:
+        return self._glm.value(self._maximum)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        """Directions, as columns, along which the deviance rises by about the squared distance."""
+        return np.linalg.inv(self._glm.root_precision(self._maximum))
+
+    def _inflation(self, at: Ints) -> float:
+        """A sandwich vanishes under separation, so only a dispersion may make c less than 1."""
+        estimates = self.estimates
+        ratio = float(np.mean(estimates.cov.diagonal()[at] / estimates.unscaled_cov.diagonal()[at]))
+        return ratio if estimates.overdispersed else max(ratio, 1.0)
+
+    def rise(self, at: Ints, values: Floats) -> float:
+        """Return (D − D(estimate)) / c, with the parameters `at` held at these values."""
+        from scipy.linalg import null_space
+        from scipy.optimize import minimize
+
+        held = self.regression.to_params[at]
+        scales = np.sqrt(self.estimates.unscaled_cov.diagonal()[at])
+        constraints = held @ self._axes / scales[:, None]
+        free = self._axes @ null_space(constraints)
+        onto_constraints = self._axes @ np.linalg.pinv(constraints) / scales
+        # Under separation the other coefficients move in proportion, and not along the axes.
+        estimate = self.estimates.params[at]
+        proportion = max(float(values @ estimate) / max(float(estimate @ estimate), TINY), 0.0)
+        guesses = (self._maximum, proportion * self._maximum, self.regression.start)
+        starts = [guess + onto_constraints @ (values - held @ guess) for guess in guesses]
+
+        def half_deviance(point: Floats) -> tuple[float, Floats]:
+            value, gradient = self._glm.value_and_gradient(start + free @ point)
+            return value / 2.0, -gradient @ free
+
+        with np.errstate(all="ignore"), single_threaded_blas:
+            start = min(starts, key=self._glm.value)
+            if free.shape[1] == 0:
+                least = self._glm.value(start)
+            else:
+                origin = np.zeros(free.shape[1])
+                least = 2.0 * minimize(half_deviance, origin, jac=True, tol=PRECISION).fun
+        return max(least - self._least, 0.0) / self._inflation(at)
+
+    def tail(self, at: int, value: float, side: float) -> float:
+        """Return the chance of a root beyond r(value): above it for the side 1, below for −1."""
+        distance = math.sqrt(self.rise(np.array([at]), np.array([value])))
+        root = math.copysign(distance, value - self.estimates.params[at])
+        return float(stdtr(self.df, -side * root))
+
+
+def _tail(profiles: Sequence[Profile], at: int, value: float, side: float) -> float:
+    return float(np.mean([profile.tail(at, value, side) for profile in profiles]))
+
+
+def profile_p_value(profiles: Sequence[Profile], at: int) -> float:
+    """Test that a parameter is zero."""
+    away_from_estimate = -math.copysign(1.0, sum(own.estimates.params[at] for own in profiles))
+    tail = _tail(profiles, at, 0.0, away_from_estimate)
+    return 2.0 * min(tail, 1.0 - tail)
+
+
+def profile_bound(profiles: Sequence[Profile], at: int, alpha: float, side: float) -> float:
+    """Return the value beyond which, on this side, lies a tail of α / 2."""
+    from scipy.optimize import brentq
+
+    centre = np.mean([own.estimates.params[at] for own in profiles])
+    error = math.sqrt(np.mean([own.estimates.cov[at, at] for own in profiles]))
+    wanted = -float(ndtri(alpha / 2.0))
+
+    @cache
+    def excess(distance: float) -> float:
+        """On the normal scale, this is about a straight line."""
+        tail = _tail(profiles, at, centre + side * distance * error, side)
+        return -float(ndtri(max(tail, TINY))) - wanted
+
+    inside = -wanted
+    outside = wanted
+    for _ in range(MOST_DOUBLINGS):
+        if excess(outside) >= 0.0:
+            break
+        inside = outside
+        outside *= 2.0
+    else:
+        return side * math.inf
+    if inside < 0.0 and excess(0.0) < 0.0:
+        inside = 0.0
+    return float(centre + side * error * brentq(excess, inside, outside, xtol=PRECISION))

@@ -1,4 +1,4 @@
-"""Coverage of the intervals of selected weak effects: naive against split."""
+"""Coverage of the intervals of selected weak effects: naive, selective and split."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def coverage(seed: int, count: int, pool: Parallel) -> pd.DataFrame:
     for family in ("gaussian", "binomial", "poisson"):
         row = {"family": family}
         # Half the rows select a weak effect far less often, so the split needs more data sets.
-        for inference, draws in (("naive", count), ("split", 4 * count)):
+        for inference, draws in (("naive", count), ("selective", count), ("split", 4 * count)):
             total, hits = np.sum(
                 pool(delayed(covered)(family, inference, seed, r) for r in range(draws)), axis=0
             )

@@ -173,14 +173,14 @@ def planted(name: str, response: str, rng: Generator) -> Simulation:
 
 
 @cache
-def _corpus_matrices(tunes: bool) -> list[np.ndarray]:
+def corpus_matrices(tunes: bool) -> list[np.ndarray]:
     """Return one matrix for each frame that has 100 rows and five columns that vary well."""
     by_file = {task.file: corpus.matrix(task) for task in corpus.tasks() if task.tunes == tunes}
     return [x for x in by_file.values() if len(x) >= 100 and _varies_well(x[:600]).sum() >= 5]
 
 
 def planted_in_corpus(tunes: bool, response: str, rng: Generator) -> Simulation:
-    matrices = _corpus_matrices(tunes)
+    matrices = corpus_matrices(tunes)
     return _plant(matrices[rng.integers(len(matrices))], False, response, rng)
 
 
@@ -189,14 +189,20 @@ def _varies_well(x: np.ndarray) -> np.ndarray:
     return (x != np.median(x, axis=0)).sum(axis=0) >= 10
 
 
-def _plant(x: np.ndarray, is_wide: bool, response: str, rng: Generator) -> Simulation:
-    """Plant a few effects, each worth t = 5 to 12 given the others, in a real matrix."""
-    is_binary = response == "binomial"
+def prepared(x: np.ndarray, is_wide: bool, rng: Generator) -> np.ndarray:
+    """Return at most 600 of a real matrix's rows and 2,000 of its columns, standardised."""
     x = x[rng.permutation(len(x))[:600]][:, np.sort(rng.permutation(x.shape[1])[:2000])]
     x = x[:, _varies_well(x)]
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     if not is_wide:  # nor can the truth be told among aliased columns
         x = x[:, np.abs(np.diag(np.linalg.qr(x, mode="r"))) > 1e-6]
+    return x
+
+
+def _plant(x: np.ndarray, is_wide: bool, response: str, rng: Generator) -> Simulation:
+    """Plant a few effects, each worth t = 5 to 12 given the others, in a real matrix."""
+    is_binary = response == "binomial"
+    x = prepared(x, is_wide, rng)
     k = rng.integers(1, 1 + (6 if not is_wide else 3 if is_binary else 5))
     k = min(k, x.shape[1] - 1)
     true, beta = rng.choice(x.shape[1], k, replace=False), np.zeros(x.shape[1])

@@ -23,6 +23,7 @@ ORDINAL_DESIGNS = {  # rows, classes, and rows in a group
     "100 rows, 7 classes": (100, 7, 1),
     "500 rows, 5 classes": (500, 5, 1),
     "50 groups of 10, 4 classes": (500, 4, 10),
+    "15 groups of 30, 4 classes": (450, 4, 30),
 }
 
 

@@ -54,6 +54,8 @@ def one_draw(setting: Setting, seed: int, replicate: int) -> pd.DataFrame | None
     x = prepared(matrices[rng.integers(len(matrices))], is_wide, rng)
     strengths = np.array(STRENGTHS[setting.effects][: x.shape[1] - 1])
     true = rng.choice(x.shape[1], strengths.size, replace=False)
+    if np.linalg.cond(x[:, true]) > 1e6:  # aliased columns have no effects of their own
+        return None
     errors = np.sqrt(np.diag(np.linalg.inv(x[:, true].T @ x[:, true])))
     beta = np.zeros(x.shape[1])
     beta[true] = strengths * errors * rng.choice([-1, 1], true.size)

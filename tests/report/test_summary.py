@@ -81,7 +81,7 @@ def test_long_names_and_many_columns_stay_readable():
         columns=lambda name: name * 30 if name != "y" else name
     )
     lines = str(wmf_fit("y ~ .", data, n_boot=50).summary()).splitlines()
-    assert max(map(len, lines)) <= 90 and len(lines) < 56 and "x0" * 30 in lines
+    assert max(map(len, lines)) <= 80 and len(lines) < 60 and "x0" * 30 in lines
 
 
 @pytest.mark.parametrize(

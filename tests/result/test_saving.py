@@ -94,10 +94,14 @@ def test_files_of_every_format_still_open(name):
     np.testing.assert_allclose(
         result.predict(pd.DataFrame(expected["newdata"])), expected["predicted"], rtol=1e-10
     )
-    for attribute in ("bse", "pvalues", "penalized_params", "inclusion", "path"):
+    for attribute in ("bse", "penalized_params", "inclusion", "path"):
         np.testing.assert_allclose(
             getattr(result, attribute), expected[attribute], rtol=1e-7, atol=1e-12
         )
+    # These three are Firth fits, whose recorded p-values are Wald's. `refit` still has those.
+    was_wald = name in ("format1_binomial", "format2_binomial", "format3_binomial")
+    tests = result.refit if was_wald else result
+    np.testing.assert_allclose(tests.pvalues, expected["pvalues"], rtol=1e-7, atol=1e-12)
     np.testing.assert_allclose(result.sizes["wmf"], expected["wmf"], rtol=1e-10)
     averaged = result.predict(pd.DataFrame(expected["newdata"]), model="averaged")
     assert np.isfinite(averaged.to_numpy()).all() and len(result.table())

@@ -12,6 +12,11 @@ repos:
         entry: ruff format
         language: system
         types_or: [python, jupyter]
+      - id: cython-lint
+        name: cython-lint
+        entry: cython-lint
+        language: system
+        types: [cython]
       - id: mypy
         name: mypy
         entry: mypy

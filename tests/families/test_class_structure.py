@@ -34,7 +34,7 @@ def test_sparse_classes_need_less_memory_than_one_dense_copy():
     x[:, 0] = rng.normal(size=(600, 1))
     utilities = np.outer(x[:, 0].toarray(), [0, 2, -2]) + rng.gumbel(size=(600, 3))
     estimator = WMFClassifier(n_boot=5, screen=20, progress=False)
-    estimator.fit(x[:60, :3].tocsc(), utilities[:60].argmax(axis=1))  # compiles
+    estimator.fit(x[:60, :3].tocsc(), utilities[:60].argmax(axis=1))  # imports what a fit needs
     tracemalloc.start()
     estimator.fit(x.tocsc(), utilities.argmax(axis=1))
     peak = tracemalloc.get_traced_memory()[1]

@@ -11,7 +11,8 @@ from arrays import draw_any, draw_frame, draw_response, frame_of
 from wmfstats import wmf_fit
 from wmfstats._common import counted, listing
 from wmfstats._families import FAMILIES as ALL_FAMILIES
-from wmfstats._kernels.exchange import Rules, improve_paths
+from wmfstats._kernels import compiled
+from wmfstats._kernels.exchange import Rules
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 
@@ -63,7 +64,7 @@ def test_no_exchange_of_terms_is_left_that_would_lower_the_cost(seed):
     rules = Rules(starts, rng.uniform(0, 0.2, 7), lineage, np.arange(7), 1e-9)
     both = np.column_stack([z, y])
     members = np.tri(8, 7, -1, bool)[None].copy()
-    improve_paths((both.T @ both / 60)[None], rules, members, np.ones((1, 8), bool))
+    compiled.improve_paths((both.T @ both / 60)[None], rules, members, np.ones((1, 8), bool))
 
     def cost(model):
         columns = [0, 1, *(j for u in model for j in range(starts[u], starts[u + 1]))]

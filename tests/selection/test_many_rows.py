@@ -95,7 +95,7 @@ def test_sparse_input_gives_the_dense_answer(family, p):
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 def test_sparse_input_is_never_dense_as_a_whole():
     x, y = sparse_problem("gaussian", 2000, 20_000, 0.003)
-    WMFRegressor(n_boot=2).fit(x[:100, :200], y[:100])  # compile first
+    WMFRegressor(n_boot=2).fit(x[:100, :200], y[:100])  # imports what a fit needs
     tracemalloc.start()
     support = WMFRegressor(n_boot=10, progress=False).fit(x, y).support_
     peak = tracemalloc.get_traced_memory()[1]

@@ -63,7 +63,7 @@ def test_screening_once_confines_every_resample_and_says_so(bootstrap):
 @pytest.mark.parametrize("screening", ["auto", False])
 def test_nothing_holds_columns_squared(screening):
     data = wide("gaussian", n=40, p=10_000, strength=5)
-    wmf_fit("y ~ .", data.iloc[:, -500:], screen=screening, n_boot=2)  # compile first
+    wmf_fit("y ~ .", data.iloc[:, -500:], screen=screening, n_boot=2)  # imports what a fit needs
     tracemalloc.start()
     result = wmf_fit("y ~ .", data, screen=screening, n_boot=20)
     text, peak = str(result.summary()), tracemalloc.get_traced_memory()[1]

@@ -14,7 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from wmfstats._api.arguments import checked, make_options
-from wmfstats._api.notices import announcing_compilation, warn_once_each
+from wmfstats._api.notices import warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._common import Bools, Floats, check_choice, dense
 from wmfstats._design import design_from_arrays
@@ -94,8 +94,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         design = design_from_arrays(
             x, y, names=names, family=options.family, groups=groups, weights=weights
         )
-        with announcing_compilation(options.progress):
-            fitted = select_model(plan_study(design, options), options)
+        fitted = select_model(plan_study(design, options), options)
         self.result_ = WMFResult(fitted)
         feature = {name: j for j, name in enumerate(names)}
         selected = [feature[name] for name in self.result_.selected]

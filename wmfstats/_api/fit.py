@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from wmfstats._api.arguments import check_residual_bootstrap, make_options, refuse_unknown
-from wmfstats._api.notices import announcing_compilation, warn_once_each
+from wmfstats._api.notices import warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
 from wmfstats._design.data.counts import table_of
@@ -215,7 +215,7 @@ def wmf_fit(
     )
     if isinstance(data, list | tuple) and missing != "impute":
         raise DataError("data is a list. Give one table, or imputed frames with missing='impute'.")
-    with single_threaded_blas, announcing_compilation(options.progress):
+    with single_threaded_blas:
         if isinstance(data, list | tuple):
             design = from_frames(
                 build,

@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.response import Response
-from wmfstats._kernels.extra import Extra
+from wmfstats._kernels.samples import Constants
 from wmfstats._labels import Values
 from wmfstats._tolerances import JITTER
 from wmfstats.errors import FormulaError
@@ -143,7 +143,7 @@ class Family(ABC):
         """Return the shape of greatest likelihood at these linear predictors."""
         return None
 
-    def extra(self, rows: Ints) -> Extra | None:
+    def constants(self, rows: Ints) -> Constants:
         """Return what the compiled solver needs for samples of these rows, beyond the response."""
         return None
 

@@ -8,7 +8,7 @@ from scipy.special import expit, logit, xlogy
 from wmfstats._common import Bools, Floats, listing
 from wmfstats._families.base import Binary, Family
 from wmfstats._families.response import Response, is_fraction
-from wmfstats._kernels.likelihood import BINOMIAL
+from wmfstats._kernels.samples import BINOMIAL
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 

@@ -11,9 +11,8 @@ from wmfstats._common import Bools, Floats, Ints, counted, listing
 from wmfstats._families.base import CalibrationPoints, Family
 from wmfstats._families.response import Response
 from wmfstats._families.time_tree import time_tree
-from wmfstats._kernels import risk_sets
-from wmfstats._kernels.extra import SUMS_BY_NODE, Extra, new_extra
-from wmfstats._kernels.likelihood import COX
+from wmfstats._kernels import compiled
+from wmfstats._kernels.samples import COX, RiskSums, TimeTree
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -132,7 +131,7 @@ def _events(status: Floats, name: str) -> Floats:
 
 
 class RiskSets(Cox):
-    """One sample's partial likelihood, as `risk_sets` defines it. A weight of 0 omits a row."""
+    """One sample's partial likelihood, as risk_sets.pxi defines it. A weight of 0 omits a row."""
 
     def __init__(self, y: Floats, times: Floats, strata: Ints) -> None:
         distinct, ranks = np.unique(times, return_inverse=True)
@@ -156,53 +155,37 @@ class RiskSets(Cox):
         sets[is_at_risk] = set_of_time[first[is_at_risk]]
         return sets if sets.any() else None
 
-    def extra(self, rows: Ints) -> Extra:
-        tree = self._tree
-        first, last = np.ascontiguousarray(tree.links[:, rows])
-        return new_extra()._replace(
-            first=first,
-            last=last,
-            nodes=tree.nodes,
-            parents=tree.parents,
-            by_link=np.zeros((2, tree.nodes.size)),
-            by_node=np.zeros((SUMS_BY_NODE, tree.parents.size)),
-        )
+    def constants(self, rows: Ints) -> TimeTree:
+        return self._tree._replace(links=self._tree.links[:, rows])
 
-    def _evaluate(
+    def _sums(
         self,
         y: Floats,
         eta: Floats,
         weights: Floats,
         vectors: Floats | None = None,
         emphasis: Floats | float = 1.0,
-    ) -> tuple[Extra, Floats, Floats]:
-        """Return the sums by time, each row's expected events, and the information × `vectors`.
+    ) -> RiskSums:
+        """`emphasis` multiplies the weight of a row's event, and leaves the row's risk as it is."""
+        vectors = np.zeros((0, y.size)) if vectors is None else vectors
+        return compiled.risk_set_sums(self._tree, y, weights, weights * emphasis, eta, vectors)
 
-        `emphasis` multiplies the weight of a row's event, and leaves the row's risk as it is.
-        """
-        extra = self.extra(np.arange(y.size)[None])
-        vectors = np.zeros((0, y.size)) if vectors is None else np.array(vectors, order="C")
-        expected = np.empty(y.size)
-        curved = np.empty(vectors.shape)
-        y, weights, of_events, eta = np.array([y, weights, weights * emphasis, eta], float)
-        risk_sets.evaluate(extra, y, weights, of_events, eta, expected, vectors, curved)
-        return extra, expected, curved
-
-    def _terms(self, extra: Extra) -> tuple[Ints, Floats, Floats, Floats]:
+    def _terms(self, sums: RiskSums) -> tuple[Ints, Floats, Floats, Floats]:
         """Return each event's time, the share of its ties gone, its weight and its risk set.
 
         The risk set's total is relative to the level of its time.
         """
-        at_risk, dying, counts, weights = extra.by_node[: risk_sets.WEIGHT + 1]
+        counts = sums.counts
         time = np.arange(counts.size).repeat(counts.astype(np.int64))
         gone = (np.arange(time.size) - (np.cumsum(counts) - counts)[time]) / counts[time]
-        return time, gone, weights[time] / counts[time], at_risk[time] - gone * dying[time]
+        totals = sums.at_risk[time] - gone * sums.dying[time]
+        return time, gone, sums.event_weights[time] / counts[time], totals
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        extra = self._evaluate(y, eta, weights)[0]
-        _, _, shares, totals = self._terms(extra)
+        sums = self._sums(y, eta, weights)
+        _, _, shares, totals = self._terms(sums)
         events = np.flatnonzero(y * weights)
-        levels = extra.by_node[risk_sets.LEVEL, self.spans[1, events] - 1]
+        levels = sums.levels[self.spans[1, events] - 1]
         return float(weights[events] @ (eta[events] - levels) - shares @ np.log(totals))
 
     def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
@@ -219,11 +202,11 @@ class RiskSets(Cox):
     def score_and_information(
         self, y: Floats, eta: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        expected = self._evaluate(y, eta, weights)[1]
+        expected = self._sums(y, eta, weights).expected
         return weights * y - expected, expected
 
     def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
-        return self._evaluate(y, eta, weights, vectors)[2]
+        return self._sums(y, eta, weights, vectors).products
 
     def weighted_by_time(
         self, y: Floats, eta: Floats, weights: Floats, emphasis: Floats, vectors: Floats
@@ -232,21 +215,21 @@ class RiskSets(Cox):
 
         `emphasis` holds, for each row, the weight of its last time.
         """
-        _, expected, products = self._evaluate(y, eta, weights, vectors, emphasis)
-        return weights * emphasis * y - expected, products
+        sums = self._sums(y, eta, weights, vectors, emphasis)
+        return weights * emphasis * y - sums.expected, sums.products
 
     def schoenfeld_residuals(
         self, y: Floats, eta: Floats, weights: Floats, columns: Floats
     ) -> Floats:
         """Return columns × rows: an event's distance from its risk set's mean, and otherwise 0."""
-        time, gone, _, totals = self._terms(self._evaluate(y, eta, weights)[0])
+        time, gone, _, totals = self._terms(self._sums(y, eta, weights))
         counts = np.bincount(time)
         events = np.flatnonzero(y * weights)
         own = self.spans[1, events] - 1
         residuals = np.zeros(columns.shape)
         for column, residual in zip(columns, residuals, strict=True):
-            at_risk, dying = self._evaluate(y, eta, weights, column[None])[0].by_node[:2]
-            means = np.bincount(time, (at_risk[time] - gone * dying[time]) / totals)
+            sums = self._sums(y, eta, weights, column[None])
+            means = np.bincount(time, (sums.at_risk[time] - gone * sums.dying[time]) / totals)
             residual[events] = column[events] - means[own] / counts[own]
         return residuals
 
@@ -259,10 +242,10 @@ class RiskSets(Cox):
         self, y: Floats, eta: Floats, weights: Floats, strata: Ints, times: Floats
     ) -> Floats:
         """Return `strata` × `times`: the log of the hazard so far, where the predictor is 0."""
-        extra = self._evaluate(y, eta, weights)[0]
-        time, _, shares, totals = self._terms(extra)
+        sums = self._sums(y, eta, weights)
+        time, _, shares, totals = self._terms(sums)
         steps = np.bincount(time, shares / totals)
-        log_steps = np.log(steps) - extra.by_node[risk_sets.LEVEL, : steps.size]
+        log_steps = np.log(steps) - sums.levels[: steps.size]
         firsts = np.searchsorted(self.event_strata, strata, side="left")
         lasts = np.searchsorted(self.event_strata, strata, side="right")
         hazards = np.zeros((strata.size, times.size))
@@ -284,7 +267,7 @@ class RiskSets(Cox):
         actions = np.repeat([JOIN, LEAVE, COMPARE], [y.size, y.size, events.size])
         order = np.argsort(-clock, kind="stable")
         in_turn = rows[order]
-        agreeing, pairs = risk_sets.count_pairs(ranks[in_turn], weights[in_turn], actions[order])
+        agreeing, pairs = compiled.count_pairs(ranks[in_turn], weights[in_turn], actions[order])
         return agreeing / pairs if pairs else math.nan
 
     def predictors_for_imputing(self, y: Floats) -> list[Floats]:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints, counted
+from wmfstats._common import Floats, counted
 from wmfstats._families.base import Family
 from wmfstats._families.response import Response, varying_numbers
-from wmfstats._kernels.extra import Extra, new_extra
-from wmfstats._kernels.likelihood import GAMMA
+from wmfstats._kernels.samples import GAMMA
 from wmfstats._labels import Values
 from wmfstats.errors import DataError
 
@@ -52,9 +51,6 @@ class Gamma(Family):
 
     def response_unit(self, y: Floats) -> float:
         return float(y.mean())
-
-    def extra(self, rows: Ints) -> Extra:
-        return new_extra()
 
     def statsmodels_arguments(self) -> dict[str, Any]:
         from statsmodels.genmod.families.links import Log

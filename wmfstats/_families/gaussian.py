@@ -7,7 +7,7 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._families.base import Family
 from wmfstats._families.response import Response, varying_numbers
-from wmfstats._kernels.likelihood import GAUSSIAN
+from wmfstats._kernels.samples import GAUSSIAN
 from wmfstats._labels import Values
 
 

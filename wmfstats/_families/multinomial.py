@@ -12,8 +12,7 @@ from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
 from wmfstats._families.classes import Classes
 from wmfstats._families.response import Response
-from wmfstats._kernels.extra import Extra, new_extra
-from wmfstats._kernels.likelihood import MULTINOMIAL
+from wmfstats._kernels.samples import MULTINOMIAL
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError
 
@@ -112,10 +111,8 @@ class ClassRows(Family):
         centres = self._by_case(vectors * mean).sum(axis=-1).repeat(self.n_classes, -1)
         return weights * mean * (vectors - centres)
 
-    def extra(self, rows: Ints) -> Extra:
-        scratch = np.zeros((self.n_classes - 1, rows.shape[1] // self.n_classes))
-        contrasts = np.ascontiguousarray(self.contrasts)
-        return new_extra(self.n_classes)._replace(contrasts=contrasts, by_contrast=scratch)
+    def constants(self, rows: Ints) -> Floats:
+        return self.contrasts
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
         return -0.5 * float(self.deviance(y, eta, weights))

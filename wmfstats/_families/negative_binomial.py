@@ -12,8 +12,7 @@ from scipy.special import digamma, xlogy
 from wmfstats._common import Floats, Ints
 from wmfstats._families.base import Family
 from wmfstats._families.poisson import Poisson
-from wmfstats._kernels.extra import Extra, new_extra
-from wmfstats._kernels.likelihood import NEGATIVE_BINOMIAL
+from wmfstats._kernels.samples import NEGATIVE_BINOMIAL
 
 LEAST_THETA = 1e-4
 POISSON_THETA = 1e6  # stands for infinity, unless the counts are large
@@ -73,8 +72,8 @@ class NegativeBinomial(Poisson):
         damped = weights / (1.0 + mean / self.shape)
         return damped * (y - mean), damped * mean
 
-    def extra(self, rows: Ints) -> Extra:
-        return new_extra(self.shape)
+    def constants(self, rows: Ints) -> float:
+        return self.shape
 
     def statsmodels_arguments(self) -> dict[str, Any]:
         return {"alpha": 1.0 / self.shape}

@@ -19,8 +19,7 @@ from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
 from wmfstats._families.classes import Classes
 from wmfstats._families.response import Response, is_fraction
-from wmfstats._kernels.extra import Extra, new_extra
-from wmfstats._kernels.likelihood import ORDINAL
+from wmfstats._kernels.samples import ORDINAL
 from wmfstats._labels import Labels, Values
 from wmfstats._tolerances import JITTER, TINY
 from wmfstats.errors import DataError, FormulaError
@@ -206,9 +205,6 @@ class CutRows(Family):
     def first_order_optimism(self, lengths: Floats) -> float | None:
         """A whole Newton step without a case of a rare class could put two cuts out of order."""
         return 2.0 * float(lengths.sum()) if self.n_thresholds > 1 else None
-
-    def extra(self, rows: Ints) -> Extra:
-        return new_extra()._replace(by_link=np.zeros((2, rows.shape[1])))
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
         return -0.5 * float(self.deviance(y, eta, weights))

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 from wmfstats._common import Bools, Floats
 from wmfstats._families.base import Family
 from wmfstats._families.response import Response, is_fraction, varying_numbers
-from wmfstats._kernels.likelihood import POISSON
+from wmfstats._kernels.samples import POISSON
 from wmfstats._labels import Values
 from wmfstats.errors import DataError
 

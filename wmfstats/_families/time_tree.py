@@ -7,17 +7,10 @@ nodes, a parent follows its children, and the last node is an empty root.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from wmfstats._common import Bools, Ints
-
-
-class TimeTree(NamedTuple):
-    links: Ints  # (first, last) × rows: a row's stretch of `nodes`. Its own last time comes first
-    nodes: Ints
-    parents: Ints  # by node
+from wmfstats._kernels.samples import TimeTree
 
 
 def time_tree(spans: Ints, opens: Bools) -> TimeTree:

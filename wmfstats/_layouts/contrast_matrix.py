@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Floats, Ints, check_memory
-from wmfstats._kernels.gather import VECTOR
+from wmfstats._kernels.samples import PADDING
 from wmfstats._paths.matrix import Matrix
 
 
@@ -63,7 +63,7 @@ class ContrastMatrix:
         """The values are those of the cases, which the solver spreads as it goes."""
         own = columns[:, :: self._width] // self._width
         by_case = weights[:, :: self._n_classes] * self._n_classes
-        n_cases = (length // self._n_classes // VECTOR + 1) * VECTOR
+        n_cases = (length // self._n_classes // PADDING + 1) * PADDING
         cases, z, moments = self.of_cases.gather(own, by_case, n_cases)
         rows = cases[:, :, None] * self._n_classes + np.arange(self._n_classes)
         moments[0] = 0.0  # a contrast sums to zero, and its mean square is 1

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints, check_memory
-from wmfstats._kernels.gather import VECTOR
 from wmfstats._kernels.knots import Knots, PathLimits, step_limit
-from wmfstats._kernels.likelihood import SampleRows
 from wmfstats._kernels.penalty import L1
+from wmfstats._kernels.samples import PADDING, SampleRows
 from wmfstats._paths.solvers import Grams, filled, follow_paths
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import JITTER, SINGULAR, TINY
@@ -202,7 +201,7 @@ class Batch:
         """Fit all the columns. If they far outnumber the rows, fit their principal components."""
         rows = self.content
         n_kept = self.data.columns.n_kept
-        if isinstance(rows, Grams) and rows.glm is not None:
+        if isinstance(rows, Grams) and rows.is_approximate:
             return _ridge_of_grams(rows, strength * self.spread**2)
         if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
             return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
@@ -286,8 +285,7 @@ def _read_grams(
     if not data.family.is_least_squares:  # a quadratic model's weights are not the rows'
         means = np.zeros_like(means)
         squares = (squares > 0.0).astype(float)
-    family = None if data.family.is_least_squares else data.family
-    return Grams(grams, products, y_squares, family), means, squares
+    return Grams(grams, products, y_squares, not data.family.is_least_squares), means, squares
 
 
 def _read_rows(
@@ -297,7 +295,7 @@ def _read_rows(
     weights = _for_each(samples.weights(data), len(samples))
     columns = _for_each(data.columns.order[solver_columns], len(samples))
     lengths = np.count_nonzero(weights, axis=1)
-    length = (int(lengths.max()) // VECTOR + 1) * VECTOR
+    length = (int(lengths.max()) // PADDING + 1) * PADDING
     check_memory(
         8.0 * len(columns) * data.sample_cells(columns.shape[1]) * length / data.n_solver_rows,
         f"A sample's {columns.shape[1]:,} columns",
@@ -309,7 +307,7 @@ def _read_rows(
     y = np.take_along_axis(samples.y, rows, axis=1)
     offset = np.where(is_real, data.offset[rows], 0.0)  # a real row's may be infinite
     return (
-        SampleRows(z, y, weights, offset, data.family.code, data.family.extra(rows)),
+        SampleRows(z, y, weights, offset, data.family.code, data.family.constants(rows)),
         means,
         squares,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._kernels.knots import NOT_CONVERGED, PathLimits
-from wmfstats._kernels.likelihood import SampleRows
+from wmfstats._kernels.samples import SampleRows
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples
 from wmfstats._paths.quadratic import shortlist
 from wmfstats._paths.standardized import StandardizedData

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints, check_memory
+from wmfstats._kernels import compiled
 from wmfstats._kernels.knots import NOT_CONVERGED, Knots, PathLimits
-from wmfstats._kernels.lars import INTERVALS, lars_paths
+from wmfstats._kernels.samples import INTERVALS
 from wmfstats._options import Options
 from wmfstats._paths import tuning
 from wmfstats._paths.batch import Samples
@@ -96,7 +97,9 @@ def _interval_path(gram: Floats, max_intervals: int) -> tuple[Floats, Floats, in
         status=np.zeros(1, np.int64),
     )
     limits = PathLimits(max_size=max_intervals, precision=EXACT)
-    lars_paths(sums[None], INTERVALS, products[None], factors, np.zeros_like(factors), limits, out)
+    compiled.lars_paths(
+        sums[None], INTERVALS, products[None], factors, np.zeros_like(factors), limits, out
+    )
 
     n_points = np.isfinite(out.lambdas[0]).sum()
     order = np.argsort(-out.lambdas[0])[:n_points]

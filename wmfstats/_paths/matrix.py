@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._kernels.gather import gather_rows, gram_matrices, new_block
+from wmfstats._kernels import compiled
 
 CELLS_PER_BLOCK = 2**17
 ROWS_PER_BLOCK = 2**12
@@ -83,12 +83,9 @@ class DenseMatrix:
         return linear, squared
 
     def grams(self, columns: Ints, y: Floats, weights: Floats, precision: type) -> Floats:
-        scratch = new_block(columns.shape[1], precision)
-        return gram_matrices(self.xt, self.centre, self.scale, columns, y, weights, scratch)
+        return compiled.gram_matrices(
+            self.xt, self.centre, self.scale, columns, y, weights, precision
+        )
 
     def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
-        rows = np.zeros((len(columns), length), np.uint64)
-        z = np.empty((*columns.shape, length))
-        moments = np.empty((2, *columns.shape))
-        gather_rows(self.xt, self.centre, self.scale, columns, weights, rows, z, moments)
-        return rows.view(np.int64), z, moments
+        return compiled.gather_rows(self.xt, self.centre, self.scale, columns, weights, length)

@@ -7,13 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._families import Family
-from wmfstats._kernels.extra import new_extra
+from wmfstats._kernels import compiled
 from wmfstats._kernels.knots import Knots, PathLimits
-from wmfstats._kernels.lars import GRAM, ROWS, lars_paths
-from wmfstats._kernels.likelihood import GAUSSIAN, SampleRows
 from wmfstats._kernels.penalty import L1
-from wmfstats._kernels.transitions import descent_paths
+from wmfstats._kernels.samples import GAUSSIAN, GRAM, ROWS, SampleRows
 from wmfstats._tolerances import JITTER, TINY
 
 SOLVERS = ("auto", "cd")
@@ -27,7 +24,7 @@ class Grams:
     matrices: Floats  # one for each sample or one for all, with the response last
     products: Floats  # samples × columns: with each sample's own response
     y_squares: Floats
-    glm: Family | None = None  # the family, if these are quadratic models of its deviance
+    is_approximate: bool = False  # they are quadratic models of another family's deviance
 
     def as_rows(self) -> SampleRows:
         """Return as few rows as give the same cross-products: a Cholesky factor's."""
@@ -45,15 +42,12 @@ class Grams:
         roots[:, -1, -1] = np.sqrt(np.maximum(unexplained, 0.0) + LEAST_UNEXPLAINED)
         roots *= np.sqrt(size)
         weights = np.full((n_samples, size), 1.0 / size)
-        # Arguments of the same types as the family's own rows reuse its compiled solver.
-        has_extra = self.glm is not None and self.glm.extra(np.zeros((1, 0), np.int64)) is not None
         return SampleRows(
             z=roots[:, :-1].copy(),
             y=roots[:, -1].copy(),
             weights=weights,
             offset=np.zeros_like(weights),
             family=GAUSSIAN,
-            extra=new_extra() if has_extra else None,
         )
 
 
@@ -96,12 +90,16 @@ def follow_paths(
     out = Knots(np.zeros((n_paths, n_slots, n_columns)), lambdas, status)
     ridge = filled(ridge, factors.shape)
     is_auto = solver == "auto"
-    is_gaussian = samples.glm is None if isinstance(samples, Grams) else samples.family == GAUSSIAN
+    is_gaussian = (
+        not samples.is_approximate if isinstance(samples, Grams) else samples.family == GAUSSIAN
+    )
     if is_auto and is_gaussian and shape == L1 and starts.size == n_columns + 1:
-        lars_paths(*_lars_inputs(samples), factors, ridge, limits, out)
+        compiled.lars_paths(*_lars_inputs(samples), factors, ridge, limits, out)
         return out
     rows = samples.as_rows() if isinstance(samples, Grams) else samples
     curvature = filled(curvature, factors.shape)
     start = filled(start, factors.shape)
-    descent_paths(rows, starts, factors, curvature, shape, ridge, start, limits, is_auto, out)
+    compiled.descent_paths(
+        rows, starts, factors, curvature, shape, ridge, start, limits, is_auto, out
+    )
     return out

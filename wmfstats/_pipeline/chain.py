@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._pipeline.draws import ROWS_PER_SLOPE, cluster_effects, draw_level, match, slopes
@@ -44,6 +43,8 @@ def _correlations(values: Floats, seen: Floats) -> Floats:
 
 def _linked_sets(variables: list[Variable]) -> list[list[Variable]]:
     """Gather the variables that tend to be missing together, or that nearly copy each other."""
+    from scipy.sparse.csgraph import connected_components  # a tenth of the package's import time
+
     seen = np.column_stack([variable.seen for variable in variables]).astype(float)
     targets = np.nan_to_num(np.column_stack([variable.target for variable in variables]))
     are_together = _correlations(seen, np.ones_like(seen)) > TOGETHER

@@ -21,7 +21,7 @@ from wmfstats._tolerances import EXACT, JITTER
 
 # With this many events, one resample in 500 million has none. With fewer, strata are kept.
 ENOUGH_EVENTS = 20
-LARGE_GRAM = 1e7  # rows × columns², above which single precision repays its compilation
+LARGE_GRAM = 1e7  # rows × columns², above which single precision repays its check
 
 
 class Scheme(Protocol):

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._kernels.exchange import Rules, improve_paths, recode_paths
+from wmfstats._kernels import compiled
+from wmfstats._kernels.exchange import Rules
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.problem import PenalizedProblem
@@ -112,7 +113,7 @@ class Exchanges:
         reached = starts.reached.copy()
         if candidates.size:
             grams = self._grams(data, samples, candidates)
-            improve_paths(grams, self._rules(data, candidates), members, reached)
+            compiled.improve_paths(grams, self._rules(data, candidates), members, reached)
         return Models.of(candidates, members, reached, starts.n_unconverged)
 
     def _grams(self, data: StandardizedData, samples: Samples, candidates: Ints) -> Floats:
@@ -156,5 +157,5 @@ def recoded(data: StandardizedData, models: Models) -> Models:
     solver_columns = columns.solver_columns_of(candidates)
     gram = Samples.full(data).quadratic_models(data, solver_columns, np.zeros(solver_columns.size))
     members = models.members_among(candidates)
-    recode_paths(gram[0], rules, np.argsort(rules.plainness), members)
+    compiled.recode_paths(gram[0], rules, members)
     return Models.of(candidates, members, models.reached, models.n_unconverged)

@@ -27,7 +27,9 @@ FORMULA = "y ~ bs(x, df=4) + z + small + large + idle"
 
 
 def test_small_terms_enter_whole_and_large_factors_by_level(monkeypatch):
-    monkeypatch.setattr("wmfstats._paths.solvers.descent_paths", lambda *_: pytest.fail("no LARS"))
+    monkeypatch.setattr(
+        "wmfstats._kernels.compiled.descent_paths", lambda *_: pytest.fail("no LARS")
+    )
     result = wmf_fit(FORMULA, frame())
     assert result.selected == [*(f"bs(x, df=4)[{k}]" for k in range(4)), *SMALL, "large[A]"]
     assert "3 of 12 candidates" in repr(result)

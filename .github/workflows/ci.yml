@@ -17,3 +17,21 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+  versions:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { python: "3.10", resolution: lowest-direct } # the oldest that pyproject.toml allows
+          - { python: "3.13", resolution: highest }
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - run: pip install uv
+      - run: uv pip compile pyproject.toml --resolution ${{ matrix.resolution }} -o versions.txt
+      - run: uv pip install --system --constraint versions.txt -e ".[test]"
+      - run: pytest

@@ -13,7 +13,7 @@ from fitting import quiet_fit
 from reporting import publish
 from scipy.special import logit, ndtr
 
-from wmfstats._report.assumption_plot import smoothed
+from wmfstats._report.plots.assumptions import smoothed
 from wmfstats._report.cautions import failed_assumption
 
 SLOPES = np.array([0.7, -0.5, 0.0])

@@ -18,9 +18,9 @@ from scipy.special import stdtrit
 
 from wmfstats._design import build_design
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.incomplete import with_gaps
+from wmfstats._imputation.incomplete import with_gaps
 from wmfstats._options import Options
-from wmfstats._pipeline.imputation import impute
+from wmfstats._imputation.imputation import impute
 from wmfstats._refit.estimates import estimate, standardized_regression
 from wmfstats._refit.pooling import pool
 

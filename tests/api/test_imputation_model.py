@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from wmfstats import DataError, wmf_fit
 from wmfstats._design import build_design, design_from_state, design_to_state
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.incomplete import with_gaps
+from wmfstats._imputation import imputation
+from wmfstats._imputation.incomplete import with_gaps
 from wmfstats._options import Options
-from wmfstats._pipeline import imputation
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
 import imputation_bias

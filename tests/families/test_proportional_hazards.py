@@ -11,8 +11,8 @@ from arrays import draw_any
 from numpy.testing import assert_allclose
 
 from wmfstats import DataError, OptionError, wmf_fit
-from wmfstats._report.assumption_plot import assumptions, smoothed
 from wmfstats._report.cautions import failed_assumption
+from wmfstats._report.plots.assumptions import assumptions, smoothed
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "families.json").read_text())
 DATA = pd.DataFrame(R["data"])

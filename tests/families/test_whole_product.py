@@ -18,7 +18,7 @@ from wmfstats import (
     wmf_fit,
 )
 from wmfstats._families import FAMILIES
-from wmfstats._report.figures import KINDS
+from wmfstats._report.plots.figures import KINDS
 
 NEW = ["cox", "multinomial", "ordinal", "negative_binomial", "gamma"]
 TRUTH = ["x0", "x1"]

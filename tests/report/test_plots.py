@@ -5,7 +5,7 @@ from arrays import draw_any, draw_frame
 from matplotlib.legend import Legend
 
 from wmfstats import OptionError, wmf_fit
-from wmfstats._report.figures import KINDS
+from wmfstats._report.plots.figures import KINDS
 
 NAMES = {"x0": r"$\not{math}$", "x1": "_private", "x2": "long " * 30}
 

@@ -10,7 +10,7 @@ from arrays import draw_frame
 from statsmodels.iolib.summary import Summary
 
 from wmfstats import wmf_fit
-from wmfstats._report.content import number
+from wmfstats._report.summary.content import number
 
 ODD = {"x0": "<b>bold</b> & co", "x1": "$cost_a$ 5%", "x3": "[a]\\b^{c}~#"}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from wmfstats import wmf_fit
 from wmfstats._families import FAMILIES
-from wmfstats._pipeline import imputation
+from wmfstats._imputation import imputation
 
 FEATURES = {
     "imputation": {"missing": "impute"},

@@ -14,8 +14,8 @@ from wmfstats._api.notices import warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
 from wmfstats._design.data.counts import table_of
-from wmfstats._design.incomplete import from_frames, with_gaps
-from wmfstats._pipeline.imputation import impute
+from wmfstats._imputation.imputation import impute
+from wmfstats._imputation.incomplete import from_frames, with_gaps
 from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._report.cautions import data_cautions, model_cautions
 from wmfstats._threads import single_threaded_blas

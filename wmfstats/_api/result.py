@@ -23,10 +23,10 @@ from wmfstats._prediction.horizon import read_horizons
 from wmfstats._prediction.predict import predict, prediction_intervals
 from wmfstats._report import tables
 from wmfstats._report.cautions import model_cautions
-from wmfstats._report.display import compact_html, short_text
 from wmfstats._report.exposure import exposure_effects
-from wmfstats._report.notes import notes
-from wmfstats._report.paper_table import TableRequest, paper_table
+from wmfstats._report.summary.display import compact_html, short_text
+from wmfstats._report.summary.notes import notes
+from wmfstats._report.table.paper_table import TableRequest, paper_table
 from wmfstats._resampling.parallel import showing_progress
 from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
@@ -466,7 +466,7 @@ class WMFResult:
         statsmodels.iolib.summary.Summary
             Print it, or use its `as_text`, `as_html` or `as_latex`.
         """
-        from wmfstats._report.summary import SelectionSummary
+        from wmfstats._report.summary.statsmodels_summary import SelectionSummary
 
         return SelectionSummary(self._fitted, self.summary_frame(), self.notes)
 
@@ -525,7 +525,7 @@ class WMFResult:
         matplotlib.figure.Figure or matplotlib.axes.Axes
             The axes for a single panel, and otherwise the figure.
         """
-        from wmfstats._report.figures import draw
+        from wmfstats._report.plots.figures import draw
 
         drawn, cautions = draw(self._fitted, kind, ax, per, labels)
         warn_once_each((WMFWarning, text) for text in cautions)

@@ -82,7 +82,7 @@ class Validation:
         -------
         matplotlib.axes.Axes
         """
-        from wmfstats._report.validation_plots import draw_validation
+        from wmfstats._report.plots.validation import draw_validation
 
         return draw_validation(self._evaluation, kind, ax, checked_labels(labels))
 

@@ -19,8 +19,8 @@ from wmfstats._design.estimable import estimable_in
 from wmfstats._design.new_strata import new_rows_in_any_strata
 from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
+from wmfstats._imputation.imputation import impute
 from wmfstats._options import Options
-from wmfstats._pipeline.imputation import impute
 from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._prediction.horizon import at, check_follow_up, horizon_measures, risks_by
 from wmfstats._prediction.measures import MEASURES, Measure

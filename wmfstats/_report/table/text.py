@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._refit.fitted_model import Equation
-from wmfstats._report.content import p_value_text
 from wmfstats._report.effects import Block, Blocks, Effect, Effects, Line, counts, lines_of
+from wmfstats._report.summary.content import p_value_text
 from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, UNADJUSTED
 
 FEW_GROUPS_MARK = "†"

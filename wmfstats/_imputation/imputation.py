@@ -14,10 +14,10 @@ import numpy as np
 
 from wmfstats._common import Floats, check_memory
 from wmfstats._design import Design
-from wmfstats._design.incomplete import encoded
+from wmfstats._imputation.chain import Chain, Step, plan
+from wmfstats._imputation.features import Features, gather
+from wmfstats._imputation.incomplete import encoded
 from wmfstats._options import Options
-from wmfstats._pipeline.chain import Chain, Step, plan
-from wmfstats._pipeline.features import Features, gather
 from wmfstats._resampling.folds import selection_rows
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream

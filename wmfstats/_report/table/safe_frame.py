@@ -12,11 +12,11 @@ from typing import Any
 import pandas as pd
 
 from wmfstats._report import typeset
-from wmfstats._report.latex_table import LatexOptions, as_paper_latex, latex_by_pandas
-from wmfstats._report.pandas_options import by_name, rewritten_frame, rewritten_options
 from wmfstats._report.spreadsheets import no_formula, write_excel
+from wmfstats._report.table.latex import LatexOptions, as_paper_latex, latex_by_pandas
+from wmfstats._report.table.pandas_options import by_name, rewritten_frame, rewritten_options
+from wmfstats._report.table.word import write_docx
 from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, printable
-from wmfstats._report.word_table import write_docx
 
 TEXT_COLUMNS = ("class", "term", LEVEL, "adjustment")
 HTML_INDENT = "\N{ZERO WIDTH SPACE}\N{EM SPACE}"  # pandas would strip a plain space

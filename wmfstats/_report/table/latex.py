@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from wmfstats._report.pandas_options import rewritten_labels, rewritten_options
+from wmfstats._report.table.pandas_options import rewritten_labels, rewritten_options
 from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, escape_latex, with_minus_signs
 
 MOST_AT_FULL_SIZE = 7  # columns; more would overrun the text of an article

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._pipeline.draws import ROWS_PER_SLOPE, cluster_effects, draw_level, match, slopes
-from wmfstats._pipeline.features import Features, Variable, standardized
+from wmfstats._imputation.draws import ROWS_PER_SLOPE, cluster_effects, draw_level, match, slopes
+from wmfstats._imputation.features import Features, Variable, standardized
 
 N_CYCLES = 5  # after the first pass
 MOST_PREDICTORS = 25  # in one regression, beside those that are in all

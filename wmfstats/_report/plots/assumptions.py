@@ -14,9 +14,9 @@ from scipy.special import stdtrit
 
 from wmfstats._common import Floats
 from wmfstats._refit.assumptions import Trend, Trends
-from wmfstats._report.content import p_value_text
 from wmfstats._report.labels import Names
-from wmfstats._report.panels import BLUE, GREY, VERMILION, wrapped
+from wmfstats._report.plots.panels import BLUE, GREY, VERMILION, wrapped
+from wmfstats._report.summary.content import p_value_text
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
 

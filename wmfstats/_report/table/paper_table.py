@@ -11,11 +11,11 @@ import pandas as pd
 
 from wmfstats._refit.fitted_model import Equation
 from wmfstats._report.effects import Block, Blocks, Effect, Effects, counts
-from wmfstats._report.footnotes import footnotes
 from wmfstats._report.labels import Names
-from wmfstats._report.safe_frame import PaperTable
 from wmfstats._report.steps import Steps
-from wmfstats._report.table_text import as_text
+from wmfstats._report.table.footnotes import footnotes
+from wmfstats._report.table.safe_frame import PaperTable
+from wmfstats._report.table.text import as_text
 from wmfstats._result.records import FittedSelection
 
 FIGURES = [*Effect._fields, "joint_p_value"]

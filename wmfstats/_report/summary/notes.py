@@ -16,9 +16,9 @@ from wmfstats._report.cautions import (
     resampling_trouble,
     short_paths,
 )
-from wmfstats._report.doubts import Names, doubts, published_choice, score_key
 from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.exposure import exposure_notes
+from wmfstats._report.summary.doubts import Names, doubts, published_choice, score_key
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,

@@ -8,11 +8,11 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wmfstats._report import effect_plots, panels, safeguard_figure
-from wmfstats._report.assumption_plot import assumptions
-from wmfstats._report.forest_plot import draw_forest, forest_rows
 from wmfstats._report.labels import Names
-from wmfstats._report.path_plot import path
+from wmfstats._report.plots import effect_plots, panels, safeguard_figure
+from wmfstats._report.plots.assumptions import assumptions
+from wmfstats._report.plots.forest import draw_forest, forest_rows
+from wmfstats._report.plots.path import path
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError

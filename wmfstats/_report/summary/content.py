@@ -14,8 +14,8 @@ from wmfstats._common import Floats, Ints
 from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
-from wmfstats._report.doubts import describe_change
 from wmfstats._report.exposure import exposure_effects
+from wmfstats._report.summary.doubts import describe_change
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._report.validity import has_candidates

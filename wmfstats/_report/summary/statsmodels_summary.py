@@ -9,8 +9,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from wmfstats._report import content, typeset
+from wmfstats._report import typeset
 from wmfstats._report.spreadsheets import no_formula
+from wmfstats._report.summary import content
 from wmfstats._result.records import FittedSelection
 
 TITLE = "Variable selection results"

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from wmfstats._common import listing
-from wmfstats._report import content, typeset
+from wmfstats._report import typeset
+from wmfstats._report.summary import content
 from wmfstats._result.records import FittedSelection
 
 MOST_ROWS = 15

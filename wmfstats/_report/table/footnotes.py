@@ -8,7 +8,7 @@ from wmfstats._common import counted
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.effects import Block, Blocks
-from wmfstats._report.table_text import FEW_GROUPS_MARK
+from wmfstats._report.table.text import FEW_GROUPS_MARK
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,

@@ -1,0 +1,1 @@
+"""The printed summary and the notebook view, with their notes."""

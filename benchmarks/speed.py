@@ -1,6 +1,6 @@
 """Time wmf_fit against cv.glmnet and statsmodels, on more cores, and from a cold start.
 
-python benchmarks/speed.py [--only peers,corpus,published,large,sparse,cores,solvers,refits,start]
+python -m benchmarks.speed [--only peers,corpus,published,large,sparse,cores,solvers,refits,start]
 """
 
 from __future__ import annotations
@@ -16,19 +16,17 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-import corpus
 import numpy as np
 import pandas as pd
-import peers
-import real_data
 import statsmodels.api as sm
-from designs import as_simulation, autoregressive, fixed_design, padded
-from fitting import quiet_fit
-from reporting import OUTPUT, publish
 from scipy import sparse
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
+from benchmarks.common import corpus, peers, real_data
+from benchmarks.common.designs import as_simulation, autoregressive, fixed_design, padded
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import OUTPUT, publish
 from wmfstats import WMFClassifier, WMFRegressor, WMFWarning
 from wmfstats._refit.estimates import estimate
 from wmfstats._scoring.refits import refit

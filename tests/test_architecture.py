@@ -34,6 +34,7 @@ ORDER = [
     "_paths",
     "_scoring",
     "_resampling",
+    "_imputation",
     "_refit",
     "_layouts",
     "_choice",
@@ -48,7 +49,7 @@ ORDER = [
 ONLY_FROM = {
     "patsy": {"_design"},
     "matplotlib": {"_report", "_api"},
-    "sklearn": {"_pipeline", "_prediction", "_report", "_api"},
+    "sklearn": {"_imputation", "_pipeline", "_prediction", "_report", "_api"},
 }
 
 

@@ -17,8 +17,8 @@ from wmfstats._imputation import imputation
 from wmfstats._imputation.incomplete import with_gaps
 from wmfstats._options import Options
 
-sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
-import imputation_bias
+sys.path.append(str(Path(__file__).parents[2]))  # last, so that an installed package still wins
+from benchmarks.inference import imputation_bias
 
 
 @pytest.fixture(autouse=True)

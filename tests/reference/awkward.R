@@ -1,6 +1,6 @@
 # R's refits of every family on skewed, heavy-tailed and tied columns, with an extreme row:
 # Rscript awkward.R > awkward.json
-source("../../benchmarks/against_r.R")
+source("../../benchmarks/inference/against_r.R")
 set.seed(2)
 n <- 150
 d <- data.frame(skewed = round(rlnorm(n, 8, 1.2)), heavy = round(rt(n, 2), 2), tied = rpois(n, 0.7),

@@ -2,12 +2,14 @@
 
 import csv
 import io
+import pickle
 
 import pandas as pd
 import pytest
 from arrays import draw_any, draw_frame
 
 from wmfstats import wmf_fit
+from wmfstats._report.table.safe_frame import PaperTable
 
 PRINTED = ["term", "n", "coefficient", "95% CI", "p-value"]
 FORMULAS = ["=1+1", "+ve", "-a", "@SUM(1)", "-1 +A1", "#N/A", "{=1}"]
@@ -148,3 +150,8 @@ def test_word_has_the_index(result):
         "term",
         "a b",
     ]
+
+
+def test_a_table_pickled_by_version_0_3_finds_its_class():
+    reference = b"cwmfstats._report.safe_frame\nPaperTable\n."
+    assert pickle.loads(reference) is PaperTable

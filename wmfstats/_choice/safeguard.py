@@ -27,7 +27,7 @@ from wmfstats._resampling.resampling import Plan
 from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
 from wmfstats._scoring.significance import joint_p_value
 
-# benchmarks/tuning.py chose these two, on other data than those of the reported study.
+# benchmarks/selection/tuning.py chose these two, on other data than those of the reported study.
 PRIOR_FREQUENCY = 0.3  # keeps a model that seldom recurs in the running
 TEMPERATURE = 12.0  # the deviance that is worth a factor of e in frequency
 ELASTIC_NET_TEMPERATURE = 18.0  # its groups show in the frequencies, and hardly in the deviance

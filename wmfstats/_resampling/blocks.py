@@ -16,7 +16,7 @@ from wmfstats._resampling.streams import Stream, uniforms
 from wmfstats.errors import OptionError
 
 N_BLOCKS = 500
-# The limits within which "auto" takes blocks. benchmarks/blocks.py has the trials behind them.
+# The limits within which "auto" takes blocks, from the trials of benchmarks/selection/blocks.py.
 LEAST_CLUSTERS = 2000
 MOST_COLUMNS = 150
 LARGEST_LEVERAGE = 0.03  # a row may pass one: the second is to the mean

@@ -1,6 +1,6 @@
 """The paper's Tables 1 and 2, and the default logistic call, on the data of Golub and others.
 
-python benchmarks/leukaemia.py PATH/golub.csv.gz [--seeds 10]
+python -m benchmarks.selection.leukaemia PATH/golub.csv.gz [--seeds 10]
 
 The file has a row a patient, with `type` (ALL or AML), `split` (train or test) and the genes.
 """
@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
 from sklearn.model_selection import StratifiedKFold
 
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 from wmfstats import WMFResult, WMFWarning
 
 PAPER = {  # ten-fold CV errors, test errors and genes, from Liu and Rao's Tables 1 and 2

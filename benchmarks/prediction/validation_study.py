@@ -1,7 +1,7 @@
 """How often the 95% intervals of validate() cover the fit's true performance, and what it costs.
 
-    python benchmarks/validation_study.py [--draws 200] [--seed 1000] [--only NAME ...]
-    python benchmarks/validation_study.py --cost
+    python -m benchmarks.prediction.validation_study [--draws 200] [--seed 1000] [--only NAME ...]
+    python -m benchmarks.prediction.validation_study --cost
 
 The truth is the same fit's figure on 20,000 further rows.
 """

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
-import corpus
 import numpy as np
 import pandas as pd
-import real_data
 from scipy.special import expit
 
+from benchmarks.common import corpus, real_data
 from wmfstats import simulate
 from wmfstats.simulate import Simulation
 

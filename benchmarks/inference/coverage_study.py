@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from designs import fixed_design
 from joblib import Parallel, delayed
 
+from benchmarks.common.designs import fixed_design
 from wmfstats import wmf_fit
 
 # One clear effect and eight weak ones, of about 2.2 standard errors each. The columns are

@@ -13,7 +13,7 @@ import pandas as pd
 
 from wmfstats._families import FAMILIES
 
-FOLDER = Path(os.environ.get("WMFSTATS_CORPUS", Path(__file__).parents[2] / "shared" / "corpus"))
+FOLDER = Path(os.environ.get("WMFSTATS_CORPUS", Path(__file__).parents[3] / "shared" / "corpus"))
 MOST_LEVELS = 30
 COPY = 0.95  # a column that explains this share of the response's variance is taken to copy it
 

@@ -1,6 +1,6 @@
 """Coverage of the intervals that allow for the selection, with effects planted in real matrices.
 
-python benchmarks/selective_study.py [--narrow N] [--wide N] [--families ...] [--seed N]
+python -m benchmarks.inference.selective_study [--narrow N] [--wide N] [--families ...] [--seed N]
 
 The target is the selected model's own coefficient. It is found by fitting that model to many copies
 of the same rows, with fresh responses.
@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import real_data
-from designs import corpus_matrices, prepared, respond
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
 
+from benchmarks.common import real_data
+from benchmarks.common.designs import corpus_matrices, prepared, respond
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 from wmfstats import DataError
 from wmfstats._families import FAMILIES
 

@@ -1,6 +1,6 @@
 """The default on real responses: whether it is stable, and whether it resists decoys and noise.
 
-python benchmarks/corpus_study.py [--seed N] [--half tuning|other|both]
+python -m benchmarks.selection.corpus_study [--seed N] [--half tuning|other|both]
 """
 
 from __future__ import annotations
@@ -8,13 +8,13 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-import corpus
 import numpy as np
 import pandas as pd
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import OUTPUT, publish
 
+from benchmarks.common import corpus
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import OUTPUT, publish
 from wmfstats import WMFResult
 
 FRESH_SEED = 2029

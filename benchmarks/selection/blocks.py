@@ -1,6 +1,6 @@
 """Whether the block bootstrap gives the pairs bootstrap's answer, and where "auto" trusts it.
 
-python benchmarks/blocks.py
+python -m benchmarks.selection.blocks
 """
 
 from __future__ import annotations
@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from designs import as_simulation, autoregressive, padded
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
 from scipy.special import expit
+
+from benchmarks.common.designs import as_simulation, autoregressive, padded
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 
 N, P, N_BOOT, REPLICATES = 4000, 10, 200, 12
 TRIALS = ["plain", "rare events", "rare level", "heavy tails", "near separation"]

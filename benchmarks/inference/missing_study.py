@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from designs import fixed_design
-from fitting import quiet_fit
 from joblib import Parallel, delayed
 from scipy.special import expit
+
+from benchmarks.common.designs import fixed_design
+from benchmarks.common.fitting import quiet_fit
 
 N, P, BETA = 400, 8, [0.6, 0.0, 0.4, 0.0, 0.25]
 STRONG, INCOMPLETE = ["x1", "x3"], ["x1", "x2", "x3", "x6"]

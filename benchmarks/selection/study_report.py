@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from reporting import OUTPUT
+
+from benchmarks.common.reporting import OUTPUT
 
 LINE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 MEASURES = ["exact", "false non-zeros", "false zeros", "size"]

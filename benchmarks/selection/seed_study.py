@@ -7,9 +7,10 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
-import real_data
-from fitting import quiet_fit
 from joblib import Parallel, delayed
+
+from benchmarks.common import real_data
+from benchmarks.common.fitting import quiet_fit
 
 
 def selected(name: str, seed: int, safeguard: bool = True) -> tuple[frozenset[str], bool]:

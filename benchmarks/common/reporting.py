@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-OUTPUT = Path(__file__).with_name("output")
+OUTPUT = Path(__file__).parents[1] / "output"
 
 
 def markdown(frame: pd.DataFrame) -> str:

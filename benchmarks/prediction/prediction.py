@@ -1,6 +1,6 @@
 """Held-out prediction on the real data beside cv.glmnet, and how honest validate() is.
 
-python benchmarks/prediction.py [--only real,corpus,simulated,validate] [--seed N]
+python -m benchmarks.prediction.prediction [--only real,corpus,simulated,validate] [--seed N]
 """
 
 from __future__ import annotations
@@ -8,18 +8,17 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
-import corpus
 import numpy as np
 import pandas as pd
-import peers
-import real_data
-from designs import autoregressive, fixed_design
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
 from scipy.special import expit
 from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold
+
+from benchmarks.common import corpus, peers, real_data
+from benchmarks.common.designs import autoregressive, fixed_design
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 
 LOSSES = {"gaussian": mean_squared_error, "binomial": log_loss, "poisson": mean_poisson_deviance}
 MODELS = ("selected", "averaged")

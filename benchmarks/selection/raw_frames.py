@@ -1,6 +1,6 @@
 """How many of the corpus's frames `y ~ .` takes as they come, and what it sets aside.
 
-    python benchmarks/raw_frames.py
+    python -m benchmarks.selection.raw_frames
 
 Only the design is built and checked. Each frame has its first listed response.
 """
@@ -8,8 +8,8 @@ Only the design is built and checked. Each frame has its first listed response.
 from __future__ import annotations
 
 import pandas as pd
-from corpus import FOLDER, Task, raw
 
+from benchmarks.common.corpus import FOLDER, Task, raw
 from wmfstats import WMFError
 from wmfstats._design import build_design
 from wmfstats._design.data.columns import quoted

@@ -1,6 +1,7 @@
 """How often each method finds exactly the true model, and how often intervals cover.
 
-python benchmarks/study.py [--quick] [--suites REGEX] [--methods REGEX] [--share S] [--seed N]
+python -m benchmarks.selection.study [--quick] [--suites REGEX] [--methods REGEX]
+    [--share S] [--seed N]
 
 Tables and figures go to benchmarks/output. Finished cells are kept there, so an interrupted run
 goes on where it stopped; empty that folder after changing the package.
@@ -17,19 +18,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import peers
-import real_data
-from coverage_study import coverage
-from designs import CONCAVE, Cell, cells
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from missing_study import with_missing_values
-from reporting import OUTPUT, publish
-from seed_study import agreement
-from study_report import draw_figures, tables
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from benchmarks.common import peers, real_data
+from benchmarks.common.designs import CONCAVE, Cell, cells
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import OUTPUT, publish
+from benchmarks.inference.coverage_study import coverage
+from benchmarks.inference.missing_study import with_missing_values
+from benchmarks.selection.seed_study import agreement
+from benchmarks.selection.study_report import draw_figures, tables
 from wmfstats import WMFResult, WMFWarning
 from wmfstats.simulate import Simulation
 

@@ -1,6 +1,6 @@
 """How often the tests of proportional hazards and odds err, and whether the plot's band covers.
 
-python benchmarks/assumptions.py [--replicates N] [--seed N]
+python -m benchmarks.inference.assumptions [--replicates N] [--seed N]
 """
 
 from __future__ import annotations
@@ -9,12 +9,12 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from fitting import quiet_fit
-from reporting import publish
 from scipy.special import logit, ndtr
 
-from wmfstats._report.plots.assumptions import smoothed
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 from wmfstats._report.cautions import failed_assumption
+from wmfstats._report.plots.assumptions import smoothed
 
 SLOPES = np.array([0.7, -0.5, 0.0])
 DESIGNS = {"100 rows": 100, "500 rows": 500, "500 rows, sampling weights": 500}

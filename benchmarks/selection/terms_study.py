@@ -1,19 +1,20 @@
 """What `unit` does on frames that have factors: the corpus, with planted and real responses.
 
-python benchmarks/terms_study.py [--seed N]
+python -m benchmarks.selection.terms_study [--seed N]
 """
 
 from __future__ import annotations
 
 import argparse
 
-import corpus
 import numpy as np
 import pandas as pd
-from designs import respond
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
+
+from benchmarks.common import corpus
+from benchmarks.common.designs import respond
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 
 UNITS = ("auto", "column", "term")
 DRAWS = 2  # for each frame and kind of truth

@@ -1,6 +1,6 @@
 """Bias and coverage of coefficients after imputation, on designs that an imputer can get wrong.
 
-    python benchmarks/imputation_bias.py [replicates] [seed] [part of a design's name]
+    python -m benchmarks.inference.imputation_bias [replicates] [seed] [part of a design's name]
 
 The true model is refitted, so that selection plays no part. Gaps are completely at random.
 """
@@ -18,9 +18,9 @@ from scipy.special import stdtrit
 
 from wmfstats._design import build_design
 from wmfstats._design.data.table import DataTable
+from wmfstats._imputation.imputation import impute
 from wmfstats._imputation.incomplete import with_gaps
 from wmfstats._options import Options
-from wmfstats._imputation.imputation import impute
 from wmfstats._refit.estimates import estimate, standardized_regression
 from wmfstats._refit.pooling import pool
 

@@ -1,6 +1,6 @@
 """Whether the 95% interval of an exposure's effect covers, under `keep` and under `exposure`.
 
-python benchmarks/exposure_study.py [--replicates N] [--seed N] [--only REGEX]
+python -m benchmarks.inference.exposure_study [--replicates N] [--seed N] [--only REGEX]
 
 Six columns predict the exposure, ever more weakly. Each also has a weak effect on the outcome, of
 one to three standard errors, and three other columns have a strong one.
@@ -12,14 +12,15 @@ import argparse
 import re
 from typing import Any, NamedTuple
 
-import corpus
 import numpy as np
 import pandas as pd
-from designs import autoregressive, padded
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
 from scipy.special import expit
+
+from benchmarks.common import corpus
+from benchmarks.common.designs import autoregressive, padded
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
 
 EFFECT = 0.5
 ON_EXPOSURE = [0.9, -0.8, 0.7, 0.6, -0.4, 0.2]

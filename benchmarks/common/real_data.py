@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-FOLDER = Path(os.environ.get("WMFSTATS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FOLDER = Path(os.environ.get("WMFSTATS_DATA", Path(__file__).parents[3] / "shared" / "data"))
 # file: response, family, and the columns that are labels or other outcomes
 SETS = {
     "prostate.csv": ("lpsa", "gaussian", "train"),

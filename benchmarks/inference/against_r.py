@@ -1,6 +1,7 @@
 """Refit every family on the corpus's real frames, and compare the numbers with R's.
 
-    python benchmarks/against_r.py [--families ordinal cox] [--frames MASS] [--all] [--verbose]
+    python -m benchmarks.inference.against_r [--families ordinal cox] [--frames MASS]
+        [--all] [--verbose]
 
 It lists each fit that differs from R without a warning of separation or of a perfect fit, and each
 exception that is no WMFError, and fails if there is one. against_r.R follows the documented
@@ -22,12 +23,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import corpus
 import numpy as np
 import pandas as pd
-from peers import ONE_THREAD
-from reporting import publish
 
+from benchmarks.common import corpus
+from benchmarks.common.peers import ONE_THREAD
+from benchmarks.common.reporting import publish
 from wmfstats import SeparationWarning, WMFError, WMFResult, wmf_fit
 
 MOST_ROWS = 1000

@@ -1,6 +1,6 @@
 """Tune the safeguard's constants, and measure what each of its special cases is for.
 
-python benchmarks/tuning.py [--only constants,cases] [--share S]
+python -m benchmarks.selection.tuning [--only constants,cases] [--share S]
 
 Each data set is fitted once, and the models that it compared are scored again under other
 constants. The seed and the matrices are not those of the reported study.
@@ -19,12 +19,12 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from designs import Cell, cells, fixed_design, planted_in_corpus, respond
-from fitting import quiet_fit
 from joblib import Parallel, delayed
-from reporting import publish
-from study import n_replicates
 
+from benchmarks.common.designs import Cell, cells, fixed_design, planted_in_corpus, respond
+from benchmarks.common.fitting import quiet_fit
+from benchmarks.common.reporting import publish
+from benchmarks.selection.study import n_replicates
 from wmfstats import simulate
 from wmfstats._families.dispersion import pearson_dispersion
 from wmfstats._scoring.scorer import Scorer

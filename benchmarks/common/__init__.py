@@ -1,0 +1,1 @@
+"""Data, designs, rivals and output, which the benchmarks share."""

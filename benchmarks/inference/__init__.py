@@ -1,0 +1,1 @@
+"""Whether estimates, intervals and tests are right."""

@@ -208,12 +208,12 @@ class RiskSets(Cox):
     def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
         return self._sums(y, eta, weights, vectors).products
 
-    def weighted_by_time(
-        self, y: Floats, eta: Floats, weights: Floats, emphasis: Floats, vectors: Floats
+    def score_and_product(
+        self, y: Floats, eta: Floats, weights: Floats, vectors: Floats, emphasis: Floats | float = 1
     ) -> tuple[Floats, Floats]:
-        """Return the scores and `hessian_product`, with a positive weight on each event time.
+        """Return the scores and `hessian_product`, from one pass over the risk sets.
 
-        `emphasis` holds, for each row, the weight of its last time.
+        `emphasis` puts a positive weight on each event time. A row has that of its last time.
         """
         sums = self._sums(y, eta, weights, vectors, emphasis)
         return weights * emphasis * y - sums.expected, sums.products

@@ -62,8 +62,8 @@ class _Sample:
         """Return Uₖ and Iₖ."""
         y = self.design.y
         weights = self.design.prior_weights
-        scores, products = self.family.weighted_by_time(
-            y, self.eta, weights, self.clock**power, self.z
+        scores, products = self.family.score_and_product(
+            y, self.eta, weights, self.z, self.clock**power
         )
         return self.z @ scores, products @ self.z.T
 
@@ -105,8 +105,8 @@ class _Sample:
         residuals = self.schoenfeld_residuals()
         by_power = []
         for emphasis in (np.ones(weights.size), self.clock):
-            _, products = self.family.weighted_by_time(
-                design.y, self.eta, weights, emphasis, self.z
+            _, products = self.family.score_and_product(
+                design.y, self.eta, weights, self.z, emphasis
             )
             by_power.append(weights * emphasis * residuals - products)
         by_row = (by_power[1] - self._projection @ by_power[0]).T / self._scale

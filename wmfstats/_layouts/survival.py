@@ -25,6 +25,8 @@ from wmfstats.errors import OptionError
 
 @dataclass(frozen=True, eq=False)
 class SurvivalData(StandardizedData):
+    family: RiskSets
+
     def mean_deviance(
         self, solver_columns: Ints, coefs: Floats, rows: Ints, training: Bools | None = None
     ) -> Floats:
@@ -48,9 +50,8 @@ class SurvivalData(StandardizedData):
         eta = coefs @ z + self.offset
         models = []
         for own in weights:
-            scores, _ = self.family.score_and_information(self.y, eta, own)
-            hessian = self.family.hessian_product(self.y, eta, own, z) @ z.T
-            models.append(as_cross_products(hessian, z @ scores, coefs))
+            scores, products = self.family.score_and_product(self.y, eta, own, z)
+            models.append(as_cross_products(products @ z.T, z @ scores, coefs))
         return np.array(models)
 
 

@@ -221,5 +221,8 @@ class StandardizedData:
 def as_cross_products(hessian: Floats, scores: Floats, coefs: Floats) -> Floats:
     """Return the quadratic model with this Hessian and these scores at `coefs`, where it is 1."""
     products = hessian @ coefs + scores
-    corner = 1.0 + coefs @ (products + scores)
-    return np.block([[hessian, products[:, None]], [products, corner]])
+    model = np.empty((coefs.size + 1, coefs.size + 1))
+    model[:-1, :-1] = hessian
+    model[-1, :-1] = model[:-1, -1] = products
+    model[-1, -1] = 1.0 + coefs @ (products + scores)
+    return model

@@ -55,7 +55,7 @@ def sites(seed):
 
 def test_a_column_within_one_group_is_flagged():
     data = sites(0).assign(first=lambda d: d["site"] == 0)
-    with pytest.warns(DataWarning, match=r"first\[T.True\] rest on fewer than 4 groups"):
+    with pytest.warns(DataWarning, match="of first rest on fewer than 4 groups"):
         wmf_fit("y ~ first", data, groups="site", keep="first")
 
 

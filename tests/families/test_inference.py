@@ -60,7 +60,7 @@ def test_every_coefficient_that_rests_on_one_group_is_named():
     with pytest.warns(DataWarning, match="rest on fewer") as caught:
         result = wmf_fit("y ~ size + C(state)", states(), groups="state", keep=["size", "C(state)"])
     dummies = [f"C(state)[T.{k}]" for k in range(1, 30)]
-    assert f"The coefficients of {', '.join(dummies)} rest" in str(caught[0].message)
+    assert "The coefficients of C(state) rest" in str(caught[0].message)
     fitted = result._fitted
     assert fitted.column_names(fitted.model.columns_on_few_groups) == dummies
 
@@ -68,5 +68,5 @@ def test_every_coefficient_that_rests_on_one_group_is_named():
 def test_levels_compared_with_one_group_are_named_and_sound_columns_are_not():
     data = states().assign(region=lambda d: np.ceil(d["state"] / 15), odd=np.arange(240) % 2)
     terms = ["odd", "C(region)"]
-    with pytest.warns(DataWarning, match=r"of C\(region\)\[T.1\], C\(region\)\[T.2\] rest"):
+    with pytest.warns(DataWarning, match=r"of C\(region\) rest"):
         wmf_fit("y ~ odd + C(region)", data, groups="state", keep=terms)

@@ -6,11 +6,13 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from arrays import draw_frame
+from arrays import draw_any, draw_frame
 from statsmodels.iolib.summary import Summary
 
 from wmfstats import wmf_fit
+from wmfstats._families import FAMILIES
 from wmfstats._report.summary.content import number
+from wmfstats._report.terms import Terms
 
 ODD = {"x0": "<b>bold</b> & co", "x1": "$cost_a$ 5%", "x3": "[a]\\b^{c}~#"}
 
@@ -44,6 +46,55 @@ def test_the_summary_says_what_was_fitted():
             assert fact in " ".join(text.split())
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_an_ordinary_fit_has_at_most_three_short_notes(family):
+    formula, data = draw_any(0, family)
+    notes = wmf_fit(formula, data, family).notes
+    most = 3 + (family == "ordinal")  # whose thresholds take a note
+    assert len(notes) <= most and max(map(len, notes)) <= 160, notes
+    assert "ignore the selection" in notes[-1]
+
+
+def curved_frame():
+    data = draw_frame(0, n=500, p=4).assign(g=np.tile(list("abcd"), 125))
+    eta = data["x0"] ** 2 - 1 + data["x1"] + 1.5 * (data["g"] == "b")
+    return data.assign(y=1 * (eta + np.random.default_rng(1).logistic(size=500) > 0))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"max_size": 1}, {"exposure": "x1", "keep": "rcs(x0, 4)"}, {"unit": "column"}],
+    ids=str,
+)
+def test_notes_and_rival_models_name_terms_and_not_basis_columns(options):
+    result = wmf_fit("y ~ rcs(x0, 4) + x1 + poly(x2, 2) + g", curved_frame(), "binomial", **options)
+    rivals = [row[-1] for row in result.summary().tables[-1].data]
+    said = " ".join([*result.notes, *rivals, repr(result)])
+    assert "rcs(x0, 4)" in said and not re.search(r"\)\[\d", said)
+
+
+def test_only_a_whole_term_takes_the_place_of_its_columns():
+    result = wmf_fit("y ~ rcs(x0, 4) + g", curved_frame(), "binomial", criterion="bic")
+    terms = Terms(result._fitted.design)
+    curve = [f"rcs(x0, 4)[{k}]" for k in range(3)]
+    levels = [f"g[T.{level}]" for level in "bcd"]
+    assert terms.named(curve + levels) == ["rcs(x0, 4)", "g"]
+    assert terms.named(curve[1:] + levels[1:]) == ["part of rcs(x0, 4)", *levels[1:]]
+
+
+@pytest.mark.parametrize("options", [{"keep": "rcs(x0, 4)"}, {"exposure": "rcs(x0, 4)"}], ids=str)
+def test_a_basis_column_has_no_ratio_in_print_but_keeps_it_in_the_frame(options):
+    result = wmf_fit("y ~ rcs(x0, 4) + x1", curved_frame(), "binomial", **options)
+    for table in result.summary().tables[1:-1]:
+        header, *rows = table.data
+        start = header.index("odds ratio")
+        for row in rows:
+            has_ratio = not row[0].startswith(("rcs", "Intercept"))
+            assert [bool(cell) for cell in row[start : start + 3]] == [has_ratio] * 3
+    frame = result.summary_frame()
+    np.testing.assert_allclose(frame["odds_ratio"], np.exp(frame["coef"]))
+
+
 def test_the_papers_rule_is_shown_with_its_choice():
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)), n_boot=500)
     published = result.select(safeguard=False)
@@ -54,7 +105,8 @@ def test_the_papers_rule_is_shown_with_its_choice():
 def test_the_summary_says_in_words_how_sure_the_model_is():
     data = draw_frame(0, n=300, p=5, beta=(2, 1))
     clear = wmf_fit("y ~ .", data)
-    assert "100 of 100 resamples (100%) gave exactly this model. No other" in clear.notes[0]
+    assert "In doubt" not in " ".join(clear.notes)
+    assert clear.summary().tables[-1].data[1][:2] == ["2", "1.00"]
     twins = wmf_fit("y ~ .", data.assign(x2=data["x1"] + 0.005 * data["x2"]))
     assert re.search(r"In doubt: x[12] \(selected\); x[12] \(left out\)", twins.notes[0])
     header = clear.summary().tables[-1].data[0]
@@ -73,7 +125,7 @@ def test_a_close_runner_up_is_noted_and_a_distant_one_is_not():
     # Two columns that mirror each other across the halves of the data are exactly as good.
     half = data.assign(x1=data["x0"] + 0.01 * data["x1"])
     twins = pd.concat([half, half.rename(columns={"x0": "x1", "x1": "x0"})])
-    assert any("runner-up (size 1" in note for note in wmf_fit("y ~ .", twins, max_size=1).notes)
+    assert any("another seed" in note for note in wmf_fit("y ~ .", twins, max_size=1).notes)
 
 
 def test_long_names_and_many_columns_stay_readable():

@@ -14,6 +14,7 @@ from wmfstats._common import counted, listing
 from wmfstats._refit.estimates import WEAK_PRIOR_SD
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._refit.influence import rows_dominating_the_response
+from wmfstats._report.terms import Terms
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
 
@@ -85,6 +86,7 @@ def resampling_trouble(fitted: FittedSelection) -> tuple[str, bool]:
 def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
     """Warn of coefficients whose cluster-robust errors rest on very few groups."""
     if names := fitted.column_names(fitted.model.columns_on_few_groups):
+        names = Terms(fitted.design).named(names)
         yield (
             DataWarning,
             f"The coefficients of {listing(names, MOST_NAMED)} rest on fewer than {LEAST_GROUPS} "

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import listing
+from wmfstats._report.terms import Terms
 from wmfstats._report.validity import has_adjustments, is_prespecified, shrunk_exposure_models
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
@@ -46,7 +47,8 @@ def _reasons(fitted: FittedSelection) -> str:
     for column in fitted.estimates.columns[int(fitted.design.has_intercept) :]:
         by_reason.setdefault(reason_for(fitted, column), []).append(fitted.design.columns[column])
     del by_reason["exposure"]
-    parts = [f"{listing(names, 8)} ({reason})" for reason, names in by_reason.items()]
+    terms = Terms(fitted.design)
+    parts = [f"{listing(terms.named(names), 8)} ({reason})" for reason, names in by_reason.items()]
     return f"Adjusted for {'; '.join(parts)}." if parts else "No adjustment was selected."
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import ColumnSpec
+from wmfstats._design.whole_terms import is_reference
 
 
 class Level(NamedTuple):
@@ -55,6 +57,35 @@ class Terms:
                 if isinstance(pick, int):
                     picks[factor].add(pick)
         return {factor for factor, taken in picks.items() if max(taken) > 0}
+
+    def in_basis(self, columns: Ints) -> Bools:
+        """Mark those of these columns that belong to a spline or a polynomial."""
+        terms = self.design.term_of_column[columns]
+        return np.isin(terms, [term for term in np.unique(terms) if self.bases(term)])
+
+    def _is_covered(self, term: int, names: set[str]) -> bool:
+        """Whether the names have every column that the term could bring to a model."""
+        columns = self.columns(term)
+        needed = columns[~self.design.is_aliased[columns]]
+        if not needed.size:
+            needed = columns[~is_reference(self.design)[columns]]
+        return all(self.design.columns[column] in names for column in needed)
+
+    def named(self, names: Iterable[str]) -> list[str]:
+        """Put each term in place of its columns, for a sentence.
+
+        Single levels of a factor keep their names, as does whatever is not a column.
+        """
+        names = list(names)
+        given = set(names)
+        term_of = dict(zip(self.design.columns, self.design.term_of_column.tolist(), strict=True))
+        texts = {}
+        for term in {term_of[name] for name in names if name in term_of}:
+            if self._is_covered(term, given):
+                texts[term] = self.design.terms[term]
+            elif self.bases(term):
+                texts[term] = f"part of {self.design.terms[term]}"
+        return list(dict.fromkeys(texts.get(term_of.get(name, -1), name) for name in names))
 
     def rows_with(self, column: int) -> Bools | None:
         """Mark the rows in which a column is 1, if it is 0 in all the others."""

@@ -15,8 +15,9 @@ from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
 from wmfstats._report.exposure import exposure_effects
-from wmfstats._report.summary.doubts import describe_change
+from wmfstats._report.summary.doubts import against_selected
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
+from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._report.validity import has_candidates
 from wmfstats._resampling.construction import N_SPLITS
@@ -158,10 +159,13 @@ def _estimate_cells(
     lower, upper = bounds
     cells = {"coef": frame["coef"].map(number), "std err": frame["std_err"].map(number)} | p_values
     sources = {lower: "ci_lower", upper: "ci_upper"}
+    is_no_ratio = np.zeros(columns.size, bool)
     if ratio is not None:
         name = fitted.model.ratio_column
         sources = {ratio: name, lower: f"{name}_lower", upper: f"{name}_upper"}
-    is_no_ratio = (columns < fitted.design.has_intercept) & (ratio is not None)
+        # No two rows differ by a unit of one basis column alone, so its ratio compares nothing.
+        is_basis = Terms(fitted.design).in_basis(columns)
+        is_no_ratio = is_basis | (columns < fitted.design.has_intercept)
     cells |= {
         heading: frame[name].mask(is_no_ratio).map(number) for heading, name in sources.items()
     }
@@ -200,7 +204,7 @@ def _near_sizes(fitted: FittedSelection, available: Ints) -> list[int]:
 
 
 def _against_selected(fitted: FittedSelection, names: tuple[str, ...]) -> str:
-    return describe_change(names, fitted.model_names(fitted.choice.candidates), 3) or "SELECTED"
+    return against_selected(fitted, names, 3) or "SELECTED"
 
 
 def _compared_rows(fitted: FittedSelection, compared: Comparison) -> list[dict[str, str]]:

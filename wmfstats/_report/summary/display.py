@@ -7,6 +7,7 @@ import numpy as np
 from wmfstats._common import listing
 from wmfstats._report import typeset
 from wmfstats._report.summary import content
+from wmfstats._report.terms import Terms
 from wmfstats._result.records import FittedSelection
 
 MOST_ROWS = 15
@@ -22,11 +23,12 @@ def _headline(fitted: FittedSelection) -> str:
 def short_text(fitted: FittedSelection) -> str:
     names = fitted.model_names(fitted.choice.candidates)
     kept = fitted.column_names(np.flatnonzero(fitted.is_kept)[int(fitted.design.has_intercept) :])
+    terms = Terms(fitted.design)
     text = _headline(fitted)
     if names:
-        text += f": {listing(names, 6)}"
+        text += f": {listing(terms.named(names), 6)}"
     if kept:
-        text += f"; kept: {listing(kept, 4)}"
+        text += f"; kept: {listing(terms.named(kept), 4)}"
     return f"<WMFResult {text}>"
 
 

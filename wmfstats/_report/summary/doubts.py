@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wmfstats._choice.record import Comparison
-from wmfstats._choice.safeguard import PRIOR_FREQUENCY, temperature
-from wmfstats._common import counted, listing
+from wmfstats._common import Ints, counted, listing
+from wmfstats._report.terms import Terms
 from wmfstats._report.validity import has_candidates, has_kept_terms
 from wmfstats._result.records import FittedSelection
 
@@ -22,10 +22,21 @@ SURE_INCLUSION = 0.8
 CLOSE_SCORE = 0.5  # of the best
 
 
-def describe_change(names: Names, reference: Names, most: int = 4) -> str:
-    """Write a model as the reference model plus and minus some names."""
-    added = [f"+{name}" for name in names if name not in reference]
-    return listing(added + [f"-{name}" for name in reference if name not in names], most)
+def _terms(fitted: FittedSelection, candidates: Ints) -> str:
+    return listing(Terms(fitted.design).named(fitted.model_names(candidates)), 5)
+
+
+def _change(terms: Terms, names: Names, reference: Names, most: int = 4) -> str:
+    """Write a model as the reference model plus and minus some terms."""
+    added = terms.named(name for name in names if name not in reference)
+    dropped = terms.named(name for name in reference if name not in names)
+    return listing([f"+{name}" for name in added] + [f"-{name}" for name in dropped], most)
+
+
+def against_selected(fitted: FittedSelection, names: Names, most: int = 4) -> str:
+    """Write a model as a change from the selected one; "" if it is that one."""
+    selected = fitted.model_names(fitted.choice.candidates)
+    return _change(Terms(fitted.design), names, selected, most)
 
 
 def published_choice(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
@@ -39,7 +50,7 @@ def published_choice(fitted: FittedSelection, published: Names | None) -> Iterat
     if published is None:
         yield "The paper's own rule is slow on data of this size: call select(safeguard=False)."
         return
-    change = describe_change(published, fitted.model_names(fitted.choice.candidates))
+    change = against_selected(fitted, published)
     if not change:
         yield "The paper's own rule (safeguard=False) selects the same model."
     else:
@@ -47,7 +58,7 @@ def published_choice(fitted: FittedSelection, published: Names | None) -> Iterat
         yield f"The paper's own rule (safeguard=False) selects {size}: {change}."
 
 
-def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Names, Names]:
+def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Ints, Ints]:
     """Return the selected candidates that are in doubt, and those left out that are.
 
     Either the resamples disagree about them, or a model that scores nearly as well does.
@@ -61,58 +72,53 @@ def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Names, Nam
     is_doubtful = agreeing < SURE_INCLUSION
     for k in np.flatnonzero(compared.scores >= compared.scores.max() + math.log(CLOSE_SCORE)):
         is_doubtful[np.setxor1d(compared.models[k], selected)] = True
-    inside = fitted.model_names(np.flatnonzero(is_doubtful & is_selected))
-    outside = fitted.model_names(np.flatnonzero(is_doubtful & ~is_selected))
-    return inside, outside
+    return np.flatnonzero(is_doubtful & is_selected), np.flatnonzero(is_doubtful & ~is_selected)
 
 
 def _always_in(fitted: FittedSelection) -> str:
     return "the kept terms" if fitted.design.exposure is None else "the exposure's model"
 
 
-def _recurrence(fitted: FittedSelection) -> str:
-    """Say how often the resamples gave the selected model."""
+def _is_rare(fitted: FittedSelection) -> bool:
+    choice = fitted.choice
+    return fitted.frequencies.count(choice.candidates) < LOW_FREQUENCY * choice.n_boot
+
+
+def _recurrence(fitted: FittedSelection) -> Iterator[str]:
+    """Speak of the selected model's frequency if it is low or means nothing. The table has it."""
     choice = fitted.choice
     unit = fitted.unit
     if choice.size == 0 and has_kept_terms(fitted):
-        return (
+        yield (
             f"No other {unit} adds enough to {_always_in(fitted)} to pay its price. Weak effects "
             "may still exist."
         )
-    if choice.size == 0:
-        return f"No {unit} predicts well enough to pay its price. Weak effects may still exist."
-    if choice.size == fitted.data.columns.n_candidates:
+    elif choice.size == 0:
+        yield f"No {unit} predicts well enough to pay its price. Weak effects may still exist."
+    elif choice.size == fitted.data.columns.n_candidates:
         screened = " that passed the screening" * fitted.data.columns.screened_once
-        return (
-            f"Every {unit}{screened} was selected, so the resamples had no other model of "
-            "this size."
-        )
-    count = fitted.frequencies.count(choice.candidates)
-    text = (
-        f"Asked for {counted(choice.size, unit)}, {count:,} of {choice.n_boot:,} resamples "
-        f"({count / choice.n_boot:.0%}) gave exactly this model"
-    )
-    if count >= LOW_FREQUENCY * choice.n_boot:
-        return f"{text}."
-    if choice.size >= LARGE_MODEL:
-        return f"{text}. That is usual for so large a model: judge each {unit} by its inclusion."
-    return f"{text}, so treat it as one of many; models() lists the others."
+        yield f"Every {unit}{screened} was selected, so the frequency and 'incl.' say nothing."
+    elif _is_rare(fitted):
+        count = fitted.frequencies.count(choice.candidates)
+        text = f"This model was the best of its size in {count:,} of {choice.n_boot:,} resamples"
+        if choice.size >= LARGE_MODEL:
+            yield f"{text}. That is usual for so large a model: judge each {unit} by its inclusion."
+        else:
+            yield f"{text}, so treat it as one of many; models() lists the others."
 
 
-def _doubtful_candidates(fitted: FittedSelection, compared: Comparison) -> str:
-    inside, outside = _in_doubt(fitted, compared)
-    parts = []
-    if inside:
-        parts.append(f"{listing(inside, 5)} (selected)")
-    if outside:
-        parts.append(f"{listing(outside, 5)} (left out)")
-    if parts:
-        return f"In doubt: {'; '.join(parts)}."
+def _doubtful_terms(fitted: FittedSelection, compared: Comparison) -> Iterator[str]:
+    """Name the terms on which close models differ, and say if the seed could decide."""
     choice = fitted.choice
-    is_rare = fitted.frequencies.count(choice.candidates) < LOW_FREQUENCY * choice.n_boot
-    # The other notes tell of a runner-up, of many rivals, or of an empty model that scored better.
-    has_rivals = choice.rival is not None or is_rare or choice.joint_p_value is not None
-    return "" if has_rivals else "No other model comes close."
+    inside, outside = _in_doubt(fitted, compared)
+    if choice.omitted is not None:  # they have a note of their own
+        outside = np.setdiff1d(outside, choice.omitted)
+    sides = {"selected": inside, "left out": outside}
+    parts = [f"{_terms(fitted, own)} ({side})" for side, own in sides.items() if own.size]
+    sentences = [f"In doubt: {'; '.join(parts)}."] if parts else []
+    sentences += _runner_up(fitted)
+    if sentences:
+        yield " ".join(sentences)
 
 
 def _earlier_safeguard(fitted: FittedSelection) -> Iterator[str]:
@@ -125,7 +131,7 @@ def _earlier_safeguard(fitted: FittedSelection) -> Iterator[str]:
         )
     if choice.start is not None:
         selected = fitted.model_names(choice.candidates)
-        change = describe_change(selected, fitted.model_names(choice.start))
+        change = _change(Terms(fitted.design), selected, fitted.model_names(choice.start))
         yield (
             f"The resamples favoured a model of size {choice.start.size}. An earlier release's "
             f"search changed it ({change}); select() applies the present rule."
@@ -136,12 +142,9 @@ def _runner_up(fitted: FittedSelection) -> Iterator[str]:
     choice = fitted.choice
     if choice.rival is None:
         return
-    rival = fitted.model_names(choice.rival)
-    change = describe_change(rival, fitted.model_names(choice.candidates))
-    verdict = "fits about as well, so the data cannot tell the two apart"
-    if choice.is_unsettled:
-        verdict = "ties with this model within bootstrap error, so another seed may choose it"
-    yield f"The runner-up (size {choice.rival.size}: {change}) {verdict}."
+    change = against_selected(fitted, fitted.model_names(choice.rival))
+    verdict = "ties, so another seed may choose it" if choice.is_unsettled else "fits about as well"
+    yield f"The runner-up ({change}) {verdict}."
 
 
 def _weak_evidence(fitted: FittedSelection) -> Iterator[str]:
@@ -167,21 +170,18 @@ def doubts(fitted: FittedSelection) -> Iterator[str]:
     yield from _earlier_safeguard(fitted)
     if choice.n_boot < FEW_RESAMPLES:
         yield f"With n_boot={choice.n_boot} the frequencies are rough. Use 500 or more."
-    if own := fitted.model.own_doubts():
-        yield from own
-    elif choice.comparison is not None:
-        yield f"{_recurrence(fitted)} {_doubtful_candidates(fitted, choice.comparison)}".rstrip()
+    own = fitted.model.own_doubts()
+    yield from own or _recurrence(fitted)
+    if own or choice.comparison is None:
+        yield from _runner_up(fitted)
     else:
-        yield _recurrence(fitted)
-    yield from _runner_up(fitted)
+        yield from _doubtful_terms(fitted, choice.comparison)
 
 
-def score_key(fitted: FittedSelection) -> Iterator[str]:
-    """Explain the table of compared models."""
-    if fitted.choice.comparison is not None and has_candidates(fitted):
-        divisor = temperature(fitted.evidence.problem.settings)
-        left_out = "row" if fitted.design.groups is None else "group"
+def omitted(fitted: FittedSelection) -> Iterator[str]:
+    candidates = fitted.choice.omitted
+    if candidates is not None and candidates.size:
         yield (
-            f"A model's score is (frequency + {PRIOR_FREQUENCY:g}) x exp(-(CV deviance + price) / "
-            f"{divisor:g}), shown against the best. CV leaves out one {left_out} at a time."
+            "Left out, though significant beside the selected model, even allowing for "
+            f"the {fitted.data.columns.n_offered:,} tried: {_terms(fitted, np.sort(candidates))}."
         )

@@ -18,7 +18,8 @@ from wmfstats._report.cautions import (
 )
 from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.exposure import exposure_notes
-from wmfstats._report.summary.doubts import Names, doubts, published_choice, score_key
+from wmfstats._report.summary.doubts import Names, doubts, omitted, published_choice
+from wmfstats._report.terms import Terms
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,
@@ -32,16 +33,6 @@ from wmfstats._result.records import FittedSelection
 
 ALPHA = 0.05  # of the summary's intervals
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
-
-
-def _omitted(fitted: FittedSelection) -> Iterator[str]:
-    omitted = fitted.choice.omitted
-    if omitted is not None and omitted.size:
-        yield (
-            "Left out, though significant beside the selected columns even after allowing for "
-            f"the {fitted.data.columns.n_offered:,} tried: "
-            f"{listing(fitted.model_names(np.sort(omitted)), 5)}."
-        )
 
 
 def _prediction(fitted: FittedSelection) -> Iterator[str]:
@@ -105,14 +96,22 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
         )
 
 
+def _set_aside(fitted: FittedSelection) -> Iterator[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in fitted.set_aside.items():
+        by_reason.setdefault(reason, []).append(name)
+    terms = Terms(fitted.design)
+    for reason, names in by_reason.items():
+        yield from (f"{name} ({reason})" for name in terms.named(names))
+
+
 def _data(fitted: FittedSelection) -> Iterator[str]:
     """Say which rows and columns were left out, or imputed."""
     design = fitted.design
     if dropped := dropped_rows(fitted):
         yield dropped
     if fitted.set_aside:
-        columns = listing((f"{name} ({reason})" for name, reason in fitted.set_aside.items()), 4)
-        yield f"Set aside, and never selected: {columns}."
+        yield f"Set aside, and never selected: {listing(_set_aside(fitted), 4)}."
     yield from design.notes
     if design.other_imputations:
         imputed = ""
@@ -163,7 +162,7 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
 
 
 def _adjusted_p(fitted: FittedSelection) -> str:
-    text = " 'adj. P' allows for the selection, as the intervals do with inference='selective'."
+    text = " 'adj. P' allows for it, as does inference='selective'."
     return text if fitted.selective_inference.shares else ""
 
 
@@ -188,8 +187,8 @@ def _validity(fitted: FittedSelection) -> Iterator[str]:
         yield f"The exposure's interval allows for the selection.{others}{_adjusted_p(fitted)}"
     elif kind is Validity.NAIVE:
         yield (
-            "The intervals, the plain p-values and the apparent fit ignore the selection, and "
-            f"flatter the model; see validate().{_adjusted_p(fitted)}"
+            "The intervals, plain p-values and apparent fit ignore the selection, so are "
+            f"optimistic; see validate().{_adjusted_p(fitted)}"
         )
     elif kind is Validity.PRESPECIFIED:
         yield "There was no candidate to select, so this is an ordinary fit of the terms given."
@@ -207,9 +206,8 @@ def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
         *failed_assumption(fitted),
         *doubts(fitted),
         *fitted.model.own_notes(),
-        *score_key(fitted),
         *published_choice(fitted, published),
-        *_omitted(fitted),
+        *omitted(fitted),
         *_prediction(fitted),
         *_split_terms(fitted),
         *_search(fitted),

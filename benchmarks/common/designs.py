@@ -18,7 +18,6 @@ from wmfstats.simulate import Simulation
 
 Generator = np.random.Generator
 SIZES = (100, 300, 500)
-CONCAVE = ("scad", "mcp")
 RESPONSES = ("gaussian", "binomial", "poisson", "overdispersed")
 
 PLANTED = ("sonar", "spam", "hitters", "ames", "singh", "shipp", "gravier")
@@ -310,17 +309,6 @@ def cells() -> list[Cell]:
     # σ can also be read as the scale of the t distribution, whose deviation is √3 times that.
     make = partial(fixed_design, 200, 20, T3_BETA, "gaussian", sigma=1.2 * 3**0.5, heavy_tails=True)
     found.append(Cell("t₃ errors of scale 1.2", "t₃ errors of scale 1.2", 200, make))
-    bases = ("scenarios 1-3, pairs", "harder, gaussian", "logistic example")
-    found += [
-        replace(
-            cell,
-            suite=f"{penalty}: {cell.suite.removesuffix(', pairs')}",
-            options={"penalty": penalty},
-        )
-        for penalty in CONCAVE
-        for cell in found
-        if cell.suite in bases
-    ]
     return [
         *found,
         *_wide_cells("gaussian"),

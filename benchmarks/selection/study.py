@@ -3,6 +3,9 @@
 python -m benchmarks.selection.study [--quick] [--suites REGEX] [--methods REGEX]
     [--share S] [--seed N]
 
+Every method of a suite runs on all of its data sets. A costly method has suites of its own, which
+repeat the first data sets of others, and the default runs there too.
+
 Tables and figures go to benchmarks/output. Finished cells are kept there, so an interrupted run
 goes on where it stopped; empty that folder after changing the package.
 """
@@ -13,6 +16,7 @@ import argparse
 import re
 import warnings
 import zlib
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -23,7 +27,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from benchmarks.common import peers, real_data
-from benchmarks.common.designs import CONCAVE, Cell, cells
+from benchmarks.common.designs import Cell, cells
 from benchmarks.common.fitting import quiet_fit
 from benchmarks.common.reporting import OUTPUT, publish
 from benchmarks.inference.coverage_study import coverage
@@ -35,15 +39,21 @@ from wmfstats.simulate import Simulation
 
 FRESH_SEED = 2027  # seeds 1, 2 and 11 tuned the safeguard and the defaults for wide data
 CRITERIA = ["aic", "bic", "mbic", "ebic", "gic", "cp", "gcv", "cv", "cv1se", "ccv", "stability"]
+CONCAVE = ["scad", "mcp"]
+CONCAVE_SUITES = "scenarios 1-3, pairs|harder, gaussian|logistic example"
+# The published rule follows every size, which takes minutes if a GLM's larger models separate.
+PUBLISHED_SUITES = "(scenarios 1-3|harder|random|wide|dense weak), (binomial|poisson|overdispersed)"
 
 
 def n_replicates(cell: Cell, family: str, quick: bool) -> int:
-    """GLMs cost more, and mostly in the peers, so they get fewer; so do SCAD and MCP."""
+    """GLMs cost more, and mostly in the peers, so they get fewer; so do the costly methods."""
+    if cell.suite.startswith("concave: "):
+        return 1 if quick else 50
+    if cell.suite.startswith("published: "):
+        return 1 if quick else 50 if cell.n == 0 else 5
     cheap = family == "gaussian" or cell.suite.startswith(
         ("logistic", "wide noise", "real", "noise")
     )
-    if cell.options.get("penalty") in CONCAVE:
-        return 1 if quick else 50
     if "corpus" in cell.suite:
         return 10 if quick else 500
     if cell.n == 0:
@@ -51,19 +61,19 @@ def n_replicates(cell: Cell, family: str, quick: bool) -> int:
     return (4 if cheap else 1) if quick else 100 if cheap else 25
 
 
-def rivals(cell: Cell, family: str, replicate: int) -> list[str]:
+def rivals(cell: Cell, family: str) -> list[str]:
     """Every method runs on the paper's designs, and the strongest ones elsewhere."""
-    if cell.options.get("penalty") in CONCAVE:
-        return []
+    if cell.suite.startswith("concave: "):
+        return CONCAVE
+    if cell.suite.startswith("published: "):
+        return ["published"]
     if cell.options.get("bootstrap") == "residual":  # the others see the same data under "pairs"
         return ["published", "mf"]
     if cell.options or cell.suite == "logistic example":
         return ["published", "mf", *CRITERIA, "abess", "lasso min", "lasso 1se"]
     if "noise" in cell.suite or family not in ("gaussian", "binomial", "poisson"):
         return ["ebic"] if family == "negative_binomial" else ["ebic", "abess"]
-    # The published rule follows every size, which takes minutes if the larger models separate.
-    is_sampled = replicate % 5 == 0 and not cell.suite.startswith(("real", "corpus"))
-    published = ["published"] if family == "gaussian" or is_sampled else []
+    published = ["published"] if family == "gaussian" else []
     return [*published, "bic", "ebic", "cv1se", "ccv", "abess", "lasso 1se"]
 
 
@@ -86,6 +96,10 @@ def selections(result: WMFResult, truth: Simulation, methods: list[str]) -> dict
         "default": lambda: result.selected,
         "published": lambda: result.select(safeguard=False).selected,
         **{name: lambda name=name: result.select(name).selected for name in ["mf", *CRITERIA]},
+        **{
+            name: lambda name=name: quiet_fit(truth.data, family, penalty=name).selected
+            for name in CONCAVE
+        },
         "no frequencies": partial(_without_frequencies, result),
         "abess": lambda: names[peers.abess_ebic(x, y, family)],
         "lasso min": lambda: names[lasso()[0]],
@@ -98,7 +112,7 @@ def measure(cell: Cell, seed: int, replicate: int, methods: str) -> list[dict[st
     truth = cell.draw(seed, replicate)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", WMFWarning)
-        wanted = [m for m in rivals(cell, truth.family, replicate) if re.fullmatch(methods, m)]
+        wanted = [m for m in rivals(cell, truth.family) if re.fullmatch(methods, m)]
         result = quiet_fit(truth.data, truth.family, **cell.options)
         chosen = selections(result, truth, wanted)
     compared = result._fitted.choice.comparison
@@ -136,7 +150,14 @@ def run_cell(cell: Cell, arguments: argparse.Namespace, pool: Parallel) -> pd.Da
 
 
 def _reported_cells() -> list[Cell]:
-    return [cell for cell in cells() if not cell.suite.startswith("tuning half")]
+    reported = [cell for cell in cells() if not cell.suite.startswith("tuning half")]
+    repeated = [
+        replace(cell, suite=f"{prefix}: {cell.suite}")
+        for prefix, suites in (("published", PUBLISHED_SUITES), ("concave", CONCAVE_SUITES))
+        for cell in reported
+        if re.fullmatch(suites, cell.suite)
+    ]
+    return [*reported, *repeated]
 
 
 def main() -> None:

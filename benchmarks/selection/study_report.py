@@ -34,14 +34,23 @@ def _suite_means(records: pd.DataFrame, values: str) -> pd.DataFrame:
 def calibration(records: pd.DataFrame) -> pd.DataFrame:
     """Compare the selected model's frequency with how often that model is exactly right."""
     own = records[(records["method"] == "default") & (records["size"] > 0)]
-    own = own[~own["suite"].str.contains("^(?:scad|mcp)|residual")]  # those repeat other data
+    own = own[~own["suite"].str.contains("^(?:published|concave): |residual")]  # those repeat other data
     bins = pd.cut(own["frequency"], [0, 0.3, 0.5, 0.7, 0.9, 1], include_lowest=True)
     by_bin = own.groupby(bins, observed=True)
     means = by_bin[["frequency", "exact"]].mean().round(2)
     return means.assign(fits=by_bin.size()).rename_axis("bin")
 
 
+def _check_same_draws(records: pd.DataFrame) -> None:
+    """Refuse a suite in which some method missed a data set, since its row would mislead."""
+    for suite, own in records.groupby("suite"):
+        by_draw = own.pivot(index=[*CELL, "replicate"], columns="method", values="exact")
+        if missed := list(by_draw.columns[by_draw.isna().any()]):
+            raise ValueError(f"In {suite!r}, {missed} did not run on every data set.")
+
+
 def tables(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    _check_same_draws(records)
     records = records.astype({"exact": float})
     keys = [*CELL, "replicate"]
     default = records[records["method"] == "default"].set_index(keys)["exact"].rename("default")

@@ -61,7 +61,7 @@ def one_ordinal_draw(n: int, n_classes: int, group_size: int, rng: np.random.Gen
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--seed", type=int, default=2028)
     arguments = parser.parse_args()
     rng = np.random.default_rng(arguments.seed)

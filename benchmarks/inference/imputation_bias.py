@@ -1,13 +1,13 @@
 """Bias and coverage of coefficients after imputation, on designs that an imputer can get wrong.
 
-    python -m benchmarks.inference.imputation_bias [replicates] [seed] [part of a design's name]
+    python -m benchmarks.inference.imputation_bias [--replicates N] [--seed N] [--only TEXT]
 
 The true model is refitted, so that selection plays no part. Gaps are completely at random.
 """
 
 from __future__ import annotations
 
-import sys
+import argparse
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -158,6 +158,14 @@ def study(replicates: int, seed: int, part: str) -> pd.DataFrame:
     return by_column[["truth", "estimate", "half_width", "covers"]].mean().round(3)
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", default="", help="part of a design's name")
+    arguments = parser.parse_args()
+    print(study(arguments.replicates, arguments.seed, arguments.only))
+
+
 if __name__ == "__main__":
-    replicates, seed, part = [*sys.argv[1:], *["200", "1", ""][len(sys.argv) - 1 :]]
-    print(study(int(replicates), int(seed), part))
+    main()

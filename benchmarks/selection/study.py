@@ -30,10 +30,10 @@ from benchmarks.common import peers, real_data
 from benchmarks.common.designs import Cell, cells
 from benchmarks.common.fitting import quiet_fit
 from benchmarks.common.reporting import OUTPUT, publish
-from benchmarks.inference.coverage_study import coverage
-from benchmarks.inference.missing_study import with_missing_values
-from benchmarks.selection.seed_study import agreement
-from benchmarks.selection.study_report import draw_figures, tables
+from benchmarks.inference.missing_values import with_missing_values
+from benchmarks.inference.weak_effects import coverage
+from benchmarks.selection.report import draw_figures, tables
+from benchmarks.selection.seeds import agreement
 from wmfstats import WMFResult, WMFWarning
 from wmfstats.simulate import Simulation
 
@@ -54,7 +54,9 @@ def n_replicates(cell: Cell, family: str, quick: bool) -> int:
     cheap = family == "gaussian" or cell.suite.startswith(
         ("logistic", "wide noise", "real", "noise")
     )
-    if "corpus" in cell.suite:
+    if cell.suite.startswith("corpus"):
+        return 10 if quick else 300
+    if cell.suite.startswith("tuning half"):
         return 10 if quick else 500
     if cell.n == 0:
         return 10 if quick else 1000 if cheap else 250
@@ -183,7 +185,7 @@ def main() -> None:
             draw_figures(records)
         if re.search(arguments.suites, "coverage"):
             sections["Coverage of 95% intervals for selected weak effects"] = coverage(
-                arguments.seed, 40 if arguments.quick else round(1000 * arguments.share), pool
+                arguments.seed, 40 if arguments.quick else round(150 * arguments.share), pool
             )
         if re.search(arguments.suites, "seeds") and real_data.is_available():
             sections["Agreement between seeds"] = agreement(

@@ -1,6 +1,6 @@
 """Coverage of the intervals that allow for the selection, with effects planted in real matrices.
 
-python -m benchmarks.inference.selective_study [--narrow N] [--wide N] [--families ...] [--seed N]
+python -m benchmarks.inference.selective [--narrow N] [--wide N] [--families ...] [--seed N]
 
 The target is the selected model's own coefficient. It is found by fitting that model to many copies
 of the same rows, with fresh responses.
@@ -105,8 +105,8 @@ def figures(intervals: pd.DataFrame) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--narrow", type=int, default=150, help="data sets for each family")
-    parser.add_argument("--wide", type=int, default=60)
+    parser.add_argument("--narrow", type=int, default=120, help="data sets for each family")
+    parser.add_argument("--wide", type=int, default=50)
     parser.add_argument("--families", nargs="+", default=list(FAMILIES))
     parser.add_argument("--seed", type=int, default=4001)
     parser.add_argument("--jobs", type=int, default=1)

@@ -1,6 +1,6 @@
 """The default on real responses: whether it is stable, and whether it resists decoys and noise.
 
-python -m benchmarks.selection.corpus_study [--seed N] [--half tuning|other|both]
+python -m benchmarks.selection.real_responses [--seed N] [--half tuning|other|both]
 """
 
 from __future__ import annotations
@@ -53,7 +53,7 @@ def measure(task: corpus.Task, seed: int) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=FRESH_SEED)
-    parser.add_argument("--half", choices=["tuning", "other", "both"], default="both")
+    parser.add_argument("--half", choices=["tuning", "other", "both"], default="other")
     arguments = parser.parse_args()
     halves = {"tuning": [True], "other": [False], "both": [True, False]}[arguments.half]
     wanted = [task for task in corpus.tasks() if task.tunes in halves]

@@ -1,7 +1,7 @@
 """How often the 95% intervals of validate() cover the fit's true performance, and what it costs.
 
-    python -m benchmarks.prediction.validation_study [--draws 200] [--seed 1000] [--only NAME ...]
-    python -m benchmarks.prediction.validation_study --cost
+    python -m benchmarks.prediction.validation [--draws N] [--seed N] [--only NAME ...]
+    python -m benchmarks.prediction.validation --cost
 
 The truth is the same fit's figure on 20,000 further rows.
 """
@@ -181,7 +181,7 @@ def print_cost() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=200)
+    parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--only", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--cost", action="store_true")

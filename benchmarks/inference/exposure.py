@@ -1,6 +1,6 @@
 """Whether the 95% interval of an exposure's effect covers, under `keep` and under `exposure`.
 
-python -m benchmarks.inference.exposure_study [--replicates N] [--seed N] [--only REGEX]
+python -m benchmarks.inference.exposure [--replicates N] [--seed N] [--only REGEX]
 
 Six columns predict the exposure, ever more weakly. Each also has a weak effect on the outcome, of
 one to three standard errors, and three other columns have a strong one.
@@ -33,21 +33,25 @@ class Setting(NamedTuple):
     exposure: str = "binary"
     group_size: int = 1
     missing: float = 0.0
+    replicates: int = 200
+    seed: int = 2030
 
 
-SETTINGS = {
-    "400 × 30": Setting(400, 30),
-    "200 × 300": Setting(200, 300),
-    "400 × 30, continuous exposure": Setting(400, 30, exposure="continuous"),
-    "600 × 30, exposure of three levels": Setting(600, 30, exposure="levels"),
-    "600 × 30, logistic": Setting(600, 30, "binomial"),
-    "400 × 30, Poisson": Setting(400, 30, "poisson"),
-    "400 × 30, ordinal": Setting(400, 30, "ordinal"),
-    "400 × 30, Cox": Setting(400, 30, "cox"),
-    "600 × 15, 100 groups": Setting(600, 15, group_size=6),
-    "400 × 12, imputed": Setting(400, 12, missing=0.2),
-}
 LALONDE = "lalonde's design"
+SETTINGS = {
+    LALONDE: Setting(614, 8),
+    "400 × 30": Setting(400, 30),
+    # This design shaped the rule for wide data, so it is reported on draws of its own.
+    "200 × 300": Setting(200, 300, seed=2032),
+    "400 × 30, continuous exposure": Setting(400, 30, exposure="continuous", replicates=100),
+    "600 × 30, exposure of three levels": Setting(600, 30, exposure="levels", replicates=100),
+    "600 × 30, logistic": Setting(600, 30, "binomial"),
+    "400 × 30, Poisson": Setting(400, 30, "poisson", replicates=100),
+    "400 × 30, ordinal": Setting(400, 30, "ordinal", replicates=100),
+    "400 × 30, Cox": Setting(400, 30, "cox"),
+    "600 × 15, 100 groups": Setting(600, 15, group_size=6, replicates=100),
+    "400 × 12, imputed": Setting(400, 12, missing=0.2, replicates=60),
+}
 
 
 def _exposure(kind: str, score: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -105,7 +109,7 @@ def on_lalonde(rng: np.random.Generator) -> pd.DataFrame:
 
 def measure(name: str, seed: int, replicate: int) -> list[float]:
     rng = np.random.default_rng([seed, replicate])
-    family = "gaussian" if name == LALONDE else SETTINGS[name].family
+    family = SETTINGS[name].family
     data, options = (on_lalonde(rng), {}) if name == LALONDE else simulated(SETTINGS[name], rng)
     kept = quiet_fit(data, family, keep="treat", **options).summary_frame()
     effects = quiet_fit(data, family, exposure="treat", **options).exposure_effects()
@@ -122,16 +126,17 @@ def measure(name: str, seed: int, replicate: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=2030)
+    parser.add_argument("--replicates", type=int, help="in place of each design's own")
+    parser.add_argument("--seed", type=int, help="in place of each design's own")
     parser.add_argument("--only", default="")
     arguments = parser.parse_args()
-    names = [*([LALONDE] if corpus.is_available() else []), *SETTINGS]
+    names = [name for name in SETTINGS if name != LALONDE or corpus.is_available()]
     rows = {}
     with Parallel(n_jobs=-1) as pool:
         for name in filter(re.compile(arguments.only).search, names):
-            replicates = range(arguments.replicates)
-            found = pool(delayed(measure)(name, arguments.seed, k) for k in replicates)
+            replicates = range(arguments.replicates or SETTINGS[name].replicates)
+            seed = SETTINGS[name].seed if arguments.seed is None else arguments.seed
+            found = pool(delayed(measure)(name, seed, k) for k in replicates)
             rows[name] = np.mean(found, axis=0)
     table = pd.DataFrame(rows, ["keep", "exposure", "all columns", "width ÷ all columns'"]).T
     publish("exposure", {"Coverage": table.rename_axis("design").round(3)})

@@ -1,6 +1,6 @@
 """What `unit` does on frames that have factors: the corpus, with planted and real responses.
 
-python -m benchmarks.selection.terms_study [--seed N]
+python -m benchmarks.selection.factors [--seed N]
 """
 
 from __future__ import annotations

@@ -34,7 +34,8 @@ def _suite_means(records: pd.DataFrame, values: str) -> pd.DataFrame:
 def calibration(records: pd.DataFrame) -> pd.DataFrame:
     """Compare the selected model's frequency with how often that model is exactly right."""
     own = records[(records["method"] == "default") & (records["size"] > 0)]
-    own = own[~own["suite"].str.contains("^(?:published|concave): |residual")]  # those repeat other data
+    repeats_other_data = own["suite"].str.contains("^(?:published|concave): |residual")
+    own = own[~repeats_other_data]
     bins = pd.cut(own["frequency"], [0, 0.3, 0.5, 0.7, 0.9, 1], include_lowest=True)
     by_bin = own.groupby(bins, observed=True)
     means = by_bin[["frequency", "exact"]].mean().round(2)

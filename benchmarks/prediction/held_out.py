@@ -1,6 +1,6 @@
 """Held-out prediction on the real data beside cv.glmnet, and how honest validate() is.
 
-python -m benchmarks.prediction.prediction [--only real,corpus,simulated,validate] [--seed N]
+python -m benchmarks.prediction.held_out [--only real,corpus,simulated,validate] [--seed N]
 """
 
 from __future__ import annotations
@@ -87,6 +87,7 @@ def on_the_corpus(seed: int, pool: Parallel) -> pd.DataFrame:
     ]
     found = pd.DataFrame(pool(delayed(one_task)(task, seed) for task in tasks))
     found["averaged is ahead of min"] = found["averaged"] > found["glmnet, min"]
+    found["averaged is ahead of selected"] = found["averaged"] > found["selected"]
     by_family = found.groupby(np.array([task.family for task in tasks]))
     table = by_family.mean().assign(responses=by_family.size())
     table.loc["all"] = [*found.mean(), len(found)]

@@ -1,4 +1,9 @@
-"""Data sets from the simulations of Liu and Rao."""
+"""Data sets from the simulations of Liu and Rao.
+
+References
+----------
+Liu and Rao, *Prediction Weighted Maximum Frequency Selection*: "the paper" in this module.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ _EXAMPLE_BETA = [3.0, 1.5, 0.0, 0.0, 2.0]
 class Simulation:
     """A simulated data set and the truth behind it.
 
-    Attributes
+    Parameters
     ----------
     data : pandas.DataFrame
         The response ``y`` and the predictors ``x1``, ``x2``, ...

@@ -143,12 +143,14 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
 class WMFRegressor(RegressorMixin, _WMFEstimator):
     """Linear or log-linear regression on the columns that WMF selects; also a feature selector.
 
-    The arguments that are not listed here are as in `wmf_fit`.
-
     Parameters
     ----------
     family : {"gaussian", "poisson", "negative_binomial", "gamma"}
         The response's distribution.
+    penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, rescreen
+        How the columns are selected, as in `wmf_fit`.
+    n_jobs, random_state, progress, solver
+        How the work is done, as in `wmf_fit`.
     model : {"selected", "averaged"}
         Which model predicts, as in `WMFResult.predict`. The attributes describe the selected one.
 
@@ -161,6 +163,10 @@ class WMFRegressor(RegressorMixin, _WMFEstimator):
         The selected columns.
     result_ : WMFResult
         For the summary and the plots.
+
+    References
+    ----------
+    Liu and Rao, *Prediction Weighted Maximum Frequency Selection*. `wmf_fit` lists the others.
     """
 
     def __init__(
@@ -222,7 +228,17 @@ class WMFRegressor(RegressorMixin, _WMFEstimator):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Return the predicted mean of each row of `X`."""
+        """Return the predicted mean of each row of `X`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            All the columns that `fit` saw, selected or not.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         eta = self._linear_predictor(X)
         return FAMILIES[self._family].mean(eta)
 
@@ -236,10 +252,12 @@ class WMFRegressor(RegressorMixin, _WMFEstimator):
 class WMFClassifier(ClassifierMixin, _WMFEstimator):
     """Logistic or multinomial regression on the columns that WMF selects; also a feature selector.
 
-    The arguments that are not listed here are as in `wmf_fit`.
-
     Parameters
     ----------
+    penalty, criterion, safeguard, bootstrap, n_boot, cv, gamma, c, l2, max_size, screen, rescreen
+        How the columns are selected, as in `wmf_fit`.
+    n_jobs, random_state, progress, solver
+        How the work is done, as in `wmf_fit`.
     model : {"selected", "averaged"}
         Which model predicts, as in `WMFResult.predict`. The attributes describe the selected one.
 
@@ -255,6 +273,10 @@ class WMFClassifier(ClassifierMixin, _WMFEstimator):
         The selected columns.
     result_ : WMFResult
         For the summary and the plots. In it, the classes are numbered from 0.
+
+    References
+    ----------
+    Liu and Rao, *Prediction Weighted Maximum Frequency Selection*. `wmf_fit` lists the others.
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> WMFClassifier:
@@ -294,16 +316,47 @@ class WMFClassifier(ClassifierMixin, _WMFEstimator):
         return self
 
     def decision_function(self, X: Any) -> Floats:
-        """Return the log odds against the first class: of the second or, of several, of each."""
+        """Return the log odds against the first class: of the second or, of several, of each.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            All the columns that `fit` saw, selected or not.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+        """
         return self._linear_predictor(X)
 
     def predict_proba(self, X: Any) -> Floats:
-        """Return the probability of each class for each row of `X`."""
+        """Return the probability of each class for each row of `X`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            All the columns that `fit` saw, selected or not.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The columns follow `classes_`.
+        """
         eta = self._linear_predictor(X)
         return expit(np.outer(eta, [-1.0, 1.0])) if eta.ndim == 1 else softmax(eta, axis=1)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return the most probable class for each row of `X`."""
+        """Return the most probable class for each row of `X`.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            All the columns that `fit` saw, selected or not.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 

@@ -90,8 +90,8 @@ def wmf_fit(
         blocks of rows where thousands of rows make that safe, and residuals for Gaussian data
         that are still wide after being screened once.
     n_boot : "auto" or int
-        The number of resamples. "auto" draws 100, and goes on to at most 800 until more could
-        not change the choice; for the paper's rules and stability selection it is 500.
+        The number of resamples. "auto" draws 100, and goes on to at most 800 while more could
+        well change the choice; for the paper's rules and stability selection it is 500.
     cv : int, scikit-learn splitter or list of (train, test) rows
         The folds behind the CV errors. A number of folds is stratified by class or event.
     gamma : float
@@ -110,10 +110,10 @@ def wmf_fit(
         does, which makes noise look stable.
     keep : str or sequence of str
         Terms that are in every model, unpenalised, and not counted in its size. ``". - x"``
-        keeps all but x.
+        keeps all but x, and ``"."`` gives an ordinary fit with no selection.
     exposure : str, optional
         A term whose effect is wanted. It is in every model, with the columns that predict it
-        (double selection), so that its interval holds after the selection. All confounders must
+        (double selection), so that its interval allows for the selection. All confounders must
         be among the candidates, and no candidate may be a consequence of the exposure.
     unit : {"auto", "column", "term"}
         What enters and leaves. Under "auto", splines, polynomials and factors of up to five levels
@@ -162,6 +162,21 @@ def wmf_fit(
     ------
     WMFError
         If an argument, the formula or the data cannot be used. The message names the remedy.
+
+    References
+    ----------
+    - The method: Liu and Rao, *Prediction Weighted Maximum Frequency Selection*. The safeguard is
+      this package's own, and the paper's theorems do not cover it.
+    - Penalties: Zou (2006), the adaptive lasso; Zou and Hastie (2005), the elastic net; Zou and
+      Zhang (2009), the adaptive elastic net; Fan and Li (2001), SCAD; Zhang (2010), MCP;
+      Tibshirani and others (2005), the fused lasso.
+    - `screen`: Fan and Lv (2008).
+    - ``criterion="stability"``: Meinshausen and Bühlmann (2010).
+    - `exposure`: Belloni, Chernozhukov and Hansen (2014); for a Cox model, Van Lancker, Dukes and
+      Vansteelandt (2021).
+    - ``missing="impute"``: van Buuren (2018); Rubin (1987); Barnard and Rubin (1999).
+    - ``inference="selective"``: Benjamini and Yekutieli (2005).
+    - The refit under separation: Firth (1993); Heinze and Schemper (2002).
 
     Examples
     --------

@@ -30,6 +30,11 @@ class Validation:
     """How well the selected and the averaged model predict rows that they have not seen.
 
     Made by `WMFResult.validate`. Print it, or read its tables.
+
+    References
+    ----------
+    - The C-index: Harrell and others (1982).
+    - The Brier score and the AUC at `times`: Graf and others (1999); Uno and others (2007).
     """
 
     def __init__(self, evaluation: Evaluation, kept: Collection[str]) -> None:

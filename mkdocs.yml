@@ -32,6 +32,10 @@ nav:
       - vignettes/5-from-r-and-glmnet.md
       - vignettes/6-survival.md
       - vignettes/7-exposure.md
+  - How to:
+      - how-to/saving.md
+      - how-to/pipelines.md
+      - how-to/no-selection.md
   - Guides:
       - data.md
       - families.md

@@ -37,8 +37,7 @@ cdef class Exchanger:
     cdef const int64_t[:, ::1] lineage
     cdef const int64_t[::1] plainness
     cdef double least_gain
-    cdef double[::1] gains  # scratch, as are the rest
-    cdef double[::1] entry_prices  # infinite for a candidate that would add nothing
+    cdef double[::1] nets  # its price less its gain, were it added; infinite if it adds nothing
     cdef uint8_t[::1] saved
 
     def __init__(self, rules, Index gram_size, Index max_size):
@@ -48,8 +47,7 @@ cdef class Exchanger:
         self.lineage = indices("lineage", rules.lineage, (count, None), 0, count - 1)
         self.plainness = indices("plainness", rules.plainness, (count,), 0, PY_SSIZE_T_MAX)
         self.least_gain = rules.least_gain
-        self.gains = np.zeros(count)
-        self.entry_prices = np.zeros(count)
+        self.nets = np.zeros(count)
         self.saved = np.zeros(count, np.uint8)
 
     cdef double cost(self) noexcept nogil:
@@ -84,21 +82,28 @@ cdef class Exchanger:
 
     cdef void price_entrants(self) noexcept nogil:
         cdef Index u
-        cdef bint adds_nothing
         for u in range(self.n_candidates):
-            adds_nothing = self.model.is_member[u] or self.model.is_explained(u)
-            self.entry_prices[u] = INFINITY if adds_nothing else self.prices[u]
+            if self.model.is_member[u] or self.model.is_explained(u):
+                self.nets[u] = INFINITY
+            else:
+                self.nets[u] = self.prices[u] - self.model.gain_of(self.model.residuals, u)
 
     cdef (Index, double) best_entrant(
         self, Residuals residuals, Index leaving, double limit
     ) noexcept nogil:
-        """Return the candidate whose price less its gain is least and below `limit`, and that."""
+        """Return the candidate whose price less its gain is least and below `limit`, and that.
+
+        No exchange fits better than adding the entrant and keeping all. So its gain is at most
+        its gain then, plus the fit that was lost; and most candidates need not be tried.
+        """
         cdef Index u
         cdef Index entrant = NOBODY
+        cdef double lost = residuals.of_response() - self.model.residuals.of_response()
         cdef double net
-        self.model.gains_of_entering(residuals, self.gains)
         for u in range(self.n_candidates):
-            net = self.entry_prices[u] - self.gains[u]
+            if self.nets[u] - lost >= limit:
+                continue
+            net = self.prices[u] - self.model.gain_of(residuals, u)
             # A later candidate must be clearly better, so that rounding breaks no tie.
             if net < limit - self.least_gain and self.may_enter(u, leaving):
                 entrant = u

@@ -69,6 +69,7 @@ cdef object pairs_within(const int64_t[::1] starts):
 cdef class Swept:
     cdef const double[:, ::1] gram
     cdef const int64_t[::1] starts  # candidate u has the columns from starts[u] up to starts[u + 1]
+    cdef const int64_t[::1] first_pairs  # by candidate: its first entry of `Residuals.within`
     cdef Index n_candidates
     cdef uint8_t[::1] is_member  # by candidate
     cdef Index n_slots
@@ -78,7 +79,7 @@ cdef class Swept:
     cdef Residuals residuals
     cdef Residuals trial  # as they would be without one member
     cdef double[::1] floor  # by column: a residual sum of squares this small is rounding error
-    cdef double[::1] column_gains  # scratch, as are the rest
+    cdef double[::1] multiples  # scratch, as are the rest
     cdef int64_t[::1] own_slots  # of one candidate
     cdef double[:, ::1] own_slopes
     cdef double[:, ::1] block  # a square with a row for each of its columns, and one more
@@ -89,6 +90,7 @@ cdef class Swept:
         cdef Index capacity = min(starts[0] + widest * max_size, length - 1)
         pairs = pairs_within(starts)
         self.starts = starts
+        self.first_pairs = np.searchsorted(pairs[:, 0], starts).astype(np.int64)
         self.n_candidates = starts.shape[0] - 1
         self.is_member = np.zeros(self.n_candidates, np.uint8)
         self.columns = np.zeros(capacity, np.int64)
@@ -97,7 +99,7 @@ cdef class Swept:
         self.residuals = Residuals(length, pairs)
         self.trial = Residuals(length, pairs)
         self.floor = np.zeros(length)
-        self.column_gains = np.zeros(length)
+        self.multiples = np.zeros(capacity)
         self.own_slots = np.zeros(widest, np.int64)
         self.own_slopes = np.zeros((widest, length))
         self.block = np.zeros((widest + 1, widest + 1))
@@ -127,7 +129,8 @@ cdef class Swept:
         cdef Vector own = row(self.slopes, count)
         copy_into(own, row(self.gram, column))
         for i in range(count):
-            add_multiple(own, row(self.slopes, i), -self.gram[column, self.columns[i]])
+            self.multiples[i] = -self.gram[column, self.columns[i]]
+        add_combination(own, self.slopes, head(whole(self.multiples), count))
         self.residuals.set_to_sum(self.residuals, own, -1.0 / pivot)
         for j in range(own.size):
             self.slopes[count, j] /= pivot
@@ -212,12 +215,10 @@ cdef class Swept:
                 add_multiple(row(self.block, b), head(row(self.block, a - 1), width), -share)
             self.trial.set_to_sum(self.trial, row(self.own_slopes, a), 1.0 / self.block[a, a])
 
-    cdef double joint_gain(self, Residuals residuals, Index candidate, Index pair) noexcept nogil:
-        """Return g' U⁻¹ g by elimination, for a candidate whose pairs start at `pair`.
-
-        A column that is explained is passed over.
-        """
+    cdef double joint_gain(self, Residuals residuals, Index candidate) noexcept nogil:
+        """Return g' U⁻¹ g by elimination. A column that is explained is passed over."""
         cdef Index a, b, c
+        cdef Index pair = self.first_pairs[candidate]
         cdef Index start = self.starts[candidate]
         cdef Index width = self.width_of(candidate)
         cdef double gain = 0.0
@@ -238,18 +239,11 @@ cdef class Swept:
                         self.block[b, c] -= share * self.block[a, c]
         return gain
 
-    cdef void gains_of_entering(self, Residuals residuals, double[::1] gains) noexcept nogil:
-        """Write how far each candidate would lower the residual squares: g² / u for a column."""
-        cdef Index j, u, width
-        cdef Index pair = 0
-        cdef double gain
-        for j in range(self.floor.shape[0]):
-            gain = residuals.with_response[j] ** 2 / residuals.diagonal[j]
-            self.column_gains[j] = gain if residuals.diagonal[j] > self.floor[j] else 0.0
-        for u in range(self.n_candidates):
-            width = self.width_of(u)
-            if width == 1:
-                gains[u] = self.column_gains[self.starts[u]]
-            else:
-                gains[u] = self.joint_gain(residuals, u, pair)
-                pair += width * (width - 1) // 2
+    cdef inline double gain_of(self, Residuals residuals, Index candidate) noexcept nogil:
+        """Return how far a candidate would lower the residual squares: g² / u for one column."""
+        cdef Index column = self.starts[candidate]
+        if self.width_of(candidate) > 1:
+            return self.joint_gain(residuals, candidate)
+        if residuals.diagonal[column] <= self.floor[column]:
+            return 0.0
+        return residuals.with_response[column] ** 2 / residuals.diagonal[column]

@@ -77,6 +77,27 @@ cdef inline void add_multiple(Vector target, Vector source, double multiple) noe
         target.data[i] += multiple * source.data[i]
 
 
+cdef void add_combination(
+    Vector target, const double[:, ::1] rows, Vector multiples
+) noexcept nogil:
+    """Add multiples of the first rows, four at a time so that they share a pass over `target`."""
+    cdef Index i, k
+    cdef Index n_in_fours = multiples.size // 4 * 4
+    cdef double a, b, c, d
+    expect(rows.shape[1] <= target.size)
+    for k in range(0, n_in_fours, 4):
+        a = multiples.data[k]
+        b = multiples.data[k + 1]
+        c = multiples.data[k + 2]
+        d = multiples.data[k + 3]
+        for i in range(rows.shape[1]):
+            target.data[i] += (
+                a * rows[k, i] + b * rows[k + 1, i] + c * rows[k + 2, i] + d * rows[k + 3, i]
+            )
+    for k in range(n_in_fours, multiples.size):
+        add_multiple(target, row(rows, k), multiples.data[k])
+
+
 cdef inline void multiply_into(Vector target, Vector left, Vector right) noexcept nogil:
     cdef Index i
     expect(left.size <= right.size and left.size <= target.size)

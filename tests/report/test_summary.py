@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from wmfstats import wmf_fit
 from wmfstats._families import FAMILIES
-from wmfstats._report.summary.content import number
+from wmfstats._report.number_text import number
 from wmfstats._report.terms import Terms
 
 ODD = {"x0": "<b>bold</b> & co", "x1": "$cost_a$ 5%", "x3": "[a]\\b^{c}~#"}

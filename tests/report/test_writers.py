@@ -9,7 +9,7 @@ import pytest
 from arrays import draw_any, draw_frame
 
 from wmfstats import wmf_fit
-from wmfstats._report.table.safe_frame import PaperTable
+from wmfstats._report.table.writers import PaperTable
 
 PRINTED = ["term", "n", "coefficient", "95% CI", "p-value"]
 FORMULAS = ["=1+1", "+ve", "-a", "@SUM(1)", "-1 +A1", "#N/A", "{=1}"]
@@ -155,3 +155,4 @@ def test_word_has_the_index(result):
 def test_a_table_pickled_by_version_0_3_finds_its_class():
     reference = b"cwmfstats._report.safe_frame\nPaperTable\n."
     assert pickle.loads(reference) is PaperTable
+    assert pickle.dumps(PaperTable, 0).startswith(reference[:-1])

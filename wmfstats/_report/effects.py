@@ -20,6 +20,7 @@ from wmfstats._report.validity import shrinkage
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
+FEW_GROUPS_MARK = "†"
 PROFILED = ", and have profile-likelihood intervals"
 MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
 

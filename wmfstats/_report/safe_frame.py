@@ -1,5 +1,5 @@
-"""Where tables that version 0.3 pickled look for their class."""
+"""Where pickled tables look for their class."""
 
-from wmfstats._report.table.safe_frame import PaperTable
+from wmfstats._report.table.writers import PaperTable
 
 __all__ = ["PaperTable"]

@@ -1,52 +1,23 @@
-"""Tables of plain strings, set as text, HTML or LaTeX. Names are escaped here and only here."""
+"""Tables of plain strings, set as text or HTML, with their names escaped."""
 
 from __future__ import annotations
 
 import html
 import re
 import textwrap
-import unicodedata
 from dataclasses import dataclass
 from functools import partial
 
 WIDTH = 80
-LONG_LATEX_CELL = 30
 INDENT = "  "  # before a level, under its term
 UNADJUSTED = "unadjusted "  # before a heading
 LEVEL = "level"
 JOINT_P = "joint p-value"
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
+_FORMULA = re.compile(rf"[\t\r]|\s*(?!{_NUMBER}(?:, {_NUMBER})*\Z)[-+=@]")
 _OTHER_CONTROLS = re.compile(r"[\t\n\r\x7f-\x9f\u2028\u2029]")
-
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-}
-# Signs that labels often have, and that pdflatex would stop at or set badly.
-_MATHEMATICS = {
-    **{"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx"},
-    **{"†": r"^\dagger", "∞": r"\infty", "⁻": "^-", "⁺": "^+"},
-    **{sign: f"^{digit}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{sign: f"_{digit}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{c: "\\" + (name.lower() if c.islower() else name.title()) for c, name in _GREEK.items()},
-}
-
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        **{sign: f"${command}$" for sign, command in _MATHEMATICS.items()},
-    }
-)
 
 
 def for_xml(text: str) -> str:
@@ -57,6 +28,11 @@ def for_xml(text: str) -> str:
 def printable(text: str) -> str:
     """Put a space for each control character, so that the text takes one line in any format."""
     return _OTHER_CONTROLS.sub(" ", for_xml(text))
+
+
+def no_formula(text: str) -> str:
+    """CSV has no types, so an apostrophe goes before text that would run. Numbers need none."""
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 @dataclass(frozen=True)
@@ -139,10 +115,6 @@ def as_columns(table: TextTable) -> str:
     return "\n".join(line.rstrip() for line in [*lines, rule])
 
 
-def with_minus_signs(numbers: str) -> str:
-    return re.sub(r"(?<!\w)-(?=\d)", "−", numbers)
-
-
 def notes_as_text(notes: list[str]) -> list[str]:
     fill = partial(textwrap.fill, width=WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     return ["Notes:", *(fill(f"[{k}] {printable(note)}") for k, note in enumerate(notes, 1))]
@@ -177,22 +149,3 @@ def as_html(table: TextTable) -> str:
 def notes_as_html(notes: list[str]) -> str:
     items = "".join(f"<li>{escape_html(note)}</li>" for note in notes)
     return f'<ol style="max-width:52em;font-size:90%">{items}</ol>'
-
-
-def escape_latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))  # "--" would be one dash
-
-
-def as_latex(table: TextTable) -> str:
-    """Return a booktabs table, in which long text wraps."""
-    longest = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
-    spec = "".join(
-        r"p{0.3\linewidth}" if a == "l" and length > LONG_LATEX_CELL else a
-        for a, length in zip(table.align, longest, strict=True)
-    )
-    lines = [" & ".join(map(escape_latex, cells)) + r" \\" for cells in table.lines()]
-    if table.header:
-        lines.insert(1, r"\midrule")
-    return "\n".join(
-        [rf"\begin{{tabular}}{{{spec}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
-    )

@@ -10,7 +10,7 @@ import numpy as np
 from wmfstats._common import counted, listing
 from wmfstats._prediction.measures import is_constant
 from wmfstats._prediction.predicted import Evaluation
-from wmfstats._report.summary.content import number
+from wmfstats._report.number_text import number
 from wmfstats._report.typeset import TextTable
 
 MOST_TERMS = 12

@@ -15,8 +15,8 @@ from scipy.special import stdtrit
 from wmfstats._common import Floats
 from wmfstats._refit.assumptions import Trend, Trends
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.panels import BLUE, GREY, VERMILION, wrapped
-from wmfstats._report.summary.content import p_value_text
+from wmfstats._report.number_text import p_value_text
+from wmfstats._report.plots.style import BLUE, GREY, VERMILION, wrapped
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
 

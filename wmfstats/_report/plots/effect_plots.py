@@ -16,7 +16,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import columns_behind
 from wmfstats._report.effects import Block, lines_of
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.panels import (
+from wmfstats._report.plots.style import (
     BLUE,
     GREY,
     LINE_COLOURS,

@@ -13,6 +13,7 @@ from wmfstats._report.plots import effect_plots, panels, safeguard_figure
 from wmfstats._report.plots.assumptions import assumptions
 from wmfstats._report.plots.forest import draw_forest, forest_rows
 from wmfstats._report.plots.path import path
+from wmfstats._report.plots.style import MOST_ROWS, wrapped
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
@@ -67,8 +68,8 @@ def _forest(
     with single_threaded_blas:
         rows, cautions = forest_rows(fitted, names, "auto" if per is None else per)
     if ax is None:
-        breaks = max((panels.wrapped(row.label).count("\n") for row in rows), default=0)
-        ax = _new_axes(min(len(rows), panels.MOST_ROWS) * (1.3 + 0.7 * breaks))
+        breaks = max((wrapped(row.label).count("\n") for row in rows), default=0)
+        ax = _new_axes(min(len(rows), MOST_ROWS) * (1.3 + 0.7 * breaks))
     draw_forest(fitted, names, rows, ax)
     return ax, cautions
 
@@ -86,7 +87,7 @@ def draw(
     if per is not None:
         raise OptionError("per= scales the forest plot. Add kind='coefficients', or leave it out.")
     if kind in BY_SIZE or kind in NAMING:
-        n_rows = min(fitted.data.columns.count, panels.MOST_ROWS)
+        n_rows = min(fitted.data.columns.count, MOST_ROWS)
         ax = _new_axes(n_rows if kind == "inclusion" else None) if ax is None else ax
         _panel(fitted.with_every_size, kind, ax, names)
         return ax, []

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from wmfstats._report.effects import Block, Blocks, Effect, lines_of
+from wmfstats._report.effects import FEW_GROUPS_MARK, Block, Blocks, Effect, lines_of
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.panels import BLUE, GREY, MOST_ROWS, label_ratios, within_reach, wrapped
+from wmfstats._report.number_text import p_value_text
+from wmfstats._report.plots.style import BLUE, GREY, MOST_ROWS, label_ratios, within_reach, wrapped
 from wmfstats._report.steps import Steps
-from wmfstats._report.summary.content import p_value_text
-from wmfstats._report.table.text import FEW_GROUPS_MARK
 from wmfstats._report.validity import on_intervals, shrinkage
 from wmfstats._result.records import FittedSelection
 

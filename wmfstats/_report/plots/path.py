@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from wmfstats._common import Floats, Ints
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.panels import (
+from wmfstats._report.plots.style import (
     GREY,
     LINE_COLOURS,
     legend_above,

@@ -14,7 +14,7 @@ from wmfstats._prediction.calibration import Point, hazard_points, mean_points, 
 from wmfstats._prediction.horizon import at, known_outcomes
 from wmfstats._prediction.measures import against_the_rest
 from wmfstats._prediction.predicted import Evaluation, Predicted
-from wmfstats._report.plots.panels import BLUE, GREY, VERMILION, label_ratios, named_legend, plain
+from wmfstats._report.plots.style import BLUE, GREY, VERMILION, label_ratios, named_legend, plain
 
 COLOURS = {"selected": BLUE, "averaged": VERMILION}
 LONGEST_LABEL = 60

@@ -15,7 +15,8 @@ from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
 from wmfstats._report.exposure import exposure_effects
-from wmfstats._report.summary.doubts import against_selected
+from wmfstats._report.number_text import number, p_value_text
+from wmfstats._report.summary.choice_notes import against_selected
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
@@ -28,23 +29,6 @@ QUANTILES = ("[0.025", "0.975]")
 SELECTIVE_BOUNDS = ("[adj.", "95%]")
 NEIGHBOURS = 2  # sizes shown on each side of the chosen one
 MOST_COMPARED = 5  # models shown of those that the safeguard compared
-
-
-def number(value: float) -> str:
-    """Write about four significant digits, whatever the units."""
-    if math.isnan(value):
-        return ""
-    if value == 0.0 or not 1e-3 <= abs(value) < 1e6:
-        return f"{value:.3g}"
-    return (
-        f"{value:.{min(4, max(0, 3 - math.floor(math.log10(abs(value)))))}f}"
-        if abs(value) >= 0.01
-        else f"{value:.5f}"
-    )
-
-
-def p_value_text(p_value: float) -> str:
-    return "" if math.isnan(p_value) else "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
 
 
 def inclusion_cells(fitted: FittedSelection) -> list[str]:

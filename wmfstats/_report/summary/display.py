@@ -6,6 +6,7 @@ import numpy as np
 
 from wmfstats._common import listing
 from wmfstats._report import typeset
+from wmfstats._report.number_text import number
 from wmfstats._report.summary import content
 from wmfstats._report.terms import Terms
 from wmfstats._result.records import FittedSelection
@@ -35,7 +36,7 @@ def short_text(fitted: FittedSelection) -> str:
 def compact_html(fitted: FittedSelection, remarks: list[str]) -> str:
     coefs = fitted.estimates.params[fitted.model.reported]
     heading = "shrunk coef" if fitted.is_shrunk else "coef"
-    cells = {heading: [content.number(value) for value in coefs]}
+    cells = {heading: [number(value) for value in coefs]}
     if any(shares := content.inclusion_cells(fitted)):
         cells["inclusion"] = shares
     table = typeset.as_html(content.parameter_rows(fitted, cells).cut_to(MOST_ROWS))

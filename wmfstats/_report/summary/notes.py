@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wmfstats._choice.stability import false_selection_bound
-from wmfstats._common import counted, listing
+from wmfstats._common import listing
 from wmfstats._families.negative_binomial import POISSON_THETA
 from wmfstats._report.cautions import (
     data_cautions,
@@ -17,16 +16,16 @@ from wmfstats._report.cautions import (
     short_paths,
 )
 from wmfstats._report.dropped import dropped_rows
-from wmfstats._report.exposure import exposure_notes
-from wmfstats._report.summary.doubts import Names, doubts, omitted, published_choice
+from wmfstats._report.summary.choice_notes import Names, choice_notes
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,
     has_adjustments,
-    has_candidates,
     has_kept_terms,
+    is_prespecified,
     selective_rule,
+    shrunk_exposure_models,
     validity,
 )
 from wmfstats._result.records import FittedSelection
@@ -35,65 +34,54 @@ ALPHA = 0.05  # of the summary's intervals
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
 
 
-def _prediction(fitted: FittedSelection) -> Iterator[str]:
-    if fitted.larger_predicts_better:
-        yield (
-            "A larger model would predict clearly better. For prediction use "
-            "predict(model='averaged'); validate() compares the two."
-        )
-
-
-def _search(fitted: FittedSelection) -> Iterator[str]:
-    """Say what limited the models that were tried."""
-    if not has_candidates(fitted):
-        return
-    data = fitted.data
-    settings = fitted.evidence.problem.settings
-    options = fitted.options
-    total = counted(data.columns.n_offered, fitted.unit)
-    if settings.n_screened is not None and fitted.criterion.rests_on == "path":
-        yield f"The {total} were screened down to {settings.n_screened}."
-    elif settings.n_screened is not None:
-        yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
-    elif data.columns.screened_once:
-        yield (
-            f"The {total} were screened once, down to {data.columns.n_candidates}. That makes "
-            "frequencies and CV errors look better than they are."
-        )
-    if 0 < fitted.choice.size == settings.largest_size < data.columns.n_candidates:
-        yield "No larger size was followed: raise max_size or screen to see further."
-    if data.groups is not None and fitted.criterion.rests_on == "path":
-        yield "This criterion takes the rows for independent, so with groups it selects too much."
-    if options.criterion == "stability":
-        resampling = fitted.evidence.resampling
-        yield (
-            f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
-            f"took {counted(resampling.stability_shares().q, fitted.unit)}. Meinshausen and "
-            "Bühlmann's bound on the expected number of false selections is "
-            f"{false_selection_bound(fitted.evidence, options):.2g}."
-        )
-
-
-def _split_terms(fitted: FittedSelection) -> Iterator[str]:
-    """Point out terms of which only some columns were selected."""
+def _reason_for(fitted: FittedSelection, column: int) -> str:
+    """Say why a design column is in the model."""
     design = fitted.design
-    chosen = fitted.data.cases.columns.design_columns_of(fitted.choice.candidates)
-    # The adjustment for an exposure may hold some of a term's columns, and the criterion others.
-    in_model = np.union1d(chosen, np.flatnonzero(fitted.is_kept))
-    terms, counts = np.unique(design.term_of_column[in_model], return_counts=True)
-    widths = np.bincount(design.term_of_column, ~design.is_aliased).astype(int)
-    is_confounder = np.isin(design.columns, list(design.confounders))
-    by_data = {*design.term_of_column[chosen], *design.term_of_column[is_confounder]}
-    partial = [
-        f"{design.terms[term]} ({count} of {widths[term]})"
-        for term, count in zip(terms, counts, strict=True)
-        if term in by_data and count < widths[term]
-    ]
-    if partial:
-        yield (
-            f"Only some levels or columns of these terms were selected: {listing(partial, 5)}. "
-            "A level is compared with all those left out; unit='term' selects whole terms."
-        )
+    name = design.columns[column]
+    if design.is_of_exposure[column]:
+        return "exposure"
+    if name in design.confounders:
+        return f"predicts {design.confounders[name]}"
+    return "kept" if fitted.is_kept[column] else "predicts the outcome"
+
+
+def _reasons(fitted: FittedSelection) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for column in fitted.estimates.columns[int(fitted.design.has_intercept) :]:
+        by_reason.setdefault(_reason_for(fitted, column), []).append(fitted.design.columns[column])
+    del by_reason["exposure"]
+    terms = Terms(fitted.design)
+    parts = [f"{listing(terms.named(names), 8)} ({reason})" for reason, names in by_reason.items()]
+    return f"Adjusted for {'; '.join(parts)}." if parts else "No adjustment was selected."
+
+
+def _left_some_out(fitted: FittedSelection) -> bool:
+    return fitted.choice.size < fitted.data.columns.n_offered
+
+
+def _exposure(fitted: FittedSelection) -> Iterator[str]:
+    design = fitted.design
+    if design.exposure is None:
+        if np.count_nonzero(design.kept) > design.has_intercept and _left_some_out(fitted):
+            yield (
+                "A kept term is adjusted only for what predicts the outcome, so its coefficient "
+                "may be confounded. If its effect is the question, use exposure=."
+            )
+        return
+    method = (
+        " This is double selection: the columns that predict the exposure are in every model, and "
+        "those that predict the outcome were selected beside them."
+    )
+    yield _reasons(fitted) + ("" if is_prespecified(fitted) else method)
+    yield (
+        f"The effect of {design.exposure} is causal only if every confounder is among the "
+        "candidates, and no candidate is a consequence of the exposure. The data cannot show that."
+        + " The other coefficients are adjustments, and not effects."
+        * has_adjustments(fitted)
+    )
+    yield from shrunk_exposure_models(fitted)
+    if fitted.fully_adjusted is None:
+        yield "There are too few rows for a fully adjusted model."
 
 
 def _set_aside(fitted: FittedSelection) -> Iterator[str]:
@@ -202,15 +190,10 @@ def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
     is_worth_a_note = short_paths(fitted) > NOTABLE_SHORT_PATHS * fitted.choice.n_boot
     return [
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
-        *exposure_notes(fitted),
+        *_exposure(fitted),
         *failed_assumption(fitted),
-        *doubts(fitted),
+        *choice_notes(fitted, published),
         *fitted.model.own_notes(),
-        *published_choice(fitted, published),
-        *omitted(fitted),
-        *_prediction(fitted),
-        *_split_terms(fitted),
-        *_search(fitted),
         *([trouble] if is_worth_a_note and not serious else []),
         *_data(fitted),
         *_standard_errors(fitted),

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from wmfstats._report import typeset
-from wmfstats._report.spreadsheets import no_formula
+from wmfstats._report.latex import LatexOptions, escape_latex, tabular
 from wmfstats._report.summary import content
 from wmfstats._result.records import FittedSelection
 
@@ -40,7 +40,9 @@ class SelectionSummary(Summary):
         rows = [row for part in self._parts for row in part.lines()]
         rows += [["Notes:"], *([f"[{k}] {note}"] for k, note in enumerate(self._notes, 1))]
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(no_formula, row) for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(
+            map(typeset.no_formula, row) for row in rows
+        )
         return text.getvalue()
 
     def as_html(self) -> str:
@@ -50,8 +52,8 @@ class SelectionSummary(Summary):
         )
 
     def as_latex(self) -> str:
-        tables = "\n\n\\medskip\n".join(map(typeset.as_latex, self._parts))
-        items = "\n".join(rf"\item {typeset.escape_latex(note)}" for note in self._notes)
+        tables = "\n\n\\medskip\n".join(tabular(part, LatexOptions()) for part in self._parts)
+        items = "\n".join(rf"\item {escape_latex(note)}" for note in self._notes)
         return (
             f"\\begin{{center}}\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\n{tables}\n\\end{{center}}\n"
             f"\\begin{{enumerate}}\\footnotesize\n{items}\n\\end{{enumerate}}"

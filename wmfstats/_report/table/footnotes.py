@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from wmfstats._common import counted
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._report.dropped import dropped_rows
-from wmfstats._report.effects import Block, Blocks
-from wmfstats._report.table.text import FEW_GROUPS_MARK
+from wmfstats._report.effects import FEW_GROUPS_MARK, Block, Blocks
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, for_xml, with_minus_signs
+from wmfstats._report.number_text import with_minus_signs
+from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, for_xml
 
 FONT = "Times New Roman"
 POINTS_PER_CHARACTER = 6.0  # enough for the wider fonts that stand in where that one is missing

@@ -12,11 +12,16 @@ from typing import Any
 import pandas as pd
 
 from wmfstats._report import typeset
-from wmfstats._report.spreadsheets import no_formula, write_excel
-from wmfstats._report.table.latex import LatexOptions, as_paper_latex, latex_by_pandas
-from wmfstats._report.table.pandas_options import by_name, rewritten_frame, rewritten_options
+from wmfstats._report.latex import LatexOptions, table_with_notes
+from wmfstats._report.table.excel import write_excel
+from wmfstats._report.table.through_pandas import (
+    by_name,
+    latex_by_pandas,
+    rewritten_frame,
+    rewritten_options,
+)
 from wmfstats._report.table.word import write_docx
-from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, printable
+from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, no_formula, printable
 
 TEXT_COLUMNS = ("class", "term", LEVEL, "adjustment")
 HTML_INDENT = "\N{ZERO WIDTH SPACE}\N{EM SPACE}"  # pandas would strip a plain space
@@ -180,7 +185,7 @@ class PaperTable(pd.DataFrame):
         ours = {name: options[name] for name in own_names if options.get(name) is not None}
         settings = LatexOptions(**ours)
         if options.keys() <= set(own_names):
-            text = as_paper_latex(_as_text(frame, index), self._notes, settings)
+            text = table_with_notes(_as_text(frame, index), self._notes, settings)
         else:
             table = _as_text(frame, index=False)
             text = latex_by_pandas(frame, table, self._notes, settings, options | {"index": index})
@@ -226,6 +231,10 @@ class PaperTable(pd.DataFrame):
             A title above the table.
         """
         write_docx(self._text(), self._notes, caption, path)
+
+
+# Pickles name the class by its module, so give them the name that will never move.
+PaperTable.__module__ = "wmfstats._report.safe_frame"
 
 
 def _written(text: str, target: Any, encoding: str | None = None, mode: str = "w") -> str | None:

@@ -1,22 +1,14 @@
-"""Text for spreadsheets, which would run some of it as a formula."""
+"""The table in Excel, whose writers would take some text for a formula."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
-_NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
-_FORMULA = re.compile(rf"[\t\r]|\s*(?!{_NUMBER}(?:, {_NUMBER})*\Z)[-+=@]")
 WRITER_OPTIONS = ("engine", "storage_options", "engine_kwargs")
-
-
-def no_formula(text: str) -> str:
-    """CSV has no types, so an apostrophe goes before text that would run. Numbers need none."""
-    return f"'{text}" if _FORMULA.match(text) else text
 
 
 @contextmanager

@@ -10,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._refit.fitted_model import Equation
-from wmfstats._report.effects import Block, Blocks, Effect, Effects, Line, counts, lines_of
-from wmfstats._report.summary.content import p_value_text
+from wmfstats._report.effects import (
+    FEW_GROUPS_MARK,
+    Block,
+    Blocks,
+    Effect,
+    Effects,
+    Line,
+    counts,
+    lines_of,
+)
+from wmfstats._report.number_text import p_value_text
 from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, UNADJUSTED
 
-FEW_GROUPS_MARK = "†"
 MOST_DECIMALS = 8
 LARGEST_PLAIN = 1e9
 NOT_ESTIMABLE = "not estimable"
@@ -166,7 +174,7 @@ def _selected_adjustment(blocks: list[Block]) -> str:
     return "adjusted for the terms below" if all(below) else "adjusted for the selected terms"
 
 
-def as_text(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.DataFrame:
+def formatted_frame(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.DataFrame:
     fitted = maker.fitted
     with_estimates = [block for block in blocks if not maker.names.terms.bases(block.term)]
     is_ratio = fitted.family.ratio_name is not None

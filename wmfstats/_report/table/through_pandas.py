@@ -1,4 +1,4 @@
-"""A frame and the options for one of pandas' writers, with all their text rewritten."""
+"""Writing through pandas: the frame and the writer's options, with all their text rewritten."""
 
 from __future__ import annotations
 
@@ -6,6 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
+
+from wmfstats._report.latex import LatexOptions, escape_latex, latex_cells, latex_notes
+from wmfstats._report.typeset import TextTable
 
 Rewrite = Callable[[str], str]
 
@@ -71,3 +74,31 @@ def rewritten_options(options: dict[str, Any], rewrite: Rewrite) -> dict[str, An
         elif name == "index_label":
             changed[name] = _rewritten(value, rewrite)
     return changed
+
+
+def latex_by_pandas(
+    frame: pd.DataFrame,
+    table: TextTable,
+    notes: list[str],
+    settings: LatexOptions,
+    options: dict[str, Any],
+) -> str:
+    """pandas would leave <, the caption and the index's name as they are, so all is escaped here.
+
+    `table` is the frame's cells as text.
+    """
+    frame = frame.copy()
+    cells = latex_cells(table, settings)
+    for k, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            frame.isetitem(k, [row[k] for row in cells])
+    frame.index = rewritten_labels(frame.index, settings.row_label)
+    frame.columns = rewritten_labels(frame.columns, escape_latex)
+    header = options.get("header", True)
+    options = {"na_rep": "", **rewritten_options(options, escape_latex), "escape": False}
+    if pd.api.types.is_list_like(header):
+        options["header"] = [settings.alias(str(heading)) for heading in header]
+    if captions := settings.captions():
+        options["caption"] = captions if len(captions) > 1 else captions[0]
+    body, closing, _ = frame.to_latex(**options).partition(r"\end{table}")
+    return rf"{body}\par{{{latex_notes(notes)}\par}}" + f"\n{closing}"

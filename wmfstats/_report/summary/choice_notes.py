@@ -1,4 +1,4 @@
-"""The notes on the choice itself: how sure it is, and what another rule would choose."""
+"""The notes on the choice itself: how sure it is, what it left out, and what limited it."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wmfstats._choice.record import Comparison
+from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import Ints, counted, listing
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import has_candidates, has_kept_terms
@@ -39,7 +40,7 @@ def against_selected(fitted: FittedSelection, names: Names, most: int = 4) -> st
     return _change(Terms(fitted.design), names, selected, most)
 
 
-def published_choice(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
+def _published_choice(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
     """Say how the paper's rule differs, given its model; or how to ask, given None."""
     if not has_candidates(fitted):
         return
@@ -161,7 +162,7 @@ def _weak_evidence(fitted: FittedSelection) -> Iterator[str]:
     )
 
 
-def doubts(fitted: FittedSelection) -> Iterator[str]:
+def _doubts(fitted: FittedSelection) -> Iterator[str]:
     """Say how far the resamples agree, and name any close rival."""
     choice = fitted.choice
     if choice.plan is None or not has_candidates(fitted):
@@ -178,10 +179,81 @@ def doubts(fitted: FittedSelection) -> Iterator[str]:
         yield from _doubtful_terms(fitted, choice.comparison)
 
 
-def omitted(fitted: FittedSelection) -> Iterator[str]:
+def _omitted(fitted: FittedSelection) -> Iterator[str]:
     candidates = fitted.choice.omitted
     if candidates is not None and candidates.size:
         yield (
             "Left out, though significant beside the selected model, even allowing for "
             f"the {fitted.data.columns.n_offered:,} tried: {_terms(fitted, np.sort(candidates))}."
         )
+
+
+def _prediction(fitted: FittedSelection) -> Iterator[str]:
+    if fitted.larger_predicts_better:
+        yield (
+            "A larger model would predict clearly better. For prediction use "
+            "predict(model='averaged'); validate() compares the two."
+        )
+
+
+def _search(fitted: FittedSelection) -> Iterator[str]:
+    """Say what limited the models that were tried."""
+    if not has_candidates(fitted):
+        return
+    data = fitted.data
+    settings = fitted.evidence.problem.settings
+    options = fitted.options
+    total = counted(data.columns.n_offered, fitted.unit)
+    if settings.n_screened is not None and fitted.criterion.rests_on == "path":
+        yield f"The {total} were screened down to {settings.n_screened}."
+    elif settings.n_screened is not None:
+        yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
+    elif data.columns.screened_once:
+        yield (
+            f"The {total} were screened once, down to {data.columns.n_candidates}. That makes "
+            "frequencies and CV errors look better than they are."
+        )
+    if 0 < fitted.choice.size == settings.largest_size < data.columns.n_candidates:
+        yield "No larger size was followed: raise max_size or screen to see further."
+    if data.groups is not None and fitted.criterion.rests_on == "path":
+        yield "This criterion takes the rows for independent, so with groups it selects too much."
+    if options.criterion == "stability":
+        resampling = fitted.evidence.resampling
+        yield (
+            f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
+            f"took {counted(resampling.stability_shares().q, fitted.unit)}. Meinshausen and "
+            "Bühlmann's bound on the expected number of false selections is "
+            f"{false_selection_bound(fitted.evidence, options):.2g}."
+        )
+
+
+def _split_terms(fitted: FittedSelection) -> Iterator[str]:
+    """Point out terms of which only some columns were selected."""
+    design = fitted.design
+    chosen = fitted.data.cases.columns.design_columns_of(fitted.choice.candidates)
+    # The adjustment for an exposure may hold some of a term's columns, and the criterion others.
+    in_model = np.union1d(chosen, np.flatnonzero(fitted.is_kept))
+    terms, counts = np.unique(design.term_of_column[in_model], return_counts=True)
+    widths = np.bincount(design.term_of_column, ~design.is_aliased).astype(int)
+    is_confounder = np.isin(design.columns, list(design.confounders))
+    by_data = {*design.term_of_column[chosen], *design.term_of_column[is_confounder]}
+    partial = [
+        f"{design.terms[term]} ({count} of {widths[term]})"
+        for term, count in zip(terms, counts, strict=True)
+        if term in by_data and count < widths[term]
+    ]
+    if partial:
+        yield (
+            f"Only some levels or columns of these terms were selected: {listing(partial, 5)}. "
+            "A level is compared with all those left out; unit='term' selects whole terms."
+        )
+
+
+def choice_notes(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
+    """`published` is the model of the paper's rule, if that has been found."""
+    yield from _doubts(fitted)
+    yield from _published_choice(fitted, published)
+    yield from _omitted(fitted)
+    yield from _prediction(fitted)
+    yield from _split_terms(fitted)
+    yield from _search(fitted)

@@ -1,18 +1,51 @@
-"""The paper's table in LaTeX. It needs booktabs, and longtable if that is asked for."""
+"""Tables of plain strings in LaTeX. They need booktabs, and longtable if that is asked for."""
 
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
-from wmfstats._report.table.pandas_options import rewritten_labels, rewritten_options
-from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, escape_latex, with_minus_signs
+from wmfstats._report.number_text import with_minus_signs
+from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, printable
 
 MOST_AT_FULL_SIZE = 7  # columns; more would overrun the text of an article
 LONGEST_LINE = 28  # characters of a label; longer ones wrap
+
+
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+}
+# Signs that labels often have, and that pdflatex would stop at or set badly.
+_MATHEMATICS = {
+    **{"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx"},
+    **{"†": r"^\dagger", "∞": r"\infty", "⁻": "^-", "⁺": "^+"},
+    **{sign: f"^{digit}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{sign: f"_{digit}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{c: "\\" + (name.lower() if c.islower() else name.title()) for c, name in _GREEK.items()},
+}
+
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        **{sign: f"${command}$" for sign, command in _MATHEMATICS.items()},
+    }
+)
+
+
+def escape_latex(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))  # "--" would be one dash
 
 
 @dataclass(frozen=True)
@@ -61,6 +94,8 @@ def _line(cells: list[str]) -> str:
 
 def _head(header: list[str]) -> list[str]:
     """Put "unadjusted" and "adjusted" above their columns, if the table ends with both sets."""
+    if not header:
+        return [r"\toprule"]
     spanned = [k for k, name in enumerate(header) if name.startswith(UNADJUSTED)]
     width = len(spanned)
     start = len(header) - 2 * width
@@ -82,15 +117,35 @@ def _column_types(table: TextTable) -> list[str]:
     ]
 
 
-def as_paper_latex(table: TextTable, notes: list[str], options: LatexOptions) -> str:
+def _spec(table: TextTable) -> str:
+    return "@{}" + "".join(_column_types(table)) + "@{}"
+
+
+def _body(table: TextTable, options: LatexOptions) -> list[str]:
     types = _column_types(table)
-    spec = "@{}" + "".join(types) + "@{}"
     cells = latex_cells(table, options)
     for row in cells:  # justified text would gape in so narrow a column
         for k, column in enumerate(types):
             row[k] = rf"\raggedright {row[k]}" if len(column) > 1 and k + 1 < len(row) else row[k]
+    return [*map(_line, cells), r"\bottomrule"]
+
+
+def tabular(table: TextTable, options: LatexOptions) -> str:
+    """Set the table alone, without a caption or notes."""
+    opening = rf"\begin{{tabular}}{{{_spec(table)}}}"
+    return "\n".join([opening, *_head(table.header), *_body(table, options), r"\end{tabular}"])
+
+
+def _longtable(table: TextTable, caption: str, options: LatexOptions) -> list[str]:
     head = _head(table.header)
-    body = [*map(_line, cells), r"\bottomrule"]
+    lines = [rf"\begin{{longtable}}{{{_spec(table)}}}"]
+    lines += [caption + r" \\"] if caption else []
+    lines += [*head, r"\endfirsthead", *head, r"\endhead"]
+    return [*lines, *_body(table, options), r"\end{longtable}"]
+
+
+def table_with_notes(table: TextTable, notes: list[str], options: LatexOptions) -> str:
+    """Set the table above its notes; in a float if it has a caption, a label or a position."""
     size = r"\small" if len(table.align) <= MOST_AT_FULL_SIZE else r"\scriptsize"
     gap = "0.5em" if len(table.align) <= MOST_AT_FULL_SIZE else "0.3em"
     opening = rf"\begingroup{size}\setlength{{\tabcolsep}}{{{gap}}}"
@@ -100,18 +155,10 @@ def as_paper_latex(table: TextTable, notes: list[str], options: LatexOptions) ->
     caption += rf"\label{{{options.label}}}" if options.label else ""
 
     if options.longtable:
-        first_head = [caption + r" \\"] if caption else []
-        lines = [opening, rf"\begin{{longtable}}{{{spec}}}", *first_head, *head, r"\endfirsthead"]
-        lines += [*head, r"\endhead", *body, r"\end{longtable}", latex_notes(notes) + r"\par"]
+        lines = [opening, *_longtable(table, caption, options), latex_notes(notes) + r"\par"]
         return "\n".join([*lines, r"\endgroup"])
     # The table is set in a box first, so that its notes can be as wide as it is.
-    lines = [
-        opening + r"\sbox0{%",
-        rf"\begin{{tabular}}{{{spec}}}",
-        *head,
-        *body,
-        r"\end{tabular}}%",
-    ]
+    lines = [opening + r"\sbox0{%", tabular(table, options) + "}%"]
     lines += [r"\noindent\begin{minipage}{\wd0}\usebox0\par\smallskip", latex_notes(notes)]
     lines += [r"\end{minipage}\endgroup"]
     if caption or options.position:
@@ -123,31 +170,3 @@ def as_paper_latex(table: TextTable, notes: list[str], options: LatexOptions) ->
             r"\end{table}",
         ]
     return "\n".join(lines)
-
-
-def latex_by_pandas(
-    frame: pd.DataFrame,
-    table: TextTable,
-    notes: list[str],
-    settings: LatexOptions,
-    options: dict[str, Any],
-) -> str:
-    """pandas would leave <, the caption and the index's name as they are, so all is escaped here.
-
-    `table` is the frame's cells as text.
-    """
-    frame = frame.copy()
-    cells = latex_cells(table, settings)
-    for k, dtype in enumerate(frame.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            frame.isetitem(k, [row[k] for row in cells])
-    frame.index = rewritten_labels(frame.index, settings.row_label)
-    frame.columns = rewritten_labels(frame.columns, escape_latex)
-    header = options.get("header", True)
-    options = {"na_rep": "", **rewritten_options(options, escape_latex), "escape": False}
-    if pd.api.types.is_list_like(header):
-        options["header"] = [settings.alias(str(heading)) for heading in header]
-    if captions := settings.captions():
-        options["caption"] = captions if len(captions) > 1 else captions[0]
-    body, closing, _ = frame.to_latex(**options).partition(r"\end{table}")
-    return rf"{body}\par{{{latex_notes(notes)}\par}}" + f"\n{closing}"

@@ -33,6 +33,7 @@ nav:
       - vignettes/6-survival.md
       - vignettes/7-exposure.md
   - How to:
+      - how-to/notes.md
       - how-to/saving.md
       - how-to/pipelines.md
       - how-to/no-selection.md

@@ -1,9 +1,10 @@
 """Tune the safeguard's constants, and measure what each of its special cases is for.
 
-python -m benchmarks.selection.tuning [--only constants,cases] [--share S]
+python -m benchmarks.selection.tuning [--only constants,cases] [--share S] [--data REGEX] [--jobs N]
 
-Each data set is fitted once, and the models that it compared are scored again under other
-constants. The seed and the matrices are not those of the reported study.
+For the constants, each data set is fitted once, and the models that it compared are scored again
+under other constants. For a special case, each is fitted with it and without it.
+The seed and the matrices are not those of the reported study.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import argparse
 import itertools
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -21,7 +22,17 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.common.designs import Cell, cells, fixed_design, planted_in_corpus, respond
+from benchmarks.common import real_data
+from benchmarks.common.designs import (
+    Cell,
+    autoregressive,
+    cells,
+    fixed_design,
+    padded,
+    planted,
+    planted_in_corpus,
+    respond,
+)
 from benchmarks.common.fitting import quiet_fit
 from benchmarks.common.reporting import publish
 from benchmarks.selection.study import n_replicates
@@ -32,6 +43,7 @@ from wmfstats._scoring.search import ExchangeSearch, Search
 from wmfstats.simulate import Simulation
 
 TUNING_SEED = 1
+N_PAIRED = 1000  # data sets of each kind for a special case, at a share of 1
 NOT_TUNED_ON = "^(corpus|scad|mcp)|residual|4-6"
 PRIOR_FREQUENCIES = (0.1, 0.3, 1.0)
 TEMPERATURES = (6.0, 9.0, 12.0, 18.0)
@@ -69,13 +81,11 @@ def constants(share: float, pool: Parallel) -> pd.DataFrame:
     return means.unstack().round(3)
 
 
-class Case(NamedTuple):
-    """A special case, the data that need it, and how to switch it off."""
+class Trial(NamedTuple):
+    """A kind of data, and the special cases that are meant for it."""
 
-    name: str
-    data: str
     make: Callable[[np.random.Generator], tuple[Simulation, dict[str, Any]]]
-    without: Callable[[], AbstractContextManager[Any]]
+    cases: list[str]
 
 
 def _plain(make: Callable[..., Simulation], **options: Any) -> Any:
@@ -104,6 +114,17 @@ def _counts_with_small_means(rng: np.random.Generator) -> Simulation:
     return Simulation(truth.data, truth.beta, "poisson")
 
 
+def _skewed(response: str, rng: np.random.Generator) -> Simulation:
+    """Three effects among 20 correlated log-normal columns."""
+    x = np.exp(autoregressive(rng, 200, 20, 0.5))
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    return respond(rng, x, padded([0.8, 0, 0, -0.6, 0, 0, 0.5], 20), response)
+
+
+def _planted_in_genes(response: str, rng: np.random.Generator) -> Simulation:
+    return planted(str(rng.choice(real_data.WIDE)), response, rng)
+
+
 def _pearson(scores: np.ndarray, information: np.ndarray) -> float:
     return pearson_dispersion(scores, information, scores.size)
 
@@ -120,91 +141,81 @@ def _no_inflation(scorer: Scorer) -> np.ndarray:
     return np.ones(scorer.data.columns.n_candidates)
 
 
-CASES = [
-    Case(
-        "p is at least 8",
-        "one column of noise",
-        _plain(partial(fixed_design, 200, 1, [], "gaussian")),
-        partial(patch, "wmfstats._scoring.scorer.FEWEST_PRICED", 1),
+SWITCHES: dict[str, Callable[[], AbstractContextManager[Any]]] = {  # each turns a case off
+    "few candidates": partial(patch, "wmfstats._scoring.scorer.FEWEST_PRICED", 1),
+    "design effects": partial(patch.object, Scorer, "design_effects", property(_no_inflation)),
+    "imputation": partial(patch.object, Scorer, "imputation_effects", property(_no_inflation)),
+    "dispersion": partial(patch, "wmfstats._scoring.scorer.score_dispersion", _pearson),
+    "descent": partial(patch.object, ExchangeSearch, "_descend", lambda *_: None),
+    "no exchanges": partial(patch.object, Search, "of", ExchangeSearch),
+    "temperature": partial(patch, "wmfstats._choice.safeguard.ELASTIC_NET_TEMPERATURE", 12.0),
+    "lower price": partial(patch.object, Scorer, "price", property(_usual_price)),
+    "effective size": partial(patch.object, Scorer, "_effective_share", lambda *_: 1.0),
+}
+_net = partial(_plain, penalty="adaptive_enet")
+TRIALS = {
+    "net, scenario 5": Trial(_net(partial(_scenario, 5)), ["temperature", "lower price"]),
+    "net, scenario 4": Trial(_net(partial(_scenario, 4)), ["temperature"]),
+    "net, scenario 6": Trial(
+        _net(partial(_scenario, 6)), ["temperature", "no exchanges", "effective size"]
     ),
-    Case(
-        "design effects",
-        "40 groups, with noise at their level",
-        _clustered,
-        partial(patch.object, Scorer, "design_effects", property(_no_inflation)),
+    "net, skewed": Trial(_net(partial(_skewed, "gaussian")), ["temperature"]),
+    "skewed, binomial": Trial(_plain(partial(_skewed, "binomial")), ["descent"]),
+    "skewed, Poisson": Trial(_plain(partial(_skewed, "poisson")), ["descent"]),
+    "corpus, binomial": Trial(_plain(partial(planted_in_corpus, True, "binomial")), ["descent"]),
+    "genes, Gaussian": Trial(_plain(partial(_planted_in_genes, "gaussian")), ["descent"]),
+    "genes, binomial": Trial(_plain(partial(_planted_in_genes, "binomial")), ["descent"]),
+    "net, genes": Trial(_net(partial(_planted_in_genes, "gaussian")), ["temperature"]),
+    "one column of noise": Trial(
+        _plain(partial(fixed_design, 200, 1, [], "gaussian")), ["few candidates"]
     ),
-    Case(
-        "the price of imputation",
-        "half of four noise columns missing",
-        _with_gaps,
-        partial(patch.object, Scorer, "imputation_effects", property(_no_inflation)),
-    ),
-    Case(
-        "the dispersion of the scores, not Pearson's",
-        "negative binomial counts as Poisson",
-        _plain(_counts_with_small_means),
-        partial(patch, "wmfstats._scoring.scorer.score_dispersion", _pearson),
-    ),
-    Case(
-        "exact refits in a GLM's search",
-        "binomial, planted in the corpus",
-        _plain(partial(planted_in_corpus, True, "binomial")),
-        partial(patch, "wmfstats._scoring.search.N_NEIGHBOURS", 0),
-    ),
-    Case(
-        "no exchanges under the elastic net",
-        "scenario 6, n = 100",
-        _plain(partial(_scenario, 6), penalty="adaptive_enet"),
-        partial(patch.object, Search, "of", ExchangeSearch),
-    ),
-    Case(
-        "the elastic net's temperature",
-        "scenario 5, n = 100",
-        _plain(partial(_scenario, 5), penalty="adaptive_enet"),
-        partial(patch, "wmfstats._choice.safeguard.ELASTIC_NET_TEMPERATURE", 12.0),
-    ),
-    Case(
-        "the elastic net's lower price",
-        "scenario 5, n = 100",
-        _plain(partial(_scenario, 5), penalty="adaptive_enet"),
-        partial(patch.object, Scorer, "price", property(_usual_price)),
-    ),
-    Case(
-        "the elastic net's effective size",
-        "scenario 6, n = 100",
-        _plain(partial(_scenario, 6), penalty="adaptive_enet"),
-        partial(patch.object, Scorer, "_effective_share", lambda *_: 1.0),
-    ),
-]
+    "40 groups, with noise at their level": Trial(_clustered, ["design effects"]),
+    "negative binomial counts as Poisson": Trial(_plain(_counts_with_small_means), ["dispersion"]),
+    "half of four noise columns missing": Trial(_with_gaps, ["imputation"]),
+}
 
 
-def _right_with_and_without(number: int, replicate: int) -> list[bool]:
-    case = CASES[number]
-    truth, options = case.make(np.random.default_rng([TUNING_SEED, replicate]))
-    right = []
-    for setting in (nullcontext, case.without):
-        with setting():
-            result = quiet_fit(truth.data, truth.family, n_boot=100, **options)
-        right.append(set(result.selected) == set(truth.true_model))
-    return right
+def _selections(data: str, replicate: int) -> list[set[str]]:
+    """Return the true model, the selected one, and the one selected without each special case."""
+    trial = TRIALS[data]
+    truth, options = trial.make(np.random.default_rng([TUNING_SEED, replicate]))
+    fit = partial(quiet_fit, truth.data, truth.family, n_boot=100, **options)
+    models = [truth.true_model, fit().selected]
+    for case in trial.cases:
+        with SWITCHES[case]():
+            models.append(fit().selected)
+    return [set(model) for model in models]
 
 
-def special_cases(share: float, pool: Parallel) -> pd.DataFrame:
+def special_cases(share: float, pool: Parallel, pattern: str = "") -> pd.DataFrame:
+    """Return the shares exactly right, and the standard error of their paired difference."""
     rows = []
-    for number, case in enumerate(CASES):
-        replicates = range(round(500 * share))
-        right = pool(delayed(_right_with_and_without)(number, k) for k in replicates)
-        rows.append([case.name, case.data, *np.mean(right, axis=0).round(2)])
-    return pd.DataFrame(rows, columns=["special case", "data", "exact with it", "without"])
+    for data in filter(re.compile(pattern).search, TRIALS):
+        found = pool(delayed(_selections)(data, k) for k in range(round(N_PAIRED * share)))
+        true, usual, *others = np.array(found, object).T
+        for case, other in zip(TRIALS[data].cases, others, strict=True):
+            gains = 1.0 * (usual == true) - (other == true)
+            row = {
+                "special case": case,
+                "data": data,
+                "exact with it": np.mean(usual == true),
+                "without": np.mean(other == true),
+                "standard error": gains.std(ddof=1) / np.sqrt(gains.size),
+                "selections changed": np.mean(usual != other),
+            }
+            rows.append(row)
+    return pd.DataFrame(rows).round(3)
 
 
 def main() -> None:
-    parts = {"constants": constants, "cases": special_cases}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default=",".join(parts))
-    parser.add_argument("--share", type=float, default=0.4, help="of the study's data sets")
+    parser.add_argument("--only", default="constants,cases")
+    parser.add_argument("--share", type=float, default=0.4, help="of the data sets")
+    parser.add_argument("--data", default="", help="a pattern for the special cases' data")
+    parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    with Parallel(n_jobs=-1) as pool:
+    parts = {"constants": constants, "cases": partial(special_cases, pattern=arguments.data)}
+    with Parallel(n_jobs=arguments.jobs) as pool:
         names = arguments.only.split(",")
         publish("tuning", {name: parts[name](arguments.share, pool) for name in names})
 

@@ -38,6 +38,8 @@ from benchmarks.common.reporting import publish
 from benchmarks.selection.study import n_replicates
 from wmfstats import simulate
 from wmfstats._families.dispersion import pearson_dispersion
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._scoring.elastic_net import ElasticNetScorer
 from wmfstats._scoring.scorer import Scorer
 from wmfstats._scoring.search import ExchangeSearch, Search
 from wmfstats.simulate import Simulation
@@ -133,8 +135,9 @@ def _scenario(number: int, rng: np.random.Generator) -> Simulation:
     return simulate.scenario(number, 100, random_state=rng)
 
 
-def _usual_price(scorer: Scorer) -> float:
-    return 2.0 * np.log(scorer.data.columns.n_offered) - 1.0
+def _exchanging_net(problem: PenalizedProblem) -> Search:
+    kind = ElasticNetScorer if problem.settings.l2 > 0.0 else Scorer
+    return ExchangeSearch(kind(problem))
 
 
 def _no_inflation(scorer: Scorer) -> np.ndarray:
@@ -147,10 +150,10 @@ SWITCHES: dict[str, Callable[[], AbstractContextManager[Any]]] = {  # each turns
     "imputation": partial(patch.object, Scorer, "imputation_effects", property(_no_inflation)),
     "dispersion": partial(patch, "wmfstats._scoring.scorer.score_dispersion", _pearson),
     "descent": partial(patch.object, ExchangeSearch, "_descend", lambda *_: None),
-    "no exchanges": partial(patch.object, Search, "of", ExchangeSearch),
-    "temperature": partial(patch, "wmfstats._choice.safeguard.ELASTIC_NET_TEMPERATURE", 12.0),
-    "lower price": partial(patch.object, Scorer, "price", property(_usual_price)),
-    "effective size": partial(patch.object, Scorer, "_effective_share", lambda *_: 1.0),
+    "no exchanges": partial(patch.object, Search, "of", _exchanging_net),
+    "temperature": partial(patch.object, ElasticNetScorer, "temperature", Scorer.temperature),
+    "lower price": partial(patch.object, ElasticNetScorer, "price", Scorer.price),
+    "effective size": partial(patch.object, ElasticNetScorer, "effective_share", lambda *_: 1.0),
 }
 _net = partial(_plain, penalty="adaptive_enet")
 TRIALS = {

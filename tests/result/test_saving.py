@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from arrays import draw_frame
+from matplotlib import pyplot
 from sklearn.model_selection import KFold
 
 import wmfstats
@@ -45,11 +46,12 @@ def by_joblib(result, folder):
 )
 def test_a_result_comes_back_whole(fitted, round_trip, tmp_path, monkeypatch):
     data, result = fitted
-    result.summary()  # which draws the resamples of the paper's rule
     restored = round_trip(result, tmp_path)
-    monkeypatch.setattr(
-        "wmfstats._resampling.resampling.bootstrap", lambda *_: pytest.fail("bootstrapped")
-    )
+    with monkeypatch.context() as patched:
+        patched.setattr(
+            "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("bootstrapped")
+        )
+        assert restored.models().equals(result.models())
     assert "bs(x0, df=3)" in restored.selected_terms
     assert str(restored.summary()) == str(result.summary())
     assert restored.predict(data, "class").equals(result.predict(data, "class"))
@@ -57,6 +59,53 @@ def test_a_result_comes_back_whole(fitted, round_trip, tmp_path, monkeypatch):
     for name in ("sizes", "path", "inclusion", "penalized_params", "resid"):
         assert getattr(restored, name).equals(getattr(result, name))
     assert restored.compare().equals(result.compare())
+
+
+def look_at(result):
+    result.summary(), result.compare(), result.sizes, result.path, result.models(1)
+    result.select(safeguard=False).sizes, result.select("cv"), result.select("stability")
+    for kind in ("selection", "cv", "inclusion"):
+        result.plot(kind)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("gaussian", {}),
+        ("binomial", {}),
+        ("gaussian", {"safeguard": False}),
+        ("gaussian", {"criterion": "mf"}),
+        ("binomial", {"criterion": "bic"}),
+        ("gaussian", {"criterion": "cv"}),
+        ("gaussian", {"criterion": "stability"}),
+    ],
+)
+def test_looking_at_a_result_does_not_change_what_it_saves(family, options):
+    """The factor gives the paper's rules candidates of their own."""
+    data = draw_frame(0, family, n=120, p=12).assign(g=list("abc") * 40)
+    result = wmf_fit("y ~ .", data, family, n_boot=60, **options)
+    before = copy.deepcopy(result.__getstate__())
+    look_at(result)
+    np.testing.assert_equal(result.__getstate__(), before)
+    np.testing.assert_equal(copy.deepcopy(result).__getstate__(), before)
+
+
+def test_an_averaged_model_is_saved_once_it_is_built(monkeypatch):
+    result = wmf_fit("y ~ .", draw_frame(0), n_boot=20)
+    expected = result.predict(model="averaged")
+    monkeypatch.setattr("wmfstats._result.records.average", lambda *_: pytest.fail("built"))
+    assert copy.deepcopy(result).predict(model="averaged").equals(expected)
+
+
+@pytest.mark.parametrize("name", ["format1_gaussian", "format2_gaussian", "format3_gaussian"])
+def test_an_old_file_saved_again_keeps_all_its_tables(name):
+    def n_tables(state):
+        return [len(saved.get("counts", saved.get("tables"))) for saved in state]
+
+    old = archive.read(SAVED / f"{name}.wmf")["evidence"]
+    again = wmfstats.load(SAVED / f"{name}.wmf").__getstate__()["evidence"]
+    assert n_tables(again) == n_tables([old] if name.startswith("format1") else old)
 
 
 def test_a_new_process_predicts_the_same(fitted, tmp_path):

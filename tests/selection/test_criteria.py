@@ -80,7 +80,7 @@ def test_only_the_frequency_rules_pay_for_a_bootstrap(fitted, monkeypatch):
     family, data, result = fitted
     before, _ = result.sizes, result.compare()  # which follows the published rules' sizes too
     monkeypatch.setattr(
-        "wmfstats._resampling.resampling.bootstrap", lambda *_: pytest.fail("bootstrapped")
+        "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("bootstrapped")
     )
     for criterion in CRITERIA.keys() - {"wmf", "mf"}:
         wmf_fit("y ~ .", data, family, criterion=criterion, n_boot=10).summary()
@@ -105,8 +105,8 @@ def test_stability_selection_states_its_bound():
 def test_consistent_cross_validation_fits_on_root_n_rows():
     data = draw_frame(0, n=400)
     result = wmf_fit("y ~ .", data, criterion="ccv")
-    resampling = result._fitted.evidence.resampling
-    sets = construction_sets(resampling.problem.data, resampling.clusters, 0, range(50))
+    evidence = result._fitted.evidence
+    sets = construction_sets(evidence.problem.data, evidence.clusters, 0, range(50))
     x, y = sm.add_constant(data[["x0", "x1", "x3"]]), data["y"]
     errors = [np.mean((y - sm.OLS(y[few], x[few]).fit().predict(x))[~few] ** 2) for few in sets]
     assert result.selected == ["x0", "x1", "x3"] and set(sets.sum(axis=1)) == {20}

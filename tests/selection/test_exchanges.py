@@ -84,7 +84,7 @@ def test_a_resamples_quadratic_model_has_its_slope_and_curvature(family):
     formula, frame = draw_any(0, family, n=100, p=3)
     evidence = wmf_fit(formula, frame, family, criterion="bic")._fitted.evidence
     data = evidence.data
-    sample = evidence.resampling.scheme("pairs")(range(1))
+    sample = evidence.scheme("pairs")(range(1))
     rng = np.random.default_rng(0)
     every = np.arange(data.columns.count)
     coefs, direction = 0.2 * rng.normal(size=(2, every.size))
@@ -176,7 +176,9 @@ def test_whatever_is_called_the_published_choice_is_it(seed):
 
 def test_the_summary_names_the_call_where_the_papers_rule_is_slow(monkeypatch):
     result = wmf_fit("y ~ .", draw_frame(0, "binomial", n=1500, p=60), "binomial")
-    monkeypatch.setattr("wmfstats._resampling.resampling.bootstrap", lambda *_: pytest.fail("drew"))
+    monkeypatch.setattr(
+        "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("drew")
+    )
     assert "call select(safeguard=False)" in " ".join(result.notes)
 
 

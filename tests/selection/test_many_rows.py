@@ -34,10 +34,8 @@ def test_blocks_give_the_answer_of_pairs(family):
 
 def test_a_block_resample_is_a_resample_of_whole_clusters():
     groups = np.arange(120) // 4
-    resampling = wmf_fit(
-        "y ~ .", draw_frame(0), groups=groups, bootstrap="blocks"
-    )._fitted.evidence.resampling
-    data, (gram,) = resampling.problem.data, resampling.scheme("blocks")(range(3, 4)).grams
+    evidence = wmf_fit("y ~ .", draw_frame(0), groups=groups, bootstrap="blocks")._fitted.evidence
+    data, (gram,) = evidence.problem.data, evidence.scheme("blocks")(range(3, 4)).grams
     z = np.vstack([data.standardized(slice(None)), data.y])
     by_cluster = np.array([(z[:, groups == g] @ z[:, groups == g].T).ravel() for g in range(30)])
     counts = np.linalg.lstsq(by_cluster.T, 120 * gram.ravel(), rcond=None)[0]

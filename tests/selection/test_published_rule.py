@@ -11,12 +11,12 @@ from wmfstats._resampling.schemes import SCHEMES
 
 
 def resamples_of(result, x, y):
-    resampling, options = result._fitted.evidence.resampling, result._fitted.options
+    evidence, options = result._fitted.evidence, result._fitted.options
     standardized, clusters = (
-        resampling.problem.data,
+        evidence.problem.data,
         find_clusters(FAMILIES[options.family], y, None),
     )
-    samples = SCHEMES[options.bootstrap](resampling.problem, clusters, 0)(range(options.n_boot))
+    samples = SCHEMES[options.bootstrap](evidence.problem, clusters, 0)(range(options.n_boot))
     if options.bootstrap == "residual":
         return [
             (x, standardized.scaling.y_centre + standardized.scaling.y_scale * drawn)
@@ -52,7 +52,7 @@ def test_matches_a_plain_reference_on_the_same_resamples(family, penalty, bootst
         safeguard=False,
         **settings,
     )
-    folds = result._fitted.evidence.resampling.folds.test
+    folds = result._fitted.evidence.folds.test
     counts, errors, wmf, by_wmf, by_mf = reference.run(
         x, y, resamples_of(result, x, y), folds, family, penalty, **settings
     )
@@ -100,3 +100,9 @@ def test_dropping_sizes_that_cannot_win_changes_nothing(family, criterion, monke
         whole = wmf_fit("y ~ .", data, family, **options)
         assert result.selected == whole.selected and result.inclusion.equals(whole.inclusion)
         assert result.sizes.equals(whole.sizes) and result.models(14).equals(whole.models(14))
+
+
+def test_pruning_stores_no_table_of_only_some_of_the_resamples():
+    result = wmf_fit("y ~ .", draw_frame(0, n=150, p=30), safeguard=False, n_boot=200)
+    plans = [job.detail for job in result._fitted.study.work if job.kind == "frequencies"]
+    assert result._fitted.choice.is_pruned and {plan.n_boot for plan in plans} == {200}

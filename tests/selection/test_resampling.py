@@ -101,9 +101,9 @@ def test_short_paths_count_against_the_frequency_and_are_reported():
 
 def test_single_precision_counts_the_same_models_and_is_used_only_where_safe(monkeypatch):
     def is_single(data):
-        resampling = wmf_fit("y ~ .", data, criterion="bic")._fitted.evidence.resampling
-        clusters = find_clusters(FAMILIES["gaussian"], resampling.problem.data.y, None)
-        return SCHEMES["pairs"](resampling.problem, clusters, 0).single_precision
+        evidence = wmf_fit("y ~ .", data, criterion="bic")._fitted.evidence
+        clusters = find_clusters(FAMILIES["gaussian"], evidence.problem.data.y, None)
+        return SCHEMES["pairs"](evidence.problem, clusters, 0).single_precision
 
     data = draw_frame(0, n=5000, p=50)
     assert is_single(data)

@@ -43,7 +43,7 @@ def correlated_data(seed):
 def test_the_whole_rule_is_the_plain_reference(seed):
     x, y = correlated_data(seed)
     result = wmf_fit("y ~ .", frame_of(x, y), n_boot=25)
-    drawn = result._fitted.evidence.resampling.scheme("pairs")(range(25)).counts
+    drawn = result._fitted.evidence.scheme("pairs")(range(25)).counts
     resamples = [(x.repeat(counts, axis=0), y.repeat(counts)) for counts in drawn]
     procedure = reference.Procedure(x, y, "gaussian", "adaptive_lasso", 1.0)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from wmfstats._choice import path_criteria, published, stability
@@ -13,13 +13,16 @@ from wmfstats._families import FAMILIES
 from wmfstats._layouts import layout_type
 from wmfstats._options import Options
 from wmfstats._resampling.evidence import Evidence
+from wmfstats._resampling.finished import Job
+from wmfstats._scoring.codings import plainest
+from wmfstats._scoring.scorer import as_candidates, as_model
 
 
 @dataclass(frozen=True)
 class Criterion:
     name: str
     label: str
-    choose: Callable[[Evidence, Options], Choice]
+    rule: Callable[[Evidence, Options], Choice]  # as published
     rests_on: Literal["path", "folds", "bootstrap", "half-samples", "splits"] = "path"
 
     def obstacle(self, options: Options) -> str | None:
@@ -29,17 +32,10 @@ class Criterion:
         return layout_type(FAMILIES[options.family], options).obstacle_to(self.name)
 
 
-def _wmf(evidence: Evidence, options: Options) -> Choice:
-    """Apply the published rule or, by default, the safeguard."""
-    if not options.safeguard:
-        return published.weighted_maximum_frequency(evidence, options)
-    return safeguarded_choice(evidence, options)
-
-
 CRITERIA = {
     criterion.name: criterion
     for criterion in (
-        Criterion("wmf", "WMF", _wmf, "bootstrap"),
+        Criterion("wmf", "WMF", published.weighted_maximum_frequency, "bootstrap"),
         Criterion("mf", "MF", published.maximum_frequency, "bootstrap"),
         Criterion("aic", "AIC", path_criteria.aic),
         Criterion("bic", "BIC", path_criteria.bic),
@@ -56,3 +52,19 @@ CRITERIA = {
         Criterion("ccv", "consistent CV", path_criteria.consistent_cross_validation, "splits"),
     )
 }
+
+
+def choose(evidence: Evidence, options: Options) -> Choice:
+    """Apply the criterion, which asks for the resamples and the scores that it needs."""
+    # The folds are the study's, and how the work is run cannot change its outcome.
+    job = Job(evidence.variant, "choice", replace(options, cv=None, n_jobs=None, progress=False))
+    if job in evidence.work:
+        return evidence.work[job]
+    if options.has_safeguard:  # which counts its models in their plainest coding already
+        choice = safeguarded_choice(evidence, options)
+    else:
+        choice = CRITERIA[options.criterion].rule(evidence, options)
+        (model,) = plainest(evidence.data, [as_model(choice.candidates)])
+        choice = replace(choice, candidates=as_candidates(model))
+    evidence.work[job] = choice
+    return choice

@@ -90,7 +90,7 @@ def _cross_validated(standard_errors: float) -> Callable[[Evidence, Options], Ch
     """Make the rule that takes the smallest size within so many errors of the minimum."""
 
     def choose(evidence: Evidence, options: Options) -> Choice:
-        cv = evidence.resampling.cv_of_every_size()
+        cv = evidence.cv_of_every_size()
         path = evidence.problem.path
         error = np.where(np.isin(np.arange(cv.error.size), path.sizes), cv.error, np.nan)
         best = np.nanargmin(error)
@@ -109,6 +109,6 @@ def consistent_cross_validation(evidence: Evidence, options: Options) -> Choice:
     path = evidence.problem.path
     models = [path.model(knot) for knot in range(len(path.loss))]
     errors = construction_errors(
-        data, evidence.problem.settings, evidence.resampling.clusters, models, options
+        data, evidence.problem.settings, evidence.clusters, models, options
     )
     return _best_knot(evidence, errors * data.scaling.y_scale**2)

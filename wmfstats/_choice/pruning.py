@@ -9,13 +9,13 @@ Once that is below a smaller size's final score, no more resamples need to follo
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from wmfstats._common import Floats
 from wmfstats._resampling.evidence import Evidence
-from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan
-from wmfstats._scoring.search import path_models
+from wmfstats._resampling.frequencies import Frequencies, Plan, count_models
 
 ROUND = 50  # resamples between two looks at the bounds
 # A size's model is the path's last of that size, and a path can shed columns and so come back to
@@ -28,35 +28,39 @@ def _with_margin(size: int, plan: Plan) -> int:
     return min(size + LEAST_MARGIN + size // 4, plan.limit)
 
 
-def _largest_in_the_running(partial: Frequencies, weights: Floats, n_boot: int, best: float) -> int:
-    counts = partial.mf * partial.n_boot
-    bounds = weights[: counts.size] * (counts + n_boot - partial.n_boot) / n_boot
+def _largest_in_the_running(so_far: Frequencies, weights: Floats, n_boot: int, best: float) -> int:
+    counts = so_far.mf * so_far.n_boot
+    bounds = weights[: counts.size] * (counts + n_boot - so_far.n_boot) / n_boot
     return int(np.flatnonzero(bounds >= best * (1.0 - 1e-9)).max(initial=0))
 
 
 def deciding_plan(evidence: Evidence, plan: Plan, weights: Floats) -> tuple[Plan, int]:
     """Count as much of the plan as decides. Return that part, and the last size that can win.
 
-    `weights` multiply the frequencies by size, and are zero where a size is not eligible.
+    `weights` multiply the frequencies by size, and are zero where a size is not eligible. Only a
+    table of all the resamples is stored.
     """
-    resampling = evidence.resampling
-    if plan in resampling.counts or plan.n_boot <= ROUND or _with_margin(1, plan) == plan.limit:
+    if evidence.has_counted(plan) or plan.n_boot <= ROUND or _with_margin(1, plan) == plan.limit:
         return plan, plan.limit
-    partial = resampling.count(plan._replace(n_boot=ROUND), path_models)
-    leader = int(np.argmax(weights * partial.mf))
+    count = partial(count_models, evidence.search, evidence.scheme(plan.scheme))
+    so_far = count(plan._replace(n_boot=ROUND), evidence.options)
+
+    # Finish the sizes up to the early leader, which gives a score to beat.
+    leader = int(np.argmax(weights * so_far.mf))
     small = plan._replace(limit=_with_margin(leader, plan))
     best = 0.0
     if small.limit < WORTH_IT * plan.limit:
-        complete = resampling.count(small, path_models, earlier=partial)
-        best = (weights[: leader + 1] * complete.mf[: leader + 1]).max()
+        finished = evidence.frequencies(small, so_far)
+        best = (weights[: leader + 1] * finished.mf[: leader + 1]).max()
 
+    # Follow the larger sizes round by round, for as long as they could beat it.
     last = plan.limit
     while True:
-        last = min(last, _largest_in_the_running(partial, weights, plan.n_boot, best))
+        last = min(last, _largest_in_the_running(so_far, weights, plan.n_boot, best))
         if best and last <= leader:
             return small, leader
-        n_boot = min(partial.n_boot + ROUND, plan.n_boot) if best else plan.n_boot
-        following = plan._replace(n_boot=n_boot, limit=_with_margin(last, plan))
-        partial = resampling.count(following, path_models, earlier=partial)
-        if n_boot == plan.n_boot:
-            return following, last
+        rest = plan._replace(limit=_with_margin(last, plan))
+        if not best or so_far.n_boot + ROUND >= plan.n_boot:
+            evidence.frequencies(rest, so_far)
+            return rest, last
+        so_far = count(rest._replace(n_boot=so_far.n_boot + ROUND), evidence.options, so_far)

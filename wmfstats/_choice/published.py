@@ -21,8 +21,7 @@ from wmfstats._options import Options
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.evidence import Evidence, scheme_for
-from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan
+from wmfstats._resampling.frequencies import Frequencies, Plan
 from wmfstats._tolerances import PERFECT
 
 QUICK = 1.25e9  # in the nanoseconds of `path_work`
@@ -83,7 +82,7 @@ def _choice(evidence: Evidence, options: Options, is_weighted: bool) -> Choice:
     n_candidates = evidence.data.columns.n_candidates
     log_weights: Floats = np.zeros(plan.limit + 1)
     if is_weighted:
-        log_weights = _log_weights(evidence.resampling.cv(plan), options.c)
+        log_weights = _log_weights(evidence.cv(plan), options.c)
     sizes = np.arange(log_weights.size)
     is_eligible = (sizes > 0) & (sizes < max(n_candidates, 2))
     deciding, last = deciding_plan(evidence, plan, np.exp(log_weights) * is_eligible)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._resampling.resampling import Plan
+from wmfstats._resampling.frequencies import Plan
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@
 2. Compare the most frequent model of each size, and the best of that size on the full data.
 3. Select the one with the largest
 
-       (frequency + PRIOR_FREQUENCY) × exp(−(leave-one-out deviance + price × size) / TEMPERATURE)
+       (frequency + PRIOR_FREQUENCY) × exp(−(leave-one-out deviance + price × size) / temperature)
 
-   where the price is 2 log p − 1.
+   where the scorer sets the price, 2 log p − 1, and the temperature, 12.
 4. The empty model is ruled out if the candidates together clearly predict the response.
 """
 
@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -22,15 +23,13 @@ from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
 from wmfstats._paths.trace import PathSettings
 from wmfstats._resampling.evidence import Evidence, scheme_for
-from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan
+from wmfstats._resampling.frequencies import Frequencies, Plan
+from wmfstats._scoring.elastic_net import ElasticNetScorer
 from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
 from wmfstats._scoring.significance import joint_p_value
 
-# benchmarks/selection/tuning.py chose these two, on other data than those of the reported study.
+# benchmarks/selection/tuning.py chose this, on other data than those of the reported study.
 PRIOR_FREQUENCY = 0.3  # keeps a model that seldom recurs in the running
-TEMPERATURE = 12.0  # the deviance that is worth a factor of e in frequency
-ELASTIC_NET_TEMPERATURE = 18.0  # its groups show in the frequencies, and hardly in the deviance
 
 JOINT_LEVEL = 0.01
 
@@ -42,12 +41,12 @@ SIZES_BEYOND = 3  # that must have been followed beyond the choice
 
 
 def temperature(settings: PathSettings) -> float:
-    return TEMPERATURE if settings.l2 == 0.0 else ELASTIC_NET_TEMPERATURE
+    return ElasticNetScorer.temperature if settings.l2 > 0.0 else Scorer.temperature
 
 
 def log_scores(scorer: Scorer, frequencies: Floats, costs: Floats) -> Floats:
     """Return the log of the rule's score."""
-    return np.log(frequencies + PRIOR_FREQUENCY) - costs / temperature(scorer.settings)
+    return np.log(frequencies + PRIOR_FREQUENCY) - costs / scorer.temperature
 
 
 def scored(scorer: Scorer, frequencies: Frequencies, models: list[Model]) -> Comparison:
@@ -61,12 +60,11 @@ def scored(scorer: Scorer, frequencies: Frequencies, models: list[Model]) -> Com
     return Comparison(candidates, shares, deviances, prices, scores)
 
 
-def _compared(evidence: Evidence, frequencies: Frequencies) -> Comparison:
+def _compared(scorer: Scorer, frequencies: Frequencies, on_full_data: list[Model]) -> Comparison:
     """Return the models of step 2, in order of size, with their scores."""
-    on_full_data = evidence.search.full_data_models(frequencies.max_size)
     frequent = [as_model(model) for models in frequencies.models for model in models[:1]]
     models = sorted({*frequent, *on_full_data}, key=lambda model: (len(model), model))
-    return scored(evidence.scorer, frequencies, models)
+    return scored(scorer, frequencies, models)
 
 
 def _could_swap_places(count: int, other: int) -> bool:
@@ -85,18 +83,17 @@ def _nearly_compared(frequencies: Frequencies, size: int) -> list[Model]:
     return models
 
 
-def _could_drop_out(evidence: Evidence, frequencies: Frequencies, model: Ints) -> bool:
+def _could_drop_out(frequencies: Frequencies, on_full_data: list[Model], model: Ints) -> bool:
     """Whether other resamples could leave a model out of the comparison."""
     counts = frequencies.counts[model.size].tolist()
-    if len(counts) < 2:
+    if len(counts) < 2 or as_model(model) in on_full_data:
         return False
-    is_marginal = _could_swap_places(frequencies.count(model), counts[1])
-    return is_marginal and as_model(model) not in evidence.search.full_data_models(
-        frequencies.max_size
-    )
+    return _could_swap_places(frequencies.count(model), counts[1])
 
 
-def _close_rival(evidence: Evidence, frequencies: Frequencies, compared: Comparison) -> Ints | None:
+def _close_rival(
+    scorer: Scorer, frequencies: Frequencies, on_full_data: list[Model], compared: Comparison
+) -> Ints | None:
     """Return the model, if any, that is likeliest to lead in other resamples.
 
     A frequency f has the variance f (1 − f) / B. Two of one size have the covariance −f f' / B.
@@ -106,7 +103,7 @@ def _close_rival(evidence: Evidence, frequencies: Frequencies, compared: Compari
     leader = compared.models[best]
     known = set(map(as_model, compared.models))
     others = [m for m in _nearly_compared(frequencies, leader.size) if m not in known]
-    reserves = scored(evidence.scorer, frequencies, others)
+    reserves = scored(scorer, frequencies, others)
     models = [*compared.models, *reserves.models]
     gaps = compared.scores[best] - np.append(compared.scores, reserves.scores)
     gaps[best] = np.inf
@@ -121,31 +118,40 @@ def _close_rival(evidence: Evidence, frequencies: Frequencies, compared: Compari
     nearest = int(np.argmin(distances))
     if distances[nearest] < STANDARD_ERRORS:
         return models[nearest]
-    return models[int(np.argmin(gaps))] if _could_drop_out(evidence, frequencies, leader) else None
+    if _could_drop_out(frequencies, on_full_data, leader):
+        return models[int(np.argmin(gaps))]
+    return None
 
 
 def safeguarded_choice(evidence: Evidence, options: Options) -> Choice:
     """Draw rounds of resamples until more would not change the choice."""
     problem = evidence.problem
+    search = evidence.search
+    scorer = evidence.scorer
     rounds = list(ROUNDS if isinstance(options.n_boot, str) else [options.n_boot])
-    limit = problem.limit_above(evidence.search.likely_size())
-    joint_p = None
+    limit = problem.limit_above(search.likely_size())
+    scheme = scheme_for(evidence, options)
+    on_full_data = search.full_data_models(limit)
+    joint_test = cache(partial(joint_p_value, scorer))
+    frequencies = None
     while True:
-        plan = Plan(scheme_for(evidence, options), rounds[0], limit, is_searched=True)
-        frequencies = evidence.frequencies(plan)
-        comparison = _compared(evidence, frequencies)
-        if comparison.sizes[comparison.best] == 0 and comparison.sizes.any():
-            joint_p = joint_p_value(evidence.scorer) if joint_p is None else joint_p
-        is_weak = joint_p is not None and joint_p < JOINT_LEVEL and comparison.best == 0
+        plan = Plan(scheme, rounds[0], limit, is_searched=True)
+        frequencies = evidence.frequencies(plan, earlier=frequencies)
+        comparison = _compared(scorer, frequencies, on_full_data)
+        is_empty = comparison.sizes[comparison.best] == 0 and comparison.sizes.any()
+        is_weak = is_empty and joint_test() < JOINT_LEVEL
         if is_weak:
             scores = np.where(comparison.sizes == 0, -np.inf, comparison.scores)
             comparison = replace(comparison, scores=scores)
 
         size = int(comparison.sizes[comparison.best])
         if size + SIZES_BEYOND > limit and limit < problem.settings.largest_size:
+            # The paths stopped too soon, so follow the same resamples again, and further.
             limit = max(problem.limit_above(size), limit + 1)
+            on_full_data = search.full_data_models(limit)
+            frequencies = None
             continue
-        rival = _close_rival(evidence, frequencies, comparison)
+        rival = _close_rival(scorer, frequencies, on_full_data, comparison)
         if rival is None or len(rounds) == 1:
             break
         del rounds[0]
@@ -157,5 +163,5 @@ def safeguarded_choice(evidence: Evidence, options: Options) -> Choice:
         comparison=comparison,
         rival=rival,
         is_unsettled=rival is not None,
-        joint_p_value=joint_p if is_weak else None,
+        joint_p_value=joint_test() if is_weak else None,
     )

@@ -10,13 +10,11 @@ from wmfstats._resampling.evidence import Evidence
 
 
 def stability_selection(evidence: Evidence, options: Options) -> Choice:
-    return Choice(
-        np.flatnonzero(evidence.resampling.stability_shares().shares >= options.threshold)
-    )
+    return Choice(np.flatnonzero(evidence.stability_shares().shares >= options.threshold))
 
 
 def false_selection_bound(evidence: Evidence, options: Options) -> float:
     """Return their bound on the expected number of false selections."""
-    q = evidence.resampling.stability_shares().q
+    q = evidence.stability_shares().q
     p = max(evidence.data.columns.n_candidates, 1)
     return q**2 / ((2.0 * options.threshold - 1.0) * p)

@@ -22,7 +22,7 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._refit.estimates import Estimates, estimate
 from wmfstats._refit.fitted_model import FittedModel, RunProfile, Shown
 from wmfstats._resampling.evidence import Evidence
-from wmfstats._resampling.resampling import Plan
+from wmfstats._resampling.frequencies import Plan
 from wmfstats._scoring.runs import RunScorer, RunSearch
 from wmfstats._scoring.scorer import Model, as_model
 from wmfstats._threads import single_threaded_blas
@@ -120,7 +120,7 @@ class RunsModel(FittedModel):
         """
         scorer = self.evidence.scorer
         assert isinstance(scorer, RunScorer)
-        scheme = self.evidence.resampling.scheme("pairs")
+        scheme = self.evidence.scheme("pairs")
         starts, stops = self._runs.spans(self.codes)
         found_starts = np.full((N_RESAMPLES, self.codes.size), NOT_FOUND)
         found_stops = found_starts.copy()
@@ -197,7 +197,6 @@ def _usual_range(own: int, found: Ints) -> Ints:
 @dataclass(frozen=True, eq=False)
 class RunsLayout(Layout):
     problem_type = FusedProblem
-    scorer_type = RunScorer
     search_type = RunSearch
 
     @classmethod

@@ -204,7 +204,8 @@ class Batch:
         if isinstance(rows, Grams) and rows.is_approximate:
             return _ridge_of_grams(rows, strength * self.spread**2)
         if isinstance(rows, Grams) or rows.z.shape[1] <= n_kept + 3 * rows.z.shape[2]:
-            return self.smooth_fit(self.factors(0.0), strength * self.spread**2, start, precision)
+            ridge = strength * self.spread**2
+            return _smooth_fit(rows, self.factors(0.0), ridge, start, precision, self.solver)
         width = self.starts[-1] // rows.z.shape[1]  # the solver columns that share a row of z
         kept, others = np.split(rows.z, [n_kept // width], axis=1)
         scores, loadings = _principal_components(others, self.spread[:, n_kept::width])

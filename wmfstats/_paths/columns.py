@@ -53,7 +53,7 @@ class Columns:
     def screened_once(self) -> bool:
         return self.n_candidates < self.n_offered
 
-    @property
+    @cached_property
     def has_multicolumn_terms(self) -> bool:
         return self.count > self.n_kept + self.n_candidates
 

@@ -18,13 +18,14 @@ from wmfstats._kernels.knots import NOT_CONVERGED, Knots, PathLimits
 from wmfstats._kernels.samples import INTERVALS
 from wmfstats._options import Options
 from wmfstats._paths import tuning
+from wmfstats._paths.averaging import Member, sizes_to_try
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.problem import LARGEST_SLOW_BATCH, PenalizedProblem
 from wmfstats._paths.ridge import partial_out
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import Paths
+from wmfstats._paths.trace import Paths, PathSettings
 from wmfstats._tolerances import EXACT, NEGLIGIBLE
 
 SPARSITY = 0.3
@@ -210,3 +211,10 @@ class FusedProblem(PenalizedProblem):
         """Other penalties would ignore the columns' order."""
         largest = min(self.settings.largest_size, largest_size)
         return [FusedProblem(self.data, replace(self.settings, largest_size=largest))]
+
+    def fits_to_average(self, penalties: list[PathSettings], samples: Samples) -> list[Member]:
+        """There are no refits, since the solvers cannot tie columns."""
+        (settings,) = penalties
+        sizes = sizes_to_try(settings)
+        paths = self.by_size(samples, int(sizes[-1]), models_only=True)
+        return [Member(paths.solver_columns, paths.coefs_of_every_size()[:, sizes])]

@@ -12,18 +12,24 @@ from wmfstats._common import Floats, Ints
 from wmfstats._kernels.penalty import L1
 from wmfstats._options import Options
 from wmfstats._paths import tuning
+from wmfstats._paths.averaging import Member, fits_and_refits
 from wmfstats._paths.batch import BATCH_BYTES, Batch, Samples, uses_gram
-from wmfstats._paths.full_path import FullPath, follow, shrunk_estimate
+from wmfstats._paths.full_path import (
+    FullPath,
+    early_path,
+    early_path_of_tall_data,
+    follow,
+    shrunk_estimate,
+)
 from wmfstats._paths.likelihood_scale import (
     degrees_of_freedom,
     deviance_divisor,
     minus_two_log_likelihood,
 )
 from wmfstats._paths.penalties import PENALTIES
-from wmfstats._paths.quadratic import LeastSquares, has_cross_products
+from wmfstats._paths.quadratic import LeastSquares, has_cross_products, is_tall
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import (
-    Models,
     Paths,
     PathSettings,
     paths_by_size,
@@ -42,11 +48,11 @@ WIDE_SCREEN = 500  # candidates that a penalty keeps when it is only to predict
 RIDGE_SHARE = 0.2  # the predicting elastic net's curvature, over the loss's
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class PenalizedProblem:
     data: StandardizedData
     settings: PathSettings
-    known_path: FullPath | None = None  # once followed, or as it was saved
+    loaded_path: FullPath | None = None  # if it came from a file
 
     @classmethod
     def tuned(cls, data: StandardizedData, options: Options) -> PenalizedProblem:
@@ -57,13 +63,23 @@ class PenalizedProblem:
 
     # The full data
 
-    @property
+    @cached_property
     def path(self) -> FullPath:
         """The path on all the rows, which is followed when it is first needed."""
-        if self.known_path is None:
-            with single_threaded_blas:
-                self.known_path = self._follow_full_path()
-        return self.known_path
+        with single_threaded_blas:
+            return self.loaded_path or self._follow_full_path()
+
+    @cached_property
+    def early_path(self) -> FullPath:
+        """The path's first sizes at least, which is all that the safeguard needs.
+
+        The whole path of a GLM could take longer than the rest of the fit.
+        """
+        if self.data.family.is_least_squares:
+            return self.path
+        if is_tall(self.data) and self.settings.n_screened is None:
+            return early_path_of_tall_data(self.data, self.settings, self.quadratic.total)
+        return early_path(self.data, self.settings)
 
     def _follow_full_path(self) -> FullPath:
         batch = screened_batch(self.data, self.settings, Samples.full(self.data))
@@ -120,11 +136,6 @@ class PenalizedProblem:
         batch = screened_batch(self.data, self.settings, samples)
         factors = penalty_factors(batch, self.settings, COUNTING if models_only else HELD_OUT)
         return paths_by_size(batch, self.settings, factors, max_size, models_only)
-
-    def models_by_size(self, samples: Samples, max_size: int) -> Models:
-        """As `by_size`, but only which candidates are in."""
-        paths = self.by_size(samples, max_size, models_only=True)
-        return Models.of(paths.candidates, paths.members, paths.reached, paths.n_unconverged)
 
     def limit_above(self, size: int) -> int:
         """Return a largest size to follow that is comfortably above this one."""
@@ -187,6 +198,8 @@ class PenalizedProblem:
         own = self.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)
         return own, replace(samples, y=own.data.y[None])
 
+    # The averaged model
+
     def to_average(self, largest_size: int) -> list[PenalizedProblem]:
         """Return the problems whose fits are averaged to predict.
 
@@ -204,3 +217,7 @@ class PenalizedProblem:
         if self.data.is_wide:  # it can hold more columns than there are rows
             net = replace(net, largest_size=min(largest_size, n_candidates))
         return [PenalizedProblem(self.data, settings) for settings in (own, lasso, net)]
+
+    def fits_to_average(self, penalties: list[PathSettings], samples: Samples) -> list[Member]:
+        """Fit these samples under the settings of the problems from `to_average`."""
+        return fits_and_refits(self.data, penalties, samples)

@@ -1,4 +1,7 @@
-"""Least-squares ridge on the full data, by its spectrum: for GCV and the residual bootstrap."""
+"""Ridges: the faint one that keeps a refit finite, and least squares' on the full data.
+
+The latter goes by its spectrum, for GCV and the residual bootstrap.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,20 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._tolerances import JITTER, SINGULAR
 
 STRENGTHS = np.logspace(-8, 2, 101)
+# A GLM's refit gets a normal prior this wide on each standardised coefficient. It is too faint
+# to matter, except that a model which separates the classes then has a finite score.
+PRIOR_SD = 5.0
+FAINT_RIDGE = 1e-9  # gives aliased columns a finite least-squares fit
+
+
+def refit_ridge(data: StandardizedData, solver_columns: Ints, prior_sd: float = PRIOR_SD) -> Floats:
+    """Return the ridge on these columns that keeps every refit finite.
+
+    One extreme value makes a standardised coefficient huge, so the prior goes by the other rows.
+    """
+    if data.family.is_least_squares:
+        return np.full(solver_columns.shape, FAINT_RIDGE)
+    return data.bulk_variances[solver_columns] * prior_sd**-2 / data.n_trials
 
 
 def _weighted_columns(data: StandardizedData, solver_columns: Ints) -> tuple[Floats, Floats]:

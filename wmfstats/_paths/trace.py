@@ -55,6 +55,10 @@ class Paths:
     def n_unconverged(self) -> int:
         return int(np.sum(self.status == NOT_CONVERGED))
 
+    def models(self) -> Models:
+        """Return only which candidates are in, by size."""
+        return Models.of(self.candidates, self.members, self.reached, self.n_unconverged)
+
     def coefs_of_every_size(self) -> Floats:
         """Return the coefficients by size. A path that lacks a size gives its next one down."""
         own_slots = np.where(self.reached, np.arange(self.reached.shape[1]), 0)

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from wmfstats._choice.criteria import CRITERIA
+from wmfstats._choice.criteria import CRITERIA, choose
 from wmfstats._choice.published import is_quick
-from wmfstats._choice.record import Choice
 from wmfstats._design import Design
 from wmfstats._design.derived import with_intercept_kept
 from wmfstats._design.estimable import estimable, estimable_in
 from wmfstats._layouts import layout_type
 from wmfstats._options import Options
-from wmfstats._paths.standardized import StandardizedData
+from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._pipeline.checks import check_enough, check_scales
 from wmfstats._pipeline.confounders import find_confounders
 from wmfstats._resampling.evidence import Evidence
+from wmfstats._resampling.finished import Job
 from wmfstats._resampling.folds import make_folds, selection_rows
 from wmfstats._resampling.parallel import sending_data_once
-from wmfstats._resampling.resampling import Resampling
 from wmfstats._result.records import FittedSelection, Study
-from wmfstats._scoring.scorer import as_candidates, as_model
-from wmfstats._scoring.significance import plainest_equivalent
+from wmfstats._scoring.scorer import as_model
+from wmfstats._scoring.search import Search
 from wmfstats._threads import single_threaded_blas
 
 
@@ -67,34 +66,23 @@ def _columns_chosen(design: Design, options: Options) -> list[str]:
 
 def gather_evidence(study: Study, options: Options) -> Evidence:
     """Standardise and tune, once for each set of candidates that some criterion asks for."""
-    variant = study.layout.variant(options)
-    if variant not in study.evidence:
-        data = study.layout.standardize(study.selection_design, variant)
+    layout = study.layout
+    evidence = study.evidence(options)
+    job = Job(evidence.variant, "search")
+    if job not in study.work:
+        data = layout.standardize(study.selection_design, evidence.variant)
         if data.family.has_shape:
-            data = data.with_shape(_pilot_shape(_tuned(study, data, options)))
-        study.evidence[variant] = _tuned(study, data, options)
-    return study.evidence[variant]
+            data = data.with_shape(_pilot_shape(layout.problem_type.tuned(data, options)))
+        study.work[job] = layout.search_type.of(layout.problem_type.tuned(data, options))
+    return evidence
 
 
-def _tuned(study: Study, data: StandardizedData, options: Options) -> Evidence:
-    problem = study.layout.problem_type.tuned(data, options)
-    return study.layout.evidence(Resampling(problem, study.folds, options))
-
-
-def _pilot_shape(first: Evidence) -> float | None:
+def _pilot_shape(first: PenalizedProblem) -> float | None:
     """A family's shape comes from the pilot model of a first path, and then stays fixed."""
     data = first.data
-    (pilot,) = first.scorer.refits([first.scorer.pilot_model])
+    scorer = Search.of(first).scorer
+    (pilot,) = scorer.refits([scorer.pilot_model])
     return data.family.fitted_shape(data.y, pilot.linear_predictor(data), data.weights)
-
-
-def choose(evidence: Evidence, options: Options) -> Choice:
-    """Apply the criterion, which asks for the resamples and the scores that it needs."""
-    choice = CRITERIA[options.criterion].choose(evidence, options)
-    if choice.comparison is not None:  # its models were counted in their plainest coding
-        return choice
-    plainest = plainest_equivalent(evidence.data, as_model(choice.candidates))
-    return replace(choice, candidates=as_candidates(plainest))
 
 
 def names_chosen(study: Study, options: Options) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._options import Options
 from wmfstats._refit.members import Fit, fit_members, is_used
-from wmfstats._resampling.resampling import Resampling
+from wmfstats._resampling.evidence import Evidence
 from wmfstats._tolerances import TINY
 
 MOST_ROWS = 20_000  # that are predicted out of bag
@@ -160,10 +160,10 @@ def _in_proportion(members: list[list[Fit]], shares: Floats) -> list[Fit]:
     return [members[owner][place % n_resamples] for place, owner in enumerate(owners)]
 
 
-def average(design: Design, resampling: Resampling, options: Options) -> Averaged:
+def average(design: Design, evidence: Evidence, options: Options) -> Averaged:
     """Build the averaged model from the rows that select, which `design` must hold."""
-    problem = resampling.problem
-    members = fit_members(resampling, options)
+    problem = evidence.problem
+    members = fit_members(evidence, options)
     judge = _judge_of(design, options.family, problem.settings.shape, members[0])
     chosen = []
     etas = []

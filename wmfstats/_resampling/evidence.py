@@ -1,85 +1,121 @@
-"""What a criterion may consult, and which resamples it should ask for."""
+"""What a criterion may consult. Each answer is computed when first asked for, and then stored."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from wmfstats._options import Options
-from wmfstats._paths.full_path import FullPath, early_path, early_path_of_tall_data
+from wmfstats._paths.full_path import FullPath
+from wmfstats._paths.prepare import Variant
 from wmfstats._paths.problem import PenalizedProblem
-from wmfstats._paths.quadratic import LeastSquares, is_tall
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._resampling.blocks import could_use_blocks, deal_blocks, suits_blocks
-from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan, Resampling
-from wmfstats._resampling.schemes import Scheme
+from wmfstats._resampling.clusters import Clusters, clusters_of
+from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
+from wmfstats._resampling.finished import FinishedWork, Job
+from wmfstats._resampling.folds import Folds
+from wmfstats._resampling.frequencies import Frequencies, Plan, count_models
+from wmfstats._resampling.half_samples import Stability, stability_shares
+from wmfstats._resampling.schemes import SCHEMES, Scheme
 from wmfstats._scoring.scorer import Scorer
-from wmfstats._scoring.search import Search, path_models
+from wmfstats._scoring.search import Search
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The path, the resamples and the scores of one set of candidates."""
+    """The path, the scores and the resamples of one set of candidates."""
 
-    resampling: Resampling
-    scorer_type: type[Scorer]
-    search_type: type[Search]
+    variant: Variant
+    folds: Folds  # by case
+    options: Options  # for the seed, and for how the work is run
+    work: FinishedWork
+
+    if TYPE_CHECKING:  # for Layout.evidence, which nothing calls
+
+        def __init__(self, *parts: Any) -> None: ...
+
+    @property
+    def resampling(self) -> Evidence:
+        return self
+
+    # The full data
+
+    @property
+    def search(self) -> Search:
+        return self.work[Job(self.variant, "search")]
+
+    @property
+    def scorer(self) -> Scorer:
+        return self.search.scorer
 
     @property
     def problem(self) -> PenalizedProblem:
-        return self.resampling.problem
+        return self.search.scorer.problem
 
     @property
     def data(self) -> StandardizedData:
         return self.problem.data
 
-    @cached_property
-    def scorer(self) -> Scorer:
-        return self.scorer_type(self.data, self.problem.settings, self.early_path)
-
-    @cached_property
-    def search(self) -> Search:
-        return self.search_type.of(self.problem, self.scorer)
-
-    def frequencies(self, plan: Plan) -> Frequencies:
-        """Count the models of the plan's resamples, unless that has been done."""
-        if plan not in self.resampling.counts:
-            finder = self.search.finder if plan.is_searched else path_models
-            has_own_blocks = plan.is_searched and plan.scheme == "blocks"
-            self.resampling.count(plan, finder, self._search_blocks if has_own_blocks else None)
-        return self.resampling.counts[plan]
-
-    @cached_property
-    def _search_blocks(self) -> Scheme:
-        """Blocks of the quadratic model that the search gives to resamples of rows too."""
-        resampling = self.resampling
-        if self.search.centre is None or not self.problem.has_cross_products:
-            return resampling.scheme("blocks")
-        quadratic = LeastSquares.at(self.data, self.search.centre)
-        seed = resampling.options.random_state
-        return deal_blocks(self.problem, resampling.clusters, seed, quadratic)
-
-    @cached_property
-    def suits_blocks(self) -> bool:
-        return suits_blocks(self.problem, self.resampling.clusters)
-
-    @cached_property
-    def early_path(self) -> FullPath:
-        """The path's first sizes at least, which is all that the safeguard needs.
-
-        The whole path of a GLM could take longer than the rest of the fit.
-        """
-        settings = self.problem.settings
-        if self.data.family.is_least_squares:
-            return self.problem.path
-        if is_tall(self.data) and settings.n_screened is None:
-            return early_path_of_tall_data(self.data, settings, self.problem.quadratic.total)
-        return early_path(self.data, settings)
-
     def path_for(self, options: Options) -> FullPath:
         """Return as much of the full-data path as these options' criterion needs."""
-        return self.early_path if options.has_safeguard else self.problem.path
+        return self.problem.early_path if options.has_safeguard else self.problem.path
+
+    # Resamples
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return clusters_of(self.data)
+
+    def scheme(self, name: str, is_searched: bool = False) -> Scheme:
+        """Return the named bootstrap, ready to draw."""
+        is_searched = is_searched and name == "blocks"  # no other scheme depends on the search
+        job = Job(self.variant, "scheme", (name, is_searched))
+        if job not in self.work:
+            problem = self.problem
+            seed = self.options.random_state
+            if is_searched:
+                self.work[job] = deal_blocks(problem, self.clusters, seed, self.search.quadratic())
+            else:
+                self.work[job] = SCHEMES[name](problem, self.clusters, seed)
+        return self.work[job]
+
+    def frequencies(self, plan: Plan, earlier: Frequencies | None = None) -> Frequencies:
+        """Count the models of the plan's resamples, of which `earlier` may hold the first."""
+        job = Job(self.variant, "frequencies", plan)
+        if job not in self.work:
+            scheme = self.scheme(plan.scheme, plan.is_searched)
+            self.work[job] = count_models(self.search, scheme, plan, self.options, earlier)
+        return self.work[job]
+
+    def has_counted(self, plan: Plan) -> bool:
+        return Job(self.variant, "frequencies", plan) in self.work
+
+    def stability_shares(self) -> Stability:
+        job = Job(self.variant, "stability")
+        if job not in self.work:
+            self.work[job] = stability_shares(self.problem, self.clusters, self.options)
+        return self.work[job]
+
+    # Folds
+
+    def cv(self, plan: Plan) -> CrossValidation:
+        """Return the cross-validated errors of the path, for the plan's sizes."""
+        job = Job(self.variant, "cv", (plan.scheme, plan.limit))
+        if job not in self.work:
+            by_grams = plan.scheme == "blocks"
+            self.work[job] = cross_validate(
+                self.problem, self.folds, plan.limit, self.options, by_grams
+            )
+        return self.work[job]
+
+    def cv_of_every_size(self) -> CrossValidation:
+        job = Job(self.variant, "full cv")
+        if job not in self.work:
+            largest = int(self.problem.path.sizes.max())
+            self.work[job] = cross_validate(self.problem, self.folds, largest, self.options)
+        return self.work[job]
 
 
 def scheme_for(evidence: Evidence, options: Options) -> str:
@@ -88,10 +124,10 @@ def scheme_for(evidence: Evidence, options: Options) -> str:
     if options.bootstrap != "auto":
         return options.bootstrap
     # The exchanges work on a quadratic model anyway, so it need not be close in every row.
-    is_exchanged = options.has_safeguard and evidence.search.has_exchanges
-    if is_exchanged and could_use_blocks(evidence.problem, evidence.resampling.clusters):
+    is_exchanged = options.has_safeguard and evidence.search.exchanges is not None
+    if is_exchanged and could_use_blocks(evidence.problem, evidence.clusters):
         return "blocks"
-    if not options.is_published and evidence.suits_blocks:
+    if not options.is_published and suits_blocks(evidence.problem, evidence.clusters):
         return "blocks"
     has_plain_residuals = (
         data.family.is_least_squares and data.groups is None and not data.other_imputations

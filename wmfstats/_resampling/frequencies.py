@@ -1,9 +1,10 @@
-"""Bootstrap the path, and count the models of each size."""
+"""The method itself: draw resamples, follow their paths, exchange, and count the models."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,20 @@ from wmfstats._options import Options
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.schemes import Scheme
-from wmfstats._scoring.search import ModelFinder
+from wmfstats._scoring.codings import plainest_by_size
+from wmfstats._scoring.exchanges import Exchanges
+from wmfstats._scoring.search import Search
 
 BLOCK_BATCH = 50
+
+
+class Plan(NamedTuple):
+    """Which resamples a table counts, and how far their paths are followed."""
+
+    scheme: str
+    n_boot: int
+    limit: int
+    is_searched: bool = False  # whether the models are the safeguard's, or the paths' own
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +42,7 @@ class Frequencies:
     def max_size(self) -> int:
         return len(self.models) - 1
 
-    @cached_property
+    @property
     def mf(self) -> Floats:
         return np.array([counts[0] if counts.size else 0 for counts in self.counts]) / self.n_boot
 
@@ -38,13 +50,78 @@ class Frequencies:
         """Return the most frequent model, which is empty if no resample had this size."""
         return self.models[size][:1].ravel().astype(np.int64)
 
-    def up_to(self, max_size: int) -> Frequencies:
-        return replace(self, models=self.models[: max_size + 1], counts=self.counts[: max_size + 1])
-
     def count(self, candidates: Ints) -> int:
         """Return how many resamples gave exactly this model."""
         is_same = (self.models[candidates.size] == candidates).all(axis=1)
         return int(self.counts[candidates.size][is_same].sum())
+
+
+class _Drawn(NamedTuple):
+    """The models of some resamples, before they are counted."""
+
+    by_size: list[Ints]  # resamples that reached the size × their sorted candidates
+    n_unconverged: int
+
+
+def count_models(
+    search: Search, scheme: Scheme, plan: Plan, options: Options, earlier: Frequencies | None = None
+) -> Frequencies:
+    """Count the models of the plan's resamples, of which `earlier` may hold the first."""
+    check_bootstrap_memory(plan.n_boot, plan.limit)
+    problem = search.problem
+    exchanges = search.exchanges if plan.is_searched else None
+    batch_size = problem.batch_size(plan.limit)
+    if scheme.of_grams:  # these take less time than it would to send them anywhere
+        batch_size = BLOCK_BATCH
+        options = replace(options, n_jobs=1)
+
+    task = partial(_resample, problem, scheme, exchanges, plan)
+    first = 0 if earlier is None else earlier.n_boot
+    batches = map_batches(task, plan.n_boot, batch_size, options, "resamples", first)
+    if earlier is not None:
+        batches.append(_uncounted(earlier))
+
+    tallies = [
+        tally(np.concatenate([batch.by_size[size] for batch in batches]))
+        for size in range(plan.limit + 1)
+    ]
+    return Frequencies(
+        n_boot=plan.n_boot,
+        models=[models for models, _ in tallies],
+        counts=[counts for _, counts in tallies],
+        n_unconverged=sum(batch.n_unconverged for batch in batches),
+    )
+
+
+def _resample(
+    problem: PenalizedProblem,
+    scheme: Scheme,
+    exchanges: Exchanges | None,
+    plan: Plan,
+    numbers: range,
+) -> _Drawn:
+    """Find the model of each size in these numbered resamples. This may run on any worker."""
+    # Draw.
+    problem, samples = problem.imputed_for(scheme(numbers), numbers)
+    if exchanges is not None:
+        samples = exchanges.as_cross_products(problem, samples)
+
+    # Follow the path.
+    models = problem.by_size(samples, plan.limit, models_only=True).models()
+
+    # Exchange, which also gives each model its plainest coding. The paper's rules do neither.
+    if exchanges is not None:
+        models = exchanges.improved(problem.data, samples, models)
+    elif plan.is_searched:
+        models = plainest_by_size(problem.data, models)
+
+    return _Drawn([models.of_size(size) for size in range(plan.limit + 1)], models.n_unconverged)
+
+
+def _uncounted(table: Frequencies) -> _Drawn:
+    """List each model as often as it was counted."""
+    pairs = zip(table.models, table.counts, strict=True)
+    return _Drawn([models.repeat(counts, axis=0) for models, counts in pairs], table.n_unconverged)
 
 
 def tally(drawn: Ints) -> tuple[Ints, Ints]:
@@ -64,47 +141,9 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
     return models[order], counts[order]
 
 
-def _models_by_size(
-    problem: PenalizedProblem, scheme: Scheme, finder: ModelFinder, max_size: int, numbers: range
-) -> tuple[list[Ints], int]:
-    """Return a batch's models for each size, and how many of its paths stopped early."""
-    models = finder(*problem.imputed_for(scheme(numbers), numbers), max_size)
-    return [models.of_size(size) for size in range(max_size + 1)], models.n_unconverged
-
-
 def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
     check_memory(
         n_boot * 8.0 * (max_size + 1) * (max_size / 2 + 2),
         f"Keeping n_boot={n_boot:,} resamples' models of sizes up to {max_size}",
         "Lower n_boot or max_size",
-    )
-
-
-def bootstrap(
-    problem: PenalizedProblem,
-    scheme: Scheme,
-    finder: ModelFinder,
-    max_size: int,
-    n_boot: int,
-    options: Options,
-    earlier: Frequencies | None = None,
-) -> Frequencies:
-    """Count the models of `n_boot` resamples, of which the first may be counted in `earlier`."""
-    check_bootstrap_memory(n_boot, max_size)
-    task = partial(_models_by_size, problem, scheme, finder, max_size)
-    size = problem.batch_size(max_size)
-    first = earlier.n_boot if earlier else 0
-    if scheme.of_grams:  # these take less time than it would to send them anywhere
-        size = BLOCK_BATCH
-        options = replace(options, n_jobs=1)
-    batches = map_batches(task, n_boot, size, options, "resamples", first)
-    if earlier is not None:
-        drawn = [m.repeat(c, axis=0) for m, c in zip(earlier.models, earlier.counts, strict=True)]
-        batches.append((drawn, earlier.n_unconverged))
-    tallies = [tally(np.concatenate(drawn)) for drawn in zip(*(b[0] for b in batches), strict=True)]
-    return Frequencies(
-        n_boot=n_boot,
-        models=[models for models, _ in tallies],
-        counts=[counts for _, counts in tallies],
-        n_unconverged=sum(unconverged for _, unconverged in batches),
     )

@@ -150,7 +150,7 @@ def map_batches(
     batches = [range(start, min(start + size, total)) for start in range(first, total, size)]
     outcomes: Iterator[Outcome]
     if len(batches) == 1 or effective_n_jobs(options.n_jobs) == 1:
-        outcomes = (_run(task, numbers) for numbers in batches)
+        outcomes = map(partial(_run, task), batches)
     else:
         placed, *data = _place_on_cluster(task)
         streams = get_active_backend(prefer="threads")[0].supports_return_generator

@@ -22,9 +22,9 @@ from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.inference import Inference
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.evidence import Evidence, scheme_for
+from wmfstats._resampling.finished import FinishedWork, Job
 from wmfstats._resampling.folds import Folds
-from wmfstats._resampling.frequencies import Frequencies
-from wmfstats._resampling.resampling import Plan
+from wmfstats._resampling.frequencies import Frequencies, Plan
 from wmfstats._scoring.scorer import as_model
 from wmfstats._threads import single_threaded_blas
 
@@ -37,8 +37,16 @@ class Study:
     selecting: Bools | None  # the rows that select, if the others estimate
     folds: Folds
     cautions: tuple[str, ...]
-    evidence: dict[Variant, Evidence] = field(default_factory=dict)
-    averages: dict[Variant, Averaged] = field(default_factory=dict)
+    work: FinishedWork = field(default_factory=FinishedWork)
+
+    def evidence(self, options: Options) -> Evidence:
+        """Return the view of the finished work that a criterion with these options has."""
+        return Evidence(self.layout.variant(options), self.folds, options, self.work)
+
+    @property
+    def averages(self) -> list[Averaged]:
+        """The averaged models that have been built."""
+        return [outcome for job, outcome in self.work.items() if job.kind == "averaged"]
 
     @property
     def design(self) -> Design:
@@ -79,7 +87,7 @@ class FittedSelection:
 
     @property
     def evidence(self) -> Evidence:
-        return self.study.evidence[self.variant]
+        return self.study.evidence(self.options)
 
     @property
     def data(self) -> StandardizedData:
@@ -170,7 +178,7 @@ class FittedSelection:
     def cv(self) -> CrossValidation:
         """The path's cross-validated errors, which are computed when first asked for."""
         with single_threaded_blas:
-            return self.evidence.resampling.cv(self.with_every_size.plan)
+            return self.evidence.cv(self.with_every_size.plan)
 
     @cached_property
     def larger_predicts_better(self) -> bool:
@@ -184,12 +192,12 @@ class FittedSelection:
     @property
     def averaged(self) -> Averaged:
         """The averaged model, which is built when it is first asked for."""
-        averages = self.study.averages
-        if self.variant not in averages:
-            rows = self.study.selection_design
+        work = self.study.work
+        job = Job(self.variant, "averaged")
+        if job not in work:
             with single_threaded_blas:
-                averages[self.variant] = average(rows, self.evidence.resampling, self.options)
-        return averages[self.variant]
+                work[job] = average(self.study.selection_design, self.evidence, self.options)
+        return work[job]
 
     # Columns and their names
 

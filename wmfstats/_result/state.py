@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +20,10 @@ from wmfstats._paths.trace import PathSettings
 from wmfstats._refit.averaged import Averaged
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.cross_validation import CrossValidation
+from wmfstats._resampling.finished import FinishedWork, Job
 from wmfstats._resampling.folds import Folds
-from wmfstats._resampling.frequencies import Frequencies
+from wmfstats._resampling.frequencies import Frequencies, Plan
 from wmfstats._resampling.half_samples import Stability
-from wmfstats._resampling.resampling import Plan, Resampling
 from wmfstats._result.keys import State, pack, unpack
 from wmfstats._result.migrations import MIGRATIONS
 from wmfstats._result.records import FittedSelection, Study
@@ -31,9 +33,41 @@ from wmfstats.errors import SavedResultError
 FORMAT = 4
 
 
-def _evidence_to_state(study: Study, variant: Variant) -> State:
-    resampling = study.evidence[variant].resampling
-    problem = resampling.problem
+def _work_to_save(fitted: FittedSelection) -> dict[Job, Any]:
+    """Return what a file held, what the criterion rests on, and any averaged model.
+
+    Work that was done only to look at the result, or for another criterion, is left out.
+    """
+    work = fitted.study.work
+    evidence = fitted.evidence
+    job = partial(Job, fitted.variant)
+    own: dict[Job, Any] = {job("search"): evidence.search}
+    if fitted.choice.plan is not None:
+        own[job("frequencies", fitted.plan)] = fitted.frequencies
+    if fitted.options.is_published:
+        plan = fitted.with_every_size.plan
+        own[job("cv", (plan.scheme, plan.limit))] = fitted.cv
+    if fitted.criterion.rests_on == "folds":
+        own[job("full cv")] = evidence.cv_of_every_size()
+    if fitted.criterion.rests_on == "half-samples":
+        own[job("stability")] = evidence.stability_shares()
+    if job("averaged") in work:
+        own[job("averaged")] = fitted.averaged
+    return work.loaded | own
+
+
+def _path_to_save(fitted: FittedSelection, problem: PenalizedProblem) -> FullPath | None:
+    """The safeguard follows only the start of a GLM's path, which is quickly followed again."""
+    is_followed = problem.data.family.is_least_squares or not fitted.options.has_safeguard
+    is_own = problem is fitted.evidence.problem
+    return problem.path if is_own and is_followed else problem.loaded_path
+
+
+def _evidence_to_state(fitted: FittedSelection, variant: Variant, work: dict[Job, Any]) -> State:
+    def outcomes(kind: str) -> list[tuple[Any, Any]]:
+        return [(job.detail, work[job]) for job in work if job[:2] == (variant, kind)]
+
+    problem = work[Job(variant, "search")].problem
     return {
         "spares": variant.aliased,
         "hierarchy": variant.hierarchy,
@@ -41,22 +75,23 @@ def _evidence_to_state(study: Study, variant: Variant) -> State:
         "centred": variant.centred,
         "layout": problem.data.cases.columns.order,
         "starts": problem.data.cases.columns.starts,
-        "averaged": pack(study.averages.get(variant)),
-        "options": pack(resampling.options, cv=len(resampling.folds)),
         "recipe": pack(problem.settings, penalty=problem.settings.penalty.name),
-        "path": pack(problem.known_path),
+        "path": pack(_path_to_save(fitted, problem)),
         "counts": [
             {"scheme": plan.scheme, "is_searched": plan.is_searched, "frequencies": pack(counts)}
-            for plan, counts in resampling.counts.items()
+            for plan, counts in outcomes("frequencies")
         ],
-        "errors": [{"scheme": name, "cv": pack(cv)} for (name, _), cv in resampling.errors.items()],
-        "full_cv": pack(resampling.full_cv),
-        "stability": pack(resampling.stability),
+        "errors": [{"scheme": scheme, "cv": pack(cv)} for (scheme, _), cv in outcomes("cv")],
+        "full_cv": pack(work.get(Job(variant, "full cv"))),
+        "stability": pack(work.get(Job(variant, "stability"))),
+        "averaged": pack(work.get(Job(variant, "averaged"))),
     }
 
 
 def to_state(fitted: FittedSelection) -> State:
     study = fitted.study
+    work = _work_to_save(fitted)
+    variants = [job.variant for job in work if job.kind == "search"]
     return {
         "format": FORMAT,
         "written_by": __version__,
@@ -64,7 +99,7 @@ def to_state(fitted: FittedSelection) -> State:
         "selecting": study.selecting,
         "cautions": list(study.cautions),
         "folds": pack(study.folds),  # so a splitter need not be stored
-        "evidence": [_evidence_to_state(study, variant) for variant in study.evidence],
+        "evidence": [_evidence_to_state(fitted, variant, work) for variant in variants],
         "options": pack(fitted.options, cv=len(study.folds)),
         "choice": pack(fitted.choice, comparison=pack(fitted.choice.comparison)),
         "estimates": pack(fitted.estimates),
@@ -84,17 +119,6 @@ def _migrated(state: State) -> State:
     return state
 
 
-def _counts_from_state(state: State) -> tuple[Plan, Frequencies]:
-    frequencies = unpack(Frequencies, state["frequencies"])
-    plan = Plan(state["scheme"], frequencies.n_boot, frequencies.max_size, state["is_searched"])
-    return plan, frequencies
-
-
-def _errors_from_state(state: State) -> tuple[tuple[str, int], CrossValidation]:
-    cv = unpack(CrossValidation, state["cv"])
-    return (state["scheme"], cv.error.size - 1), cv
-
-
 def _problem_from_state(study: Study, variant: Variant, saved: State) -> PenalizedProblem:
     """Standardise again, and put the candidates in the order that the saved evidence counts."""
     recipe = saved["recipe"]
@@ -106,25 +130,28 @@ def _problem_from_state(study: Study, variant: Variant, saved: State) -> Penaliz
     return study.layout.problem_type(data.with_columns(columns), settings, path)
 
 
-def _restore_evidence(study: Study, saved: State) -> None:
+def _work_from_state(study: Study, saved: State) -> dict[Job, Any]:
     variant = Variant(
         aliased=saved["spares"],
         hierarchy=saved["hierarchy"],
         small_terms_whole=saved.get("small_terms_whole", False),
         centred=saved.get("centred", False),
     )
-    if saved.get("averaged"):
-        study.averages[variant] = unpack(Averaged, saved["averaged"])
-    resampling = Resampling(
-        problem=_problem_from_state(study, variant, saved),
-        folds=study.folds,
-        options=unpack(Options, saved["options"]),
-        counts=dict(map(_counts_from_state, saved["counts"])),
-        errors=dict(map(_errors_from_state, saved["errors"])),
-        full_cv=unpack(CrossValidation, saved["full_cv"]),
-        stability=unpack(Stability, saved["stability"]),
-    )
-    study.evidence[variant] = study.layout.evidence(resampling)
+    job = partial(Job, variant)
+    work = {
+        job("search"): study.layout.search_type.of(_problem_from_state(study, variant, saved)),
+        job("full cv"): unpack(CrossValidation, saved["full_cv"]),
+        job("stability"): unpack(Stability, saved["stability"]),
+        job("averaged"): unpack(Averaged, saved.get("averaged")),
+    }
+    for entry in saved["counts"]:
+        table = unpack(Frequencies, entry["frequencies"])
+        plan = Plan(entry["scheme"], table.n_boot, table.max_size, entry["is_searched"])
+        work[job("frequencies", plan)] = table
+    for entry in saved["errors"]:
+        cv = unpack(CrossValidation, entry["cv"])
+        work[job("cv", (entry["scheme"], cv.error.size - 1))] = cv
+    return {done: outcome for done, outcome in work.items() if outcome is not None}
 
 
 def from_state(state: State) -> FittedSelection:
@@ -134,11 +161,12 @@ def from_state(state: State) -> FittedSelection:
     layout = layout_type(design.family(options.family), options)(design, options)
     folds = unpack(Folds, state["folds"])
     study = Study(layout, state["selecting"], folds, tuple(state["cautions"]))
+    loaded: dict[Job, Any] = {}
     for saved in state["evidence"]:
-        _restore_evidence(study, saved)
+        loaded |= _work_from_state(study, saved)
     comparison = unpack(Comparison, state["choice"].get("comparison"))
     return FittedSelection(
-        study=study,
+        study=replace(study, work=FinishedWork(loaded)),
         options=options,
         choice=unpack(Choice, state["choice"], comparison=comparison),
         estimates=unpack(Estimates, state["estimates"]),

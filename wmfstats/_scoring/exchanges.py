@@ -12,13 +12,12 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels import compiled
-from wmfstats._kernels.exchange import Rules
 from wmfstats._paths.batch import Samples
-from wmfstats._paths.columns import Columns
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import Models
-from wmfstats._scoring.refits import Refit, refit
+from wmfstats._scoring.codings import rules_among
+from wmfstats._scoring.refits import Refit, refit_one
 from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_candidates
 from wmfstats._tolerances import SINGULAR
 
@@ -47,17 +46,6 @@ def _shortlist(scorer: Scorer, model: Model) -> Ints:
     return np.union1d(columns.lineage[promising], as_candidates(model))
 
 
-def _plainness(data: StandardizedData, candidates: Ints) -> Ints:
-    """Rank aliased candidates after all the others."""
-    columns = data.cases.columns
-    is_aliased = np.isin(columns.order[columns.starts[candidates]], columns.aliased_columns)
-    return np.where(is_aliased, candidates + columns.n_candidates, candidates)
-
-
-def _lineage_among(columns: Columns, candidates: Ints) -> Ints:
-    return np.searchsorted(candidates, columns.lineage[candidates])
-
-
 @dataclass(frozen=True, eq=False)
 class Exchanges:
     """What all the samples share. It holds no data, so it is cheap to send to a worker."""
@@ -73,9 +61,7 @@ class Exchanges:
         (fit,) = scorer.refits([model])
         centre = fit
         if not scorer.data.family.is_least_squares:
-            candidates = [as_candidates(model)]
-            found = refit(scorer.data, scorer.settings, candidates, prior_sd=CENTRE_PRIOR_SD)
-            centre = Refit(found.solver_columns, found.coefs[0], found.loss[0])
+            centre = refit_one(scorer.data, scorer.settings, as_candidates(model), CENTRE_PRIOR_SD)
         deviance_per_loss = scorer.deviance_slope(fit.loss) or 1.0  # zero at a perfect fit
         least_gain = max(TIE / deviance_per_loss, SINGULAR)
         prices = scorer.prices + RESAMPLE_OPTIMISM * scorer.data.columns.widths
@@ -87,12 +73,12 @@ class Exchanges:
     def _has_every_candidate(self, data: StandardizedData) -> bool:
         return self.shortlist.size == data.columns.n_candidates
 
-    def __call__(self, problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
-        """Follow each sample's path, and improve its model of each size."""
+    def as_cross_products(self, problem: PenalizedProblem, samples: Samples) -> Samples:
+        """Replace the samples by their quadratic models, if their paths can share those."""
         data = problem.data
         if self._has_every_candidate(data) and problem.settings.n_screened is None:
-            samples = Samples.of_grams(self._grams(data, samples, self.shortlist))
-        return self.improved(data, samples, problem.models_by_size(samples, max_size))
+            return Samples.of_grams(self._grams(data, samples, self.shortlist))
+        return samples
 
     def improved(self, data: StandardizedData, samples: Samples, starts: Models) -> Models:
         """Return the models at which the exchanges from these ones end."""
@@ -113,7 +99,8 @@ class Exchanges:
         reached = starts.reached.copy()
         if candidates.size:
             grams = self._grams(data, samples, candidates)
-            compiled.improve_paths(grams, self._rules(data, candidates), members, reached)
+            rules = rules_among(data, candidates, self.prices[candidates], self.least_gain)
+            compiled.improve_paths(grams, rules, members, reached)
         return Models.of(candidates, members, reached, starts.n_unconverged)
 
     def _grams(self, data: StandardizedData, samples: Samples, candidates: Ints) -> Floats:
@@ -124,38 +111,3 @@ class Exchanges:
         coefs = np.zeros(solver_columns.size)
         coefs[np.searchsorted(solver_columns, self.centre.solver_columns)] = self.centre.coefs
         return samples.quadratic_models(data, solver_columns, coefs)
-
-    def _rules(self, data: StandardizedData, candidates: Ints) -> Rules:
-        return Rules(
-            starts=data.columns.restricted_to(candidates).starts.astype(np.int64),
-            prices=self.prices[candidates],
-            lineage=_lineage_among(data.columns, candidates),
-            plainness=_plainness(data, candidates),
-            least_gain=self.least_gain,
-        )
-
-
-def recoded(data: StandardizedData, models: Models) -> Models:
-    """Give each model its plainest coding, and file it under the size that it then has."""
-    if not data.cases.columns.aliased_columns:
-        return models
-    columns = data.columns
-    candidates = models.ever_members()
-    plainness = _plainness(data, candidates)
-    if (plainness < columns.n_candidates).all():
-        return models
-    # The ordinary columns that an aliased one can stand for need not be in any of the models.
-    every = np.arange(columns.n_candidates)
-    candidates = every if every.size <= MOST_EXCHANGED else candidates
-    rules = Rules(
-        starts=columns.restricted_to(candidates).starts.astype(np.int64),
-        prices=np.zeros(candidates.size),
-        lineage=_lineage_among(columns, candidates),
-        plainness=_plainness(data, candidates),
-        least_gain=0.0,
-    )
-    solver_columns = columns.solver_columns_of(candidates)
-    gram = Samples.full(data).quadratic_models(data, solver_columns, np.zeros(solver_columns.size))
-    members = models.members_among(candidates)
-    compiled.recode_paths(gram[0], rules, members)
-    return Models.of(candidates, members, models.reached, models.n_unconverged)

@@ -18,8 +18,9 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._paths.batch import uses_gram
+from wmfstats._paths.ridge import refit_ridge
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._scoring.refits import Refit, refit_ridge
+from wmfstats._scoring.refits import Refit
 from wmfstats._tolerances import EXPLAINED, JITTER, NEGLIGIBLE, TINY
 
 

@@ -11,14 +11,10 @@ import numpy as np
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.full_path import training_loss
+from wmfstats._paths.ridge import PRIOR_SD, refit_ridge
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings
 from wmfstats._tolerances import REFIT
-
-# A GLM's refit gets a normal prior this wide on each standardised coefficient. It is too faint
-# to matter, except that a model which separates the classes then has a finite score.
-PRIOR_SD = 5.0
-FAINT_RIDGE = 1e-9  # gives aliased columns a finite least-squares fit
 
 
 class Refit(NamedTuple):
@@ -36,16 +32,6 @@ class Refits:
     inside: Bools  # models × solver columns
     coefs: Floats  # models × solver columns
     loss: Floats  # mean deviance, if the full data were fitted
-
-
-def refit_ridge(data: StandardizedData, solver_columns: Ints, prior_sd: float = PRIOR_SD) -> Floats:
-    """Return the ridge on these columns that keeps every refit finite.
-
-    One extreme value makes a standardised coefficient huge, so the prior goes by the other rows.
-    """
-    if data.family.is_least_squares:
-        return np.full(solver_columns.shape, FAINT_RIDGE)
-    return data.bulk_variances[solver_columns] * prior_sd**-2 / data.n_trials
 
 
 def refit(
@@ -69,3 +55,10 @@ def refit(
     coefs = batch.smooth_fit(factors, ridge, inside * settings.null_coefs[solver_columns], REFIT)
     loss = training_loss(batch, coefs) if sample is None else np.zeros(0)
     return Refits(solver_columns, inside, coefs, loss)
+
+
+def refit_one(
+    data: StandardizedData, settings: PathSettings, candidates: Ints, prior_sd: float = PRIOR_SD
+) -> Refit:
+    found = refit(data, settings, [candidates], prior_sd=prior_sd)
+    return Refit(found.solver_columns, found.coefs[0], found.loss[0])

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from wmfstats._common import Floats
-from wmfstats._paths.fused import runs_of, summed
+from wmfstats._paths.fused import FusedProblem, runs_of, summed
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._scoring.refits import Refit
-from wmfstats._scoring.scorer import FEWEST_PRICED, OPTIMISM, Model, Scorer, as_model
+from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_model
 from wmfstats._scoring.search import Search
 from wmfstats._tolerances import EXPLAINED, JITTER, TINY
 
@@ -47,13 +47,14 @@ class RunScorer(Scorer):
 
     @cached_property
     def pilot_model(self) -> Model:
-        models = [as_model(self.path.model(knot)) for knot in range(len(self.path.loss))]
+        path = self.problem.path
+        models = [as_model(path.model(knot)) for knot in range(len(path.loss))]
         return models[int(np.argmin(self.costs_at_price(models, self.price)))]
 
     @property
     def price(self) -> float:
         """A run has two ends to choose, but neighbouring runs are much alike: 3 log p."""
-        return 3.0 * math.log(max(self.data.columns.n_offered, FEWEST_PRICED))
+        return 3.0 * math.log(self.n_priced)
 
     @cached_property
     def run_price(self) -> float:
@@ -74,7 +75,7 @@ class RunScorer(Scorer):
 
     def reweighted(self, weights: Floats) -> RunScorer:
         """Return the scorer of a resample."""
-        return RunScorer(replace(self.data, weights=weights), self.settings, self.path)
+        return RunScorer(FusedProblem(replace(self.data, weights=weights), self.settings))
 
     @cached_property
     def _sums(self) -> Floats:
@@ -144,8 +145,8 @@ class RunSearch(Search):
     scorer: RunScorer
 
     @classmethod
-    def of(cls, problem: PenalizedProblem, scorer: Scorer) -> Search:
-        return cls(problem, scorer)
+    def of(cls, problem: PenalizedProblem) -> Search:
+        return cls(RunScorer(problem))
 
     @cached_property
     def _end_points(self) -> list[Model]:

@@ -10,14 +10,13 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._families.dispersion import score_dispersion
-from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
-from wmfstats._paths.standardized import StandardizedData
-from wmfstats._paths.trace import PathSettings
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.ridge import refit_ridge
 from wmfstats._scoring.design_effects import design_effects
 from wmfstats._scoring.expansion import Expansion
 from wmfstats._scoring.leave_one_out import optimism
-from wmfstats._scoring.refits import Refit, refit, refit_ridge
+from wmfstats._scoring.refits import Refit, refit, refit_one
 from wmfstats._tolerances import EXACT, EXPLAINED, JITTER, TINY
 
 FEWEST_PRICED = 8  # fewer candidates are priced as this many: one alone would otherwise be free
@@ -38,10 +37,13 @@ def as_candidates(model: Model) -> Ints:
 class Scorer:
     """Refits models without a penalty, each once."""
 
-    def __init__(self, data: StandardizedData, settings: PathSettings, path: FullPath) -> None:
-        self.data = data
-        self.settings = settings
-        self.path = path
+    # The deviance that is worth a factor of e in frequency, from benchmarks/selection/tuning.py.
+    temperature = 12.0
+
+    def __init__(self, problem: PenalizedProblem) -> None:
+        self.problem = problem
+        self.data = problem.data
+        self.settings = problem.settings
         self._refits: dict[Model, Refit] = {}
         self._left_out_losses: dict[Model, float] = {}
 
@@ -76,8 +78,9 @@ class Scorer:
 
     def small_models(self, count: int) -> list[Model]:
         """Return the path's models of the first so many sizes."""
-        knots = [self.path.last_knot(size) for size in range(count)]
-        return list(dict.fromkeys(as_model(self.path.model(knot)) for knot in knots))
+        path = self.problem.early_path
+        knots = [path.last_knot(size) for size in range(count)]
+        return list(dict.fromkeys(as_model(path.model(knot)) for knot in knots))
 
     # The pilot model, whose residuals stand for the errors
 
@@ -85,7 +88,7 @@ class Scorer:
     def pilot_model(self) -> Model:
         """The point on the path with the least deviance plus prices."""
         data = self.data
-        path = self.path
+        path = self.problem.early_path
         misfit = minus_two_log_likelihood(data, path.loss)
         if data.may_be_overdispersed:
             misfit = data.n_solver_rows * np.log(np.maximum(path.loss, TINY))
@@ -116,8 +119,7 @@ class Scorer:
             return np.ones(data.columns.n_candidates)
         statistics = []
         for imputed in (data, *data.other_imputations):
-            found = refit(imputed, self.settings, [as_candidates(self.pilot_model)])
-            fit = Refit(found.solver_columns, found.coefs[0], found.loss[0])
+            fit = refit_one(imputed, self.settings, as_candidates(self.pilot_model))
             scale = math.sqrt(self.deviance_slope(fit.loss))
             statistics.append(scale * Expansion.about(imputed, fit).statistics())
         between = (1.0 + 1.0 / len(statistics)) * np.var(statistics, axis=0, ddof=1)
@@ -162,12 +164,14 @@ class Scorer:
     def fitted_deviances(self, models: Sequence[Model]) -> Floats:
         return self.deviance(np.array([fit.loss for fit in self.refits(models)]))
 
+    def _optimism(self, model: Model) -> float:
+        return optimism(self.data, *self._regressors(model))
+
     def left_out_losses(self, models: Sequence[Model]) -> Floats:
         """Return each model's mean deviance when every case or group is left out in turn."""
         for model, fit in zip(models, self.refits(models), strict=True):
             if model not in self._left_out_losses:
-                excess = optimism(self.data, *self._regressors(model))
-                self._left_out_losses[model] = fit.loss + self._effective_share(model) * excess
+                self._left_out_losses[model] = fit.loss + self._optimism(model)
         return np.array([self._left_out_losses[model] for model in models])
 
     def left_out_deviances(self, models: Sequence[Model]) -> Floats:
@@ -176,13 +180,14 @@ class Scorer:
     # Prices
 
     @property
-    def price(self) -> float:
-        """A candidate's price, 2 log p − 1: about the largest χ² among p columns of noise.
+    def n_priced(self) -> int:
+        """The p of the price."""
+        return max(self.data.columns.n_offered, FEWEST_PRICED)
 
-        The elastic net pays less, because no exchange seeks that noise out.
-        """
-        log_p = math.log(max(self.data.columns.n_offered, FEWEST_PRICED))
-        return log_p if self.settings.l2 > 0.0 else 2.0 * log_p - 1.0
+    @property
+    def price(self) -> float:
+        """A candidate's price, 2 log p − 1: about the largest χ² among p columns of noise."""
+        return 2.0 * math.log(self.n_priced) - 1.0
 
     @cached_property
     def prices(self) -> Floats:
@@ -190,23 +195,8 @@ class Scorer:
         excess = (self.design_effects - 1.0) * max(self.price, EXCESS_PRICE)
         return self.price * self.imputation_effects + excess
 
-    def _effective_share(self, model: Model) -> float:
-        """Under the elastic net, near-duplicates count for little more than one column.
-
-        With the eigenvalues d of their correlations, the share is (1 + l2) mean(d / (d + l2)).
-        """
-        l2 = self.settings.l2
-        if l2 == 0.0 or not model:
-            return 1.0
-        (fit,) = self.refits([model])
-        z = self.data.standardized(fit.solver_columns[self.data.columns.n_kept :])
-        values = np.linalg.eigvalsh((z * self.data.weights) @ z.T).clip(0.0)
-        return float((1.0 + l2) * np.mean(values / (values + l2)))
-
     def model_prices(self, models: Sequence[Model]) -> Floats:
-        return np.array(
-            [self.prices[as_candidates(m)].sum() * self._effective_share(m) for m in models]
-        )
+        return np.array([self.prices[as_candidates(model)].sum() for model in models])
 
     def quick_costs(self, models: Sequence[Model]) -> Floats:
         """Return costs with the average optimism, 2 k n / (n − k), in place of each model's own."""

@@ -2,62 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
-from wmfstats._common import Floats
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.quadratic import LeastSquares
 from wmfstats._paths.trace import Models
-from wmfstats._scoring.exchanges import Exchanges, recoded
+from wmfstats._scoring.codings import plainest, plainest_by_size
+from wmfstats._scoring.elastic_net import ElasticNetScorer
+from wmfstats._scoring.exchanges import Exchanges
 from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_model
-from wmfstats._scoring.significance import plainest_equivalent
 
-N_NEIGHBOURS = 8  # refitted at each step of that search
-PATH_STARTS = 6  # the search also starts from the path's models of fewer candidates than this
-
-ModelFinder = Callable[[PenalizedProblem, Samples, int], Models]  # up to a size, for each sample
-
-
-def path_models(problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
-    """Return the models that the paper counts."""
-    return problem.models_by_size(samples, max_size)
-
-
-def _recoded_path_models(problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
-    return recoded(problem.data, problem.models_by_size(samples, max_size))
+N_NEIGHBOURS = 8  # refitted at each step of a descent
+PATH_STARTS = 6  # a descent also starts from the path's models of fewer candidates than this
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Models as the path gives them, for the elastic net.
+    """Models as the path gives them. Subclasses look further."""
 
-    It means to keep neighbours together, and an exchange would trade one of them for noise.
-    """
-
-    problem: PenalizedProblem
     scorer: Scorer
 
-    has_exchanges: ClassVar[bool] = False
-
     @classmethod
-    def of(cls, problem: PenalizedProblem, scorer: Scorer) -> Search:
-        kind = ExchangeSearch if problem.settings.l2 == 0.0 else Search
-        return kind(problem, scorer)
+    def of(cls, problem: PenalizedProblem) -> Search:
+        """Return the search that suits a problem, with its scorer. No work is done yet."""
+        if problem.settings.l2 > 0.0:
+            return Search(ElasticNetScorer(problem))
+        return ExchangeSearch(Scorer(problem))
 
     @property
-    def finder(self) -> ModelFinder:
-        """What finds a resample's model of each size."""
-        return _recoded_path_models
+    def problem(self) -> PenalizedProblem:
+        return self.scorer.problem
 
     @property
-    def centre(self) -> Floats | None:
-        """The linear predictor at which a GLM's resamples are expanded, if the search has one."""
+    def exchanges(self) -> Exchanges | None:
+        """What improves each resample's models, if anything does."""
         return None
+
+    def quadratic(self) -> LeastSquares | None:
+        """Return the quadratic model that a GLM's exchanges work on, for blocks to share."""
+        data = self.problem.data
+        is_expanded = self.problem.has_cross_products and not data.family.is_least_squares
+        if self.exchanges is None or not is_expanded:
+            return None
+        return LeastSquares.at(data, self.exchanges.centre.linear_predictor(data))
 
     def likely_size(self) -> int:
         """Return about the size that will be selected, before any resample is drawn."""
@@ -65,10 +56,11 @@ class Search:
 
     def full_data_models(self, max_size: int) -> list[Model]:
         """Return the best models that were found, of the sizes up to this one."""
-        return listed(recoded(self.problem.data, self.scorer.path.models_by_size(max_size)))
+        on_path = self.problem.early_path.models_by_size(max_size)
+        return _listed(plainest_by_size(self.problem.data, on_path))
 
 
-def listed(models: Models) -> list[Model]:
+def _listed(models: Models) -> list[Model]:
     """Return the models of a single sample."""
     return [
         as_model(models.of_size(size)[0]) for size in np.flatnonzero(models.reached[0]).tolist()
@@ -85,12 +77,10 @@ class _Outcome:
 class ExchangeSearch(Search):
     """Models as the path gives them, and then improved by exchanges."""
 
-    has_exchanges = True
-
     def _improved_path(self, exchanges: Exchanges, max_size: int) -> list[Model]:
         data = self.problem.data
-        starts = self.scorer.path.models_by_size(max_size)
-        return listed(exchanges.improved(data, Samples.full(data), starts))
+        starts = self.problem.early_path.models_by_size(max_size)
+        return _listed(exchanges.improved(data, Samples.full(data), starts))
 
     def _neighbours(self, model: Model) -> list[Model]:
         """Return the additions, removals and exchanges that the expansion finds most promising."""
@@ -149,34 +139,16 @@ class ExchangeSearch(Search):
             best = cheapest
 
     @property
-    def finder(self) -> ModelFinder:
+    def exchanges(self) -> Exchanges:
         return self._outcome.exchanges
-
-    @property
-    def centre(self) -> Floats | None:
-        data = self.problem.data
-        if data.family.is_least_squares:
-            return None
-        return self._outcome.exchanges.centre.linear_predictor(data)
 
     def likely_size(self) -> int:
         return len(self._outcome.best)
 
-    @cached_property
-    def _best_by_limit(self) -> dict[int, list[Model]]:
-        return {}
-
     def full_data_models(self, max_size: int) -> list[Model]:
-        if max_size not in self._best_by_limit:  # every round of resamples asks again
-            self._best_by_limit[max_size] = self._best_of_each_size(max_size)
-        return self._best_by_limit[max_size]
-
-    def _best_of_each_size(self, max_size: int) -> list[Model]:
         models = [model for model in self._outcome.met if len(model) <= max_size]
         if max_size > self.problem.limit_above(self.likely_size()):
-            models += filter(
-                self.scorer.can_refit, self._improved_path(self._outcome.exchanges, max_size)
-            )
+            models += filter(self.scorer.can_refit, self._improved_path(self.exchanges, max_size))
         dearest_first = np.argsort(-self.scorer.quick_costs(models), kind="stable")
         best_of_size = {len(models[k]): models[k] for k in dearest_first}
-        return [plainest_equivalent(self.problem.data, model) for model in best_of_size.values()]
+        return plainest(self.problem.data, list(best_of_size.values()))

@@ -16,9 +16,7 @@ LEVEL = 0.05
 CLEAR_SHARE = 0.02  # a clear gain in prediction passes both
 CLEAR_DEVIANCE = 10.0
 MOST_TESTED = 6
-PROMISING = (
-    0.6  # the share of its threshold that a candidate's score statistic must reach for a refit
-)
+PROMISING = 0.6  # the share of its threshold that a score statistic must reach for a refit
 MOST_JOINT_COLUMNS = 500
 LEAST_PRIOR_ROWS = 10  # for two classes, a prior variance of about 0.4 for each SD of a column
 
@@ -112,34 +110,6 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
         if partners and first in significant_beside(partners[0]):
             omitted |= {first, partners[0]}
     return as_candidates(as_model(omitted))
-
-
-def plainest_equivalent(data: StandardizedData, model: Model) -> Model:
-    """Put ordinary columns in place of a model's aliased ones, where the fit is the same."""
-    data = data.cases
-    if not data.columns.aliased_columns:
-        return model
-    is_aliased = np.isin(data.columns.order[data.columns.starts[:-1]], data.columns.aliased_columns)
-    if not is_aliased[as_candidates(model)].any():
-        return model
-    own = data.columns.solver_columns_of(as_candidates(model))
-    z = data.standardized(own)
-    roots = np.sqrt(data.weights)
-    basis = np.linalg.qr((z * roots).T)[0].T
-    coordinates, (squares,) = data.products(basis * roots, data.weights[None])
-    is_outside = (coordinates**2).sum(axis=0) <= (1.0 - EXPLAINED) * squares
-    is_within = data.columns.by_candidate(is_outside * 1.0) == 0.0
-    chosen: list[int] = []
-    within = np.flatnonzero(is_within)
-    for candidate in within[np.argsort(is_aliased[within], kind="stable")].tolist():
-        trial = data.columns.solver_columns_of(np.array([*chosen, candidate]))
-        if np.linalg.matrix_rank(coordinates[:, trial], tol=EXPLAINED) == trial.size:
-            chosen.append(candidate)
-    plain = as_model(chosen)
-    is_whole = as_model(data.columns.lineage[as_candidates(plain)].ravel()) == plain
-    columns = data.columns.solver_columns_of(as_candidates(plain))
-    fits_alike = columns.size == np.linalg.matrix_rank(coordinates[:, own], tol=EXPLAINED)
-    return plain if is_whole and fits_alike else model
 
 
 def larger_predicts_better(scorer: Scorer, cv_error: Floats, model: Model) -> bool:

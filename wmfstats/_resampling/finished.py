@@ -1,0 +1,41 @@
+"""The store of finished work. Nothing else about a study changes once it is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, NamedTuple
+
+from wmfstats._paths.prepare import Variant
+
+
+class Job(NamedTuple):
+    """Names one piece of work on one set of candidates.
+
+    ============= =================== ===============
+    kind          detail              outcome
+    ============= =================== ===============
+    "search"                          Search
+    "scheme"      name, is_searched   Scheme
+    "frequencies" Plan                Frequencies
+    "cv"          scheme, limit       CrossValidation
+    "full cv"                         CrossValidation
+    "stability"                       Stability
+    "choice"      Options             Choice
+    "averaged"                        Averaged
+    ============= =================== ===============
+    """
+
+    variant: Variant
+    kind: Literal[
+        "search", "scheme", "frequencies", "cv", "full cv", "stability", "choice", "averaged"
+    ]
+    detail: Hashable = None
+
+
+class FinishedWork(dict[Job, Any]):
+    """The outcome of each job that has been done. One is added once, and never replaced."""
+
+    def __init__(self, loaded: Mapping[Job, Any] | None = None) -> None:
+        # What a file held is saved again, since this release might not compute the same.
+        self.loaded = dict(loaded or {})
+        super().__init__(self.loaded)

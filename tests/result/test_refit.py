@@ -81,10 +81,8 @@ def test_a_model_without_an_intercept(family):
 def test_the_refits_diagnostics_work(family):
     data = draw_frame(0, family, n=300)
     result = wmf_fit("y ~ .", data, family, n_boot=50)
-    z = (
-        result.refit.model.exog
-        * np.sqrt(FAMILIES[family].variance(result.fittedvalues.to_numpy()))[:, None]
-    )
+    variance = 1.0 if family == "gaussian" else GLMS[family].variance(result.fittedvalues)
+    z = (result.refit.model.exog.T * np.sqrt(np.asarray(variance))).T
     np.testing.assert_allclose(
         result.refit.get_influence().hat_matrix_diag, np.diag(z @ np.linalg.pinv(z)), rtol=1e-5
     )

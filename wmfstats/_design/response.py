@@ -48,7 +48,6 @@ def read_response_column(
 
 def read_response(values: Values, factor: Factor, family: Family) -> Response:
     """Have the family check the response's values on the rows used."""
-    family.check_response_term(str(factor))
     if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
         _refuse_sum_of_counts(values, factor)
         values = read_labels(pd.Series(values), str(factor))
@@ -89,9 +88,9 @@ def _with_reference_first(labels: Labels, factor: Factor) -> Values:
 
 
 def with_specials(formula: Formula, family: Family) -> Formula:
-    """Let the family refuse strata, and settle whether factors are coded beside an intercept."""
-    family.check_strata([str(factor) for factor in formula.strata])
-    return replace(formula, has_intercept=family.codes_intercept(formula.has_intercept))
+    """Let the family refuse Surv and strata. Its baseline, if any, stands for an intercept."""
+    family.check_specials(str(formula.response), [str(factor) for factor in formula.strata])
+    return replace(formula, has_intercept=formula.has_intercept or family.is_proportional)
 
 
 def new_rows(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logit, xlogy
 
 from wmfstats._common import Bools, Floats, listing
-from wmfstats._families.base import Binary, Family
+from wmfstats._families.base import Family
 from wmfstats._families.response import Response, is_fraction
 from wmfstats._kernels.samples import BINOMIAL
 from wmfstats._labels import Labels, Values
@@ -20,8 +20,6 @@ class Binomial(Family):
     statsmodels_name = "Binomial"
     ratio_name = "odds ratio"
     takes_labels = True
-    has_firth = True
-    separates_easily = True
     measures = (
         "AUC",
         "Brier score",
@@ -29,8 +27,6 @@ class Binomial(Family):
         "calibration intercept",
         "deviance explained",
     )
-    kinds = ("mean", "linear", "class")
-    validation_plots = ("calibration", "roc")
 
     def read(self, values: Values, name: str) -> Response:
         if not isinstance(values, Labels):
@@ -58,9 +54,6 @@ class Binomial(Family):
     def mean(self, eta: Floats) -> Floats:
         return expit(eta)
 
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1.0 - mean)
-
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         log_one_plus_odds = np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta)))
         return 2.0 * (log_one_plus_odds - y * eta + (xlogy(y, y) + xlogy(1.0 - y, 1.0 - y)))
@@ -77,11 +70,6 @@ class Binomial(Family):
 
     def outcomes(self, y: Floats) -> Bools:
         return np.array([y < 1.0, y > 0.0])
-
-    def against_the_rest(self, y: Floats, eta: Floats, weights: Floats) -> list[Binary]:
-        by_outcome = np.array([weights * (1.0 - y), weights * y])
-        outcomes, rows = np.nonzero(by_outcome)
-        return [Binary(rows, outcomes == 1, self.mean(eta)[rows], by_outcome[outcomes, rows])]
 
     def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
         if weights is None or 1 / 3 <= weights.mean() <= 3:

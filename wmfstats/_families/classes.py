@@ -5,19 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from wmfstats._common import Bools, Floats
-from wmfstats._families.base import Binary, CalibrationPoints, Family
+from wmfstats._families.base import CalibrationPoints, Coupled
+from wmfstats._families.response import Response
+from wmfstats._labels import Values
 
 
-class Classes(Family):
-    """The response numbers the classes, and a case's mean is its probability of each."""
+class Classes(Coupled):
+    """The response numbers the classes, and a case's mean is its probability of each.
+
+    `eta` is (cases, classes − 1), and the mean is (cases, classes).
+    """
 
     link_name = "logit"
     ratio_name = "odds ratio"
     event_words = "the rarest class"
     takes_labels = True
-    is_separable = False
     measures = ("accuracy", "AUC", "Brier score", "deviance explained")
-    kinds = ("mean", "linear", "class")
 
     def __init__(self, n_classes: int = 3) -> None:
         self.n_classes = n_classes
@@ -34,6 +37,12 @@ class Classes(Family):
         mean = self.mean(eta).ravel()
         return CalibrationPoints(observed, mean, weights.repeat(self.n_classes), risk=mean)
 
-    def against_the_rest(self, y: Floats, eta: Floats, weights: Floats) -> list[Binary]:
-        by_class = zip(self.outcomes(y), self.mean(eta).T, strict=True)
-        return [Binary(np.arange(y.size), happened, mean, weights) for happened, mean in by_class]
+
+class SpreadRows(Coupled):
+    """The same likelihood for the solvers, with each case spread over neighbouring rows."""
+
+    def read(self, values: Values, name: str) -> Response:
+        raise NotImplementedError("the cases' family reads the response")
+
+    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
+        return -0.5 * float(self.deviance(y, eta, weights))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from wmfstats._common import Bools, Floats, Ints, counted, listing
-from wmfstats._families.base import CalibrationPoints, Family
+from wmfstats._families.base import CalibrationPoints, Coupled, Family
 from wmfstats._families.response import Response
 from wmfstats._families.time_tree import time_tree
 from wmfstats._kernels import compiled
@@ -23,7 +23,7 @@ COMPARE = 0.0
 FEW_CENSORED = 10  # rows: too few to select on, or to matter
 
 
-class Cox(Family):
+class Cox(Coupled):
     """The response is 1 for an event. `for_rows` adds the sample's risk sets."""
 
     name = "cox"
@@ -33,7 +33,7 @@ class Cox(Family):
     ratio_name = "hazard ratio"
     event_words = "an event"
     loss_name = "partial deviance"
-    is_separable = False
+    is_proportional = True
     measures = ("C-index", "calibration slope", "deviance explained")
     kinds = ("mean", "risk", "linear", "survival")
 
@@ -56,15 +56,8 @@ class Cox(Family):
             )
         return Response(events, times=np.array(times))
 
-    def check_response_term(self, term: str) -> None:
-        """`read` says what is missing."""
-
-    def check_strata(self, terms: list[str]) -> None:
-        """Each stratum has its own risk sets."""
-
-    def codes_intercept(self, in_formula: bool) -> bool:
-        """The baseline hazard stands for an intercept, so factors are coded as beside one."""
-        return True
+    def check_specials(self, response: str, strata: list[str]) -> None:
+        """Each stratum has its own risk sets, and `read` says what a response lacks."""
 
     def for_rows(
         self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
@@ -104,16 +97,6 @@ class Cox(Family):
         """What predicts censoring must be adjusted for too (Van Lancker and others, 2021)."""
         is_censored = y == 0.0
         return {"censoring": is_censored * 1.0} if is_censored.sum() > FEW_CENSORED else {}
-
-    def to_average(self, eta: Floats) -> Floats:
-        """Hazards are known only up to a factor, so their logs are averaged."""
-        return eta
-
-    def from_average(self, average: Floats) -> Floats:
-        return average
-
-    def intercept_columns(self, n_rows: int) -> list[Floats]:
-        return []
 
 
 def _events(status: Floats, name: str) -> Floats:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from wmfstats._common import Floats, counted
@@ -38,9 +36,6 @@ class Gamma(Family):
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.clip(eta, -300.0, 300.0))
 
-    def variance(self, mean: Floats) -> Floats:
-        return mean**2
-
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         return 2.0 * (y / self.mean(eta) - 1.0 + eta - np.log(y))
 
@@ -51,11 +46,6 @@ class Gamma(Family):
 
     def response_unit(self, y: Floats) -> float:
         return float(y.mean())
-
-    def statsmodels_arguments(self) -> dict[str, Any]:
-        from statsmodels.genmod.families.links import Log
-
-        return {"link": Log()}
 
     def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         return weights * y / self.mean(eta)

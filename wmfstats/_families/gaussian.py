@@ -17,7 +17,6 @@ class Gaussian(Family):
     link_name = "identity"
     statsmodels_name = "Gaussian"
     loss_name = "MSE"
-    ridge_curvature = 1.0
     is_least_squares = True
     has_light_tails = True
     measures = ("R²", "RMSE")
@@ -31,8 +30,10 @@ class Gaussian(Family):
     def mean(self, eta: Floats) -> Floats:
         return eta
 
-    def variance(self, mean: Floats) -> Floats:
-        return np.ones_like(mean)
-
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         return (y - eta) ** 2
+
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        return weights * (y - eta), weights * np.ones_like(eta)

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 from wmfstats._common import Floats, Ints, counted
 from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
-from wmfstats._families.classes import Classes
+from wmfstats._families.classes import Classes, SpreadRows
 from wmfstats._families.response import Response
 from wmfstats._kernels.samples import MULTINOMIAL
 from wmfstats._labels import Labels, Values
@@ -64,12 +64,11 @@ class Multinomial(Classes):
         return []
 
 
-class ClassRows(Family):
+class ClassRows(SpreadRows):
     """The same likelihood on a row for each case and class, whose response is 1 for its own."""
 
     name = Multinomial.name
     code = MULTINOMIAL
-    is_separable = False
 
     def __init__(self, n_classes: int) -> None:
         self.n_classes = n_classes
@@ -77,9 +76,6 @@ class ClassRows(Family):
         centred = np.eye(n_classes)[:, 1:] - 1.0 / n_classes
         self.contrasts = np.linalg.qr(centred)[0] * math.sqrt(n_classes)
         self.to_log_odds = self.contrasts[1:] - self.contrasts[0]
-
-    def read(self, values: Values, name: str) -> Response:
-        raise NotImplementedError("the cases' family reads the response")
 
     def spread_response(self, classes: Floats) -> Floats:
         """Return 1 in each case's row for its own class, and 0 in its other rows."""
@@ -103,8 +99,11 @@ class ClassRows(Family):
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         return 2.0 * y * (logsumexp(self._by_case(eta), axis=-1).repeat(self.n_classes, -1) - eta)
 
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1.0 - mean)
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        mean = self.mean(eta)
+        return weights * (y - mean), weights * (mean * (1.0 - mean))
 
     def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
         mean = self.mean(eta)
@@ -113,6 +112,3 @@ class ClassRows(Family):
 
     def constants(self, rows: Ints) -> Floats:
         return self.contrasts
-
-    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        return -0.5 * float(self.deviance(y, eta, weights))

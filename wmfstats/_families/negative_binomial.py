@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, xlogy
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Floats
 from wmfstats._families.base import Family
 from wmfstats._families.poisson import Poisson
 from wmfstats._kernels.samples import NEGATIVE_BINOMIAL
@@ -25,8 +25,6 @@ class NegativeBinomial(Poisson):
     code = NEGATIVE_BINOMIAL
     statsmodels_name = "NegativeBinomial"
     label = "negative binomial"
-    has_shape = True
-    has_firth = False
     has_light_tails = False
     shape: float
 
@@ -58,9 +56,6 @@ class NegativeBinomial(Poisson):
                 return math.exp(brentq(slope, low, high))
         return highest
 
-    def variance(self, mean: Floats) -> Floats:
-        return mean * (1.0 + mean / self.shape)
-
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         log_ratio = np.log1p(y / self.shape) - np.logaddexp(0.0, eta - math.log(self.shape))
         return 2.0 * (xlogy(y, y) - y * eta - (y + self.shape) * log_ratio)
@@ -72,8 +67,8 @@ class NegativeBinomial(Poisson):
         damped = weights / (1.0 + mean / self.shape)
         return damped * (y - mean), damped * mean
 
-    def constants(self, rows: Ints) -> float:
-        return self.shape
+    def firth_term(self, eta: Floats) -> None:
+        """Poisson's does not hold here."""
 
     def statsmodels_arguments(self) -> dict[str, Any]:
         return {"alpha": 1.0 / self.shape}

@@ -17,7 +17,7 @@ from scipy.special import expit, log_expit, logit
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._families.base import Family
 from wmfstats._families.binomial import Binomial
-from wmfstats._families.classes import Classes
+from wmfstats._families.classes import Classes, SpreadRows
 from wmfstats._families.response import Response, is_fraction
 from wmfstats._kernels.samples import ORDINAL
 from wmfstats._labels import Labels, Values
@@ -86,6 +86,7 @@ class Ordinal(Classes):
     code = ORDINAL
     link_name = "cumulative logit"
     statsmodels_name = "OrderedModel"
+    is_proportional = True
     measures = ("C-index", "accuracy", "Brier score", "deviance explained")
 
     def __init__(self, n_classes: int = 3, strata: Ints | None = None) -> None:
@@ -103,10 +104,6 @@ class Ordinal(Classes):
             )
         y = labels.codes.astype(np.float64)
         return Response(y, classes=labels.levels, cautions=_order_cautions(labels, name))
-
-    def codes_intercept(self, in_formula: bool) -> bool:
-        """The thresholds stand for an intercept."""
-        return True
 
     def for_rows(
         self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
@@ -147,26 +144,15 @@ class Ordinal(Classes):
             n_pairs += table.sum(axis=1) @ in_lower_classes.sum(axis=1)
         return agreeing / n_pairs if n_pairs else np.nan
 
-    def to_average(self, eta: Floats) -> Floats:
-        """An average of logits still has proportional odds."""
-        return eta
 
-    def from_average(self, average: Floats) -> Floats:
-        return average
-
-
-class CutRows(Family):
+class CutRows(SpreadRows):
     """The same likelihood on two rows for each case: its lower cut, and then its upper one."""
 
     name = Ordinal.name
     code = ORDINAL
-    is_separable = False
 
     def __init__(self, n_thresholds: int) -> None:
         self.n_thresholds = n_thresholds
-
-    def read(self, values: Values, name: str) -> Response:
-        raise NotImplementedError("the cases' family reads the response")
 
     def link(self, mean: Floats) -> Floats:
         return logit(mean)
@@ -205,6 +191,3 @@ class CutRows(Family):
     def first_order_optimism(self, lengths: Floats) -> float | None:
         """A whole Newton step without a case of a rare class could put two cuts out of order."""
         return 2.0 * float(lengths.sum()) if self.n_thresholds > 1 else None
-
-    def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float:
-        return -0.5 * float(self.deviance(y, eta, weights))

@@ -25,7 +25,6 @@ class Poisson(Family):
     ratio_name = "rate ratio"
     event_words = "a count above zero"
     has_counts = True
-    has_firth = True
     has_light_tails = True
     overdispersion_advice = " family='negative_binomial' models it."
 
@@ -51,11 +50,17 @@ class Poisson(Family):
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, 300.0))
 
-    def variance(self, mean: Floats) -> Floats:
-        return mean
-
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         return 2.0 * (self.mean(eta) - y * eta + (xlogy(y, y) - y))
+
+    def score_and_information(
+        self, y: Floats, eta: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        mean = self.mean(eta)
+        return weights * (y - mean), weights * mean
+
+    def firth_term(self, eta: Floats) -> float | None:
+        return 0.5
 
     def outcomes(self, y: Floats) -> Bools:
         return y[None] > 0.0

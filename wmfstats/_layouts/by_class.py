@@ -6,7 +6,6 @@ parameters are log odds against the first class: by design column, and within it
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,16 +17,22 @@ from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.multinomial import ClassRows, Multinomial
-from wmfstats._layouts.classes import ClassesModel
+from wmfstats._layouts.classes import ClassesModel, SpreadData
 from wmfstats._layouts.contrast_matrix import ContrastMatrix
-from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._layouts.plain import Layout
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
-from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
+from wmfstats._paths.standardized import StandardizedData, as_cross_products
 from wmfstats._refit.estimates import Regression
-from wmfstats._refit.fitted_model import Equation, Labelled
+from wmfstats._refit.fitted_model import Equation, Labelled, Shown
 from wmfstats._refit.glm import Glm
-from wmfstats._refit.statsmodels_refit import quietly, refuse_weights, use_our_df, with_a_column
+from wmfstats._refit.statsmodels_refit import (
+    exog,
+    quietly,
+    refuse_weights,
+    use_our_df,
+    with_a_column,
+)
 
 
 def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
@@ -47,31 +52,15 @@ def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ClassData(StandardizedData):
+class ClassData(SpreadData):
     family: ClassRows
-    of_cases: StandardizedData
 
-    @property
-    def cases(self) -> StandardizedData:
-        return self.of_cases
+    def columns_for(self, of_cases: Columns) -> Columns:
+        return _contrast_columns(of_cases, self.family.n_classes - 1)
 
     @property
     def n_observations(self) -> int:
         return self.n_cases * (self.family.n_classes - 1)
-
-    def to_solver_rows(self, by_case: np.ndarray) -> np.ndarray:
-        return by_case.repeat(self.family.n_classes, axis=-1)
-
-    def to_cases(self, by_solver_row: np.ndarray) -> np.ndarray:
-        return by_solver_row[..., :: self.family.n_classes]
-
-    def with_columns(self, of_cases: Columns) -> StandardizedData:
-        return replace(
-            self,
-            of_cases=self.of_cases.with_columns(of_cases),
-            columns=_contrast_columns(of_cases, self.family.n_classes - 1),
-            other_imputations=tuple(data.with_columns(of_cases) for data in self.other_imputations),
-        )
 
     def sample_cells(self, n_columns: int) -> int:
         return n_columns // (self.family.n_classes - 1) * self.n_cases
@@ -139,22 +128,15 @@ class ByClassModel(ClassesModel):
         """The parameters' positions, as design columns × the classes after the first."""
         return np.arange(self.estimates.params.size).reshape(-1, len(self._classes) - 1)
 
-    @property
-    def reported(self) -> Ints:
-        return self._positions.T.ravel()
-
-    @property
-    def reported_columns(self) -> Ints:
-        return np.tile(self.estimates.columns, len(self._classes) - 1)
-
     def parameter_index(self) -> pd.Index:
         classes = [label for label in self._classes[1:] for _ in self.estimates.columns]
         return pd.MultiIndex.from_arrays(
             [classes, super().parameter_index()], names=["class", "column"]
         )
 
-    def parameter_labels(self) -> list[str]:
-        return [f"{label}: {column}" for label, column in self.parameter_index()]
+    def shown_parameters(self) -> list[Shown]:
+        labels = enumerate(self.parameter_index())
+        return [Shown(f"{label}: {column}", k) for k, (label, column) in labels]
 
     def by_parameter(self, values: Floats) -> Labelled:
         return self.by_row(values[self._positions], pd.Index(self.column_names))
@@ -185,7 +167,9 @@ class ByClassModel(ClassesModel):
 
         design = self.design
         refuse_weights(design, "MNLogit")
-        x, estimates = with_a_column(self._exog(), self.estimates, len(self._classes) - 1)
+        x, estimates = with_a_column(
+            exog(design, self.estimates), self.estimates, len(self._classes) - 1
+        )
         by_column = np.arange(estimates.params.size).reshape(x.shape[1], -1)
         by_class = by_column.T.ravel()
         response = pd.Series(design.y.astype(int), design.index, name=design.response)
@@ -217,20 +201,14 @@ class ByClassLayout(Layout):
 
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
         family = self._class_rows
-        n_classes = family.n_classes
-        n_rows = cases.n_cases * n_classes
-        own: dict[str, Any] = {
-            "family": family,
-            "matrix": ContrastMatrix(cases.matrix, family.contrasts),
-            "columns": _contrast_columns(cases.columns, n_classes - 1),
-            "scaling": Scaling(y_scale=math.sqrt(n_classes)),  # a loss is reported for each case
-            "y": family.spread_response(cases.y),
-            "offset": np.zeros(n_rows),
-            "weights": cases.weights.repeat(n_classes) / n_classes,
-            "groups": None if cases.groups is None else cases.groups.repeat(n_classes),
-            "n_trials": float(n_rows),
-        }
-        return ClassData(**fields_of(cases) | own, of_cases=cases)
+        return ClassData.spreading(
+            cases,
+            family=family,
+            matrix=ContrastMatrix(cases.matrix, family.contrasts),
+            columns=_contrast_columns(cases.columns, family.n_classes - 1),
+            y=family.spread_response(cases.y),
+            offset=np.zeros(cases.n_cases * family.n_classes),
+        )
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
         of_cases = super().regression(rows, family, columns)

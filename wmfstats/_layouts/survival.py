@@ -19,7 +19,7 @@ from wmfstats._paths.standardized import StandardizedData, as_cross_products
 from wmfstats._refit.assumptions import AssumptionCheck, Trends
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction, events_fact
-from wmfstats._refit.statsmodels_refit import refuse_weights, use_our_df, with_a_column
+from wmfstats._refit.statsmodels_refit import exog, refuse_weights, use_our_df, with_a_column
 from wmfstats.errors import OptionError
 
 
@@ -78,10 +78,6 @@ def checked_times(asked: Any) -> Floats:
 class SurvivalModel(FittedModel):
     family: RiskSets
 
-    @property
-    def reported(self) -> Ints:
-        return np.arange(1, self.estimates.params.size)
-
     def equations(self) -> list[Equation]:
         return [Equation({}, np.arange(self.estimates.params.size), self.design.y)]
 
@@ -106,9 +102,10 @@ class SurvivalModel(FittedModel):
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
         if kind != "survival":
             return super().predict(kind, prediction)
-        return self.event_free(prediction)
+        return self._event_free(prediction)
 
-    def event_free(self, prediction: Prediction) -> pd.DataFrame:
+    def _event_free(self, prediction: Prediction) -> pd.DataFrame:
+        """Return rows × times: the chance of no event so far."""
         times = np.unique(self.family.event_times)
         if prediction.times is not None:
             times = checked_times(prediction.times)
@@ -153,7 +150,7 @@ class SurvivalModel(FittedModel):
         entry = np.nextafter(start, np.inf) if np.isfinite(start).all() else None
         whole = self.estimates
         slopes = replace(whole, params=whole.params[1:].copy(), cov=whole.cov[1:, 1:].copy())
-        x, slopes = with_a_column(self._exog().iloc[:, 1:], slopes)
+        x, slopes = with_a_column(exog(design, whole).iloc[:, 1:], slopes)
         stops = pd.Series(stop, design.index, name=design.response, copy=True)
         model = PHReg(stops, x, design.y.copy(), entry, design.strata, design.offset, ties="efron")
         model.groups = design.groups
@@ -195,6 +192,3 @@ class SurvivalLayout(Layout):
             to_params=whole.to_params[:, 1:],
             sources=whole.sources[1:],
         )
-
-    def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
-        return super().path_table(lambdas, columns[1:], coefs[:, 1:])

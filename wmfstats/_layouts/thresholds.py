@@ -6,7 +6,6 @@ coefficients of zero are always a valid start. The parameters are the thresholds
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -19,18 +18,18 @@ from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.ordinal import CutRows, Ordinal
-from wmfstats._layouts.classes import ClassesModel
-from wmfstats._layouts.plain import Layout, fields_of
+from wmfstats._layouts.classes import ClassesModel, SpreadData
+from wmfstats._layouts.plain import Layout
 from wmfstats._layouts.proportional_odds import further_slopes_score
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.matrix import DenseMatrix
-from wmfstats._paths.standardized import Scaling, StandardizedData, as_cross_products
+from wmfstats._paths.standardized import StandardizedData, as_cross_products
 from wmfstats._refit.assumptions import AssumptionCheck, Score, pooled_score, score_tests
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, Labelled, Prediction
 from wmfstats._refit.glm import Glm
-from wmfstats._refit.statsmodels_refit import quietly, refuse_weights
+from wmfstats._refit.statsmodels_refit import exog, quietly, refuse_weights
 from wmfstats.errors import OptionError
 
 MOST_TESTED = 500  # further slopes in the test of proportional odds
@@ -80,28 +79,12 @@ def _with_thresholds(of_cases: Columns, n_thresholds: int) -> Columns:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CutData(StandardizedData):
+class CutData(SpreadData):
     family: CutRows
-    of_cases: StandardizedData
     null_thresholds: Floats
 
-    @property
-    def cases(self) -> StandardizedData:
-        return self.of_cases
-
-    def to_solver_rows(self, by_case: np.ndarray) -> np.ndarray:
-        return by_case.repeat(2, axis=-1)
-
-    def to_cases(self, by_solver_row: np.ndarray) -> np.ndarray:
-        return by_solver_row[..., ::2]
-
-    def with_columns(self, of_cases: Columns) -> StandardizedData:
-        return replace(
-            self,
-            of_cases=self.of_cases.with_columns(of_cases),
-            columns=_with_thresholds(of_cases, self.null_thresholds.size),
-            other_imputations=tuple(data.with_columns(of_cases) for data in self.other_imputations),
-        )
+    def columns_for(self, of_cases: Columns) -> Columns:
+        return _with_thresholds(of_cases, self.null_thresholds.size)
 
     def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
         """The Hessian is that of the logistic rows, and for the thresholds that of the gaps too."""
@@ -140,20 +123,13 @@ class ThresholdsModel(ClassesModel):
     def _cut_points(self) -> Floats:
         return self.estimates.params[: self._n_thresholds]
 
-    @property
-    def reported(self) -> Ints:
-        return np.arange(self._n_thresholds, self.estimates.params.size)
-
-    @property
-    def reported_columns(self) -> Ints:
-        return self.estimates.columns[1:]
-
     def thresholds(self) -> pd.Series:
         names = [f"{lower}|{upper}" for lower, upper in pairwise(self._classes)]
         return pd.Series(self._cut_points, names, name="threshold", copy=True)
 
     def equations(self) -> list[Equation]:
-        return [Equation({}, np.append(0, self.reported), None)]
+        slopes = np.arange(self._n_thresholds, self.estimates.params.size)
+        return [Equation({}, np.append(0, slopes), None)]
 
     def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
         eta = x[:, 1:] @ self.estimates.params[self.reported]
@@ -216,7 +192,7 @@ class ThresholdsModel(ClassesModel):
         jacobian = np.vstack([identity[count:], identity[:1], to_log_gaps])
         classes = pd.Categorical.from_codes(design.y.astype(int), self._classes, ordered=True)
         response = pd.Series(classes, design.index, name=design.response)
-        x = self._exog().iloc[:, 1:] if self.reported.size else None
+        x = exog(design, self.estimates).iloc[:, 1:] if self.reported.size else None
         with quietly():
             model = ordinal_model.OrderedModel(response, x, design.offset, "logit", hasconst=False)
         fit = LikelihoodModelResults(model, params, jacobian @ self.estimates.cov @ jacobian.T)
@@ -247,19 +223,14 @@ class ThresholdsLayout(Layout):
         cuts = Cuts.of(cases.y, len(self.design.classes or ()), cases.weights, cases.offset)
         every_column = np.arange(cases.matrix.centre.size)
         zt = cuts.spread_columns(cases.matrix.block(every_column, slice(None)))
-        own: dict[str, Any] = {
-            "family": CutRows(cuts.null_thresholds.size),
-            "matrix": DenseMatrix(zt, np.zeros(len(zt)), np.ones(len(zt))),
-            "columns": _with_thresholds(cases.columns, cuts.null_thresholds.size),
-            "scaling": Scaling(y_scale=math.sqrt(2.0)),  # a loss is reported for each case
-            "y": cuts.y,
-            "offset": cuts.offset,
-            "weights": cases.weights.repeat(2) / 2.0,
-            "groups": None if cases.groups is None else cases.groups.repeat(2),
-            "n_trials": float(cuts.y.size),
-        }
-        return CutData(
-            **fields_of(cases) | own, of_cases=cases, null_thresholds=cuts.null_thresholds
+        return CutData.spreading(
+            cases,
+            family=CutRows(cuts.null_thresholds.size),
+            matrix=DenseMatrix(zt, np.zeros(len(zt)), np.ones(len(zt))),
+            columns=_with_thresholds(cases.columns, cuts.null_thresholds.size),
+            y=cuts.y,
+            offset=cuts.offset,
+            null_thresholds=cuts.null_thresholds,
         )
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
@@ -285,7 +256,7 @@ class ThresholdsLayout(Layout):
 
     def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
         """The solvers average over twice as many rows as there are cases, which halves λ."""
-        return super().path_table(2.0 * lambdas, columns[1:], coefs[:, 1:, 0])
+        return super().path_table(2.0 * lambdas, columns, coefs[:, :, 0])
 
     def path_curves(self, coefs: Floats) -> Floats:
         return coefs[:, :, 0]

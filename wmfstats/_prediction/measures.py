@@ -9,16 +9,31 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._families.base import Binary
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import ANY, BELOW_ONE, POSITIVE, SHARE, Scale
 from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import SETTLED
+
+
+class Binary(NamedTuple):
+    """Predictions of one class. A row of several trials appears once for each outcome."""
+
+    rows: Ints
+    happened: Bools
+    probability: Floats
+    weights: Floats
+
+
+@runtime_checkable
+class Ranking(Protocol):
+    """What a family needs if it lists the C-index among its measures."""
+
+    def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float: ...
 
 
 def mean_of(values: Floats) -> Statistic:
@@ -50,7 +65,14 @@ def area_within_folds(happened: Bools, probability: Floats, fold: Ints) -> Stati
 def against_the_rest(predicted: Predicted) -> list[Binary]:
     """Return the yes-or-no predictions, each weighted by its share of its row."""
     y = predicted.rows.y
-    return predicted.family.against_the_rest(y, predicted.eta, np.ones(y.size))
+    family = predicted.family
+    mean = family.mean(predicted.eta)
+    if family.is_separable:  # two classes, and y is the share of events
+        shares = np.array([1.0 - y, y])
+        outcomes, rows = np.nonzero(shares)
+        return [Binary(rows, outcomes == 1, mean[rows], shares[outcomes, rows])]
+    by_class = zip(family.outcomes(y), mean.T, strict=True)
+    return [Binary(np.arange(y.size), happened, own, np.ones(y.size)) for happened, own in by_class]
 
 
 def _auc(predicted: Predicted) -> Statistic:
@@ -149,7 +171,7 @@ def _calibration_slope(predicted: Predicted) -> Statistic:
     if is_constant(predicted):
         return _unknown
     eta = predicted.eta
-    intercept = predicted.family.intercept_columns(eta.size)
+    intercept = [] if predicted.family.is_proportional else [np.ones(eta.size)]
     return _regression(predicted, [*intercept, eta - eta.mean()], np.zeros(eta.size))
 
 
@@ -158,6 +180,7 @@ def _calibration_intercept(predicted: Predicted) -> Statistic:
 
 
 def _concordance(predicted: Predicted) -> Statistic:
+    assert isinstance(predicted.family, Ranking)
     return partial(predicted.family.concordance, predicted.rows.y, predicted.eta)
 
 

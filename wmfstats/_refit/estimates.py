@@ -140,7 +140,8 @@ def _maximised(regression: Regression, prior_rows: Floats) -> tuple[Glm, Floats,
     fitted, beta, exists = _fit(glm, regression.start)
     if exists:
         return fitted, beta, prior
-    if glm.family.has_firth and not prior:
+    has_firth = glm.family.firth_term(glm.offset) is not None
+    if has_firth and not prior:
         glm = replace(glm, firth=True)
     else:
         is_slope = regression.sources >= regression.design.has_intercept

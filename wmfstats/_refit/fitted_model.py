@@ -1,4 +1,13 @@
-"""The refitted model: its parameters with their names, and its predictions."""
+"""The refitted model: its parameters with their names, and its predictions.
+
+`FittedModel` itself has one parameter for each design column. A layout whose parameters differ has
+a subclass, which provides the three methods under *Required* and any hooks that it needs.
+
+    estimates.columns    (columns,): the model's design columns, in formula order
+    estimates.params     (parameters,), in the order of the layout's `regression`
+    x                    (rows, columns)
+    eta                  (rows,), or (rows, classes − 1): whatever the family's `mean` takes
+"""
 
 from __future__ import annotations
 
@@ -7,7 +16,7 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, final
 
 import numpy as np
 import pandas as pd
@@ -28,7 +37,7 @@ class Equation(NamedTuple):
     """One linear predictor's worth of coefficients."""
 
     keys: dict[str, Any]  # what tells it from the model's other equations, by table heading
-    positions: Ints  # among the parameters, for each of the model's design columns
+    positions: Ints  # (columns,): where each design column's coefficient is among the parameters
     events: Floats | None  # for each row, the share of its trials that the equation is about
 
 
@@ -54,109 +63,33 @@ class FittedModel:
     family: Family
     estimates: Estimates
 
-    # Parameters
+    # Required, unless each design column has one parameter
 
-    @property
-    def column_names(self) -> list[str]:
-        return [self.design.columns[j] for j in self.estimates.columns]
+    def equations(self) -> list[Equation]:
+        """Say which parameter belongs to each design column, in each equation."""
+        events = self.design.y if self.family.takes_labels else None
+        return [Equation({}, np.arange(self.estimates.params.size), events)]
 
-    @property
-    def reported(self) -> Ints:
-        """The parameters that users see, in the order in which they see them."""
-        return np.arange(self.estimates.params.size)
+    def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
+        """Return `eta` for the rows of `x`."""
+        eta = x @ self.estimates.params
+        return eta if offset is None else eta + offset
 
-    @property
-    def reported_columns(self) -> Ints:
-        """The design column of each reported parameter."""
-        return self.estimates.columns[self.reported]
+    def statsmodels_result(self) -> Any:
+        """Return a new one each time, so that nothing done to it can change this model."""
+        return statsmodels_result(self.design, self.family, self.estimates)
 
-    @property
-    def n_free(self) -> int:
-        """How many coefficients were estimated."""
-        return self.estimates.n_free or self.reported.size
+    # Optional: for several equations or several means
 
     def parameter_index(self) -> pd.Index:
+        """Label the reported parameters. The last level is the design column."""
         return pd.Index(self.column_names)[
             np.searchsorted(self.estimates.columns, self.reported_columns)
         ]
 
-    def parameter_labels(self) -> list[str]:
-        return list(self.parameter_index())
-
     def by_parameter(self, values: Floats) -> Labelled:
         """Label a value for each parameter, as statsmodels does."""
         return pd.Series(values[self.reported], self.parameter_index())
-
-    def coefficient_rows(self) -> Floats:
-        """Return a row of coefficients for each decision value, as scikit-learn holds them."""
-        return self.estimates.params[None]
-
-    def equations(self) -> list[Equation]:
-        events = self.design.y if self.family.takes_labels else None
-        return [Equation({}, np.arange(self.estimates.params.size), events)]
-
-    # What its tests rest on
-
-    @property
-    def inference_df(self) -> Floats:
-        """For each parameter, the degrees of freedom of its t test; infinite for the normal."""
-        estimates = self.estimates
-        if estimates.pooled_df is not None:
-            return estimates.pooled_df
-        df = math.inf
-        if self.design.groups is not None:
-            df = float(self.design.groups.max())
-        elif self.family.estimates_scale or estimates.overdispersed:
-            df = float(self.design.y.size - self.n_free)
-        return np.full(estimates.params.size, df)
-
-    @cached_property
-    def columns_on_few_groups(self) -> Ints:
-        """The design columns whose cluster-robust errors are far too small; none without groups."""
-        return columns_on_few_groups(self.design, self.family, self.estimates)
-
-    @property
-    def ratio_column(self) -> str:
-        return str(self.family.ratio_name).replace(" ", "_")
-
-    # The model's own assumption
-
-    def check_assumptions(self) -> AssumptionCheck:
-        """Test that each effect is the same throughout, or raise an `OptionError`."""
-        raise OptionError(
-            "check_assumptions() tests proportional hazards or odds, which a "
-            f"{self.family.name} model does not assume. For its diagnostics, use resid and refit."
-        )
-
-    @cached_property
-    def assumption_check(self) -> AssumptionCheck | None:
-        """The outcome of `check_assumptions`, if this model has anything to check."""
-        with suppress(OptionError):
-            return self.check_assumptions()
-        return None
-
-    def assumption_trends(self) -> Trends:
-        """Return the residuals that show how the assumption fails, one set for each tested term."""
-        raise OptionError(
-            "plot('assumptions') draws a Cox model's hazard ratios over time, which a "
-            f"{self.family.name} model does not have. Try plot('effects')."
-        )
-
-    # Predictions
-
-    def linear_predictor(self, x: Floats, offset: Floats | None) -> Floats:
-        """Return it for rows × the model's design columns."""
-        eta = x @ self.estimates.params
-        return eta if offset is None else eta + offset
-
-    @cached_property
-    def own_linear_predictor(self) -> Floats:
-        x = self.design.take_mean(self.estimates.columns)
-        return self.linear_predictor(x, self.design.offset)
-
-    def decision_values(self, eta: Floats) -> Floats:
-        """Return linear predictors as scikit-learn's `decision_function` gives them."""
-        return eta
 
     def by_row(self, values: Floats, index: pd.Index) -> Labelled:
         """Label linear predictors or means."""
@@ -166,11 +99,15 @@ class FittedModel:
         """Return predicted means as columns for a frame."""
         return {name: means}
 
-    def fitted_values(self) -> Labelled:
-        return self.by_row(self.family.mean(self.own_linear_predictor), self.design.index)
+    def coefficient_rows(self) -> Floats:
+        """Return a row of coefficients for each decision value, as scikit-learn holds them."""
+        return self.estimates.params[None]
 
-    def residuals(self) -> Labelled:
-        return self.design.y - self.fitted_values()
+    def decision_values(self, eta: Floats) -> Floats:
+        """Return linear predictors as scikit-learn's `decision_function` gives them."""
+        return eta
+
+    # Optional: predictions
 
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
         """Return one of the family's `kinds` of prediction."""
@@ -187,29 +124,8 @@ class FittedModel:
             return labels.set_axis(prediction.index).mask(np.isnan(logits).any(axis=1))
         return self.by_row(self.family.mean(eta), prediction.index)
 
-    def event_free(self, prediction: Prediction) -> pd.DataFrame:
-        """Return rows × times: the chance of no event so far."""
-        raise OptionError("This model has no times to an event. Leave times= out.")
-
-    # statsmodels
-
-    def _exog(self) -> pd.DataFrame:
-        x = self.design.take(self.estimates.columns)
-        return pd.DataFrame(x, self.design.index, self.column_names)
-
-    def statsmodels_result(self) -> Any:
-        """Return a new one each time, so that nothing done to it can change this model."""
-        return statsmodels_result(self.design, self.family, self._exog(), self.estimates)
-
-    @cached_property
-    def _own_statsmodels_result(self) -> Any:
-        return self.statsmodels_result()
-
-    def log_likelihood(self) -> float:
-        if self.design.other_imputations:
-            return math.nan
-        own = self.estimates.log_likelihood
-        return float(self._own_statsmodels_result.llf if own is None else own)
+    def residuals(self) -> Labelled:
+        return self.design.y - self.fitted_values()
 
     def prediction_intervals(self, rows: Encoded) -> Any:
         """Have statsmodels add intervals to the predictions for these rows, each of weight 1."""
@@ -232,7 +148,7 @@ class FittedModel:
             use_t_intervals(result, df)
         return result
 
-    # How it is presented
+    # Optional: how it is presented
 
     def response_label(self) -> str:
         design = self.design
@@ -251,7 +167,7 @@ class FittedModel:
         return "Dispersion", self.estimates.dispersion
 
     def shown_parameters(self) -> list[Shown]:
-        return [Shown(label, k) for k, label in enumerate(self.parameter_labels())]
+        return [Shown(label, k) for k, label in enumerate(self.parameter_index())]
 
     def shown_terms(self) -> dict[int, str]:
         """Name the terms that a paper's table lists."""
@@ -263,18 +179,34 @@ class FittedModel:
         """Return the steps for which a paper's table gives effects, if `per` was asked for."""
         return per
 
-    def own_doubts(self) -> list[str]:
-        """Say how sure the model is, where the frequency of the exact model would not tell."""
-        return []
-
     def own_notes(self) -> list[str]:
         """Give what the table of coefficients lacks."""
+        return []
+
+    def own_doubts(self) -> list[str]:
+        """Say how sure the model is, where the frequency of the exact model would not tell."""
         return []
 
     def plot_kind(self, asked: str, usual: Collection[str]) -> str:
         """Check the name of a plot, and return that of the plot to draw."""
         check_choice("kind", asked, usual)
         return asked
+
+    # Optional: what only some models have, and the rest refuse
+
+    def check_assumptions(self) -> AssumptionCheck:
+        """Test that each effect is the same throughout, or raise an `OptionError`."""
+        raise OptionError(
+            "check_assumptions() tests proportional hazards or odds, which a "
+            f"{self.family.name} model does not assume. For its diagnostics, use resid and refit."
+        )
+
+    def assumption_trends(self) -> Trends:
+        """Return the residuals that show how the assumption fails, one set for each tested term."""
+        raise OptionError(
+            "plot('assumptions') draws a Cox model's hazard ratios over time, which a "
+            f"{self.family.name} model does not have. Try plot('effects')."
+        )
 
     def thresholds(self) -> pd.Series:
         raise OptionError("Only an ordinal model has thresholds. Fit again with family='ordinal'.")
@@ -284,6 +216,87 @@ class FittedModel:
 
     def profile(self) -> RunProfile:
         raise OptionError("These columns have no order, so there is no profile to draw.")
+
+    # Derived
+
+    @final
+    @property
+    def column_names(self) -> list[str]:
+        return [self.design.columns[j] for j in self.estimates.columns]
+
+    @final
+    @property
+    def reported(self) -> Ints:
+        """The parameters that users see, in the order in which they see them."""
+        first = int(self.family.is_proportional)  # then the intercept is no parameter of its own
+        return np.concatenate([equation.positions[first:] for equation in self.equations()])
+
+    @final
+    @property
+    def reported_columns(self) -> Ints:
+        """The design column of each reported parameter."""
+        first = int(self.family.is_proportional)
+        return np.tile(self.estimates.columns[first:], len(self.equations()))
+
+    @final
+    @property
+    def n_free(self) -> int:
+        """How many coefficients were estimated."""
+        return self.estimates.n_free or self.reported.size
+
+    @final
+    @property
+    def inference_df(self) -> Floats:
+        """For each parameter, the degrees of freedom of its t test; infinite for the normal."""
+        estimates = self.estimates
+        if estimates.pooled_df is not None:
+            return estimates.pooled_df
+        df = math.inf
+        if self.design.groups is not None:
+            df = float(self.design.groups.max())
+        elif self.family.estimates_scale or estimates.overdispersed:
+            df = float(self.design.y.size - self.n_free)
+        return np.full(estimates.params.size, df)
+
+    @final
+    @cached_property
+    def columns_on_few_groups(self) -> Ints:
+        """The design columns whose cluster-robust errors are far too small; none without groups."""
+        return columns_on_few_groups(self.design, self.family, self.estimates)
+
+    @final
+    @property
+    def ratio_column(self) -> str:
+        return str(self.family.ratio_name).replace(" ", "_")
+
+    @final
+    @cached_property
+    def assumption_check(self) -> AssumptionCheck | None:
+        """The outcome of `check_assumptions`, if this model has anything to check."""
+        with suppress(OptionError):
+            return self.check_assumptions()
+        return None
+
+    @final
+    @cached_property
+    def own_linear_predictor(self) -> Floats:
+        x = self.design.take_mean(self.estimates.columns)
+        return self.linear_predictor(x, self.design.offset)
+
+    @final
+    def fitted_values(self) -> Labelled:
+        return self.by_row(self.family.mean(self.own_linear_predictor), self.design.index)
+
+    @final
+    def log_likelihood(self) -> float:
+        if self.design.other_imputations:
+            return math.nan
+        own = self.estimates.log_likelihood
+        return float(self._own_statsmodels_result.llf if own is None else own)
+
+    @cached_property
+    def _own_statsmodels_result(self) -> Any:
+        return self.statsmodels_result()
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,7 +77,9 @@ class Glm:
         scores, information = self.score_and_information(beta)
         if self.firth:
             leverage = information * ((self.z @ inverse_root) ** 2).sum(axis=1)
-            scores = scores + leverage * self.family.firth_term(self.linear_predictor(beta))
+            term = self.family.firth_term(self.linear_predictor(beta))
+            assert term is not None
+            scores = scores + leverage * term
         return scores @ self.z - self.ridge * beta
 
     def value_and_gradient(self, beta: Floats) -> tuple[float, Floats]:

@@ -40,6 +40,12 @@ def refuse_weights(design: Design, name: str) -> None:
         )
 
 
+def exog(design: Design, estimates: Estimates) -> pd.DataFrame:
+    """Return a new frame of the rows × the model's design columns."""
+    names = [design.columns[j] for j in estimates.columns]
+    return pd.DataFrame(design.take(estimates.columns), design.index, names)
+
+
 def with_a_column(
     x: pd.DataFrame, estimates: Estimates, n_params: int = 1
 ) -> tuple[pd.DataFrame, Estimates]:
@@ -106,11 +112,13 @@ def _glm_result(design: Design, family: Family, x: pd.DataFrame, estimates: Esti
         events = design.y * design.trials
         counts = {"successes": events, "failures": design.trials - events}
         response = pd.DataFrame(counts, design.index)
+    link = getattr(families.links, family.link_name.capitalize())()
+    kind = getattr(families, family.statsmodels_name)
     with quietly():
         model = GLM(
             response,
             x,
-            family=getattr(families, family.statsmodels_name)(**family.statsmodels_arguments()),
+            family=kind(link=link, **family.statsmodels_arguments()),
             offset=None if design.offset is None else design.offset.copy(),
             var_weights=None if design.weights is None else design.weights.copy(),
             hasconst=design.has_intercept,
@@ -136,14 +144,12 @@ def _glm_result(design: Design, family: Family, x: pd.DataFrame, estimates: Esti
     return result
 
 
-def statsmodels_result(
-    design: Design, family: Family, x: pd.DataFrame, estimates: Estimates
-) -> Any:
-    """Return the result of a model with one linear predictor, whose columns are `x`."""
+def statsmodels_result(design: Design, family: Family, estimates: Estimates) -> Any:
+    """Return the result of a model with one linear predictor."""
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
     from statsmodels.regression.linear_model import RegressionResultsWrapper
 
-    x, estimates = with_a_column(x, estimates)
+    x, estimates = with_a_column(exog(design, estimates), estimates)
     if family.is_least_squares:
         result = _linear_result(design, x, estimates)
     else:

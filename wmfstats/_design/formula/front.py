@@ -1,21 +1,25 @@
-"""Respell a formula's right side for patsy, whose algebra gives the terms.
+"""Read a formula's right side into a tree, and have patsy's algebra give its terms.
 
-patsy lacks `.`, backticks, `^` and `%in%`, and its parser recurses once for each sign. So it sees
-placeholders for the factors, and long sums as balanced trees. The intercept is settled here,
-because patsy, unlike R, overlooks a 0 in brackets.
+patsy's own parser lacks `.`, backticks, `^` and `%in%`, and recurses once for each sign. The
+intercept is settled here too, because patsy, unlike R, overlooks a 0 in brackets.
 
-`.` can stand for thousands of columns. Unless it is in an interaction, one placeholder stands for
-a whole *run* of neighbouring columns, which keeps patsy's work small.
+`.` can stand for thousands of columns. Unless it is in an interaction, patsy sees a whole *run* of
+neighbouring columns as one factor, which keeps its work small.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import NamedTuple
 
-from patsy import ModelDesc
+import patsy
+from patsy.desc import Evaluator, IntermediateExpr
+from patsy.infix_parser import ParseNode
+from patsy.infix_parser import Token as PatsyToken
 
 from wmfstats._common import check_memory
 from wmfstats._design.formula.scope import Scope
@@ -24,11 +28,9 @@ from wmfstats._design.formula.tokens import Token, after_factor, is_dot, unexpec
 from wmfstats.errors import FormulaError
 
 _BYTES_PER_TERM = 400  # its names and records, which outweigh the numbers when rows are few
-_DEEPEST_SUM = 50  # changes of sign after which a sum is worked out and written afresh
-_NOTHING = "(none - none)"  # no terms; subtracting a 0 would add the intercept
 _PRODUCT_SIGNS = (":", "%in%", "*", "/")
 
-_Run = tuple[Factor, ...]  # what a placeholder stands for: one factor, or neighbours in `.`
+_Terms = Sequence[patsy.Term]  # each of whose factors is a run: a tuple of our factors
 
 
 class RightSide(NamedTuple):
@@ -38,96 +40,72 @@ class RightSide(NamedTuple):
     named: set[Factor]  # the factors that are written out
 
 
-class _Piece(NamedTuple):
-    """A part of the formula, respelled."""
-
-    text: str
-    intercept: bool | None = None  # whether it adds or removes the intercept; None if neither
-
-
 def read_terms(tokens: list[Token], scope: Scope, dot: list[str]) -> RightSide:
     """Return the terms in patsy's order. `.` is written out only if it is in an interaction."""
-    front = _Front(tokens, scope)
-    whole = front.respell(front.runs_in(dot))
-    terms_of_runs = front.terms_in(whole.text)
-    if any(map(_crosses_a_run, terms_of_runs)):
-        whole = front.respell([[name] for name in dot])
-        terms_of_runs = front.terms_in(whole.text)
-    terms: list[Term] = []
-    for runs in terms_of_runs:
-        terms.extend(itertools.product(*runs))
-    return RightSide(
-        terms=terms,
-        has_intercept=whole.intercept is not False,
-        dot=list(dot) if front.saw_dot else [],
-        named=front.named,
-    )
+    parser = _Parser(tokens, scope)
+    tree = parser.whole()
+    dot = list(dot) if parser.saw_dot else []
+    n_rows = scope.table.n_rows
+    terms = _expand(tree, [patsy.Term([run]) for run in _runs(dot, parser.named)], n_rows)
+    if any(map(_crosses_a_run, terms)):
+        terms = _expand(tree, [_patsy_term([name]) for name in dot], n_rows)
+    return RightSide(_our_terms(terms), tree.intercept is not False, dot, parser.named)
 
 
 def read_terms_among(tokens: list[Token], scope: Scope, every: list[Term]) -> RightSide:
     """As `read_terms`, but `.` stands for these terms, which may be interactions."""
-    front = _Front(tokens, scope)
-    whole = front.respell_with(every)
-    terms = [tuple(run[0] for run in runs) for runs in front.terms_in(whole.text)]
-    return RightSide(terms, whole.intercept is not False, dot=[], named=front.named)
+    parser = _Parser(tokens, scope)
+    tree = parser.whole()
+    terms = _expand(tree, [_patsy_term(term) for term in every], scope.table.n_rows)
+    return RightSide(_our_terms(terms), tree.intercept is not False, [], parser.named)
 
 
-def _crosses_a_run(term: list[_Run]) -> bool:
-    """Whether this is an interaction in which a placeholder stands for several columns."""
-    return len(term) > 1 and any(len(run) > 1 for run in term)
+def _runs(dot: list[str], named: set[Factor]) -> list[tuple[str, ...]]:
+    """Cut `.` at the columns that are named, and halve the rest so that `.:.` shows."""
+    runs = []
+    for is_named, group in itertools.groupby(dot, named.__contains__):
+        names = tuple(group)
+        step = 1 if is_named else (len(names) + 1) // 2
+        runs += [names[start : start + step] for start in range(0, len(names), step)]
+    return runs
 
 
-def _expand(text: str) -> list[list[str]]:
-    """Have patsy work out the terms, each as a list of placeholders."""
-    terms = ModelDesc.from_formula(text).rhs_termlist
-    return [[factor.code for factor in term.factors] for term in terms if term.factors]
+def _crosses_a_run(term: patsy.Term) -> bool:
+    """Whether this is an interaction in which one factor stands for several columns."""
+    return len(term.factors) > 1 and any(len(run) > 1 for run in term.factors)
 
 
-def _balanced_sum(parts: list[str]) -> str:
-    """Write a + b + c + d as ((a + b) + (c + d)), whose depth grows only as the logarithm."""
-    if len(parts) < 2:
-        return parts[0] if parts else _NOTHING
-    middle = len(parts) // 2
-    return f"({_balanced_sum(parts[:middle])} + {_balanced_sum(parts[middle:])})"
+def _patsy_term(factors: Iterable[Factor]) -> patsy.Term:
+    return patsy.Term([(factor,) for factor in factors])
 
 
-class _Summand(NamedTuple):
-    sign: str
-    text: str
+def _our_terms(terms: _Terms) -> list[Term]:
+    return [ours for term in terms for ours in itertools.product(*term.factors)]
 
 
-def _shallow_sum(summands: list[_Summand]) -> str:
-    """Write a sum with any number of signs so that patsy's parser does not recurse deeply."""
-    total = _NOTHING
-    stretches = itertools.groupby(summands, lambda summand: summand.sign)
-    for depth, (sign, stretch) in enumerate(stretches, start=1):
-        texts = [summand.text for summand in stretch]
-        total += f" {sign} {_balanced_sum(texts)}"
-        if depth % _DEEPEST_SUM == 0:
-            total = _balanced_sum([":".join(term) for term in _expand(total)])
-    return f"({total})"
+# From tokens to a tree
 
 
-def _all_factors_crossed(text: str) -> str:
-    """One term with every factor of the text: as in R, a %in% (b + c) is a:b:c."""
-    factors = dict.fromkeys(name for term in _expand(text) for name in term)
-    return ":".join(factors) or _NOTHING
+@dataclass(frozen=True)
+class _Node:
+    kind: str  # "factor", ".", "sum", "product", "power", or "outer" for the right of %in%
+    operands: Sequence[_Node] = ()
+    signs: Sequence[str] = ()  # before each operand of a sum or a product
+    factor: Factor = ""
+    degree: int = 1
+    intercept: bool | None = None  # whether it adds or removes the intercept; None if neither
 
 
-def _count_terms(text: str) -> int:
-    return 1 if text.isidentifier() else len(_expand(text))
-
-
-def _refuse_intercept(intercept: bool | None) -> None:
-    if intercept is not None:
+def _refuse_intercept(node: _Node) -> None:
+    if node.intercept is not None:
         raise FormulaError(
             "0 and 1 stand for the intercept, so they can only be added or subtracted. "
             "For arithmetic on a column, write I(...), as in I(1 / x)."
         )
 
 
-class _Front:
-    """A recursive-descent parser, whose methods each read one rule and return it respelled.
+class _Parser:
+    """A recursive-descent parser, whose methods each read one rule.
 
     sum      = products joined by + or -
     product  = powers joined by :, %in%, * or /
@@ -139,46 +117,14 @@ class _Front:
         self.tokens = tokens
         self.scope = scope
         self.at = 0  # the position of the next token
-        self.dot = _NOTHING  # `.`, respelled
-        self.meanings: dict[str, _Run] = {}
-        self.placeholders: dict[_Run, str] = {}
         self.named: set[Factor] = set()
         self.saw_dot = False
 
-    def runs_in(self, dot: list[str]) -> list[list[str]]:
-        """Cut `.` at the columns that are named, and halve the rest so that `.:.` shows."""
-        self.respell([])  # a first reading, to find the named factors
-        runs = []
-        for is_named, group in itertools.groupby(dot, self.named.__contains__):
-            names = list(group)
-            step = 1 if is_named else (len(names) + 1) // 2
-            runs += [names[start : start + step] for start in range(0, len(names), step)]
-        return runs
-
-    def respell(self, runs: list[list[str]]) -> _Piece:
-        """Read the whole right side, with `.` as the sum of these runs."""
-        return self._respell([self._placeholder(*run) for run in runs])
-
-    def respell_with(self, terms: list[Term]) -> _Piece:
-        """Read the whole right side, with `.` as the sum of these terms."""
-        return self._respell([":".join(map(self._placeholder, term)) for term in terms])
-
-    def _respell(self, summands_of_dot: list[str]) -> _Piece:
-        self.at = 0
-        self.dot = _balanced_sum(summands_of_dot)
-        whole = self._sum()
+    def whole(self) -> _Node:
+        tree = self._sum()
         if self.tokens[self.at].kind != "end":
             raise unexpected(self.tokens[self.at], "a sign such as +")
-        return whole
-
-    def terms_in(self, text: str) -> list[list[_Run]]:
-        """The terms of a respelled text, with each placeholder replaced by its meaning."""
-        return [[self.meanings[name] for name in term] for term in _expand(text)]
-
-    def _placeholder(self, *factors: Factor) -> str:
-        name = self.placeholders.setdefault(factors, f"f{len(self.placeholders)}")
-        self.meanings.setdefault(name, factors)
-        return name
+        return tree
 
     def _accept(self, *signs: str) -> str:
         """Read the next token and return it if it is one of `signs`. Otherwise return ""."""
@@ -196,53 +142,39 @@ class _Front:
                 is_negative = not is_negative
         return "-" if is_negative else "+"
 
-    def _sum(self) -> _Piece:
-        summands: list[_Summand] = []
+    def _sum(self) -> _Node:
+        operands: list[_Node] = []
+        signs = []
         intercept = None
-        while not summands or self.tokens[self.at].text in ("+", "-"):
+        while not operands or self.tokens[self.at].text in ("+", "-"):
             sign = self._accept_signs()
             product = self._product()
             if product.intercept is not None:  # the last word counts, and - 0 is + 1
                 intercept = product.intercept if sign == "+" else not product.intercept
-            summands.append(_Summand(sign, product.text))
-        return _Piece(_shallow_sum(summands), intercept)
+            operands.append(product)
+            signs.append(sign)
+        return _Node("sum", operands, signs, intercept=intercept)
 
-    def _product(self) -> _Piece:
+    def _product(self) -> _Node:
         operands = [self._power()]
-        signs = []
+        signs = ["*"]
         while sign := self._accept(*_PRODUCT_SIGNS):
             signs.append(sign)
             operands.append(self._power())
-        if not signs:
+        if len(operands) == 1:
             return operands[0]
-        return _Piece(self._join_product(operands, signs))
-
-    def _join_product(self, operands: list[_Piece], signs: list[str]) -> str:
-        """Put the signs between the operands, while counting the terms that can result."""
-        _refuse_intercept(operands[0].intercept)
-        text = operands[0].text
-        # `:` binds first, so the terms are counted on each side of the last * or /.
-        n_left = 0
-        crossing = "*"
-        n_right = _count_terms(text)
-        is_outer = False  # on the right of %in%
-        for sign, (operand, intercept) in zip(signs, operands[1:], strict=True):
+        is_outer = False
+        for k, (sign, operand) in enumerate(zip(signs, operands, strict=True)):
             is_outer = sign == "%in%" or (is_outer and sign == ":")
-            if not (is_outer and _count_terms(operand)):
-                _refuse_intercept(intercept)
+            if not (is_outer and self._names_a_term(operand)):
+                _refuse_intercept(operand)
             if is_outer:
-                sign = ":"
-                operand = _all_factors_crossed(operand)
-            if sign == "/" and not _count_terms(text):
-                operand = _NOTHING  # patsy would nest it in the intercept
-            if sign != ":":
-                n_left = _most_terms(n_left, n_right, crossing)
-                crossing = sign
-                n_right = 1
-            n_right *= _count_terms(operand)
-            text += f" {sign} {operand}"
-        self._check_size(_most_terms(n_left, n_right, crossing), text)
-        return f"({text})"
+                operands[k] = _Node("outer", [operand])
+                signs[k] = ":"
+        return _Node("product", operands, signs)
+
+    def _names_a_term(self, node: _Node) -> bool:
+        return bool(_expand(node, [], self.scope.table.n_rows))
 
     def _degree(self) -> int:
         token = self.tokens[self.at]
@@ -251,60 +183,122 @@ class _Front:
         self.at += 1
         return int(token.text)
 
-    def _power(self) -> _Piece:
-        text, intercept = self._operand()
+    def _power(self) -> _Node:
+        node = self._operand()
         while self._accept("^", "**"):
             degree = self._degree()
-            _refuse_intercept(intercept)
-            if text.isidentifier() and degree > 1:
+            _refuse_intercept(node)
+            if node.kind == "factor" and degree > 1:
                 # R and patsy both read x^2 as x, which is never what was meant.
-                (label,) = self.meanings[text]
+                label = node.factor
                 raise FormulaError(
                     f"In a formula {label}^{degree} means interactions, so it is just {label}. "
                     f"For the power, write I({label}^{degree})."
                 )
-            count = _count_terms(text)
-            # Past degree 60 the count is over any limit, and would soon overflow a float.
-            degrees = range(1, min(degree, 60) + 1)
-            self._check_size(sum(math.comb(count, k) for k in degrees), text)
-            text = f"({text} ** {degree})"
-        return _Piece(text, intercept)
+            node = _Node("power", [node], degree=degree)
+        return node
 
-    def _operand(self) -> _Piece:
+    def _operand(self) -> _Node:
         if self._accept("("):
             inner = self._sum()
             if not self._accept(")"):
                 raise unexpected(self.tokens[self.at], "')'")
             return inner
         if number := self._accept("0", "1"):
-            return _Piece(_NOTHING, intercept=number == "1")
+            return _Node("sum", intercept=number == "1")
         if is_dot(self.tokens, self.at):
             self.at += 1
             self.saw_dot = True
-            return _Piece(f"({self.dot})")
+            return _Node(".")
         if self.tokens[self.at].kind not in ("name", "quoted"):
             raise unexpected(self.tokens[self.at], "a term")
         start = self.at
         self.at = after_factor(self.tokens, self.at)
         factor = self.scope.factor(self.tokens[start : self.at])
         self.named.add(factor)
-        return _Piece(self._placeholder(factor))
-
-    def _check_size(self, count: int, text: str) -> None:
-        """Refuse a product before patsy expands it."""
-        n_factors = len(set(re.findall(r"f\d+", text)))
-        n_subsets = 2 ** min(n_factors, 200)  # a term is a subset of the factors
-        count = min(count, n_subsets)
-        n_rows = self.scope.table.n_rows
-        check_memory(
-            count * (8.0 * n_rows + _BYTES_PER_TERM),
-            f"The formula expands to {count:,} terms on {n_rows:,} rows, which",
-            "Write fewer interactions",
-        )
+        return _Node("factor", factor=factor)
 
 
-def _most_terms(left: int, right: int, sign: str) -> int:
-    """The most terms that * or / can make from so many on each side."""
-    if sign == "*":
-        return left + right + left * right
-    return left + right
+# From the tree to terms
+
+# patsy evaluates one sign at a time, between leaves that hold terms already worked out.
+_ALGEBRA = Evaluator()
+_ALGEBRA.add_op("TERMS", 0, lambda _, leaf: IntermediateExpr(False, None, False, leaf.token.extra))
+
+
+def _by_patsy(sign: str, left: _Terms, right: _Terms | int) -> _Terms:
+    """Return the terms of `left sign right`."""
+    kinds = ("TERMS", "NUMBER" if isinstance(right, int) else "TERMS")
+    leaves = [
+        ParseNode(kind, PatsyToken(kind, None, value), [], None)
+        for kind, value in zip(kinds, (left, right), strict=True)
+    ]
+    return list(_ALGEBRA.eval(ParseNode(sign, None, leaves, None)).terms)
+
+
+def _expand(node: _Node, dot: _Terms, n_rows: int) -> _Terms:
+    """Return a node's terms, where `.` stands for `dot`."""
+    if node.kind == "factor":
+        return [_patsy_term([node.factor])]
+    if node.kind == ".":
+        return dot
+    operands = [_expand(operand, dot, n_rows) for operand in node.operands]
+    if node.kind == "sum":
+        return _sum(node.signs, operands)
+    if node.kind == "product":
+        return _product(node.signs, operands, n_rows)
+    (terms,) = operands
+    if node.kind == "power":
+        # Past degree 60 the count is over any limit, and would soon overflow a float.
+        count = sum(math.comb(len(terms), k) for k in range(1, min(node.degree, 60) + 1))
+        _check_size(count, operands, n_rows)
+        return _by_patsy("**", terms, node.degree)
+    if not terms:
+        _refuse_intercept(node.operands[0])
+        return []
+    # As in R, a %in% (b + c) is a:b:c.
+    return [patsy.Term([run for term in terms for run in term.factors])]
+
+
+def _sum(signs: Sequence[str], operands: list[_Terms]) -> _Terms:
+    """Neighbours of one sign go to patsy together, or a long sum would take quadratic time."""
+    total: _Terms = []
+    for sign, stretch in itertools.groupby(zip(signs, operands, strict=True), lambda pair: pair[0]):
+        total = _by_patsy(sign, total, [term for _, terms in stretch for term in terms])
+    return total
+
+
+def _product(signs: Sequence[str], operands: list[_Terms], n_rows: int) -> _Terms:
+    """`:` binds first, and then * and / from the left."""
+    chains: list[tuple[str, list[_Terms]]] = []  # operands joined by `:`, with the sign before
+    for sign, terms in zip(signs, operands, strict=True):
+        if sign != ":":
+            chains.append((sign, []))
+        chains[-1][1].append(terms)
+
+    most_terms = 0
+    for sign, chain in chains:
+        count = math.prod(map(len, chain))
+        if sign == "*":
+            most_terms += count + most_terms * count
+        elif most_terms:
+            most_terms += count
+    _check_size(most_terms, operands, n_rows)
+
+    total: _Terms = []
+    for sign, chain in chains:
+        if total or sign == "*":  # patsy would take an empty left of / for the intercept
+            total = _by_patsy(sign, total, reduce(partial(_by_patsy, ":"), chain))
+    return total
+
+
+def _check_size(count: int, operands: list[_Terms], n_rows: int) -> None:
+    """Refuse a product of at most so many terms before patsy expands it."""
+    n_factors = len({run for terms in operands for term in terms for run in term.factors})
+    n_subsets = 2 ** min(n_factors, 200)  # a term is a subset of the factors
+    count = min(count, n_subsets)
+    check_memory(
+        count * (8.0 * n_rows + _BYTES_PER_TERM),
+        f"The formula expands to {count:,} terms on {n_rows:,} rows, which",
+        "Write fewer interactions",
+    )

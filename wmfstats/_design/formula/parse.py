@@ -213,13 +213,13 @@ def _without_specials(found: RightSide, scope: Scope) -> tuple[list[Term], list[
     terms = []
     specials: list[Expression] = []
     for term in found.terms:
-        inside = calls.intersection(term)
+        inside = [f for f in term if isinstance(f, Expression) and f in calls]
         if not inside:
             terms.append(term)
         elif len(term) == 1:
             specials.extend(inside)
         else:
-            name = inside.pop().code.partition("(")[0]
+            name = inside[0].code.partition("(")[0]
             raise FormulaError(
                 f"{name}(...) cannot be in an interaction. Add it as a term of its own."
             )

@@ -34,8 +34,8 @@ from wmfstats._refit.estimates import Estimates, Regression, estimate, standardi
 from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.pooling import pool
 from wmfstats._resampling.evidence import Evidence
-from wmfstats._resampling.resampling import Plan, Resampling
-from wmfstats._scoring.scorer import Model, Scorer, as_model
+from wmfstats._resampling.frequencies import Plan
+from wmfstats._scoring.scorer import Model, as_model
 from wmfstats._scoring.search import Search
 from wmfstats._scoring.significance import larger_predicts_better, omitted_candidates, prior_rows
 from wmfstats._tolerances import TINY
@@ -57,7 +57,6 @@ class Layout:
     options: Options
 
     problem_type: ClassVar[type[PenalizedProblem]] = PenalizedProblem
-    scorer_type: ClassVar[type[Scorer]] = Scorer
     search_type: ClassVar[type[Search]] = Search
     model_type: ClassVar[type[FittedModel]] = FittedModel
 
@@ -133,7 +132,7 @@ class Layout:
     def larger_predicts_better(self, evidence: Evidence, model: Model, plan: Plan) -> bool:
         if evidence.data.columns.screened_once:  # its CV errors would flatter noise
             return False
-        return larger_predicts_better(evidence.scorer, evidence.resampling.cv(plan).error, model)
+        return larger_predicts_better(evidence.scorer, evidence.cv(plan).error, model)
 
     def refit(
         self, rows: Design, evidence: Evidence, candidates: Ints, options: Options
@@ -188,10 +187,6 @@ class Layout:
             for imputed in rows.each_imputation()
         )
         return self._ranked(replace(first, other_imputations=tuple(others)))
-
-    @final
-    def evidence(self, resampling: Resampling) -> Evidence:
-        return Evidence(resampling, self.scorer_type, self.search_type)
 
     @final
     def unit_of(self, data: StandardizedData) -> str:

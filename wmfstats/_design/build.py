@@ -13,13 +13,11 @@ import numpy as np
 from wmfstats._common import Floats, Ints, check_choice, listing
 from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.counts import table_of
-from wmfstats._design.data.identifiers import too_many_levels
+from wmfstats._design.data.identifiers import too_many_levels, unusable_cautions
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.data.unusable import unusable_cautions
-from wmfstats._design.formula.exposure import parse_exposure
 from wmfstats._design.formula.expression import Expression
-from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
+from wmfstats._design.formula.parse import Formula, parse_exposure, parse_formula, parse_keep
 from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity, term_label

@@ -15,9 +15,8 @@ from patsy import EvalFactor
 from wmfstats._common import did_you_mean, listing
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import PLACEHOLDER, Expression, free_names, placeholder
-from wmfstats._design.formula.functions import FUNCTIONS
+from wmfstats._design.formula.functions import FUNCTIONS, REMEDIES, unavailable, undefined
 from wmfstats._design.formula.tokens import Token
-from wmfstats._design.formula.unavailable import REMEDIES, unavailable, undefined
 from wmfstats.errors import FormulaError
 
 _PYTHON_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}

@@ -19,13 +19,15 @@ from wmfstats._design.data.columns import (
     refuse_infinite,
 )
 from wmfstats._design.data.identifiers import (
+    DATE,
+    ROW_NUMBER,
     has_identifier_name,
+    kind_of_text,
     names_the_rows,
     numeric_identifier,
     too_many_levels,
 )
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.data.unusable import DATE, ROW_NUMBER, kind_of_text
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor

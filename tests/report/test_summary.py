@@ -50,8 +50,7 @@ def test_the_summary_says_what_was_fitted():
 def test_an_ordinary_fit_has_at_most_three_short_notes(family):
     formula, data = draw_any(0, family)
     notes = wmf_fit(formula, data, family).notes
-    most = 3 + (family == "ordinal")  # whose thresholds take a note
-    assert len(notes) <= most and max(map(len, notes)) <= 160, notes
+    assert len(notes) <= 3 and max(map(len, notes)) <= 160, notes
     assert "ignore the selection" in notes[-1]
 
 
@@ -98,8 +97,8 @@ def test_a_basis_column_has_no_ratio_in_print_but_keeps_it_in_the_frame(options)
 def test_the_papers_rule_is_shown_with_its_choice():
     result = wmf_fit("y ~ .", draw_frame(0, n=400, p=3, beta=(6, 0.5, 0.5)), n_boot=500)
     published = result.select(safeguard=False)
-    assert published.selected == ["x0"] and "paper's own" not in str(published.summary())
-    assert "The paper's own rule (safeguard=False) selects 1 column: -x1, -x2." in result.notes
+    assert published.selected == ["x0"] and "paper's rule" not in str(published.summary())
+    assert result.summary().tables[-1].data[-1][-1] == "paper's rule: -x1, -x2"
 
 
 def test_the_summary_says_in_words_how_sure_the_model_is():

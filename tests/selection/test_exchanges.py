@@ -9,7 +9,7 @@ import pytest
 from arrays import draw_any, draw_frame, draw_response, frame_of
 
 from wmfstats import wmf_fit
-from wmfstats._common import counted, listing
+from wmfstats._common import listing
 from wmfstats._families import FAMILIES as ALL_FAMILIES
 from wmfstats._kernels import compiled
 from wmfstats._kernels.exchange import Rules
@@ -164,11 +164,10 @@ def test_whatever_is_called_the_published_choice_is_it(seed):
     result = wmf_fit("y ~ .", data)
     fresh = wmf_fit("y ~ .", data, safeguard=False)
     summary = str(result.summary())
-    (note,) = (note for note in result.notes if "paper's own rule" in note)
+    said = result.summary().tables[-1].data[-1][-1]
     added = [f"+{name}" for name in fresh.selected if name not in result.selected]
     dropped = [f"-{name}" for name in result.selected if name not in fresh.selected]
-    verdict = f"{counted(len(fresh.selected), 'column')}: {listing(added + dropped, 4)}"
-    assert note.endswith(f"selects {verdict if added or dropped else 'the same model'}.")
+    assert said == f"paper's rule: {listing(added + dropped, 4) or 'the same model'}"
     pd.testing.assert_frame_equal(result.select(safeguard=False).sizes, fresh.sizes)
     assert list(result.compare().loc["wmf (published)", "model"]) == fresh.selected
     assert str(result.summary()) == summary
@@ -179,7 +178,7 @@ def test_the_summary_names_the_call_where_the_papers_rule_is_slow(monkeypatch):
     monkeypatch.setattr(
         "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("drew")
     )
-    assert "call select(safeguard=False)" in " ".join(result.notes)
+    assert "call select(safeguard=False)" in result.summary().tables[-1].data[-1][-1]
 
 
 def survival_frame(x, eta, rng):

@@ -73,7 +73,7 @@ class WMFResult:
     @property
     def notes(self) -> list[str]:
         """The sentences under the summary."""
-        return notes(self._fitted, published_if_quick(self._fitted))
+        return notes(self._fitted)
 
     @cached_property
     def refit(self) -> Any:
@@ -468,7 +468,8 @@ class WMFResult:
         """
         from wmfstats._report.summary.statsmodels_summary import SelectionSummary
 
-        return SelectionSummary(self._fitted, self.summary_frame(), self.notes)
+        published = published_if_quick(self._fitted)
+        return SelectionSummary(self._fitted, self.summary_frame(), self.notes, published)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficient table.

@@ -40,23 +40,9 @@ def against_selected(fitted: FittedSelection, names: Names, most: int = 4) -> st
     return _change(Terms(fitted.design), names, selected, most)
 
 
-def _published_choice(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
-    """Say how the paper's rule differs, given its model; or how to ask, given None."""
-    if not has_candidates(fitted):
-        return
-    if not fitted.options.has_safeguard:
-        if fitted.options.is_published and fitted.data.columns.n_candidates == 1:
-            yield "The published rule has no choice to make with one candidate, so it was taken."
-        return
-    if published is None:
-        yield "The paper's own rule is slow on data of this size: call select(safeguard=False)."
-        return
-    change = against_selected(fitted, published)
-    if not change:
-        yield "The paper's own rule (safeguard=False) selects the same model."
-    else:
-        size = counted(len(published), fitted.layout.unit)
-        yield f"The paper's own rule (safeguard=False) selects {size}: {change}."
+def _lone_candidate(fitted: FittedSelection) -> Iterator[str]:
+    if fitted.options.is_published and fitted.data.columns.n_candidates == 1:
+        yield "The published rule has no choice to make with one candidate, so it was taken."
 
 
 def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Ints, Ints]:
@@ -249,10 +235,9 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
         )
 
 
-def choice_notes(fitted: FittedSelection, published: Names | None) -> Iterator[str]:
-    """`published` is the model of the paper's rule, if that has been found."""
+def choice_notes(fitted: FittedSelection) -> Iterator[str]:
     yield from _doubts(fitted)
-    yield from _published_choice(fitted, published)
+    yield from _lone_candidate(fitted)
     yield from _omitted(fitted)
     yield from _prediction(fitted)
     yield from _split_terms(fitted)

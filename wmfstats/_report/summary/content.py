@@ -16,7 +16,7 @@ from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.number_text import number, p_value_text
-from wmfstats._report.summary.choice_notes import against_selected
+from wmfstats._report.summary.choice_notes import Names, against_selected
 from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
@@ -245,8 +245,17 @@ def _frequency_rows(fitted: FittedSelection) -> list[dict[str, str]]:
     return sorted(rows, key=lambda row: int(row["size"]))
 
 
-def sizes(fitted: FittedSelection) -> TextTable | None:
-    """Show the figures that decided, with each model as a change from the selected one."""
+def _published_choice(fitted: FittedSelection, published: Names | None) -> str:
+    if published is None:
+        return "paper's rule: slow here, so call select(safeguard=False)"
+    return f"paper's rule: {against_selected(fitted, published) or 'the same model'}"
+
+
+def sizes(fitted: FittedSelection, published: Names | None) -> TextTable | None:
+    """Show the figures that decided, with each model as a change from the selected one.
+
+    `published` is the model of the paper's rule, if that has been found.
+    """
     choice = fitted.choice
     if choice.scores is None or not has_candidates(fitted):
         return None
@@ -260,4 +269,6 @@ def sizes(fitted: FittedSelection) -> TextTable | None:
         return None
     *headings, _ = rows[0]
     cells = [list(row.values()) for row in rows]
+    if fitted.options.has_safeguard:
+        cells.append([""] * len(headings) + [_published_choice(fitted, published)])
     return TextTable([*headings, "against the selected model"], cells, "r" * len(headings) + "l")

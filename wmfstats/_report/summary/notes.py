@@ -16,7 +16,7 @@ from wmfstats._report.cautions import (
     short_paths,
 )
 from wmfstats._report.dropped import dropped_rows
-from wmfstats._report.summary.choice_notes import Names, choice_notes
+from wmfstats._report.summary.choice_notes import choice_notes
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import (
     Validity,
@@ -184,15 +184,14 @@ def _validity(fitted: FittedSelection) -> Iterator[str]:
         yield "No candidate was selected, so the p-values are those of the kept terms alone."
 
 
-def notes(fitted: FittedSelection, published: Names | None) -> list[str]:
-    """`published` is the model of the paper's rule, if that has been found."""
+def notes(fitted: FittedSelection) -> list[str]:
     trouble, serious = resampling_trouble(fitted)
     is_worth_a_note = short_paths(fitted) > NOTABLE_SHORT_PATHS * fitted.choice.n_boot
     return [
         *(text for _, text in (*data_cautions(fitted), *model_cautions(fitted))),
         *_exposure(fitted),
         *failed_assumption(fitted),
-        *choice_notes(fitted, published),
+        *choice_notes(fitted),
         *fitted.model.own_notes(),
         *([trouble] if is_worth_a_note and not serious else []),
         *_data(fitted),

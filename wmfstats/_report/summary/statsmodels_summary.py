@@ -20,13 +20,19 @@ TITLE = "Variable selection results"
 class SelectionSummary(Summary):
     """A `Summary` that wraps long names and escapes them, which the base class does not."""
 
-    def __init__(self, fitted: FittedSelection, frame: pd.DataFrame, notes: list[str]) -> None:
+    def __init__(
+        self,
+        fitted: FittedSelection,
+        frame: pd.DataFrame,
+        notes: list[str],
+        published: tuple[str, ...] | None,
+    ) -> None:
         super().__init__()
         parts = (
             content.facts(fitted),
             content.exposure(fitted),
             content.coefficients(fitted, frame),
-            content.sizes(fitted),
+            content.sizes(fitted, published),
         )
         self._parts = [part for part in parts if part is not None and part.rows]
         self._notes = notes

@@ -54,6 +54,12 @@ def test_an_ordinary_fit_has_at_most_three_short_notes(family):
     assert "ignore the selection" in notes[-1]
 
 
+def test_the_classes_are_counted_with_the_rows_of_the_rarest():
+    formula, data = draw_any(0, "multinomial")
+    facts = str(wmf_fit(formula, data, "multinomial", criterion="bic").summary())
+    assert f"3, the rarest in {data['y'].value_counts().min()} rows" in facts
+
+
 def curved_frame():
     data = draw_frame(0, n=500, p=4).assign(g=np.tile(list("abcd"), 125))
     eta = data["x0"] ** 2 - 1 + data["x1"] + 1.5 * (data["g"] == "b")

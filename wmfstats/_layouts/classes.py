@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Floats, listing
+from wmfstats._common import Floats, counted
 from wmfstats._design import Design
 from wmfstats._layouts.plain import fields_of
 from wmfstats._paths.columns import Columns
@@ -74,4 +74,4 @@ class ClassesModel(FittedModel):
 
     def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
         counts = np.bincount(rows.y.astype(int))
-        return "Classes", listing((f"{count:,}" for count in counts), 4)
+        return "Classes", f"{counts.size}, the rarest in {counted(counts.min(), 'row')}"

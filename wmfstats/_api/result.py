@@ -21,7 +21,7 @@ from wmfstats._pipeline.run import every_criterion, published_if_quick, select_m
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
 from wmfstats._prediction.predict import predict, prediction_intervals
-from wmfstats._report import tables
+from wmfstats._report import findings
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.exposure import exposure_effects
 from wmfstats._report.summary.display import compact_html, short_text
@@ -185,7 +185,7 @@ class WMFResult:
         the paper's prediction `weight`, their product `wmf`, and the log of the `safeguard`'s
         score less its maximum. If the criterion ran no bootstrap, this runs one.
         """
-        return tables.sizes_table(self._fitted.with_every_size)
+        return findings.sizes_table(self._fitted.with_every_size)
 
     def models(self, size: int | None = None) -> pd.DataFrame:
         """Return the rival models of one size, most frequent first.
@@ -208,7 +208,7 @@ class WMFResult:
                 "For larger ones, fit again with a higher max_size."
             )
         fitted = self._fitted if size <= self._fitted.choice.size else self._fitted.with_every_size
-        return tables.models_table(fitted, size)
+        return findings.models_table(fitted, size)
 
     @property
     def inclusion(self) -> pd.Series:
@@ -216,7 +216,7 @@ class WMFResult:
 
         Under ``criterion="stability"``, its share of the half-samples.
         """
-        return tables.inclusion(self._fitted)
+        return findings.inclusion(self._fitted)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -230,7 +230,7 @@ class WMFResult:
     @property
     def path(self) -> pd.DataFrame:
         """The full-data coefficients at each transition point, indexed by λ."""
-        return tables.path_table(self._fitted)
+        return findings.path_table(self._fitted)
 
     def predict(
         self,
@@ -433,7 +433,7 @@ class WMFResult:
         DataFrame
             The `size` and the `model`, by criterion.
         """
-        return tables.comparison_table(every_criterion(self._fitted))
+        return findings.comparison_table(every_criterion(self._fitted))
 
     def select(self, criterion: str | None = None, **settings: Any) -> WMFResult:
         """Return the result under another criterion, reusing the resamples.
@@ -492,7 +492,7 @@ class WMFResult:
         frame = self._refit_table(alpha)
         if self._fitted.is_shrunk:
             frame["shrunk_coef"] = self._fitted.estimates.params[self._fitted.model.reported]
-        if tables.has_inclusion(self._fitted):
+        if findings.has_inclusion(self._fitted):
             frame["inclusion"] = self.inclusion.reindex(frame.index.get_level_values(-1)).to_numpy()
         return frame
 

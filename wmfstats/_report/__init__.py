@@ -2,7 +2,7 @@
 
 Those three do not import one another. What they share is at this level:
 
-- the findings: `tables`, `exposure`, `effects` with its `steps`, and `validation`;
+- the figures: `findings`, `exposure`, `effects` with its `steps`, and `validation`;
 - the wording: `terms`, `labels`, `validity`, `cautions` and `dropped`;
 - the typesetting: `number_text`, `typeset` and `latex`.
 """

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wmfstats._report import tables
+from wmfstats._report import findings
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.style import BLUE, GREY, MOST_ROWS, plain, size_axis
 from wmfstats._result.records import FittedSelection
@@ -27,7 +27,7 @@ def mf(fitted: FittedSelection, ax: Axes) -> None:
     _by_size(
         fitted,
         ax,
-        tables.size_scores(fitted)["mf"],
+        findings.size_scores(fitted)["mf"],
         "frequency" if fitted.plan.is_searched else "MF",
     )
     ax.set_ylim(0, 1.05)
@@ -35,7 +35,7 @@ def mf(fitted: FittedSelection, ax: Axes) -> None:
 
 def wmf(fitted: FittedSelection, ax: Axes) -> None:
     """The published rule can choose neither no candidate nor all of them."""
-    scores = tables.sizes_table(fitted)["wmf"]
+    scores = findings.sizes_table(fitted)["wmf"]
     _by_size(fitted, ax, scores.loc[1:], "WMF")
     ax.set_ylim(0, 1.2 * np.nan_to_num(scores.max()) or 1.0)  # room for the words above a point
     ineligible = [size for size in {0, fitted.data.columns.n_candidates} if size in scores.index]
@@ -58,7 +58,7 @@ def wmf(fitted: FittedSelection, ax: Axes) -> None:
 
 def safeguard(fitted: FittedSelection, ax: Axes) -> None:
     """Show exp(score), which like WMF is a frequency times a weight."""
-    _by_size(fitted, ax, np.exp(tables.size_scores(fitted)["safeguard"]), "score, relative")
+    _by_size(fitted, ax, np.exp(findings.size_scores(fitted)["safeguard"]), "score, relative")
     ax.set_ylim(0, 1.05)
 
 
@@ -83,7 +83,7 @@ def inclusion_rows(fitted: FittedSelection) -> tuple[pd.DataFrame, int]:
     """Return the most often included columns by size, and the number ever included."""
     design = fitted.design
     sizes = range(fitted.frequencies.max_size + 1)
-    shares = pd.DataFrame({size: tables.inclusion_at(fitted, size) for size in sizes})
+    shares = pd.DataFrame({size: findings.inclusion_at(fitted, size) for size in sizes})
     shares = shares[~fitted.is_kept[fitted.is_offered][int(design.has_intercept) :]]
     totals = shares.sum(axis=1)
     order = totals[totals > 0].sort_values(ascending=False, kind="stable").index

@@ -15,9 +15,9 @@ from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
 from wmfstats._report.exposure import exposure_effects
+from wmfstats._report.findings import has_inclusion, inclusion, sizes_table
 from wmfstats._report.number_text import number, p_value_text
 from wmfstats._report.summary.choice_notes import Names, against_selected
-from wmfstats._report.tables import has_inclusion, inclusion, sizes_table
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._report.validity import has_candidates

@@ -137,6 +137,12 @@ class WMFResult:
         -------
         DataFrame
             The lower and upper bounds, in columns 0 and 1.
+
+        References
+        ----------
+        - Selective intervals: Benjamini and Yekutieli (2005).
+        - Profile intervals: Heinze and Schemper (2002); after imputation, Heinze, Ploner and Beyea
+          (2013).
         """
         return self._refit_table(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
@@ -254,8 +260,9 @@ class WMFResult:
         offset : str or array, optional
             Needed if the fit's `offset` was an array.
         model : {"selected", "averaged"}
-            The averaged model is the mean of many resamples' penalised fits. It usually predicts
-            better, but needs most columns. It is built when first asked for, and then kept.
+            The averaged model is a weighted mean of many resamples' fits. In our trials it
+            predicted much better on wide data, and no better on average on narrow data. It needs
+            most columns. It is built when first asked for, and then kept.
         unseen : {"raise", "nan"}
             What to do with a level that the fit did not see.
         times : float or array, optional
@@ -266,6 +273,10 @@ class WMFResult:
         Series or DataFrame
             With `newdata`'s index, and NaN in rows that lack a needed value. A DataFrame has a
             column for each class, or for each time.
+
+        References
+        ----------
+        The averaged model's members get their shares by stacking: Breiman (1996).
         """
         return predict(self._fitted, newdata, kind, offset, model, unseen, times)
 
@@ -323,6 +334,11 @@ class WMFResult:
         Returns
         -------
         Validation
+
+        References
+        ----------
+        - The C-index: Harrell and others (1982).
+        - The Brier score and the AUC at `times`: Graf and others (1999); Uno and others (2007).
         """
         fitted = self._fitted
         n_jobs = fitted.options.n_jobs if n_jobs is None else n_jobs
@@ -382,6 +398,11 @@ class WMFResult:
             several coefficients. Its `to_docx`, `to_latex`, `to_html`, `to_markdown` and `to_csv`
             keep the footnotes, and escape text. The formatted table's last columns, `level` and
             `joint p-value`, repeat what its rows show, and are printed only if you pick them.
+
+        References
+        ----------
+        Joint tests after imputation: Li, Meng, Raghunathan and Rubin (1991). `conf_int` lists
+        those of the intervals.
         """
         alpha = _check_level("alpha", alpha)
         flags = {"unadjusted": unadjusted, "unselected": unselected}
@@ -408,6 +429,11 @@ class WMFResult:
             The columns of `summary_frame`, by adjustment and by the exposure's column. "crude"
             has no other column, "selected" is the result's model, and "fully adjusted" has every
             candidate. That one is NaN unless there are two rows for each column.
+
+        References
+        ----------
+        - Double selection: Belloni, Chernozhukov and Hansen (2014).
+        - In a Cox model: Van Lancker, Dukes and Vansteelandt (2021).
         """
         return exposure_effects(self._fitted, _check_level("alpha", alpha))
 
@@ -421,6 +447,12 @@ class WMFResult:
         -------
         DataFrame
             The score test's `chi2`, `df` and `p` for each selected term, and last for them all.
+
+        References
+        ----------
+        - Proportional hazards: Grambsch and Therneau (1994).
+        - Proportional odds: Peterson and Harrell (1990); with `groups` or `weights`, Rao and
+          Scott (1984).
         """
         with single_threaded_blas:
             return self._fitted.model.check_assumptions().table
@@ -432,6 +464,11 @@ class WMFResult:
         -------
         DataFrame
             The `size` and the `model`, by criterion.
+
+        References
+        ----------
+        Liu and Rao, *Prediction Weighted Maximum Frequency Selection*. The manual's page on the
+        method gives each other criterion's formula and authors.
         """
         return findings.comparison_table(every_criterion(self._fitted))
 
@@ -488,6 +525,12 @@ class WMFResult:
             resampled. After imputation, also each coefficient's `df` and its fraction of
             missing information, `fmi`. Where wide data shrink `params`, they are in
             `shrunk_coef`, and all the other columns are about the unshrunk estimate.
+
+        References
+        ----------
+        - Cluster-robust errors: Liang and Zeger (1986).
+        - `df` and `fmi`: Rubin (1987); Barnard and Rubin (1999).
+        - Risk ratios from a Poisson model: Zou (2004).
         """
         frame = self._refit_table(alpha)
         if self._fitted.is_shrunk:

@@ -123,6 +123,13 @@ def _skewed(response: str, rng: np.random.Generator) -> Simulation:
     return respond(rng, x, padded([0.8, 0, 0, -0.6, 0, 0, 0.5], 20), response)
 
 
+def _with_extreme_value(rng: np.random.Generator) -> Simulation:
+    """One true column has a 9999, in a row whose class it predicts."""
+    x = autoregressive(rng, 200, 20, 0.5)
+    x[0, 0] = 9999.0
+    return respond(rng, x, padded([0.5, 0, 0, -0.6, 0, 0, 0.5], 20), "binomial")
+
+
 def _planted_in_genes(response: str, rng: np.random.Generator) -> Simulation:
     return planted(str(rng.choice(real_data.WIDE)), response, rng)
 
@@ -165,6 +172,7 @@ TRIALS = {
     "net, skewed": Trial(_net(partial(_skewed, "gaussian")), ["temperature"]),
     "skewed, binomial": Trial(_plain(partial(_skewed, "binomial")), ["descent"]),
     "skewed, Poisson": Trial(_plain(partial(_skewed, "poisson")), ["descent"]),
+    "one extreme value, binomial": Trial(_plain(_with_extreme_value), ["descent"]),
     "corpus, binomial": Trial(_plain(partial(planted_in_corpus, True, "binomial")), ["descent"]),
     "genes, Gaussian": Trial(_plain(partial(_planted_in_genes, "gaussian")), ["descent"]),
     "genes, binomial": Trial(_plain(partial(_planted_in_genes, "binomial")), ["descent"]),

@@ -45,6 +45,16 @@ def test_a_whole_factor_keeps_its_usual_names_and_full_rank(criterion, penalty):
     assert result.selected == ["g[T.b]", "g[T.c]"]
 
 
+@pytest.mark.parametrize("levels", ["uvw", "vwu", "wuv"])
+def test_a_level_and_its_interaction_are_recoded_together(levels):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"g": list(levels) * 60, "x": rng.normal(size=180)})
+    effects = np.tile([-3.0, 0.0, 1.0], 60)
+    data["y"] = effects + (effects + 1.0) * data["x"] + 0.3 * rng.normal(size=180)
+    result = wmf_fit("y ~ g * x", data, unit="column", criterion="bic")
+    assert result.selected == ["g[T.v]", "g[T.w]", "x", "g[T.v]:x", "g[T.w]:x"]
+
+
 @pytest.mark.parametrize("unit", ["column", "term"])
 @pytest.mark.parametrize("name", ["a", "x"])
 def test_a_line_is_preferred_to_the_spline_that_contains_it(name, unit):

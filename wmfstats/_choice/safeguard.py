@@ -21,10 +21,8 @@ import numpy as np
 from wmfstats._choice.record import Choice, Comparison
 from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
-from wmfstats._paths.trace import PathSettings
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.frequencies import Frequencies, Plan
-from wmfstats._scoring.elastic_net import ElasticNetScorer
 from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
 from wmfstats._scoring.significance import joint_p_value
 
@@ -38,10 +36,6 @@ ROUNDS = (100, 200, 400, 800)
 STANDARD_ERRORS = 2.5  # a model this close to the best score could lead in other resamples
 N_RESERVES = 2  # of each size: the next most frequent models, which could yet be compared
 SIZES_BEYOND = 3  # that must have been followed beyond the choice
-
-
-def temperature(settings: PathSettings) -> float:
-    return ElasticNetScorer.temperature if settings.l2 > 0.0 else Scorer.temperature
 
 
 def log_scores(scorer: Scorer, frequencies: Floats, costs: Floats) -> Floats:

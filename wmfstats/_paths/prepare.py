@@ -183,4 +183,5 @@ def ranked(data: StandardizedData, names: list[str]) -> StandardizedData:
     variance = max(float(weighted @ deviations), TINY)
     strength = data.columns.by_candidate(covariances**2) / data.columns.widths / variance
     # Rounding makes equal strengths tie, so that the names decide and rounding error does not.
-    return data.with_candidates(np.lexsort((np.array(names), -np.round(strength, 12))))
+    ranking = np.lexsort((np.array(names), -np.round(strength, 12)))
+    return data.with_columns(data.cases.columns.restricted_to(ranking))

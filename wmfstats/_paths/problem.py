@@ -188,7 +188,8 @@ class PenalizedProblem:
 
     def imputation(self, number: int) -> PenalizedProblem:
         """Return the problem on each imputation in turn."""
-        data = self.data.imputation(number)
+        every = (self.data, *self.data.other_imputations)
+        data = every[number % len(every)]
         return self if data is self.data else type(self)(data, self.settings)
 
     def imputed_for(self, samples: Samples, numbers: range) -> tuple[PenalizedProblem, Samples]:

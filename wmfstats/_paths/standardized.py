@@ -204,18 +204,9 @@ class StandardizedData:
         others = tuple(other.with_columns(of_cases) for other in self.other_imputations)
         return replace(self, columns=of_cases, other_imputations=others)
 
-    def with_candidates(self, candidates: Ints) -> StandardizedData:
-        """Return the same data with only these candidates, in this order."""
-        return self.with_columns(self.cases.columns.restricted_to(candidates))
-
     def with_shape(self, shape: float | None) -> StandardizedData:
         others = tuple(other.with_shape(shape) for other in self.other_imputations)
         return replace(self, family=self.family.with_shape(shape), other_imputations=others)
-
-    def imputation(self, number: int) -> StandardizedData:
-        """Return the imputations in turn, this one being the first; or itself if there are none."""
-        every = (self, *self.other_imputations)
-        return every[number % len(every)]
 
 
 def as_cross_products(hessian: Floats, scores: Floats, coefs: Floats) -> Floats:

@@ -130,7 +130,7 @@ def tune(
     if settings.n_screened is not None and not options.rescreen:
         candidates = screen(data, full, settings.null_mean, settings.n_screened)[0]
         coefs = settings.null_coefs[data.columns.solver_columns_of(candidates)]
-        data = data.with_candidates(candidates)
+        data = data.with_columns(data.cases.columns.restricted_to(candidates))
         settings = replace(settings, n_screened=None, null_coefs=coefs, pilot_start=coefs)
     if settings.penalty.pilot == "ridge":
         settings = _with_ridge_pilot(data, settings)

@@ -61,12 +61,14 @@ def _with_stand_ins(data: StandardizedData, members: Ints) -> Ints:
     return np.union1d(members, columns.lineage[within])
 
 
-def _recode(data: StandardizedData, candidates: Ints, members: Bools) -> None:
+def _recode(data: StandardizedData, candidates: Ints, members: Bools, keeps_parents: bool) -> None:
     """Overwrite `members`, which is samples × sizes × `candidates`."""
     solver_columns = data.columns.solver_columns_of(candidates)
     origin = np.zeros(solver_columns.size)
     (gram,) = Samples.full(data).quadratic_models(data, solver_columns, origin)
     rules = rules_among(data, candidates, np.zeros(candidates.size), least_gain=0.0)
+    if not keeps_parents:
+        rules = rules._replace(lineage=np.arange(candidates.size)[:, None])
     compiled.recode_paths(gram, rules, members)
 
 
@@ -79,7 +81,7 @@ def plainest_by_size(data: StandardizedData, models: Models) -> Models:
         return models
     candidates = _with_stand_ins(data, used)
     members = models.members_among(candidates)
-    _recode(data, candidates, members)
+    _recode(data, candidates, members, keeps_parents=True)
     return Models.of(candidates, members, models.reached, models.n_unconverged)
 
 
@@ -92,6 +94,11 @@ def plainest(data: StandardizedData, models: Sequence[Model]) -> list[Model]:
     # The kernel takes each as a sample's only model, and needs a slot for every size up to it.
     members = np.zeros((len(aliased), 1 + max(map(len, aliased)), candidates.size), bool)
     members[:, 0] = [np.isin(candidates, model) for model in aliased]
-    _recode(data, candidates, members)
-    plain = dict(zip(aliased, (as_model(candidates[row]) for row in members[:, 0]), strict=True))
+    # A level and its interaction must change together, so the hierarchy is checked only after.
+    _recode(data, candidates, members, keeps_parents=False)
+    plain = {}
+    for model, is_member in zip(aliased, members[:, 0], strict=True):
+        recoded = candidates[is_member]
+        if np.isin(data.columns.lineage[recoded], recoded).all():
+            plain[model] = as_model(recoded)
     return [plain.get(model, model) for model in models]

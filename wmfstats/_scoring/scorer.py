@@ -58,8 +58,8 @@ class Scorer:
 
     def _fit(self, models: Sequence[Model]) -> list[Refit]:
         candidates = [as_candidates(model) for model in models]
-        imputations = (self.data, *self.data.other_imputations)
-        first, *others = (refit(data, self.settings, candidates) for data in imputations)
+        first = refit(self.data, self.settings, candidates)
+        others = [refit(data, self.settings, candidates) for data in self.data.other_imputations]
         losses = np.mean([found.loss for found in (first, *others)], axis=0)
         return [
             Refit(first.solver_columns[inside], coefs[inside], loss)

@@ -75,7 +75,17 @@ class _Outcome:
 
 
 class ExchangeSearch(Search):
-    """Models as the path gives them, and then improved by exchanges."""
+    """Models as the path gives them, and then improved by exchanges.
+
+    On the full data it goes round these steps, from the pilot model, until the best stays best:
+
+    1. Expand the deviance about the best model so far.
+    2. Improve the path's model of each size by exchanges, as a resample does.
+    3. Where those were only approximate, descend: move to the best exactly refitted neighbour.
+    4. Take the cheapest of all the models met.
+
+    The resamples then share the last expansion.
+    """
 
     def _improved_path(self, exchanges: Exchanges, max_size: int) -> list[Model]:
         data = self.problem.data
@@ -120,7 +130,6 @@ class ExchangeSearch(Search):
 
     @cached_property
     def _outcome(self) -> _Outcome:
-        """Expand the deviance about the best model so far and exchange, until that stays best."""
         best = self.scorer.pilot_model
         met = {best: None}
         left: set[Model] = set()
@@ -128,7 +137,8 @@ class ExchangeSearch(Search):
             exchanges = Exchanges.about(self.scorer, best)
             by_size = self._improved_path(exchanges, self.problem.limit_above(len(best)))
             met.update(dict.fromkeys(filter(self.scorer.can_refit, by_size)))
-            # A quadratic model can misjudge a skewed column, and a shortlist can miss one.
+            # A quadratic model misjudges a column with an extreme value, and a shortlist can miss
+            # one. docs/method.md measures what the descent gains in each case.
             if not exchanges.are_exact_for(self.problem.data):
                 for start in [best, *self.scorer.small_models(PATH_STARTS)]:
                     self._descend(start, met, left)

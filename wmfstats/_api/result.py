@@ -247,6 +247,7 @@ class WMFResult:
         model: str = "selected",
         unseen: str = "raise",
         times: Any = None,
+        missing: str = "nan",
     ) -> pd.Series | pd.DataFrame:
         """Predict from the selected model's refit, or from the averaged model.
 
@@ -267,6 +268,9 @@ class WMFResult:
             What to do with a level that the fit did not see.
         times : float or array, optional
             For "survival"; by default every event time. Beyond the follow-up it gives NaN.
+        missing : {"nan", "impute"}
+            What to do with a row that lacks a needed value. "impute" is for a fit that imputed. It
+            draws the values as the training rows suggest, without the response, and averages.
 
         Returns
         -------
@@ -278,10 +282,10 @@ class WMFResult:
         ----------
         The averaged model's members get their shares by stacking: Breiman (1996).
         """
-        return predict(self._fitted, newdata, kind, offset, model, unseen, times)
+        return predict(self._fitted, newdata, kind, offset, model, unseen, times, missing)
 
     def get_prediction(
-        self, newdata: Any = None, *, offset: Any = None, unseen: str = "raise"
+        self, newdata: Any = None, *, offset: Any = None, unseen: str = "raise", times: Any = None
     ) -> Any:
         """Return the selected model's predictions with intervals, which ignore the selection.
 
@@ -289,13 +293,16 @@ class WMFResult:
         ----------
         newdata, offset, unseen
             As in `predict`.
+        times : float or array, optional
+            For a Cox model: the times at which to give survival; by default every event time.
 
         Returns
         -------
-        statsmodels PredictionResults
-            Its `summary_frame()` has the means and their intervals.
+        statsmodels PredictionResults, or the like for a Cox model
+            Its `summary_frame()` has the means and their intervals. A Cox model's are survival
+            probabilities, by row and time, with log–log intervals.
         """
-        return prediction_intervals(self._fitted, newdata, offset, unseen)
+        return prediction_intervals(self._fitted, newdata, offset, unseen, times)
 
     def validate(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -21,6 +22,14 @@ LEAVE = -1.0
 COMPARE = 0.0
 
 FEW_CENSORED = 10  # rows: too few to select on, or to matter
+
+
+class HazardSoFar(NamedTuple):
+    """A stratum's baseline hazard Λ, cumulated up to each of its event times."""
+
+    log_hazards: Floats  # (event times,)
+    relative_variances: Floats  # Var Λ / Λ², if the coefficients were known
+    centres: Floats  # event times × columns: the risk sets' means, weighted by the steps of Λ
 
 
 class Cox(Coupled):
@@ -236,6 +245,57 @@ class RiskSets(Cox):
             reached = np.searchsorted(self.event_times[first:last], times, side="right")
             hazard[:] = np.logaddexp.accumulate(np.append(-np.inf, log_steps[first:last]))[reached]
         return hazards
+
+    def hazard_so_far(
+        self, y: Floats, eta: Floats, weights: Floats, columns: Floats
+    ) -> HazardSoFar:
+        """Cumulate Σ w / S, its variance Σ w / S², and Σ w x̄ / S, over the events so far.
+
+        The sums are in logarithms, since the risk sets' totals S may be far apart.
+        """
+        sums = self._sums(y, eta, weights)
+        time, gone, shares, totals = self._terms(sums)
+        levels = sums.levels[: self.event_times.size]
+        lowest = columns.min(axis=1)
+        steps = [shares / totals, shares / totals**2]
+        for column in columns - lowest[:, None]:
+            own = self._sums(y, eta, weights, column[None])
+            steps.append(steps[1] * np.maximum(own.at_risk[time] - gone * own.dying[time], 0.0))
+        with np.errstate(divide="ignore"):
+            logs = np.log([np.bincount(time, step) for step in steps]).T - levels[:, None]
+        logs[:, 1] -= levels
+        for stratum in np.split(logs, np.flatnonzero(np.diff(self.event_strata)) + 1):
+            np.logaddexp.accumulate(stratum, out=stratum)
+        log_hazards = logs[:, 0]
+        centres = lowest + np.exp(logs[:, 2:] - log_hazards[:, None])
+        return HazardSoFar(log_hazards, np.exp(logs[:, 1] - 2.0 * log_hazards), centres)
+
+    def hazard_influences(
+        self, y: Floats, eta: Floats, weights: Floats, log_emphasis: Floats
+    ) -> Floats:
+        """Return the derivative of Σ emphasis × step of Λ, by the log of each row's weight.
+
+        At one time, that of the step Σ w / S is the row's share of it if its event is then, less
+        its risk × Σ w (1 − δ f) / S². `log_emphasis` has a value for each event time.
+        """
+        sums = self._sums(y, eta, weights)
+        time, gone, shares, totals = self._terms(sums)
+        levels = sums.levels[: self.event_times.size]
+        emphasis = np.exp(log_emphasis - levels)
+        steps = np.bincount(time, shares / totals)
+        rates = np.bincount(time, shares / totals**2) / steps
+        events = np.flatnonzero(y)
+        own = self.spans[1, events] - 1
+        # Expected events have the terms w / S, which `rates` turns into w / S² on average.
+        by_row = np.zeros(y.size)
+        by_row[events] = (emphasis * rates)[own]
+        influences = -self._sums(y, eta, weights, emphasis=by_row).expected
+        # What a row is spared among tied events needs each term's own S.
+        spared = np.bincount(time, shares * gone / totals * (1.0 / totals - rates[time]))
+        at_event = steps[own] / sums.event_weights[own]
+        at_event += np.exp(eta[events] - levels[own]) * spared[own]
+        influences[events] += weights[events] * emphasis[own] * at_event
+        return influences
 
     def concordance(self, y: Floats, eta: Floats, weights: Floats) -> float:
         """Return Harrell's C: how often an event has a higher risk than a row that outlasts it."""

@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, brief, check_memory, counted
-from wmfstats._design import Design
+from wmfstats._design import Design, Encoded
 from wmfstats._families import Family
 from wmfstats._families.cox import Cox, RiskSets
 from wmfstats._layouts.plain import Layout, fields_of
 from wmfstats._layouts.proportional_hazards import ProportionalHazards
+from wmfstats._layouts.survival_curves import (
+    Baselines,
+    SurvivalPrediction,
+    pooled_variance,
+    strata_of,
+)
 from wmfstats._options import Options
 from wmfstats._paths.standardized import StandardizedData, as_cross_products
 from wmfstats._refit.assumptions import AssumptionCheck, Trends
-from wmfstats._refit.estimates import Regression
-from wmfstats._refit.fitted_model import Equation, FittedModel, Labelled, Prediction, events_fact
+from wmfstats._refit.estimates import Regression, estimate, standardized_regression
+from wmfstats._refit.fitted_model import (
+    Equation,
+    FittedModel,
+    Labelled,
+    Prediction,
+    RowSet,
+    events_fact,
+)
 from wmfstats._refit.statsmodels_refit import exog, refuse_weights, use_our_df, with_a_column
 from wmfstats.errors import OptionError
+
+ARRAYS_OF_A_FRAME = 16  # of rows × times, at the peak of laying out predictions with intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +92,19 @@ def checked_times(asked: Any) -> Floats:
     return np.array(values, float)
 
 
+def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
+    """No intercept is estimated. That parameter gives the average row a risk of 1."""
+    whole = standardized_regression(rows, family, columns)
+    glm = whole.glm
+    return replace(
+        whole,
+        glm=replace(glm, z=glm.z[:, 1:], offset=glm.offset - glm.offset.mean()),
+        start=whole.start[1:],
+        to_params=whole.to_params[:, 1:],
+        sources=whole.sources[1:],
+    )
+
+
 class SurvivalModel(FittedModel):
     family: RiskSets
 
@@ -102,42 +132,83 @@ class SurvivalModel(FittedModel):
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
         if kind != "survival":
             return super().predict(kind, prediction)
-        return self._event_free(prediction)
+        return self.event_free(prediction)
 
-    def _event_free(self, prediction: Prediction) -> pd.DataFrame:
-        """Return rows × times: the chance of no event so far."""
-        times = np.unique(self.family.event_times)
-        if prediction.times is not None:
-            times = checked_times(prediction.times)
-        n_rows = prediction.eta.size
-        check_memory(
-            16.0 * n_rows * times.size,  # the curves, and at most as many baselines
-            f"The survival of {counted(n_rows, 'row')} at {counted(times.size, 'time')}",
-            "Ask for fewer times= or fewer rows",
-        )
-        strata = prediction.strata()
-        strata = np.zeros(n_rows, np.int64) if strata is None else strata
-        wanted, place = np.unique(strata, return_inverse=True)
-        curves = self._log_baseline_hazards(prediction.own_eta(), wanted, times)[place]
-        curves += prediction.eta[:, None]
+    def event_free(self, prediction: Prediction) -> pd.DataFrame:
+        times = self._times_of(prediction, n_arrays=2)  # the curves, and at most as many baselines
+        curves = self._log_hazards(prediction, times)
         with np.errstate(over="ignore"):
             np.exp(curves, out=curves)
         np.negative(curves, out=curves)
         np.exp(curves, out=curves)
         return pd.DataFrame(curves, prediction.index, pd.Index(times, name="time"), copy=False)
 
-    def _log_baseline_hazards(self, own_eta: Floats, strata: Ints, times: Floats) -> Floats:
-        """Return them, cumulated, by `strata` × `times`; NaN beyond a stratum's follow-up."""
+    def with_intervals(self, rows: Encoded, prediction: Prediction) -> SurvivalPrediction:
+        models = self._each_imputation
+        times = self._times_of(prediction, n_arrays=ARRAYS_OF_A_FRAME + 3 * len(models))
+        own = RowSet(rows.x, rows.offset, prediction.strata())
+        by_imputation = [model._baselines().log_hazards(own, times) for model in models]
+        errors = np.sqrt(pooled_variance(*zip(*by_imputation, strict=True)))
+        log_hazards = self._log_hazards(prediction, times)
+        df = float(self.inference_df.min())
+        return SurvivalPrediction(prediction.index, times, log_hazards, errors, df)
+
+    def mean_survival(self, sets: Sequence[RowSet], times: Any) -> tuple[Floats, Floats]:
+        return self._baselines().mean_survival(sets, checked_times(times))
+
+    def _baselines(self) -> Baselines:
+        return Baselines(self, self.family, self._follow_up)
+
+    @cached_property
+    def _each_imputation(self) -> list[SurvivalModel]:
+        """The models that were pooled. A baseline's error goes with its own coefficients'."""
+        if not self.design.other_imputations:
+            return [self]
+        columns = self.estimates.columns
+        prior_rows = self.estimates.prior_rows * ~self.design.kept[columns]
+        return [
+            SurvivalModel(
+                rows, self.family, estimate(_regression(rows, self.family, columns), prior_rows)
+            )
+            for rows in self.design.each_imputation()
+        ]
+
+    def _times_of(self, prediction: Prediction, n_arrays: int) -> Floats:
+        """Return the times that were asked for, if so many arrays of rows × times will fit."""
+        times = np.unique(self.family.event_times)
+        if prediction.times is not None:
+            times = checked_times(prediction.times)
+        n_rows = prediction.eta.size
+        check_memory(
+            8.0 * n_arrays * n_rows * times.size,
+            f"The survival of {counted(n_rows, 'row')} at {counted(times.size, 'time')}",
+            "Ask for fewer times= or fewer rows",
+        )
+        return times
+
+    @property
+    def _follow_up(self) -> Floats:
+        """The last time of each stratum, or NaN. The last is for the code −1, an unknown one."""
         design = self.design
         assert design.times is not None
-        weights = design.prior_weights
-        hazards = self.family.log_cumulative_hazard(design.y, own_eta, weights, strata, times)
-        own_strata = np.zeros(design.y.size, np.int64) if design.strata is None else design.strata
-        n_strata = max(own_strata.max(), strata.max(initial=0)) + 1
-        ends = np.full(n_strata + 1, np.nan)  # the last is for the code −1, an unknown stratum
-        np.fmax.at(ends, own_strata, design.times[:, 1])
-        hazards[~(times <= ends[strata, None])] = np.nan
-        return hazards
+        levels = design.encoder.strata_levels
+        n_strata = 1 if levels is None else len(levels)
+        ends = np.full(n_strata + 1, np.nan)
+        np.fmax.at(ends, strata_of(design.strata, design.y.size), design.times[:, 1])
+        return ends
+
+    def _log_hazards(self, prediction: Prediction, times: Floats) -> Floats:
+        """Return them, cumulated, by rows × `times`; NaN beyond a stratum's follow-up."""
+        design = self.design
+        strata = strata_of(prediction.strata(), prediction.eta.size)
+        wanted, place = np.unique(strata, return_inverse=True)
+        baselines = self.family.log_cumulative_hazard(
+            design.y, prediction.own_eta(), design.prior_weights, wanted, times
+        )
+        baselines[~(times <= self._follow_up[wanted, None])] = np.nan
+        log_hazards = baselines[place]
+        log_hazards += prediction.eta[:, None]
+        return log_hazards
 
     def statsmodels_result(self) -> Any:
         from statsmodels.duration.hazard_regression import PHReg, PHRegResults
@@ -182,13 +253,4 @@ class SurvivalLayout(Layout):
         return SurvivalData(**fields_of(replace(cases, offset=cases.offset - cases.offset.mean())))
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:
-        """No intercept is estimated. That parameter gives the average row a risk of 1."""
-        whole = super().regression(rows, family, columns)
-        glm = whole.glm
-        return replace(
-            whole,
-            glm=replace(glm, z=glm.z[:, 1:], offset=glm.offset - glm.offset.mean()),
-            start=whole.start[1:],
-            to_params=whole.to_params[:, 1:],
-            sources=whole.sources[1:],
-        )
+        return _regression(rows, family, columns)

@@ -29,7 +29,7 @@ def _event_free(
     """Return rows × `times`: the chance of no event so far. The model checks the times."""
     own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
     prediction = Prediction(eta, rows.index, lambda: rows.strata, own_eta, times)
-    return fitted.model.predict("survival", prediction)
+    return fitted.model.event_free(prediction)
 
 
 def read_horizons(fitted: FittedSelection, times: Any) -> tuple[float, ...]:

@@ -43,6 +43,15 @@ def _strata(fitted: FittedSelection, newdata: Any, unseen: str) -> Ints | None:
     return design.strata if newdata is None else design.encoder.stratum_codes(newdata, unseen)
 
 
+def _prediction(
+    fitted: FittedSelection, newdata: Any, rows: Encoded, model: str, unseen: str, times: Any
+) -> Prediction:
+    eta = fitted.linear_predictor(rows.x, rows.offset, model)
+    strata = partial(_strata, fitted, newdata, unseen)
+    own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
+    return Prediction(eta, rows.index, strata, own_eta, times)
+
+
 def predict(
     fitted: FittedSelection,
     newdata: Any,
@@ -51,18 +60,21 @@ def predict(
     model: str,
     unseen: str,
     times: Any,
+    missing: str = "nan",
 ) -> Labelled:
     check_choice("kind", kind, fitted.family.kinds)
     check_choice("model", model, MODELS)
-    eta, index = linear_predictor(fitted, newdata, model, offset, unseen)
-    strata = partial(_strata, fitted, newdata, unseen)
-    own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
-    return fitted.model.predict(kind, Prediction(eta, index, strata, own_eta, times))
+    check_choice("missing", missing, ("nan",))
+    rows = _encoded(fitted, newdata, model, offset, unseen)
+    return fitted.model.predict(kind, _prediction(fitted, newdata, rows, model, unseen, times))
 
 
-def prediction_intervals(fitted: FittedSelection, newdata: Any, offset: Any, unseen: str) -> Any:
+def prediction_intervals(
+    fitted: FittedSelection, newdata: Any, offset: Any, unseen: str, times: Any = None
+) -> Any:
     rows = _encoded(fitted, newdata, "selected", offset, unseen)
-    result = fitted.model.prediction_intervals(rows)
-    if newdata is None and fitted.design.weights is not None:
+    prediction = _prediction(fitted, newdata, rows, "selected", unseen, times)
+    result = fitted.model.with_intervals(rows, prediction)
+    if newdata is None and fitted.design.weights is not None and fitted.family.is_separable:
         result.var_resid = result.var_resid / fitted.design.weights  # a row's variance is σ² / w
     return result

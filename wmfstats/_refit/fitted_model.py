@@ -12,7 +12,7 @@ a subclass, which provides the three methods under *Required* and any hooks that
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -46,6 +46,15 @@ class Shown(NamedTuple):
 
     label: str
     position: int  # among the reported parameters
+
+
+class RowSet(NamedTuple):
+    """Rows of the design, fitted or not, with all that a prediction for them can depend on."""
+
+    x: Floats  # (rows, columns), the intercept's included
+    offset: Floats | None = None
+    strata: Ints | None = None  # the fit's codes, which a stratified model needs
+    weights: Floats | None = None  # in a mean over the rows; positive, and of any scale
 
 
 class RunProfile(NamedTuple):
@@ -123,6 +132,12 @@ class FittedModel:
             labels = pd.Series(self.design.classes).take(logits.argmax(axis=1))
             return labels.set_axis(prediction.index).mask(np.isnan(logits).any(axis=1))
         return self.by_row(self.family.mean(eta), prediction.index)
+
+    def with_intervals(self, rows: Encoded, prediction: Prediction) -> Any:
+        """Return what `get_prediction` does, for the rows that gave `prediction`."""
+        if prediction.times is not None:
+            raise self._no_curves()
+        return self.prediction_intervals(rows)
 
     def residuals(self) -> Labelled:
         return self.design.y - self.fitted_values()
@@ -206,6 +221,29 @@ class FittedModel:
         raise OptionError(
             "plot('assumptions') draws a Cox model's hazard ratios over time, which a "
             f"{self.family.name} model does not have. Try plot('effects')."
+        )
+
+    def event_free(self, prediction: Prediction) -> pd.DataFrame:
+        """Return rows × times: the chance of no event so far."""
+        raise self._no_curves()
+
+    def mean_survival(self, sets: Sequence[RowSet], times: Any) -> tuple[Floats, Floats]:
+        """Return each set's weighted mean chance of no event so far, and the means' covariances.
+
+        They are (times, sets) and (times, sets, sets), for the caller's `times`, which are checked
+        and keep their order. Both are NaN for a set that has a row beyond its stratum's follow-up.
+        The covariances hold the errors of the coefficients and of the baseline hazard, robustly
+        if there are groups. The sets' rows count as fixed.
+
+        The baseline is that of `design.x` at `estimates`. After imputation, ask a model whose
+        design is one of `design.each_imputation()`, for each in turn, and pool.
+        """
+        raise self._no_curves()
+
+    def _no_curves(self) -> OptionError:
+        return OptionError(
+            f"times= is for a Cox model's survival, and this is a {self.family.name} model. "
+            "Leave it out."
         )
 
     def thresholds(self) -> pd.Series:

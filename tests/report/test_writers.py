@@ -3,6 +3,8 @@
 import csv
 import io
 import pickle
+import shutil
+import subprocess
 
 import pandas as pd
 import pytest
@@ -150,6 +152,67 @@ def test_word_has_the_index(result):
         "term",
         "a b",
     ]
+
+
+@pytest.fixture(scope="module")
+def both(result):
+    return result.table(unadjusted=True)
+
+
+def test_word_spans_the_unadjusted_and_the_adjusted_columns(both):
+    docx = pytest.importorskip("docx")
+    file = io.BytesIO()
+    both.to_docx(file)
+    rows = docx.Document(file).tables[0].rows
+    above, below, first = ([cell.text for cell in row.cells] for row in rows[:3])
+    assert above == ["", "", *["Unadjusted"] * 3, *["Adjusted"] * 3]
+    assert [cell.grid_span for cell in rows[0].cells[2:]] == [3] * 6
+    assert below == PRINTED + PRINTED[2:] and first[2] == both["unadjusted coefficient"][0]
+    assert ["tblHeader" in row._tr.xml for row in rows[:3]] == [True, True, False]
+
+
+@pytest.mark.parametrize("options", [{}, {"longtable": True}, {"na_rep": ""}, {"index": True}])
+@pytest.mark.parametrize("through_pandas", [{}, {"bold_rows": False}])
+def test_latex_spans_them_on_every_page(both, options, through_pandas):
+    pytest.importorskip("jinja2")
+    text = both.to_latex(**options, **through_pandas)
+    k = 3 + options.get("index", 0)
+    spans = r"& \multicolumn{3}{c}{Unadjusted} & \multicolumn{3}{c}{Adjusted} \\"
+    rules = rf"\cmidrule(lr){{{k}-{k + 2}}}\cmidrule(l){{{k + 3}-{k + 5}}}"
+    assert text.count(f"{spans}\n{rules}") == text.count(r"\toprule") > 0
+    assert r"n & coefficient & 95\% CI & p-value & coefficient & 95\% CI & p-value \\" in text
+
+
+def test_spans_follow_the_columns_that_are_picked_or_renamed(both):
+    text = both.to_latex(columns=["coefficient", "p-value", "n", "unadjusted coefficient"])
+    assert r"\multicolumn{2}{c}{Adjusted} &  & \multicolumn{1}{c}{Unadjusted} \\" in text
+    text = both.rename(columns=lambda name: name.replace("coefficient", "Beta")).to_latex()
+    assert "{Unadjusted}" in text and text.count("& Beta &") == 2
+
+
+def test_headings_that_make_no_pair_stay_whole(both):
+    pytest.importorskip("jinja2")
+    texts = [
+        both.to_latex(columns=["unadjusted coefficient", "n"]),
+        both.rename(columns={"coefficient": "Beta"}).to_latex(),
+    ]
+    assert all("unadjusted coefficient" in text and "multicolumn" not in text for text in texts)
+    text = both.to_latex(header=list("ABCDEFGH"))
+    assert "A & B & C & D & E & F & G & H" in text and "multicolumn" not in text
+    assert "multicolumn" not in both.to_latex(header=False)
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is not installed")
+def test_spans_and_the_summary_compile(result, tmp_path):
+    pytest.importorskip("jinja2")
+    table = result.table(unadjusted=True, labels={"g[T.b]": "a level that wraps " * 4})
+    parts = [table.to_latex(), table.to_latex(longtable=True), table.to_latex(na_rep="")]
+    body = "\n\n".join([*parts, result.summary().as_latex()])
+    preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+    (tmp_path / "t.tex").write_text(f"{preamble}\n{body}\n\\end{{document}}", encoding="utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout[-1500:]
 
 
 def test_a_table_pickled_by_version_0_3_finds_its_class():

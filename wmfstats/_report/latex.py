@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wmfstats._report.number_text import with_minus_signs
-from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, printable
+from wmfstats._report.typeset import INDENT, Span, TextTable, printable, spanned
 
 MOST_AT_FULL_SIZE = 7  # columns; more would overrun the text of an article
 LONGEST_LINE = 28  # characters of a label; longer ones wrap
@@ -92,20 +92,25 @@ def _line(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
+def latex_spans(spans: list[Span]) -> list[str]:
+    """Return the row of spanning headings and the rules under them, if there are any."""
+    cells = []
+    rules = []
+    for text, first, width in spans:
+        if text:
+            cells.append(rf"\multicolumn{{{width}}}{{c}}{{{text}}}")
+            trim = "l" if first == spans[-1].first else "lr"  # the last is flush with the edge
+            rules.append(rf"\cmidrule({trim}){{{first + 1}-{first + width}}}")
+        else:
+            cells += [""] * width
+    return [_line(cells), "".join(rules)] if spans else []
+
+
 def _head(header: list[str]) -> list[str]:
-    """Put "unadjusted" and "adjusted" above their columns, if the table ends with both sets."""
     if not header:
         return [r"\toprule"]
-    spanned = [k for k, name in enumerate(header) if name.startswith(UNADJUSTED)]
-    width = len(spanned)
-    start = len(header) - 2 * width
-    above = []
-    if spanned and spanned == list(range(start, start + width)):
-        spans = [rf"\multicolumn{{{width}}}{{c}}{{{word}}}" for word in ("unadjusted", "adjusted")]
-        rules = [rf"\cmidrule(lr){{{k + 1}-{k + width}}}" for k in (start, start + width)]
-        above = [_line([""] * start + spans), "".join(rules)]
-        header = [name.removeprefix(UNADJUSTED) for name in header]
-    return [r"\toprule", *above, _line([escape_latex(name) for name in header]), r"\midrule"]
+    spans, headings = spanned(header)
+    return [r"\toprule", *latex_spans(spans), _line([*map(escape_latex, headings)]), r"\midrule"]
 
 
 def _column_types(table: TextTable) -> list[str]:
@@ -124,9 +129,11 @@ def _spec(table: TextTable) -> str:
 def _body(table: TextTable, options: LatexOptions) -> list[str]:
     types = _column_types(table)
     cells = latex_cells(table, options)
-    for row in cells:  # justified text would gape in so narrow a column
-        for k, column in enumerate(types):
-            row[k] = rf"\raggedright {row[k]}" if len(column) > 1 and k + 1 < len(row) else row[k]
+    wrapping = [k for k, column in enumerate(types[:-1]) if len(column) > 1]
+    for row in cells:
+        for k in wrapping:  # justified text would gape in so narrow a column
+            hanging = r"\hangindent=1em " if row[k].startswith(r"\quad") else ""
+            row[k] = rf"\raggedright {hanging}{row[k]}"
     return [*map(_line, cells), r"\bottomrule"]
 
 

@@ -7,6 +7,8 @@ import re
 import textwrap
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 WIDTH = 80
 INDENT = "  "  # before a level, under its term
@@ -18,6 +20,7 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
 _FORMULA = re.compile(rf"[\t\r]|\s*(?!{_NUMBER}(?:, {_NUMBER})*\Z)[-+=@]")
 _OTHER_CONTROLS = re.compile(r"[\t\n\r\x7f-\x9f\u2028\u2029]")
+_BESIDE_AN_ESTIMATE = re.compile(r"[\d.]+% ci|(joint )?p-value")
 
 
 def for_xml(text: str) -> str:
@@ -51,6 +54,41 @@ class TextTable:
         shown = self.rows[: most_rows - 1]
         rest = [f"and {len(self.rows) - len(shown)} more"] + [""] * (len(self.align) - 1)
         return TextTable(self.header, [*shown, rest], self.align)
+
+
+class Span(NamedTuple):
+    """A heading above neighbouring columns."""
+
+    text: str  # "" above those that have none
+    first: int
+    width: int
+
+
+def spanned(header: list[str]) -> tuple[list[Span], list[str]]:
+    """Return "Unadjusted" and "Adjusted" as spans, and the headings that go under them.
+
+    The caller may have picked, moved or renamed columns, so each is known by its heading alone.
+    Unless an estimate is there both ways, there are no spans and the headings stay whole.
+    """
+    keys = [name.lower() for name in header]
+    unadjusted = {key.removeprefix(UNADJUSTED) for key in keys if key.startswith(UNADJUSTED)}
+    twins = {key: name for key, name in zip(keys, header, strict=True) if key in unadjusted}
+    if all(map(_BESIDE_AN_ESTIMATE.fullmatch, twins)):
+        return [], header
+    above = []
+    below = []
+    for key, name in zip(keys, header, strict=True):
+        if key.startswith(UNADJUSTED):
+            above.append("Unadjusted")
+            below.append(twins.get(key.removeprefix(UNADJUSTED), name[len(UNADJUSTED) :]))
+        else:
+            above.append("Adjusted" if key in twins or _BESIDE_AN_ESTIMATE.fullmatch(key) else "")
+            below.append(name)
+    spans = []
+    for text, neighbours in groupby(range(len(header)), above.__getitem__):
+        columns = list(neighbours)
+        spans.append(Span(text, columns[0], len(columns)))
+    return spans, below
 
 
 def _text_row(cells: list[str], widths: list[int], align: str, gap: str) -> list[str]:

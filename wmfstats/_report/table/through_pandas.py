@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from wmfstats._report.latex import LatexOptions, escape_latex, latex_cells, latex_notes
-from wmfstats._report.typeset import TextTable
+from wmfstats._report.latex import LatexOptions, escape_latex, latex_cells, latex_notes, latex_spans
+from wmfstats._report.typeset import Span, TextTable, spanned
 
 Rewrite = Callable[[str], str]
 
@@ -95,10 +95,16 @@ def latex_by_pandas(
     frame.index = rewritten_labels(frame.index, settings.row_label)
     frame.columns = rewritten_labels(frame.columns, escape_latex)
     header = options.get("header", True)
+    spans: list[Span] = []
+    if header is True and frame.columns.nlevels == 1:  # the caller's own headings stand alone
+        n_labels = frame.index.nlevels if options["index"] else 0
+        spans, headings = spanned([""] * n_labels + table.header)
+        header = headings[n_labels:] if spans else header
     options = {"na_rep": "", **rewritten_options(options, escape_latex), "escape": False}
     if pd.api.types.is_list_like(header):
         options["header"] = [settings.alias(str(heading)) for heading in header]
     if captions := settings.captions():
         options["caption"] = captions if len(captions) > 1 else captions[0]
     body, closing, _ = frame.to_latex(**options).partition(r"\end{table}")
+    body = body.replace("\\toprule\n", "\n".join([r"\toprule", *latex_spans(spans), ""]))
     return rf"{body}\par{{{latex_notes(notes)}\par}}" + f"\n{closing}"

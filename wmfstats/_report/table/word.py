@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import textwrap
+from dataclasses import replace
 from typing import Any
 
 from wmfstats._report.number_text import with_minus_signs
-from wmfstats._report.typeset import INDENT, UNADJUSTED, TextTable, for_xml
+from wmfstats._report.typeset import INDENT, Span, TextTable, for_xml, spanned
 
 FONT = "Times New Roman"
 POINTS_PER_CHARACTER = 6.0  # enough for the wider fonts that stand in where that one is missing
@@ -14,6 +16,7 @@ TABLE_POINTS = 9
 NOTE_POINTS = 8
 PADDING_POINTS = 13  # Word's own on the two sides of a cell, and a little for bold type
 LEAST_LABEL_POINTS = 110
+LONGEST_HEADING = 13  # characters on one line
 
 
 def _element(name: str, **attributes: str) -> Any:
@@ -34,8 +37,8 @@ def _write(paragraph: Any, text: str, points: float, is_bold: bool = False) -> N
     paragraph.paragraph_format.line_spacing = 1.0
 
 
-def _rule(row: Any, *sides: str) -> None:
-    for cell in row.cells:
+def _rule(cells: Any, *sides: str) -> None:
+    for cell in cells:
         borders = _element("tcBorders")
         for side in sides:
             borders.append(_element(side, val="single", sz="6", color="000000"))
@@ -43,11 +46,12 @@ def _rule(row: Any, *sides: str) -> None:
 
 
 def _natural_widths(table: TextTable) -> list[float]:
-    """Return, in points, what each column needs if only its heading wraps."""
+    """Return, in points, what each column needs if only its heading wraps, between words."""
     widths = []
-    for name, *cells in zip(*table.lines(), strict=True):
-        lines = [UNADJUSTED, name.removeprefix(UNADJUSTED)] if UNADJUSTED in name else [name]
-        widths.append(PADDING_POINTS + POINTS_PER_CHARACTER * max(map(len, [*lines, *cells])))
+    for heading, *cells in zip(*table.lines(), strict=True):
+        lines = textwrap.wrap(heading, LONGEST_HEADING, break_long_words=False)
+        longest = max(map(len, [*lines, *cells]), default=0)
+        widths.append(PADDING_POINTS + POINTS_PER_CHARACTER * longest)
     return widths
 
 
@@ -85,6 +89,18 @@ def _fill(row: Any, texts: list[str], align: str, widths: list[float], is_head: 
         _write(paragraph, text.strip(), TABLE_POINTS, is_head)
 
 
+def _fill_spans(row: Any, spans: list[Span]) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+
+    cells = row.cells
+    for text, first, width in spans:
+        cell = cells[first].merge(cells[first + width - 1])
+        (paragraph,) = cell.paragraphs
+        paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        _write(paragraph, text, TABLE_POINTS, is_bold=True)
+        _rule([cell], *(("top", "bottom") if text else ("top",)))
+
+
 def write_docx(table: TextTable, notes: list[str], caption: str | None, target: Any) -> None:
     try:
         import docx
@@ -96,7 +112,8 @@ def write_docx(table: TextTable, notes: list[str], caption: str | None, target: 
 
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
-    widths = _fit_to_page(table, document.sections[0])
+    spans, headings = spanned(table.header)
+    widths = _fit_to_page(replace(table, header=headings), document.sections[0])
     if caption is not None:
         title = document.add_paragraph()
         _write(title, str(caption), TABLE_POINTS, is_bold=True)
@@ -106,14 +123,17 @@ def write_docx(table: TextTable, notes: list[str], caption: str | None, target: 
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = Pt(width)
+    if spans:
+        _fill_spans(grid.add_row(), spans)
     head = grid.add_row()
-    _fill(head, table.header, table.align, widths, is_head=True)
-    head._tr.get_or_add_trPr().append(_element("tblHeader"))  # repeated on every page
-    _rule(head, "top", "bottom")
+    _fill(head, headings, table.align, widths, is_head=True)
+    _rule(head.cells, *(("bottom",) if spans else ("top", "bottom")))
+    for row in grid.rows:
+        row._tr.get_or_add_trPr().append(_element("tblHeader"))  # repeated on every page
     for texts in table.rows:
         _fill(grid.add_row(), texts, table.align, widths, is_head=False)
     if table.rows:
-        _rule(grid.rows[-1], "bottom")
+        _rule(grid.rows[-1].cells, "bottom")
 
     for note in notes:
         _write(document.add_paragraph(), note, NOTE_POINTS)

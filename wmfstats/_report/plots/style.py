@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import groupby, takewhile
 from typing import Any
 
 import numpy as np
@@ -26,21 +30,68 @@ LINE_COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", VERMILION, "#0
 MOST_ROWS = 30
 LONGEST_LABEL = 36
 LONGEST_LINE = 24  # of a label that may take several lines
+INCHES_PER_LINE = 0.17
 WIDEST_RATIO = 1e80
+_WORD = re.compile(r"[^\W_]{1,15}\s*|.\s*")  # or a piece of a very long one, or a sign
+
+
+def _n_shared(words: list[str], other: list[str]) -> int:
+    """Count the words with which both begin."""
+    return sum(takewhile(bool, map(str.__eq__, words, other)))
+
+
+def _abridgements(words: list[str], others: list[list[str]]) -> Iterator[str]:
+    """Yield a name with ever fewer words. Last to go are those at which it parts from others."""
+    partings = {_n_shared(words, other) for other in others if other != words}
+    anchors = [*sorted(partings, reverse=True), 0, len(words) - 1]
+
+    def remoteness(place: int) -> tuple[int, int]:
+        return min((abs(place - anchor), rank) for rank, anchor in enumerate(anchors))
+
+    ranked = sorted(range(len(words)), key=remoteness)
+    for count in range(len(words), -1, -1):
+        kept = set(ranked[:count])
+        stretches = groupby(range(len(words)), kept.__contains__)
+        yield "".join(
+            "".join(words[k] for k in places) if is_kept else "… " for is_kept, places in stretches
+        )
+
+
+def wrapped_apart(
+    names: Iterable[str], most_lines: int = 3, width: int = LONGEST_LINE
+) -> list[str]:
+    """Fit each name into a few lines, so that they leave room to draw in and still differ.
+
+    The text is escaped, so that matplotlib does not read it as mathematics.
+    """
+    names = list(names)
+    words = {name: _WORD.findall(printable(name)) for name in names}
+    texts = {}
+    for name, own in words.items():
+        for text in _abridgements(own, list(words.values())):
+            lines = textwrap.wrap(text, width, break_on_hyphens=False)
+            if len(lines) <= most_lines:
+                texts[name] = "\n".join(lines).replace("$", r"\$")
+                break
+    uses = Counter(texts.values())
+    for number, (name, text) in enumerate(texts.items(), 1):
+        texts[name] = text if uses[text] == 1 else f"{text} [{number}]"
+    return [texts[name] for name in names]
+
+
+def wrapped(name: str, most_lines: int = 3, width: int = LONGEST_LINE) -> str:
+    """Fit a name that stands alone into a few lines."""
+    return wrapped_apart([name], most_lines, width)[0]
 
 
 def plain(name: str, longest: int = LONGEST_LABEL) -> str:
-    """Shorten a long name in its middle, and stop matplotlib reading it as mathematics."""
-    if len(name) > longest:
-        name = f"{name[: longest // 2]}…{name[1 - longest // 2 :]}"
-    return printable(name).replace("$", r"\$")
+    """Fit a name that stands alone into one line."""
+    return wrapped(name, 1, longest)
 
 
-def wrapped(name: str, most_lines: int = 3) -> str:
-    """Break a long name into lines, so that it leaves a narrow figure room to draw in."""
-    lines = textwrap.wrap(name, LONGEST_LINE, break_long_words=False, break_on_hyphens=False)
-    lines[most_lines - 1 :] = [" ".join(lines[most_lines - 1 :])]
-    return "\n".join(plain(line, LONGEST_LINE + 2) for line in lines if line)
+def most_breaks(texts: Iterable[str]) -> int:
+    """Count the lines, beyond its first, of the tallest of these texts."""
+    return max((text.count("\n") for text in texts), default=0)
 
 
 def within_reach(ratios: Floats) -> Floats:

@@ -14,10 +14,18 @@ from wmfstats._prediction.calibration import Point, hazard_points, mean_points, 
 from wmfstats._prediction.horizon import at, known_outcomes
 from wmfstats._prediction.measures import against_the_rest
 from wmfstats._prediction.predicted import Evaluation, Predicted
-from wmfstats._report.plots.style import BLUE, GREY, VERMILION, label_ratios, named_legend, plain
+from wmfstats._report.plots.risks import draw_distributions, smoothed_risks
+from wmfstats._report.plots.style import (
+    BLUE,
+    GREY,
+    VERMILION,
+    label_ratios,
+    named_legend,
+    wrapped_apart,
+)
 
 COLOURS = {"selected": BLUE, "averaged": VERMILION}
-LONGEST_LABEL = 60
+LEGEND_WIDTH = 36  # characters
 MARKERS = "os^Dv"  # by horizon
 LINES = ("-", "--", ":", "-.")
 
@@ -42,6 +50,10 @@ def _roc(predicted: Predicted, time: float | None, ax: Axes, **style: Any) -> An
     return ax.plot(*roc_curve(happened, risk, sample_weight=weights)[:2], **style)[0]
 
 
+def _has_two_classes(predicted: Predicted) -> bool:
+    return "roc" in predicted.family.validation_plots
+
+
 def _calibration(
     evaluation: Evaluation, model: str, time: float | None, ax: Axes, **style: Any
 ) -> Any:
@@ -54,6 +66,14 @@ def _calibration(
         points = hazard_points(predicted, evaluation.blocks)
         labels = ("predicted hazard ratio, held out", "observed, with 95% interval")
         ax.set(xscale="log", yscale="log")
+    elif _has_two_classes(predicted):
+        points = mean_points(predicted, evaluation.blocks)
+        labels = (
+            "predicted risk, held out",
+            "observed risk: smoothed, and in\ngroups with 95% intervals",
+        )
+        ax.plot(*smoothed_risks(predicted), color=style["color"])
+        style |= {"linestyle": "none", "alpha": 0.7}
     else:
         points = mean_points(predicted, evaluation.blocks)
         labels = predicted.family.calibration_labels
@@ -61,9 +81,9 @@ def _calibration(
     return _draw_points(points, ax, **style)
 
 
-def _draw_diagonal(ax: Axes) -> None:
+def _draw_diagonal(ax: Axes, possible: tuple[float, float]) -> None:
     """Mark where the two axes agree, without widening either."""
-    limits = ax.get_xlim()
+    limits = np.clip(ax.get_xlim(), *possible)
     ax.plot(limits, limits, color=GREY, linewidth=1, zorder=0, scalex=False, scaley=False)
     if ax.get_xscale() == "log":
         label_ratios(ax.xaxis)
@@ -79,13 +99,15 @@ def draw_validation(
     )
     ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
     horizons: list[float | None] = [*first.risks] or [None]
+    models = list(evaluation.held_out)
+    called = wrapped_apart([labels.get(model, model) for model in models], 2, LEGEND_WIDTH)
     marks = []
     for model, predicted in evaluation.held_out.items():
         for time, marker, line in zip(horizons, cycle(MARKERS), cycle(LINES)):
             measure = "AUC" if kind == "roc" else first.family.measures[0]
             measure = measure if time is None else at("AUC", time)
             figure = evaluation.metrics["validated"][model, measure]
-            label = plain(labels.get(model, model), longest=LONGEST_LABEL)
+            label = called[models.index(model)]
             label += "" if np.isnan(figure) else f" ({measure}: {figure:.2f})"
             style = {"color": COLOURS[model], "linestyle": line, "label": label}
             if kind == "roc":
@@ -93,7 +115,10 @@ def draw_validation(
                 ax.set(xlabel="1 − specificity", ylabel="sensitivity")
             else:
                 marks.append(_calibration(evaluation, model, time, ax, marker=marker, **style))
-    _draw_diagonal(ax)
+    has_distributions = kind == "calibration" and _has_two_classes(first)
+    if has_distributions:
+        draw_distributions({COLOURS[model]: evaluation.held_out[model] for model in models}, ax)
+    _draw_diagonal(ax, (0.0, 1.0) if has_distributions else (-np.inf, np.inf))
     # The axes may hold another validation's curves, which keep their place in the legend.
     marks = [mark for mark in ax.get_legend_handles_labels()[0] if mark not in marks] + marks
     texts = [mark.get_label() for mark in marks]

@@ -6,6 +6,7 @@ from matplotlib.legend import Legend
 
 from wmfstats import OptionError, wmf_fit
 from wmfstats._report.plots.figures import KINDS
+from wmfstats._report.plots.style import LONGEST_LINE, wrapped_apart
 
 NAMES = {"x0": r"$\not{math}$", "x1": "_private", "x2": "long " * 30}
 
@@ -128,3 +129,21 @@ def test_names_stay_text_in_legends():
     ax = result.validate(data, models="selected").plot(labels=labels)
     ax.figure.canvas.draw()
     assert legend_of(ax)[0].startswith(r"_\$\not\$ (")
+
+
+LONG = "Previously treated with a combination of {} and supportive care in a regional centre"
+
+
+@pytest.mark.parametrize("most_lines", [1, 2, 3])
+def test_long_names_keep_the_words_in_which_they_differ(most_lines):
+    drugs = ["cisplatin", "taxol", "steroids"]
+    texts = wrapped_apart([LONG.format(drug) for drug in drugs], most_lines)
+    assert all(drug in text for drug, text in zip(drugs, texts, strict=True))
+    assert all(text.count("\n") < most_lines for text in texts)
+    assert max(len(line) for text in texts for line in text.splitlines()) <= LONGEST_LINE
+
+
+def test_different_names_never_read_alike():
+    names = ["x" * k + "y" + "x" * (80 - k) for k in range(80)] + ["a b", "a\nb", "a  b", ""]
+    assert len(set(wrapped_apart(names, 1))) == len(names)
+    assert wrapped_apart(["age", "age", "log(bili): a"]) == ["age", "age", "log(bili): a"]

@@ -16,7 +16,14 @@ from wmfstats._common import Floats
 from wmfstats._refit.assumptions import Trend, Trends
 from wmfstats._report.labels import Names
 from wmfstats._report.number_text import p_value_text
-from wmfstats._report.plots.style import BLUE, GREY, VERMILION, wrapped
+from wmfstats._report.plots.style import (
+    BLUE,
+    GREY,
+    INCHES_PER_LINE,
+    VERMILION,
+    most_breaks,
+    wrapped_apart,
+)
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError
 
@@ -65,7 +72,7 @@ def _label(trend: Trend, names: Names) -> str:
     return names.by_name(name) + bracket + remark if bracket else names.by_name(trend.label)
 
 
-def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float, names: Names) -> None:
+def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float, label: str) -> None:
     grid = np.linspace(trends.places.min(), trends.places.max(), 100)
     curve, half_width = smoothed(trends, trend.residuals, grid)
     drawn = slice(None, None, math.ceil(trends.places.size / MOST_POINTS))
@@ -78,7 +85,7 @@ def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float, names: Names)
     margin = 0.05 * np.ptp(shown) or 1.0
     ax.set_ylim(min(shown) - margin, max(shown) + margin)
     p_text = p_value_text(p_value) or "unknown"
-    ax.set_title(f"{wrapped(_label(trend, names))}\np-value {p_text}", fontsize="medium")
+    ax.set_title(f"{label}\np-value {p_text}", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize="small")
     _label_axis(ax, trends)
@@ -94,12 +101,14 @@ def assumptions(fitted: FittedSelection, labels: Mapping[str, str] | None = None
     shown = np.sort(np.argsort(p_values, kind="stable")[:MOST_PANELS])
     n_rows = math.ceil(shown.size / 3)
     n_columns = min(shown.size, 3)
-    size = (max(2.3 * n_columns + 0.3, 4.8), 2.1 * n_rows + 1.2)
+    texts = wrapped_apart(_label(trends.by_term[k], names) for k in shown)
+    height = 2.1 + INCHES_PER_LINE * most_breaks(texts)
+    size = (max(2.3 * n_columns + 0.3, 4.8), height * n_rows + 1.2)
     figure, axes = plt.subplots(
         n_rows, n_columns, figsize=size, squeeze=False, layout="constrained"
     )
-    for k, ax in zip(shown, axes.flat, strict=False):
-        _panel(ax, trends, trends.by_term[k], p_values[k], names)
+    for k, ax, text in zip(shown, axes.flat, texts, strict=False):
+        _panel(ax, trends, trends.by_term[k], p_values[k], text)
     for ax in axes.flat[shown.size :]:
         ax.set_axis_off()
     title = f"{trends.title}\nsmoothed, with 95% bands; the dashed line is the fit"

@@ -25,6 +25,7 @@ from wmfstats._report.plots.style import (
     named_legend,
     plain,
     wrapped,
+    wrapped_apart,
 )
 from wmfstats._report.steps import Steps
 from wmfstats._report.validity import on_intervals
@@ -194,7 +195,9 @@ def profile(fitted: FittedSelection, ax: Axes, names: Names) -> None:
         ax.axvspan(low - 0.3, high + 0.3, color=GREY, alpha=0.4, linewidth=0, zorder=0, label=label)
         label = None  # once is enough for the legend
     ticks = np.unique(np.linspace(0, columns.size - 1, min(columns.size, 8)).round().astype(int))
-    ax.set_xticks(ticks, [plain(names.by_name(name)) for name in columns[ticks]])
+    texts = wrapped_apart(map(names.by_name, columns[ticks]), 2, 16)
+    is_crowded = ticks.size * max(map(len, texts)) > 2 * CHARACTERS_ACROSS
+    ax.set_xticks(ticks, texts, rotation=90 * is_crowded)
     ax.set(xlabel="column, in the formula's order", ylabel="coefficient")
     ax.spines[["top", "right"]].set_visible(False)
     legend_above(ax, ax.get_legend_handles_labels()[0])

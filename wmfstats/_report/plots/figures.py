@@ -13,7 +13,7 @@ from wmfstats._report.plots import effect_plots, panels, safeguard_figure
 from wmfstats._report.plots.assumptions import assumptions
 from wmfstats._report.plots.forest import draw_forest, forest_rows
 from wmfstats._report.plots.path import path
-from wmfstats._report.plots.style import MOST_ROWS, wrapped
+from wmfstats._report.plots.style import INCHES_PER_LINE, MOST_ROWS, most_breaks, wrapped_apart
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
@@ -24,7 +24,6 @@ SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
 KINDS = ("selection", *SINGLE, "effects")  # that every model has
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
 FULL_WIDTH = 6.5  # of a journal's page
-INCHES_PER_LINE = 0.17
 
 
 def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
@@ -68,7 +67,7 @@ def _forest(
     with single_threaded_blas:
         rows, cautions = forest_rows(fitted, names, "auto" if per is None else per)
     if ax is None:
-        breaks = max((wrapped(row.label).count("\n") for row in rows), default=0)
+        breaks = most_breaks(wrapped_apart(row.label for row in rows[:MOST_ROWS]))
         ax = _new_axes(min(len(rows), MOST_ROWS) * (1.3 + 0.7 * breaks))
     draw_forest(fitted, names, rows, ax)
     return ax, cautions

@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 
 from wmfstats._report import findings
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.style import BLUE, GREY, MOST_ROWS, plain, size_axis
+from wmfstats._report.plots.style import (
+    BLUE,
+    GREY,
+    LONGEST_LABEL,
+    MOST_ROWS,
+    size_axis,
+    wrapped_apart,
+)
 from wmfstats._result.records import FittedSelection
 
 
@@ -95,9 +102,8 @@ def inclusion(fitted: FittedSelection, ax: Axes, names: Names) -> None:
     if len(shares):
         image = ax.imshow(shares.to_numpy(), cmap="Blues", vmin=0, vmax=1, aspect="auto", zorder=-1)
         ax.figure.colorbar(image, ax=ax, label="share of resamples")
-    ax.set_yticks(
-        range(len(shares)), [plain(names.by_name(name)) for name in shares.index], size="small"
-    )
+    texts = wrapped_apart(map(names.by_name, shares.index), 1, LONGEST_LABEL)
+    ax.set_yticks(range(len(shares)), texts, size="small")
     size_axis(
         fitted,
         ax,

@@ -16,12 +16,13 @@ from wmfstats._report.plots.style import (
     legend_above,
     named_legend,
     size_axis,
-    wrapped,
+    wrapped_apart,
 )
 from wmfstats._result.records import FittedSelection
 
 LINE_STYLES = ("-", "--")
 MOST_LINES = 12  # that are named
+FEW_LINES = 7  # whose names have room to wrap
 
 
 def _curves(fitted: FittedSelection) -> tuple[Ints, Floats]:
@@ -87,7 +88,9 @@ def path(fitted: FittedSelection, ax: Axes, names: Names) -> None:
         refit = _refit(fitted)[columns] * spreads
         _mark_refit(fitted.choice.size, at_size, ax, refit[selected], colours)
     if marks := ax.get_legend():
-        texts = [wrapped(names.column(column), 2) for column in columns[named]]
+        texts = wrapped_apart(
+            map(names.column, columns[named]), 2 if named.size <= FEW_LINES else 1
+        )
         title = "selected" if named.size == n_selected else f"{named.size} of {n_selected} selected"
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
         named_legend(ax, lines, texts, title=title, **place)

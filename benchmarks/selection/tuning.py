@@ -175,7 +175,6 @@ TRIALS = {
     "one extreme value, binomial": Trial(_plain(_with_extreme_value), ["descent"]),
     "corpus, binomial": Trial(_plain(partial(planted_in_corpus, True, "binomial")), ["descent"]),
     "genes, Gaussian": Trial(_plain(partial(_planted_in_genes, "gaussian")), ["descent"]),
-    "genes, binomial": Trial(_plain(partial(_planted_in_genes, "binomial")), ["descent"]),
     "net, genes": Trial(_net(partial(_planted_in_genes, "gaussian")), ["temperature"]),
     "one column of noise": Trial(
         _plain(partial(fixed_design, 200, 1, [], "gaussian")), ["few candidates"]

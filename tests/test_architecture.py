@@ -40,6 +40,7 @@ ORDER = [
     "_choice",
     "_result",
     "_prediction",
+    "_effects",
     "_report",
     "_pipeline",
     "_api",

@@ -17,6 +17,8 @@ from wmfstats._api.arguments import checked, is_whole, real, reselection_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.validation import Validation, read_models
 from wmfstats._common import brief
+from wmfstats._design.knots import spline_knots
+from wmfstats._effects.frame import EffectsRequest, effects_frame
 from wmfstats._pipeline.run import every_criterion, published_if_quick, select_model
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
@@ -421,6 +423,60 @@ class WMFResult:
         )
         warn_once_each((WMFWarning, text) for text in cautions)
         return table
+
+    def effects(
+        self,
+        variables: Any = None,
+        *,
+        by: Any = None,
+        scale: str = "model",
+        times: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the effect of changing a variable from one value to another.
+
+        Every term that has the variable changes with it. The intervals are robust, pooled or
+        selective if those of `conf_int` are.
+
+        Parameters
+        ----------
+        variables : str, list or dict, optional
+            Names of the data's columns. An amount goes from its first to its third quartile, and
+            levels are compared with the reference. A dict gives the values, as in
+            ``{"age": (40, 70)}``, or ``{"age": (40, [50, 60, 70])}`` for several. By default,
+            every variable of the selected model.
+        by : str, list or dict, optional
+            The variables to hold at each of their levels or quartiles, or a dict of their values.
+            By default those that the variable interacts with. Any other stays as it is in each
+            fitted row, so ``by=[]`` gives one average effect.
+        scale : {"model", "difference", "ratio"}
+            "model" is the odds ratio, hazard ratio or difference, as in `table`. The others
+            compare the predicted means, averaged over the fitted rows, by the delta method.
+        times : float or list of float, optional
+            For a Cox model's "difference" or "ratio", which compare the risk of an event by then.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `variable`, `from`, `to`, a column for each of `by`, any `class` or `time`, and then
+            `estimate`, `ci_lower`, `ci_upper` and `p_value`.
+
+        References
+        ----------
+        Contrasts between values of a variable: Harrell (2015), *Regression Modeling Strategies*.
+        """
+        request = EffectsRequest(variables, by, scale, times, _check_level("alpha", alpha))
+        with single_threaded_blas:
+            frame, cautions = effects_frame(self._fitted, request)
+        warn_once_each((WMFWarning, text) for text in cautions)
+        return frame
+
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        """Each spline's knots, from the lower boundary to the upper, by its name in the formula."""
+        return spline_knots(self._fitted.design.encoder)
 
     def exposure_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effect of the `exposure` under each adjustment.

@@ -69,6 +69,7 @@ def design_from_arrays(
         rows_given=table.n_rows,
         rows_dropped=rows.dropped,
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
+        ingredients={},
         notes=(),
         cautions=(*response.cautions, *stray_cautions(strays)),
         encoder=Encoder(columns.names, columns.specs, response="y"),

@@ -35,6 +35,7 @@ from wmfstats._design.matrix.coding import expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
+from wmfstats._design.matrix.ingredients import keep_ingredients
 from wmfstats._design.matrix.losses import find_losses
 from wmfstats._design.matrix.questioning import question_missing_words, question_strays
 from wmfstats._design.matrix.redundant import Competing
@@ -158,6 +159,7 @@ def build_design(
         encoder=encoder,
         exposure=term_label(exposure_term) if exposure_term else None,
         parents=find_parents(plan, set(columns.names), whole_terms),
+        ingredients=keep_ingredients(parsed.terms, survey, values, used),
         positions=table.row_numbers[used] if rows.dropped else None,
         losses=find_losses(
             parsed, survey, rows, encoder, response.classes, extras.columns.values()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, dense
 from wmfstats._design.matrix.encoder import Encoder
+from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.losses import Losses
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
@@ -77,6 +78,9 @@ class Design:
     losses: Losses | None = None  # what went with the incomplete rows
     exposure: str | None = None  # a kept term, whose effect is wanted
     confounders: dict[str, str] = field(default_factory=dict)  # column to what it predicts
+    # The data's columns inside expressions and interactions, which `x` may not show. Where they
+    # were imputed, the gaps hold stand-ins. None in a result that was saved before format 4.
+    ingredients: dict[str, Ingredient] | None = None
 
     @cached_property
     def is_aliased(self) -> Bools:
@@ -150,8 +154,13 @@ class Design:
         if self.groups is not None:  # renumbered, since whole clusters may be gone
             _, groups = np.unique(self.groups[rows], return_inverse=True)
 
+        ingredients = None
+        if self.ingredients is not None:
+            ingredients = {name: own.subset(rows) for name, own in self.ingredients.items()}
+
         return replace(
             self,
+            ingredients=ingredients,
             x=_rows_of(self.x, rows),
             y=self.y[rows],
             trials=part(self.trials),

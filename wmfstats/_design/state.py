@@ -14,6 +14,7 @@ from scipy import sparse
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted
+from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.inputs import Reading
 from wmfstats._design.matrix.losses import Losses
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
@@ -48,6 +49,7 @@ def design_to_state(design: Design) -> State:
         "x": _matrix_to_state(design.x),
         "copies": list(design.other_imputations),
         "incomplete": _incomplete_to_state(design.incomplete),
+        "ingredients": _ingredients_to_state(design.ingredients),
         "losses": None if design.losses is None else design.losses._asdict(),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
@@ -66,6 +68,7 @@ def design_from_state(state: State) -> Design:
     fields["x"] = _matrix_from_state(state["x"])
     fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
     fields["incomplete"] = _incomplete_from_state(state.get("incomplete"))
+    fields["ingredients"] = _ingredients_from_state(state.get("ingredients"))
     fields["losses"] = Losses(**state["losses"]) if state.get("losses") else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
@@ -83,6 +86,18 @@ def _incomplete_from_state(state: State | None) -> Incomplete | None:
         return None
     beside = {name: from_plain(series) for name, series in state.get("beside", ())}
     return Incomplete(state["names"], state["levels"], state["values"], beside)
+
+
+def _ingredients_to_state(ingredients: dict[str, Ingredient] | None) -> list[Any] | None:
+    if ingredients is None:
+        return None
+    return [[name, own.numbers, _as_list(own.levels)] for name, own in ingredients.items()]
+
+
+def _ingredients_from_state(state: list[Any] | None) -> dict[str, Ingredient] | None:
+    if state is None:
+        return None
+    return {name: Ingredient(numbers, _as_tuple(levels)) for name, numbers, levels in state}
 
 
 def _writable_fortran(array: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,54 +19,75 @@ from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 from wmfstats._common import Floats, Ints
 from wmfstats._refit.estimates import estimate, standardized_regression
 from wmfstats._refit.fitted_model import FittedModel
-from wmfstats._refit.profile_likelihood import Profile, profile_bound, profile_p_value
+from wmfstats._refit.profile_likelihood import Profile, profile_bound, profile_p_value, variances
+
+
+class Approximation(NamedTuple):
+    """Estimates whose errors, divided by their standard errors, follow Student's t."""
+
+    values: Floats
+    errors: Floats
+    dfs: Floats
+
+    def p_values(self) -> Floats:
+        with np.errstate(all="ignore"):  # a perfect fit divides by zero
+            z = self.values / self.errors
+        return np.asarray(2.0 * stdtr(self.dfs, -np.abs(z)))
+
+    def bounds(self, alphas: Floats) -> Floats:
+        half_widths = -stdtrit(self.dfs, alphas / 2.0) * self.errors
+        return self.values + np.outer([-1.0, 1.0], half_widths)
 
 
 class WaldTests:
-    """Tests of the parameters of a model that was fixed in advance, from their covariance."""
+    """Tests of the parameters of a model that was fixed in advance, from their covariance.
+
+    A *contrast* is a row of weights c, one for each parameter. It has the estimate c'β.
+    """
 
     name = "Wald"
 
     def __init__(self, model: FittedModel) -> None:
         self.model = model
 
-    def p_values(self, at: Ints) -> Floats:
-        estimates = self.model.estimates
-        with np.errstate(all="ignore"):  # a perfect fit divides by zero
-            z = estimates.params[at] / np.sqrt(estimates.cov.diagonal()[at])
-        return np.asarray(2.0 * stdtr(self.model.inference_df[at], -np.abs(z)))
+    def singles(self, at: Ints) -> Floats:
+        """Return the contrasts that pick out these parameters."""
+        return 1.0 * (at[:, None] == np.arange(self.model.estimates.params.size))
 
-    def bounds(self, at: Ints, alphas: Floats) -> Floats:
-        """Return (lower, upper) × the parameters `at`."""
-        return self.contrast_bounds(at, np.eye(at.size), alphas)
+    def dfs(self, contrasts: Floats) -> Floats:
+        """A contrast has the fewest degrees of freedom among the parameters behind it."""
+        dfs = np.where(contrasts != 0.0, self.model.inference_df, np.inf)
+        return np.asarray(dfs.min(axis=1, initial=np.inf))
 
-    def contrast_bounds(self, at: Ints, contrasts: Floats, alphas: Floats) -> Floats:
-        """Return Wald's (lower, upper) × the rows of `contrasts`, which weigh the parameters."""
+    def _wald(self, contrasts: Floats) -> Approximation:
         estimates = self.model.estimates
-        variances = np.einsum("ij,ij->i", contrasts @ estimates.cov[np.ix_(at, at)], contrasts)
-        # A contrast has the fewest degrees of freedom among the parameters behind it.
-        dfs = np.where(contrasts != 0.0, self.model.inference_df[at], np.inf)
-        quantiles = -stdtrit(dfs.min(axis=1, initial=np.inf), alphas / 2.0)
-        half_widths = quantiles * np.sqrt(np.abs(variances))
-        return contrasts @ estimates.params[at] + np.outer([-1.0, 1.0], half_widths)
+        errors = np.sqrt(variances(contrasts, estimates.cov))
+        return Approximation(contrasts @ estimates.params, errors, self.dfs(contrasts))
 
-    def joint_p_value(self, at: Ints) -> float:
-        """Test that all of these parameters are zero, by z' R⁻¹ z."""
-        estimates = self.model.estimates
-        errors = np.sqrt(estimates.cov.diagonal()[at])
+    def p_values(self, contrasts: Floats) -> Floats:
+        return self._wald(contrasts).p_values()
+
+    def bounds(self, contrasts: Floats, alphas: Floats) -> Floats:
+        """Return (lower, upper) × the contrasts."""
+        return self._wald(contrasts).bounds(alphas)
+
+    def joint_p_value(self, contrasts: Floats) -> float:
+        """Test that all of these contrasts are zero, by z' R⁻¹ z."""
+        values, errors, _ = self._wald(contrasts)
         if not errors.all():
             return math.nan
-        z = estimates.params[at] / errors
-        correlations = estimates.cov[np.ix_(at, at)] / np.outer(errors, errors)
-        if np.linalg.matrix_rank(correlations) < at.size:  # more coefficients than groups
+        z = values / errors
+        correlations = contrasts @ self.model.estimates.cov @ contrasts.T / np.outer(errors, errors)
+        if np.linalg.matrix_rank(correlations) < z.size:  # more coefficients than groups
             return math.nan
-        return self._tail(float(z @ np.linalg.solve(correlations, z)), at)
+        return self._tail(float(z @ np.linalg.solve(correlations, z)), contrasts)
 
-    def _tail(self, chi2: float, at: Ints) -> float:
-        df = self.model.inference_df[at].min()
+    def _tail(self, chi2: float, contrasts: Floats) -> float:
+        size = len(contrasts)
+        df = self.dfs(contrasts).min()
         if math.isinf(df):
-            return float(chdtrc(at.size, chi2))
-        return float(fdtrc(at.size, df, chi2 / at.size))
+            return float(chdtrc(size, chi2))
+        return float(fdtrc(size, df, chi2 / size))
 
 
 class ProfileTests(WaldTests):
@@ -75,8 +97,8 @@ class ProfileTests(WaldTests):
 
     def __init__(self, model: FittedModel) -> None:
         super().__init__(model)
-        self._p_values: dict[int, float] = {}  # each takes a fit, and a bound several
-        self._bounds: dict[tuple[int, float], list[float]] = {}
+        self._p_values: dict[bytes, float] = {}  # each takes a fit, and a bound several
+        self._bounds: dict[tuple[bytes, float], list[float]] = {}
 
     @cached_property
     def _profiles(self) -> list[Profile]:
@@ -91,28 +113,33 @@ class ProfileTests(WaldTests):
             profiles.append(Profile(regression, own, df))
         return profiles
 
-    def p_values(self, at: Ints) -> Floats:
-        for k in set(at.tolist()) - self._p_values.keys():
-            self._p_values[k] = profile_p_value(self._profiles, k)
-        return np.array([self._p_values[k] for k in at.tolist()])
+    def p_values(self, contrasts: Floats) -> Floats:
+        for contrast in contrasts:
+            if (key := contrast.tobytes()) not in self._p_values:
+                self._p_values[key] = profile_p_value(self._profiles, contrast)
+        return np.array([self._p_values[contrast.tobytes()] for contrast in contrasts])
 
-    def bounds(self, at: Ints, alphas: Floats) -> Floats:
-        wanted = list(zip(at.tolist(), alphas.tolist(), strict=True))
-        for k, alpha in set(wanted) - self._bounds.keys():
-            ends = [profile_bound(self._profiles, k, alpha, side) for side in (-1.0, 1.0)]
-            self._bounds[k, alpha] = ends
-        return np.reshape([self._bounds[key] for key in wanted], (-1, 2)).T
+    def bounds(self, contrasts: Floats, alphas: Floats) -> Floats:
+        found = []
+        for contrast, alpha in zip(contrasts, alphas.tolist(), strict=True):
+            if (key := (contrast.tobytes(), alpha)) not in self._bounds:
+                self._bounds[key] = [
+                    profile_bound(self._profiles, contrast, alpha, side) for side in (-1.0, 1.0)
+                ]
+            found.append(self._bounds[key])
+        return np.reshape(found, (-1, 2)).T
 
-    def joint_p_value(self, at: Ints) -> float:
+    def joint_p_value(self, contrasts: Floats) -> float:
         """Imputations' χ² are pooled by the rule of Li, Meng, Raghunathan and Rubin (1991)."""
-        chi2 = np.array([profile.rise(at, np.zeros(at.size)) for profile in self._profiles])
+        size = len(contrasts)
+        chi2 = np.array([profile.rise(contrasts, np.zeros(size)) for profile in self._profiles])
         count = chi2.size
         if count == 1:
-            return self._tail(float(chi2[0]), at)
+            return self._tail(float(chi2[0]), contrasts)
         between = max((1.0 + 1.0 / count) * np.sqrt(chi2).var(ddof=1), np.finfo(float).eps)
-        pooled = (chi2.mean() / at.size - between * (count + 1) / (count - 1)) / (1.0 + between)
-        df = at.size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2
-        return float(fdtrc(at.size, min(df, self._profiles[0].df), max(pooled, 0.0)))
+        pooled = (chi2.mean() / size - between * (count + 1) / (count - 1)) / (1.0 + between)
+        df = size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2
+        return float(fdtrc(size, min(df, self._profiles[0].df), max(pooled, 0.0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +167,7 @@ class Inference:
 
     def p_values(self, places: Ints | slice = slice(None)) -> Floats:
         """Return those of the reported parameters, or of some of them."""
-        plain = self.tests.p_values(self.model.reported[places])
+        plain = self.tests.p_values(self.tests.singles(self.model.reported[places]))
         return np.minimum(plain / self._shares_of(self.model.reported_columns[places]), 1.0)
 
     def coefficient_table(self, alpha: float, names: Collection[str] | None = None) -> pd.DataFrame:
@@ -155,7 +182,7 @@ class Inference:
         coef = estimates.params[at]
         error = np.sqrt(estimates.cov.diagonal()[at])
         shares = self._shares_of(model.reported_columns[places])
-        lower, upper = self.tests.bounds(at, alpha * shares)
+        lower, upper = self.tests.bounds(self.tests.singles(at), alpha * shares)
         with np.errstate(all="ignore"):  # a perfect fit divides by zero; a vast ratio overflows
             table = {
                 "coef": coef,
@@ -177,16 +204,42 @@ class Inference:
     def joint_p_value(self, columns: Collection[int]) -> float:
         """Test that all of these design columns' coefficients are zero."""
         at = self.model.reported[np.isin(self.model.reported_columns, list(columns))]
-        plain = self.tests.joint_p_value(at)
-        return float(np.minimum(plain / self._shares_of(columns).min(), 1.0))
+        return self.all_zero_p_value(self.tests.singles(at))
+
+    def least_shares(self, contrasts: Floats) -> Floats:
+        """A contrast is tested as strictly as any parameter behind it."""
+        shares = np.ones(self.model.estimates.params.size)
+        shares[self.model.reported] = self._shares_of(self.model.reported_columns)
+        return np.asarray(np.where(contrasts != 0.0, shares, 1.0).min(axis=1, initial=1.0))
+
+    def all_zero_p_value(self, contrasts: Floats) -> float:
+        """Test that all of these contrasts, which must be independent, are zero."""
+        plain = self.tests.joint_p_value(contrasts)
+        return float(np.minimum(plain / self.least_shares(contrasts).min(), 1.0))
+
+    def contrast_figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:
+        """Return (estimate, lower, upper, p-value) × the contrasts. A zero one has no test.
+
+        A curve has too many points to profile each, so where it rests on several parameters its
+        intervals are Wald's.
+        """
+        figures = np.full((4, len(contrasts)), np.nan)
+        figures[0] = contrasts @ self.model.estimates.params
+        n_behind = np.count_nonzero(contrasts, axis=1)
+        is_tested = n_behind > 0
+        if not is_tested.any():
+            return figures
+        tests = WaldTests(self.model) if is_curve and n_behind.max() > 1 else self.tests
+        # Multiples of one contrast share one test, and have those multiples of its interval.
+        tested = contrasts[is_tested]
+        sizes = tested[np.arange(len(tested)), np.abs(tested).argmax(axis=1)]
+        units = tested / sizes[:, None] + 0.0  # −0.0 + 0.0 is 0.0
+        shares = self.least_shares(units)
+        figures[1:3, is_tested] = np.sort(tests.bounds(units, alpha * shares) * sizes, axis=0)
+        figures[3, is_tested] = np.minimum(tests.p_values(units) / shares, 1.0)
+        return figures
 
     def contrast_bounds(self, columns: Ints, at: Ints, contrasts: Floats, alpha: float) -> Floats:
-        """Return (lower, upper) × the rows of `contrasts`, which weigh the columns' parameters.
-
-        A multiple of one parameter has that multiple of its interval. Any other has Wald's.
-        """
-        shares = self._shares_of(columns.tolist())
-        if np.count_nonzero(contrasts, axis=1).max() > 1:
-            least_shares = np.where(contrasts != 0.0, shares, 1.0).min(axis=1)
-            return self.tests.contrast_bounds(at, contrasts, alpha * least_shares)
-        return np.sort(self.tests.bounds(at, alpha * shares) @ contrasts.T, axis=0)
+        """Return (lower, upper) × the rows of `contrasts`, which weigh the parameters `at`."""
+        figures = self.contrast_figures(contrasts @ self.tests.singles(at), alpha, is_curve=True)
+        return np.where(contrasts.any(axis=1), figures[1:3], 0.0)

@@ -1,7 +1,8 @@
 """Tests and intervals from the profile of a likelihood, which may have Firth's penalty.
 
 Near separation the likelihood is far from quadratic, and Wald's interval is far too wide on the
-side of zero (Heinze and Schemper, 2002). Let D(b) be the least deviance with a parameter held at b:
+side of zero (Heinze and Schemper, 2002). Let D(b) be the least deviance with a parameter, or
+a weighted sum of them, held at b:
 
     r(b) = sign(b − estimate) √((D(b) − D(estimate)) / c)
 
@@ -20,7 +21,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Floats
 from wmfstats._refit.estimates import Estimates, Regression
 from wmfstats._refit.glm import Glm
 from wmfstats._threads import single_threaded_blas
@@ -28,6 +29,11 @@ from wmfstats._tolerances import TINY
 
 PRECISION = 1e-5  # of a bound, in standard errors; and of a gradient, in its own
 MOST_DOUBLINGS = 30  # of the distance, in the search for a value beyond a bound
+
+
+def variances(contrasts: Floats, cov: Floats) -> Floats:
+    """Return c'Vc for each row c."""
+    return np.asarray(np.abs(np.einsum("ij,ij->i", contrasts @ cov, contrasts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +61,25 @@ class Profile:
         """Directions, as columns, along which the deviance rises by about the squared distance."""
         return np.linalg.inv(self._glm.root_precision(self._maximum))
 
-    def _inflation(self, at: Ints) -> float:
+    def _inflation(self, contrasts: Floats) -> float:
         """A sandwich vanishes under separation, so only a dispersion may make c less than 1."""
         estimates = self.estimates
-        ratio = float(np.mean(estimates.cov.diagonal()[at] / estimates.unscaled_cov.diagonal()[at]))
+        ratios = variances(contrasts, estimates.cov) / variances(contrasts, estimates.unscaled_cov)
+        ratio = float(ratios.mean())
         return ratio if estimates.overdispersed else max(ratio, 1.0)
 
-    def rise(self, at: Ints, values: Floats) -> float:
-        """Return (D − D(estimate)) / c, with the parameters `at` held at these values."""
+    def rise(self, contrasts: Floats, values: Floats) -> float:
+        """Return (D − D(estimate)) / c, with these contrasts of the parameters held fixed."""
         from scipy.linalg import null_space
         from scipy.optimize import minimize
 
-        held = self.regression.to_params[at]
-        scales = np.sqrt(self.estimates.unscaled_cov.diagonal()[at])
+        held = contrasts @ self.regression.to_params
+        scales = np.sqrt(variances(contrasts, self.estimates.unscaled_cov))
         constraints = held @ self._axes / scales[:, None]
         free = self._axes @ null_space(constraints)
         onto_constraints = self._axes @ np.linalg.pinv(constraints) / scales
         # Under separation the other coefficients move in proportion, and not along the axes.
-        estimate = self.estimates.params[at]
+        estimate = contrasts @ self.estimates.params
         proportion = max(float(values @ estimate) / max(float(estimate @ estimate), TINY), 0.0)
         guesses = (self._maximum, proportion * self._maximum, self.regression.start)
         starts = [guess + onto_constraints @ (values - held @ guess) for guess in guesses]
@@ -88,38 +95,41 @@ class Profile:
             else:
                 origin = np.zeros(free.shape[1])
                 least = 2.0 * minimize(half_deviance, origin, jac=True, tol=PRECISION).fun
-        return max(least - self._least, 0.0) / self._inflation(at)
+        return max(least - self._least, 0.0) / self._inflation(contrasts)
 
-    def tail(self, at: int, value: float, side: float) -> float:
+    def tail(self, contrast: Floats, value: float, side: float) -> float:
         """Return the chance of a root beyond r(value): above it for the side 1, below for −1."""
-        distance = math.sqrt(self.rise(np.array([at]), np.array([value])))
-        root = math.copysign(distance, value - self.estimates.params[at])
+        distance = math.sqrt(self.rise(contrast[None], np.array([value])))
+        root = math.copysign(distance, value - contrast @ self.estimates.params)
         return float(stdtr(self.df, -side * root))
 
 
-def _tail(profiles: Sequence[Profile], at: int, value: float, side: float) -> float:
-    return float(np.mean([profile.tail(at, value, side) for profile in profiles]))
+def _tail(profiles: Sequence[Profile], contrast: Floats, value: float, side: float) -> float:
+    return float(np.mean([profile.tail(contrast, value, side) for profile in profiles]))
 
 
-def profile_p_value(profiles: Sequence[Profile], at: int) -> float:
-    """Test that a parameter is zero."""
-    away_from_estimate = -math.copysign(1.0, sum(own.estimates.params[at] for own in profiles))
-    tail = _tail(profiles, at, 0.0, away_from_estimate)
+def profile_p_value(profiles: Sequence[Profile], contrast: Floats) -> float:
+    """Test that a weighted sum of the parameters is zero."""
+    total = sum(contrast @ own.estimates.params for own in profiles)
+    away_from_estimate = -math.copysign(1.0, total)
+    tail = _tail(profiles, contrast, 0.0, away_from_estimate)
     return 2.0 * min(tail, 1.0 - tail)
 
 
-def profile_bound(profiles: Sequence[Profile], at: int, alpha: float, side: float) -> float:
+def profile_bound(
+    profiles: Sequence[Profile], contrast: Floats, alpha: float, side: float
+) -> float:
     """Return the value beyond which, on this side, lies a tail of α / 2."""
     from scipy.optimize import brentq
 
-    centre = np.mean([own.estimates.params[at] for own in profiles])
-    error = math.sqrt(np.mean([own.estimates.cov[at, at] for own in profiles]))
+    centre = np.mean([contrast @ own.estimates.params for own in profiles])
+    error = math.sqrt(np.mean([contrast @ own.estimates.cov @ contrast for own in profiles]))
     wanted = -float(ndtri(alpha / 2.0))
 
     @cache
     def excess(distance: float) -> float:
         """On the normal scale, this is about a straight line."""
-        tail = _tail(profiles, at, centre + side * distance * error, side)
+        tail = _tail(profiles, contrast, centre + side * distance * error, side)
         return -float(ndtri(max(tail, TINY))) - wanted
 
     inside = -wanted

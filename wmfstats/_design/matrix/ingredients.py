@@ -1,0 +1,65 @@
+"""Keep the data's columns that the design matrix may not show, for effects in their own units.
+
+A column that is only ever a term of its own can be read from the matrix, and is not kept twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from wmfstats._common import Bools, Ints
+from wmfstats._design.data.columns import read_labels
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.terms import Factor, Term
+from wmfstats._design.matrix.survey import Survey
+from wmfstats._labels import Labels, Level, Values
+
+
+class Ingredient(NamedTuple):
+    """A column of the data, on the rows used."""
+
+    numbers: np.ndarray  # or a factor's codes
+    levels: tuple[Level, ...] | None = None
+
+    @property
+    def values(self) -> Values:
+        return self.numbers if self.levels is None else Labels(self.numbers, self.levels)
+
+    def subset(self, rows: Ints) -> Ingredient:
+        return self._replace(numbers=self.numbers[rows])
+
+
+def keep_ingredients(
+    terms: list[Term], survey: Survey, values: Mapping[Factor, Values], used: Bools | slice
+) -> dict[str, Ingredient]:
+    """Return copies of the columns in expressions and interactions, but for dates."""
+    kept: dict[str, Ingredient] = {}
+    for term in terms:
+        for factor in term:
+            if isinstance(factor, Expression):
+                _keep_inputs(factor, survey, used, kept)
+            elif len(term) > 1 and factor not in kept:
+                kept[factor] = _compact_copy(values[factor])
+    return kept
+
+
+def _keep_inputs(
+    expression: Expression, survey: Survey, used: Bools | slice, kept: dict[str, Ingredient]
+) -> None:
+    for name, (series, reading) in zip(expression.columns, survey.inputs[expression], strict=True):
+        if name in kept or reading.kind == "time":
+            continue
+        has_labels = reading.kind in ("label", "category")
+        own = read_labels(series, name) if has_labels else series.to_numpy()
+        kept[name] = _compact_copy(own[used])
+
+
+def _compact_copy(values: Values) -> Ingredient:
+    if not isinstance(values, Labels):
+        return Ingredient(np.array(values))
+    labels = values.without_unused()
+    smallest_type = np.min_scalar_type(-len(labels.levels) - 1)
+    return Ingredient(labels.codes.astype(smallest_type), labels.levels)

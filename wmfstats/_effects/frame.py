@@ -1,0 +1,172 @@
+"""`WMFResult.effects`: from the caller's arguments to a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import brief, check_choice, listing
+from wmfstats._effects.averages import Averages
+from wmfstats._effects.contrasts import FIGURES, Change, Contrasts, combinations
+from wmfstats._effects.rows import follows
+from wmfstats._effects.variables import Variable, Variables
+from wmfstats._result.records import FittedSelection
+from wmfstats.errors import OptionError
+
+SCALES = ("model", "difference", "ratio")
+MOST_SUBGROUPS = 1000
+_OWN_HEADINGS = ("variable", "from", "to", *FIGURES)
+
+
+@dataclass(frozen=True)
+class EffectsRequest:
+    """The arguments of `WMFResult.effects`."""
+
+    variables: Any
+    by: Any
+    scale: str
+    times: Any
+    alpha: float
+
+
+def _as_list(values: Any) -> list[Any]:
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
+def _given(variables: Variables, argument: Any) -> dict[Variable, Any]:
+    """Read a name, a list of names or a dict. None stands for a variable's usual values."""
+    if isinstance(argument, Mapping):
+        return {variables.named(name): values for name, values in argument.items()}
+    return dict.fromkeys(map(variables.named, _as_list(argument)))
+
+
+def _read_all(variable: Variable, values: Any) -> list[Any]:
+    if not (found := [variable.read(value) for value in _as_list(values)]):
+        raise OptionError(f"No value is given for {variable.name}. Give at least one.")
+    return found
+
+
+def read_ends(variable: Variable, values: Any) -> tuple[Any, list[Any]]:
+    """Return the value to start from, and those to go to."""
+    if values is None:
+        return variable.ends()
+    is_ordered = isinstance(values, tuple | list | np.ndarray | pd.Series | pd.Index)
+    if not is_ordered or len(pair := _as_list(values)) != 2:
+        raise OptionError(
+            f"{brief(values)} is not valid for {variable.name}. Give (from, to), where to may be "
+            "a list."
+        )
+    return variable.read(pair[0]), _read_all(variable, pair[1])
+
+
+def _check_has_effect(variables: Variables, variable: Variable) -> None:
+    if not variables.has(variable.key):
+        raise OptionError(
+            f"{variable.name} is not in the selected model, which so has no estimate of its "
+            "effect. For one, fit again with its term in keep= or exposure=."
+        )
+    if variables.is_absorbed(variable.key):
+        raise OptionError(
+            f"The baseline hazards absorb the effect of {variable.name}, so it cannot be "
+            "estimated. Take it out of strata(), or use it in by=."
+        )
+
+
+def _subgroups(variables: Variables, variable: Variable, by: Any) -> dict[Variable, list[Any]]:
+    given = dict.fromkeys(variables.partners(variable)) if by is None else _given(variables, by)
+    held = {
+        own: own.subgroups() if values is None else _read_all(own, values)
+        for own, values in given.items()
+        if own is not variable
+    }
+    keys = [variable.key, *(own.key for own in held)]
+    for key, other in ((a, b) for a in keys for b in keys if a != b and follows(a, b)):
+        raise OptionError(f"{key} follows {other}, so they cannot both be set. Leave one out.")
+    if np.prod([float(len(values)) for values in held.values()]) > MOST_SUBGROUPS:
+        raise OptionError(
+            f"The effect of {variable.name} would have more than {MOST_SUBGROUPS:,} subgroups, by "
+            f"{listing(own.name for own in held)}. Name fewer in by=."
+        )
+    return held
+
+
+def extrapolations(variable: Variable, values: list[Any]) -> Iterator[str]:
+    """Caution against values that lie outside the fitted rows' range."""
+    if variable.span is None:
+        return
+    low, high = variable.span
+    if outside := [f"{value:g}" for value in values if not low <= value <= high]:
+        yield (
+            f"{variable.name} = {listing(outside, 4)} is outside the fitted rows' range, {low:g} "
+            f"to {high:g}. The effect there is an extrapolation."
+        )
+
+
+def _without_pooled(contrasts: Contrasts, changes: list[Change]) -> list[Change]:
+    """Leave out the levels that the model does not tell from the reference in any subgroup."""
+    pairs = zip(changes, contrasts.of(changes), strict=True)
+    distinct = {change.end for change, contrast in pairs if contrast.any()}
+    return [change for change in changes if change.end in distinct] or changes
+
+
+def _rows(
+    contrasts: Contrasts, changes: list[Change], request: EffectsRequest
+) -> Iterator[tuple[Change, dict[str, Any]]]:
+    """Yield each change with its outcome and its figures."""
+    if request.scale == "model":
+        figures = contrasts.figures(contrasts.of(changes), request.alpha)
+        outcomes = [equation.keys for equation in contrasts.model.equations()]
+    else:
+        averages = Averages(contrasts)
+        figures = averages.figures(changes, request.scale == "ratio", request.alpha)
+        outcomes = averages.outcomes(len(figures))
+    for change, by_outcome in zip(changes, figures.swapaxes(0, 1), strict=True):
+        for outcome, own in zip(outcomes, by_outcome, strict=True):
+            yield change, outcome | dict(zip(FIGURES, own, strict=True))
+
+
+def _as_frame(found: list[tuple[Change, dict[str, Any]]]) -> pd.DataFrame:
+    changes = [change for change, _ in found]
+    results = pd.DataFrame([result for _, result in found], columns=None if found else FIGURES)
+    columns: dict[str, list[Any]] = {
+        "variable": [change.variable.name for change in changes],
+        "from": [change.start for change in changes],
+        "to": [change.end for change in changes],
+    }
+    for key in dict.fromkeys(key for change in changes for key in change.held):
+        is_taken = str(key) in (*_OWN_HEADINGS, *results.columns)
+        heading = f"by {key}" if is_taken else str(key)
+        columns[heading] = [change.held.get(key, np.nan) for change in changes]
+    return pd.concat([pd.DataFrame(columns), results], axis=1)
+
+
+def effects_frame(
+    fitted: FittedSelection, request: EffectsRequest
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the effects, and the cautions that merit a warning."""
+    check_choice("scale", request.scale, SCALES)
+    if request.times is not None or (request.scale != "model" and fitted.design.times is not None):
+        raise OptionError("Averaged effects at times= are not available. Use scale='model'.")
+    design = fitted.model.design
+    contrasts = Contrasts(fitted.inference, design)
+    variables = Variables(design, contrasts.columns)
+    wanted: dict[Variable, Any] = dict.fromkeys(variables.all())
+    if request.variables is not None:
+        wanted = _given(variables, request.variables)
+    found: list[tuple[Change, dict[str, Any]]] = []
+    cautions: list[str] = []
+    for variable, values in wanted.items():
+        _check_has_effect(variables, variable)
+        start, ends = read_ends(variable, values)
+        held = _subgroups(variables, variable, request.by)
+        changes = [Change(variable, start, end, at) for at in combinations(held) for end in ends]
+        if values is None and variable.levels is not None:
+            changes = _without_pooled(contrasts, changes)
+        found += _rows(contrasts, changes, request)
+        for own, used in {variable: [start, *ends], **held}.items():
+            cautions += extrapolations(own, used)
+    return _as_frame(found), cautions

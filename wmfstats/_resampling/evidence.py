@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath
@@ -31,10 +30,6 @@ class Evidence:
     folds: Folds  # by case
     options: Options  # for the seed, and for how the work is run
     work: FinishedWork
-
-    if TYPE_CHECKING:  # for Layout.evidence, which nothing calls
-
-        def __init__(self, *parts: Any) -> None: ...
 
     @property
     def resampling(self) -> Evidence:

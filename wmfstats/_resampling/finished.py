@@ -1,4 +1,4 @@
-"""The store of finished work. Nothing else about a study changes once it is fitted."""
+"""The store of a study's finished work, which its results under all criteria share."""
 
 from __future__ import annotations
 

@@ -96,7 +96,8 @@ def test_no_plot_shows_the_ratio_of_a_basis_column(mixed):
     ax = mixed.plot("coefficients")
     assert [label.get_text() for label in ax.get_yticklabels()] == ["flag", "x1", "x0", "x3 × g"]
     np.testing.assert_allclose(ax.lines[-1].get_xdata(), np.exp(mixed.params[["flag", "x1"]]))
-    assert [ax.get_xlabel() for ax in mixed.plot("effects").axes] == ["flag", "x1", "x0"]
+    panels = [ax.get_xlabel() for ax in mixed.plot("effects").axes if ax.axison]
+    assert panels == ["flag", "x1", "x0", "x3", "g"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -101,7 +101,7 @@ def assumptions(fitted: FittedSelection, labels: Mapping[str, str] | None = None
     shown = np.sort(np.argsort(p_values, kind="stable")[:MOST_PANELS])
     n_rows = math.ceil(shown.size / 3)
     n_columns = min(shown.size, 3)
-    texts = wrapped_apart(_label(trends.by_term[k], names) for k in shown)
+    texts = wrapped_apart([_label(trends.by_term[k], names) for k in shown], 4)
     height = 2.1 + INCHES_PER_LINE * most_breaks(texts)
     size = (max(2.3 * n_columns + 0.3, 4.8), height * n_rows + 1.2)
     figure, axes = plt.subplots(

@@ -1,132 +1,145 @@
-"""Each variable's fitted curve, and the profile of ordered columns."""
+"""The plot of effects: a panel for each variable, with a curve for each subgroup."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from wmfstats._common import Floats
-from wmfstats._design.data.table import DataTable
-from wmfstats._design.formula.terms import columns_behind
-from wmfstats._report.effects import Block, lines_of
+from wmfstats._effects.contrasts import Contrasts
+from wmfstats._effects.variables import Variables
 from wmfstats._report.labels import Names
+from wmfstats._report.plots.effect_panels import Panel, drawn_variables, p_value_of, panel_of
 from wmfstats._report.plots.style import (
-    BLUE,
     GREY,
+    INCHES_PER_LINE,
     LINE_COLOURS,
     label_ratios,
-    legend_above,
+    line_style,
+    most_breaks,
     named_legend,
-    plain,
+    within_reach,
     wrapped,
     wrapped_apart,
 )
-from wmfstats._report.steps import Steps
-from wmfstats._report.validity import on_intervals
+from wmfstats._report.validity import on_intervals, shrinkage
 from wmfstats._result.records import FittedSelection
-from wmfstats.errors import DataError
+from wmfstats.errors import OptionError
 
-ALPHA = 0.05
-MOST_PANELS = 12
-N_POINTS = 100
+MOST_VARIABLES = 12
 CHARACTERS_ACROSS = 28  # that fit under a panel
+LINES_ACROSS = 9  # of upright text
+FEW_NAMES = 4  # of subgroups, which then have room for two lines each
+INCHES_PER_CHARACTER = 0.065
+MARKERS = "os^Dv<>PX"  # by subgroup
 
 
-def _columns_by_variable(fitted: FittedSelection) -> dict[str, list[int]]:
-    """Group the selected columns by their one variable, so that x and I(x^2) make one curve."""
-    design = fitted.design
-    found: dict[str, list[int]] = {}
-    for column in fitted.estimates.columns[int(design.has_intercept) :].tolist():
-        (spec,) = design.encoder.specs_for([design.columns[column]])
-        variables = {name for factor, _ in spec for name in columns_behind(factor)}
-        is_curve = len(variables) == 1 and all(isinstance(pick, int) for _, pick in spec)
-        found.setdefault(
-            variables.pop() if is_curve else design.terms[design.term_of_column[column]], []
-        ).append(column)
-    return found
+class _Cell(NamedTuple):
+    """A panel in its place. One of several subgroups and several equations takes several."""
 
-
-class Panel(NamedTuple):
+    panel: Panel
     label: str
-    points: Any  # numbers along the axis, or the names of separate points
-    contrasts: Floats  # points × the panel's columns: what each point is compared by
+    held: str  # the title of its legend
+    equations: list[int]
 
 
-def _curve(names: Names, name: str, columns: list[int]) -> Panel | None:
-    """Return a variable's curve against its mean effect, if the columns are functions of one."""
-    design = names.design
-    column_names = [design.columns[j] for j in columns]
-    x = design.take(np.array(columns))
-    is_plain = column_names == [name]
-    span = (x.min(), x.max()) if is_plain else design.encoder.ranges.get(name)
-    if span is None:
-        return None
-    grid = np.linspace(span[0], span[1], N_POINTS)
-    with suppress(DataError):  # a term that depends on the other rows has no curve
-        table = DataTable({name: grid})
-        on_grid = grid[:, None] if is_plain else design.encoder.matrix(table, column_names)
-        return Panel(names.variable(name), grid, on_grid - x.mean(axis=0))
-    return None
+def _point_names(panel: Panel) -> tuple[list[str], bool]:
+    """Return them, and whether they must be turned upright."""
+    count = len(panel.points)
+    if count * max(map(len, panel.points)) <= CHARACTERS_ACROSS or count == 2:
+        return wrapped_apart(panel.points, 4, CHARACTERS_ACROSS // count), False
+    return wrapped_apart(panel.points, min(max(LINES_ACROSS // count, 1), 3)), True
 
 
-def _panel(names: Names, name: str, columns: list[int]) -> Panel | None:
-    """Return what to draw; None for a basis that is no single curve, as in an interaction."""
-    terms = names.terms
-    term = int(names.design.term_of_column[columns[0]])
-    label = names.term(term)
-    is_factor = terms.levels(term) is not None
-    values = np.unique(terms.values(columns[0]))
-    if (
-        len(columns) == 1
-        and values.size == 2
-        and not is_factor
-        and not names.within_term(columns[0])
-    ):
-        return Panel(label, [f"{value:g}" for value in values], (values - values[0])[:, None])
-    if not is_factor and (curve := _curve(names, name, columns)):
-        return curve
-    if terms.bases(term):
-        return None
-    steps = Steps(terms, "auto")
-    lines = lines_of(Block(term, name, label, columns, None), names)
-    sizes = np.array([steps.of(column).size for column in columns])
-    contrasts = np.array([[line.column == column for column in columns] for line in lines]) * sizes
-    label = ", ".join(filter(None, [label, steps.of(columns[0]).label]))
-    return Panel(label, [line.label for line in lines], contrasts)
+def _subgroup_names(cell: _Cell) -> tuple[str, list[str]]:
+    """Return the legend's title and its entries."""
+    panel = cell.panel
+    count = len(panel.series)
+    title = cell.held
+    if count < panel.n_subgroups:
+        title += f"\n({count} of {panel.n_subgroups} subgroups)"
+    labels = [series.subgroup for series in panel.series]
+    return title, wrapped_apart(labels, 2 if count <= FEW_NAMES else 1)
 
 
-def _effect(fitted: FittedSelection, ax: Axes, panel: Panel, columns: list[int]) -> None:
-    _, points, contrasts = panel
-    inference = fitted.inference
-    estimates = inference.model.estimates
-    equations = fitted.model.equations()
-    width = len(equations)
-    is_ratio = fitted.family.ratio_name is not None
-    for k, equation in enumerate(equations):
-        at = equation.positions[np.searchsorted(estimates.columns, columns)]
-        bounds = inference.contrast_bounds(np.array(columns), at, contrasts, ALPHA)
-        curves = np.vstack([contrasts @ estimates.params[at], bounds])
-        centre, lower, upper = np.exp(curves.clip(-200, 200)) if is_ratio else curves
-        label = plain(", ".join(map(str, equation.keys.values())))
-        style: dict[str, Any] = {"color": LINE_COLOURS[k % len(LINE_COLOURS)]}
-        if isinstance(points, list):
-            places = np.arange(len(points)) + 0.5 * (k - (width - 1) / 2) / width
-            ax.plot(places, centre, "o", label=label, **style)
-            ax.vlines(places, lower, upper, **style)
-            is_crowded = len(points) * max(map(len, points)) > CHARACTERS_ACROSS
-            ax.set_xticks(range(len(points)), map(plain, points), rotation=90 * is_crowded)
-            ax.set_xlim(-0.5, len(points) - 0.5)
+def _legend_columns(texts: list[str]) -> int:
+    return min(len(texts), max(CHARACTERS_ACROSS // (max(map(len, texts)) + 6), 1))
+
+
+def _height(cell: _Cell) -> float:
+    """Return the inches that a panel needs, so that its text does not squeeze it."""
+    panel = cell.panel
+    n_lines = most_breaks([cell.label]) + bool(panel.remark)
+    upright = 0.0
+    if isinstance(panel.points, list):
+        texts, is_upright = _point_names(panel)
+        longest = max(len(line) for text in texts for line in text.split("\n"))
+        upright = INCHES_PER_CHARACTER * longest * is_upright
+        n_lines += 0 if is_upright else most_breaks(texts)
+    if panel.held:
+        title, texts = _subgroup_names(cell)
+        n_rows = math.ceil(len(texts) / _legend_columns(texts))
+        n_lines += 1 + most_breaks([title]) + n_rows * (1 + most_breaks(texts))
+    return 1.9 + upright + INCHES_PER_LINE * n_lines
+
+
+def _draw_points(ax: Axes, places: Floats, figures: Floats, marker: str, colour: str) -> Line2D:
+    centre, lower, upper = figures.T
+    ax.vlines(places, lower, upper, color=colour)
+    return ax.plot(places, centre, marker, color=colour, markersize=5)[0]
+
+
+def _draw_curve(ax: Axes, grid: Floats, figures: Floats, style: dict[str, Any]) -> Line2D:
+    centre, lower, upper = figures.T
+    ax.fill_between(grid, lower, upper, alpha=0.2, linewidth=0, color=style["color"])
+    return ax.plot(grid, centre, **style)[0]
+
+
+def _draw_series(ax: Axes, cell: _Cell, is_ratio: bool) -> list[Line2D]:
+    """The colours tell the equations apart if there are several, and otherwise the subgroups."""
+    panel = cell.panel
+    pairs = [(j, k) for j in range(len(panel.series)) for k in cell.equations]
+    marks = []
+    for place, (j, k) in enumerate(pairs):
+        by_equation = panel.series[j].figures
+        figures = within_reach(by_equation[k]) if is_ratio else by_equation[k]
+        style = line_style(j)
+        if len(by_equation) > 1:
+            style["color"] = LINE_COLOURS[k % len(LINE_COLOURS)]
+        if isinstance(panel.points, list):
+            shift = 0.6 * (place - (len(pairs) - 1) / 2) / len(pairs)
+            places = np.arange(len(panel.points)) + shift
+            marks.append(_draw_points(ax, places, figures, MARKERS[j], style["color"]))
         else:
-            ax.plot(points, centre, label=label, **style)
-            ax.fill_between(points, lower, upper, alpha=0.2, linewidth=0, **style)
+            marks.append(_draw_curve(ax, panel.points, figures, style))
+    return marks
+
+
+def _draw_cell(ax: Axes, cell: _Cell, is_ratio: bool) -> None:
+    panel = cell.panel
+    marks = _draw_series(ax, cell, is_ratio)
+    if isinstance(panel.points, list):
+        texts, is_upright = _point_names(panel)
+        ax.set_xticks(range(len(texts)), texts, rotation=90 * is_upright)
+        ax.set_xlim(-0.5, len(texts) - 0.5)
+    if panel.held:
+        title, texts = _subgroup_names(cell)
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
+        spacing: dict[str, Any] = {"columnspacing": 0.8, "handletextpad": 0.4, "labelspacing": 0.2}
+        spacing |= {"borderaxespad": 0.0, "ncols": _legend_columns(texts)}
+        named_legend(ax, marks, texts, title=title, title_fontsize="small", **place, **spacing)
     ax.axhline(float(is_ratio), color=GREY, linewidth=1, zorder=0)
-    ax.set_xlabel(wrapped(panel.label))
+    ax.set_xlabel(cell.label)
+    below: dict[str, Any] = {"xycoords": ax.xaxis.label, "ha": "center", "va": "top"}
+    ax.annotate(panel.remark, (0.5, 0.0), size="small", color="dimgrey", **below)
     ax.tick_params(labelsize="small")
     ax.spines[["top", "right"]].set_visible(False)
     if is_ratio:
@@ -134,70 +147,77 @@ def _effect(fitted: FittedSelection, ax: Axes, panel: Panel, columns: list[int])
         label_ratios(ax.yaxis)
 
 
-def _title(fitted: FittedSelection, names: Names, shown: list[Panel], n_selected: int) -> str:
-    response = plain(names.response_label(fitted))
-    if not n_selected:
-        return f"{response}: no column was selected"
-    lines = [f"{response}, with 95% intervals{on_intervals(fitted)}"]
-    is_wald = [np.count_nonzero(panel.contrasts, axis=1).max() > 1 for panel in shown]
+def _panels(fitted: FittedSelection, names: Names) -> tuple[list[Panel], int]:
+    """Return those of the most significant variables, and the number of variables."""
+    contrasts = Contrasts(fitted.inference, fitted.model.design)
+    variables = Variables(fitted.model.design, contrasts.columns)
+    every = drawn_variables(variables)
+    shown = every
+    if len(every) > MOST_VARIABLES:
+        shown = sorted(every, key=partial(p_value_of, fitted, contrasts.rows))[:MOST_VARIABLES]
+    panels = []
+    for variable in filter(shown.__contains__, every):
+        with suppress(OptionError):  # such as a date. The title counts what is left out
+            panels.append(panel_of(contrasts, variables, variable, names))
+    return panels, len(every)
+
+
+def _cells(panels: list[Panel], n_equations: int) -> list[_Cell]:
+    cells = []
+    equations = list(range(n_equations))
+    labels = wrapped_apart([panel.label for panel in panels], 4)
+    titles = wrapped_apart([panel.held for panel in panels], 2)
+    for panel, label, title in zip(panels, labels, titles, strict=True):
+        parts = [[k] for k in equations] if panel.held else [equations]
+        cells += [_Cell(panel, label, title, part) for part in parts]
+    return cells
+
+
+def _title(
+    fitted: FittedSelection, names: Names, panels: list[Panel], n_variables: int, width: int
+) -> str:
+    response = wrapped(names.response_label(fitted), 2, width)
+    if not n_variables:
+        is_empty = fitted.estimates.columns.size == fitted.design.has_intercept
+        return f"{response}: {'no column was selected' if is_empty else 'table() has its terms'}"
+    pointwise = "pointwise " * any(panel.remark for panel in panels)
+    lines = [f"{response}, with {pointwise}95% intervals{on_intervals(fitted)}"]
     if fitted.inference.is_profiled:
-        lines.append("profile likelihood" + ", but Wald's for splines" * any(is_wald))
-    if not all(isinstance(panel.points, list) for panel in shown):
-        lines.append("curves are against their mean effect")
-    if len(shown) < n_selected:
-        lines.append(f"{len(shown)} of {n_selected} are drawn; table() has the rest")
+        is_wald = any(series.is_bent for panel in panels for series in panel.series)
+        lines.append("profile likelihood" + ", but Wald's for splines and polynomials" * is_wald)
+    if shrinkage(fitted.inference):
+        lines.append("the estimates are shrunk")
+    if any(panel.held for panel in panels):
+        lines.append("each subgroup is compared within itself")
+    if len(panels) < n_variables:
+        lines.append(f"{len(panels)} of {n_variables} are drawn; table() has the rest")
     return "\n".join(lines)
 
 
 def effects(fitted: FittedSelection, names: Names) -> Figure:
-    """Draw a panel for each variable: against its mean effect, or against the reference level."""
-    groups = _columns_by_variable(fitted)
-    ranked = sorted(groups, key=lambda name: fitted.plain_inference.joint_p_value(groups[name]))
-    panels = {name: _panel(names, name, groups[name]) for name in ranked[:MOST_PANELS]}
-    shown = {name: panel for name in groups if (panel := panels.get(name))}
-    n_rows = max(1, math.ceil(len(shown) / 3))
-    n_columns = int(np.clip(len(shown), 1, 3))
-    size = (1.85 * n_columns + 1.65, 1.9 * n_rows + 0.8)  # from one column of a journal to two
+    """Draw a panel for each variable: against its mean, or against the reference level."""
+    panels, n_variables = _panels(fitted, names)
+    equations = fitted.model.equations()
+    cells = _cells(panels, len(equations))
+    n_columns = int(np.clip(len(cells), 1, 3))
+    heights = [max(map(_height, cells[k : k + 3])) for k in range(0, len(cells), 3)] or [1.9]
+    width = 1.85 * n_columns + 1.65  # from one column of a journal to two
+    title = _title(fitted, names, panels, n_variables, int(11 * width))
+    height = sum(heights) + 0.6 + INCHES_PER_LINE * most_breaks([title])
     figure, axes = plt.subplots(
-        n_rows, n_columns, figsize=size, squeeze=False, layout="constrained"
+        len(heights), n_columns, figsize=(width, height), squeeze=False, layout="constrained"
     )
-    for name, ax in zip(shown, axes.flat, strict=False):
-        _effect(fitted, ax, shown[name], groups[name])
-    for ax in axes.flat[len(shown) :]:
+    for cell, ax in zip(cells, axes.flat, strict=False):
+        _draw_cell(ax, cell, fitted.family.ratio_name is not None)
+    for ax in axes.flat[len(cells) :]:
         ax.set_axis_off()
-    if shown and len(fitted.model.equations()) > 1:
-        marks = list(axes[0, 0].lines[: len(fitted.model.equations())])
-        texts = [str(mark.get_label()) for mark in marks]
-        named_legend(figure, marks, texts, loc="outside lower center", ncols=3)
-    title = _title(fitted, names, list(shown.values()), len(groups))
+    if cells and len(equations) > 1:
+        keys = [", ".join(map(str, equation.keys.values())) for equation in equations]
+        marks = [Line2D([], [], color=line_style(k)["color"]) for k in range(len(keys))]
+        texts = wrapped_apart(keys, 2)
+        named_legend(figure, marks, texts, loc="outside lower center", ncols=max(n_columns, 1))
+        n_lines = math.ceil(len(keys) / n_columns) * (1 + most_breaks(texts))
+        figure.set_figheight(height + INCHES_PER_LINE * n_lines)
     figure.suptitle(title, fontsize="medium", wrap=True)
     figure.supylabel(fitted.family.ratio_name or "effect", fontsize="medium")
     return figure
-
-
-def profile(fitted: FittedSelection, ax: Axes, names: Names) -> None:
-    """Draw the coefficients along the ordered columns, with each boundary's range shaded."""
-    columns, boundary_ranges = fitted.model.profile()
-    frame = fitted.inference.coefficient_table(ALPHA).reindex(columns, fill_value=0.0)
-    edges = np.arange(columns.size + 1) - 0.5
-    ax.stairs(
-        frame["ci_upper"],
-        edges,
-        baseline=frame["ci_lower"].to_numpy(),
-        fill=True,
-        color=BLUE,
-        alpha=0.25,
-        label=f"95% interval, {'allowing for' if fitted.inference.shares else 'given'} the runs",
-    )
-    ax.stairs(frame["coef"], edges, baseline=None, color=BLUE, linewidth=2)
-    label: str | None = "boundary in 90% of resamples"
-    for low, high in boundary_ranges:
-        ax.axvspan(low - 0.3, high + 0.3, color=GREY, alpha=0.4, linewidth=0, zorder=0, label=label)
-        label = None  # once is enough for the legend
-    ticks = np.unique(np.linspace(0, columns.size - 1, min(columns.size, 8)).round().astype(int))
-    texts = wrapped_apart(map(names.by_name, columns[ticks]), 2, 16)
-    is_crowded = ticks.size * max(map(len, texts)) > 2 * CHARACTERS_ACROSS
-    ax.set_xticks(ticks, texts, rotation=90 * is_crowded)
-    ax.set(xlabel="column, in the formula's order", ylabel="coefficient")
-    ax.spines[["top", "right"]].set_visible(False)
-    legend_above(ax, ax.get_legend_handles_labels()[0])

@@ -13,13 +13,14 @@ from wmfstats._report.plots import effect_plots, panels, safeguard_figure
 from wmfstats._report.plots.assumptions import assumptions
 from wmfstats._report.plots.forest import draw_forest, forest_rows
 from wmfstats._report.plots.path import path
+from wmfstats._report.plots.profile import profile
 from wmfstats._report.plots.style import INCHES_PER_LINE, MOST_ROWS, most_breaks, wrapped_apart
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
 BY_SIZE = {"mf": panels.mf, "wmf": panels.wmf, "safeguard": panels.safeguard, "cv": panels.cv}
-NAMING = {"path": path, "inclusion": panels.inclusion, "profile": effect_plots.profile}
+NAMING = {"path": path, "inclusion": panels.inclusion, "profile": profile}
 SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
 KINDS = ("selection", *SINGLE, "effects")  # that every model has
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7

@@ -27,12 +27,15 @@ BLUE = "#0072B2"
 VERMILION = "#D55E00"
 GREY = "#B0B0B0"
 LINE_COLOURS = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", VERMILION, "#000000")
+DASHES = ("-", "--", "-.", ":")
 MOST_ROWS = 30
 LONGEST_LABEL = 36
 LONGEST_LINE = 24  # of a label that may take several lines
 INCHES_PER_LINE = 0.17
 WIDEST_RATIO = 1e80
-_WORD = re.compile(r"[^\W_]{1,15}\s*|.\s*")  # or a piece of a very long one, or a sign
+_WORD = re.compile(
+    r"[^\W_]{1,15}(?:\.\d{1,6})?\s*|.\s*"
+)  # or a piece of a very long one, or a sign
 
 
 def _n_shared(words: list[str], other: list[str]) -> int:
@@ -92,6 +95,14 @@ def plain(name: str, longest: int = LONGEST_LABEL) -> str:
 def most_breaks(texts: Iterable[str]) -> int:
     """Count the lines, beyond its first, of the tallest of these texts."""
     return max((text.count("\n") for text in texts), default=0)
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Tell lines apart by their dashes too, since a journal may print them in grey."""
+    return {
+        "color": LINE_COLOURS[number % len(LINE_COLOURS)],
+        "linestyle": DASHES[number % len(DASHES)],
+    }
 
 
 def within_reach(ratios: Floats) -> Floats:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from wmfstats._report.labels import Names
 from wmfstats._report.plots import effect_plots, panels, safeguard_figure
 from wmfstats._report.plots.assumptions import assumptions
+from wmfstats._report.plots.curve_plot import draw_curves
 from wmfstats._report.plots.forest import draw_forest, forest_rows
 from wmfstats._report.plots.path import path
 from wmfstats._report.plots.profile import profile
@@ -23,6 +24,7 @@ BY_SIZE = {"mf": panels.mf, "wmf": panels.wmf, "safeguard": panels.safeguard, "c
 NAMING = {"path": path, "inclusion": panels.inclusion, "profile": profile}
 SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
 KINDS = ("selection", *SINGLE, "effects")  # that every model has
+CURVES = "survival"  # which only a model of times can draw
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
 FULL_WIDTH = 6.5  # of a journal's page
 
@@ -75,17 +77,30 @@ def _forest(
 
 
 def draw(
-    fitted: FittedSelection, kind: str, ax: Axes | None, per: Any, labels: Any
+    fitted: FittedSelection,
+    kind: str,
+    ax: Axes | None,
+    per: Any,
+    labels: Any,
+    by: Any = None,
+    newdata: Any = None,
 ) -> tuple[Figure | Axes, list[str]]:
     """Return what was drawn, and the cautions that merit a warning."""
-    kind = fitted.model.plot_kind(kind, (*KINDS, "assumptions"))
+    kind = fitted.model.plot_kind(kind, (*KINDS, "assumptions", CURVES))
     names = Names.of(fitted, labels)
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
+    if kind != CURVES and not (by is None and newdata is None):
+        raise OptionError(
+            f"by= and newdata= are for plot({CURVES!r}). Add that, or leave them out."
+        )
     if kind == "coefficients":
         return _forest(fitted, ax, names, per)
     if per is not None:
         raise OptionError("per= scales the forest plot. Add kind='coefficients', or leave it out.")
+    if kind == CURVES:
+        with single_threaded_blas:
+            return draw_curves(fitted, ax, names, by, newdata)
     if kind in BY_SIZE or kind in NAMING:
         n_rows = min(fitted.data.columns.count, MOST_ROWS)
         ax = _new_axes(n_rows if kind == "inclusion" else None) if ax is None else ax
@@ -96,5 +111,6 @@ def draw(
     if kind == "assumptions":
         return assumptions(fitted, labels), []
     if kind == "effects":
-        return effect_plots.effects(fitted, names), []
+        with single_threaded_blas:
+            return effect_plots.effects(fitted, names), []
     return _selection(fitted.with_every_size, names), []

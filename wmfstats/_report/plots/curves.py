@@ -1,0 +1,266 @@
+"""The numbers of the survival plot: for given rows, or averaged over the fitted ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wmfstats._common import Floats, Ints, listing
+from wmfstats._design import Design
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.terms import columns_behind
+from wmfstats._effects.contrasts import combinations
+from wmfstats._effects.frame import extrapolations
+from wmfstats._effects.rows import Point, Rows, follows, levels_of
+from wmfstats._effects.variables import Variable, Variables
+from wmfstats._labels import Labels
+from wmfstats._prediction.predict import prediction_intervals
+from wmfstats._refit.fitted_model import RowSet
+from wmfstats._refit.inference import Approximation
+from wmfstats._report.labels import Names
+from wmfstats._report.plots.effect_panels import p_value_of, subgroup_texts, variable_label
+from wmfstats._result.records import FittedSelection
+from wmfstats.errors import DataError, OptionError
+
+ALPHA = 0.05
+MOST_CURVES = 12
+MOST_TIMES = 250  # finer steps would not show, and each costs a pass over the rows
+MOST_IN_A_KEY = 3  # variables, whose values then name a row
+EQUALS = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
+
+
+class Curves(NamedTuple):
+    times: Floats
+    figures: Floats  # curves × times × (estimate, lower, upper); NaN beyond the follow-up
+    heading: str  # what tells the curves apart
+    keys: list[str]
+    others: str  # what is done with the other variables
+    cautions: list[str]
+
+
+def _times(design: Design) -> Floats:
+    """Return the origin, the event times, and the ends of follow-up."""
+    assert design.times is not None
+    start, stop = design.times.T
+    strata = np.zeros(stop.size) if design.strata is None else design.strata
+    ends = pd.Series(stop).groupby(strata).max().to_numpy()
+    steps = np.union1d(stop[design.y > 0], ends)
+    if steps.size > MOST_TIMES:
+        steps = np.quantile(steps, np.linspace(0.0, 1.0, MOST_TIMES), method="nearest")
+        steps = np.union1d(steps, ends[:MOST_CURVES])
+    origin = start.min() if np.isfinite(start).all() else min(0.0, stop.min())
+    return np.union1d(steps, origin)
+
+
+def _check_count(count: int, remedy: str) -> None:
+    if not 0 < count <= MOST_CURVES:
+        raise OptionError(f"The plot takes 1 to {MOST_CURVES} curves, not {count:,}. {remedy}.")
+
+
+# Given rows
+
+
+def _described(table: DataTable, columns: list[str]) -> pd.DataFrame:
+    def text(value: Any) -> str:
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    return pd.DataFrame({name: list(map(text, table.column(name))) for name in columns})
+
+
+def _needed_columns(fitted: FittedSelection) -> list[str]:
+    encoder = fitted.design.encoder
+    factors = Variables(fitted.design, fitted.model.column_names).factors
+    factors += [*encoder.strata, *encoder.offsets, *filter(None, [encoder.offset_column])]
+    return list(dict.fromkeys(name for factor in factors for name in columns_behind(factor)))
+
+
+def of_rows(fitted: FittedSelection, newdata: Any, names: Names) -> Curves:
+    """Return those of `get_prediction`. A row goes by its label, or else by what sets it apart."""
+    if fitted.design.encoder.offset_was_array:
+        raise OptionError(
+            "The model's offset was an array, which newdata cannot hold. Use by=, or fit again "
+            "with offset(column) in the formula."
+        )
+    table = DataTable(newdata, "newdata")
+    _check_count(table.n_rows, "Give fewer rows, or use by= for averages")
+    times = _times(fitted.model.design)
+    frame = prediction_intervals(fitted, newdata, None, "raise", times).summary_frame(ALPHA)
+    figures = frame[["mean", "mean_ci_lower", "mean_ci_upper"]].to_numpy()
+    figures = figures.reshape(table.n_rows, times.size, 3)
+    if (is_blank := np.isnan(figures[:, 0, 0])).any():
+        raise DataError(
+            f"newdata has no curve for {listing(map(repr, table.index[is_blank]))}: a value that "
+            "the model needs is missing, or the fit has no such stratum. Fill it in, or leave "
+            "the row out."
+        )
+
+    values = _described(table, _needed_columns(fitted))
+    varying = [name for name in values if values[name].nunique() > 1]
+    heading = ""
+    keys = list(map(str, table.index))
+    if pd.api.types.is_numeric_dtype(table.index):
+        heading = "row"
+        if 0 < len(varying) <= MOST_IN_A_KEY:
+            heading = ", ".join(map(names.variable, varying))
+            keys = [", ".join(row) for row in values[varying].to_numpy()]
+    shared = [
+        names.variable(name) + EQUALS + values[name][0] for name in values.drop(columns=varying)
+    ]
+    others = "for the given rows" + (f", with {', '.join(shared)}" if shared else "")
+    return Curves(times, figures, heading, keys, others, [])
+
+
+# Averages over the fitted rows
+
+
+def _variable(variables: Variables, name: Any) -> Variable:
+    """Strata whose columns are in no term are set as a whole."""
+    design = variables.design
+    for factor in design.encoder.strata:
+        columns = columns_behind(factor)
+        if name in (str(factor), *columns) and not any(map(variables.has, columns)):
+            return Variable(factor, levels_of(design, factor))
+    variable = variables.named(name)
+    fixed = [*design.encoder.offsets, *filter(None, [design.encoder.offset_column])]
+    if any(follows(factor, variable.key) for factor in fixed):
+        raise OptionError(f"{name} is also in the offset, which by= cannot change. Use newdata=.")
+    if any(follows(factor, variable.key) for factor in design.encoder.strata):
+        return variable
+    if variables.is_absorbed(variable.key):
+        raise OptionError(
+            f"{name} is constant within strata, so it cannot be changed alone. Name the strata in "
+            "by=, or use newdata=."
+        )
+    if not variables.has(variable.key):
+        raise OptionError(
+            f"{name} is not in the selected model, so its curves would be one. For its own, fit "
+            "again with its term in keep=, exposure= or strata()."
+        )
+    return variable
+
+
+def _usual(fitted: FittedSelection, variables: Variables, rows: Rows) -> list[str]:
+    """Name the exposure, or else the strata, or else the most significant variable."""
+    design = variables.design
+    described = [variable for variable in variables.all() if variable.is_described]
+    exposed = Variables(design, [design.columns[j] for j in design.exposure_columns])
+    strata = [name for factor in design.encoder.strata for name in columns_behind(factor)]
+    choices = [[own.name] for own in described if exposed.has(own.key)]
+    choices += [strata] if strata else []
+    choices += [[own.name] for own in sorted(described, key=lambda v: p_value_of(fitted, rows, v))]
+    for choice in choices:
+        try:
+            _points(variables, _settings(variables, choice))
+        except (OptionError, DataError):  # too many levels, or it cannot be set
+            continue
+        return choice
+    return []
+
+
+def _settings(variables: Variables, by: Any) -> dict[Variable, list[Any]]:
+    """Read a name, a list of names or a dict of values, as `effects` does."""
+    if not isinstance(by, Mapping):
+        by = dict.fromkeys(map(str, by if pd.api.types.is_list_like(by) else [by]))
+    settings = {}
+    for name, values in by.items():
+        variable = _variable(variables, name)
+        given = values if pd.api.types.is_list_like(values) else [values]
+        own = variable.subgroups() if values is None else list(map(variable.read, given))
+        settings[variable.key] = variable, own
+    for key, other in ((a, b) for a in settings for b in settings if a != b and follows(a, b)):
+        raise OptionError(f"{key} follows {other}, so they cannot both be set. Leave one out.")
+    return dict(settings.values())
+
+
+def _strata_at(design: Design, point: Point) -> Ints | None:
+    """Return each fitted row's stratum, once the row is set to this point."""
+    encoder = design.encoder
+    if design.strata is None or encoder.strata_levels is None:
+        return None
+    levels = encoder.strata_levels[design.strata]
+    for own, factor in zip(levels.T, encoder.strata, strict=True):
+        columns = columns_behind(factor)
+        if factor in point:
+            own[:] = (levels_of(design, factor) or ()).index(point[factor])
+        elif all(name in point for name in columns):
+            found = encoder.values(factor, DataTable({name: [point[name]] for name in columns}))
+            assert isinstance(found, Labels)
+            own[:] = found.codes[0]
+        elif any(name in point for name in columns):
+            raise OptionError(f"{factor} needs {listing(columns)} together. Name them all in by=.")
+    known = pd.MultiIndex.from_arrays(encoder.strata_levels.T)
+    strata = known.get_indexer(pd.MultiIndex.from_arrays(levels.T))
+    if (strata < 0).any():
+        raise OptionError(
+            "by= makes a combination of strata that the fit does not have. Use newdata=."
+        )
+    return np.asarray(strata)
+
+
+def _points(
+    variables: Variables, settings: dict[Variable, list[Any]]
+) -> list[tuple[Point, Ints | None]]:
+    count = math.prod(map(len, settings.values()))
+    _check_count(count, "Choose the values, as in by={'stage': [1, 4]}")
+    return [(point, _strata_at(variables.design, point)) for point in combinations(settings)]
+
+
+def _averaged(
+    fitted: FittedSelection, rows: Rows, point: Point, strata: Ints | None, times: Floats
+) -> Floats:
+    """Return times × (mean, lower, upper). The interval is symmetric in log(−log S).
+
+    Each imputation's variance has the pooled coefficients' error. The spread of their means adds
+    that of the imputed rows themselves, by Rubin's rule.
+    """
+    model = fitted.model
+    design = model.design
+    means = []
+    variances = []
+    for imputed, x in zip(design.each_imputation(), rows.in_each_imputation(point), strict=True):
+        own = RowSet(x, design.offset, strata, design.prior_weights)
+        mean, cov = replace(model, design=imputed).mean_survival([own], times)
+        means.append(mean[:, 0])
+        variances.append(cov[:, 0, 0])
+    count = len(means)
+    between = np.var(means, axis=0, ddof=1) if count > 1 else 0.0
+    errors = np.sqrt(np.abs(np.mean(variances, axis=0) + (1.0 + 1.0 / count) * between))
+    mean = np.minimum(np.mean(means, axis=0), 1.0)
+    with np.errstate(all="ignore"):  # at 0 and 1, where there is no interval
+        hazard = -np.log(mean)
+        test = Approximation(np.log(hazard), errors / (mean * hazard), model.inference_df.min())
+        upper, lower = np.exp(-np.exp(test.bounds(np.array(ALPHA))))
+    figures = np.column_stack([mean, lower, upper])
+    return np.where(np.isnan(figures), mean[:, None], figures)
+
+
+def _heading(names: Names, variable: Variable) -> str:
+    """Strata go by their columns, as in "sex" for strata(sex)."""
+    columns = columns_behind(variable.key)
+    if variable.name == f"strata({', '.join(columns)})":
+        return ", ".join(map(names.variable, columns))
+    return variable_label(names, variable)
+
+
+def by_variables(fitted: FittedSelection, by: Any, names: Names) -> Curves:
+    """Set every fitted row to each of the values, and average the rows' predictions."""
+    design = fitted.model.design
+    variables = Variables(design, fitted.model.column_names)
+    rows = Rows(design, fitted.model.column_names)
+    settings = _settings(variables, _usual(fitted, variables, rows) if by is None else by)
+    points = _points(variables, settings)
+    times = _times(design)
+    figures = np.array([_averaged(fitted, rows, *point, times) for point in points])
+
+    heading = ", ".join(_heading(names, variable) for variable in settings)
+    others = "other variables " * bool(settings) + "averaged over the fitted rows"
+    mixes_strata = any(strata is not None and np.ptp(strata) for _, strata in points)
+    if mixes_strata and np.isnan(figures).any():
+        others += ", until the first stratum's follow-up ends"
+    cautions = [text for pair in settings.items() for text in extrapolations(*pair)]
+    return Curves(times, figures, heading, subgroup_texts(settings), others, cautions)

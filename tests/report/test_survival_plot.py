@@ -112,8 +112,10 @@ def test_the_default_is_the_exposure_or_the_strata_or_the_strongest_variable(dat
     assert legend(plot(fit("x0 + sex + strata(site)", data, keep=None, exposure="sex")))[0] == "sex"
     assert legend(plot(fit("x0 + sex + strata(site)", data))) == ["site", "1", "2", "3"]
     assert legend(plot(fit("x2 + x0 + sex", data)))[0] == "x0"
-    ax = plot(fit("x0", data), by=[])
-    assert len(ax.lines) == 1 and ax.get_legend() is None
+    result = fit("x0", data)
+    unsettable = fit("x0 + I(x0.rank())", data)
+    for ax in (plot(result, by=[]), plot(result, newdata=data[:1]), plot(unsettable)):
+        assert len(ax.lines) == 1 and ax.get_legend() is None
 
 
 @pytest.mark.parametrize(

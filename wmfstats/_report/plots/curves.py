@@ -105,6 +105,7 @@ def of_rows(fitted: FittedSelection, newdata: Any, names: Names) -> Curves:
     keys = list(map(str, table.index))
     if pd.api.types.is_numeric_dtype(table.index):
         heading = "row"
+        keys = keys if len(keys) > 1 else [""]
         if 0 < len(varying) <= MOST_IN_A_KEY:
             heading = ", ".join(map(names.variable, varying))
             keys = [", ".join(row) for row in values[varying].to_numpy()]
@@ -155,7 +156,8 @@ def _usual(fitted: FittedSelection, variables: Variables, rows: Rows) -> list[st
     choices += [[own.name] for own in sorted(described, key=lambda v: p_value_of(fitted, rows, v))]
     for choice in choices:
         try:
-            _points(variables, _settings(variables, choice))
+            (point, _), *_ = _points(variables, _settings(variables, choice))
+            next(rows.in_each_imputation(point))
         except (OptionError, DataError):  # too many levels, or it cannot be set
             continue
         return choice

@@ -146,3 +146,11 @@ def test_long_names_leave_room_to_draw(kind):
         for texts in (ax.get_xticklabels(), ax.get_yticklabels()):
             assert len({text.get_text() for text in texts}) == len(texts)
         assert ax.get_legend() is None or len(set(legend(ax))) == len(legend(ax))
+
+
+def test_the_names_of_many_levels_do_not_overlap():
+    data = draw_frame(0).assign(g=[f"level {k}" for k in range(30)] * 4)
+    figure = fit("y ~ g + x0 + x1", data).plot("effects")
+    figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in figure.axes[0].get_xticklabels()]
+    assert len(boxes) == 30 and all(box.count_overlaps(boxes) == 1 for box in boxes)

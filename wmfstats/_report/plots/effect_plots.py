@@ -36,6 +36,7 @@ from wmfstats.errors import OptionError
 
 MOST_VARIABLES = 12
 CHARACTERS_ACROSS = 28  # that fit under a panel
+POINTS_ACROSS = 12  # whose upright names fit a third of the page
 LINES_ACROSS = 9  # of upright text
 FEW_NAMES = 4  # of subgroups, which then have room for two lines each
 INCHES_PER_CHARACTER = 0.065
@@ -173,6 +174,14 @@ def _cells(panels: list[Panel], n_equations: int) -> list[_Cell]:
     return cells
 
 
+def _across(cells: list[_Cell]) -> tuple[int, float]:
+    """Return the panels in a row, and its inches: from one column of a journal to two."""
+    counts = [len(cell.panel.points) for cell in cells if isinstance(cell.panel.points, list)]
+    thirds_each = math.ceil(max(counts, default=1) / POINTS_ACROSS)
+    n_columns = max(min(len(cells), 3 // thirds_each), 1)
+    return n_columns, 1.85 * min(max(len(cells), 1) * thirds_each, 3) + 1.65
+
+
 def _title(
     fitted: FittedSelection, names: Names, panels: list[Panel], n_variables: int, width: int
 ) -> str:
@@ -199,9 +208,9 @@ def effects(fitted: FittedSelection, names: Names) -> Figure:
     panels, n_variables = _panels(fitted, names)
     equations = fitted.model.equations()
     cells = _cells(panels, len(equations))
-    n_columns = int(np.clip(len(cells), 1, 3))
-    heights = [max(map(_height, cells[k : k + 3])) for k in range(0, len(cells), 3)] or [1.9]
-    width = 1.85 * n_columns + 1.65  # from one column of a journal to two
+    n_columns, width = _across(cells)
+    rows = [cells[k : k + n_columns] for k in range(0, len(cells), n_columns)]
+    heights = [max(map(_height, row)) for row in rows] or [1.9]
     title = _title(fitted, names, panels, n_variables, int(11 * width))
     height = sum(heights) + 0.6 + INCHES_PER_LINE * most_breaks([title])
     figure, axes = plt.subplots(
@@ -215,7 +224,7 @@ def effects(fitted: FittedSelection, names: Names) -> Figure:
         keys = [", ".join(map(str, equation.keys.values())) for equation in equations]
         marks = [Line2D([], [], color=line_style(k)["color"]) for k in range(len(keys))]
         texts = wrapped_apart(keys, 2)
-        named_legend(figure, marks, texts, loc="outside lower center", ncols=max(n_columns, 1))
+        named_legend(figure, marks, texts, loc="outside lower center", ncols=n_columns)
         n_lines = math.ceil(len(keys) / n_columns) * (1 + most_breaks(texts))
         figure.set_figheight(height + INCHES_PER_LINE * n_lines)
     figure.suptitle(title, fontsize="medium", wrap=True)

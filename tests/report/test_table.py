@@ -37,7 +37,8 @@ def test_levels_have_reference_rows_counts_and_a_joint_test(fitted):
     assert list(table.loc["g", "events"]) == list(data.groupby("g")["y"].sum())
     test = result.refit.wald_test(np.eye(8)[3:5], scalar=True)
     assert table.loc["g", "joint_p_value"].iloc[0] == pytest.approx(test.pvalue)
-    assert table.loc["rcs(x3, 4)", "level"] == "curve, 3 df"
+    assert table.loc["rcs(x3, 4)", "level"] == "0.8 vs -0.77"
+    assert list(data["x3"].quantile([0.75, 0.25]).round(2)) == [0.8, -0.77]
 
 
 def test_ratios_are_given_for_a_readable_step(fitted):
@@ -61,7 +62,7 @@ def test_ratios_are_given_for_a_readable_step(fitted):
 
 def test_text_stays_text_in_every_format(fitted):
     table = fitted[1].table(labels={"x0": "=1+1 <b>|a_b & 5%", "x3": "Dose"})
-    assert "Dose (curve, 3 df)" in list(table["term"])
+    assert table["term"].iloc[-3].startswith("Dose, 0.")
     assert (
         "<b>" not in table.to_html() + table._repr_html_() + table.to_latex() + table.to_markdown()
     )
@@ -114,11 +115,12 @@ def test_the_table_needs_no_editing(study):
     data, result = study
     table = result.table({"age": 10}, labels={"age": "Age", "dose": "Dose", "sex[T.m]": "male"})
     assert list(table["term"]) == [
-        *["Age, per 10", "sex", "  f", "  male", "Age × sex, per 10", "  m"],
-        *["stage", "  1", "  2", "  3", "smoker", "log(Dose)"],
+        *["Age, per 10", "  sex = f", "  sex = m"],
+        *["sex", "  f", "  male, Age = 53", "  male, Age = 59.5", "  male, Age = 66.9"],
+        *["Age × sex (interaction)", "stage", "  1", "  2", "  3", "smoker", "Dose, 6.76 vs 2.78"],
     ]
     numbers = re.findall(r"\d+\.(\d+)", " ".join([*table["odds ratio"], *table["95% CI"]]))
-    assert len(numbers) == 21 and {len(decimals) for decimals in numbers} == {2}
+    assert len(numbers) == 27 and {len(decimals) for decimals in numbers} == {2}
     smokers = data[data["smoker"] == 1]
     row = table.set_index("term").loc["smoker"]
     assert [int(row["n"]), int(row["events"])] == [len(smokers), smokers["ill"].sum()]
@@ -156,12 +158,17 @@ def test_unadjusted_estimates_are_those_of_each_term_alone(study):
     table = result.table("unit", formatted=False, unadjusted=True, unselected=True)
     assert list(table["term"][~table["selected"]].unique()) == ["noise", "site"]
     assert table["estimate"][~table["selected"]].isna().all()
-    for term, rows in table[~table["reference"]].groupby("term"):
+    is_a_coefficient = ~table["reference"] & ~table["term"].isin(["age", "sex"])
+    for term, rows in table[is_a_coefficient].groupby("term"):
         fit = smf.logit(f"ill ~ {term.replace(':', '*').replace('log', 'np.log')}", data).fit(
             disp=0
         )
         found = rows[["unadjusted_ci_lower", "unadjusted_ci_upper"]]
         assert_allclose(found, np.exp(fit.conf_int()[-len(rows) :]), rtol=1e-6)
+    for sex, row in zip("fm", table[table["term"] == "age"].itertuples(), strict=True):
+        fit = smf.logit("ill ~ age", data[data["sex"] == sex]).fit(disp=0)
+        found = [row.unadjusted_ci_lower, row.unadjusted_ci_upper]
+        assert_allclose(found, np.exp(fit.conf_int().loc["age"]), rtol=1e-6)
     assert result.table(unselected=True).set_index("term")["odds ratio"]["site"] == "not selected"
 
 
@@ -208,9 +215,10 @@ def test_word_has_the_cells_and_the_footnotes(study, tmp_path, monkeypatch):
     table = study[1].table(unadjusted=True, labels={"age": "<w:b/> & age"})
     table.to_docx(tmp_path / "table.docx", caption="Table 2")
     document = docx.Document(str(tmp_path / "table.docx"))
-    header, *rows = ([cell.text for cell in row.cells] for row in document.tables[0].rows)
+    _, header, *rows = ([cell.text for cell in row.cells] for row in document.tables[0].rows)
     printed = table.drop(columns=["level", "joint p-value"])
-    assert header == list(printed) and rows == printed.map(str.strip).to_numpy().tolist()
+    assert header == [name.removeprefix("unadjusted ") for name in printed]
+    assert rows == printed.map(str.strip).to_numpy().tolist()
     assert [line.text for line in document.paragraphs] == ["Table 2", *table.attrs["notes"]]
     monkeypatch.setitem(sys.modules, "docx", None)
     with pytest.raises(ImportError, match=r"wmfstats\[docx\]"):

@@ -4,5 +4,6 @@ An effect is a difference between two rows of the design, c = x(to) − x(from).
 and its variance c'Vc. That covers an amount, a logarithm, a spline, a factor and an interaction.
 
 `variables` says what can be changed, and `rows` computes x. `contrasts` tests c, and `averages`
-compares predicted means instead. `frame` serves `WMFResult.effects`.
+compares predicted means instead. `hypotheses` tests a shape, and `frame` serves
+ `WMFResult.effects`.
 """

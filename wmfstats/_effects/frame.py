@@ -106,6 +106,24 @@ def extrapolations(variable: Variable, values: list[Any]) -> Iterator[str]:
         )
 
 
+def _empty_subgroups(variables: Variables, changes: list[Change]) -> Iterator[str]:
+    """Caution against levels that no fitted row has together."""
+    points = [point for change in changes for point in change.points()]
+    cells = {
+        tuple(item for item in own.items() if variables[item[0]].is_discrete) for own in points
+    }
+    empty = [
+        ", ".join(f"{key} = {value}" for key, value in cell)
+        for cell in cells
+        if len(cell) > 1 and (rows := variables.rows_at(dict(cell))) is not None and not rows.any()
+    ]
+    if empty:
+        yield (
+            f"No fitted row has {listing((f'({text})' for text in sorted(empty)), 3)}. The effects "
+            "there are extrapolations from the other subgroups."
+        )
+
+
 def _without_pooled(contrasts: Contrasts, changes: list[Change]) -> list[Change]:
     """Leave out the levels that the model does not tell from the reference in any subgroup."""
     pairs = zip(changes, contrasts.of(changes), strict=True)
@@ -121,7 +139,7 @@ def _rows(
         figures = contrasts.figures(contrasts.of(changes), request.alpha)
         outcomes = [equation.keys for equation in contrasts.model.equations()]
     else:
-        averages = Averages(contrasts)
+        averages = Averages(contrasts, request.times)
         figures = averages.figures(changes, request.scale == "ratio", request.alpha)
         outcomes = averages.outcomes(len(figures))
     for change, by_outcome in zip(changes, figures.swapaxes(0, 1), strict=True):
@@ -149,8 +167,10 @@ def effects_frame(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the effects, and the cautions that merit a warning."""
     check_choice("scale", request.scale, SCALES)
-    if request.times is not None or (request.scale != "model" and fitted.design.times is not None):
-        raise OptionError("Averaged effects at times= are not available. Use scale='model'.")
+    if request.times is not None and request.scale == "model":
+        raise OptionError(
+            "times= is for a Cox model's scale='difference' or 'ratio'. Add that, or leave it out."
+        )
     design = fitted.model.design
     contrasts = Contrasts(fitted.inference, design)
     variables = Variables(design, contrasts.columns)
@@ -166,6 +186,7 @@ def effects_frame(
         changes = [Change(variable, start, end, at) for at in combinations(held) for end in ends]
         if values is None and variable.levels is not None:
             changes = _without_pooled(contrasts, changes)
+        cautions += _empty_subgroups(variables, changes)
         found += _rows(contrasts, changes, request)
         for own, used in {variable: [start, *ends], **held}.items():
             cautions += extrapolations(own, used)

@@ -16,14 +16,22 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Floats, brief, did_you_mean, listing
+from wmfstats._common import Bools, Floats, brief, did_you_mean, listing
 from wmfstats._design import Design
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.estimable import WITHIN_BASELINES
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, columns_behind
-from wmfstats._effects.rows import as_column, follows, from_matrix, levels_of, sources, spec_of
-from wmfstats._labels import Labels, Level, as_level
+from wmfstats._effects.rows import (
+    Point,
+    as_column,
+    follows,
+    from_matrix,
+    levels_of,
+    sources,
+    spec_of,
+)
+from wmfstats._labels import Labels, Level, Values, as_level
 from wmfstats.errors import DataError, OptionError
 
 QUARTILES = (0.25, 0.5, 0.75)
@@ -35,6 +43,7 @@ class Variable:
     levels: tuple[Level, ...] | None = None  # the reference first. None for an amount
     observed: Floats | None = None  # an amount's fitted values without gaps, if they are known
     span: tuple[float, float] | None = None  # their least and greatest
+    by_row: Values | None = None  # in the first imputation, if they are known
 
     @property
     def name(self) -> str:
@@ -49,6 +58,11 @@ class Variable:
     def is_binary(self) -> bool:
         """Whether it is an amount with two values."""
         return self.observed is not None and bool(np.isin(self.observed, self.span or ()).all())
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether each of its values marks a subgroup of the rows."""
+        return self.levels is not None or self.is_binary
 
     @cached_property
     def quartiles(self) -> list[float]:
@@ -76,7 +90,7 @@ class Variable:
     def subgroups(self) -> list[Any]:
         """Return the values at which it is usually held."""
         start, others = self.ends()
-        if self.levels is not None or self.is_binary:
+        if self.is_discrete:
             return [start, *others]
         return sorted({start, self.quartiles[1], *others})
 
@@ -134,7 +148,7 @@ class Variables:
                 f"{brief(name)} {what}.{did_you_mean(name, known)} Correct it, or leave it out."
             )
         key = known[name]
-        if isinstance(key, Expression) and (self._is_shared(key) or self._is_basis(key)):
+        if isinstance(key, Expression) and (self._is_shared(key) or self.is_basis(key)):
             raise OptionError(
                 f"{key} cannot be set to a value of its own: it has several columns, or other "
                 f"terms change with it. Name {' or '.join(key.columns)} instead."
@@ -145,7 +159,7 @@ class Variables:
         """Return the variables that a factor brings."""
         if isinstance(factor, str) or not sources(factor):
             return (factor,)
-        if self._is_shared(factor) or self._is_basis(factor):
+        if self._is_shared(factor) or self.is_basis(factor):
             return factor.columns
         if levels_of(self.design, factor) is not None:
             return factor.columns if self._is_coding(factor) else (factor,)
@@ -161,6 +175,19 @@ class Variables:
             for factor, _ in spec:
                 keys += sources(factor) if variable.key in sources(factor) else self.keys_of(factor)
         return [self[key] for key in dict.fromkeys(keys) if not follows(variable.key, key)]
+
+    def rows_at(self, point: Point) -> Bools | None:
+        """Mark the fitted rows that have all these values, if that is known."""
+        marked = np.ones(self.design.y.size, bool)
+        for key, value in point.items():
+            values = self[key].by_row
+            if values is None:
+                return None
+            if isinstance(values, Labels):
+                marked &= values.codes == values.levels.index(value)
+            else:
+                marked &= values == value
+        return marked
 
     def is_absorbed(self, key: Factor) -> bool:
         """Whether baseline hazards hold a part of its effect, which no coefficient then shows."""
@@ -180,7 +207,7 @@ class Variables:
     def _is_shared(self, factor: Factor) -> bool:
         return factor in self.factors and any(self._n_users[name] > 1 for name in sources(factor))
 
-    def _is_basis(self, factor: Factor) -> bool:
+    def is_basis(self, factor: Factor) -> bool:
         parts = (part for spec in self.design.encoder.specs.values() for part in spec)
         return any(own == factor and isinstance(pick, int) and pick > 0 for own, pick in parts)
 
@@ -211,30 +238,35 @@ class Variables:
         for factor in self.factors if self.has(key) else self._candidates:
             has_levels = follows(factor, key) and levels_of(self.design, factor) is not None
             if has_levels and (factor == key or self._is_coding(factor)):
-                return Variable(key, self._reference_first(factor))
-        values = self._fitted_values(key)
+                return Variable(key, self._reference_first(factor), by_row=self._by_row(factor))
+        values = self._by_row(key)
         if isinstance(values, Labels):
-            return Variable(key, values.without_unused().levels)
-        if values is None:
+            return Variable(key, values.without_unused().levels, by_row=values)
+        observed = self._before_imputation(key, values)
+        if observed is None:
             span = self.design.encoder.ranges.get(str(key))
             return Variable(key, span=None if span is None else (float(span[0]), float(span[1])))
-        observed = values[np.isfinite(values)]
-        return Variable(key, None, observed, (float(observed.min()), float(observed.max())))
+        observed = observed[np.isfinite(observed)]
+        return Variable(key, None, observed, (float(observed.min()), float(observed.max())), values)
 
-    def _fitted_values(self, key: Factor) -> Labels | Floats | None:
-        design = self.design
-        incomplete = design.incomplete
-        if incomplete is not None and key in incomplete.names:
-            place = incomplete.names.index(str(key))
-            if incomplete.levels[place] is None:
-                return incomplete.values[:, place]
-        ingredients = design.ingredients or {}
-        if isinstance(key, str) and key in ingredients:
-            return ingredients[key].values
-        values = from_matrix(design, key)
-        if values is not None or isinstance(key, str) or not ingredients.keys() >= {*key.columns}:
+    def _before_imputation(self, key: Factor, values: Floats | None) -> Floats | None:
+        incomplete = self.design.incomplete
+        if incomplete is None or key not in incomplete.names:
             return values
-        if not design.encoder.factors[key].row_wise:
+        place = incomplete.names.index(str(key))
+        return incomplete.values[:, place] if incomplete.levels[place] is None else values
+
+    def _by_row(self, factor: Factor) -> Values | None:
+        """Return a factor's or a column's fitted values, if they can be had."""
+        design = self.design
+        ingredients = design.ingredients or {}
+        if (values := from_matrix(design, factor)) is not None:
+            return values
+        if not all(name in ingredients for name in columns_behind(factor)):
             return None
-        table = DataTable({name: as_column(ingredients[name].values) for name in key.columns})
-        return design.encoder.values(key, table)
+        if isinstance(factor, str):
+            return ingredients[factor].values
+        if not design.encoder.factors[factor].row_wise:
+            return None
+        table = DataTable({name: as_column(ingredients[name].values) for name in factor.columns})
+        return design.encoder.values(factor, table)

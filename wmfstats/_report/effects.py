@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from wmfstats._common import Bools, Floats, Ints
-from wmfstats._design import Design
-from wmfstats._refit.fitted_model import Equation
+from wmfstats._common import Floats, Ints
+from wmfstats._effects.contrasts import Contrasts
+from wmfstats._effects.frame import extrapolations, read_ends
+from wmfstats._effects.hypotheses import interaction, nonlinearity
+from wmfstats._effects.variables import Variables
 from wmfstats._refit.inference import Inference
+from wmfstats._report.comparisons import Comparison, Comparisons, Line, pooled_label
+from wmfstats._report.counts import Counter
 from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
 from wmfstats._report.steps import Steps
@@ -22,11 +28,12 @@ from wmfstats.errors import DataError, OptionError
 
 FEW_GROUPS_MARK = "†"
 PROFILED = ", and have profile-likelihood intervals"
-MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
+CURVE = "curve"
+INTERACTION = "interaction"
 
 
 class Effect(NamedTuple):
-    """A coefficient for its step; or its exponential, in a family of ratios."""
+    """A difference in the linear predictor; or its exponential, in a family of ratios."""
 
     estimate: float = math.nan
     ci_lower: float = math.nan
@@ -36,71 +43,117 @@ class Effect(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """What one model says of one term."""
+    """What one model says of one block."""
 
     columns: list[int]  # of the design
-    by_equation: list[dict[int, Effect]]  # and by column
-    joint_p_value: float  # NaN for a single coefficient
-    on_few_groups: list[int]
+    by_equation: list[dict[int, Effect]]  # and by `Line.column`
+    joint_p_value: float  # NaN for a single coefficient that has a line
+    nonlinearity_p_value: float  # NaN but for a curve that could be straight
+    on_few_groups: list[int]  # design columns
     shrinkage: str  # "" if there is none
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A term as a table shows it."""
+    """A term as a table shows it; or a variable, in place of the terms that have only it."""
 
-    term: int
+    term: int  # a variable's first
     name: str
     label: str
-    columns: list[int]  # those that get a row
-    adjusted: Effects | None  # None if the model lacks the term, or could not be fitted
+    columns: list[int]  # of the design
+    adjusted: Effects | None = None  # None if the model lacks the term, or could not be fitted
     unadjusted: Effects | None = None
     is_selected: bool = True
     adjustment: str = ""  # of an exposure
+    comparison: Comparison | None = None  # without one, each column has a line
+    only_test: str = ""  # CURVE or INTERACTION, if a test stands for the columns
+
+
+def lines_of(block: Block, names: Names) -> list[Line]:
+    """Return a block's lines. The levels without a coefficient make one, which comes first."""
+    if block.only_test:
+        return []
+    if block.comparison is not None:
+        return block.comparison.lines
+    terms = names.terms
+    lines = [Line(names.within_term(j), j, terms.rows_with(j)) for j in block.columns]
+    levels = terms.levels(block.term) or []
+    others = [level.name for level in levels if level.column not in block.columns]
+    if not others:
+        return lines
+    rows = np.count_nonzero(terms.design.take(np.array(block.columns)), axis=1) == 0
+    return [Line(pooled_label(others), None, rows), *lines]
 
 
 class ModelEffects:
-    """One model's effects, to be taken term by term."""
+    """One model's effects, to be taken block by block."""
 
-    def __init__(self, inference: Inference, design: Design, steps: Steps, alpha: float) -> None:
+    def __init__(self, inference: Inference, names: Names, steps: Steps, alpha: float) -> None:
         model = inference.model
         self._inference = inference
-        self._model = model
-        self._design = design
+        self._contrasts = Contrasts(inference, names.design)
+        self._names = names
         self._steps = steps
         self._alpha = alpha
         # A derived model numbers its columns in its own way, and may add an intercept.
-        numbers = {name: j for j, name in enumerate(design.columns)}
-        names = model.design.columns
-        self._columns = np.array([numbers.get(names[j], -1) for j in model.reported_columns], int)
-        self._is_on_few_groups = np.isin(model.reported_columns, model.columns_on_few_groups)
+        numbers = names.column_numbers
+        self._columns = np.array([numbers.get(name, -1) for name in model.column_names], int)
+        self._is_on_few_groups = np.isin(model.estimates.columns, model.columns_on_few_groups)
 
-    def _effect(self, figures: Floats, column: int) -> Effect:
-        *coefs, p_value = figures
-        scaled = np.array(coefs) * self._steps.of(column).size
-        with np.errstate(over="ignore"):
-            scaled = scaled if self._model.family.ratio_name is None else np.exp(scaled)
-        estimate, *bounds = scaled.tolist()
-        return Effect(estimate, min(bounds), max(bounds), p_value)
+    def _places(self, block: Block) -> Ints:
+        """Return where the block's columns are among the model's."""
+        if block.comparison is not None:
+            return np.array(self._contrasts.rows.following([block.comparison.variable.key]), int)
+        return np.flatnonzero(np.isin(self._columns, self._names.terms.columns(block.term)))
 
-    def of(self, term: int) -> Effects:
-        model = self._model
-        columns = self._columns
-        is_own = np.isin(columns, np.flatnonzero(self._design.term_of_column == term))
-        names = [self._design.columns[j] for j in columns[is_own]]
-        table = self._inference.coefficient_table(self._alpha, names)
-        figures = table[["coef", "ci_lower", "ci_upper", "p_value"]].to_numpy()
-        by_equation = []
-        for equation in model.equations():
-            is_in = np.isin(model.reported[is_own], equation.positions)
-            pairs = zip(columns[is_own][is_in].tolist(), figures[is_in], strict=True)
-            by_equation.append({column: self._effect(own, column) for column, own in pairs})
-        tested = model.reported_columns[is_own]
+    def _singles(self, places: Ints) -> Floats:
+        return 1.0 * (places[:, None] == np.arange(self._columns.size))
+
+    def _line_contrasts(self, block: Block, places: Ints) -> dict[int, Floats]:
+        """Return each line's contrast. A subgroup without rows has none."""
+        if block.only_test:
+            return {}
+        if block.comparison is None:
+            pairs = zip(self._columns[places].tolist(), self._singles(places), strict=True)
+            return {column: self._steps.of(column).size * single for column, single in pairs}
+        found: dict[int, Floats] = {}
+        lines = [line for line in block.comparison.lines if line.is_estimable]
+        changes = [(line.column or 0, line.change) for line in lines if line.change]
+        for _, alike in groupby(changes, lambda numbered: [*numbered[1].held]):
+            numbers, own = zip(*alike, strict=True)
+            found.update(zip(numbers, self._contrasts.of(own), strict=True))
+        return found
+
+    def _joint_p_value(self, block: Block, places: Ints) -> float:
+        tested = self._singles(places)
+        if block.only_test == INTERACTION and places.size:
+            specs = [self._names.terms.spec(column) for column in self._columns[places]]
+            tested = interaction(specs) @ tested
+        n_coefficients = len(tested) * len(self._inference.model.equations())
+        if n_coefficients < (1 if block.only_test else 2):
+            return math.nan
+        return self._contrasts.p_value(tested)
+
+    def _nonlinearity_p_value(self, comparison: Comparison | None) -> float:
+        if comparison is None or not comparison.is_curve:
+            return math.nan
+        rows = self._contrasts.rows
+        tested = nonlinearity(rows, Variables(rows.design, rows.columns), comparison.variable)
+        return self._contrasts.p_value(tested) if len(tested) else math.nan
+
+    def of(self, block: Block) -> Effects:
+        places = self._places(block)
+        contrasts = self._line_contrasts(block, places)
+        stacked = np.reshape(list(contrasts.values()), (len(contrasts), self._columns.size))
+        figures = self._contrasts.figures(stacked, self._alpha).tolist()
         return Effects(
-            columns=list(by_equation[0]),
-            by_equation=by_equation,
-            joint_p_value=self._inference.joint_p_value(tested) if tested.size > 1 else math.nan,
-            on_few_groups=np.unique(columns[is_own & self._is_on_few_groups]).tolist(),
+            columns=self._columns[places].tolist(),
+            by_equation=[
+                dict(zip(contrasts, map(Effect._make, own), strict=True)) for own in figures
+            ],
+            joint_p_value=self._joint_p_value(block, places),
+            nonlinearity_p_value=self._nonlinearity_p_value(block.comparison),
+            on_few_groups=self._columns[places[self._is_on_few_groups[places]]].tolist(),
             shrinkage=shrinkage(self._inference) + PROFILED * self._inference.is_profiled,
         )
 
@@ -113,93 +166,152 @@ class Blocks:
     names: Names
     steps: Steps
     alpha: float
+    is_for_readers: bool = True  # programs also get the coefficients that a test stands for
 
-    def _of_model(self, inference: Inference) -> ModelEffects:
-        return ModelEffects(inference, self.fitted.design, self.steps, self.alpha)
+    def _effects(self, inference: Inference | None, block: Block) -> Effects | None:
+        if inference is None:
+            return None
+        return ModelEffects(inference, self.names, self.steps, self.alpha).of(block)
 
-    def _effects(self, inference: Inference | None, term: int) -> Effects | None:
-        return None if inference is None else self._of_model(inference).of(term)
+    @cached_property
+    def counts(self) -> Counter:
+        return Counter(self.names.design)
+
+    @cached_property
+    def _slopes(self) -> Ints:
+        return self.fitted.estimates.columns[int(self.fitted.design.has_intercept) :]
+
+    def _of_terms(self, terms: list[int], among: Ints) -> list[int]:
+        return list(among[np.isin(self.fitted.design.term_of_column[among], terms)].tolist())
+
+    def _term_block(self, term: int, name: str, columns: list[int], is_split: bool) -> Block:
+        """`is_split` says that an interaction needs no estimates: other lines show its effects."""
+        terms = self.names.terms
+        label = (
+            self.names.term(term) if name == terms.design.terms[term] else self.names.variable(name)
+        )
+        is_product = any(len(terms.spec(column)) > 1 for column in columns)
+        is_split = is_split and not self.steps.names_a_term_of(columns)
+        only_test = ""
+        if is_product and (is_split or terms.bases(term)):
+            only_test = INTERACTION
+        elif terms.bases(term):
+            only_test = CURVE
+        has_levels = any(not isinstance(pick, int) for _, pick in terms.spec(columns[0]))
+        if not self.is_for_readers and (has_levels or not terms.bases(term)):
+            only_test = ""
+        return Block(term, name, label, columns, only_test=only_test)
+
+    def _variable_block(self, comparison: Comparison, among: Ints) -> Block:
+        """It has the name of the variable's own term, if there is just one."""
+        variable = comparison.variable
+        design = self.fitted.design
+        own_terms = comparison.own_terms
+        name = design.terms[own_terms[0]] if len(own_terms) == 1 else variable.name
+        labels = self.names.labels
+        # A label such as "log of age" would be untrue of a comparison in years.
+        is_same_scale = variable.levels is not None or self.names.terms.bases(comparison.terms[0])
+        label = (
+            labels[name] if name in labels and is_same_scale else self.names.factor(variable.key)
+        )
+        columns = self._of_terms(comparison.shown_terms, among)
+        return Block(comparison.shown_terms[0], name, label, columns, comparison=comparison)
+
+    def _blocks(self, shown: dict[int, str], columns: Ints) -> Iterator[Block]:
+        """Yield the blocks of a model of these columns, without their figures."""
+        maker = Comparisons(self.names, self.steps, columns.tolist())
+        design = self.fitted.design
+        # A term that is not shown under its own name shares its coefficient with others.
+        tied = [term for term in maker.keys if shown.get(term) != design.terms[term]]
+        left_alone = {key for term in tied for key in maker.keys[term]}
+        every = dict.fromkeys(key for keys in maker.keys.values() for key in keys)
+        compared = {key: own for key in every if key not in left_alone and (own := maker.of(key))}
+        for term, name in shown.items():
+            keys = maker.keys[term]
+            for comparison in (compared[key] for key in keys if key in compared):
+                if comparison.shown_terms[0] == term:
+                    yield self._variable_block(comparison, columns)
+            if len(keys) > 1 or not keys.keys() <= compared.keys():
+                is_split = all(key in compared or maker.variables.is_absorbed(key) for key in keys)
+                yield self._term_block(term, name, self._of_terms([term], columns), is_split)
 
     def selected(self) -> list[Block]:
-        effects = self._of_model(self.fitted.inference)
-        blocks = []
-        for term, name in self.fitted.model.shown_terms().items():
-            own = effects.of(term)
-            is_plain = name == self.fitted.design.terms[term]
-            label = self.names.term(term) if is_plain else self.names.variable(name)
-            blocks.append(Block(term, name, label, own.columns, own))
-        return blocks
+        effects = ModelEffects(self.fitted.inference, self.names, self.steps, self.alpha)
+        blocks = self._blocks(self.fitted.model.shown_terms(), self._slopes)
+        return [replace(block, adjusted=effects.of(block)) for block in blocks]
 
     def unselected(self) -> Iterator[Block]:
         design = self.fitted.design
         selected = design.term_of_column[self.fitted.estimates.columns]
-        for term in np.setdiff1d(design.term_of_column[int(design.has_intercept) :], selected):
+        terms = np.setdiff1d(design.term_of_column[int(design.has_intercept) :], selected)
+        for term in terms.tolist():
             columns = self.names.terms.columns(term)
             if not design.is_aliased[columns].all():  # then a reference level needs no column
                 columns = columns[~design.is_aliased[columns]]
-            label = self.names.term(term)
-            yield Block(term, design.terms[term], label, columns.tolist(), None, is_selected=False)
+            name = design.terms[term]
+            block = self._term_block(term, name, columns.tolist(), is_split=True)
+            if design.columns[columns[0]] not in design.parents:
+                own = list(self._blocks({term: name}, columns))
+                block = own[0] if len(own) == 1 else block
+            yield replace(block, is_selected=False)
 
     def under_each_adjustment(self, block: Block) -> Iterator[Block]:
         fitted = self.fitted
         models = (fitted.crude, fitted.inference, fitted.fully_adjusted)
         for adjustment, model in zip(ADJUSTMENTS, models, strict=True):
-            effects = self._effects(model, block.term)
-            yield Block(
-                block.term, block.name, block.label, block.columns, effects, adjustment=adjustment
-            )
+            yield replace(block, adjusted=self._effects(model, block), adjustment=adjustment)
 
     def _with_parents(self, columns: list[int]) -> Ints:
         """An interaction or a power means little without the terms within it."""
         design = self.fitted.design
+        numbers = self.names.column_numbers
         parents = [name for j in columns for name in design.parents.get(design.columns[j], ())]
-        within = [design.columns.index(name) for name in parents if name in design.columns]
+        within = [numbers[name] for name in parents if name in numbers]
         return np.unique([*range(design.has_intercept), *within, *columns])
 
     def alone(self, block: Block) -> Effects | None:
         """Fit the term with no other, on the same rows and with the same reference."""
         fitted = self.fitted
-        if block.name != fitted.design.terms[block.term]:
+        columns = block.columns
+        if block.comparison is None and block.name != fitted.design.terms[block.term]:
             raise OptionError(
                 f"{block.name} is several columns with one coefficient, so it has no unadjusted "
                 "estimate. Leave out unadjusted=."
             )
+        if block.comparison is not None and block.is_selected:
+            columns = self._of_terms(block.comparison.terms, self._slopes)
         try:
-            inference = fitted.inference_on(self._with_parents(block.columns))
+            inference = fitted.inference_on(self._with_parents(columns))
         except DataError:  # more levels than these rows can estimate
             return None
-        return self._effects(inference, block.term)
+        return self._effects(inference, block)
+
+    def step_of(self, block: Block, line: Line) -> str:
+        """Say between what values, or for what step, a line gives the effect."""
+        if block.comparison is not None:
+            return block.comparison.text
+        return "" if line.column is None else self.steps.of(line.column).label
+
+    def cautions(self, blocks: list[Block]) -> list[str]:
+        """Say where `per` could not be followed, or leaves the data's range."""
+        found = self.steps.cautions(column for block in blocks for column in block.columns)
+        comparisons = [block.comparison for block in blocks if block.comparison is not None]
+        compared = {own.variable.name: own.variable for own in comparisons}
+        selected = Variables(self.names.design, self.fitted.column_names(self._slopes))
+        for name, pair in self.steps.pairs.items():
+            if name in compared:
+                start, ends = read_ends(compared[name], pair)
+                found += extrapolations(compared[name], [start, *ends])
+            elif selected.has(selected.named(name).key):
+                found.append(
+                    f"per= cannot show {name} between two values in this table. "
+                    "Ask effects() for that."
+                )
+        return found
 
 
-class Line(NamedTuple):
-    """A level or a column of a term."""
-
-    label: str  # "" if it is the whole term
-    column: int | None  # None for the reference
-    rows: Bools | None  # those that have it, if it is a level or a 0/1 variable
-
-
-def _pooled_label(levels: list[str]) -> str:
-    return ", ".join(levels) if len(levels) <= MOST_POOLED_NAMES else f"{len(levels)} other levels"
-
-
-def lines_of(block: Block, names: Names) -> list[Line]:
-    """Return a term's lines. The levels without a coefficient make one, which comes first."""
-    terms = names.terms
-    lines = [Line(names.within_term(j), j, terms.rows_with(j)) for j in block.columns]
-    levels = terms.levels(block.term) or []
-    others = [level.name for level in levels if level.column not in block.columns]
-    if not others:
-        return lines
-    rows = np.count_nonzero(terms.design.take(np.array(block.columns)), axis=1) == 0
-    return [Line(_pooled_label(others), None, rows), *lines]
-
-
-def counts(names: Names, equation: Equation, rows: Bools | None) -> dict[str, float]:
-    """Count the trials and any events in these rows; by default, in all."""
-    design = names.design
-    trials = np.ones(design.y.size) if design.trials is None else design.trials
-    trials = trials if rows is None else trials * rows
-    if equation.events is None:
-        return {"n": trials.sum()}
-    return {"n": trials.sum(), "events": round(float(trials @ equation.events))}
+def rests_on_few_groups(effects: Effects, line: Line | None) -> bool:
+    """Whether a line's figures do; or without a line, any of the block's."""
+    if line is None or line.change is not None:
+        return bool(effects.on_few_groups)
+    return line.column in effects.on_few_groups

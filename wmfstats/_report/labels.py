@@ -14,7 +14,7 @@ import numpy as np
 from wmfstats._common import brief
 from wmfstats._design import Design
 from wmfstats._design.formula.expression import PLACEHOLDER
-from wmfstats._design.formula.terms import Factor
+from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._report.terms import Terms, level_picked
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
@@ -68,7 +68,7 @@ class Names:
         return self.terms.design
 
     @cached_property
-    def _column_numbers(self) -> dict[str, int]:
+    def column_numbers(self) -> dict[str, int]:
         return {name: j for j, name in enumerate(self.design.columns)}
 
     def variable(self, name: str) -> str:
@@ -82,7 +82,7 @@ class Names:
         """Return the response with what the model adds to it, such as its event."""
         return fitted.model.response_label().replace(self.design.response, self.response, 1)
 
-    def _factor(self, factor: Factor, is_basis: bool) -> str:
+    def factor(self, factor: Factor, is_basis: bool = False) -> str:
         if isinstance(factor, str) or str(factor) in self.labels:
             return self.variable(str(factor))
         text = _without_coding(factor.code, is_basis)
@@ -91,13 +91,23 @@ class Names:
         variables = [self.variable(name) for name in factor.columns]
         return "".join(PLACEHOLDER.sub(lambda at: variables[int(at[1])], part) for part in parts)
 
+    def level(self, variable: Factor, level: Any) -> str:
+        """Return the label of a level's column, such as "sex[T.m]", or else the level."""
+        for name in self.labels.keys() & self.column_numbers.keys():
+            (factor, pick), *others = self.terms.spec(self.column_numbers[name]) or [("", 0)]
+            place = level_picked(pick)
+            is_own = not others and variable in (factor, *columns_behind(factor))
+            if is_own and place is not None and self.terms.level_names(factor)[place] == str(level):
+                return self.labels[name]
+        return str(level)
+
     def term(self, term: int) -> str:
         name = self.design.terms[term]
         if name in self.labels:
             return self.labels[name]
         bases = self.terms.bases(term)
         spec = self.terms.spec(self.terms.columns(term)[0])
-        return " × ".join(self._factor(factor, factor in bases) for factor, _ in spec) or name
+        return " × ".join(self.factor(factor, factor in bases) for factor, _ in spec) or name
 
     def within_term(self, column: int) -> str:
         """Say which of its term's columns this is: by its levels; "" if it is the whole term."""
@@ -126,8 +136,8 @@ class Names:
 
     def by_name(self, name: str) -> str:
         """Return the text for a column's or a term's name."""
-        if name in self._column_numbers:
-            return self.column(self._column_numbers[name])
+        if name in self.column_numbers:
+            return self.column(self.column_numbers[name])
         if name in self.design.terms:
             return self.term(self.design.terms.index(name))
         return self.variable(name)

@@ -44,7 +44,10 @@ def _check_rule(how: Any) -> None:
     if isinstance(how, str):
         check_choice("per", how, RULES)
     elif isinstance(how, bool) or not (isinstance(how, Real) and math.isfinite(how) and how != 0):
-        raise OptionError(f"per={brief(how)} is not valid. Give a number, 'sd' or 'iqr'.")
+        raise OptionError(
+            f"per={brief(how)} is not valid. Give a number, 'sd' or 'iqr'; or two values for a "
+            "variable, as in {'age': (40, 70)}."
+        )
 
 
 def _of_size(size: float) -> Step:
@@ -70,11 +73,41 @@ class Steps:
 
     def __init__(self, terms: Terms, per: Any) -> None:
         self._terms = terms
-        self._by_name = per if isinstance(per, Mapping) else {}
+        given = per if isinstance(per, Mapping) else {}
+        self.pairs = {name: how for name, how in given.items() if isinstance(how, tuple | list)}
+        self._by_name = {name: how for name, how in given.items() if name not in self.pairs}
         self._usual = "auto" if isinstance(per, Mapping) else per
-        _check_names(self._by_name, terms.design)
+        _check_names(given, terms.design)
         for how in (self._usual, *self._by_name.values()):
             _check_rule(how)
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether no rule was asked for that holds for every column."""
+        return bool(self._usual == "auto")
+
+    def names_a_term_of(self, columns: Iterable[int], variable: str = "") -> bool:
+        """Whether a step was asked for on the own scale of a product or a function in these."""
+        design = self._terms.design
+        names = set()
+        for column in columns:
+            names.add(design.columns[column])
+            if amounts := self._amounts(column):
+                names.add(design.terms[design.term_of_column[column]])
+                names.update(name for name in amounts if variable in self._behind(column, name))
+        return bool(self._by_name.keys() & names - {variable})
+
+    def _behind(self, column: int, name: str) -> list[str]:
+        """Name the data's columns in one of a column's factors."""
+        factors = (factor for factor, _ in self._terms.spec(column) if str(factor) == name)
+        return [behind for factor in factors for behind in columns_behind(factor)]
+
+    def of_variable(self, name: str, values: Floats) -> Step:
+        """Return the step of a variable, which need not have a column of its own."""
+        columns = self._terms.design.columns
+        if name in columns:
+            return self.of(columns.index(name))
+        return _step(values, self._by_name.get(name, self._usual))
 
     def _amounts(self, column: int) -> list[str]:
         """Name the factors to which the column is proportional."""
@@ -139,7 +172,7 @@ class Steps:
                 terms = [design.terms[term] for term in np.unique(design.term_of_column[missed])]
                 found.append(
                     f"per= cannot apply its step for {key} to {listing(terms)}, whose effect is "
-                    f"not the same for every step of {key}. For a step on a numeric term's own "
-                    "scale, name that term."
+                    f"not the same for every step of {key}. Give two values, as in "
+                    f"{{{key!r}: (1, 2)}}, or name a numeric term for a step on its own scale."
                 )
         return found

@@ -142,8 +142,17 @@ class FittedSelection:
 
     def inference_on(self, columns: Ints) -> Inference:
         """Return the tests of a model of these design columns, on the refit's rows."""
-        with single_threaded_blas:
-            return Inference.of(self.layout.model_of(self.study.estimation_design, columns))
+        key = tuple(columns.tolist())
+        if key not in self._derived:
+            with single_threaded_blas:
+                model = self.layout.model_of(self.study.estimation_design, columns)
+            self._derived[key] = Inference.of(model)
+        return self._derived[key]
+
+    @cached_property
+    def _derived(self) -> dict[tuple[int, ...], Inference]:
+        """A table is asked for again and again, as its labels are settled."""
+        return {}
 
     @property
     def family(self) -> Family:

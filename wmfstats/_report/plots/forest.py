@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from wmfstats._report.effects import FEW_GROUPS_MARK, Block, Blocks, Effect, lines_of
+from wmfstats._report.comparisons import Line
+from wmfstats._report.effects import (
+    FEW_GROUPS_MARK,
+    Block,
+    Blocks,
+    Effect,
+    lines_of,
+    rests_on_few_groups,
+)
 from wmfstats._report.labels import Names
 from wmfstats._report.number_text import p_value_text
 from wmfstats._report.plots.style import BLUE, GREY, MOST_ROWS, label_ratios, within_reach, wrapped
@@ -21,27 +29,35 @@ ALPHA = 0.05
 
 class Row(NamedTuple):
     label: str
-    effect: Effect  # a curve has only a p-value
-    is_curve: bool = False
+    effect: Effect
+    note: str = ""  # in place of a point and its interval
+
+
+def _level_text(names: Names, line: Line, reference: str) -> str:
+    if line.change is None or not line.against:
+        return f"{line.label} vs {reference}" if reference else line.label
+    level = names.level(line.change.variable.key, line.change.end)
+    return f"{level} vs {line.against}{line.label.removeprefix(level)}"
 
 
 def _block_rows(maker: Blocks, block: Block, k: int) -> Iterator[Row]:
     effects = block.adjusted
     assert effects is not None
-    own = effects.by_equation[k]
-    if maker.names.terms.bases(block.term):
-        is_single = len(own) * len(effects.by_equation) == 1
-        p_value = own[block.columns[0]].p_value if is_single else effects.joint_p_value
-        yield Row(block.label, Effect(p_value=p_value), is_curve=True)
-        return
-    against = ""
-    for level, column, _ in lines_of(block, maker.names):
-        if column is None:
-            against = f" vs {level}"
+    if block.only_test:
+        note = f"{block.only_test}; p-value {p_value_text(effects.joint_p_value) or 'unknown'}"
+        yield Row(block.label, Effect(p_value=effects.joint_p_value), note)
+    reference = ""
+    for line in lines_of(block, maker.names):
+        if line.column is None:
+            reference = line.label
             continue
-        label = f"{block.label}: {level}{against}" if level else block.label
-        label = ", ".join(filter(None, [label, maker.steps.of(column).label]))
-        yield Row(label + FEW_GROUPS_MARK * (column in effects.on_few_groups), own[column])
+        step = maker.step_of(block, line)
+        level = _level_text(maker.names, line, reference)
+        label = ", ".join(filter(None, [block.label, step]))
+        label = f"{label}: {level}" if level else label
+        label += FEW_GROUPS_MARK * rests_on_few_groups(effects, line)
+        effect = effects.by_equation[k].get(line.column)
+        yield Row(label, Effect(), "not estimable") if effect is None else Row(label, effect)
 
 
 def forest_rows(fitted: FittedSelection, names: Names, per: Any) -> tuple[list[Row], list[str]]:
@@ -53,7 +69,7 @@ def forest_rows(fitted: FittedSelection, names: Names, per: Any) -> tuple[list[R
         prefix = "".join(f"{value}: " for value in equation.keys.values())
         for block in blocks:
             rows += [row._replace(label=prefix + row.label) for row in _block_rows(maker, block, k)]
-    return rows, maker.steps.cautions(column for block in blocks for column in block.columns)
+    return rows, maker.cautions(blocks)
 
 
 def _note(ax: Axes, text: str, row: float) -> None:
@@ -68,7 +84,7 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
         ranked = np.argsort([row.effect.p_value for row in rows], kind="stable")
         rows = [rows[k] for k in np.sort(ranked[:MOST_ROWS])]
     ratio = fitted.family.ratio_name
-    places = [k for k, row in enumerate(rows) if not row.is_curve]
+    places = [k for k, row in enumerate(rows) if not row.note]
     figures = np.reshape([rows[k].effect[:3] for k in places], (-1, 3)).T
     centre, lower, upper = figures if ratio is None else within_reach(figures)
     ax.set_xscale("linear" if ratio is None else "log")
@@ -80,9 +96,8 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
     if ratio is not None:
         label_ratios(ax.xaxis)
     for k, row in enumerate(rows):
-        if row.is_curve:
-            p_text = p_value_text(row.effect.p_value) or "unknown"
-            _note(ax, f"a curve; p-value {p_text}", k)
+        if row.note:
+            _note(ax, row.note, k)
     if not rows:
         _note(ax, "no column was selected", 0)
 

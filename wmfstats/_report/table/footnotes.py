@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from wmfstats._common import counted
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._report.dropped import dropped_rows
-from wmfstats._report.effects import FEW_GROUPS_MARK, Block, Blocks
+from wmfstats._report.effects import FEW_GROUPS_MARK, INTERACTION, Block, Blocks
+from wmfstats._report.terms import Level
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,
@@ -81,14 +82,49 @@ def _outcome(maker: Blocks) -> Iterator[str]:
     yield from model.own_notes()
 
 
+def _has_pooled_levels(block: Block, levels: list[Level] | None) -> bool:
+    if block.comparison is None:
+        return len(levels or ()) > len(block.columns) + 1
+    variable = block.comparison.variable
+    apart = {line.change.end for line in block.comparison.lines if line.change}
+    return block.comparison.is_usual and len(variable.levels or ()) > len(apart) + 1
+
+
+def _comparisons(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+    comparisons = [block.comparison for block in blocks if block.comparison is not None]
+    curves = [own for own in comparisons if own.is_curve]
+    if usual := [own.variable for own in curves if own.is_usual]:
+        is_tied = any(own.quartiles[0] == own.quartiles[-1] for own in usual)
+        tied = ", or if those are equal, at that value and the median of the rest" * is_tied
+        yield f"A curve or a transformed amount is compared at its third and first quartiles{tied}."
+    has_tests = any(len(block.columns) > 1 and block.comparison in curves for block in blocks)
+    if has_tests and formatted:
+        yield "A curve is tested against no effect (overall) and a straight line (nonlinearity)."
+    changes = [line.change for own in comparisons for line in own.lines if line.change]
+    if any(change.held for change in changes):
+        is_split_twice = any(own.n_splits > 1 for own in comparisons)
+        others = ", averaged over its other interactions" * is_split_twice
+        yield (
+            f"A variable that interacts has its effect in each subgroup{others}. Its overall "
+            "p-value tests all the terms that have it."
+        )
+    if any(block.only_test == INTERACTION for block in blocks) and formatted:
+        yield "An interaction's p-value tests whether the effects differ between the subgroups."
+    if maker.counts.subjects is not None:
+        yield "n counts subjects. One whose level changes over time is counted under each."
+
+
 def _layout(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
     terms = maker.names.terms
     selected = [block for block in blocks if block.is_selected]
     levels = {block: terms.levels(block.term) for block in blocks}
-    if any(len(levels[block] or ()) > len(block.columns) + 1 for block in selected):
+    if any(_has_pooled_levels(block, levels[block]) for block in selected):
         yield "Levels that were not selected are pooled as the reference."
     if not formatted:
         return
+    blocks = [
+        block for block in blocks if block.comparison is None and block.only_test != INTERACTION
+    ]
     tested = [
         effects for block in blocks for effects in (block.adjusted, block.unadjusted) if effects
     ]
@@ -146,4 +182,5 @@ def footnotes(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[s
         yield dropped
     yield from _adjustment(maker, blocks)
     yield from _layout(maker, blocks, formatted)
+    yield from _comparisons(maker, blocks, formatted)
     yield from _few_groups(maker, blocks, formatted)

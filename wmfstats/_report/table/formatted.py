@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 
 from wmfstats._refit.fitted_model import Equation
+from wmfstats._report.comparisons import Line
 from wmfstats._report.effects import (
+    CURVE,
     FEW_GROUPS_MARK,
     Block,
     Blocks,
     Effect,
     Effects,
-    Line,
-    counts,
     lines_of,
+    rests_on_few_groups,
 )
 from wmfstats._report.number_text import p_value_text
 from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, UNADJUSTED
@@ -28,6 +30,9 @@ LARGEST_PLAIN = 1e9
 NOT_ESTIMABLE = "not estimable"
 
 Cells = dict[str, str]
+Test = Callable[[Effects], float]
+OVERALL: Test = attrgetter("joint_p_value")
+NONLINEARITY: Test = attrgetter("nonlinearity_p_value")
 
 
 def _decimals_to_show(size: float, digits: int) -> int:
@@ -91,12 +96,12 @@ class _Writer:
                 yield self.headings(prefix), effects
 
     def _counts(self, equation: Equation, line: Line | None) -> Cells:
-        tally = counts(self.maker.names, equation, None if line is None else line.rows)
+        tally = self.maker.counts(equation, None if line is None else line.rows)
         return {name: f"{count:,.0f}" for name, count in tally.items()}
 
-    def _mark(self, block: Block, columns: list[int | None]) -> str:
-        frail = {j for _, effects in self._models(block) for j in effects.on_few_groups}
-        return FEW_GROUPS_MARK if frail.intersection(columns) else ""
+    def _mark(self, block: Block, line: Line | None = None) -> str:
+        is_frail = any(rests_on_few_groups(effects, line) for _, effects in self._models(block))
+        return FEW_GROUPS_MARK if is_frail else ""
 
     def _estimates(self, block: Block, k: int, line: Line) -> Cells:
         cells = {}
@@ -110,55 +115,61 @@ class _Writer:
                 cells[headings[0]] = NOT_ESTIMABLE
         return cells
 
-    def _joint_tests(self, block: Block, k: int, is_curve: bool) -> Cells:
+    def _tests(self, block: Block, k: int, test: Test) -> Cells:
         """A term of several equations is tested once, in the first."""
         cells = {}
         for headings, effects in self._models(block):
-            p_value = effects.joint_p_value
-            if is_curve and math.isnan(p_value) and len(effects.columns) == 1:
-                p_value = effects.by_equation[k][effects.columns[0]].p_value
+            text = p_value_text(test(effects))
             if len(effects.by_equation) == 1:
-                cells[headings[-1]] = p_value_text(p_value)
+                cells[headings[-1]] = text
             elif k == 0:
-                cells[headings[-1].replace("p-value", JOINT_P)] = p_value_text(p_value)
-            if k == 0 and effects is block.adjusted:
-                cells[JOINT_P] = p_value_text(p_value)
+                cells[headings[-1].replace("p-value", JOINT_P)] = text
+            if k == 0 and effects is block.adjusted and test is OVERALL:
+                cells[JOINT_P] = text
         return {heading: text for heading, text in cells.items() if text}
 
-    def rows(self, block: Block, k: int, equation: Equation) -> Iterator[Cells]:
-        names = self.maker.names
-        is_curve = bool(names.terms.bases(block.term))
-        lines = [] if is_curve else lines_of(block, names)
-        is_whole = len(lines) == 1 and not lines[0].label
-        steps = {
-            line.column: self.maker.steps.of(line.column).label
-            for line in lines
-            if line.column is not None
-        }
-        shared_step = next(iter(steps.values())) if len(set(steps.values())) == 1 else ""
+    def _curve_tests(self, block: Block, k: int, is_whole: bool) -> Iterator[Cells]:
+        """Where an estimate takes the heading's p-value, the overall test needs a row too."""
+        if block.comparison is None:
+            return
+        tests = {"nonlinearity": NONLINEARITY}
+        if is_whole and len(self.maker.fitted.model.equations()) == 1:
+            tests = {"overall": OVERALL} | tests
+        for name, test in tests.items():
+            if cells := self._tests(block, k, test):
+                yield {"term": f"{INDENT}{name} test", LEVEL: f"{name} test"} | cells
 
+    def _heading(self, block: Block, k: int, step: str) -> Cells:
         adjustment = block.adjustment.replace("selected", self.selected_adjustment)
-        parts = [block.label, shared_step, adjustment]
-        label = ", ".join(filter(None, parts))
-        curve = f"curve, {len(block.columns)} df" if is_curve else ""
-        label += f" ({curve})" if is_curve else ""
-        heading = {"term": label + self._mark(block, [*block.columns]), LEVEL: curve or shared_step}
-        heading |= self._joint_tests(block, k, is_curve)
+        label = ", ".join(filter(None, [block.label, step, adjustment]))
+        test = f"{CURVE}, {len(block.columns)} df" if block.only_test == CURVE else block.only_test
+        label += f" ({test})" if test else ""
+        heading = {"term": label + self._mark(block), LEVEL: test or step}
+        heading |= self._tests(block, k, OVERALL)
         if not block.is_selected:
             heading[self.headings()[0]] = "not selected"
         elif block.adjusted is None and block.unadjusted is None:
             heading[self.headings()[0]] = "too few rows"
+        return heading
+
+    def rows(self, block: Block, k: int, equation: Equation) -> Iterator[Cells]:
+        lines = lines_of(block, self.maker.names)
+        steps = {self.maker.step_of(block, line) for line in lines if line.column is not None}
+        shared_step = steps.pop() if len(steps) == 1 else ""
+        heading = self._heading(block, k, shared_step)
+        is_whole = len(lines) == 1 and not lines[0].label
         if is_whole:
             yield heading | self._counts(equation, lines[0]) | self._estimates(block, k, lines[0])
-            return
-        is_counted = bool(lines) and all(line.rows is not None for line in lines)
-        yield heading if is_counted else heading | self._counts(equation, None)
-        for line in lines:
-            step = "" if shared_step or line.column is None else steps[line.column]
-            level = ", ".join(filter(None, [line.label, step]))
-            cells = {"term": INDENT + level + self._mark(block, [line.column]), LEVEL: level}
-            tally = self._counts(equation, line) if is_counted else {}
-            yield cells | tally | self._estimates(block, k, line)
+        else:
+            is_counted = bool(lines) and all(line.rows is not None for line in lines)
+            yield heading if is_counted else heading | self._counts(equation, None)
+            for line in lines:
+                step = "" if shared_step else self.maker.step_of(block, line)
+                level = ", ".join(filter(None, [line.label, step]))
+                cells = {"term": INDENT + level + self._mark(block, line), LEVEL: level}
+                tally = self._counts(equation, line) if is_counted else {}
+                yield cells | tally | self._estimates(block, k, line)
+        yield from self._curve_tests(block, k, is_whole)
 
 
 def _all_effects(blocks: list[Block]) -> list[Effect]:
@@ -176,9 +187,8 @@ def _selected_adjustment(blocks: list[Block]) -> str:
 
 def formatted_frame(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.DataFrame:
     fitted = maker.fitted
-    with_estimates = [block for block in blocks if not maker.names.terms.bases(block.term)]
     is_ratio = fitted.family.ratio_name is not None
-    number_format = NumberFormat.to_suit(_all_effects(with_estimates), is_ratio)
+    number_format = NumberFormat.to_suit(_all_effects(blocks), is_ratio)
     writer = _Writer(maker, number_format, _selected_adjustment(blocks))
     equations = fitted.model.equations()
     rows: list[Cells] = []
@@ -188,7 +198,7 @@ def formatted_frame(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -
             reference = (fitted.design.classes or [""])[0]
             row |= {key: f"{value} vs {reference}" for key, value in equation.keys.items()}
         rows += own
-    headings = [*equations[0].keys, "term", *counts(maker.names, equations[0], None)]
+    headings = [*equations[0].keys, "term", *maker.counts(equations[0])]
     for prefix in [UNADJUSTED, ""] if with_unadjusted else [""]:
         headings += writer.headings(prefix)
         headings += [prefix + JOINT_P] if len(equations) > 1 else []

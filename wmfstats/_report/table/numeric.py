@@ -5,66 +5,63 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from wmfstats._refit.fitted_model import Equation
-from wmfstats._report.effects import Block, Blocks, Effect, Effects, counts
+from wmfstats._report.effects import Block, Blocks, Effect, Effects
 from wmfstats._report.labels import Names
 
 FIGURES = [*Effect._fields, "joint_p_value"]
+NONLINEARITY = "nonlinearity_p_value"
+
+Row = dict[str, Any]
 
 
-def _figures(
-    effects: Effects | None, k: int, column: int | None, is_first: bool, is_curve: bool
-) -> dict[str, float]:
+def _figures(effects: Effects | None, k: int, column: int | None, is_first: bool) -> Row:
     """Return what one model has to say in one row, for its equation `k`."""
     if effects is None:
         return {}
     own = effects.by_equation[k]
     figures = own[column]._asdict() if column is not None and column in own else {}
-    joint = effects.joint_p_value
-    if is_curve and len(own) == 1 and np.isnan(joint):
-        joint = own[effects.columns[0]].p_value
-    return figures | ({"joint_p_value": joint} if is_first else {})
+    tests = {"joint_p_value": effects.joint_p_value, NONLINEARITY: effects.nonlinearity_p_value}
+    return figures | (tests if is_first else {})
 
 
-def _block_rows(
-    maker: Blocks, block: Block, k: int, equation: Equation
-) -> Iterator[dict[str, Any]]:
-    """Yield a row for each level of a factor, one for a curve, or else one for each column."""
-    names = maker.names
-    design = names.design
-    everyone = counts(names, equation, None)
-    is_curve = _is_curve(names, block)
-    rows: list[tuple[int | None, dict[str, Any]]] = []
-    if (levels := names.terms.levels(block.term)) is not None:
+def _lines(maker: Blocks, block: Block, equation: Equation) -> Iterator[tuple[int | None, Row]]:
+    """Yield a row for each line of a comparison, each level of a factor, or each column."""
+    design = maker.names.design
+    everyone = maker.counts(equation)
+    if block.comparison is not None:
+        for line in block.comparison.lines:
+            level = ", ".join(filter(None, [block.comparison.text, line.label]))
+            row = {"level": level, "reference": line.column is None}
+            yield line.column, row | maker.counts(equation, line.rows)
+    elif (levels := maker.names.terms.levels(block.term)) is not None:
         for level, column, marked in levels:
-            tally = {} if marked is None else counts(names, equation, marked)
-            rows.append(
-                (column, {"level": level, "reference": column not in block.columns} | tally)
-            )
-    elif is_curve:
-        rows.append((None, {"level": f"curve, {len(block.columns)} df"} | everyone))
+            tally = {} if marked is None else maker.counts(equation, marked)
+            yield column, {"level": level, "reference": column not in block.columns} | tally
+    elif block.only_test:
+        yield None, {"level": f"curve, {len(block.columns)} df"} | everyone
     else:
         for column in block.columns:
             name = design.columns[column]
             parts = ["" if name == design.terms[block.term] else name, maker.steps.of(column).label]
-            rows.append((column, {"level": ", ".join(filter(None, parts))} | everyone))
-    for place, (column, row) in enumerate(rows):
-        alone = _figures(block.unadjusted, k, column, place == 0, is_curve)
+            yield column, {"level": ", ".join(filter(None, parts))} | everyone
+
+
+def _block_rows(maker: Blocks, block: Block, k: int, equation: Equation) -> Iterator[Row]:
+    for place, (column, row) in enumerate(_lines(maker, block, equation)):
+        alone = _figures(block.unadjusted, k, column, place == 0)
         row |= {f"unadjusted_{name}": value for name, value in alone.items()}
-        yield row | _figures(block.adjusted, k, column, place == 0, is_curve)
-
-
-def _is_curve(names: Names, block: Block) -> bool:
-    spec = names.terms.spec(block.columns[0])
-    return bool(names.terms.bases(block.term)) and all(isinstance(pick, int) for _, pick in spec)
+        yield row | _figures(block.adjusted, k, column, place == 0)
 
 
 def _term_name(names: Names, block: Block) -> str:
     """Among numbers a term keeps the formula's name, unless it or its variable has a label."""
-    unlabelled = Names(names.terms, {}).term(block.term)
+    bare = Names(names.terms, {})
+    unlabelled = bare.term(block.term)
+    if block.comparison is not None:
+        unlabelled = bare.factor(block.comparison.variable.key)
     return names.labels.get(block.name, names.labels.get(unlabelled, block.name))
 
 
@@ -87,8 +84,11 @@ def numeric_frame(
             rows += [shared | row for row in _block_rows(maker, block, k, equation)]
     headings = [*equations[0].keys, "term", "level"]
     headings += ["adjustment"] if fitted.design.exposure else []
-    headings += counts(maker.names, equations[0], None)
+    headings += maker.counts(equations[0])
     headings += [f"unadjusted_{name}" for name in FIGURES] if with_unadjusted else []
     headings += [*FIGURES, "reference", "kept"]
     headings += ["selected"] if with_unselected else []
+    if any(block.comparison is not None and block.comparison.is_curve for block in blocks):
+        headings += [f"unadjusted_{NONLINEARITY}"] if with_unadjusted else []
+        headings += [NONLINEARITY]
     return pd.DataFrame(rows, columns=headings)

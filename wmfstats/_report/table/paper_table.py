@@ -32,12 +32,16 @@ def _as_unadjusted(crude: Block, formatted: bool) -> Block:
     return replace(crude, unadjusted=crude.adjusted, adjusted=None if formatted else crude.adjusted)
 
 
+def _is_exposure(maker: Blocks, block: Block) -> bool:
+    return bool(maker.fitted.design.is_of_exposure[block.columns].any())
+
+
 def _blocks(maker: Blocks, request: TableRequest) -> list[Block]:
     """Return the terms in the formula's order; but any exposure first, under each adjustment."""
     blocks = maker.selected()
     if request.unselected:
         blocks = sorted([*blocks, *maker.unselected()], key=lambda block: block.term)
-    exposure = [block for block in blocks if block.name == maker.fitted.design.exposure]
+    exposure = [block for block in blocks if _is_exposure(maker, block)]
     others = [block for block in blocks if block not in exposure]
     exposure = [one for block in exposure for one in maker.under_each_adjustment(block)]
     if request.unadjusted:
@@ -50,7 +54,7 @@ def paper_table(fitted: FittedSelection, request: TableRequest) -> tuple[PaperTa
     """Return the table, and the cautions that merit a warning."""
     names = Names.of(fitted, request.labels)
     steps = Steps(names.terms, fitted.model.table_step(request.per))
-    maker = Blocks(fitted, names, steps, request.alpha)
+    maker = Blocks(fitted, names, steps, request.alpha, is_for_readers=request.formatted)
     blocks = _blocks(maker, request)
     if request.formatted:
         table = PaperTable(formatted_frame(maker, blocks, request.unadjusted))
@@ -58,4 +62,4 @@ def paper_table(fitted: FittedSelection, request: TableRequest) -> tuple[PaperTa
         table = PaperTable(numeric_frame(maker, blocks, request.unadjusted, request.unselected))
     table.attrs["notes"] = list(footnotes(maker, blocks, request.formatted))
     table.attrs["formatted"] = request.formatted
-    return table, steps.cautions(column for block in blocks for column in block.columns)
+    return table, maker.cautions(blocks)

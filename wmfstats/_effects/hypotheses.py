@@ -1,0 +1,133 @@
+"""Whether an effect is a straight line, or the same in every subgroup, as contrasts that are zero.
+
+Each function returns independent contrasts × the model's columns, and none if there is no test.
+"""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._design import Design
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.matrix.encoder import ColumnSpec
+from wmfstats._effects.contrasts import combinations
+from wmfstats._effects.rows import Rows, follows
+from wmfstats._effects.variables import Variable, Variables
+from wmfstats._labels import Labels
+
+N_POINTS = 100  # along a curve: more than it has columns
+N_HELD = 10  # values of another curve that it interacts with
+MOST_HELD = 1000
+NEGLIGIBLE = 1e-8  # beside a column's own spread
+
+
+def _grid(variable: Variable, count: int) -> Floats:
+    """Return values over an amount's range. An expression may be undefined between those seen."""
+    if variable.observed is None:
+        return np.zeros(0) if variable.span is None else np.linspace(*variable.span, count)
+    distinct = np.unique(variable.observed)
+    return np.unique(np.quantile(distinct, np.linspace(0.0, 1.0, count), method="nearest"))
+
+
+def _bends(x: Floats, line: Floats) -> Floats:
+    """Return what a straight line in `line` leaves of each column of ... × points × columns."""
+    centred = x - x.mean(axis=-2, keepdims=True)
+    direction = (line - line.mean()) / np.linalg.norm(line - line.mean())
+    return centred - direction[:, None] * (direction @ centred)[..., None, :]
+
+
+def _along(design: Design, factor: Expression, like: Expression, grid: Floats) -> Floats | None:
+    """Return points × columns of a numeric function of one amount, which learnt as `like` did."""
+    if len(factor.columns) > 1:
+        return None
+    encoder = replace(design.encoder, factors={factor: design.encoder.factors[like]})
+    values = encoder.values(factor, DataTable({factor.columns[0]: grid}))
+    return None if isinstance(values, Labels) else values.reshape(grid.size, -1)
+
+
+def _expressions(variables: Variables, variable: Variable) -> list[Expression]:
+    others = (factor for factor in variables.factors if factor != variable.key)
+    return [own for own in others if isinstance(own, Expression) and follows(own, variable.key)]
+
+
+def is_straight(variables: Variables, variable: Variable) -> bool:
+    """Whether every step of an amount has the same effect, as with x or I(x / 10)."""
+    for factor in _expressions(variables, variable):
+        grid = _grid(variable, N_POINTS)
+        x = _along(variables.design, factor, factor, grid) if grid.size else None
+        if x is None or (np.abs(_bends(x, grid)) > NEGLIGIBLE * np.ptp(x, axis=0)).any():
+            return False
+    return True
+
+
+def _lines(variables: Variables, variable: Variable, grid: Floats) -> Iterator[Floats]:
+    """Yield the scales on which a curve could be straight: x, or log(x) for rcs(log(x))."""
+    yield grid
+    for factor in _expressions(variables, variable):
+        inner = factor
+        node = ast.parse(factor.code, mode="eval").body
+        if variables.is_basis(factor) and isinstance(node, ast.Call) and node.args:
+            inner = replace(factor, code=ast.unparse(node.args[0]))
+        values = _along(variables.design, inner, factor, grid)
+        if values is not None and values.shape[1] == 1 and np.ptp(values) > 0.0:
+            yield values[:, 0]
+
+
+def _row_space(x: Floats, scales: Floats) -> Floats:
+    """Return independent rows that span those of `x`. Columns of only rounding error get zeros."""
+    scaled = x / np.where(scales > 0.0, scales, 1.0)
+    is_used = np.linalg.norm(scaled, axis=0) > NEGLIGIBLE
+    if not is_used.any():
+        return x[:0]
+    _, sizes, directions = np.linalg.svd(scaled[:, is_used], full_matrices=False)
+    rank = int(np.sum(sizes > NEGLIGIBLE))
+    contrasts = np.zeros((rank, x.shape[1]))
+    contrasts[:, is_used] = np.eye(rank) if rank == is_used.sum() else directions[:rank]
+    return contrasts * scales
+
+
+def nonlinearity(rows: Rows, variables: Variables, variable: Variable) -> Floats:
+    """Return the contrasts that are zero if an amount's curve is straight in every subgroup."""
+    none = np.zeros((0, len(rows.columns)))
+    grid = _grid(variable, N_POINTS)
+    held = {
+        own: list(own.levels or _grid(own, 2 if is_straight(variables, own) else N_HELD))
+        for own in variables.partners(variable)
+    }
+    if grid.size < 3 or not 0 < math.prod(map(len, held.values())) <= MOST_HELD:
+        return none
+    points = [{**at, variable.key: value} for at in combinations(held) for value in grid]
+    curves = rows.at(points, variable.key).reshape(-1, grid.size, len(rows.columns))
+    rises = (curves - curves[:, :1]).reshape(len(points), -1)
+    scales = np.linalg.norm(rises, axis=0)
+    n_shapes = len(_row_space(rises, scales))
+    for line in _lines(variables, variable, grid):
+        contrasts = _row_space(_bends(curves, line).reshape(len(points), -1), scales)
+        if len(contrasts) < n_shapes:  # then a straight line is among the model's curves
+            return contrasts
+    return none
+
+
+def interaction(specs: Sequence[ColumnSpec]) -> Floats:
+    """Return contrasts × these columns of one term, which are zero if its factors only add.
+
+    Usually that is every coefficient. But g:x without x has a slope for each level, and then it is
+    their differences. With each factor's coding centred, the columns' cross-products span them.
+    """
+    products = np.ones((len(specs), len(specs)))
+    for factor in dict.fromkeys(factor for spec in specs for factor, _ in spec):
+        picks = [dict(spec).get(factor) for spec in specs]
+        if isinstance(picks[0], int):
+            products *= np.equal.outer(np.array(picks), np.array(picks))
+            continue
+        absent = np.zeros(max(np.size(np.asarray(pick)) for pick in picks))
+        coding = np.array([absent if pick is None else pick - np.mean(pick) for pick in picks])
+        products *= coding @ coding.T
+    return _row_space(products, np.ones(len(specs)))

@@ -1,0 +1,230 @@
+"""The lines of a table for a variable whose effect is no single coefficient.
+
+A curve is compared between two values, and a variable that interacts is compared in each subgroup.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wmfstats._common import Bools
+from wmfstats._design.formula.terms import Factor
+from wmfstats._effects.contrasts import Change, combinations
+from wmfstats._effects.frame import read_ends
+from wmfstats._effects.hypotheses import is_straight
+from wmfstats._effects.rows import Point, Rows
+from wmfstats._effects.variables import Variable, Variables
+from wmfstats._report.labels import Names
+from wmfstats._report.steps import Steps
+from wmfstats.errors import DataError, OptionError
+
+MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
+MOST_LINES = 100  # for one variable. Beyond that its coefficients are the shorter account
+
+
+class Line(NamedTuple):
+    """A level or a column of a term, or a variable's change in one subgroup."""
+
+    label: str  # "" if it is the whole term
+    column: int | None  # or the line's number in a comparison. None for a reference
+    rows: Bools | None  # those that have it, if it is a level, a subgroup or a 0/1 variable
+    change: Change | None = None
+    against: str = ""  # the reference of a level's change
+    is_estimable: bool = True  # False if the subgroup lacks the level or its reference
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    variable: Variable
+    terms: list[int]  # all that have the variable
+    own_terms: list[int]  # those that have no other
+    text: str  # what the lines share, such as "61 vs 25" or "per 10"
+    lines: list[Line]
+    is_curve: bool
+    is_usual: bool  # the caller did not choose the values
+    n_splits: int  # the sets of variables by whose subgroups it is shown, one after another
+
+    @property
+    def shown_terms(self) -> list[int]:
+        """The terms in whose place it stands."""
+        return self.own_terms or self.terms
+
+
+def pooled_label(levels: Sequence[str]) -> str:
+    return ", ".join(levels) if len(levels) <= MOST_POOLED_NAMES else f"{len(levels)} other levels"
+
+
+def value_texts(values: Sequence[Any]) -> dict[Any, str]:
+    """Write numbers with two digits of each, and three of their range. Levels stay as they are."""
+    if not all(isinstance(value, float) for value in values):
+        return {value: str(value) for value in values}
+
+    def decimals(size: float, digits: int) -> int:
+        return digits - 1 - math.floor(math.log10(abs(size))) if size else 0
+
+    gaps = np.diff(np.unique(values))
+    shared = max([decimals(float(gaps.sum()), 3), *(decimals(gap, 1) for gap in gaps), 0])
+    return {
+        value: f"{round(value, max(shared, decimals(value, 2))) + 0.0:.12g}" for value in values
+    }
+
+
+def _has_any(rows: Bools | None) -> bool:
+    return rows is None or bool(rows.any())
+
+
+class Comparisons:
+    """Decides which variables of some design columns need a comparison, and makes it."""
+
+    def __init__(self, names: Names, steps: Steps, columns: Sequence[int]) -> None:
+        design = names.design
+        self._names = names
+        self._steps = steps
+        self._rows = Rows(design, [design.columns[j] for j in columns])
+        self.variables = Variables(design, self._rows.columns)
+        self._columns: dict[int, list[int]] = {}
+        self.keys: dict[int, dict[Factor, None]] = {}  # each term's variables, in order
+        for column in columns:
+            term = int(design.term_of_column[column])
+            self._columns.setdefault(term, []).append(column)
+            for factor, _ in names.terms.spec(column):
+                self.keys.setdefault(term, {}).update(dict.fromkeys(self.variables.keys_of(factor)))
+
+    def of(self, key: Factor) -> Comparison | None:
+        """Return None where the coefficients say it all, or are all that can be said."""
+        terms = [term for term, keys in self.keys.items() if key in keys]
+        columns = [column for term in terms for column in self._columns[term]]
+        is_asked = str(key) in self._steps.pairs
+        is_alone = len(terms) == 1 and len(self.keys[terms[0]]) == 1
+        is_bare = is_alone and self._names.terms.spec(columns[0])[0][0] == key
+        if self.variables.is_absorbed(key) or (is_bare and not is_asked):
+            return None
+        try:
+            variable = self.variables[key]
+            if is_asked or self._is_needed(variable, columns, is_alone):
+                return self._comparison(variable, terms)
+        except (OptionError, DataError):  # its values are unknown, or a term cannot be recomputed
+            if is_asked:
+                raise
+        return None
+
+    def _is_needed(self, variable: Variable, columns: list[int], is_alone: bool) -> bool:
+        if self._steps.names_a_term_of(columns, variable.name):
+            return False
+        if not is_alone:
+            return True
+        terms = self._names.terms
+        if terms.bases(int(terms.design.term_of_column[columns[0]])):
+            return True
+        if variable.levels is not None or terms.rows_with(columns[0]) is not None:
+            return False
+        return self._steps.is_automatic and not is_straight(self.variables, variable)
+
+    def _ends(self, variable: Variable) -> tuple[Any, list[Any], str]:
+        """Return the value to start from, those to go to, and the name of a step if it is one."""
+        if variable.name in self._steps.pairs:
+            return *read_ends(variable, self._steps.pairs[variable.name]), ""
+        start, ends = variable.ends()
+        if variable.observed is None or variable.is_binary:
+            return start, ends, ""
+        if not is_straight(self.variables, variable):
+            return start, ends, ""
+        step = self._steps.of_variable(variable.name, variable.observed)
+        return start, [start + step.size], step.label or "per 1"
+
+    def _splits(self, variable: Variable, terms: list[int]) -> list[list[Variable]]:
+        """Return the other variables of each interaction that no larger one contains."""
+        others = [[key for key in self.keys[term] if key != variable.key] for term in terms]
+        sets = {frozenset(keys): keys for keys in others}
+        largest = [keys for own, keys in sets.items() if not any(own < other for other in sets)]
+        return [[self.variables[key] for key in keys] for keys in largest]
+
+    def _comparison(self, variable: Variable, terms: list[int]) -> Comparison | None:
+        start, ends, step = self._ends(variable)
+        splits = [{own: own.subgroups() for own in keys} for keys in self._splits(variable, terms)]
+        n_subgroups = sum(math.prod(map(len, held.values())) for held in splits)
+        if n_subgroups > MOST_LINES:
+            return None
+        if variable.levels is None:
+            texts = value_texts([start, *ends])
+            labels = {end: step or f"{texts[end]} vs {texts[start]}" for end in ends}
+            text = labels.pop(ends[0]) if len(ends) == 1 else ""
+            lines = [
+                line
+                for held in splits
+                for line in self._amount_lines(variable, start, ends, labels, held)
+            ]
+        else:
+            text = ""
+            lines = [
+                line for held in splits for line in self._level_lines(variable, start, ends, held)
+            ]
+        if len(lines) > MOST_LINES:
+            return None
+        lines = [line._replace(column=k) if line.change else line for k, line in enumerate(lines)]
+        for line in lines:
+            if line.change:  # whatever cannot be computed fails here, and not in some model
+                self._rows.at(line.change.points(), variable.key)
+        is_curve = variable.levels is None and not is_straight(self.variables, variable)
+        text = "" if text == "per 1" else text
+        is_usual = variable.name not in self._steps.pairs
+        own_terms = [term for term in terms if len(self.keys[term]) == 1]
+        return Comparison(variable, terms, own_terms, text, lines, is_curve, is_usual, len(splits))
+
+    def _subgroups(self, held: dict[Variable, list[Any]]) -> Iterator[tuple[Point, Point, str]]:
+        """Yield each combination, the part of it that marks a set of rows, and its label."""
+        texts = {own: value_texts(values) for own, values in held.items()}
+        for at in combinations(held):
+            parts = [self._held_text(own.key, texts[own][at[own.key]]) for own in held]
+            group = {own.key: at[own.key] for own in held if own.is_discrete}
+            yield at, group, ", ".join(parts)
+
+    def _amount_lines(
+        self,
+        variable: Variable,
+        start: float,
+        ends: list[float],
+        labels: dict[float, str],
+        held: dict[Variable, list[Any]],
+    ) -> Iterator[Line]:
+        for at, group, where in self._subgroups(held):
+            rows = self.variables.rows_at(group) if group else None
+            for end in ends:
+                label = ", ".join(filter(None, [labels.get(end), where]))
+                change = Change(variable, start, end, at)
+                yield Line(label, None, rows, change, is_estimable=_has_any(rows))
+
+    def _level_lines(
+        self, variable: Variable, start: Any, ends: list[Any], held: dict[Variable, list[Any]]
+    ) -> Iterator[Line]:
+        """Each set of rows has a reference, with the levels that the model does not tell apart."""
+        subgroups = list(self._subgroups(held))
+        levels = [start, *ends]
+        points = [{**at, variable.key: level} for at, _, _ in subgroups for level in levels]
+        x = self._rows.at(points, variable.key).reshape(len(subgroups), len(levels), -1)
+        is_apart = (x != x[:, :1]).any(axis=(0, 2))
+        pooled = [level for k, level in enumerate(levels) if not is_apart[k]]
+        against = pooled_label([self._names.level(variable.key, level) for level in pooled])
+        referenced: list[Point] = []
+        for at, group, where in subgroups:
+            marks = {own: self.variables.rows_at({**group, variable.key: own}) for own in levels}
+            reference = marks[start]
+            if reference is not None:
+                reference = np.any(np.array([marks[level] for level in pooled]), axis=0)
+            if group not in referenced:
+                referenced.append(group)
+                parts = [self._held_text(key, value_texts([at[key]])[at[key]]) for key in group]
+                yield Line(", ".join([against, *parts]), None, reference)
+            for end in (level for level in ends if level not in pooled):
+                label = ", ".join(filter(None, [self._names.level(variable.key, end), where]))
+                change = Change(variable, start, end, at)
+                is_estimable = _has_any(reference) and _has_any(marks[end])
+                yield Line(label, None, marks[end], change, against, is_estimable)
+
+    def _held_text(self, key: Factor, value: str) -> str:
+        return f"{self._names.factor(key)} = {value}"

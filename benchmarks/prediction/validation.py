@@ -107,7 +107,7 @@ def truth(scenario: Scenario, result: WMFResult, data: pd.DataFrame) -> pd.Serie
     """
     fitted = result._fitted
     rows, _ = new_rows_in_any_strata(fitted.design, FAMILIES[scenario.family], data, None)
-    eta, _ = linear_predictor(fitted, data, scenario.model, None)
+    eta = linear_predictor(fitted, data, scenario.model, None).eta
     predicted = Predicted(
         rows=rows,
         family_name=scenario.family,

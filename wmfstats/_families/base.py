@@ -206,6 +206,13 @@ class Family(ABC):
         mean = self.mean(eta)
         return CalibrationPoints(y, mean, weights, risk=mean)
 
+    def marginal(self, etas: Floats) -> Floats:
+        """Return one linear predictor for rows whose own is any of `etas`, which has draws first.
+
+        It is that of the mean prediction. Of log hazards it is their mean.
+        """
+        return self.from_average(self.to_average(etas).mean(axis=0))
+
     # Derived for every family
 
     @final

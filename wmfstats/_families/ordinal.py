@@ -12,7 +12,7 @@ that keeps the thresholds in order. The lowest and the highest class have one cu
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit, logit, logsumexp
 
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._families.base import Family
@@ -112,6 +112,10 @@ class Ordinal(Classes):
 
     def link(self, mean: Floats) -> Floats:
         return -logit(np.cumsum(mean, axis=-1)[..., :-1])
+
+    def marginal(self, etas: Floats) -> Floats:
+        """The mean probabilities are wanted, although their odds are not proportional."""
+        return np.asarray(logsumexp(log_expit(etas), axis=0) - logsumexp(log_expit(-etas), axis=0))
 
     def _between_infinite_cuts(self, eta: Floats) -> Floats:
         infinite = np.full((*eta.shape[:-1], 1), np.inf)

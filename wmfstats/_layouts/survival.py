@@ -92,6 +92,15 @@ def checked_times(asked: Any) -> Floats:
     return np.array(values, float)
 
 
+def _into_survival(curves: Floats, eta: Floats) -> Floats:
+    """Turn rows × times of log baseline hazards into exp(−exp(η + those)), in place."""
+    curves += eta[:, None]
+    with np.errstate(over="ignore"):
+        np.exp(curves, out=curves)
+    np.negative(curves, out=curves)
+    return np.exp(curves, out=curves)
+
+
 def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
     """No intercept is estimated. That parameter gives the average row a risk of 1."""
     whole = standardized_regression(rows, family, columns)
@@ -135,12 +144,18 @@ class SurvivalModel(FittedModel):
         return self.event_free(prediction)
 
     def event_free(self, prediction: Prediction) -> pd.DataFrame:
-        times = self._times_of(prediction, n_arrays=2)  # the curves, and at most as many baselines
-        curves = self._log_hazards(prediction, times)
-        with np.errstate(over="ignore"):
-            np.exp(curves, out=curves)
-        np.negative(curves, out=curves)
-        np.exp(curves, out=curves)
+        # The curves and at most as many baselines; with draws, also their sum and its next term.
+        times = self._times_of(prediction, n_arrays=2 if prediction.draws is None else 4)
+        curves = self._log_baselines(prediction, times)
+        if prediction.draws is None:
+            _into_survival(curves, prediction.eta)
+        else:
+            etas, places = prediction.draws
+            is_drawn = places >= 0
+            baselines = curves[is_drawn]
+            _into_survival(curves, prediction.eta)
+            drawn = (_into_survival(baselines.copy(), eta) for eta in etas[:, places[is_drawn]])
+            curves[is_drawn] = sum(drawn) / len(etas)
         return pd.DataFrame(curves, prediction.index, pd.Index(times, name="time"), copy=False)
 
     def with_intervals(self, rows: Encoded, prediction: Prediction) -> SurvivalPrediction:
@@ -149,7 +164,7 @@ class SurvivalModel(FittedModel):
         own = RowSet(rows.x, rows.offset, prediction.strata())
         by_imputation = [model._baselines().log_hazards(own, times) for model in models]
         errors = np.sqrt(pooled_variance(*zip(*by_imputation, strict=True)))
-        log_hazards = self._log_hazards(prediction, times)
+        log_hazards = self._log_baselines(prediction, times) + prediction.eta[:, None]
         df = float(self.inference_df.min())
         return SurvivalPrediction(prediction.index, times, log_hazards, errors, df)
 
@@ -197,8 +212,8 @@ class SurvivalModel(FittedModel):
         np.fmax.at(ends, strata_of(design.strata, design.y.size), design.times[:, 1])
         return ends
 
-    def _log_hazards(self, prediction: Prediction, times: Floats) -> Floats:
-        """Return them, cumulated, by rows × `times`; NaN beyond a stratum's follow-up."""
+    def _log_baselines(self, prediction: Prediction, times: Floats) -> Floats:
+        """Return the cumulated hazards by rows × `times`; NaN beyond a stratum's follow-up."""
         design = self.design
         strata = strata_of(prediction.strata(), prediction.eta.size)
         wanted, place = np.unique(strata, return_inverse=True)
@@ -206,9 +221,7 @@ class SurvivalModel(FittedModel):
             design.y, prediction.own_eta(), design.prior_weights, wanted, times
         )
         baselines[~(times <= self._follow_up[wanted, None])] = np.nan
-        log_hazards = baselines[place]
-        log_hazards += prediction.eta[:, None]
-        return log_hazards
+        return baselines[place]
 
     def statsmodels_result(self) -> Any:
         from statsmodels.duration.hazard_regression import PHReg, PHRegResults

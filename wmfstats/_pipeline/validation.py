@@ -33,6 +33,7 @@ from wmfstats._prediction.predicted import (
     without_columns,
 )
 from wmfstats._prediction.uncertainty import deal_blocks, jackknife
+from wmfstats._refit.fitted_model import Draws
 from wmfstats._resampling.folds import Folds, independent_units, make_folds
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream
@@ -248,14 +249,29 @@ def _is_known(eta: Floats) -> Bools:
 
 def _new_predictors(
     fitted: FittedSelection, newdata: Any, offset: Any, used: np.ndarray, model: str
-) -> Floats:
-    eta = linear_predictor(fitted, newdata, model, offset, "nan")[0][used]
-    if _is_known(eta).sum() < 2:
+) -> tuple[Floats, Draws | None]:
+    """Return those of the `used` rows, with gaps imputed if the fit's were."""
+    imputes = fitted.options.missing == "impute"
+    eta, _, draws = linear_predictor(fitted, newdata, model, offset, "nan", imputes)
+    if _is_known(eta[used]).sum() < 2:
+        need = (
+            "no new level and no undefined term"
+            if imputes
+            else "no new level, and no missing value unless you fit with missing='impute'"
+        )
         raise DataError(
             f"newdata has hardly a row that the {model} model can predict. Its columns must have "
-            "no missing value and no new level."
+            f"{need}."
         )
-    return eta
+    return eta[used], None if draws is None else draws.subset(used)
+
+
+def _imputation_note(model: str, draws: Draws) -> Iterator[str]:
+    if n_imputed := np.count_nonzero(draws.places >= 0):
+        yield (
+            f"For the {model} model, the gaps of {counted(int(n_imputed), 'new row')} were imputed "
+            "from the fit's rows, without the response."
+        )
 
 
 def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str]:
@@ -297,13 +313,14 @@ def on_new_rows(
     rows, used = read(fitted.design, FAMILIES[name], newdata, offset)
     n_unread = table.n_rows - np.unique(np.arange(table.n_rows)[used]).size
     first, *others = request.models
-    etas = {first: _new_predictors(fitted, newdata, offset, used, first)}
+    found = {first: _new_predictors(fitted, newdata, offset, used, first)}
     notes = []
     for model in others:
         try:
-            etas[model] = _new_predictors(fitted, newdata, offset, used, model)
+            found[model] = _new_predictors(fitted, newdata, offset, used, model)
         except DataError as error:  # a cohort often has only the selected model's columns
             notes.append(f"The {model} model needs more columns, and is left out: {error}")
+    etas = {model: eta for model, (eta, _) in found.items()}
     is_known = np.logical_and.reduce([_is_known(eta) for eta in etas.values()])
     if lost := int(_is_known(etas[first]).sum() - is_known.sum()):
         notes.append(
@@ -316,9 +333,12 @@ def on_new_rows(
     null = null_predictor(fitted, rows)
     case = np.arange(rows.y.size)
     held_out = {}
-    for model, of_all in etas.items():
+    for model, (of_all, draws) in found.items():
         eta = of_all[is_known]
-        risks = risks_by(fitted, model, eta, rows, request.horizons)
+        if draws is not None:
+            draws = draws.subset(is_known)
+            notes.extend(_imputation_note(model, draws))
+        risks = risks_by(fitted, model, eta, rows, request.horizons, draws)
         held_out[model] = Predicted(
             rows, name, fitted.estimates.shape, eta, null, np.zeros_like(case), case, risks
         )

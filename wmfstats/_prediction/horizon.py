@@ -18,17 +18,22 @@ from wmfstats._design import Design
 from wmfstats._prediction.measures import Measure, area_within_folds, mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import POSITIVE, SHARE
-from wmfstats._refit.fitted_model import Prediction
+from wmfstats._refit.fitted_model import Draws, Prediction
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
 
 def _event_free(
-    fitted: FittedSelection, model: str, eta: Floats, rows: Design, times: Any
+    fitted: FittedSelection,
+    model: str,
+    eta: Floats,
+    rows: Design,
+    times: Any,
+    draws: Draws | None = None,
 ) -> pd.DataFrame:
     """Return rows × `times`: the chance of no event so far. The model checks the times."""
     own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
-    prediction = Prediction(eta, rows.index, lambda: rows.strata, own_eta, times)
+    prediction = Prediction(eta, rows.index, lambda: rows.strata, own_eta, times, draws)
     return fitted.model.event_free(prediction)
 
 
@@ -67,12 +72,17 @@ def check_follow_up(rows: Design, horizons: Sequence[float]) -> None:
 
 
 def risks_by(
-    fitted: FittedSelection, model: str, eta: Floats, rows: Design, horizons: Sequence[float]
+    fitted: FittedSelection,
+    model: str,
+    eta: Floats,
+    rows: Design,
+    horizons: Sequence[float],
+    draws: Draws | None = None,
 ) -> dict[float, Floats]:
     """Return the chance of an event by each horizon, from the fit's own baseline hazard."""
     if not horizons:
         return {}
-    risks = 1.0 - _event_free(fitted, model, eta, rows, list(horizons)).to_numpy()
+    risks = 1.0 - _event_free(fitted, model, eta, rows, list(horizons), draws).to_numpy()
     if (is_unknown := np.isnan(risks).any(axis=0)).any():
         raise OptionError(
             f"times={horizons[is_unknown.argmax()]:g} is beyond the follow-up of the rows that "

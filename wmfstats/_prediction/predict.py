@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
 
-from wmfstats._common import Floats, Ints, check_choice
+from wmfstats._common import Floats, Ints, check_choice, check_memory, counted
 from wmfstats._design import Encoded
-from wmfstats._refit.fitted_model import Labelled, Prediction
+from wmfstats._design.data.table import DataTable
+from wmfstats._imputation.new_rows import Donors, rows_to_impute
+from wmfstats._refit.fitted_model import Draws, Labelled, Prediction
 from wmfstats._result.records import FittedSelection
+from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
 MODELS = ("selected", "averaged")
+
+
+class Predictors(NamedTuple):
+    """Some rows' linear predictors."""
+
+    eta: Floats
+    rows: Encoded  # as they were given
+    draws: Draws | None = None  # behind `eta`, if any row was imputed
 
 
 def _encoded(
@@ -30,12 +41,50 @@ def _encoded(
     return Encoded(design.take_mean(columns), design.offset, design.index)
 
 
+def _with_gaps_imputed(
+    fitted: FittedSelection, table: DataTable, model: str, given: Predictors
+) -> Predictors:
+    """Impute the rows that lack nothing but values which the fit would have imputed."""
+    columns = fitted.columns_of(model)
+    is_imputed = rows_to_impute(fitted.design, table, columns)
+    offset = given.rows.offset
+    if offset is not None:
+        is_imputed &= np.isfinite(offset)
+        offset = offset[is_imputed]
+    if not is_imputed.any():
+        return given
+
+    donors = Donors(fitted.design, fitted.options.random_state)
+    eta = given.eta.copy()
+    shape = (donors.n_draws, *eta[is_imputed].shape)
+    what = f"Imputing {counted(shape[1], 'row')}"
+    check_memory(32.0 * np.prod(shape), what, "Predict fewer rows at a time")
+    etas = np.empty(shape)
+    incomplete = table.with_frame(table.frame[is_imputed])
+    for rows, x in donors.draws(incomplete, offset, columns):
+        offsets = None if offset is None else np.tile(offset[rows], donors.n_draws)
+        found = fitted.linear_predictor(np.concatenate(x), offsets, model)
+        etas[:, rows] = np.split(found, donors.n_draws)
+    eta[is_imputed] = fitted.family.marginal(etas)
+    places = np.where(is_imputed, np.cumsum(is_imputed) - 1, -1)
+    return Predictors(eta, given.rows, Draws(etas, places))
+
+
 def linear_predictor(
-    fitted: FittedSelection, newdata: Any, model: str, offset: Any, unseen: str = "raise"
-) -> tuple[Floats, pd.Index]:
-    """Return it for `newdata`, or for the rows used, with the rows' labels."""
+    fitted: FittedSelection,
+    newdata: Any,
+    model: str,
+    offset: Any,
+    unseen: str = "raise",
+    imputes: bool = False,
+) -> Predictors:
+    """Return it for `newdata`, or for the rows used, whose gaps the fit has filled."""
     rows = _encoded(fitted, newdata, model, offset, unseen)
-    return fitted.linear_predictor(rows.x, rows.offset, model), rows.index
+    given = Predictors(fitted.linear_predictor(rows.x, rows.offset, model), rows)
+    if newdata is None or not imputes:
+        return given
+    with single_threaded_blas:
+        return _with_gaps_imputed(fitted, DataTable(newdata, "newdata"), model, given)
 
 
 def _strata(fitted: FittedSelection, newdata: Any, unseen: str) -> Ints | None:
@@ -44,12 +93,11 @@ def _strata(fitted: FittedSelection, newdata: Any, unseen: str) -> Ints | None:
 
 
 def _prediction(
-    fitted: FittedSelection, newdata: Any, rows: Encoded, model: str, unseen: str, times: Any
+    fitted: FittedSelection, newdata: Any, found: Predictors, model: str, unseen: str, times: Any
 ) -> Prediction:
-    eta = fitted.linear_predictor(rows.x, rows.offset, model)
     strata = partial(_strata, fitted, newdata, unseen)
     own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
-    return Prediction(eta, rows.index, strata, own_eta, times)
+    return Prediction(found.eta, found.rows.index, strata, own_eta, times, found.draws)
 
 
 def predict(
@@ -60,21 +108,27 @@ def predict(
     model: str,
     unseen: str,
     times: Any,
-    missing: str = "nan",
+    missing: str,
 ) -> Labelled:
     check_choice("kind", kind, fitted.family.kinds)
     check_choice("model", model, MODELS)
-    check_choice("missing", missing, ("nan",))
-    rows = _encoded(fitted, newdata, model, offset, unseen)
-    return fitted.model.predict(kind, _prediction(fitted, newdata, rows, model, unseen, times))
+    check_choice("missing", missing, ("nan", "impute"))
+    imputes = missing == "impute"
+    if imputes and fitted.options.missing != "impute":
+        raise OptionError(
+            "missing='impute' is for a model that was fitted with it. Fit again with "
+            "wmf_fit(..., missing='impute'), which also works on complete data."
+        )
+    found = linear_predictor(fitted, newdata, model, offset, unseen, imputes)
+    return fitted.model.predict(kind, _prediction(fitted, newdata, found, model, unseen, times))
 
 
 def prediction_intervals(
-    fitted: FittedSelection, newdata: Any, offset: Any, unseen: str, times: Any = None
+    fitted: FittedSelection, newdata: Any, offset: Any, unseen: str, times: Any
 ) -> Any:
-    rows = _encoded(fitted, newdata, "selected", offset, unseen)
-    prediction = _prediction(fitted, newdata, rows, "selected", unseen, times)
-    result = fitted.model.with_intervals(rows, prediction)
+    found = linear_predictor(fitted, newdata, "selected", offset, unseen)
+    prediction = _prediction(fitted, newdata, found, "selected", unseen, times)
+    result = fitted.model.with_intervals(found.rows, prediction)
     if newdata is None and fitted.design.weights is not None and fitted.family.is_separable:
         result.var_resid = result.var_resid / fitted.design.weights  # a row's variance is σ² / w
     return result

@@ -337,6 +337,16 @@ class FittedModel:
         return self.statsmodels_result()
 
 
+class Draws(NamedTuple):
+    """The linear predictors of rows with gaps, under each draw of their missing values."""
+
+    etas: Floats  # draws × the imputed rows
+    places: Ints  # (rows,): each row's place among those, or −1
+
+    def subset(self, rows: np.ndarray) -> Draws:
+        return self._replace(places=self.places[rows])
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """Linear predictors for some rows, with what else a kind of prediction may need."""
@@ -346,6 +356,7 @@ class Prediction:
     strata: Callable[[], Ints | None]  # of these rows
     own_eta: Callable[[], Floats]  # of the refit's rows, from the model that gave `eta`
     times: Any
+    draws: Draws | None = None  # behind `eta`, if any row was imputed
 
 
 def events_fact(rows: Design) -> tuple[str, str]:

@@ -1,0 +1,244 @@
+"""The gaps of new rows, imputed from the fit's rows alone and without any response.
+
+The design columns that a row lacks are regressed on those that it has. A draw is the row's
+expected value plus the residual of a fitted row whose expected value is near (Schenker and Taylor,
+1996). So the draws follow curves and unequal spreads, and columns that are missing together keep
+their relation. A row's draws depend on nothing but itself and the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wmfstats._common import Bools, Floats, Ints, check_memory, dense
+from wmfstats._design import Design
+from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
+from wmfstats._design.data.table import BLOCK_CELLS, DataTable
+from wmfstats._design.formula.expression import Expression
+from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted, multiply_parts
+from wmfstats._design.matrix.hierarchy import part_key
+from wmfstats._imputation.incomplete import MOST_IMPUTED_LEVELS, filled_behind
+from wmfstats._resampling.streams import Stream
+from wmfstats._tolerances import JITTER, TINY
+from wmfstats.errors import DataError
+
+MOST_DONORS = 5000  # fitted rows; each pattern of gaps takes a pass over them
+RIDGES = np.geomspace(1e-8, 1e2, 41)  # to choose from, over the predictors' total sum of squares
+
+
+def _lacks_input(encoder: Encoder, factor: Factor, table: DataTable) -> Bools:
+    """Mark the rows in which the fit would have imputed a value for this factor."""
+    fitted = encoder.factors.get(factor, Fitted())
+    if isinstance(factor, Expression):
+        kinds = dict(zip(factor.columns, (one.kind for one in fitted.readings), strict=True))
+    else:
+        kinds = {factor: "number" if fitted.levels is None else "label"}
+    lacks = np.zeros(table.n_rows, bool)
+    for name in filled_behind(factor, kinds):
+        column = table.column(name)
+        if kinds[name] == "time":
+            lacks |= column.isna().to_numpy()
+        elif kinds[name] in ("number", "boolean"):
+            lacks |= np.isnan(read_numbers(column, name))
+        else:
+            lacks |= read_labels(column, name).codes < 0
+    return lacks
+
+
+def _computed(encoder: Encoder, table: DataTable, specs: list[ColumnSpec]) -> Floats:
+    """Return rows × one term's columns, with NaN in just the rows for which it has no value."""
+    try:
+        values = {factor: encoder.values(factor, table, strict=False) for factor, _ in specs[0]}
+    except DataError:  # a row beyond an unselected spline's range must not stop the others
+        if table.n_rows == 1:
+            return np.full((1, len(specs)), np.nan)
+        halves = np.array_split(np.arange(table.n_rows), 2)
+        parts = (table.with_frame(table.frame.iloc[rows]) for rows in halves)
+        return np.vstack([_computed(encoder, part, specs) for part in parts])
+    x = np.empty((table.n_rows, len(specs)))
+    for spec, column in zip(specs, x.T, strict=True):
+        multiply_parts(spec, values, column)
+    return np.where(np.isfinite(x), x, np.nan)
+
+
+def _by_term(design: Design, columns: Ints) -> dict[tuple[Factor, ...], dict[int, ColumnSpec]]:
+    """Gather design columns under the factors that they are computed from."""
+    specs = design.encoder.specs_for([design.columns[j] for j in columns])
+    terms: dict[tuple[Factor, ...], dict[int, ColumnSpec]] = {}
+    for column, spec in zip(columns.tolist(), specs, strict=True):
+        terms.setdefault(tuple(factor for factor, _ in spec), {})[column] = spec
+    return terms
+
+
+def rows_to_impute(design: Design, table: DataTable, columns: Ints) -> Bools:
+    """Mark the rows that have gaps in these columns, but no new level and no undefined term."""
+    encoder = design.encoder
+    has_gaps, is_invalid = np.zeros((2, table.n_rows), bool)
+    for factor in {factor for factors in _by_term(design, columns) for factor in factors}:
+        lacks = _lacks_input(encoder, factor, table)
+        has_gaps |= lacks
+        is_invalid |= is_missing(encoder.values(factor, table, strict=False)) & ~lacks
+    return np.asarray(has_gaps & ~is_invalid)
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """Some standardised columns, given others."""
+
+    slopes: Floats  # known × wanted
+    expected: Floats  # donors × wanted, each from the other donors, as a new row's would be
+    residuals: Floats
+
+
+def _without_chance_shift(residuals: Floats) -> Floats:
+    """Shrink each row's mean m of rows × draws × columns by the factor (1 − 2 Var m / |m|²)₊.
+
+    That mean is the bend in the regression, or mere noise, which similar rows would all share.
+    """
+    means = residuals.mean(axis=1, keepdims=True)
+    noise = residuals.var(axis=1, keepdims=True).sum(axis=2, keepdims=True) / residuals.shape[1]
+    sizes = (means**2).sum(axis=2, keepdims=True)
+    return residuals - means * (2.0 * noise / np.maximum(sizes, 2.0 * noise + TINY))
+
+
+class Donors:
+    """The fit's rows, as a source of values for new ones."""
+
+    def __init__(self, design: Design, seed: int) -> None:
+        self._design = design
+        self._specs = design.encoder.specs_for(design.columns)
+        self._variables = [
+            {name for factor, _ in spec for name in columns_behind(factor)} for spec in self._specs
+        ]
+        rng = np.random.default_rng([seed, Stream.IMPUTATION])
+        rows = rng.permutation(design.y.size)[:MOST_DONORS]  # so that ties fall by chance
+        matrices = (design.x, *design.other_imputations)
+        check_memory(40.0 * rows.size * len(self._specs), "Imputing", "Use fewer columns")
+        x = np.empty((rows.size, len(self._specs)))
+        for k, matrix in enumerate(matrices):  # a mean of the imputations would have no spread
+            x[k :: len(matrices)] = dense(matrix[rows[k :: len(matrices)]])
+        offset = None if design.offset is None else design.offset[rows]
+        strata = None if design.strata is None else design.strata[rows]
+        values = self._with_setting(x, offset, strata)
+        self._centre = values.mean(axis=0)
+        self._varies = np.ptp(values, axis=0) > 0.0
+        self._scale = np.where(self._varies, values.std(axis=0), 1.0)
+        self._z = (values - self._centre) / self._scale
+        # A wild value in another column must not make a wild one here. A merely new one may.
+        margin = np.ptp(self._z, axis=0) / 2.0
+        self._bounds = self._z.min(axis=0) - margin, self._z.max(axis=0) + margin
+        self._basis, self._root = np.linalg.qr(self._z)
+        self.n_draws = round(rows.size ** (2 / 3))  # more would be less noisy, but less near
+
+    def _with_setting(self, x: Floats, offset: Floats | None, strata: Ints | None) -> Floats:
+        """Add the offset and the strata as predictors, unless those are many, as matched sets."""
+        parts = [x] if offset is None else [x, offset]
+        levels = self._design.encoder.strata_levels
+        if strata is not None and levels is not None and len(levels) <= MOST_IMPUTED_LEVELS:
+            is_in = strata[:, None] == np.arange(len(levels))
+            parts.append(np.where(strata[:, None] < 0, np.nan, is_in))
+        return np.column_stack(parts)
+
+    def _read(self, table: DataTable, offset: Floats | None) -> Floats:
+        """Return all that the new rows can tell. NaN is whatever they lack, for any reason."""
+        design = self._design
+        encoder = design.encoder
+
+        def is_readable(factor: Factor) -> bool:
+            has_columns = all(name in table for name in columns_behind(factor))
+            return has_columns and encoder.factors.get(factor, Fitted()).row_wise
+
+        x = np.full((table.n_rows, len(self._specs)), np.nan)
+        for factors, specs in _by_term(design, np.arange(len(self._specs))).items():
+            if all(map(is_readable, factors)):
+                lacks = np.zeros(table.n_rows, bool)
+                for factor in factors:  # a column of the wrong type is refused here
+                    lacks |= _lacks_input(encoder, factor, table)
+                found = _computed(encoder, table, list(specs.values()))
+                x[:, list(specs)] = np.where(lacks[:, None], np.nan, found)
+        strata: Ints | None = np.full(table.n_rows, -1)
+        if all(map(is_readable, encoder.strata)):
+            strata = encoder.stratum_codes(table.frame, "nan")
+        return self._with_setting(x, offset, strata)
+
+    @cached_property
+    def _products(self) -> dict[int, list[int]]:
+        """The interactions that can be computed from other columns, with those columns."""
+        alone = {part_key(spec[0]): j for j, spec in enumerate(self._specs) if len(spec) == 1}
+        keys = {j: list(map(part_key, spec)) for j, spec in enumerate(self._specs) if len(spec) > 1}
+        return {j: [alone[key] for key in own] for j, own in keys.items() if alone.keys() >= {*own}}
+
+    def _regression(self, known: Ints, wanted: Ints) -> _Regression:
+        """Give each wanted column y the ridge λ of greatest marginal likelihood.
+
+        With Z Z' = U diag(s) U' for the known columns Z, and c = U' y, that λ minimises
+
+            Σ log(1 + s / λ) + (n − 1) log Σ c² / (1 + s / λ)
+        """
+        n_rows = len(self._z)
+        root = self._root[:, known]
+        squares, directions = np.linalg.eigh(root @ root.T)
+        squares = squares.clip(0.0)[:, None]
+        parts = directions.T @ self._root[:, wanted]
+        ridges = RIDGES * max(squares.sum(), 1.0)
+        growth = 1.0 + squares / ridges
+        misfits = (n_rows - 1) * np.log((parts**2).T @ (1.0 / growth) + TINY)
+        inverses = 1.0 / (squares + ridges[(misfits + np.log(growth).sum(axis=0)).argmin(axis=1)])
+
+        y = self._z[:, wanted]
+        by_row = self._basis @ directions
+        leverages = by_row**2 @ (squares * inverses) + 1.0 / n_rows
+        residuals = (y - by_row @ (squares * inverses * parts)) / (1.0 - leverages).clip(JITTER)
+        # Leaving a row out also moves the mean, which would sort the rows by their own values.
+        residuals -= y / (n_rows - 1)
+        return _Regression(root.T @ (directions @ (inverses * parts)), y - residuals, residuals)
+
+    def _drawn(self, values: Floats, known: Ints, wanted: Ints, fit: _Regression) -> Floats:
+        """Return rows × draws × `wanted`, for rows that have the `known` columns."""
+        from scipy.spatial.distance import cdist
+
+        z = (values - self._centre) / self._scale
+        lowest, highest = (bound[wanted] for bound in self._bounds)
+        expected = (z[:, known] @ fit.slopes).clip(lowest, highest)
+        # For a column such as I(x * w), a donor should also be near in w.
+        variables = set().union(*(self._variables[j] for j in wanted))
+        partners = [j for j in known[known < len(self._specs)] if self._variables[j] & variables]
+        own = np.hstack([expected, z[:, partners]])
+        distances = cdist(own, np.hstack([fit.expected, self._z[:, partners]]), "sqeuclidean")
+        # Differences within the noise of the draws' mean are left to the donors' random order.
+        # Else a regression that explains nothing would pick donors by their own values.
+        distances += np.linspace(0.0, fit.residuals.var(axis=0).sum() / self.n_draws, len(self._z))
+        nearest = distances.argpartition(self.n_draws - 1, axis=1)[:, : self.n_draws]
+        drawn = expected[:, None] + _without_chance_shift(fit.residuals[nearest])
+        return np.asarray(self._centre[wanted] + self._scale[wanted] * drawn)
+
+    def draws(
+        self, table: DataTable, offset: Floats | None, columns: Ints
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some of the table's rows at a time, and their draws × rows × design `columns`."""
+        values = self._read(table, offset)
+        # A variable's other columns help to find its donors: x says where x² is high.
+        variables = set().union(*(self._variables[j] for j in columns))
+        related = np.flatnonzero([own <= variables for own in self._variables])
+        place = {j: k for k, j in enumerate(related.tolist())}
+        products = {j: self._products[j] for j in columns.tolist() if j in self._products}
+        drawable = np.setdiff1d(related, list(self._products))
+        step = max(BLOCK_CELLS // max(len(self._z), self.n_draws * related.size), 1)
+
+        patterns, of_row = np.unique(np.isnan(values), axis=0, return_inverse=True)
+        for number, is_lacking in enumerate(patterns):
+            known = np.flatnonzero(~is_lacking & self._varies)
+            wanted = drawable[is_lacking[drawable]]
+            fit = self._regression(known, wanted)
+            alike = np.flatnonzero(of_row.ravel() == number)
+            for rows in np.split(alike, range(step, alike.size, step)):
+                x = values[np.ix_(rows, related)][:, None].repeat(self.n_draws, axis=1)
+                x[..., related.searchsorted(wanted)] = self._drawn(values[rows], known, wanted, fit)
+                for product, parts in products.items():
+                    x[..., place[product]] = x[..., [place[j] for j in parts]].prod(axis=-1)
+                yield rows, x[..., related.searchsorted(columns)].swapaxes(0, 1)

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -66,20 +65,42 @@ def _computed(encoder: Encoder, table: DataTable, specs: list[ColumnSpec]) -> Fl
     return np.where(np.isfinite(x), x, np.nan)
 
 
-def _by_term(design: Design, columns: Ints) -> dict[tuple[Factor, ...], dict[int, ColumnSpec]]:
-    """Gather design columns under the factors that they are computed from."""
-    specs = design.encoder.specs_for([design.columns[j] for j in columns])
+def _by_term(specs: list[ColumnSpec]) -> dict[tuple[Factor, ...], dict[int, ColumnSpec]]:
+    """Gather columns, by their positions, under the factors that they are computed from."""
     terms: dict[tuple[Factor, ...], dict[int, ColumnSpec]] = {}
-    for column, spec in zip(columns.tolist(), specs, strict=True):
-        terms.setdefault(tuple(factor for factor, _ in spec), {})[column] = spec
+    for position, spec in enumerate(specs):
+        terms.setdefault(tuple(factor for factor, _ in spec), {})[position] = spec
     return terms
+
+
+def _variables(spec: ColumnSpec) -> set[str]:
+    return {name for factor, _ in spec for name in columns_behind(factor)}
+
+
+def _hidden_numbers(design: Design, specs: list[ColumnSpec]) -> dict[str, Floats]:
+    """Return the numbers that the design has only in combination, as weight in I(weight / h**2)."""
+    shown = {name for own in map(_variables, specs) if len(own) == 1 for name in own}
+    shown |= {factor for factor in design.encoder.factors if isinstance(factor, str)}
+    return {
+        name: own.numbers
+        for name, own in (design.ingredients or {}).items()
+        if name not in shown and own.levels is None and np.isfinite(own.numbers).all()
+    }
+
+
+def _products(specs: list[ColumnSpec]) -> dict[int, list[int]]:
+    """Return the interactions that can be computed from other columns, with those columns."""
+    alone = {part_key(spec[0]): j for j, spec in enumerate(specs) if len(spec) == 1}
+    keys = {j: list(map(part_key, spec)) for j, spec in enumerate(specs) if len(spec) > 1}
+    return {j: [alone[key] for key in own] for j, own in keys.items() if alone.keys() >= {*own}}
 
 
 def rows_to_impute(design: Design, table: DataTable, columns: Ints) -> Bools:
     """Mark the rows that have gaps in these columns, but no new level and no undefined term."""
     encoder = design.encoder
     has_gaps, is_invalid = np.zeros((2, table.n_rows), bool)
-    for factor in {factor for factors in _by_term(design, columns) for factor in factors}:
+    specs = encoder.specs_for([design.columns[j] for j in columns])
+    for factor in {factor for spec in specs for factor, _ in spec}:
         lacks = _lacks_input(encoder, factor, table)
         has_gaps |= lacks
         is_invalid |= is_missing(encoder.values(factor, table, strict=False)) & ~lacks
@@ -110,18 +131,20 @@ class Donors:
     """The fit's rows, as a source of values for new ones."""
 
     def __init__(self, design: Design, seed: int) -> None:
-        self._design = design
-        self._specs = design.encoder.specs_for(design.columns)
-        self._variables = [
-            {name for factor, _ in spec for name in columns_behind(factor)} for spec in self._specs
-        ]
+        self._encoder = design.encoder
+        own_specs = design.encoder.specs_for(design.columns)
+        hidden = _hidden_numbers(design, own_specs)
+        self._specs = own_specs + [((name, 0),) for name in hidden]
+        self._products = _products(own_specs)
+        self._variables = list(map(_variables, self._specs))
         rng = np.random.default_rng([seed, Stream.IMPUTATION])
         rows = rng.permutation(design.y.size)[:MOST_DONORS]  # so that ties fall by chance
         matrices = (design.x, *design.other_imputations)
         check_memory(40.0 * rows.size * len(self._specs), "Imputing", "Use fewer columns")
-        x = np.empty((rows.size, len(self._specs)))
+        x = np.empty((rows.size, len(own_specs)))
         for k, matrix in enumerate(matrices):  # a mean of the imputations would have no spread
             x[k :: len(matrices)] = dense(matrix[rows[k :: len(matrices)]])
+        x = np.column_stack([x, *(numbers[rows] for numbers in hidden.values())])
         offset = None if design.offset is None else design.offset[rows]
         strata = None if design.strata is None else design.strata[rows]
         values = self._with_setting(x, offset, strata)
@@ -138,7 +161,7 @@ class Donors:
     def _with_setting(self, x: Floats, offset: Floats | None, strata: Ints | None) -> Floats:
         """Add the offset and the strata as predictors, unless those are many, as matched sets."""
         parts = [x] if offset is None else [x, offset]
-        levels = self._design.encoder.strata_levels
+        levels = self._encoder.strata_levels
         if strata is not None and levels is not None and len(levels) <= MOST_IMPUTED_LEVELS:
             is_in = strata[:, None] == np.arange(len(levels))
             parts.append(np.where(strata[:, None] < 0, np.nan, is_in))
@@ -146,15 +169,14 @@ class Donors:
 
     def _read(self, table: DataTable, offset: Floats | None) -> Floats:
         """Return all that the new rows can tell. NaN is whatever they lack, for any reason."""
-        design = self._design
-        encoder = design.encoder
+        encoder = self._encoder
 
         def is_readable(factor: Factor) -> bool:
             has_columns = all(name in table for name in columns_behind(factor))
             return has_columns and encoder.factors.get(factor, Fitted()).row_wise
 
         x = np.full((table.n_rows, len(self._specs)), np.nan)
-        for factors, specs in _by_term(design, np.arange(len(self._specs))).items():
+        for factors, specs in _by_term(self._specs).items():
             if all(map(is_readable, factors)):
                 lacks = np.zeros(table.n_rows, bool)
                 for factor in factors:  # a column of the wrong type is refused here
@@ -165,13 +187,6 @@ class Donors:
         if all(map(is_readable, encoder.strata)):
             strata = encoder.stratum_codes(table.frame, "nan")
         return self._with_setting(x, offset, strata)
-
-    @cached_property
-    def _products(self) -> dict[int, list[int]]:
-        """The interactions that can be computed from other columns, with those columns."""
-        alone = {part_key(spec[0]): j for j, spec in enumerate(self._specs) if len(spec) == 1}
-        keys = {j: list(map(part_key, spec)) for j, spec in enumerate(self._specs) if len(spec) > 1}
-        return {j: [alone[key] for key in own] for j, own in keys.items() if alone.keys() >= {*own}}
 
     def _regression(self, known: Ints, wanted: Ints) -> _Regression:
         """Give each wanted column y the ridge λ of greatest marginal likelihood.

@@ -108,6 +108,15 @@ def test_with_no_other_variable_the_bands_are_those_of_one_row(data, options):
         assert_allclose(figures, expected[FIGURES])
 
 
+@pytest.mark.parametrize("options", [{}, {"missing": "impute"}])
+def test_the_gap_between_two_curves_is_the_risk_difference(data, options):
+    result = fit("x0 * sex + x1", data.assign(x1=data["x1"].mask(data.index < 9)), **options)
+    ax = plot(result, by="sex")
+    (times, women), (_, men) = drawn(ax, 0), drawn(ax, 1)
+    expected = result.effects("sex", by=[], scale="difference", times=times[1:])
+    assert_allclose((women - men)[1:, 0], expected["estimate"], atol=1e-12)
+
+
 def test_the_default_is_the_exposure_or_the_strata_or_the_strongest_variable(data):
     assert legend(plot(fit("x0 + sex + strata(site)", data, keep=None, exposure="sex")))[0] == "sex"
     assert legend(plot(fit("x0 + sex + strata(site)", data))) == ["site", "1", "2", "3"]

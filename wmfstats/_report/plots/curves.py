@@ -23,7 +23,7 @@ from wmfstats._prediction.predict import prediction_intervals
 from wmfstats._refit.fitted_model import RowSet
 from wmfstats._refit.inference import Approximation
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.effect_panels import p_value_of, subgroup_texts, variable_label
+from wmfstats._report.plots.effect_panels import p_value_of, subgroup_texts
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
@@ -246,7 +246,7 @@ def _heading(names: Names, variable: Variable) -> str:
     columns = columns_behind(variable.key)
     if variable.name == f"strata({', '.join(columns)})":
         return ", ".join(map(names.variable, columns))
-    return variable_label(names, variable)
+    return names.factor(variable.key)
 
 
 def by_variables(fitted: FittedSelection, by: Any, names: Names) -> Curves:

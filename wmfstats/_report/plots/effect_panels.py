@@ -41,11 +41,6 @@ class Panel(NamedTuple):
     n_subgroups: int  # of which `series` may have only the first
 
 
-def variable_label(names: Names, variable: Variable) -> str:
-    is_column = isinstance(variable.key, str)
-    return names.variable(variable.name) if is_column else names.by_name(variable.name)
-
-
 def value_texts(variable: Variable, values: list[Any]) -> list[str]:
     """Write amounts with three digits, or with as many more as keep them apart."""
     if variable.levels is not None:
@@ -147,5 +142,5 @@ def panel_of(contrasts: Contrasts, variables: Variables, variable: Variable, nam
         shown = [0, *np.flatnonzero(is_moved)]
         subgroups = [(label, weights[shown]) for label, weights in subgroups]
     series = [_series(contrasts, *own, bool(remark)) for own in subgroups[:MOST_SUBGROUPS]]
-    held = ", ".join(variable_label(names, own) for own in partners)
-    return Panel(variable_label(names, variable), points, series, remark, held, len(subgroups))
+    held = ", ".join(names.factor(own.key) for own in partners)
+    return Panel(names.factor(variable.key), points, series, remark, held, len(subgroups))

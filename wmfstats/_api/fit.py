@@ -114,7 +114,10 @@ def wmf_fit(
     exposure : str, optional
         A term whose effect is wanted. It is in every model, with the columns that predict it
         (double selection), so that its interval allows for the selection. All confounders must
-        be among the candidates, and no candidate may be a consequence of the exposure.
+        be among the candidates, and no candidate may be a consequence of the exposure. Its
+        interactions, as in ``treatment * sex``, and their modifiers are in every model too;
+        `WMFResult.effects` then gives its effect in each subgroup. A factor that predicts it is
+        adjusted for whole.
     unit : {"auto", "column", "term"}
         What enters and leaves. Under "auto", splines, polynomials and factors of up to five levels
         do so whole, and larger factors by level; for the paper's rules it is "column". Under

@@ -16,8 +16,9 @@ from wmfstats._design.data.counts import table_of
 from wmfstats._design.data.identifiers import too_many_levels, unusable_cautions
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.exposure import parse_exposure
 from wmfstats._design.formula.expression import Expression
-from wmfstats._design.formula.parse import Formula, parse_exposure, parse_formula, parse_keep
+from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity, term_label
@@ -95,8 +96,8 @@ def build_design(
     parsed = with_specials(parsed, FAMILIES[family])
     extras = _with_formulas_groups(extras, parsed, scope, rows)
     kept_terms = parse_keep(keep, parsed, scope)
-    if exposure_term := parse_exposure(exposure, parsed):
-        kept_terms.add(identity(exposure_term))
+    if exposed := parse_exposure(exposure, parsed):
+        kept_terms.update(map(identity, exposed.terms + exposed.modifiers))
 
     # These two steps drop rows. After them, the rows are final.
     survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms, missing)
@@ -114,7 +115,7 @@ def build_design(
     plan = _plan(parsed, values, table, rows.n_used, whole_terms, with_aliased)
     x = fill(plan, table, values, used, rows.n_used)
     competing = _competing(whole_terms, with_aliased)
-    columns = set_redundant_aside(x, plan, kept_terms, competing, exposure_term)
+    columns = set_redundant_aside(x, plan, kept_terms, competing, exposed)
     # An empty column was filled with zeros, which is not the reason to report.
     empty = {name: "empty" for name in survey.empty if name in plan.columns}
     set_aside = left_out | columns.set_aside | empty
@@ -157,7 +158,9 @@ def build_design(
         notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
         encoder=encoder,
-        exposure=term_label(exposure_term) if exposure_term else None,
+        exposure=term_label(exposed.named) if exposed else None,
+        exposure_also_in=tuple(map(term_label, exposed.terms[1:])) if exposed else (),
+        modifiers=tuple(map(term_label, exposed.modifiers)) if exposed else (),
         parents=find_parents(plan, set(columns.names), whole_terms),
         ingredients=keep_ingredients(parsed.terms, survey, values, used),
         positions=table.row_numbers[used] if rows.dropped else None,

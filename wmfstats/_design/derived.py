@@ -42,6 +42,26 @@ def with_intercept_kept(design: Design) -> Design:
     return design if constant is None else replace(design, kept=design.kept | (constant != 0.0))
 
 
+def without_exposure(design: Design) -> Design:
+    """Return the same columns, for a selection that needs no confounders of its own."""
+    return replace(design, exposure=None, exposure_also_in=(), modifiers=(), confounders={})
+
+
+def with_confounders(design: Design, confounders: dict[str, str]) -> Design:
+    """Return the design with these confounders, in place of any that it has.
+
+    A term that is adjusted for whole has nothing left to offer. So its reference level counts as
+    kept, which puts an aliased column in no model.
+    """
+    was_confounder = np.isin(design.columns, list(design.confounders))
+    is_confounder = np.isin(design.columns, list(confounders))
+    terms = design.term_of_column
+    kept = design.kept & ~(design.is_aliased & np.isin(terms, terms[was_confounder]))
+    whole_terms = np.setdiff1d(terms[is_confounder], terms[~is_confounder & ~design.is_aliased])
+    is_spare = np.isin(terms, whole_terms) & ~is_confounder
+    return replace(design, kept=kept | is_spare, confounders=confounders)
+
+
 def submodel(design: Design, columns: Ints, constant: Floats | None) -> Design:
     """Return the design of these columns, and of an intercept if they lack the implicit one."""
     own = design.only_columns(columns)
@@ -68,21 +88,26 @@ def _after_ones(x: Any) -> Any:
     return np.asfortranarray(np.hstack([ones, x]))
 
 
+def less_baseline_means(values: Floats, weights: Floats, baselines: Ints) -> Floats:
+    """Return the informative rows, each column less its mean in the row's set."""
+    informative = baselines >= 0
+    values, weights, sets = values[informative], weights[informative], baselines[informative]
+    shares = weights / np.bincount(sets, weights)[sets]
+    to_means = sparse.csr_array((shares, (sets, np.arange(sets.size))))
+    return np.asfortranarray(values - (to_means @ values)[sets])
+
+
 def within_baselines(design: Design, baselines: Ints) -> Design:
-    """Return the informative rows, each column less its mean in the row's set, for a linear model.
+    """Return the design as `less_baseline_means` makes it, for a linear model.
 
     The sets become the strata.
     """
-    rows = replace(design, strata=baselines).subset(baselines >= 0)
-    sets = baselines[baselines >= 0]
-    shares = rows.prior_weights / np.bincount(sets, rows.prior_weights)[sets]
-    to_means = sparse.csr_array((shares, (sets, np.arange(sets.size))))
 
     def centred(x: Any) -> Floats:
-        values = dense(x)
-        deviations = np.asfortranarray(values - (to_means @ values)[sets])
-        deviations[:, : rows.has_intercept] = 1.0
+        deviations = less_baseline_means(dense(x), design.prior_weights, baselines)
+        deviations[:, : design.has_intercept] = 1.0
         return deviations
 
-    others = tuple(map(centred, rows.other_imputations))
-    return replace(rows, x=centred(rows.x), other_imputations=others)
+    rows = replace(design, strata=baselines).subset(baselines >= 0)
+    others = tuple(map(centred, design.other_imputations))
+    return replace(rows, x=centred(design.x), other_imputations=others)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from wmfstats._common import Bools, Ints, dense, listing
-from wmfstats._design.matrix.determined import refuse_determined_exposure
+from wmfstats._design.matrix.determined import refuse_determined_exposure, refuse_lost_interaction
 from wmfstats._design.matrix.redundant import (
     ZERO,
     Competing,
@@ -59,7 +59,9 @@ def estimable(design: Design, options: Options) -> Design:
     smaller = _without_redundant(design, x, options.unit, WITHIN_BASELINES)
     lost = {name: why for name, why in smaller.set_aside.items() if name not in design.set_aside}
     _refuse_absorbed_exposure(design, x, lost)
-    kept = [name for j, name in enumerate(design.columns) if design.kept[j] and name in lost]
+    # To stratify by a modifier is usual, and the caller did not ask for its coefficient.
+    is_wanted = design.kept & ~design.is_of_modifier
+    kept = [name for j, name in enumerate(design.columns) if is_wanted[j] and name in lost]
     if not kept:
         return smaller
     caution = (
@@ -71,11 +73,12 @@ def estimable(design: Design, options: Options) -> Design:
 
 def _refuse_absorbed_exposure(design: Design, x: Any, lost: dict[str, str]) -> None:
     for name in (design.columns[j] for j in design.exposure_columns):
-        if name in lost:
+        if name in lost and not design.modifiers_in(name):
             raise DataError(
                 f"The exposure {name} is {lost[name]}, so the baseline hazards absorb its effect. "
                 "Take it out of strata(), or use coarser strata."
             )
+    check_interactions_stay(design, lost)
     refuse_determined_exposure(
         x,
         design.columns,
@@ -86,6 +89,13 @@ def _refuse_absorbed_exposure(design: Design, x: Any, lost: dict[str, str]) -> N
         design.has_intercept,
         f" {WITHIN_BASELINES}",
     )
+
+
+def check_interactions_stay(design: Design, lost: dict[str, str]) -> None:
+    """Refuse the loss of a column of the exposure's interactions."""
+    names = [design.columns[j] for j in design.exposure_columns]
+    products = filter(design.modifiers_in, names)
+    refuse_lost_interaction({name: lost[name] for name in products if name in lost})
 
 
 def estimable_in(design: Design, rows: Bools, options: Options) -> Design:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, dense
+from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.losses import Losses
@@ -77,6 +79,8 @@ class Design:
     positions: Ints | None = None  # of the rows used among those given, unless they are all
     losses: Losses | None = None  # what went with the incomplete rows
     exposure: str | None = None  # a kept term, whose effect is wanted
+    exposure_also_in: tuple[str, ...] = ()  # kept terms: its interactions, and its other powers
+    modifiers: tuple[str, ...] = ()  # kept terms: the rest of those within its interactions
     confounders: dict[str, str] = field(default_factory=dict)  # column to what it predicts
     # The data's columns inside expressions and interactions, which `x` may not show. Where they
     # were imputed, the gaps hold stand-ins. None in a result that was saved before format 4.
@@ -88,7 +92,19 @@ class Design:
 
     @cached_property
     def is_of_exposure(self) -> Bools:
-        return np.array([term == self.exposure for term in self.terms], bool)[self.term_of_column]
+        return self._is_of({self.exposure, *self.exposure_also_in})
+
+    @cached_property
+    def is_of_modifier(self) -> Bools:
+        return self._is_of(self.modifiers)
+
+    def _is_of(self, terms: Collection[str | None]) -> Bools:
+        return np.array([term in terms for term in self.terms], bool)[self.term_of_column]
+
+    def modifiers_in(self, column: str) -> tuple[Factor, ...]:
+        """Return the factors by which one of the exposure's columns multiplies it."""
+        spec = self.encoder.specs.get(column, ())
+        return tuple(factor for factor, _ in spec if str(factor) in self.modifiers)
 
     @property
     def exposure_columns(self) -> Ints:

@@ -35,6 +35,7 @@ _ARRAYS = (
     "strata",
 )
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
+_EXPOSURES_TERMS = ("exposure_also_in", "modifiers")
 _DICTS = ("rows_dropped", "set_aside", "parents", "confounders")
 
 
@@ -42,7 +43,7 @@ def design_to_state(design: Design) -> State:
     """Plain data only. The large arrays are shared with the design, not copied."""
     return {
         **{name: getattr(design, name) for name in _SCALARS + _ARRAYS},
-        **{name: _as_list(getattr(design, name)) for name in _TUPLES},
+        **{name: _as_list(getattr(design, name)) for name in _TUPLES + _EXPOSURES_TERMS},
         **{name: dict(getattr(design, name)) for name in _DICTS},
         "spares": dict(design.aliased),
         "exposure": design.exposure,
@@ -65,6 +66,7 @@ def design_from_state(state: State) -> Design:
     fields.update({name: dict(state.get(name, {})) for name in _DICTS})
     fields["aliased"] = dict(state.get("spares", {}))
     fields["exposure"] = state.get("exposure")
+    fields.update({name: tuple(state.get(name, ())) for name in _EXPOSURES_TERMS})
     fields["x"] = _matrix_from_state(state["x"])
     fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
     fields["incomplete"] = _incomplete_from_state(state.get("incomplete"))

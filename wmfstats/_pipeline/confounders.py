@@ -10,16 +10,25 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints, listing
+from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design import Design
-from wmfstats._design.derived import implicit_intercept, submodel, within_baselines
+from wmfstats._design.derived import (
+    implicit_intercept,
+    less_baseline_means,
+    submodel,
+    within_baselines,
+    without_exposure,
+)
 from wmfstats._design.estimable import of_full_rank
 from wmfstats._design.matrix.determined import REMEDY
+from wmfstats._effects.rows import levels_of, spec_of
 from wmfstats._families import FAMILIES
 from wmfstats._options import Options
+from wmfstats._pipeline.subgroups import within_subgroups
 from wmfstats._refit.estimates import estimate, standardized_regression
 from wmfstats._resampling.folds import independent_units
 from wmfstats._tolerances import EXPLAINED
@@ -46,36 +55,103 @@ def _with_response(rows: Design, y: Floats) -> Design:
     )
 
 
-def _exposure_and_others(rows: Design, baselines: Ints | None) -> tuple[Floats, Design]:
-    """Return the exposure's values, and the other columns, as far as the model compares them."""
+class _Compared(NamedTuple):
+    """The exposure and the other columns, as far as the model compares them."""
+
+    own: Floats  # rows × the exposure's columns that have no modifier
+    products: Floats  # rows × its other columns
+    in_subgroups: Floats
+    others: Design
+
+
+def _compared(rows: Design, baselines: Ints | None) -> _Compared:
+    columns = rows.exposure_columns
+    is_product = np.array([bool(rows.modifiers_in(rows.columns[j])) for j in columns])
+    in_subgroups = within_subgroups(rows, rows.take_mean(columns[~is_product]))
     if baselines is not None and baselines.max() > 0:
+        in_subgroups = less_baseline_means(in_subgroups, rows.prior_weights, baselines)
         rows = within_baselines(rows, baselines)
         rows = replace(rows, groups=independent_units(rows))  # a small set's rows now depend
     others = submodel(rows, np.flatnonzero(~rows.is_of_exposure), implicit_intercept(rows))
-    return rows.take_mean(rows.exposure_columns), replace(others, exposure=None, confounders={})
+    return _Compared(
+        own=rows.take_mean(columns[~is_product]),
+        products=_varying(rows.take_mean(columns[is_product])),
+        in_subgroups=_varying(in_subgroups),
+        others=without_exposure(others),
+    )
+
+
+def _varying(columns: Floats) -> Floats:
+    """In a fold, or in half of the rows, a small subgroup may have one value of the exposure."""
+    return columns[:, columns.std(axis=0) > 0.0]
+
+
+def _sample_size(rows: Design, options: Options) -> int:
+    return int(FAMILIES[options.family].sample_size(rows.y, rows.trials))
 
 
 def _regressions(
-    rows: Design, exposure: Floats, others: Design, options: Options
+    rows: Design, compared: _Compared, options: Options
 ) -> Iterator[tuple[str, Design, Options]]:
     """Yield each further selection, with the reason that it gives its columns.
 
     The bias depends on the exposure's linear regression on the candidates, so that serves a
-    binary exposure too. A factor or a spline has one for each of its columns.
+    binary exposure too. A factor or a spline has one for each of its columns, and so has each
+    subgroup. The modifiers are kept in all of them.
     """
     options = replace(options, inference="naive", progress=False)
-    for values in exposure.T:
-        regression = _with_response(others, values)
-        linear = replace(options, family="gaussian")
-        yield "the exposure", regression, linear
-        if not rows.suits_a_full_model:
-            # Among so many columns a criterion finds only the strongest, and the rest confound.
-            sample_size = FAMILIES[options.family].sample_size(rows.y, rows.trials)
-            most = max(int(sample_size) // ROWS_PER_ADJUSTMENT, 1)
-            generous = replace(linear, penalty="lasso", criterion="cv", l2=None, max_size=most)
-            yield WEAKLY, regression, generous
+    linear = replace(options, family="gaussian")
+    most = _sample_size(rows, options) // ROWS_PER_ADJUSTMENT
+    each_subgroup = most // max(compared.in_subgroups.shape[1], 1)
+    for reason, responses, limit in (
+        ("the exposure", compared.own, most),
+        ("the exposure within subgroups", compared.in_subgroups, each_subgroup),
+    ):
+        for values in responses.T:
+            regression = _with_response(compared.others, values)
+            yield reason, regression, linear
+            if not rows.suits_a_full_model:
+                # Among so many columns a criterion finds only the strongest. The rest confound.
+                lasso = replace(linear, penalty="lasso", criterion="cv", l2=None)
+                yield WEAKLY, regression, replace(lasso, max_size=max(limit, 1))
     for name, y in FAMILIES[options.family].competing_responses(rows.y).items():
-        yield name, replace(rows, y=y, offset=None, exposure=None, confounders={}), options
+        yield name, without_exposure(replace(rows, y=y, offset=None)), options
+
+
+def _is_adjusting(others: Design, reasons: dict[str, str]) -> Bools:
+    return np.isin(others.columns, list(reasons)) | (others.kept & ~others.is_aliased)
+
+
+def _with_whole_factors(
+    others: Design, reasons: dict[str, str], most_columns: int
+) -> tuple[dict[str, str], list[str]]:
+    """Add the other levels of each factor that has one, while there is room; and caution if not.
+
+    The levels that were left out would be pooled, and their differences would still confound.
+    """
+    reasons = dict(reasons)
+    terms = others.term_of_column
+    by_term: dict[int, str] = {}
+    for name in sorted(reasons, key=lambda name: reasons[name] == WEAKLY):  # the firm ones first
+        if any(levels_of(others, factor) for factor, _ in spec_of(others, name)):
+            by_term.setdefault(terms[others.columns.index(name)], reasons[name])
+    is_in = _is_adjusting(others, reasons)
+    partial = []
+    for term, reason in by_term.items():
+        is_own = terms == term
+        size = np.sum(np.where(is_own, ~others.is_aliased, is_in))
+        if size > max(most_columns, is_in.sum()):
+            partial.append(others.terms[term])
+            continue
+        is_in = np.where(is_own, ~others.is_aliased, is_in)
+        reasons |= {others.columns[j]: reason for j in np.flatnonzero(is_own)}
+    if not partial:
+        return reasons, []
+    return reasons, [
+        f"The data are too few to adjust for every level of {listing(partial, 5)}. Only the levels "
+        "that stand out are adjusted for, so the rest may still confound the exposure. Merge "
+        "levels, or insist on all of them with keep=."
+    ]
 
 
 def _share_explained(rows: Design, values: Floats, columns: Ints) -> float:
@@ -88,8 +164,10 @@ def _share_explained(rows: Design, values: Floats, columns: Ints) -> float:
     return 1.0 - errors @ errors / (values.size - columns.size) / values.var(ddof=1)
 
 
-def _check_overlap(name: str, exposure: Floats, others: Design, adjusting: Ints) -> list[str]:
+def _check_overlap(name: str, compared: _Compared, adjusting: Ints) -> list[str]:
     """Refuse an exposure that the other columns determine, and warn if they nearly do."""
+    others = compared.others
+    exposure = np.hstack([compared.own, compared.products])
     if adjusting.size <= others.has_intercept:
         return []
     names = listing((others.columns[j] for j in adjusting[int(others.has_intercept) :]), 5)
@@ -106,7 +184,8 @@ def _check_overlap(name: str, exposure: Floats, others: Design, adjusting: Ints)
             f"The exposure {name} is determined by {names}, so its effect cannot be told from "
             f"theirs. {REMEDY}"
         )
-    share = max(_share_explained(others, values, adjusting) for values in exposure.T)
+    # A modifier explains most of a product by its very form, which is no want of overlap.
+    share = max(_share_explained(others, values, adjusting) for values in compared.own.T)
     if share < NEARLY_DETERMINED:
         return []
     return [
@@ -119,24 +198,26 @@ def find_confounders(
     rows: Design, options: Options, select: Selector
 ) -> tuple[dict[str, str], list[str]]:
     """Return the columns that must be adjusted for, with what each predicts; and cautions."""
-    if rows.exposure is None:
-        return {}, []
+    assert rows.exposure is not None
     if rows.exposure_columns.size == 0:
         raise DataError(
             f"The exposure {rows.exposure} is constant in the rows used, or repeats a kept term, "
             "so it has no effect to estimate. Check the data and keep."
         )
     baselines = rows.family(options.family).baselines()
-    exposure, others = _exposure_and_others(rows, baselines)
+    compared = _compared(rows, baselines)
+    others = compared.others
     reasons: dict[str, str] = {}
-    for reason, regression, own_options in _regressions(rows, exposure, others, options):
+    for reason, regression, own_options in _regressions(rows, compared, options):
         reasons = dict.fromkeys(select(regression, own_options), reason) | reasons
-    is_adjusting = np.isin(others.columns, list(reasons)) | (others.kept & ~others.is_aliased)
-    adjusting = np.flatnonzero(is_adjusting)
+    # As for the fully adjusted model, two rows for each column; in a Cox model, two events.
+    room = min(_sample_size(rows, options), rows.y.size) // 2 - rows.exposure_columns.size
+    reasons, cautions = _with_whole_factors(others, reasons, room)
+    adjusting = np.flatnonzero(_is_adjusting(others, reasons))
     # Two selections may code one fit twice.
     adjusting = adjusting[of_full_rank(others, None, adjusting)]
     names = [others.columns[j] for j in adjusting if not others.kept[j]]
     # The weak ones are partly fitted noise, which says nothing of the overlap.
     is_firm = np.array([reasons.get(others.columns[j]) != WEAKLY for j in adjusting], bool)
-    cautions = _check_overlap(rows.exposure, exposure, others, adjusting[is_firm])
+    cautions += _check_overlap(rows.exposure, compared, adjusting[is_firm])
     return {name: reasons[name] for name in names}, cautions

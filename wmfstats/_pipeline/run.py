@@ -7,8 +7,8 @@ from dataclasses import replace
 from wmfstats._choice.criteria import CRITERIA, choose
 from wmfstats._choice.published import is_quick
 from wmfstats._design import Design
-from wmfstats._design.derived import with_intercept_kept
-from wmfstats._design.estimable import estimable, estimable_in
+from wmfstats._design.derived import with_confounders, with_intercept_kept
+from wmfstats._design.estimable import check_interactions_stay, estimable, estimable_in
 from wmfstats._layouts import layout_type
 from wmfstats._options import Options
 from wmfstats._paths.problem import PenalizedProblem
@@ -37,6 +37,8 @@ def select_model(study: Study, options: Options) -> FittedSelection:
 
 def plan_study(design: Design, options: Options) -> Study:
     """Check the data, and settle their layout, the rows that select, and those rows' folds."""
+    if design.confounders:  # a fold selects its own
+        design = with_confounders(design, {})
     design = estimable(design, options)
     if design.exposure is not None:  # without it, the exposure's coefficient is no contrast
         design = with_intercept_kept(design)
@@ -44,12 +46,15 @@ def plan_study(design: Design, options: Options) -> Study:
     rows = design
     if selecting is not None:
         check_enough(design.subset(~selecting), options)
-        design = estimable_in(design, ~selecting, options)
+        smaller = estimable_in(design, ~selecting, options)
+        check_interactions_stay(design, smaller.set_aside)
+        design = smaller
         rows = design.subset(selecting)
     cautions = check_enough(rows, options) + check_scales(design, options)
-    confounders, overlap_cautions = find_confounders(rows, options, _columns_chosen)
-    design = replace(design, confounders=confounders)
-    cautions += overlap_cautions
+    if design.exposure is not None:
+        confounders, adjustment_cautions = find_confounders(rows, options, _columns_chosen)
+        design = with_confounders(design, confounders)
+        cautions += adjustment_cautions
     family = rows.family(options.family)
     folds = make_folds(rows, family, options.cv, options.random_state)
     layout = layout_type(family, options)(design, options)

@@ -129,9 +129,11 @@ class FittedSelection:
 
     @cached_property
     def crude(self) -> Inference:
-        """The exposure without any adjustment."""
-        intercept = np.arange(int(self.design.has_intercept))
-        return self.inference_on(np.append(intercept, self.design.exposure_columns))
+        """The exposure without any adjustment, but for the modifiers that its interactions need."""
+        design = self.design
+        is_in = (design.is_of_exposure | design.is_of_modifier) & ~design.is_aliased
+        is_in[: design.has_intercept] = True
+        return self.inference_on(np.flatnonzero(is_in))
 
     @cached_property
     def fully_adjusted(self) -> Inference | None:

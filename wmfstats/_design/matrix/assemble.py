@@ -12,8 +12,9 @@ from scipy import sparse
 
 from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.exposure import Exposure
 from wmfstats._design.formula.terms import Factor, Term, identity, term_label
-from wmfstats._design.matrix.determined import refuse_determined_exposure
+from wmfstats._design.matrix.determined import refuse_determined_exposure, refuse_lost_interaction
 from wmfstats._design.matrix.encoder import INTERCEPT, ColumnSpec, multiply_parts
 from wmfstats._design.matrix.redundant import (
     Competing,
@@ -166,7 +167,7 @@ def set_redundant_aside(
     plan: ColumnPlan,
     kept_terms: set[object],
     compete: Competing = None,
-    exposure: Term | None = None,
+    exposure: Exposure | None = None,
 ) -> DesignColumns:
     """Take the columns that add nothing out of the planned matrix `x`, which is overwritten."""
     term_of_column = np.array(plan.term_of_column, dtype=np.int64)
@@ -175,22 +176,13 @@ def set_redundant_aside(
     if kept_terms:
         kept |= np.array([identity(term) in kept_terms for term in plan.terms])[term_of_column]
     is_reference = np.array([name in plan.references for name in plan.columns], dtype=bool)
-    if exposure is not None:  # it is kept, so a rival would be set aside in silence
-        is_exposure = np.array([identity(term) == identity(exposure) for term in plan.terms])
-        refuse_determined_exposure(
-            x,
-            plan.columns,
-            term_of_column,
-            ~is_reference,
-            kept,
-            is_exposure[term_of_column],
-            plan.has_intercept,
-        )
     ranks = simplicity(degrees, term_of_column, is_reference)
     is_held = kept & ~is_reference  # a kept term's reference level is in no model
     reasons, aliased = sort_out(
         x, plan.columns, is_held, ranks, plan.has_intercept, term_of_column, compete
     )
+    if exposure is not None:
+        _check_exposure(exposure, x, plan, kept, is_reference, reasons)
     staying = np.delete(np.arange(len(plan.columns)), list(reasons))
     if not len(staying):
         raise DataError(
@@ -217,6 +209,26 @@ def set_redundant_aside(
         set_aside=set_aside,
         aliased=_aliased_by_name(plan, staying, aliased),
         cautions=_set_aside_cautions(set_aside, kept_but_lost, plan.has_intercept),
+    )
+
+
+def _check_exposure(
+    exposure: Exposure,
+    x: Any,
+    plan: ColumnPlan,
+    kept: Bools,
+    is_reference: Bools,
+    redundant: dict[int, str],
+) -> None:
+    """The exposure is kept, so a rival to it would be set aside in silence."""
+    terms = np.array(plan.term_of_column, dtype=np.int64)
+    is_product = np.array([term in exposure.interactions for term in plan.terms])[terms]
+    refuse_lost_interaction(
+        {plan.columns[j]: why for j, why in redundant.items() if is_product[j] & ~is_reference[j]}
+    )
+    is_exposure = np.array([term in exposure.terms for term in plan.terms])[terms]
+    refuse_determined_exposure(
+        x, plan.columns, terms, ~is_reference, kept, is_exposure, plan.has_intercept
     )
 
 

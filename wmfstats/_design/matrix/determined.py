@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,16 @@ def few_enough(is_offered: Bools, is_kept: Bools, terms: Ints, n_rows: int) -> B
         if 2 * marked.sum() <= n_rows:
             return marked
     return is_offered & is_kept
+
+
+def refuse_lost_interaction(lost: Mapping[str, str]) -> None:
+    """Without one of these columns, a subgroup would be given another's effect in silence."""
+    for name, why in lost.items():
+        raise DataError(
+            f"The exposure's interaction {name} cannot be estimated ({why}). Every subgroup needs "
+            "rows at each level of the exposure, or enough values of it. Merge levels, leave out "
+            "the subgroup's rows, or remove the interaction."
+        )
 
 
 def refuse_determined_exposure(

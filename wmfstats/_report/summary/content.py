@@ -163,7 +163,7 @@ def exposure(fitted: FittedSelection) -> TextTable | None:
     frame = exposure_effects(fitted, 0.05).dropna(subset="coef")
     models = [fitted.crude, fitted.inference, fitted.fully_adjusted]
     p_values = {_test_name([own for own in models if own]): frame["p_value"].map(p_value_text)}
-    columns = fitted.design.exposure_columns[:1].repeat(len(frame))
+    columns = pd.Index(fitted.design.columns).get_indexer(frame.index.get_level_values(-1))
     cells = _estimate_cells(fitted, frame, columns, p_values)
     labels = [f"{': '.join(map(str, name))}, {adjustment}" for adjustment, *name in frame.index]
     rows = [list(row) for row in zip(labels, *cells.values(), strict=True)]

@@ -40,6 +40,8 @@ def _reason_for(fitted: FittedSelection, column: int) -> str:
     name = design.columns[column]
     if design.is_of_exposure[column]:
         return "exposure"
+    if design.is_of_modifier[column]:
+        return "modifier"
     if name in design.confounders:
         return f"predicts {design.confounders[name]}"
     return "kept" if fitted.is_kept[column] else "predicts the outcome"
@@ -59,6 +61,25 @@ def _left_some_out(fitted: FittedSelection) -> bool:
     return fitted.choice.size < fitted.data.columns.n_offered
 
 
+def _modification(fitted: FittedSelection) -> Iterator[str]:
+    design = fitted.design
+    names = fitted.column_names(design.exposure_columns)
+    modifiers = listing(dict.fromkeys(own for name in names for own in design.modifiers_in(name)))
+    if not modifiers:
+        return
+    text = (
+        f"The effect of {design.exposure} may differ with {modifiers}, so no one coefficient is "
+        "that effect: effects() gives it by subgroup. The crude model keeps the modifiers."
+    )
+    slopes = fitted.estimates.columns[int(design.has_intercept) :]
+    if not (design.is_of_exposure | design.is_of_modifier)[slopes].all():
+        text += (
+            " If a confounder's own effect may differ too, the formula must offer its "
+            "interaction with the modifier."
+        )
+    yield text
+
+
 def _exposure(fitted: FittedSelection) -> Iterator[str]:
     design = fitted.design
     if design.exposure is None:
@@ -73,6 +94,7 @@ def _exposure(fitted: FittedSelection) -> Iterator[str]:
         "those that predict the outcome were selected beside them."
     )
     yield _reasons(fitted) + ("" if is_prespecified(fitted) else method)
+    yield from _modification(fitted)
     yield (
         f"The effect of {design.exposure} is causal only if every confounder is among the "
         "candidates, and no candidate is a consequence of the exposure. The data cannot show that."

@@ -94,8 +94,9 @@ def test_a_binary_variable_is_two_points_that_agree_with_the_table(mixed):
 
 def test_no_plot_shows_the_ratio_of_a_basis_column(mixed):
     ax = mixed.plot("coefficients")
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["flag", "x1", "x0", "x3 × g"]
-    np.testing.assert_allclose(ax.lines[-1].get_xdata(), np.exp(mixed.params[["flag", "x1"]]))
+    between_quartiles = mixed.effects(["x0", "x3", "g"])["estimate"]
+    expected = [*np.exp(mixed.params[["flag", "x1"]]), *between_quartiles]
+    np.testing.assert_allclose(ax.lines[-1].get_xdata(), expected)
     panels = [ax.get_xlabel() for ax in mixed.plot("effects").axes if ax.axison]
     assert panels == ["flag", "x1", "x0", "x3", "g"]
 

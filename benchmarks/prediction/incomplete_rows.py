@@ -2,11 +2,10 @@
 
     python -m benchmarks.prediction.incomplete_rows [--replicates N] [--seed N] [--only TEXT]
 
-One fit predicts the same held-out rows in four ways: before their gaps were made, with its own
-imputation, with the fitted rows' mean or commonest level in the gaps, and with the chained
-equations of the outer folds, which are also given the held-out rows' predictors. The figure is the
-share of the held-out deviance explained. A fifth of the cells are missing, completely at random; in
-wide data, of the 30 columns most correlated with the response.
+One fit predicts the same held-out rows before their gaps were made, with its own imputation, and
+with the fitted rows' mean or commonest level in the gaps. `--chains` adds the chained equations of
+the outer folds, which are also given the held-out rows' predictors. The figure is the share of the
+held-out deviance explained. A fifth of the cells are missing, completely at random.
 """
 
 from __future__ import annotations
@@ -29,7 +28,6 @@ from wmfstats._imputation.imputation import impute
 from wmfstats._imputation.incomplete import with_gaps
 
 SHARE = 0.2
-MOST_WITH_GAPS = 30
 N_FITTED = 300
 N_NEW = 1000
 REAL = [
@@ -42,7 +40,6 @@ REAL = [
     "glow500",
     "biochemists",
     "nmes1988",
-    "colon",
 ]
 Case = tuple[str, str, pd.DataFrame, int]  # formula, family, rows, and how many of them are fitted
 
@@ -94,8 +91,6 @@ def _real(name: str, rng: np.random.Generator) -> Case:
 
 def _with_holes(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     x = frame.drop(columns="y")
-    if x.shape[1] > MOST_WITH_GAPS:
-        x = x[x.corrwith(frame["y"]).abs().nlargest(MOST_WITH_GAPS).index]
     return frame.assign(**x.mask(rng.random(x.shape) < SHARE))
 
 
@@ -108,7 +103,7 @@ def _by_chains(result: WMFResult, formula: str, holed: pd.DataFrame, n: int) -> 
     return fitted.linear_predictor_of(impute(design, fitted.options, with_response=False))[n:]
 
 
-def _explained(case: Case, rng: np.random.Generator) -> dict[str, float]:
+def _explained(case: Case, rng: np.random.Generator, with_chains: bool) -> dict[str, float]:
     formula, name, frame, n = case
     holed = _with_holes(frame, rng)
     result = wmf_fit(formula, holed[:n], name, missing="impute", progress=False)
@@ -121,8 +116,9 @@ def _explained(case: Case, rng: np.random.Generator) -> dict[str, float]:
         "no gaps": predict(frame[n:]),
         "imputed": predict(holed[n:], missing="impute"),
         "mean or mode": predict(holed[n:].fillna(usual)),
-        "chains": _by_chains(result, formula, holed, n),
     }
+    if with_chains:
+        etas["chains"] = _by_chains(result, formula, holed, n)
     family = result._fitted.family
     y = frame["y"].to_numpy(float)
     deviance = partial(family.deviance, y[n:], weights=np.ones(y.size - n))
@@ -132,9 +128,10 @@ def _explained(case: Case, rng: np.random.Generator) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=10)
+    parser.add_argument("--replicates", type=int, default=4)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", default="", help="part of a design's name")
+    parser.add_argument("--chains", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     simulated = [independent, correlated, curved, interacting, logistic, skewed_counts]
@@ -143,7 +140,7 @@ def main() -> None:
         cases |= {name: partial(_real, name) for name in REAL}
     for name in (name for name in cases if arguments.only in name):
         rngs = [np.random.default_rng([arguments.seed, r]) for r in range(arguments.replicates)]
-        found = pd.DataFrame([_explained(cases[name](rng), rng) for rng in rngs])
+        found = pd.DataFrame([_explained(cases[name](rng), rng, arguments.chains) for rng in rngs])
         gain = found["imputed"] - found["mean or mode"]
         means = "  ".join(f"{way} {value:.3f}" for way, value in found.mean().items())
         print(f"{name:14}{means}  gain {gain.mean():.3f} ± {gain.sem():.3f}", flush=True)

@@ -2,6 +2,7 @@ import ast
 import doctest
 import re
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -111,18 +112,26 @@ SOURCES = {
 }
 
 
+@cache
+def nodes_of(source):
+    return list(ast.walk(ast.parse(source)))
+
+
+@cache
 def words_in(source):
-    """Yield the names and the one-word strings that code uses. Prose knows nothing.
+    """Return the names and the one-word strings that code uses. Prose knows nothing.
 
     Nor does a call to a method that every layout has, such as `runs()`.
     """
     shared = {*dir(Layout), *dir(FittedModel)}
-    for node in ast.walk(ast.parse(source)):
+    words = set()
+    for node in nodes_of(source):
         for field in ("id", "attr", "name", "module", "arg", "value"):
             word = getattr(node, field, None)
             is_method = field in ("attr", "name") and isinstance(word, str) and word in shared
             if isinstance(word, str) and " " not in word and not is_method:
-                yield word.lower()
+                words.add(word.lower())
+    return words
 
 
 def files_that_know(kind, sources=SOURCES):
@@ -154,7 +163,7 @@ def traits_in_disguise(kind, sources=SOURCES):
         (file, node.attr)
         for file, source in sources.items()
         if file not in home
-        for node in ast.walk(ast.parse(source))
+        for node in nodes_of(source)
         if isinstance(node, ast.Attribute) and node.attr in telling
     }
 

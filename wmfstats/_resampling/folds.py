@@ -50,7 +50,8 @@ def _joined(first: Ints, second: Ints) -> Ints:
 
     after_first = second + first.max() + 1
     size = after_first.max() + 1
-    links = coo_array((np.ones(first.size), (first, after_first)), shape=(size, size))
+    ends = np.array([first, after_first], np.int32)  # SciPy 1.11.2 misreads wider indices
+    links = coo_array((np.ones(first.size), tuple(ends)), shape=(size, size))
     components = connected_components(links, directed=False)[1]
     return np.unique(components[first], return_inverse=True)[1]
 

@@ -11,10 +11,12 @@ import wmfstats
 PACKAGE = Path(wmfstats.__file__).parent
 SLOW_TO_IMPORT = ["sklearn", "matplotlib", "statsmodels", "scipy.linalg", "scipy.stats"]
 FIRST_FIT = f"""
-import sys, wmfstats
+import sys, scipy.sparse, scipy.special
+needed = set(sys.modules)  # which, in old releases of SciPy, include its linalg
+import wmfstats
 drawn = wmfstats.simulate.logistic_example(200)
 wmfstats.wmf_fit("y ~ .", drawn.data, drawn.family)
-print([name for name in {SLOW_TO_IMPORT} if name in sys.modules])
+print([name for name in {SLOW_TO_IMPORT} if name in sys.modules.keys() - needed])
 """
 
 

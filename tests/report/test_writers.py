@@ -32,9 +32,20 @@ def everywhere(result, text):
 def test_the_level_and_the_joint_test_have_columns(result):
     table = result.table()
     assert list(table) == [*PRINTED, "level", "joint p-value"]
-    assert list(table["level"]) == ["", "per 1000", "", "a", "b", "c", "curve, 2 df"]
+    curve = ["0.75 vs -0.79", "overall test", "nonlinearity test"]
+    assert list(table["level"]) == ["", "per 1000", "", "a", "b", "c", *curve]
     joint = result.refit.f_test("g[T.b] = 0, g[T.c] = 0").pvalue
-    assert list(table["joint p-value"]) == ["", "", f"{joint:.3f}", "", "", "", "<0.001"]
+    assert list(table["joint p-value"]) == [
+        "",
+        "",
+        f"{joint:.3f}",
+        "",
+        "",
+        "",
+        "<0.001",
+        "<0.001",
+        "",
+    ]
 
 
 def test_those_columns_are_printed_only_on_request(result):

@@ -130,12 +130,12 @@ def test_saved_results_draw_their_variables(path):
     assert all(np.isfinite(ax.lines[0].get_ydata()).all() for ax in drawn)
 
 
-@pytest.mark.parametrize("kind", ["effects", "path", "inclusion", "assumptions"])
+@pytest.mark.parametrize("kind", ["effects", "coefficients", "path", "inclusion", "assumptions"])
 def test_long_names_leave_room_to_draw(kind):
     _, data = draw_any(0, "cox", p=2)
     data["g"] = [LONG.format(drug) for drug in ("cisplatin", "taxol", "steroids")] * 100
     data["y"] *= np.tile([1.0, 4.0, 16.0], 100)
-    keep = "." if kind == "effects" else None
+    keep = "." if kind in ("effects", "coefficients") else None
     result = fit("Surv(y, event) ~ x0 * g + x1", data, "cox", keep=keep, criterion="aic")
     figure = result.plot(kind, labels={name: LONG.format(name) for name in data}).figure
     figure.canvas.draw()

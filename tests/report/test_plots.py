@@ -149,3 +149,11 @@ def test_different_names_never_read_alike():
     names = ["x" * k + "y" + "x" * (80 - k) for k in range(80)] + ["a b", "a\nb", "a  b", ""]
     assert len(set(wrapped_apart(names, 1))) == len(names)
     assert wrapped_apart(["age", "age", "log(bili): a"]) == ["age", "age", "log(bili): a"]
+
+
+def test_the_ordinal_calibration_plot_names_its_probability():
+    formula, data = draw_any(0, "ordinal", p=2)
+    result = wmf_fit(formula, data, "ordinal", criterion="bic")
+    ax = result.validate(data, models="selected").plot()
+    assert "P(Y = k)" in ax.get_xlabel()
+    assert ax.containers[0].lines[0].get_xdata().mean() == pytest.approx(1 / 4, abs=0.01)

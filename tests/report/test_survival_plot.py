@@ -10,7 +10,6 @@ from arrays import draw_any, draw_frame
 from numpy.testing import assert_allclose
 
 from wmfstats import DataError, OptionError, WMFWarning, load, wmf_fit
-from wmfstats._report.plots.figures import draw
 
 FIGURES = ["mean", "mean_ci_lower", "mean_ci_upper"]
 LONG = "Previously treated with a combination of {} and supportive care in a regional centre"
@@ -38,7 +37,7 @@ def fit(terms, data, **options):
 
 
 def plot(result, ax=None, labels=None, **options):
-    return draw(result._fitted, "survival", ax, None, labels, **options)[0]
+    return result.plot("survival", ax=ax, labels=labels, **options)
 
 
 def drawn(ax, k):
@@ -117,6 +116,11 @@ def test_the_gap_between_two_curves_is_the_risk_difference(data, options):
     assert_allclose((women - men)[1:, 0], expected["estimate"], atol=1e-12)
 
 
+def test_values_beyond_the_data_bring_a_warning(data):
+    with pytest.warns(WMFWarning, match="extrapolation"):
+        plot(fit("x0", data), by={"x0": [0, 9]})
+
+
 def test_the_default_is_the_exposure_or_the_strata_or_the_strongest_variable(data):
     assert legend(plot(fit("x0 + sex + strata(site)", data, keep=None, exposure="sex")))[0] == "sex"
     assert legend(plot(fit("x0 + sex + strata(site)", data))) == ["site", "1", "2", "3"]
@@ -176,4 +180,6 @@ def test_what_cannot_be_drawn_is_refused(data):
         plot(fit("x0 * sex + strata(sex, site)", data), by="sex")
     with pytest.raises(OptionError, match="this is a gaussian model"):
         plot(wmf_fit("y ~ x0", draw_frame(0), n_boot=10))
+    with pytest.raises(OptionError, match="are for plot"):
+        result.plot("effects", by="x0")
     assert not plt.get_fignums()

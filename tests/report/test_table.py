@@ -82,8 +82,9 @@ def test_an_effect_is_one_curve_for_each_variable():
     data = draw_frame(0).assign(y=lambda d: d["y"] + d["x0"] ** 2)
     (ax,) = wmf_fit("y ~ x0 + I(x0^2)", data).plot("effects").axes
     grid, curve = ax.lines[0].get_data()
-    expected = smf.ols("y ~ x0 + I(x0**2)", data).fit().predict({"x0": grid})
-    assert_allclose(curve, expected - data["y"].mean(), atol=1e-8)
+    predict = smf.ols("y ~ x0 + I(x0**2)", data).fit().predict
+    at_mean = predict(data[["x0"]].agg(["mean"])).item()
+    assert_allclose(curve, predict({"x0": grid}) - at_mean, atol=1e-8)
     plt.close("all")
 
 

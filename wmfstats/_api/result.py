@@ -609,6 +609,8 @@ class WMFResult:
         ax: Axes | None = None,
         per: Any = None,
         labels: Mapping[str, str] | None = None,
+        by: Any = None,
+        newdata: Any = None,
     ) -> Figure | Axes:
         """Draw the evidence or the estimates.
 
@@ -617,15 +619,23 @@ class WMFResult:
         kind : str
             "selection" stacks the path, the frequencies and the score that chose: the safeguard's,
             or WMF as in the paper's Figure 1. "effects" draws each selected variable's curve with
-            its band. The single panels are "path", "mf", "wmf", "safeguard", "cv", "inclusion" and
-            "coefficients", which is a forest plot. "profile" draws the fused lasso's runs, and
-            "assumptions" a Cox model's scaled Schoenfeld residuals.
+            its band, once for each subgroup if it interacts. The single panels are "path", "mf",
+            "wmf", "safeguard", "cv", "inclusion" and "coefficients", which is a forest plot.
+            "profile" draws the fused lasso's runs. For a Cox model, "survival" draws predicted
+            curves, and "assumptions" the scaled Schoenfeld residuals.
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         per : optional
             The steps of the forest plot, as in `table`.
         labels : dict, optional
             The text to show for a variable or a term, as in `table`.
+        by : str, list or dict, optional
+            For "survival": the variables to set to each of their levels or quartiles, or a dict
+            of values. Each curve is the mean of the fitted rows' predictions at those values. By
+            default the exposure, or else the strata, or else the most significant variable.
+            ``[]`` gives one curve.
+        newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
+            For "survival", in place of `by`: rows that each get a curve, as in `get_prediction`.
 
         Returns
         -------
@@ -634,7 +644,7 @@ class WMFResult:
         """
         from wmfstats._report.plots.figures import draw
 
-        drawn, cautions = draw(self._fitted, kind, ax, per, labels)
+        drawn, cautions = draw(self._fitted, kind, ax, per, labels, by, newdata)
         warn_once_each((WMFWarning, text) for text in cautions)
         return drawn
 

@@ -21,6 +21,10 @@ class Classes(Coupled):
     event_words = "the rarest class"
     takes_labels = True
     measures = ("accuracy", "AUC", "Brier score", "deviance explained")
+    calibration_labels = (
+        "predicted probability of a class, P(Y = k), held out\n(all the classes together)",
+        "share in that class, with 95% interval",
+    )
 
     def __init__(self, n_classes: int = 3) -> None:
         self.n_classes = n_classes

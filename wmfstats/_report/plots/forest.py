@@ -19,7 +19,15 @@ from wmfstats._report.effects import (
 )
 from wmfstats._report.labels import Names
 from wmfstats._report.number_text import p_value_text
-from wmfstats._report.plots.style import BLUE, GREY, MOST_ROWS, label_ratios, within_reach, wrapped
+from wmfstats._report.plots.style import (
+    BLUE,
+    GREY,
+    MOST_ROWS,
+    label_ratios,
+    within_reach,
+    wrapped,
+    wrapped_apart,
+)
 from wmfstats._report.steps import Steps
 from wmfstats._report.validity import on_intervals, shrinkage
 from wmfstats._result.records import FittedSelection
@@ -91,7 +99,7 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
     ax.axvline(0.0 if ratio is None else 1.0, color=GREY, linewidth=1)
     ax.hlines(places, lower, upper, color=BLUE)
     ax.plot(centre, places, "o", color=BLUE, markersize=4)
-    ax.set_yticks(range(len(rows)), [wrapped(row.label) for row in rows], size="small")
+    ax.set_yticks(range(len(rows)), wrapped_apart(row.label for row in rows), size="small")
     ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
     if ratio is not None:
         label_ratios(ax.xaxis)

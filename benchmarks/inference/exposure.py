@@ -66,7 +66,6 @@ SETTINGS = {
 _BY_SEX = partial(Setting, modifier="factor", replicates=100)
 _IN_ONE = partial(_BY_SEX, in_one_subgroup=True)
 SUBGROUP_SETTINGS = {
-    "400 × 30, by sex": _BY_SEX(400, 30),
     "400 × 30, confounded in one sex": _IN_ONE(400, 30),
     "400 × 30, dose by age, confounded in the young": _IN_ONE(
         400, 30, exposure="continuous", modifier="amount"

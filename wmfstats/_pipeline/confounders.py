@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wmfstats._choice.criteria import choose
 from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._design.derived import (
@@ -30,6 +31,7 @@ from wmfstats._families import FAMILIES
 from wmfstats._options import Options
 from wmfstats._pipeline.subgroups import within_subgroups
 from wmfstats._refit.estimates import estimate, standardized_regression
+from wmfstats._resampling.evidence import Evidence
 from wmfstats._resampling.folds import independent_units
 from wmfstats._tolerances import EXPLAINED
 from wmfstats.errors import DataError
@@ -38,7 +40,8 @@ NEARLY_DETERMINED = 0.85  # the share of the exposure's variance that the adjust
 ROWS_PER_ADJUSTMENT = 8  # at least, for the columns that the lasso adds in wide data
 WEAKLY = "the exposure weakly"
 
-Selector = Callable[[Design, Options], list[str]]  # gives the names of the selected columns
+Rule = Callable[[Evidence, Options], Ints]  # gives the chosen candidates
+Selector = Callable[[Design, Options, Rule], list[str]]  # gives the names of the selected columns
 
 
 def _with_response(rows: Design, y: Floats) -> Design:
@@ -90,32 +93,46 @@ def _sample_size(rows: Design, options: Options) -> int:
     return int(FAMILIES[options.family].sample_size(rows.y, rows.trials))
 
 
+def _by_criterion(evidence: Evidence, options: Options) -> Ints:
+    return choose(evidence, options).candidates
+
+
+def _end_of_path(evidence: Evidence, options: Options) -> Ints:
+    path = evidence.problem.path
+    return path.model(int(path.sizes.argmax()))
+
+
 def _regressions(
     rows: Design, compared: _Compared, options: Options
-) -> Iterator[tuple[str, Design, Options]]:
+) -> Iterator[tuple[str, Design, Options, Rule]]:
     """Yield each further selection, with the reason that it gives its columns.
 
     The bias depends on the exposure's linear regression on the candidates, so that serves a
     binary exposure too. A factor or a spline has one for each of its columns, and so has each
     subgroup. The modifiers are kept in all of them.
     """
+    family = FAMILIES[options.family]
     options = replace(options, inference="naive", progress=False)
     linear = replace(options, family="gaussian")
+    # Among many columns a criterion finds only the strongest, and the rest confound.
+    lasso = replace(linear, penalty="lasso", criterion="cv", l2=None)
     most = _sample_size(rows, options) // ROWS_PER_ADJUSTMENT
-    each_subgroup = most // max(compared.in_subgroups.shape[1], 1)
-    for reason, responses, limit in (
-        ("the exposure", compared.own, most),
-        ("the exposure within subgroups", compared.in_subgroups, each_subgroup),
-    ):
-        for values in responses.T:
-            regression = _with_response(compared.others, values)
-            yield reason, regression, linear
-            if not rows.suits_a_full_model:
-                # Among so many columns a criterion finds only the strongest. The rest confound.
-                lasso = replace(linear, penalty="lasso", criterion="cv", l2=None)
-                yield WEAKLY, regression, replace(lasso, max_size=max(limit, 1))
-    for name, y in FAMILIES[options.family].competing_responses(rows.y).items():
-        yield name, without_exposure(replace(rows, y=y, offset=None)), options
+    for values in compared.own.T:
+        regression = _with_response(compared.others, values)
+        yield "the exposure", regression, linear, _by_criterion
+        if not rows.suits_a_full_model:
+            yield WEAKLY, regression, replace(lasso, max_size=max(most, 1)), _by_criterion
+    # In a subgroup's few rows even cross-validation finds next to nothing, so the subgroups take
+    # equal shares of a fixed number. Only least squares is unbiased beside twice as many.
+    shared = 2 * most if family.is_least_squares else most
+    for values in compared.in_subgroups.T:
+        regression = _with_response(compared.others, values)
+        yield "the exposure within subgroups", regression, linear, _by_criterion
+        if not rows.suits_a_full_model:
+            share = max(shared // compared.in_subgroups.shape[1], 1)
+            yield WEAKLY, regression, replace(lasso, max_size=share), _end_of_path
+    for name, y in family.competing_responses(rows.y).items():
+        yield name, without_exposure(replace(rows, y=y, offset=None)), options, _by_criterion
 
 
 def _is_adjusting(others: Design, reasons: dict[str, str]) -> Bools:
@@ -208,8 +225,8 @@ def find_confounders(
     compared = _compared(rows, baselines)
     others = compared.others
     reasons: dict[str, str] = {}
-    for reason, regression, own_options in _regressions(rows, compared, options):
-        reasons = dict.fromkeys(select(regression, own_options), reason) | reasons
+    for reason, regression, own_options, rule in _regressions(rows, compared, options):
+        reasons = dict.fromkeys(select(regression, own_options, rule), reason) | reasons
     # As for the fully adjusted model, two rows for each column; in a Cox model, two events.
     room = min(_sample_size(rows, options), rows.y.size) // 2 - rows.exposure_columns.size
     reasons, cautions = _with_whole_factors(others, reasons, room)

@@ -13,7 +13,7 @@ from wmfstats._layouts import layout_type
 from wmfstats._options import Options
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._pipeline.checks import check_enough, check_scales
-from wmfstats._pipeline.confounders import find_confounders
+from wmfstats._pipeline.confounders import Rule, find_confounders
 from wmfstats._resampling.evidence import Evidence
 from wmfstats._resampling.finished import Job
 from wmfstats._resampling.folds import make_folds, selection_rows
@@ -61,11 +61,11 @@ def plan_study(design: Design, options: Options) -> Study:
     return Study(layout, selecting, folds, tuple(cautions))
 
 
-def _columns_chosen(design: Design, options: Options) -> list[str]:
+def _columns_chosen(design: Design, options: Options, rule: Rule) -> list[str]:
     """Return the design columns that a whole selection chooses, without refitting them."""
     with single_threaded_blas:
         evidence = gather_evidence(plan_study(design, options), options)
-        candidates = choose(evidence, options).candidates
+        candidates = rule(evidence, options)
     return [design.columns[j] for j in evidence.data.cases.columns.design_columns_of(candidates)]
 
 

@@ -112,6 +112,7 @@ def test_an_exposure_that_the_candidates_determine():
         ("y ~ dose + I(dose * risk)", {"exposure": "dose"}, FormulaError, r"write dose \* that"),
         ("y ~ dose + dose:risk", {"exposure": "dose"}, FormulaError, "dose:risk without risk"),
         ("y ~ dose * (risk + risk:n1) + n1", {"exposure": "dose"}, FormulaError, "without dose:n1"),
+        ("y ~ bs(dose, df=3) + n1 + dose:n1", {"exposure": "dose"}, FormulaError, "without dose,"),
         ("y ~ dose * .", {"exposure": "dose"}, FormulaError, "Name the modifiers"),
         ("y ~ .^2", {"exposure": "dose"}, FormulaError, "Name the modifiers"),
         ("y ~ dose * risk", {"exposure": "dose:risk"}, FormulaError, "Name one part"),

@@ -80,12 +80,10 @@ def _modifying_terms(interactions: list[Term], own: set[Factor], formula: Formul
                 "exposure=, with inference='selective'."
             )
         within = [part for size in range(1, len(term)) for part in combinations(term, size)]
-        # The exposure itself may be there in another form, as in ns(x, 3) + g + x:g.
-        within = [part for part in within if not own.issuperset(part)]
         if absent := [term_label(part) for part in within if identity(part) not in in_formula]:
             raise FormulaError(
                 f"The formula has the exposure's interaction {label} without {listing(absent)}, "
-                "whose effect would be mistaken for a part of the exposure's. Write "
+                "whose effect would be mistaken for a part of the interaction. Write "
                 f"{' * '.join(map(str, term))}, also if strata() has the modifier."
             )
         found |= {in_formula[identity(part)]: None for part in within if own.isdisjoint(part)}

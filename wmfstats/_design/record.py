@@ -137,6 +137,12 @@ class Design:
         n_imputations = 1 + len(self.other_imputations)
         return total / n_imputations
 
+    def has_no_gaps_in(self, columns: Ints) -> bool:
+        """Whether these columns are the same in every imputation."""
+        return all(
+            np.array_equal(x[:, columns], self.x[:, columns]) for x in self.other_imputations
+        )
+
     def each_imputation(self) -> list[Design]:
         """Return a design for each imputation, or just this one."""
         if not self.other_imputations:

@@ -39,6 +39,11 @@ class Approximation(NamedTuple):
         return self.values + np.outer([-1.0, 1.0], half_widths)
 
 
+def _tail(chi2: float, size: int, df: float) -> float:
+    """Return the p-value of a joint test: by χ², or by F if the variance was estimated."""
+    return float(chdtrc(size, chi2) if math.isinf(df) else fdtrc(size, df, chi2 / size))
+
+
 class WaldTests:
     """Tests of the parameters of a model that was fixed in advance, from their covariance.
 
@@ -73,21 +78,14 @@ class WaldTests:
 
     def joint_p_value(self, contrasts: Floats) -> float:
         """Test that all of these contrasts are zero, by z' R⁻¹ z."""
-        values, errors, _ = self._wald(contrasts)
+        values, errors, dfs = self._wald(contrasts)
         if not errors.all():
             return math.nan
         z = values / errors
         correlations = contrasts @ self.model.estimates.cov @ contrasts.T / np.outer(errors, errors)
         if np.linalg.matrix_rank(correlations) < z.size:  # more coefficients than groups
             return math.nan
-        return self._tail(float(z @ np.linalg.solve(correlations, z)), contrasts)
-
-    def _tail(self, chi2: float, contrasts: Floats) -> float:
-        size = len(contrasts)
-        df = self.dfs(contrasts).min()
-        if math.isinf(df):
-            return float(chdtrc(size, chi2))
-        return float(fdtrc(size, df, chi2 / size))
+        return _tail(float(z @ np.linalg.solve(correlations, z)), z.size, dfs.min())
 
 
 class ProfileTests(WaldTests):
@@ -104,8 +102,12 @@ class ProfileTests(WaldTests):
     def _profiles(self) -> list[Profile]:
         model = self.model
         profiles = []
-        for rows in model.design.each_imputation():
-            regression = standardized_regression(rows, model.family, model.estimates.columns)
+        columns = model.estimates.columns
+        imputations = model.design.each_imputation()
+        if model.design.has_no_gaps_in(columns):
+            imputations = imputations[:1]
+        for rows in imputations:
+            regression = standardized_regression(rows, model.family, columns)
             own = model.estimates
             if model.design.other_imputations:
                 own = estimate(regression, firth=own.firth)
@@ -135,7 +137,7 @@ class ProfileTests(WaldTests):
         chi2 = np.array([profile.rise(contrasts, np.zeros(size)) for profile in self._profiles])
         count = chi2.size
         if count == 1:
-            return self._tail(float(chi2[0]), contrasts)
+            return _tail(float(chi2[0]), size, self._profiles[0].df)
         between = max((1.0 + 1.0 / count) * np.sqrt(chi2).var(ddof=1), np.finfo(float).eps)
         pooled = (chi2.mean() / size - between * (count + 1) / (count - 1)) / (1.0 + between)
         df = size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2

@@ -36,6 +36,18 @@ def variances(contrasts: Floats, cov: Floats) -> Floats:
     return np.asarray(np.abs(np.einsum("ij,ij->i", contrasts @ cov, contrasts)))
 
 
+def _merged(glm: Glm) -> Glm:
+    """Make equal rows one, with their total weight. A factor alone then has only a few."""
+    if not glm.family.is_separable:
+        return glm
+    rows = np.column_stack([glm.z, glm.y, glm.offset])
+    _, firsts, merged = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    weights = np.bincount(merged.ravel(), glm.weights).astype(float)
+    return replace(
+        glm, z=glm.z[firsts], y=glm.y[firsts], weights=weights, offset=glm.offset[firsts]
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     """The likelihood of one imputation, about its maximum."""
@@ -46,7 +58,7 @@ class Profile:
 
     @cached_property
     def _glm(self) -> Glm:
-        return replace(self.regression.glm, firth=self.estimates.firth)
+        return _merged(replace(self.regression.glm, firth=self.estimates.firth))
 
     @cached_property
     def _maximum(self) -> Floats:

@@ -20,6 +20,7 @@ from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
 from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.inference import Inference
+from wmfstats._refit.pooling import pool
 from wmfstats._resampling.cross_validation import CrossValidation
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.finished import FinishedWork, Job
@@ -147,9 +148,19 @@ class FittedSelection:
         key = tuple(columns.tolist())
         if key not in self._derived:
             with single_threaded_blas:
-                model = self.layout.model_of(self.study.estimation_design, columns)
-            self._derived[key] = Inference.of(model)
+                self._derived[key] = Inference.of(self._model_of(columns))
         return self._derived[key]
+
+    def _model_of(self, columns: Ints) -> FittedModel:
+        """Columns without gaps have the same fit in every imputation, so it is made once."""
+        rows = self.study.estimation_design
+        n_others = len(rows.other_imputations)
+        if not (n_others and rows.has_no_gaps_in(columns)):
+            return self.layout.model_of(rows, columns)
+        once = self.layout.model_of(replace(rows, other_imputations=()), columns)
+        design = replace(once.design, other_imputations=(once.design.x,) * n_others)
+        estimates = pool([once.estimates] * (1 + n_others), design, once.family)
+        return replace(once, design=design, estimates=estimates)
 
     @cached_property
     def _derived(self) -> dict[tuple[int, ...], Inference]:

@@ -387,7 +387,8 @@ class WMFResult:
         per : {"auto", "unit", "sd", "iqr"}, number or dict
             The step of a numeric column for which its effect is given; a dict gives it by name,
             as in ``{"age": 10}``, for interactions too. "auto" is one unit, or a power of
-            ten if the column's standard deviation is below 0.1 or above 100.
+            ten if the column's standard deviation is below 0.1 or above 100. A curve is shown
+            between its quartiles, and any variable between two values by ``{"age": (40, 70)}``.
         labels : dict, optional
             The text to show for a variable, a term, a level's column or the response. Other
             names are passed over, so one dict can serve several models.
@@ -404,9 +405,11 @@ class WMFResult:
         -------
         DataFrame
             With counts, estimates or ratios, intervals, p-values, and a joint test for a term of
-            several coefficients. Its `to_docx`, `to_latex`, `to_html`, `to_markdown` and `to_csv`
-            keep the footnotes, and escape text. The formatted table's last columns, `level` and
-            `joint p-value`, repeat what its rows show, and are printed only if you pick them.
+            several coefficients. A curve also has a test of nonlinearity, and a variable that
+            interacts is shown by subgroup. Its `to_docx`, `to_latex`, `to_html`, `to_markdown` and
+            `to_csv` keep the footnotes, and escape text. The formatted table's last columns,
+            `level` and `joint p-value`, repeat what its rows show, and are printed only if you
+            pick them.
 
         References
         ----------

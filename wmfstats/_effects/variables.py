@@ -68,8 +68,9 @@ class Variable:
     def quartiles(self) -> list[float]:
         if self.observed is None:
             raise OptionError(
-                f"The quartiles of {self.name} are unknown: it is a date, or an older release "
-                f"saved this result. Give values, as in {{{self.name!r}: (1, 2)}}, or fit again."
+                f"The quartiles of {self.name} are unknown. If an older release saved this result, "
+                f"give values, as in {{{self.name!r}: (1, 2)}}, or fit again. If it is a date, "
+                "make it a numeric column of the data."
             )
         return list(np.quantile(self.observed, QUARTILES).tolist())
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +21,14 @@ from wmfstats._effects.hypotheses import is_straight
 from wmfstats._effects.rows import Point, Rows
 from wmfstats._effects.variables import Variable, Variables
 from wmfstats._report.labels import Names
-from wmfstats._report.steps import Steps
+from wmfstats._report.steps import Step, Steps
 from wmfstats.errors import DataError, OptionError
 
 MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
 MOST_LINES = 100  # for one variable. Beyond that its coefficients are the shorter account
+
+Pools = dict[Any, list[Any]]  # each value at which a variable is held, and all that it stands for
+Held = dict[Variable, Pools]
 
 
 class Line(NamedTuple):
@@ -74,8 +78,19 @@ def value_texts(values: Sequence[Any]) -> dict[Any, str]:
     }
 
 
+def _joined(*parts: str) -> str:
+    return ", ".join(filter(None, parts))
+
+
 def _has_any(rows: Bools | None) -> bool:
     return rows is None or bool(rows.any())
+
+
+class _Subgroup(NamedTuple):
+    at: Point
+    label: str
+    members: dict[Factor, list[Any]]  # the levels that its rows have. Quartiles mark no rows
+    members_label: str
 
 
 class Comparisons:
@@ -125,17 +140,17 @@ class Comparisons:
             return False
         return self._steps.is_automatic and not is_straight(self.variables, variable)
 
-    def _ends(self, variable: Variable) -> tuple[Any, list[Any], str]:
-        """Return the value to start from, those to go to, and the name of a step if it is one."""
+    def _ends(self, variable: Variable) -> tuple[Any, list[Any], Step | None]:
+        """Return the value to start from, those to go to, and the step if only that counts."""
         if variable.name in self._steps.pairs:
-            return *read_ends(variable, self._steps.pairs[variable.name]), ""
+            return *read_ends(variable, self._steps.pairs[variable.name]), None
         start, ends = variable.ends()
         if variable.observed is None or variable.is_binary:
-            return start, ends, ""
+            return start, ends, None
         if not is_straight(self.variables, variable):
-            return start, ends, ""
+            return start, ends, None
         step = self._steps.of_variable(variable.name, variable.observed)
-        return start, [start + step.size], step.label or "per 1"
+        return start, [start + step.size], step
 
     def _splits(self, variable: Variable, terms: list[int]) -> list[list[Variable]]:
         """Return the other variables of each interaction that no larger one contains."""
@@ -144,26 +159,42 @@ class Comparisons:
         largest = [keys for own, keys in sets.items() if not any(own < other for other in sets)]
         return [[self.variables[key] for key in keys] for keys in largest]
 
+    def _pools(self, partner: Variable, variable: Variable, values: list[Any]) -> Pools:
+        """Levels in which the model gives the variable the same effect make one subgroup."""
+        if partner.levels is None:
+            return {value: [value] for value in partner.subgroups()}
+        points = [{partner.key: own, variable.key: at} for own in partner.levels for at in values]
+        x = self._rows.at(points, variable.key).reshape(len(partner.levels), -1)
+        alike: dict[tuple[Any, ...], list[Any]] = {}
+        for level, columns in zip(partner.levels, x.tolist(), strict=True):
+            # An empty cell has no coefficient either, which must not pass for the same effect.
+            cells = [
+                {partner.key: level, variable.key: at} for at in values if variable.is_discrete
+            ]
+            is_seen = all(_has_any(self.variables.rows_at(cell)) for cell in cells)
+            alike.setdefault((is_seen, *columns), []).append(level)
+        return {levels[0]: levels for levels in alike.values()}
+
     def _comparison(self, variable: Variable, terms: list[int]) -> Comparison | None:
         start, ends, step = self._ends(variable)
-        splits = [{own: own.subgroups() for own in keys} for keys in self._splits(variable, terms)]
+        splits = [
+            {own: self._pools(own, variable, [start, *ends]) for own in others}
+            for others in self._splits(variable, terms)
+        ]
         n_subgroups = sum(math.prod(map(len, held.values())) for held in splits)
         if n_subgroups > MOST_LINES:
             return None
+        text = ""
         if variable.levels is None:
             texts = value_texts([start, *ends])
-            labels = {end: step or f"{texts[end]} vs {texts[start]}" for end in ends}
-            text = labels.pop(ends[0]) if len(ends) == 1 else ""
-            lines = [
-                line
-                for held in splits
-                for line in self._amount_lines(variable, start, ends, labels, held)
-            ]
+            labels = {end: f"{texts[end]} vs {texts[start]}" for end in ends}
+            if len(ends) == 1:  # then the heading names it
+                text = labels[ends[0]] if step is None else step.label
+                labels = {ends[0]: ""}
+            by_split = [self._amount_lines(variable, start, labels, held) for held in splits]
         else:
-            text = ""
-            lines = [
-                line for held in splits for line in self._level_lines(variable, start, ends, held)
-            ]
+            by_split = [self._level_lines(variable, start, ends, held) for held in splits]
+        lines = list(chain(*by_split))
         if len(lines) > MOST_LINES:
             return None
         lines = [line._replace(column=k) if line.change else line for k, line in enumerate(lines)]
@@ -171,60 +202,64 @@ class Comparisons:
             if line.change:  # whatever cannot be computed fails here, and not in some model
                 self._rows.at(line.change.points(), variable.key)
         is_curve = variable.levels is None and not is_straight(self.variables, variable)
-        text = "" if text == "per 1" else text
         is_usual = variable.name not in self._steps.pairs
         own_terms = [term for term in terms if len(self.keys[term]) == 1]
         return Comparison(variable, terms, own_terms, text, lines, is_curve, is_usual, len(splits))
 
-    def _subgroups(self, held: dict[Variable, list[Any]]) -> Iterator[tuple[Point, Point, str]]:
-        """Yield each combination, the part of it that marks a set of rows, and its label."""
-        texts = {own: value_texts(values) for own, values in held.items()}
-        for at in combinations(held):
-            parts = [self._held_text(own.key, texts[own][at[own.key]]) for own in held]
-            group = {own.key: at[own.key] for own in held if own.is_discrete}
-            yield at, group, ", ".join(parts)
+    def _subgroups(self, held: Held) -> Iterator[_Subgroup]:
+        texts = {}
+        for own, pools in held.items():
+            written = value_texts([value for pool in pools.values() for value in pool])
+            for value, pool in pools.items():
+                listed = pooled_label([written[member] for member in pool])
+                texts[own.key, value] = f"{self._names.factor(own.key)} = {listed}"
+        for at in combinations({own: list(pools) for own, pools in held.items()}):
+            members = {own.key: held[own][at[own.key]] for own in held if own.is_discrete}
+            labels = {key: texts[key, value] for key, value in at.items()}
+            yield _Subgroup(
+                at, _joined(*labels.values()), members, _joined(*(labels[key] for key in members))
+            )
+
+    def _rows_in(self, members: dict[Factor, list[Any]]) -> Bools | None:
+        """Mark the rows that have one of each variable's listed values, if that is known."""
+        marked = np.ones(self._names.design.y.size, bool)
+        for key, values in members.items():
+            if self.variables[key].by_row is None:
+                return None
+            marked &= np.any(np.array([self.variables.rows_at({key: v}) for v in values]), axis=0)
+        return marked
 
     def _amount_lines(
-        self,
-        variable: Variable,
-        start: float,
-        ends: list[float],
-        labels: dict[float, str],
-        held: dict[Variable, list[Any]],
+        self, variable: Variable, start: float, ends: dict[float, str], held: Held
     ) -> Iterator[Line]:
-        for at, group, where in self._subgroups(held):
-            rows = self.variables.rows_at(group) if group else None
-            for end in ends:
-                label = ", ".join(filter(None, [labels.get(end), where]))
-                change = Change(variable, start, end, at)
+        for subgroup in self._subgroups(held):
+            rows = self._rows_in(subgroup.members) if subgroup.members else None
+            for end, text in ends.items():
+                change = Change(variable, start, end, subgroup.at)
+                label = _joined(text, subgroup.label)
                 yield Line(label, None, rows, change, is_estimable=_has_any(rows))
 
     def _level_lines(
-        self, variable: Variable, start: Any, ends: list[Any], held: dict[Variable, list[Any]]
+        self, variable: Variable, start: Any, ends: list[Any], held: Held
     ) -> Iterator[Line]:
         """Each set of rows has a reference, with the levels that the model does not tell apart."""
+        key = variable.key
         subgroups = list(self._subgroups(held))
         levels = [start, *ends]
-        points = [{**at, variable.key: level} for at, _, _ in subgroups for level in levels]
-        x = self._rows.at(points, variable.key).reshape(len(subgroups), len(levels), -1)
+        points = [{**subgroup.at, key: level} for subgroup in subgroups for level in levels]
+        x = self._rows.at(points, key).reshape(len(subgroups), len(levels), -1)
         is_apart = (x != x[:, :1]).any(axis=(0, 2))
         pooled = [level for k, level in enumerate(levels) if not is_apart[k]]
-        against = pooled_label([self._names.level(variable.key, level) for level in pooled])
-        referenced: list[Point] = []
-        for at, group, where in subgroups:
-            marks = {own: self.variables.rows_at({**group, variable.key: own}) for own in levels}
-            reference = marks[start]
-            if reference is not None:
-                reference = np.any(np.array([marks[level] for level in pooled]), axis=0)
-            if group not in referenced:
-                referenced.append(group)
-                parts = [self._held_text(key, value_texts([at[key]])[at[key]]) for key in group]
-                yield Line(", ".join([against, *parts]), None, reference)
+        against = pooled_label([self._names.level(key, level) for level in pooled])
+        referenced = []
+        for subgroup in subgroups:
+            reference = self._rows_in(subgroup.members | {key: pooled})
+            if subgroup.members not in referenced:
+                referenced.append(subgroup.members)
+                yield Line(_joined(against, subgroup.members_label), None, reference)
             for end in (level for level in ends if level not in pooled):
-                label = ", ".join(filter(None, [self._names.level(variable.key, end), where]))
-                change = Change(variable, start, end, at)
-                is_estimable = _has_any(reference) and _has_any(marks[end])
-                yield Line(label, None, marks[end], change, against, is_estimable)
-
-    def _held_text(self, key: Factor, value: str) -> str:
-        return f"{self._names.factor(key)} = {value}"
+                rows = self._rows_in(subgroup.members | {key: [end]})
+                label = _joined(self._names.level(key, end), subgroup.label)
+                change = Change(variable, start, end, subgroup.at)
+                is_estimable = _has_any(reference) and _has_any(rows)
+                yield Line(label, None, rows, change, against, is_estimable)

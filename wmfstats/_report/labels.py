@@ -85,6 +85,8 @@ class Names:
     def factor(self, factor: Factor, is_basis: bool = False) -> str:
         if isinstance(factor, str) or str(factor) in self.labels:
             return self.variable(str(factor))
+        if is_basis and factor.code.startswith("te("):
+            return " × ".join(map(self.variable, factor.columns))
         text = _without_coding(factor.code, is_basis)
         # A superscript is a letter to a regular expression, so it must not touch a placeholder.
         parts = re.split("([²³])", text)
@@ -106,7 +108,7 @@ class Names:
         if name in self.labels:
             return self.labels[name]
         bases = self.terms.bases(term)
-        spec = self.terms.spec(self.terms.columns(term)[0])
+        spec = max(map(self.terms.spec, self.terms.columns(term)), key=len)  # some lack a factor
         return " × ".join(self.factor(factor, factor in bases) for factor, _ in spec) or name
 
     def within_term(self, column: int) -> str:

@@ -93,6 +93,14 @@ def test_a_curved_exposure_is_compared_under_each_adjustment():
     assert_allclose(result.table(formatted=False)[FIGURES][:3], expected[FIGURES])
 
 
+def test_every_crude_figure_of_an_exposure_is_among_the_unadjusted():
+    result = wmf_fit("y ~ x1 * g + x0", DATA, exposure="x1", criterion="bic")
+    row = result.table(unadjusted=True).set_index("term").loc["x1 × g (interaction), crude"]
+    larger, smaller = (smf.ols(f"y ~ x1 {sign} g", DATA).fit() for sign in "*+")
+    assert row["unadjusted p-value"] == f"{larger.compare_f_test(smaller)[1]:.3f}"
+    assert row["p-value"] == ""
+
+
 def test_periods_at_risk_are_counted_as_subjects():
     _, data = draw_any(0, "cox", n=100, p=2)
     data = data.assign(

@@ -141,9 +141,9 @@ class _Writer:
 
     def _heading(self, block: Block, k: int, step: str) -> Cells:
         adjustment = block.adjustment.replace("selected", self.selected_adjustment)
-        label = ", ".join(filter(None, [block.label, step, adjustment]))
         test = f"{CURVE}, {len(block.columns)} df" if block.only_test == CURVE else block.only_test
-        label += f" ({test})" if test else ""
+        name = f"{block.label} ({test})" if test else block.label
+        label = ", ".join(filter(None, [name, step, adjustment]))
         heading = {"term": label + self._mark(block), LEVEL: test or step}
         heading |= self._tests(block, k, OVERALL)
         if not block.is_selected:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from wmfstats._report.effects import Block, Blocks
+from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
 from wmfstats._report.steps import Steps
 from wmfstats._report.table.footnotes import footnotes
@@ -45,7 +46,8 @@ def _blocks(maker: Blocks, request: TableRequest) -> list[Block]:
     others = [block for block in blocks if block not in exposure]
     exposure = [one for block in exposure for one in maker.under_each_adjustment(block)]
     if request.unadjusted:
-        exposure[:1] = [_as_unadjusted(crude, request.formatted) for crude in exposure[:1]]
+        step = len(ADJUSTMENTS)  # the first of each is crude
+        exposure[::step] = [_as_unadjusted(crude, request.formatted) for crude in exposure[::step]]
         others = [replace(block, unadjusted=maker.alone(block)) for block in others]
     return [*exposure, *others]
 

@@ -32,6 +32,7 @@ nav:
       - vignettes/5-from-r-and-glmnet.md
       - vignettes/6-survival.md
       - vignettes/7-exposure.md
+      - vignettes/8-from-frame-to-table.md
   - How to:
       - how-to/notes.md
       - how-to/saving.md
@@ -40,6 +41,7 @@ nav:
   - Guides:
       - data.md
       - families.md
+      - effects.md
       - prediction.md
       - reporting.md
       - upgrading.md

@@ -271,8 +271,9 @@ class WMFResult:
         times : float or array, optional
             For "survival"; by default every event time. Beyond the follow-up it gives NaN.
         missing : {"nan", "impute"}
-            What to do with a row that lacks a needed value. "impute" is for a fit that imputed. It
-            draws the values as the training rows suggest, without the response, and averages.
+            What to do with a row that lacks a needed value. "impute" needs a fit with
+            ``missing="impute"``. It draws values from the fitted rows, without the response, and
+            averages the predictions.
 
         Returns
         -------
@@ -324,7 +325,8 @@ class WMFResult:
         ----------
         newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
             Rows with their responses, and any columns that the fit's `groups` and `weights` named.
-            By default the whole procedure is repeated in outer folds.
+            If the fit imputed, so are their gaps. By default the whole procedure is repeated in
+            outer folds.
         cv : int, scikit-learn splitter or list of splits
             The outer folds. A number of folds is balanced by class, and keeps `groups` and
             matched `strata` whole.

@@ -121,6 +121,10 @@ def test_values_beyond_the_data_bring_a_warning(data):
         plot(fit("x0", data), by={"x0": [0, 9]})
 
 
+def test_the_default_is_the_exposure_and_not_its_modifier(data):
+    assert legend(plot(fit("sex * x0", data, keep=None, exposure="x0")))[0] == "x0"
+
+
 def test_the_default_is_the_exposure_or_the_strata_or_the_strongest_variable(data):
     assert legend(plot(fit("x0 + sex + strata(site)", data, keep=None, exposure="sex")))[0] == "sex"
     assert legend(plot(fit("x0 + sex + strata(site)", data))) == ["site", "1", "2", "3"]

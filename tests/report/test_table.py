@@ -191,6 +191,22 @@ def test_an_exposure_leads_under_each_adjustment():
     assert result.table()["term"][0] == "x3, crude"
 
 
+def test_an_exposure_that_interacts_is_shown_by_subgroup_under_each_adjustment():
+    data = draw_frame(0).assign(g=list("ab") * 60)
+    result = wmf_fit("y ~ g * x3 + x0 + x4", data, exposure="x3", criterion="bic")
+    numbers = result.table(formatted=False, unadjusted=True)
+    own = numbers[numbers["term"] == "x3"].set_index("adjustment")
+    for adjustment, side in {"crude": "1", "fully adjusted": "x0 + x4"}.items():
+        expected = smf.ols(f"y ~ g + g:x3 + {side}", data).fit().conf_int()
+        bounds = own.loc[adjustment, ["ci_lower", "ci_upper"]]
+        assert_allclose(bounds, expected.loc[["g[a]:x3", "g[b]:x3"]])
+    table = result.table(unadjusted=True)
+    crude = table[table["term"].str.contains("crude")]
+    assert len(crude) == 2  # the subgroups' heading, and the test of the interaction
+    assert (crude["p-value"] == "").all() and (crude["unadjusted p-value"] != "").all()
+    assert any(note.startswith("Crude: ") for note in table.attrs["notes"])
+
+
 def test_coefficients_that_rest_on_few_groups_are_marked():
     data = draw_frame(0).assign(site=np.arange(120) // 10)
     result = wmf_fit("y ~ x0 + C(site)", data, keep=["x0", "C(site)"], groups="site")

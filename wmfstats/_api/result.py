@@ -496,7 +496,9 @@ class WMFResult:
         DataFrame
             The columns of `summary_frame`, by adjustment and by the exposure's column. "crude"
             has no other column, "selected" is the result's model, and "fully adjusted" has every
-            candidate. That one is NaN unless there are two rows for each column.
+            candidate. That one is NaN unless there are two rows for each column. The exposure's
+            interactions count among its columns, and "crude" then keeps their modifiers. These
+            are coefficients: `effects` and `table` give the effect in each subgroup.
 
         References
         ----------

@@ -149,7 +149,8 @@ def _usual(fitted: FittedSelection, variables: Variables, rows: Rows) -> list[st
     """Name the exposure, or else the strata, or else the most significant variable."""
     design = variables.design
     described = [variable for variable in variables.all() if variable.is_described]
-    exposed = Variables(design, [design.columns[j] for j in design.exposure_columns])
+    exposure = [design.columns[j] for j in design.exposure_columns]
+    exposed = Variables(design, [name for name in exposure if not design.modifiers_in(name)])
     strata = [name for factor in design.encoder.strata for name in columns_behind(factor)]
     choices = [[own.name] for own in described if exposed.has(own.key)]
     choices += [strata] if strata else []

@@ -146,6 +146,8 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
             "The adjustment was chosen by double selection; fully adjusted means for every "
             "candidate."
         )
+    if design.modifiers:
+        yield "Crude: the exposure, with only its interactions and the terms within them."
     if design.exposure is not None and has_adjustments(fitted):
         yield "The other terms are adjustments, and not effects."
     is_forced = fitted.is_kept & [name not in design.confounders for name in design.columns]

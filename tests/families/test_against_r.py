@@ -135,13 +135,11 @@ def test_pooling_is_mices(family, response):
 
 
 def lasso_at(formula, family, lam):
-    resampling = wmf_fit(
-        formula, DATA, family, penalty="lasso", criterion="bic"
-    )._fitted.evidence.resampling
-    data = resampling.problem.data
+    evidence = wmf_fit(formula, DATA, family, penalty="lasso", criterion="bic")._fitted.evidence
+    data = evidence.problem.data
     batch = Batch(data, Samples.full(data), np.arange(3)[None])
     limits = PathLimits(max_size=3, precision=1e-9, lambda_min=lam)
-    knots = solve(batch, resampling.problem.settings, batch.factors(1.0), limits, end_only=True)
+    knots = solve(batch, evidence.problem.settings, batch.factors(1.0), limits, end_only=True)
     return data.to_data_scale(batch.solver_columns[0], knots.coefs[0])[1][0, 1:]
 
 

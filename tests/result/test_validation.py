@@ -103,7 +103,7 @@ def test_the_calibration_slope_is_that_of_the_whole_linear_predictor():
 def test_models_chooses_what_is_built_and_changes_no_figure():
     result = wmf_fit("y ~ .", draw_frame(0), n_boot=20)
     selected = result.validate(cv=3, models="selected")
-    assert not result._fitted.study.averages
+    assert "averaged" not in {job.kind for job in result._fitted.study.work}
     averaged = result.validate(cv=3, models="averaged")
     assert result.validate(cv=3).metrics.equals(pd.concat([selected.metrics, averaged.metrics]))
     assert len(averaged.plot().containers) == 1

@@ -47,7 +47,7 @@ def short_paths(fitted: FittedSelection) -> int:
 
 def _unconverged(fitted: FittedSelection) -> int:
     """Count the paths behind this criterion that stopped early."""
-    resampling = fitted.evidence.resampling
+    evidence = fitted.evidence
     rests_on = fitted.criterion.rests_on
     count = int(not fitted.evidence.path_for(fitted.options).converged)
     if rests_on == "bootstrap":
@@ -55,9 +55,9 @@ def _unconverged(fitted: FittedSelection) -> int:
     if fitted.options.is_published:
         count += fitted.cv.n_unconverged
     if rests_on == "folds":
-        count += resampling.cv_of_every_size().n_unconverged
+        count += evidence.cv_of_every_size().n_unconverged
     if rests_on == "half-samples":
-        count += resampling.stability_shares().n_unconverged
+        count += evidence.stability_shares().n_unconverged
     return count
 
 

@@ -107,7 +107,7 @@ def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
 
 def inclusion(fitted: FittedSelection) -> pd.Series:
     if fitted.criterion.rests_on == "half-samples":
-        return _by_column(fitted, fitted.evidence.resampling.stability_shares().shares)
+        return _by_column(fitted, fitted.evidence.stability_shares().shares)
     return inclusion_at(fitted, fitted.choice.size)
 
 

@@ -31,10 +31,6 @@ class Evidence:
     options: Options  # for the seed, and for how the work is run
     work: FinishedWork
 
-    @property
-    def resampling(self) -> Evidence:
-        return self
-
     # The full data
 
     @property

@@ -45,11 +45,6 @@ class Study:
         return Evidence(self.layout.variant(options), self.folds, options, self.work)
 
     @property
-    def averages(self) -> list[Averaged]:
-        """The averaged models that have been built."""
-        return [outcome for job, outcome in self.work.items() if job.kind == "averaged"]
-
-    @property
     def design(self) -> Design:
         return self.layout.design
 

@@ -70,9 +70,9 @@ def safeguard(fitted: FittedSelection, ax: Axes) -> None:
 
 
 def cv(fitted: FittedSelection, ax: Axes) -> None:
-    resampling = fitted.evidence.resampling
+    evidence = fitted.evidence
     unit = fitted.data.scaling.y_scale**2
-    errors = resampling.cv_of_every_size() if fitted.choice.limit is None else fitted.cv
+    errors = evidence.cv_of_every_size() if fitted.choice.limit is None else fitted.cv
     ax.errorbar(
         np.arange(errors.error.size),
         errors.error * unit,

@@ -204,10 +204,10 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
     if data.groups is not None and fitted.criterion.rests_on == "path":
         yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
-        resampling = fitted.evidence.resampling
+        evidence = fitted.evidence
         yield (
             f"Selected: in at least {options.threshold:.0%} of the half-samples, each of which "
-            f"took {counted(resampling.stability_shares().q, fitted.unit)}. Meinshausen and "
+            f"took {counted(evidence.stability_shares().q, fitted.unit)}. Meinshausen and "
             "Bühlmann's bound on the expected number of false selections is "
             f"{false_selection_bound(fitted.evidence, options):.2g}."
         )

@@ -21,6 +21,8 @@ from wmfstats._refit.estimates import estimate, standardized_regression
 from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.profile_likelihood import Profile, profile_bound, profile_p_value, variances
 
+AS_INFINITE = 1e10  # degrees of freedom. Far beyond, the F tail of old SciPy jumps to 1
+
 
 class Approximation(NamedTuple):
     """Estimates whose errors, divided by their standard errors, follow Student's t."""
@@ -41,7 +43,7 @@ class Approximation(NamedTuple):
 
 def _tail(chi2: float, size: int, df: float) -> float:
     """Return the p-value of a joint test: by χ², or by F if the variance was estimated."""
-    return float(chdtrc(size, chi2) if math.isinf(df) else fdtrc(size, df, chi2 / size))
+    return float(chdtrc(size, chi2) if df > AS_INFINITE else fdtrc(size, df, chi2 / size))
 
 
 class WaldTests:
@@ -141,7 +143,7 @@ class ProfileTests(WaldTests):
         between = max((1.0 + 1.0 / count) * np.sqrt(chi2).var(ddof=1), np.finfo(float).eps)
         pooled = (chi2.mean() / size - between * (count + 1) / (count - 1)) / (1.0 + between)
         df = size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2
-        return float(fdtrc(size, min(df, self._profiles[0].df), max(pooled, 0.0)))
+        return _tail(size * max(pooled, 0.0), size, min(df, self._profiles[0].df))
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,8 +242,3 @@ class Inference:
         figures[1:3, is_tested] = np.sort(tests.bounds(units, alpha * shares) * sizes, axis=0)
         figures[3, is_tested] = np.minimum(tests.p_values(units) / shares, 1.0)
         return figures
-
-    def contrast_bounds(self, columns: Ints, at: Ints, contrasts: Floats, alpha: float) -> Floats:
-        """Return (lower, upper) × the rows of `contrasts`, which weigh the parameters `at`."""
-        figures = self.contrast_figures(contrasts @ self.tests.singles(at), alpha, is_curve=True)
-        return np.where(contrasts.any(axis=1), figures[1:3], 0.0)

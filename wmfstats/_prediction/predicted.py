@@ -65,7 +65,8 @@ class Evaluation:
 
 def without_columns(design: Design) -> Design:
     """Return the responses alone, so that subsets of them are cheap."""
-    return replace(design, x=np.zeros((design.y.size, 0)), other_imputations=(), incomplete=None)
+    x = np.zeros((design.y.size, 0))
+    return replace(design, x=x, other_imputations=(), incomplete=None, ingredients=None)
 
 
 def null_predictor(fitted: FittedSelection, rows: Design) -> Floats:

@@ -79,3 +79,14 @@ def test_large_poisson_counts_are_not_given_a_negative_binomial_s_variance():
     data = pd.DataFrame({"x": x, "y": np.round(np.exp(17 + x) + noise)})
     result = quiet_fit("y ~ x", data, "negative_binomial", keep="x")
     np.testing.assert_allclose(result.bse, smf.poisson("y ~ x", data).fit(disp=0).bse, rtol=1e-3)
+
+
+def test_near_copies_that_span_nine_orders_of_magnitude_can_be_scored(real_data):
+    """Populations and growth rates share each column, so the information is all but singular."""
+    data = real_data("../corpus/tidyr-world_bank_pop.csv.gz").dropna()
+    data = data[["indicator", "2000", "2001", "2002", "2003", "2004"]]
+    result = quiet_fit("indicator ~ .", data, "multinomial", n_boot=5)
+    deviances = result._fitted.choice.comparison.deviances
+    # Any column tells populations from rates, which halves the deviance of four equal classes.
+    null = 2 * len(data) * np.log(4)
+    assert np.sort(deviances)[:-1] == pytest.approx(null / 2, rel=0.05)

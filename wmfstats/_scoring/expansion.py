@@ -55,6 +55,7 @@ class Expansion:
                 information = data.column_information(eta)
         ridge = np.where(own < data.columns.n_kept, JITTER, refit_ridge(data, own))
         ridge[np.abs(information[own]) < NEGLIGIBLE] = 1.0  # as an intercept may be, if it cancels
+        ridge += JITTER * information[own]  # for the reason that `optimism` gives
         inverse = np.linalg.inv(cross[:, own] + np.diag(ridge))
         slopes = inverse @ cross
         unexplained = information - np.einsum("ij,ij->j", slopes, cross)

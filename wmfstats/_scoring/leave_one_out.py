@@ -52,6 +52,8 @@ def optimism(data: StandardizedData, z: Floats, coefs: Floats, ridge: Floats) ->
     information = data.hessian_product(eta, z) @ z.T
     # A column without information, such as an intercept that cancels, cannot move.
     ridge = np.where(np.abs(information.diagonal()) < NEGLIGIBLE, 1.0, ridge)
+    # Beside extreme values the prior can be fainter than the information's rounding error.
+    ridge = ridge + JITTER * information.diagonal()
     inverse = np.linalg.inv(information + np.diag(ridge))
     scores = _by_unit(family.row_scores(data.y, eta, data.weights, z), units)
     directions = inverse @ scores

@@ -32,7 +32,7 @@ FITS = [
 ]
 VALIDATED = ("binomial", "cox")
 METHODS = ["conf_int", "summary_frame", "models", "compare", "table"]
-METHODS += ["exposure_effects", "check_assumptions"]
+METHODS += ["exposure_effects", "check_assumptions", "effects"]
 TABLES = [{"formatted": False}, {"unadjusted": True}]
 TABLES += [{"formatted": False, "unadjusted": True, "unselected": True}]
 # Their columns are the fit's own candidates, which are not the release's to promise.

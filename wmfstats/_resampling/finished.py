@@ -22,12 +22,21 @@ class Job(NamedTuple):
     "stability"                       Stability
     "choice"      Options             Choice
     "averaged"                        Averaged
+    "derived"     design columns      Inference
     ============= =================== ===============
     """
 
     variant: Variant
     kind: Literal[
-        "search", "scheme", "frequencies", "cv", "full cv", "stability", "choice", "averaged"
+        "search",
+        "scheme",
+        "frequencies",
+        "cv",
+        "full cv",
+        "stability",
+        "choice",
+        "averaged",
+        "derived",
     ]
     detail: Hashable = None
 

@@ -140,11 +140,12 @@ class FittedSelection:
 
     def inference_on(self, columns: Ints) -> Inference:
         """Return the tests of a model of these design columns, on the refit's rows."""
-        key = tuple(columns.tolist())
-        if key not in self._derived:
+        work = self.study.work
+        job = Job(self.variant, "derived", tuple(columns.tolist()))
+        if job not in work:
             with single_threaded_blas:
-                self._derived[key] = Inference.of(self._model_of(columns))
-        return self._derived[key]
+                work[job] = Inference.of(self._model_of(columns))
+        return work[job]
 
     def _model_of(self, columns: Ints) -> FittedModel:
         """Columns without gaps have the same fit in every imputation, so it is made once."""
@@ -156,11 +157,6 @@ class FittedSelection:
         design = replace(once.design, other_imputations=(once.design.x,) * n_others)
         estimates = pool([once.estimates] * (1 + n_others), design, once.family)
         return replace(once, design=design, estimates=estimates)
-
-    @cached_property
-    def _derived(self) -> dict[tuple[int, ...], Inference]:
-        """A table is asked for again and again, as its labels are settled."""
-        return {}
 
     @property
     def family(self) -> Family:

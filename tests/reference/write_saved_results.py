@@ -69,7 +69,8 @@ for name, (data, result) in results.items():
         "newdata": data[:3].to_dict("list"),
         "predicted": result.predict(data[:3]).to_numpy().tolist(),
         "averaged": result.predict(data[:3], model="averaged").to_numpy().tolist(),
-        "wmf": result.sizes["wmf"].tolist(),
+        "mf": result.sizes["mf"].tolist(),
+        "effects": result.effects()["estimate"].tolist(),
     }
     for attribute in ("bse", "pvalues", "penalized_params", "inclusion", "path"):
         expected[attribute] = getattr(result, attribute).to_numpy().tolist()

@@ -151,7 +151,11 @@ def test_files_of_every_format_still_open(name):
     was_wald = name in ("format1_binomial", "format2_binomial", "format3_binomial")
     tests = result.refit if was_wald else result
     np.testing.assert_allclose(tests.pvalues, expected["pvalues"], rtol=1e-7, atol=1e-12)
-    np.testing.assert_allclose(result.sizes["wmf"], expected["wmf"], rtol=1e-10)
+    # From format 4, the safeguard's file lacks the folds' errors, on which its choice did not rest.
+    column = "wmf" if "wmf" in expected else "mf"
+    np.testing.assert_allclose(result.sizes[column], expected[column], rtol=1e-10)
+    if "effects" in expected:
+        np.testing.assert_allclose(result.effects()["estimate"], expected["effects"], rtol=1e-7)
     averaged = result.predict(pd.DataFrame(expected["newdata"]), model="averaged")
     assert np.isfinite(averaged.to_numpy()).all() and len(result.table())
     if "averaged" in expected:

@@ -12,7 +12,7 @@ from arrays import PENALTIES, draw, draw_any, draw_frame, frame_of
 from scipy.optimize import linprog
 
 import wmfstats
-from wmfstats import SeparationWarning, _families, wmf_fit
+from wmfstats import SeparationWarning, WMFWarning, _families, wmf_fit
 from wmfstats._design import design_from_arrays
 from wmfstats._refit.estimates import estimate, standardized_regression
 
@@ -235,3 +235,14 @@ def test_the_statsmodels_results_use_none_of_its_private_names():
     assert users and not [
         s for s in users if re.search(r"(?<!self)(?<!wmfstats)\._(results|cache)", s)
     ]
+
+
+def test_firths_estimate_settles_for_a_level_of_one_row():
+    """In a saturated model, Firth's correction adds half an event and half a non-event a level."""
+    data = pd.DataFrame(
+        {"g": ["a"] * 40 + ["b"] * 30 + ["c"], "y": [0, 1] * 20 + [1, 1, 0] * 10 + [1]}
+    )
+    with pytest.warns(WMFWarning):
+        result = wmf_fit("y ~ g", data, "binomial", keep="g")
+    predicted = result.predict({"g": ["a", "b", "c"]})
+    np.testing.assert_allclose(predicted, [20.5 / 41, 20.5 / 31, 1.5 / 2], rtol=1e-9)

@@ -13,6 +13,7 @@ from wmfstats._tolerances import JITTER, SETTLED, TINY, VANISHED
 
 ML_STEPS = 100
 FIRTH_STEPS = 1000
+SLOPE_STEP = 1e-4  # of a central difference, which only sets the length of a step
 ROWS_PER_QR = 8192
 
 
@@ -69,6 +70,23 @@ class Glm:
     def value(self, beta: Floats) -> float:
         return self._value(beta, self.root_precision(beta) if self.firth else None)
 
+    def _leverages(self, information: Floats, inverse_root: Floats) -> Floats:
+        return information * ((self.z @ inverse_root) ** 2).sum(axis=1)
+
+    def _firth_curvature(self, beta: Floats, inverse_root: Floats) -> Floats:
+        """Return each row's information, less its leverage times the slope of `firth_term`.
+
+        A level of one row has twice the curvature of its likelihood. Steps that ignored the
+        penalty's part would swing from side to side of the estimate, and never settle.
+        """
+        eta = self.linear_predictor(beta)
+        information = self.score_and_information(beta)[1]
+        before = self.family.firth_term(eta - SLOPE_STEP)
+        after = self.family.firth_term(eta + SLOPE_STEP)
+        assert before is not None and after is not None
+        slope = (after - before) / (2.0 * SLOPE_STEP)
+        return information - self._leverages(information, inverse_root) * slope
+
     def _gradient(self, beta: Floats, inverse_root: Floats) -> Floats:
         """Return minus half the objective's gradient.
 
@@ -76,7 +94,7 @@ class Glm:
         """
         scores, information = self.score_and_information(beta)
         if self.firth:
-            leverage = information * ((self.z @ inverse_root) ** 2).sum(axis=1)
+            leverage = self._leverages(information, inverse_root)
             term = self.family.firth_term(self.linear_predictor(beta))
             assert term is not None
             scores = scores + leverage * term
@@ -95,6 +113,9 @@ class Glm:
         observed = self.family.observed_information(self.y, eta, self.weights)
         inverse_root = np.linalg.inv(self.root_precision(beta, observed))
         gradient = self._gradient(beta, inverse_root)
+        if self.firth:
+            curvature = self._firth_curvature(beta, inverse_root)
+            inverse_root = np.linalg.inv(self.root_precision(beta, curvature))
         change = inverse_root @ (gradient @ inverse_root)
         relative_shift = np.abs(self.z @ change) / (1.0 + np.abs(self.z @ beta))
         is_short = np.max(relative_shift, initial=0.0) < SETTLED

@@ -53,6 +53,11 @@ def least_fitted_variance(x, y, family, counts, factors):
     return variances.min()
 
 
+def has_copies(x):
+    correlations = np.atleast_2d(np.corrcoef(x[:, np.ptp(x, axis=0) > 0], rowvar=False))
+    return bool((np.abs(np.triu(correlations, 1)) > 1 - 1e-12).any())
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("solver", ["auto", "cd"])
 @settings(max_examples=400)
@@ -84,9 +89,9 @@ def test_lasso_paths_are_optimal_at_every_knot(
         factors, ridge, ZERO, PathLimits(max_size=p, precision=1e-9, every_knot=True)
     )
 
-    # A resample of a wide factorial design can have dozens of transitions at one λ.
-    may_stall_in_ties = solver == "cd" and kind == "factorial" and resampled and p > n
-    if knots.status[0] == NOT_CONVERGED and not may_stall_in_ties:
+    # Plain descent moves weight between copies of a column very slowly, and may give up there.
+    has_stopped = knots.status[0] == NOT_CONVERGED
+    if has_stopped and not (solver == "cd" and has_copies(x[counts > 0])):
         # Without a ridge, the Hessian is nearly singular where fitted variances vanish. Descent
         # without Newton steps may then spend its budget, and says so. Nothing else may give up.
         assert may_crawl

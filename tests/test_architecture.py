@@ -69,6 +69,7 @@ def test_a_layer_imports_only_from_those_before_it():
     assert ours and not [pair for pair in ours if ORDER.index(pair[1]) > ORDER.index(pair[0])]
 
 
+@pytest.mark.slow
 def test_libraries_stay_in_their_layers():
     assert not [
         (layer, name) for layer, name in imports() if layer not in ONLY_FROM.get(name[0], ORDER)
@@ -85,6 +86,7 @@ def test_the_docstring_example():
     assert outcome.attempted and not outcome.failed
 
 
+@pytest.mark.slow
 def test_no_layer_compares_a_family_with_a_name():
     def names_a_family(node):
         return any(getattr(part, "value", None) in tuple(FAMILIES) for part in ast.walk(node))
@@ -175,6 +177,7 @@ def test_every_layout_is_watched():
     assert set(LAYOUTS) == {Layout, *WORDS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WORDS)
 def test_a_kind_of_model_has_one_home(kind):
     files = files_that_know(kind)

@@ -19,6 +19,7 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     exec(compile("\n".join(blocks), page.name, "exec"), {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 def test_the_quoted_notes_and_warnings_are_in_the_source():
     """A message that is reworded must be reworded on its page, where users search for it."""
     texts = "\n".join(

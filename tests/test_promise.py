@@ -58,6 +58,7 @@ def present():
     return RECORDER["describe"]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", RECORDS)
 def test_nothing_that_a_release_offered_is_gone(present, version):
     assert losses(RECORDS[version], present) == []

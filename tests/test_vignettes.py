@@ -72,6 +72,7 @@ def test_the_comparison_forgives_only_noise(stored, fresh, expected):
     assert texts_agree(stored, fresh) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::DeprecationWarning", "ignore::ResourceWarning"
 )  # Jupyter's own

@@ -23,6 +23,7 @@ def repeated(table):
     return table.loc[table.index.repeat(table["n"])].drop(columns="n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "multinomial", "cox"])
 def test_the_answer_is_that_of_the_repeated_rows(family):
     formula, table = counted(family)

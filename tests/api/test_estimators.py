@@ -11,6 +11,7 @@ from wmfstats import WMFClassifier, WMFRegressor, wmf_fit
 
 
 # The checks use tiny, separated and signal-free data, which we and scikit-learn rightly warn of.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning", "ignore:No features were selected")
 @parametrize_with_checks(
     [WMFRegressor(), WMFRegressor("poisson", n_boot=50), WMFClassifier()],

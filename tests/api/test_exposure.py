@@ -46,6 +46,7 @@ def test_the_three_estimates_are_those_of_statsmodels():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_with_a_factor_as_exposure_groups_and_gaps(family):
     formula, data = draw_any(0, family, p=4)
@@ -225,6 +226,7 @@ def test_an_amount_as_modifier_finds_its_confounders_whatever_its_origin():
         assert "n1 (predicts the exposure within subgroups)" in result.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "exposure"),
     [
@@ -256,6 +258,7 @@ def test_an_exposures_terms_are_in_all_three_models(terms, exposure):
     assert f", {adjustment}" in str(result.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "cox"])
 def test_a_modifier_with_groups_and_gaps_is_saved_whole(family, tmp_path):
     formula, data = draw_any(0, family, p=4)
@@ -274,6 +277,7 @@ def test_a_modifier_with_groups_and_gaps_is_saved_whole(family, tmp_path):
     assert loaded.exposure_effects().equals(effects) and loaded.notes == result.notes
 
 
+@pytest.mark.slow
 def test_a_cox_model_may_be_stratified_by_the_modifier():
     data = modified()
     data["time"] = np.random.default_rng(1).exponential(np.exp(-0.5 * data["y"]))

@@ -28,6 +28,7 @@ def assert_finite(result):
     assert "Notes:" in str(result.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @settings(max_examples=150, suppress_health_check=list(HealthCheck))
 @given(st.data())
@@ -58,6 +59,7 @@ def test_random_frames(family, data):
     pd.testing.assert_frame_equal(frame, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize(
@@ -113,6 +115,7 @@ def test_a_perfect_fit_is_found_and_flagged(penalty):
     assert_finite(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_separated_classes(penalty):
     data = draw_frame(0).assign(y=lambda d: d["x2"] > 0.2)

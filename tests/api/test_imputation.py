@@ -18,6 +18,7 @@ def with_holes(data, share=0.2, columns=("x0", "x2"), seed=0):
     return data.assign(**{name: data[name].mask(rng.random(len(data)) < share) for name in columns})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_uses_every_row_and_saves(family):
     formula, complete = draw_any(3, family, p=3)
@@ -43,6 +44,7 @@ def test_imputation_removes_the_bias_of_gaps_that_follow_the_response():
     assert_allclose(imputed.params, [0, 1], atol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_factors_are_imputed_before_terms_are_built(dtype):
     data = draw_frame(0, n=300).assign(
@@ -64,6 +66,7 @@ def test_factors_are_imputed_before_terms_are_built(dtype):
         assert np.mean(column["g[T.c]"] == (column["x1"] > 0.5)) > 0.95
 
 
+@pytest.mark.slow
 def test_held_out_responses_stay_out_of_the_imputation():
     data = with_holes(draw_frame(0, n=200, p=3, beta=(2,)), share=0.4)
     split = [(np.arange(150), np.arange(150, 200))]

@@ -45,6 +45,7 @@ def imputed(formula, data):
     return [pd.DataFrame(d.x, d.index, design.columns) for d in design.each_imputation()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", imputation_bias.CASES)
 def test_coefficients_are_not_biased(draw, monkeypatch):
     monkeypatch.setattr(imputation_bias, "N", 4000)

@@ -31,6 +31,7 @@ def assert_identical(result, expected):
     assert result.params.equals(expected.params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "n_jobs"), [("threading", 2), ("threading", 5), ("loky", 2), ("multiprocessing", 2)]
 )
@@ -84,6 +85,7 @@ dask_noise = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.slow
 @dask_noise
 def test_dask_gives_the_same_answer_even_if_a_worker_dies(serial, client, monkeypatch):
     with parallel_config("dask"):
@@ -109,6 +111,7 @@ def test_dask_gives_the_same_answer_even_if_a_worker_dies(serial, client, monkey
     assert killed and killed[0] not in client.run(os.getpid).values()
 
 
+@pytest.mark.slow
 @dask_noise
 def test_dask_sends_the_data_once_per_worker(client, tmp_path):
     class Counted:
@@ -145,6 +148,7 @@ def test_the_progress_bar_appears_only_for_a_long_fit(
     assert ("resamples" in printed.err) == shown and printed.out == ""
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_of_many_minutes(serial, n_jobs):
@@ -184,6 +188,7 @@ def test_the_first_fit_to_end_leaves_the_others_limit():
         assert other.result() == {1}
 
 
+@pytest.mark.slow
 @dask_noise
 def test_dask_gets_the_data_once_for_all_stages_and_validates_alike(serial, client, monkeypatch):
     keys, submit = [], type(client).submit

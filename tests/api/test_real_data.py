@@ -30,6 +30,7 @@ def test_biochemists(real_data):
     assert "ment" in result.selected and "overdispersed" in " ".join(result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "response", "family", "expected"),
     [

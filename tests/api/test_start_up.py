@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import wmfstats
 
 PACKAGE = Path(wmfstats.__file__).parent
@@ -27,11 +29,13 @@ def run(*arguments, folder):
     )
 
 
+@pytest.mark.slow
 def test_a_first_fit_is_silent_and_imports_no_slow_library(tmp_path):
     done = run("-c", FIRST_FIT, folder=tmp_path)
     assert (done.stdout.strip(), done.stderr) == ("[]", "")
 
 
+@pytest.mark.slow
 def test_the_precompile_command_exits_cleanly(tmp_path):
     done = run("-m", "wmfstats.precompile", folder=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -117,6 +117,7 @@ def test_a_variable_that_cannot_be_saved_fails_only_when_needed(build, data):
         encoder.encode(data, ["f(a)"])
 
 
+@pytest.mark.slow
 def test_a_restored_design_encodes_the_same_in_a_new_process(build, data, tmp_path):
     namespace = {
         "numpy": np,
@@ -168,6 +169,7 @@ def test_the_index_survives(build, data, index):
     pd.testing.assert_index_equal(restored(build("y ~ a", data.set_axis(index))).index, index)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data(), st.sampled_from(["gaussian", "binomial", "poisson"]))
 def test_any_frame_gives_a_sound_design_or_one_of_our_errors(build, drawn, family):

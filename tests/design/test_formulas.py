@@ -215,6 +215,7 @@ def wide(n_rows, n_columns):
     return pd.DataFrame(values, columns=["y", *(f"x{j}" for j in range(n_columns))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_columns", "seconds"), [(7129, 1), (50_000, 5)])
 def test_wide_frames_are_quick(build, n_columns, seconds):
     frame = wide(40, n_columns)

@@ -140,6 +140,7 @@ def test_design_and_data_share_nothing(build, data):
     pd.testing.assert_frame_equal(data, before)
 
 
+@pytest.mark.slow
 def test_a_tall_frame_is_copied_once(build):
     values = np.random.default_rng(0).normal(size=(200_000, 51))
     values[5, 5], values[:, 9] = np.nan, values[:, 8]

@@ -55,6 +55,7 @@ def stored_everywhere(frame, kind):
         yield pa.Table.from_pandas(frame).to_pandas(types_mapper=pd.ArrowDtype)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", COLUMNS)
 @settings(max_examples=8)
 @given(seed=st.integers(0, 2**32 - 1), role=st.sampled_from(["predictor", "response", "groups"]))

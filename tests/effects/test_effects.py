@@ -46,6 +46,7 @@ def whole(formula, data=DATA, family="gaussian", **options):
     return wmf_fit(formula, data, family, keep=keep, n_boot=10, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "name", "pair"),
     [

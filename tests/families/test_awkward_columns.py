@@ -37,6 +37,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.DataWarning")  # about the extreme row
 @pytest.mark.filterwarnings("error::wmfstats.SeparationWarning")
 @pytest.mark.parametrize(("model", "variant"), [(m, v) for m in MODELS for v in R[m]])

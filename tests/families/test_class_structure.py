@@ -27,6 +27,7 @@ def test_products_are_those_of_the_kronecker_product():
     np.testing.assert_allclose(matrix.block(columns, np.array([7, 2])), whole[:, [7, 2]])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 def test_sparse_classes_need_less_memory_than_one_dense_copy():
     rng = np.random.default_rng(0)

@@ -44,6 +44,7 @@ def assert_same_estimates(result, other, columns=None, rtol=1e-6):
         np.testing.assert_allclose(ours, theirs, rtol=100 * rtol if name == "pvalues" else rtol)
 
 
+@pytest.mark.slow
 @each_option
 @pytest.mark.parametrize("family", ["ordinal", "multinomial"])
 def test_two_classes_equal_the_binomial(family, options, seed):
@@ -55,6 +56,7 @@ def test_two_classes_equal_the_binomial(family, options, seed):
     assert_same_estimates(quiet_fit(formula, data, family, **options), binomial)
 
 
+@pytest.mark.slow
 @each_option
 def test_one_stratum_equals_none(options, seed):
     data = awkward_frame(seed).assign(centre="only")
@@ -72,6 +74,7 @@ def test_splitting_the_follow_up_changes_nothing(seed):
     assert_same_estimates(split, whole)
 
 
+@pytest.mark.slow
 @each_pair
 def test_counts_equal_repeated_rows(family, options, seed):
     data = awkward_frame(seed, n=120)
@@ -82,6 +85,7 @@ def test_counts_equal_repeated_rows(family, options, seed):
     assert counted.nobs == repeated.nobs
 
 
+@pytest.mark.slow
 @each_pair
 def test_a_factor_in_place_of_the_intercept_changes_nothing(family, options, seed):
     data = awkward_frame(seed)
@@ -95,6 +99,7 @@ def test_a_factor_in_place_of_the_intercept_changes_nothing(family, options, see
         pd.testing.assert_frame_equal(means.exposure_effects(), usual.exposure_effects())
 
 
+@pytest.mark.slow
 @each_pair
 def test_an_aliased_column_changes_nothing(family, options, seed):
     data = awkward_frame(seed)
@@ -109,6 +114,7 @@ def test_an_aliased_column_changes_nothing(family, options, seed):
 PREDICTED = {"ill": 0, "visits": 0, "grade": 0, "time": 1e3, "dead": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [9999.0, 1e6])
 @pytest.mark.parametrize("name", ["plain", "weights", "offset"])
 @pytest.mark.parametrize("family", sorted(set(RESPONSES) - {"gaussian", "gamma"}))
@@ -139,6 +145,7 @@ def degenerate_frame(rng):
     return data
 
 
+@pytest.mark.slow
 @each_pair
 @pytest.mark.parametrize("extra", ["g * tied", "C(ward)"])
 def test_any_error_is_our_own(family, options, extra, seed):

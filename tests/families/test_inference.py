@@ -27,6 +27,7 @@ def fit_with(family, feature):
     return wmf_fit(formula, data, family, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are only 10 groups")
 @pytest.mark.parametrize("feature", ["groups", "imputed", "imputed groups"])
 @pytest.mark.parametrize("family", [*WITH_INTERVALS, "multinomial", "cox"])

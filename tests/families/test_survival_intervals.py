@@ -142,6 +142,7 @@ def test_without_a_column_it_is_nelson_and_aalens_estimate():
     assert_allclose(robust["mean_se"], found["mean_se"], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_imputations_are_pooled_by_rubins_rules():
     result = refit(TIES, DATA.assign(a=DATA["a"].mask(DATA.index % 3 == 0)), missing="impute")
     logs = []

@@ -25,6 +25,7 @@ TRUTH = ["x0", "x1"]
 pytestmark = pytest.mark.filterwarnings("ignore:Row .* alone dominates")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", NEW)
 @pytest.mark.parametrize(
     "options",
@@ -45,6 +46,7 @@ def test_the_truth_is_found(family, options):
     assert result.selected == TRUTH and "Notes:" in str(result.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", NEW)
 def test_noise_wide_data_keep_and_hierarchy(family):
     assert wmf_fit(*draw_any(0, family, beta=()), family).selected == []
@@ -86,6 +88,7 @@ def test_every_knot_is_optimal(family, seed):
         assert np.all(pulls <= lam + 1e-6) and np.allclose(pulls[is_in], lam, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("beta", [(1.0, -0.8), ()])
 def test_every_output_works_and_survives_saving(family, beta, tmp_path):
@@ -191,6 +194,7 @@ def test_refusals(formula, family, options, message):
         wmf_fit(formula, draw_any(0, "cox")[1], family, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 @pytest.mark.parametrize(
     ("name", "formula", "family", "expected"),
@@ -230,6 +234,7 @@ def test_information_criteria_do_not_follow_a_gamma_fit_into_wide_noise():
     assert sum(len(fit.selected) for fit in fits) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [3, 20])
 def test_a_cox_model_explains_a_little_less_when_validated_whatever_the_folds(cv):
     result = wmf_fit(*draw_any(0, "cox", 300, 2, (1.0, -1.0)), "cox", n_boot=5)

@@ -85,6 +85,7 @@ FREE_LENGTHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 def test_a_wrong_array_raises(calls, name, change):
@@ -129,6 +130,7 @@ def test_the_two_builds_agree(calls, name):
             np.testing.assert_allclose(vectorised, plain, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_baseline_can_be_asked_for():
     program = "from wmfstats._kernels import compiled; print(compiled.__name__)"
     variables = os.environ | {BASELINE_VARIABLE: "1"}

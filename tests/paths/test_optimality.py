@@ -58,6 +58,7 @@ def has_copies(x):
     return bool((np.abs(np.triu(correlations, 1)) > 1 - 1e-12).any())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("solver", ["auto", "cd"])
 @settings(max_examples=400)
@@ -175,6 +176,7 @@ def penalty_slope(shape, lam, size):
     return max(lam - size / 3, 0) if shape == MCP else lam
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     ("shape", "widths"), [(SCAD, None), (MCP, None), (L1, [2, 1, 3, 2]), (MCP, [2, 1, 3, 2])]

@@ -61,6 +61,7 @@ def assert_curves_are_effects(result, name, start):
         assert_allclose([figures for _, figures in drawn], expected[FIGURES], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_subgroup_has_its_curve_in_the_variables_own_units(family):
     formula, data = draw_any(0, family, p=3)
@@ -116,6 +117,7 @@ def test_close_quartiles_stay_apart():
     assert len(set(legend(ax))) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [path for path in SAVED if "fused" not in path.name], ids=lambda p: p.stem
 )
@@ -130,6 +132,7 @@ def test_saved_results_draw_their_variables(path):
     assert all(np.isfinite(ax.lines[0].get_ydata()).all() for ax in drawn)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["effects", "coefficients", "path", "inclusion", "assumptions"])
 def test_long_names_leave_room_to_draw(kind):
     _, data = draw_any(0, "cox", p=2)

@@ -56,6 +56,7 @@ def test_a_logistic_model_shows_odds_ratios_with_their_intervals():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_renders_inside_its_figure(overruled, kind):
     others = (

@@ -88,6 +88,7 @@ def test_the_crude_estimate_is_in_the_unadjusted_column():
     assert numbers["unadjusted_estimate"] == pytest.approx(crude)
 
 
+@pytest.mark.slow
 def test_shrinkage_is_disclosed_for_the_model_that_has_it():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(60, 27))).add_prefix("n").assign(e=rng.integers(0, 2, 60))

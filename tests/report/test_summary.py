@@ -66,6 +66,7 @@ def curved_frame():
     return data.assign(y=1 * (eta + np.random.default_rng(1).logistic(size=500) > 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"max_size": 1}, {"exposure": "x1", "keep": "rcs(x0, 4)"}, {"unit": "column"}],

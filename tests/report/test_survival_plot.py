@@ -59,6 +59,7 @@ def title(ax):
     return " ".join(ax.get_title().split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"missing": "impute"}])
 def test_given_rows_have_the_figures_of_get_prediction(data, options):
     result = fit(

@@ -133,6 +133,7 @@ def test_the_summarys_csv_has_no_formula_and_keeps_commas():
     assert "'=SUM(1, 2)" in [row[0] for row in rows]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["openpyxl", "xlsxwriter"])
 def test_excel_has_text_as_it_is(result, engine):
     openpyxl = pytest.importorskip("openpyxl")

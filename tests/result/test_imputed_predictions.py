@@ -50,6 +50,7 @@ def linear(mixed):
     return fit("y ~ x + g + log(size) + z", mixed[:1000], keep=["x", "g", "log(size)"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_kind_of_prediction_recovers_a_value_that_another_column_gives_away(family):
     result, new = of_family(family)
@@ -66,6 +67,7 @@ def test_every_kind_of_prediction_recovers_a_value_that_another_column_gives_awa
                 assert np.mean(np.abs(found - expected)) < 0.1 * np.std(expected.to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_validation_judges_the_predictions_that_a_user_gets(family):
     result, new = of_family(family)

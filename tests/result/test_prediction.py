@@ -19,6 +19,7 @@ def interchangeable(seed):
     return frame_of(x[:60], y[:60]), frame_of(x[60:], y[60:])
 
 
+@pytest.mark.slow
 def test_the_averaged_model_predicts_where_no_small_model_can():
     train, test = interchangeable(0)
     result = wmf_fit("y ~ .", train, "binomial")
@@ -41,6 +42,7 @@ def test_the_averaged_model_does_not_shrink_a_strong_signal(noise, penalty):
     assert np.sqrt(np.mean(errors**2)) < 1.15 * noise + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gamma", "multinomial", "cox"])
 def test_the_averaged_model_keeps_up_with_a_true_selected_model(family):
     formula, data = draw_any(0, family, n=2300, beta=(1.5, -1.5))

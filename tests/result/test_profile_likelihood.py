@@ -48,6 +48,7 @@ def assert_profiled(result, deviance, alpha=0.05, factor=1.0):
     assert last["p_value"] == pytest.approx(factor * chi2.sf(at_zero, 1), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "response", "n_rare"),
     [("binomial", "ill", 1), ("binomial", "ill", 12), ("poisson", "visits", 6)],

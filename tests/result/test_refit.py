@@ -38,6 +38,7 @@ def by_statsmodels(data, names, family, weights=None, offset=None, groups=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:cov_type not fully supported")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
@@ -88,6 +89,7 @@ def test_the_refits_diagnostics_work(family):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_keep_weights_offset_and_groups_work_with_every_penalty(family, penalty):
@@ -163,6 +165,7 @@ def test_firth_adds_a_half_to_each_cell_of_a_separated_table(family):
     assert "Firth" in str(result.summary()) and np.isfinite(result.conf_int()).all(axis=None)
 
 
+@pytest.mark.slow
 def test_separation_is_found_exactly_when_a_linear_programme_finds_it():
     verdicts = []
     for seed in range(200):
@@ -201,6 +204,7 @@ def test_split_inference_halves_each_class():
     assert abs(2 * data["y"][rows].sum() - data["y"].sum()) <= 1
 
 
+@pytest.mark.slow
 def test_penalized_params_of_a_model_that_is_not_on_the_full_path():
     found = 0
     for seed in range(60):

@@ -69,6 +69,7 @@ def look_at(result):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "options"),
     [
@@ -108,6 +109,7 @@ def test_an_old_file_saved_again_keeps_all_its_tables(name):
     assert n_tables(again) == n_tables([old] if name.startswith("format1") else old)
 
 
+@pytest.mark.slow
 def test_a_new_process_predicts_the_same(fitted, tmp_path):
     data, result = fitted
     result.save(tmp_path / "result.wmf")
@@ -131,6 +133,7 @@ def test_a_pickle_holds_no_class_but_the_result_and_arrays(fitted):
     assert Strict(io.BytesIO(pickle.dumps(fitted[1]))).load().selected == fitted[1].selected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in SAVED.glob("format*.wmf")))
 def test_files_of_every_format_still_open(name):
     """These files were written once, by `write_saved_results.py`. Never write them again."""

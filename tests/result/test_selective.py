@@ -25,6 +25,7 @@ def stacked(values):
     return np.asarray(values).T.ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 @pytest.mark.parametrize("family", RESPONSES)
 def test_selected_terms_get_a_stricter_level_and_the_others_do_not(family, options):
@@ -126,6 +127,7 @@ def test_wide_data_have_selective_intervals_about_the_unshrunk_estimate(tmp_path
     pd.testing.assert_frame_equal(wmfstats.load(tmp_path / "wide.wmf").summary_frame(), frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", RESPONSES)
 def test_in_wide_data_each_printed_estimate_lies_in_its_interval(family):
     formula, data = draw_any(0, family, n=70, p=100, beta=(2.0,))

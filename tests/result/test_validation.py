@@ -40,6 +40,7 @@ def test_outer_folds_repeat_the_whole_procedure():
     assert validation.selection["x0"] == 1 and re.search(r"x7 +kept", repr(validation))
 
 
+@pytest.mark.slow
 def test_outer_folds_keep_groups_whole_and_find_nothing_in_noise():
     groups = np.arange(200) // 4
     result = wmf_fit("y ~ .", draw_frame(1, "binomial", n=200, beta=()), "binomial", groups=groups)
@@ -140,6 +141,7 @@ def test_the_printed_error_is_the_validated_figures(logistic):
     assert re.search("apparent +validated +SE", repr(validation))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "stays_whole"), [(2, True), (60, False)])
 def test_matched_sets_stay_whole_and_large_strata_are_shared(size, stays_whole):
     data = draw_any(0, "cox", n=240, p=2)[1].assign(s=np.arange(240) // size)

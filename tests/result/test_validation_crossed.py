@@ -39,6 +39,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "features"), CASES)
 def test_the_features_work_together(family, features, monkeypatch):
     monkeypatch.setattr(imputation, "N_IMPUTATIONS", 3)

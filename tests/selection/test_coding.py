@@ -17,6 +17,7 @@ def one_level_differs(level, family="gaussian"):
     return data.assign(y=draw_response(rng, family, 2.5 * (data["g"] == level).to_numpy() - 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("level", ["L00", "L19"])
 def test_an_effect_in_any_level_is_found(family, level):
@@ -72,6 +73,7 @@ def patients(interaction, family, extra=2):
     return data.assign(y=draw_response(rng, family, eta))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("extra", [2, 30])
 @pytest.mark.parametrize("interaction", [0.0, 1.2])

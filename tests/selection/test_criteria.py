@@ -41,6 +41,7 @@ def by_definition(criterion, family, data, coefs):
     }[criterion]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["aic", "bic", "mbic", "ebic", "gic", "cp", "gcv"])
 def test_information_criteria_follow_their_definitions(fitted, criterion):
     family, data, result = fitted
@@ -64,6 +65,7 @@ def test_cross_validation_rules(fitted):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_select_and_compare_agree_with_a_direct_fit(fitted, criterion):
     family, data, result = fitted
@@ -76,6 +78,7 @@ def test_select_and_compare_agree_with_a_direct_fit(fitted, criterion):
     assert CRITERIA[criterion].label in str(direct.summary())
 
 
+@pytest.mark.slow
 def test_only_the_frequency_rules_pay_for_a_bootstrap(fitted, monkeypatch):
     family, data, result = fitted
     before, _ = result.sizes, result.compare()  # which follows the published rules' sizes too

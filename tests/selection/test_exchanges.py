@@ -25,6 +25,7 @@ def with_hidden_column(family):
     return frame_of(x, draw_response(rng, family, 3 * (x[:, 0] - 0.7 * x[:, 1]))), x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     "options",
@@ -99,6 +100,7 @@ def test_a_resamples_quadratic_model_has_its_slope_and_curvature(family):
         assert np.diff(modelled, 2) == pytest.approx(np.diff(exact, 2), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["adaptive_lasso", "adaptive_enet"])
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial", "ordinal"])
 def test_two_codings_of_one_model_count_as_one(family, penalty):
@@ -156,6 +158,7 @@ def test_a_significant_column_that_was_left_out_is_named():
     assert any(note.startswith("Left out") and note.endswith(": x1.") for note in result.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_whatever_is_called_the_published_choice_is_it(seed):
     rng = np.random.default_rng(seed)
@@ -186,6 +189,7 @@ def survival_frame(x, eta, rng):
     return frame_of(x, np.minimum(time, end)).assign(event=time < end)
 
 
+@pytest.mark.slow
 def test_many_columns_of_noise_do_not_jointly_predict_survival():
     """Cox's own score test rejects a tenth of these at the 1% level."""
     claims = 0
@@ -197,6 +201,7 @@ def test_many_columns_of_noise_do_not_jointly_predict_survival():
     assert claims <= 1
 
 
+@pytest.mark.slow
 def test_weak_effects_that_jointly_predict_survival_are_not_reported_as_none():
     rng, claims = np.random.default_rng(0), 0
     for _ in range(20):

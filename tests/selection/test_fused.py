@@ -22,6 +22,7 @@ def planted(seed=0, n=200, scale=1.0):
     return frame_of(x, scale * x @ beta + rng.normal(size=n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [10, 60])
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 def test_the_path_is_a_general_convex_solvers(n):
@@ -51,6 +52,7 @@ def test_the_path_is_a_general_convex_solvers(n):
         assert objective(ours) == pytest.approx(best.fun, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [50, 200])
 def test_planted_runs_are_found_and_tied(n):
     data = planted(n=n, scale=1.0 if n > 60 else 3.0)
@@ -64,6 +66,7 @@ def test_planted_runs_are_found_and_tied(n):
     assert_allclose(result.get_prediction(data).predicted_mean, result.predict(data))
 
 
+@pytest.mark.slow
 def test_noise_has_no_run_and_weak_runs_have_wide_boundaries():
     assert wmf_fit("y ~ .", planted(scale=0.0), penalty="fused").runs.empty
     result = wmf_fit("y ~ .", planted(scale=0.2), penalty="fused", keep="x0")
@@ -71,6 +74,7 @@ def test_noise_has_no_run_and_weak_runs_have_wide_boundaries():
     assert "In 90% of resamples" in " ".join(result.notes) and result.inclusion["x15"] > 0.7
 
 
+@pytest.mark.slow
 def test_every_output_works_and_survives_saving():
     result = wmf_fit("y ~ .", planted(), penalty="fused", n_boot=20)
     assert str(pickle.loads(pickle.dumps(result)).summary()) == str(result.summary())

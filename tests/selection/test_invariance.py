@@ -14,6 +14,7 @@ def frequencies(result):
     return [(set(row.model), row.mf) for row in result.sizes.itertuples()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_units_origins_and_column_order(family, penalty):
@@ -62,6 +63,7 @@ def factor_frame(family):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("formula", ["y ~ .", "y ~ g * x + h * z"])
 def test_whole_terms_do_not_depend_on_the_reference_level(family, formula):

@@ -15,6 +15,7 @@ from wmfstats import WMFClassifier, WMFRegressor, wmf_fit
 FAMILIES = ["gaussian", "binomial", "poisson"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_blocks_give_the_answer_of_pairs(family):
     data = draw_frame(0, family, n=45_000, beta=(0.4, -0.2, 0, 0.1))
@@ -43,6 +44,7 @@ def test_a_block_resample_is_a_resample_of_whole_clusters():
     assert counts.sum() == pytest.approx(30) and counts.max() > 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 @pytest.mark.parametrize("trouble", ["rare events", "rare level", "outlier", "separation"])
 def test_only_the_exchanges_take_blocks_where_a_glm_is_far_from_quadratic(trouble):
@@ -72,6 +74,7 @@ def sparse_problem(family, n, p, density):
     return x.tocsr(), draw_response(rng, family, x[:, :2].toarray() @ [3.0, -3.0])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("p", [12, 400])
@@ -90,6 +93,7 @@ def test_sparse_input_gives_the_dense_answer(family, p):
         assert_allclose(result.params, expected.params)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 def test_sparse_input_is_never_dense_as_a_whole():
     x, y = sparse_problem("gaussian", 2000, 20_000, 0.003)

@@ -25,6 +25,7 @@ def resamples_of(result, x, y):
     return [(x.repeat(counts, axis=0), y.repeat(counts)) for counts in samples.counts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "penalty", "bootstrap", "settings"),
     [
@@ -88,6 +89,7 @@ def test_the_published_rule_follows_every_size_when_asked_for():
     assert wmf_fit("y ~ .", data, n_boot=20).sizes.index[-1] < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["wmf", "mf"])
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_dropping_sizes_that_cannot_win_changes_nothing(family, criterion, monkeypatch):

@@ -39,6 +39,7 @@ def correlated_data(seed):
     return x, x[:, :4] @ [1.0, -1.0, 0.5, 0.3] + rng.standard_t(4, 60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_whole_rule_is_the_plain_reference(seed):
     x, y = correlated_data(seed)
@@ -79,6 +80,7 @@ def test_the_whole_rule_is_the_plain_reference(seed):
     np.testing.assert_allclose(result.inclusion, shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ALL_FAMILIES)
 def test_the_selected_model_is_the_top_row_of_the_score(family):
     for seed in range(3):
@@ -107,6 +109,7 @@ def left_out_by_refitting(data, family, model, units):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group_size", [1, 5])
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial"])
 def test_one_newton_step_is_nearly_leaving_out(family, group_size):
@@ -130,6 +133,7 @@ def test_a_cox_models_optimism_is_about_two_for_each_coefficient():
     assert optimism == pytest.approx([0, 10], abs=1.5)
 
 
+@pytest.mark.slow
 def test_one_column_of_noise_is_seldom_selected():
     results = (wmf_fit("y ~ .", draw_frame(seed, p=1, beta=())) for seed in range(100))
     assert sum(bool(result.selected) for result in results) <= 6
@@ -140,6 +144,7 @@ def test_the_elastic_net_keeps_near_duplicates_together():
     assert wmf_fit("y ~ .", truth.data, penalty="adaptive_enet").selected == truth.true_model
 
 
+@pytest.mark.slow
 def test_sixty_true_columns_are_found():
     data = draw_frame(0, n=1000, p=120, beta=(0.5,) * 60)
     assert wmf_fit("y ~ .", data, n_boot=100).selected == [f"x{j}" for j in range(60)]

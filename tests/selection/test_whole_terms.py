@@ -68,6 +68,7 @@ def test_no_option_parts_a_small_factor(options):
     assert np.isfinite(result.penalized_params).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_selects_and_averages_whole_terms(family):
     formula, data = draw_any(0, family, p=3)

@@ -32,6 +32,7 @@ def test_screening_keeps_each_samples_own_largest_correlations():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     "settings",
@@ -60,6 +61,7 @@ def test_screening_once_confines_every_resample_and_says_so(bootstrap):
     assert "screened once" in " ".join(once.notes) and len(once.inclusion) == 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", ["auto", False])
 def test_nothing_holds_columns_squared(screening):
     data = wide("gaussian", n=40, p=10_000, strength=5)

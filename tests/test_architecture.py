@@ -64,6 +64,7 @@ def imports():
                 yield from ((layer, (prefix + alias.name).split(".")) for alias in node.names)
 
 
+@pytest.mark.slow
 def test_a_layer_imports_only_from_those_before_it():
     ours = [(layer, name[1]) for layer, name in imports() if name[0] == "wmfstats"]
     assert ours and not [pair for pair in ours if ORDER.index(pair[1]) > ORDER.index(pair[0])]

@@ -199,6 +199,7 @@ def test_a_confounder_within_one_subgroup_is_adjusted_for():
     assert "dose:sex[T.m], fully adjusted" in str(result.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modifier", "options"),
     [

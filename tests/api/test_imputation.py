@@ -108,6 +108,7 @@ def test_complete_data_need_no_imputation():
     assert str(first.summary()) == str(second.summary())
 
 
+@pytest.mark.slow
 def test_pima(real_data):
     result = wmf_fit(
         "diabetes ~ .", real_data("pima_na.csv"), "binomial", missing="impute", progress=False

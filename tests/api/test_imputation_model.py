@@ -93,6 +93,7 @@ def test_codes_under_c_have_no_order(data):
     assert (x["C(k)[T.3]"] == (codes == 1)[5:])[data["k"].isna()].mean() > 0.8
 
 
+@pytest.mark.slow
 def test_a_saved_fit_validates(data):
     result = wmf_fit("y ~ a * day.dt.year", data, missing="impute", n_boot=20, progress=False)
     validation = pickle.loads(pickle.dumps(result)).validate(cv=2, progress=False)

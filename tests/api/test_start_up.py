@@ -41,6 +41,7 @@ def test_the_precompile_command_exits_cleanly(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_source_that_is_not_compiled_says_what_to_do(tmp_path):
     built = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
     shutil.copytree(PACKAGE, tmp_path / "wmfstats", ignore=built)

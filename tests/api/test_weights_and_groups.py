@@ -59,6 +59,7 @@ def test_a_column_within_one_group_is_flagged():
         wmf_fit("y ~ first", data, groups="site", keep="first")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 def test_the_groups_own_dummies_are_seldom_selected():
     fits = (wmf_fit("y ~ C(site)", sites(seed), groups="site", n_boot=100) for seed in range(20))

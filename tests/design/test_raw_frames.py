@@ -69,6 +69,7 @@ def test_classes_in_several_cases_are_one_class(build, data):
     assert design.classes == ("no", "yes") and design.y.mean() == 0.75
 
 
+@pytest.mark.slow
 def test_a_fit_warns_once_and_imputes_nothing_that_it_sets_aside(data):
     frame = data.assign(
         name=pd.Series(NOTES).mask(data.index % 2 == 0),

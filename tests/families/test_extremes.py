@@ -81,6 +81,7 @@ def test_large_poisson_counts_are_not_given_a_negative_binomial_s_variance():
     np.testing.assert_allclose(result.bse, smf.poisson("y ~ x", data).fit(disp=0).bse, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_near_copies_that_span_nine_orders_of_magnitude_can_be_scored(real_data):
     """Populations and growth rates share each column, so the information is all but singular."""
     data = real_data("../corpus/tidyr-world_bank_pop.csv.gz").dropna()

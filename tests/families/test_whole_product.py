@@ -72,6 +72,7 @@ def mean_score(family, data, theta):
     return lambda beta: model.score(beta) / len(y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [name for name in NEW if name != "ordinal"])
 @pytest.mark.parametrize("seed", range(3))
 def test_every_knot_is_optimal(family, seed):

@@ -87,6 +87,7 @@ def test_imputed_curves_are_pooled():
     assert_curves_are_effects(result, "x0", data["x0"].mean())
 
 
+@pytest.mark.slow
 def test_the_title_says_which_bands_are_profiled():
     data = draw_frame(0, "binomial", n=80).assign(g=list("ab") * 40, rare=0)
     data.loc[data.index[data["y"] == 1][:8], "rare"] = 1

@@ -120,6 +120,7 @@ def legend_of(owner):
     return [text.get_text() for text in owner.findobj(Legend)[0].get_texts()]
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_legends():
     formula, data = draw_any(0, "multinomial", p=2)
     data["y"] = data["y"].map({"a": "A", "b": "_b", "c": "$\\c\x0b$"})

@@ -108,6 +108,7 @@ def test_with_no_other_variable_the_bands_are_those_of_one_row(data, options):
         assert_allclose(figures, expected[FIGURES])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"missing": "impute"}])
 def test_the_gap_between_two_curves_is_the_risk_difference(data, options):
     result = fit("x0 * sex + x1", data.assign(x1=data["x1"].mask(data.index < 9)), **options)

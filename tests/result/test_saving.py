@@ -40,6 +40,7 @@ def by_joblib(result, folder):
     return joblib.load(folder / "result.joblib")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "round_trip",
     [by_file, by_joblib, lambda r, _: pickle.loads(pickle.dumps(r)), lambda r, _: copy.deepcopy(r)],

@@ -83,6 +83,7 @@ def test_a_few_rows_give_the_plain_jackknife(logistic):
     assert metrics["ci_upper"]["AUC"] < 1 and metrics["ci_lower"]["Brier score"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "cox"])
 def test_the_same_folds_again_add_nothing(family):
     formula, data = draw_any(0, family, n=150, p=3)
@@ -124,6 +125,7 @@ def test_a_cohort_needs_only_the_selected_columns():
         result.validate(cohort, models="averaged")
 
 
+@pytest.mark.slow
 def test_every_blank_has_its_reason(logistic):
     result = fixed("y ~ x0 + x1", draw_frame(0, "binomial", n=40), "binomial")
     validation = result.validate(cv=LeaveOneOut(), models="selected")

@@ -51,6 +51,7 @@ def test_the_figures_are_those_of_r(tied):
     assert_allclose(metrics["apparent"], metrics["validated"])
 
 
+@pytest.mark.slow
 def test_a_folds_risks_come_from_its_training_rows(strong):
     data, result = strong
     risks = result.validate(cv=KFold(2), times=1).predictions

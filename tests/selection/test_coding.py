@@ -99,6 +99,7 @@ def test_hierarchy_can_be_set_and_its_path_is_on_the_datas_scale():
     np.testing.assert_allclose(wmf_fit("y ~ n0 * n1", data).path.iloc[-1], kept.params, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_wide_factor_of_noise_does_not_crowd_out_a_weak_column():
     found = []
     for seed in range(20):

@@ -38,6 +38,7 @@ def test_exchanges_find_a_column_that_screening_drops(family, options):
     assert result.inclusion["x1"] > 0.9 and result.sizes["model"][2] == ("x0", "x1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_search_reaches_the_best_of_all_subsets(family):
     hits = 0

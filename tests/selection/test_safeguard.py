@@ -156,6 +156,7 @@ def test_the_sizes_are_extended_when_the_choice_is_near_the_limit(monkeypatch):
     assert len(result.selected) == 10 and result.sizes.index[-1] >= 13
 
 
+@pytest.mark.slow
 def test_overdispersed_noise_is_not_selected():
     rng = np.random.default_rng(0)
     frames = (
@@ -164,6 +165,7 @@ def test_overdispersed_noise_is_not_selected():
     assert sum(bool(wmf_fit("y ~ .", data, "poisson", n_boot=100).selected) for data in frames) <= 2
 
 
+@pytest.mark.slow
 def test_cluster_level_noise_is_not_selected_once_the_groups_are_named():
     false_finds = {None: 0, "g": 0}
     for seed in range(20):

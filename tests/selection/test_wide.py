@@ -43,6 +43,7 @@ def test_the_signal_is_found(family, settings):
     assert wmf_fit("y ~ .", wide(family), family, n_boot=60, **settings).selected == ["x0", "x7"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_noise_gives_the_empty_model(family):
     assert wmf_fit("y ~ .", wide(family, strength=0), family, n_boot=200).selected == []

@@ -56,7 +56,7 @@ class Averages:
 
     def _refuse_fixed_parts(self, change: Change) -> None:
         encoder = self._design.encoder
-        fixed = [*encoder.offsets, *encoder.strata, *filter(None, [encoder.offset_column])]
+        fixed = [*encoder.offset_factors, *encoder.strata]
         for key in change.points()[0]:
             if any(follows(factor, key) for factor in fixed):
                 raise OptionError(

@@ -12,7 +12,7 @@ import pandas as pd
 from wmfstats._common import brief, check_choice, listing
 from wmfstats._effects.averages import Averages
 from wmfstats._effects.contrasts import FIGURES, Change, Contrasts, combinations
-from wmfstats._effects.rows import follows
+from wmfstats._effects.rows import check_can_be_set_together
 from wmfstats._effects.variables import Variable, Variables
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
@@ -83,9 +83,7 @@ def _subgroups(variables: Variables, variable: Variable, by: Any) -> dict[Variab
         for own, values in given.items()
         if own is not variable
     }
-    keys = [variable.key, *(own.key for own in held)]
-    for key, other in ((a, b) for a in keys for b in keys if a != b and follows(a, b)):
-        raise OptionError(f"{key} follows {other}, so they cannot both be set. Leave one out.")
+    check_can_be_set_together([variable.key, *(own.key for own in held)])
     if np.prod([float(len(values)) for values in held.values()]) > MOST_SUBGROUPS:
         raise OptionError(
             f"The effect of {variable.name} would have more than {MOST_SUBGROUPS:,} subgroups, by "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -32,6 +33,12 @@ def sources(factor: Factor) -> tuple[str, ...]:
 
 def follows(factor: Factor, key: Factor) -> bool:
     return factor == key or key in sources(factor)
+
+
+def check_can_be_set_together(keys: Sequence[Factor]) -> None:
+    for key, other in itertools.permutations(keys, 2):
+        if key != other and follows(key, other):
+            raise OptionError(f"{key} follows {other}, so they cannot both be set. Leave one out.")
 
 
 def spec_of(design: Design, column: str) -> ColumnSpec:

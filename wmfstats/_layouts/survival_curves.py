@@ -23,6 +23,7 @@ from scipy.special import stdtrit
 from wmfstats._common import Floats, Ints
 from wmfstats._families.cox import RiskSets
 from wmfstats._refit.fitted_model import FittedModel, RowSet
+from wmfstats._refit.pooling import total_variance
 from wmfstats.errors import OptionError
 
 
@@ -147,13 +148,10 @@ def _survival(log_hazards: Floats) -> tuple[Floats, Floats]:
 
 
 def pooled_variance(values: Sequence[Floats], variances: Sequence[Floats]) -> Floats:
-    """Return W + (1 + 1/m) B for m imputations' values of log H (Rubin, 1987)."""
-    count = len(values)
-    if count == 1:
-        return variances[0]
+    """Return the total variance of the imputations' values of log H."""
     stacked = np.array(values)
     stacked[np.isneginf(stacked)] = 0.0  # before the first event, in every imputation alike
-    return np.asarray(np.mean(variances, axis=0) + (1.0 + 1.0 / count) * stacked.var(0, ddof=1))
+    return total_variance(stacked, variances)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

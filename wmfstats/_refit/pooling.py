@@ -16,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wmfstats._common import Floats
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._refit.estimates import Estimates
@@ -57,3 +58,11 @@ def pool(fits: Sequence[Estimates], design: Design, family: Family) -> Estimates
         pooled_df=df,
         missing_information=share + (1.0 - share) * 2.0 / (df + 3.0),
     )
+
+
+def total_variance(values: Floats, variances: Sequence[Floats]) -> Floats:
+    """Return W + (1 + 1/m) B for each separate quantity. The m imputations come first."""
+    count = len(values)
+    if count == 1:
+        return variances[0]
+    return np.asarray(np.mean(variances, axis=0) + (1.0 + 1.0 / count) * values.var(0, ddof=1))

@@ -89,6 +89,11 @@ class Encoder:
     event_code: float | None = None  # the status of an event in Surv(...): 1 or 2
     ranges: dict[str, Floats] = field(default_factory=dict)  # of the numbers inside expressions
 
+    @property
+    def offset_factors(self) -> list[Factor]:
+        """The formula's offsets, and any column that `offset=` named."""
+        return [*self.offsets, *filter(None, [self.offset_column])]
+
     def encode(
         self, newdata: Any, columns: Sequence[str], offset: Any = None, unseen: str = "raise"
     ) -> Encoded:

@@ -16,12 +16,13 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import columns_behind
 from wmfstats._effects.contrasts import combinations
 from wmfstats._effects.frame import extrapolations
-from wmfstats._effects.rows import Point, Rows, follows, levels_of
+from wmfstats._effects.rows import Point, Rows, check_can_be_set_together, follows, levels_of
 from wmfstats._effects.variables import Variable, Variables
 from wmfstats._labels import Labels
 from wmfstats._prediction.predict import prediction_intervals
 from wmfstats._refit.fitted_model import RowSet
 from wmfstats._refit.inference import Approximation
+from wmfstats._refit.pooling import total_variance
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.effect_panels import p_value_of, subgroup_texts
 from wmfstats._result.records import FittedSelection
@@ -75,7 +76,7 @@ def _described(table: DataTable, columns: list[str]) -> pd.DataFrame:
 def _needed_columns(fitted: FittedSelection) -> list[str]:
     encoder = fitted.design.encoder
     factors = Variables(fitted.design, fitted.model.column_names).factors
-    factors += [*encoder.strata, *encoder.offsets, *filter(None, [encoder.offset_column])]
+    factors += [*encoder.strata, *encoder.offset_factors]
     return list(dict.fromkeys(name for factor in factors for name in columns_behind(factor)))
 
 
@@ -127,8 +128,7 @@ def _variable(variables: Variables, name: Any) -> Variable:
         if name in (str(factor), *columns) and not any(map(variables.has, columns)):
             return Variable(factor, levels_of(design, factor))
     variable = variables.named(name)
-    fixed = [*design.encoder.offsets, *filter(None, [design.encoder.offset_column])]
-    if any(follows(factor, variable.key) for factor in fixed):
+    if any(follows(factor, variable.key) for factor in design.encoder.offset_factors):
         raise OptionError(f"{name} is also in the offset, which by= cannot change. Use newdata=.")
     if any(follows(factor, variable.key) for factor in design.encoder.strata):
         return variable
@@ -175,8 +175,7 @@ def _settings(variables: Variables, by: Any) -> dict[Variable, list[Any]]:
         given = values if pd.api.types.is_list_like(values) else [values]
         own = variable.subgroups() if values is None else list(map(variable.read, given))
         settings[variable.key] = variable, own
-    for key, other in ((a, b) for a in settings for b in settings if a != b and follows(a, b)):
-        raise OptionError(f"{key} follows {other}, so they cannot both be set. Leave one out.")
+    check_can_be_set_together(list(settings))
     return dict(settings.values())
 
 
@@ -230,9 +229,7 @@ def _averaged(
         mean, cov = replace(model, design=imputed).mean_survival([own], times)
         means.append(mean[:, 0])
         variances.append(cov[:, 0, 0])
-    count = len(means)
-    between = np.var(means, axis=0, ddof=1) if count > 1 else 0.0
-    errors = np.sqrt(np.abs(np.mean(variances, axis=0) + (1.0 + 1.0 / count) * between))
+    errors = np.sqrt(np.abs(total_variance(np.array(means), variances)))
     mean = np.minimum(np.mean(means, axis=0), 1.0)
     with np.errstate(all="ignore"):  # at 0 and 1, where there is no interval
         hazard = -np.log(mean)

@@ -1,19 +1,11 @@
 """The smooth curve and the distribution of risks, in the calibration plot of two classes."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 from wmfstats import wmf_fit
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def draw(seed, n, truth=lambda x: x - 1):

@@ -3,7 +3,6 @@
 import warnings
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from arrays import draw_any, draw_frame
@@ -15,12 +14,6 @@ from wmfstats._families import FAMILIES
 FIGURES = ["estimate", "ci_lower", "ci_upper"]
 LONG = "Previously treated with a combination of {} and supportive care in a regional centre"
 SAVED = sorted((Path(__file__).parents[1] / "reference").glob("format*.wmf"))
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def fit(formula, data, family="gaussian", **options):

@@ -11,12 +11,6 @@ from wmfstats._report.plots.style import LONGEST_LINE, wrapped_apart
 NAMES = {"x0": r"$\not{math}$", "x1": "_private", "x2": "long " * 30}
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def overruled():
     return wmf_fit(

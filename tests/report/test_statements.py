@@ -13,12 +13,6 @@ from wmfstats import wmf_fit
 pytestmark = pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def fit(formula, data=None, family="gaussian", **options):
     """By default the true model is x0, x1 and x3."""
     return wmf_fit(formula, draw_frame(0) if data is None else data, family, n_boot=20, **options)

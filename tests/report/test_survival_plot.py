@@ -15,12 +15,6 @@ FIGURES = ["mean", "mean_ci_lower", "mean_ci_upper"]
 LONG = "Previously treated with a combination of {} and supportive care in a regional centre"
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def data():
     rows = draw_any(0, "cox", n=120, p=3)[1]

@@ -1,6 +1,5 @@
 """validate(times=), and the calibration plots of a Cox model."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,12 +9,6 @@ from sklearn.model_selection import KFold
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from wmfstats import OptionError, wmf_fit
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""What the exchanges of src/exchange.pxi must observe."""
+"""What the exchanges of src/exchange.pxi and src/exact_exchange.pxi must observe."""
 
 from __future__ import annotations
 
@@ -15,3 +15,13 @@ class Rules(NamedTuple):
     lineage: Ints  # a row for each: those that it needs beside it, padded with its own number
     plainness: Ints  # among equivalent codings, the lower ranks are used
     least_gain: float  # a smaller fall in cost is a tie
+
+
+class RefitSettings(NamedTuple):
+    """How src/refit.pxi fits a model exactly, and how src/entrants.pxi looks for additions."""
+
+    ridge: Floats  # by column: the precision of a normal prior
+    null_coefs: Floats  # by column: the fit of the kept columns alone
+    precision: float  # a fit ends when a step would gain less mean deviance than this
+    n_finalists: int  # the entrants that get an exact score statistic, and may be refitted
+    hope: float  # a refit is given up if so many times its next step's gain would be too little

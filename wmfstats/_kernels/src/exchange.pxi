@@ -34,7 +34,7 @@ cdef class Exchanger:
     cdef Swept model
     cdef Index n_candidates
     cdef const double[::1] prices
-    cdef const int64_t[:, ::1] lineage
+    cdef Hierarchy hierarchy
     cdef const int64_t[::1] plainness
     cdef double least_gain
     cdef double[::1] nets  # its price less its gain, were it added; infinite if it adds nothing
@@ -44,7 +44,7 @@ cdef class Exchanger:
         self.model = Swept(boundaries("starts", rules.starts, gram_size - 1), max_size)
         count = self.n_candidates = self.model.n_candidates
         self.prices = contiguous("prices", rules.prices, (count,))
-        self.lineage = indices("lineage", rules.lineage, (count, None), 0, count - 1)
+        self.hierarchy = Hierarchy(rules.lineage, count)
         self.plainness = indices("plainness", rules.plainness, (count,), 0, PY_SSIZE_T_MAX)
         self.least_gain = rules.least_gain
         self.nets = np.zeros(count)
@@ -58,25 +58,11 @@ cdef class Exchanger:
                 total += self.prices[u]
         return total
 
-    # What the hierarchy allows
+    cdef inline bint may_leave(self, Index member) noexcept nogil:
+        return self.hierarchy.may_leave(self.model.is_member, member)
 
-    cdef bint may_leave(self, const uint8_t[::1] is_member, Index member) noexcept nogil:
-        """Whether no other member needs this one."""
-        cdef Index k, u
-        for k in range(self.lineage.shape[1] - 1):
-            for u in range(self.n_candidates):
-                if is_member[u] and u != member and self.lineage[u, k] == member:
-                    return False
-        return True
-
-    cdef bint may_enter(self, Index entrant, Index leaving) noexcept nogil:
-        """Whether all that it needs will be there."""
-        cdef Index k, needed
-        for k in range(self.lineage.shape[1]):
-            needed = self.lineage[entrant, k]
-            if needed != entrant and (needed == leaving or not self.model.is_member[needed]):
-                return False
-        return True
+    cdef inline bint may_enter(self, Index entrant, Index leaving) noexcept nogil:
+        return self.hierarchy.may_enter(self.model.is_member, entrant, leaving)
 
     # Cheaper models
 
@@ -118,7 +104,7 @@ cdef class Exchanger:
         cdef Index member, entrant
         self.price_entrants()
         for member in range(self.n_candidates):
-            if self.model.is_member[member] and self.may_leave(self.model.is_member, member):
+            if self.model.is_member[member] and self.may_leave(member):
                 self.model.try_without(member)
                 rise = self.model.trial.of_response() - self.model.residuals.of_response()
                 rise -= self.prices[member]
@@ -146,7 +132,7 @@ cdef class Exchanger:
                 n_needed += largest > NEEDED
         if n_needed != width:
             return False
-        return self.may_leave(self.model.is_member, member) and self.may_enter(entrant, member)
+        return self.may_leave(member) and self.may_enter(entrant, member)
 
     cdef Exchange plainer_coding(self) noexcept nogil:
         """Return a member, and a plainer candidate that can stand for it, if there are such."""
@@ -216,7 +202,9 @@ cdef class Exchanger:
         self.model.start_from(self.saved)  # which is empty
         for k in range(by_plainness.shape[0]):
             u = by_plainness[k]
-            if members[u] and not (self.may_leave(members, u) and self.model.is_explained(u)):
+            if not members[u]:
+                continue
+            if not (self.hierarchy.may_leave(members, u) and self.model.is_explained(u)):
                 self.model.add(u)
         self.settle(False)
         copy_members(members, self.model.is_member)

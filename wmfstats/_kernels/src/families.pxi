@@ -7,17 +7,43 @@
 #     gamma               exp η       y / μ − 1             y / μ
 #     ordinal             expit η     y − μ ± r             μ (1 − μ), and the gap's
 #
+# A loss is twice the weighted sum of these, less whatever does not depend on η:
+#
+#     binomial            log(1 + exp η) − y η
+#     Poisson             μ − y η
+#     negative binomial   (θ + y) log(1 + μ / θ) − y η
+#     gamma               y / μ + η
+#     ordinal             the binomial's, and log(1 + r) for each case
+#
 # multinomial.pxi and risk_sets.pxi have the other two.
+
+cdef double FAR = 1e30  # in place of an infinite η, whose product with zero is no number
 
 
 cdef void update_logistic_rows(Fit fit) noexcept nogil:
+    """One loop would touch too many arrays for the compiler to vectorise it."""
     cdef Index i
     cdef double odds_against, mean
     for i in range(fit.n_rows):
-        odds_against = exp(-fit.eta[i])
+        fit.odds_against[i] = exp(-fit.eta[i])
+    for i in range(fit.n_rows):
+        odds_against = fit.odds_against[i]
         mean = 1.0 / (1.0 + odds_against)
         fit.residual[i] = fit.weights[i] * (fit.y[i] - mean)
         fit.variance[i] = fit.weights[i] * mean * mean * odds_against
+
+
+cdef double logistic_loss(Fit fit) noexcept nogil:
+    """log(1 + exp η) is max(η, 0) − log max(μ, 1 − μ), which cannot overflow."""
+    cdef Index i
+    cdef double eta, wrong_side, likelier
+    cdef double total = 0.0
+    for i in range(fit.n_rows):
+        eta = min(max(fit.eta[i], -FAR), FAR)
+        wrong_side = (1.0 - fit.y[i]) * max(eta, 0.0) + fit.y[i] * max(-eta, 0.0)
+        likelier = max(fit.odds_against[i], 1.0) / (1.0 + fit.odds_against[i])
+        total += fit.weights[i] * (wrong_side - log_near_one(likelier))
+    return 2.0 * total
 
 
 cdef double share_of_classes_missed(Fit fit) noexcept nogil:
@@ -29,6 +55,9 @@ cdef double share_of_classes_missed(Fit fit) noexcept nogil:
 cdef class BinomialFit(Fit):
     cdef void update_rows(self) noexcept nogil:
         update_logistic_rows(self)
+
+    cdef double loss(self) noexcept nogil:
+        return logistic_loss(self)
 
     cdef double variance_left(self) noexcept nogil:
         cdef Index i
@@ -49,6 +78,13 @@ cdef class PoissonFit(Fit):
             self.residual[i] = self.weights[i] * (self.y[i] - mean)
             self.variance[i] = self.weights[i] * mean
 
+    cdef double loss(self) noexcept nogil:
+        cdef Index i
+        cdef double total = 0.0
+        for i in range(self.n_rows):
+            total += self.variance[i] - self.weights[i] * self.y[i] * self.eta[i]
+        return 2.0 * total
+
 
 @cython.final
 cdef class NegativeBinomialFit(Fit):
@@ -68,6 +104,15 @@ cdef class NegativeBinomialFit(Fit):
             self.residual[i] = self.weights[i] * (self.y[i] - mean) * damping
             self.variance[i] = self.weights[i] * mean * damping**2 * (1.0 + self.y[i] / theta)
 
+    cdef double loss(self) noexcept nogil:
+        cdef Index i
+        cdef double spread
+        cdef double total = 0.0
+        for i in range(self.n_rows):
+            spread = (self.theta + self.y[i]) * log1p(exp(self.eta[i]) / self.theta)
+            total += self.weights[i] * (spread - self.y[i] * self.eta[i])
+        return 2.0 * total
+
 
 @cython.final
 cdef class GammaFit(Fit):
@@ -76,6 +121,13 @@ cdef class GammaFit(Fit):
         for i in range(self.n_rows):
             self.variance[i] = self.weights[i] * self.y[i] * exp(-self.eta[i])
             self.residual[i] = self.variance[i] - self.weights[i]
+
+    cdef double loss(self) noexcept nogil:
+        cdef Index i
+        cdef double total = 0.0
+        for i in range(self.n_rows):
+            total += self.variance[i] + self.weights[i] * self.eta[i]
+        return 2.0 * total
 
 
 @cython.final
@@ -101,6 +153,17 @@ cdef class OrdinalFit(CoupledFit):
             self.residual[2 * case] += self.weights[2 * case] * r
             self.residual[2 * case + 1] -= self.weights[2 * case] * r
             self.gap_information[case] = self.weights[2 * case] * r * (1.0 + r)
+
+    cdef double loss(self) noexcept nogil:
+        """It is infinite where two cuts are out of order."""
+        cdef Index case
+        cdef double gap
+        cdef double total = logistic_loss(self)
+        for case in range(self.n_rows // 2):
+            gap = self.eta[2 * case] - self.eta[2 * case + 1]
+            if self.weights[2 * case] > 0.0 and gap < FAR:
+                total -= 2.0 * self.weights[2 * case] * log(max(1.0 - exp(-gap), 0.0))
+        return total
 
     cdef double variance_left(self) noexcept nogil:
         return share_of_classes_missed(self)

@@ -29,6 +29,7 @@ cdef class Fit:
     cdef double[::1] beta
     cdef double[::1] gradient  # the negative one, of the loss and the ridge
     cdef double[::1] eta
+    cdef double[::1] odds_against  # exp −η, where the rows are logistic
     cdef double[::1] residual
     cdef double[::1] variance
     cdef double[::1] frozen_variance  # as it was at `freeze`
@@ -46,6 +47,7 @@ cdef class Fit:
         self.beta = np.zeros(n_columns)
         self.gradient = np.zeros(n_columns)
         self.eta = np.zeros(self.n_rows)
+        self.odds_against = np.zeros(self.n_rows)
         self.residual = np.zeros(self.n_rows)
         self.variance = np.zeros(self.n_rows)
         self.frozen_variance = np.zeros(self.n_rows)
@@ -70,6 +72,14 @@ cdef class Fit:
             self.residual[i] = self.weights[i] * (self.y[i] - self.eta[i])
             self.variance[i] = self.weights[i]
 
+    cdef double loss(self) noexcept nogil:
+        """Return the mean deviance, up to a constant. It must directly follow `update_rows`."""
+        cdef Index i
+        cdef double total = 0.0
+        for i in range(self.n_rows):
+            total += self.residual[i] * (self.y[i] - self.eta[i])
+        return total
+
     cdef double variance_left(self) noexcept nogil:
         """Return about the share of the classes' variance that the fit leaves; 1 if not classes."""
         return 1.0
@@ -88,6 +98,16 @@ cdef class Fit:
     cdef void score_columns(self) noexcept nogil:
         """Set the gradient to the columns' products with the residuals."""
         column_products(self.z, whole(self.residual), self.gradient)
+
+    cdef void score_some(self, int64_t[::1] columns, Vector out) noexcept nogil:
+        """Write the same products for the first of these columns, as many as `out` holds."""
+        cdef Index k
+        for k in range(out.size):
+            put(out, k, dot(row(self.z, columns[k]), whole(self.residual)))
+
+    cdef void rough_information(self, double[::1] out) noexcept nogil:
+        """Write about the information in each column, beside an intercept alone."""
+        weighted_spreads(self.z, whole(self.variance), out)
 
     # The Hessian
 

@@ -97,6 +97,23 @@ cdef void column_products(const double[:, ::1] z, Vector vector, double[::1] out
         out[j3] = d
 
 
+cdef void weighted_spreads(const double[:, ::1] z, Vector weights, double[::1] out) noexcept nogil:
+    """Set out[j] = Σ w z[j]² − (Σ w z[j])² / Σ w: the squares about the weighted mean."""
+    cdef Index i, j
+    cdef double weighted, first, second
+    cdef double total = TINY
+    for i in range(weights.size):
+        total += element(weights, i)
+    cdef double inverse = 1.0 / total
+    for j in range(z.shape[0]):
+        first = second = 0.0
+        for i in range(weights.size):
+            weighted = element(weights, i) * z[j, i]
+            first += weighted
+            second += weighted * z[j, i]
+        out[j] = second - first * first * inverse
+
+
 cdef bint extend_cholesky(double[:, ::1] factor, Index k) noexcept nogil:
     """Turn row k of a matrix, stored in `factor[k]`, into row k of its Cholesky factor.
 
@@ -136,3 +153,16 @@ cdef inline double exp(double x) noexcept nogil:
     for _ in range(11):
         value *= value
     return value
+
+
+cdef inline double log_near_one(double x) noexcept nogil:
+    """Return log(x) for ½ ≤ x ≤ 1 to 12 digits, in a form that unlike libm's vectorises.
+
+    With s = (x − √½) / (x + √½), it is log √½ + 2 (s + s³/3 + s⁵/5 + …).
+    """
+    cdef double middle = sqrt(0.5)
+    cdef double s = (x - middle) / (x + middle)
+    cdef double t = s * s
+    cdef double value = 1.0 / 9 + t * (1.0 / 11 + t * (1.0 / 13))
+    value = 1.0 + t * (1.0 / 3 + t * (1.0 / 5 + t * (1.0 / 7 + t * value)))
+    return log(middle) + 2.0 * s * value

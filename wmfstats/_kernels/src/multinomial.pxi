@@ -53,6 +53,15 @@ cdef class MultinomialFit(CoupledFit):
                 self.variance[i] *= self.weights[i] / total
                 self.residual[i] = self.weights[i] * self.y[i] - self.variance[i]
 
+    cdef double loss(self) noexcept nogil:
+        """Return −2 Σ weight log μ, over the cases' own classes. `variance` holds weight × μ."""
+        cdef Index i
+        cdef double total = 0.0
+        for i in range(self.n_rows):
+            if self.weights[i] * self.y[i] > 0.0:
+                total -= self.weights[i] * log(self.variance[i] / self.weights[i])
+        return 2.0 * total
+
     cdef double variance_left(self) noexcept nogil:
         return share_of_classes_missed(self)
 
@@ -94,12 +103,35 @@ cdef class MultinomialFit(CoupledFit):
         """Return a solver column's product with the rows that `by_contrast` stands for."""
         return dot(row(self.z, column // self.width), row(self.by_contrast, column % self.width))
 
-    cdef void score_columns(self) noexcept nogil:
-        cdef Index j
+    cdef void contrast_residuals(self) noexcept nogil:
         self.part_by_class(self.residual, self.by_class)
         self.contrast(self.by_class, self.by_contrast)
+
+    cdef void score_columns(self) noexcept nogil:
+        cdef Index j
+        self.contrast_residuals()
         for j in range(self.n_columns):
             self.gradient[j] = self.product_with(j)
+
+    cdef void score_some(self, int64_t[::1] columns, Vector out) noexcept nogil:
+        cdef Index k
+        self.contrast_residuals()
+        for k in range(out.size):
+            put(out, k, self.product_with(columns[k]))
+
+    cdef void rough_information(self, double[::1] out) noexcept nogil:
+        """Give all of a case's contrasts their mean variance, K / (K − 1) × Σ μ (1 − μ)."""
+        cdef Index case, i, j
+        cdef double total
+        cdef Vector by_case = row(self.by_class, 0)
+        for case in range(self.n_cases):
+            total = 0.0
+            for i in range(case * self.n_classes, (case + 1) * self.n_classes):
+                total += self.variance[i] * (1.0 - self.variance[i] / (self.weights[i] + TINY))
+            put(by_case, case, total * self.n_classes / self.width)
+        weighted_spreads(self.z, by_case, out)
+        for j in reversed(range(self.n_columns)):
+            out[j] = out[j // self.width]
 
     cdef void freeze(self) noexcept nogil:
         cdef Index a, case

@@ -190,6 +190,21 @@ cdef class RiskSets:
             self.sum_over_ties(node)
         self.sum_by_row(self.risks, out)
 
+    cdef double log_likelihood(self, Vector eta) noexcept nogil:
+        """Return log L, from the sums that `expected_events` has just made."""
+        cdef Index event, k, link, time
+        cdef double above_level, left
+        cdef double total = 0.0
+        for event in range(self.n_events):
+            link = self.event_links[event]
+            above_level = element(eta, self.rows[link]) - self.levels[self.nodes[link]]
+            total += self.link_weights[link] * above_level
+        for time in range(self.n_nodes):
+            for k in range(<Index>self.counts[time]):
+                left = self.at_risk[time] - k / self.counts[time] * self.dying[time]
+                total -= self.event_weights[time] / self.counts[time] * log(left)
+        return total
+
     cdef void hessian_product(self, Vector expected, Vector vector, double[::1] out) noexcept nogil:
         """Multiply `vector` by the frozen Hessian of −log L in η.
 
@@ -231,6 +246,9 @@ cdef class CoxFit(CoupledFit):
         self.sets.expected_events(whole(self.eta), self.variance)
         for i in range(self.n_rows):
             self.residual[i] = self.weights[i] * self.y[i] - self.variance[i]
+
+    cdef double loss(self) noexcept nogil:
+        return -2.0 * self.sets.log_likelihood(whole(self.eta))
 
     cdef void freeze(self) noexcept nogil:
         Fit.freeze(self)

@@ -54,6 +54,11 @@ cdef inline double element(Vector vector, Index i) noexcept nogil:
     return vector.data[i]
 
 
+cdef inline void put(Vector vector, Index i, double value) noexcept nogil:
+    expect(0 <= i < vector.size)
+    vector.data[i] = value
+
+
 cdef inline void fill(Vector target, double value) noexcept nogil:
     cdef Index i
     for i in range(target.size):

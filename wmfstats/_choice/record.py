@@ -46,17 +46,19 @@ class Choice:
     candidates: Ints  # sorted
     # By size. The log of what a frequency rule maximised, or what a path rule minimised.
     scores: Floats | None = None
-    # These four are the plan of the resamples, if the rule used the bootstrap.
+    # These five are the plan of the resamples, if the rule used the bootstrap.
     scheme: str = ""
     n_boot: int = 0
     limit: int | None = None
     is_searched: bool = False
+    is_exact: bool = False
     comparison: Comparison | None = None  # the safeguard's
     rival: Ints | None = None  # a model that is about as good
     is_unsettled: bool = False  # and other resamples could choose it
     joint_p_value: float | None = None  # set if only the candidates together are significant
     omitted: Ints | None = None  # candidates that would be significant beside these
-    is_pruned: bool = False  # the rule covers every size, but those above `limit` could not win
+    is_pruned: bool = False  # the rule covers more sizes, but those above `limit` could not win
+    is_rough: bool = False  # the exchanges should have been exact, but that would take too long
     # Only in results saved before format 3, whose safeguard could overrule the frequencies:
     by_prediction: bool = False  # no model recurred, so cross-validation chose
     start: Ints | None = None  # the frequencies' choice, if a search replaced it
@@ -69,4 +71,4 @@ class Choice:
     def plan(self) -> Plan | None:
         if self.limit is None:
             return None
-        return Plan(self.scheme, self.n_boot, self.limit, self.is_searched)
+        return Plan(self.scheme, self.n_boot, self.limit, self.is_searched, self.is_exact)

@@ -23,6 +23,7 @@ from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.frequencies import Frequencies, Plan
+from wmfstats._scoring.exact_exchanges import exchange_seconds
 from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
 from wmfstats._scoring.significance import joint_p_value
 
@@ -36,6 +37,10 @@ ROUNDS = (100, 200, 400, 800)
 STANDARD_ERRORS = 2.5  # a model this close to the best score could lead in other resamples
 N_RESERVES = 2  # of each size: the next most frequent models, which could yet be compared
 SIZES_BEYOND = 3  # that must have been followed beyond the choice
+# Seconds of exact exchanges, as judged from the size of the data: for the first round, unless the
+# caller has asked for pairs, and for all the rounds if there are to be more.
+LONGEST_FIRST_ROUND = 60.0
+LONGEST_ROUNDS = 5.0
 
 
 def log_scores(scorer: Scorer, frequencies: Floats, costs: Floats) -> Floats:
@@ -117,31 +122,75 @@ def _close_rival(
     return None
 
 
+def _largest_in_the_running(scorer: Scorer, on_full_data: list[Model]) -> int:
+    """Return the largest size that could win, were its frequency 1 and every other's 0."""
+    sizes = np.array([len(model) for model in on_full_data])
+    costs = scorer.costs(on_full_data)
+    at_worst = log_scores(scorer, np.zeros(sizes.size), costs)
+    at_best = log_scores(scorer, np.ones(sizes.size), costs)
+    return int(sizes[at_best >= at_worst[sizes > 0].max()].max())
+
+
+def _rounds(evidence: Evidence, options: Options) -> tuple[list[Plan], bool]:
+    """Return a plan for each round, and whether they must do without the exact exchanges."""
+    search = evidence.search
+    counts = ROUNDS if isinstance(options.n_boot, str) else [options.n_boot]
+    limit = evidence.problem.limit_above(search.likely_size())
+    usual = [Plan(scheme_for(evidence, options), count, limit, True) for count in counts]
+    if search.exact_exchanges is None:
+        return usual, False
+
+    # Exact exchanges are dear, so they leave out the sizes that cannot win, but for one rival.
+    last = _largest_in_the_running(search.scorer, search.full_data_models(limit))
+    limit = min(limit, max(last, search.likely_size() + 1))
+    seconds = exchange_seconds(evidence.problem, limit)
+    if ROUNDS[0] * seconds > LONGEST_FIRST_ROUND and options.bootstrap != "pairs":
+        return usual, True
+    scheme = "pairs" if options.bootstrap == "auto" else options.bootstrap
+    counts = [counts[0], *(count for count in counts[1:] if count * seconds <= LONGEST_ROUNDS)]
+    return [Plan(scheme, count, limit, is_searched=True, is_exact=True) for count in counts], False
+
+
+def with_larger_sizes(evidence: Evidence, choice: Choice) -> Choice:
+    """Return the same choice, compared also with the sizes that could not win."""
+    assert choice.plan is not None and choice.comparison is not None
+    limit = evidence.problem.limit_above(evidence.search.likely_size())
+    frequencies = evidence.frequencies(choice.plan._replace(limit=limit))
+    comparison = _compared(evidence.scorer, frequencies, evidence.search.full_data_models(limit))
+    if choice.joint_p_value is not None:
+        comparison = _without_the_empty_model(comparison)
+    scores = comparison.scores_by_size(limit)
+    return replace(choice, scores=scores, limit=limit, comparison=comparison, is_pruned=False)
+
+
+def _without_the_empty_model(comparison: Comparison) -> Comparison:
+    return replace(comparison, scores=np.where(comparison.sizes == 0, -np.inf, comparison.scores))
+
+
 def safeguarded_choice(evidence: Evidence, options: Options) -> Choice:
     """Draw rounds of resamples until more would not change the choice."""
     problem = evidence.problem
     search = evidence.search
     scorer = evidence.scorer
-    rounds = list(ROUNDS if isinstance(options.n_boot, str) else [options.n_boot])
-    limit = problem.limit_above(search.likely_size())
-    scheme = scheme_for(evidence, options)
+    rounds, is_rough = _rounds(evidence, options)
+    limit = rounds[0].limit
+    covered = problem.limit_above(search.likely_size())  # followed, or shown not to win
     on_full_data = search.full_data_models(limit)
     joint_test = cache(partial(joint_p_value, scorer))
     frequencies = None
     while True:
-        plan = Plan(scheme, rounds[0], limit, is_searched=True)
+        plan = rounds[0]._replace(limit=limit)
         frequencies = evidence.frequencies(plan, earlier=frequencies)
         comparison = _compared(scorer, frequencies, on_full_data)
         is_empty = comparison.sizes[comparison.best] == 0 and comparison.sizes.any()
         is_weak = is_empty and joint_test() < JOINT_LEVEL
         if is_weak:
-            scores = np.where(comparison.sizes == 0, -np.inf, comparison.scores)
-            comparison = replace(comparison, scores=scores)
+            comparison = _without_the_empty_model(comparison)
 
         size = int(comparison.sizes[comparison.best])
-        if size + SIZES_BEYOND > limit and limit < problem.settings.largest_size:
+        if size + SIZES_BEYOND > covered and covered < problem.settings.largest_size:
             # The paths stopped too soon, so follow the same resamples again, and further.
-            limit = max(problem.limit_above(size), limit + 1)
+            limit = covered = max(problem.limit_above(size), covered + 1)
             on_full_data = search.full_data_models(limit)
             frequencies = None
             continue
@@ -158,4 +207,6 @@ def safeguarded_choice(evidence: Evidence, options: Options) -> Choice:
         rival=rival,
         is_unsettled=rival is not None,
         joint_p_value=joint_test() if is_weak else None,
+        is_pruned=limit < covered,
+        is_rough=is_rough,
     )

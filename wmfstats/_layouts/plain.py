@@ -34,10 +34,9 @@ from wmfstats._refit.estimates import Estimates, Regression, estimate, standardi
 from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.pooling import pool
 from wmfstats._resampling.evidence import Evidence
-from wmfstats._resampling.frequencies import Plan
 from wmfstats._scoring.scorer import Model, as_model
 from wmfstats._scoring.search import Search
-from wmfstats._scoring.significance import larger_predicts_better, omitted_candidates, prior_rows
+from wmfstats._scoring.significance import omitted_candidates, prior_rows
 from wmfstats._tolerances import TINY
 
 
@@ -128,11 +127,6 @@ class Layout:
 
     def omitted(self, evidence: Evidence, model: Model) -> Ints | None:
         return omitted_candidates(evidence.scorer, model)
-
-    def larger_predicts_better(self, evidence: Evidence, model: Model, plan: Plan) -> bool:
-        if evidence.data.columns.screened_once:  # its CV errors would flatter noise
-            return False
-        return larger_predicts_better(evidence.scorer, evidence.cv(plan).error, model)
 
     def refit(
         self, rows: Design, evidence: Evidence, candidates: Ints, options: Options

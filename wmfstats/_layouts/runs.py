@@ -22,7 +22,6 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._refit.estimates import Estimates, estimate
 from wmfstats._refit.fitted_model import FittedModel, RunProfile, Shown
 from wmfstats._resampling.evidence import Evidence
-from wmfstats._resampling.frequencies import Plan
 from wmfstats._scoring.runs import RunScorer, RunSearch
 from wmfstats._scoring.scorer import Model, as_model
 from wmfstats._threads import single_threaded_blas
@@ -254,9 +253,6 @@ class RunsLayout(Layout):
     def omitted(self, evidence: Evidence, model: Model) -> Ints | None:
         """Single columns are no candidates, so none can be said to be left out."""
         return None
-
-    def larger_predicts_better(self, evidence: Evidence, model: Model, plan: Plan) -> bool:
-        return False
 
     def refit(
         self, rows: Design, evidence: Evidence, candidates: Ints, options: Options

@@ -110,7 +110,7 @@ class Batch:
             penalised = np.arange(n_kept, self.starts[-1] + 1, width)
             self.block_starts = np.append(np.arange(n_kept), penalised)
         is_gram = samples.grams is not None or uses_gram(data, self.starts[-1])
-        read = _read_grams if is_gram else _read_rows
+        read = _read_grams if is_gram else read_rows
         self.content, self.means, squares = read(data, samples, self.solver_columns)
         variances = self.candidate_means(squares - data.columns.has_intercept * self.means**2)
         varies = variances > SINGULAR * self.candidate_means(squares) + TINY
@@ -289,9 +289,9 @@ def _read_grams(
     return Grams(grams, products, y_squares, not data.family.is_least_squares), means, squares
 
 
-def _read_rows(
+def read_rows(
     data: StandardizedData, samples: Samples, solver_columns: Ints
-) -> tuple[Grams | SampleRows, Floats, Floats]:
+) -> tuple[SampleRows, Floats, Floats]:
     """Return the samples' distinct rows, and each column's weighted mean and mean square."""
     weights = _for_each(samples.weights(data), len(samples))
     columns = _for_each(data.columns.order[solver_columns], len(samples))

@@ -102,6 +102,10 @@ class Models:
         """The batch's first sample answers for the paths that did not converge."""
         return Models(self.lists[[b]], self.reached[[b]], self.n_unconverged if b == 0 else 0)
 
+    def up_to(self, max_size: int) -> Models:
+        lists = self.lists[:, : max_size + 1, :max_size]
+        return Models(lists, self.reached[:, : max_size + 1], self.n_unconverged)
+
     def of_size(self, size: int) -> Ints:
         """Return a row for each sample that has a model of this size."""
         return self.lists[self.reached[:, size], size, :size]

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from wmfstats._common import Floats, check_memory
+from wmfstats._common import Floats, Ints, check_memory
 from wmfstats._paths.batch import Samples
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.quadratic import LeastSquares
@@ -43,24 +43,29 @@ class Blocks:
         return Samples.of_grams(np.tensordot(shares, self.grams, 1))
 
 
-def deal_blocks(
-    problem: PenalizedProblem, clusters: Clusters, seed: int, quadratic: LeastSquares | None = None
-) -> Blocks:
-    """Deal the clusters into blocks, and sum each block's part in a quadratic model."""
+def block_of_each_row(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Ints:
+    """Deal the clusters into blocks, at random."""
     if problem.settings.n_screened is not None:
         raise OptionError(
             "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "
             "than columns. Use bootstrap='pairs'."
         )
+    # Strata are ignored, as they are by the pairs bootstrap unless an outcome is very rare.
+    order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
+    return clusters.to_rows((order % N_BLOCKS).astype(np.int16))
+
+
+def deal_blocks(
+    problem: PenalizedProblem, clusters: Clusters, seed: int, quadratic: LeastSquares | None = None
+) -> Blocks:
+    """Deal the clusters into blocks, and sum each block's part in a quadratic model."""
+    of_row = block_of_each_row(problem, clusters, seed)
     data = problem.data
     n_blocks = min(N_BLOCKS, len(clusters))
     width = data.columns.count
     check_memory(
         8.0 * n_blocks * (width + 1) ** 2, f"Blocks of {width:,} columns", "Use bootstrap='pairs'"
     )
-    # Strata are ignored, as they are by the pairs bootstrap unless an outcome is very rare.
-    order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
-    of_row = clusters.to_rows((order % n_blocks).astype(np.int16))
     rows = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
     weights = np.bincount(of_row, data.weights).astype(float)
     return Blocks((quadratic or problem.quadratic).grams(rows), weights, seed)

@@ -17,7 +17,7 @@ from wmfstats._resampling.finished import FinishedWork, Job
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, Plan, count_models
 from wmfstats._resampling.half_samples import Stability, stability_shares
-from wmfstats._resampling.schemes import SCHEMES, Scheme
+from wmfstats._resampling.schemes import SCHEMES, Scheme, blocks_as_rows
 from wmfstats._scoring.scorer import Scorer
 from wmfstats._scoring.search import Search
 
@@ -76,7 +76,10 @@ class Evidence:
         """Count the models of the plan's resamples, of which `earlier` may hold the first."""
         job = Job(self.variant, "frequencies", plan)
         if job not in self.work:
-            scheme = self.scheme(plan.scheme, plan.is_searched)
+            if plan.is_exact and plan.scheme == "blocks":
+                scheme = blocks_as_rows(self.problem, self.clusters, self.options.random_state)
+            else:
+                scheme = self.scheme(plan.scheme, plan.is_searched)
             self.work[job] = count_models(self.search, scheme, plan, self.options, earlier)
         return self.work[job]
 
@@ -114,7 +117,7 @@ def scheme_for(evidence: Evidence, options: Options) -> str:
     data = evidence.data
     if options.bootstrap != "auto":
         return options.bootstrap
-    # The exchanges work on a quadratic model anyway, so it need not be close in every row.
+    # These exchanges work on a quadratic model anyway, so it need not be close in every row.
     is_exchanged = options.has_safeguard and evidence.search.exchanges is not None
     if is_exchanged and could_use_blocks(evidence.problem, evidence.clusters):
         return "blocks"

@@ -14,10 +14,12 @@ from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.schemes import Scheme
 from wmfstats._scoring.codings import plainest_by_size
+from wmfstats._scoring.exact_exchanges import ExactExchanges
 from wmfstats._scoring.exchanges import Exchanges
 from wmfstats._scoring.search import Search
 
 BLOCK_BATCH = 50
+EXACT_BATCH = 25  # Ctrl-C waits for a batch to end
 
 
 class Plan(NamedTuple):
@@ -27,6 +29,7 @@ class Plan(NamedTuple):
     n_boot: int
     limit: int
     is_searched: bool = False  # whether the models are the safeguard's, or the paths' own
+    is_exact: bool = False  # whether its exchanges refit, or use a quadratic model
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +72,11 @@ def count_models(
     """Count the models of the plan's resamples, of which `earlier` may hold the first."""
     check_bootstrap_memory(plan.n_boot, plan.limit)
     problem = search.problem
-    exchanges = search.exchanges if plan.is_searched else None
+    exchanges: Exchanges | ExactExchanges | None = search.exchanges if plan.is_searched else None
     batch_size = problem.batch_size(plan.limit)
+    if plan.is_exact:
+        exchanges = search.exact_exchanges
+        batch_size = min(batch_size, EXACT_BATCH)
     if scheme.of_grams:  # these take less time than it would to send them anywhere
         batch_size = BLOCK_BATCH
         options = replace(options, n_jobs=1)
@@ -96,25 +102,18 @@ def count_models(
 def _resample(
     problem: PenalizedProblem,
     scheme: Scheme,
-    exchanges: Exchanges | None,
+    exchanges: Exchanges | ExactExchanges | None,
     plan: Plan,
     numbers: range,
 ) -> _Drawn:
     """Find the model of each size in these numbered resamples. This may run on any worker."""
-    # Draw.
     problem, samples = problem.imputed_for(scheme(numbers), numbers)
-    if exchanges is not None:
-        samples = exchanges.as_cross_products(problem, samples)
-
-    # Follow the path.
-    models = problem.by_size(samples, plan.limit, models_only=True).models()
-
-    # Exchange, which also gives each model its plainest coding. The paper's rules do neither.
-    if exchanges is not None:
-        models = exchanges.improved(problem.data, samples, models)
-    elif plan.is_searched:
-        models = plainest_by_size(problem.data, models)
-
+    if exchanges is not None:  # these also give each model its plainest coding
+        models = exchanges.best_models(problem, samples, plan.limit)
+    else:
+        models = problem.by_size(samples, plan.limit, models_only=True).models()
+        if plan.is_searched:  # the paper's rules do not recode
+            models = plainest_by_size(problem.data, models)
     return _Drawn([models.of_size(size) for size in range(plan.limit + 1)], models.n_unconverged)
 
 

@@ -14,8 +14,8 @@ from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.ridge import gcv_strength, is_well_conditioned, residual_variances
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._paths.trace import PathSettings, screened_batch
-from wmfstats._resampling.blocks import deal_blocks
-from wmfstats._resampling.clusters import Clusters
+from wmfstats._resampling.blocks import block_of_each_row, deal_blocks
+from wmfstats._resampling.clusters import Clusters, find_clusters
 from wmfstats._resampling.streams import Stream, uniforms
 from wmfstats._tolerances import EXACT, JITTER
 
@@ -90,6 +90,13 @@ def _single_precision_pays(data: StandardizedData, settings: PathSettings) -> bo
 def _pairs(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Scheme:
     single_precision = _single_precision_pays(problem.data, problem.settings)
     return Pairs(problem.data.y, clusters, seed, single_precision)
+
+
+def blocks_as_rows(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Scheme:
+    """Draw the same blocks as `deal_blocks` makes, for exchanges that need the rows themselves."""
+    data = problem.data
+    blocks = block_of_each_row(problem, clusters, seed).astype(np.int64)
+    return Pairs(data.y, find_clusters(data.family, data.y, blocks), seed)
 
 
 def _residuals(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Scheme:

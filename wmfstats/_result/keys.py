@@ -48,7 +48,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     Stability: _keys("shares q n_unconverged"),
     Choice: _keys(
         "scores limit by_prediction n_boot scheme is_searched comparison start rival "
-        "is_unsettled joint_p_value omitted is_pruned",
+        "is_unsettled joint_p_value omitted is_pruned is_exact is_rough",
         candidates="units",
     ),
     Comparison: _keys("models frequencies deviances prices scores"),

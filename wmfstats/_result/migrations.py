@@ -47,9 +47,19 @@ def _from_format_3(state: State) -> State:
     return state | {"options": state["options"] | {"sees_implicit_intercept": False}}
 
 
+def _never_exact(evidence: State) -> State:
+    return evidence | {"counts": [entry | {"is_exact": False} for entry in evidence["counts"]]}
+
+
+def _from_format_4(state: State) -> State:
+    """In format 4 the exchanges always used a quadratic model."""
+    return state | {"evidence": [_never_exact(evidence) for evidence in state["evidence"]]}
+
+
 # Each takes a state to the next format.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
+    4: _from_format_4,
 }

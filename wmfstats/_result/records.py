@@ -9,6 +9,7 @@ import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA, Criterion
 from wmfstats._choice.record import Choice
+from wmfstats._choice.safeguard import with_larger_sizes
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
@@ -26,7 +27,6 @@ from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.finished import FinishedWork, Job
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, Plan
-from wmfstats._scoring.scorer import as_model
 from wmfstats._threads import single_threaded_blas
 
 
@@ -178,6 +178,9 @@ class FittedSelection:
         """The same selection, whose `frequencies` include the sizes that could not win."""
         if not self.choice.is_pruned:
             return self
+        if self.choice.is_searched:
+            with single_threaded_blas:
+                return replace(self, choice=with_larger_sizes(self.evidence, self.choice))
         largest = self.evidence.problem.settings.largest_size
         return replace(self, choice=replace(self.choice, limit=largest, is_pruned=False))
 
@@ -192,15 +195,6 @@ class FittedSelection:
         """The path's cross-validated errors, which are computed when first asked for."""
         with single_threaded_blas:
             return self.evidence.cv(self.with_every_size.plan)
-
-    @cached_property
-    def larger_predicts_better(self) -> bool:
-        if self.choice.plan is None:
-            return False
-        model = as_model(self.choice.candidates)
-        with single_threaded_blas:
-            plan = self.with_every_size.plan
-            return self.layout.larger_predicts_better(self.evidence, model, plan)
 
     @property
     def averaged(self) -> Averaged:

@@ -30,7 +30,7 @@ from wmfstats._result.records import FittedSelection, Study
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
 
-FORMAT = 4
+FORMAT = 5
 
 
 def _work_to_save(fitted: FittedSelection) -> dict[Job, Any]:
@@ -78,7 +78,12 @@ def _evidence_to_state(fitted: FittedSelection, variant: Variant, work: dict[Job
         "recipe": pack(problem.settings, penalty=problem.settings.penalty.name),
         "path": pack(_path_to_save(fitted, problem)),
         "counts": [
-            {"scheme": plan.scheme, "is_searched": plan.is_searched, "frequencies": pack(counts)}
+            {
+                "scheme": plan.scheme,
+                "is_searched": plan.is_searched,
+                "is_exact": plan.is_exact,
+                "frequencies": pack(counts),
+            }
             for plan, counts in outcomes("frequencies")
         ],
         "errors": [{"scheme": scheme, "cv": pack(cv)} for (scheme, _), cv in outcomes("cv")],
@@ -146,7 +151,8 @@ def _work_from_state(study: Study, saved: State) -> dict[Job, Any]:
     }
     for entry in saved["counts"]:
         table = unpack(Frequencies, entry["frequencies"])
-        plan = Plan(entry["scheme"], table.n_boot, table.max_size, entry["is_searched"])
+        search = (entry["is_searched"], entry["is_exact"])
+        plan = Plan(entry["scheme"], table.n_boot, table.max_size, *search)
         work[job("frequencies", plan)] = table
     for entry in saved["errors"]:
         cv = unpack(CrossValidation, entry["cv"])

@@ -1,7 +1,8 @@
 """A sample's best model of each size: its adaptive path, improved by exchanges.
 
 A sample's deviance is replaced by its quadratic model at one full-data fit, so that every sample
-is a least-squares problem. For the Gaussian family that is exact.
+is a least-squares problem. For the Gaussian family that is exact. trust.py tests whether it is
+close for another, and exact_exchanges.py takes over where it is not.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ class Exchanges:
 
     centre: Refit  # where the deviance is expanded
     prices: Floats  # by candidate, in mean deviance
-    least_gain: float
+    deviance_per_loss: float
     shortlist: Ints
 
     @classmethod
@@ -63,9 +64,8 @@ class Exchanges:
         if not scorer.data.family.is_least_squares:
             centre = refit_one(scorer.data, scorer.settings, as_candidates(model), CENTRE_PRIOR_SD)
         deviance_per_loss = scorer.deviance_slope(fit.loss) or 1.0  # zero at a perfect fit
-        least_gain = max(TIE / deviance_per_loss, SINGULAR)
         prices = scorer.prices + RESAMPLE_OPTIMISM * scorer.data.columns.widths
-        return cls(centre, prices / deviance_per_loss, least_gain, _shortlist(scorer, model))
+        return cls(centre, prices / deviance_per_loss, deviance_per_loss, _shortlist(scorer, model))
 
     def are_exact_for(self, data: StandardizedData) -> bool:
         return data.family.is_least_squares and self._has_every_candidate(data)
@@ -73,12 +73,18 @@ class Exchanges:
     def _has_every_candidate(self, data: StandardizedData) -> bool:
         return self.shortlist.size == data.columns.n_candidates
 
-    def as_cross_products(self, problem: PenalizedProblem, samples: Samples) -> Samples:
-        """Replace the samples by their quadratic models, if their paths can share those."""
+    def best_models(self, problem: PenalizedProblem, samples: Samples, max_size: int) -> Models:
+        """Follow the samples' paths, and return the models at which the exchanges end."""
         data = problem.data
         if self._has_every_candidate(data) and problem.settings.n_screened is None:
-            return Samples.of_grams(self._grams(data, samples, self.shortlist))
-        return samples
+            # The paths can share the quadratic models.
+            samples = Samples.of_grams(self._grams(data, samples, self.shortlist))
+        starts = problem.by_size(samples, max_size, models_only=True).models()
+        return self.improved(data, samples, starts)
+
+    def full_data_gram(self, data: StandardizedData, candidates: Ints) -> Floats:
+        """Return the quadratic model in these sorted candidates, which include the centre's."""
+        return self._grams(data, Samples.full(data), candidates)[0]
 
     def improved(self, data: StandardizedData, samples: Samples, starts: Models) -> Models:
         """Return the models at which the exchanges from these ones end."""
@@ -99,7 +105,8 @@ class Exchanges:
         reached = starts.reached.copy()
         if candidates.size:
             grams = self._grams(data, samples, candidates)
-            rules = rules_among(data, candidates, self.prices[candidates], self.least_gain)
+            least_gain = max(TIE / self.deviance_per_loss, SINGULAR)
+            rules = rules_among(data, candidates, self.prices[candidates], least_gain)
             compiled.improve_paths(grams, rules, members, reached)
         return Models.of(candidates, members, reached, starts.n_unconverged)
 

@@ -13,8 +13,10 @@ from wmfstats._paths.quadratic import LeastSquares
 from wmfstats._paths.trace import Models
 from wmfstats._scoring.codings import plainest, plainest_by_size
 from wmfstats._scoring.elastic_net import ElasticNetScorer
+from wmfstats._scoring.exact_exchanges import ExactExchanges
 from wmfstats._scoring.exchanges import Exchanges
 from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_model
+from wmfstats._scoring.trust import TOLERATED_ERROR, quadratic_error
 
 N_NEIGHBOURS = 8  # refitted at each step of a descent
 PATH_STARTS = 6  # a descent also starts from the path's models of fewer candidates than this
@@ -40,6 +42,11 @@ class Search:
     @property
     def exchanges(self) -> Exchanges | None:
         """What improves each resample's models, if anything does."""
+        return None
+
+    @property
+    def exact_exchanges(self) -> ExactExchanges | None:
+        """What must take their place, if their quadratic model cannot be trusted."""
         return None
 
     def quadratic(self) -> LeastSquares | None:
@@ -84,7 +91,7 @@ class ExchangeSearch(Search):
     3. Where those were only approximate, descend: move to the best exactly refitted neighbour.
     4. Take the cheapest of all the models met.
 
-    The resamples then share the last expansion.
+    The resamples then share the last expansion, if it can be trusted.
     """
 
     def _improved_path(self, exchanges: Exchanges, max_size: int) -> list[Model]:
@@ -151,6 +158,12 @@ class ExchangeSearch(Search):
     @property
     def exchanges(self) -> Exchanges:
         return self._outcome.exchanges
+
+    @cached_property
+    def exact_exchanges(self) -> ExactExchanges | None:
+        if quadratic_error(self.scorer, self.exchanges, self._outcome.best) <= TOLERATED_ERROR:
+            return None
+        return ExactExchanges.like(self.exchanges, self.problem.limit_above(self.likely_size()))
 
     def likely_size(self) -> int:
         return len(self._outcome.best)

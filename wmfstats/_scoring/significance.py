@@ -13,8 +13,6 @@ from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_candidates, as_
 from wmfstats._tolerances import EXPLAINED, NEGLIGIBLE, TINY
 
 LEVEL = 0.05
-CLEAR_SHARE = 0.02  # a clear gain in prediction passes both
-CLEAR_DEVIANCE = 10.0
 MOST_TESTED = 6
 PROMISING = 0.6  # the share of its threshold that a score statistic must reach for a refit
 MOST_JOINT_COLUMNS = 500
@@ -110,22 +108,6 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
         if partners and first in significant_beside(partners[0]):
             omitted |= {first, partners[0]}
     return as_candidates(as_model(omitted))
-
-
-def larger_predicts_better(scorer: Scorer, cv_error: Floats, model: Model) -> bool:
-    """Whether some larger size on the path clearly cross-validates better than this model would."""
-    data = scorer.data
-    size = len(model)
-    if size + 1 >= cv_error.size:
-        return False
-    # The path shrinks a model of this size, which its refit does not. In narrow data, the
-    # selection flatters the refit's leave-one-out error little.
-    own = cv_error[size]
-    if not data.is_wide:
-        own = min(own, scorer.left_out_losses([model])[0])
-    best = cv_error[size + 1 :].min()
-    gain = scorer.deviance(np.array(own)) - scorer.deviance(np.array(best))
-    return bool(own - best > CLEAR_SHARE * cv_error[0] and gain > CLEAR_DEVIANCE)
 
 
 def prior_rows(scorer: Scorer, model: Model) -> float:

@@ -157,6 +157,12 @@ def _doubts(fitted: FittedSelection) -> Iterator[str]:
     yield from _earlier_safeguard(fitted)
     if choice.n_boot < FEW_RESAMPLES:
         yield f"With n_boot={choice.n_boot} the frequencies are rough. Use 500 or more."
+    if choice.is_rough:
+        yield (
+            "The frequencies and 'incl.' are rough: they rest on a quadratic model of the "
+            "deviance, which fits these data poorly. bootstrap='pairs' refits each resample "
+            "exactly, but will take minutes or more."
+        )
     own = fitted.model.own_doubts()
     yield from own or _recurrence(fitted)
     if own or choice.comparison is None:
@@ -171,14 +177,6 @@ def _omitted(fitted: FittedSelection) -> Iterator[str]:
         yield (
             "Left out, though significant beside the selected model, even allowing for "
             f"the {fitted.data.columns.n_offered:,} tried: {_terms(fitted, np.sort(candidates))}."
-        )
-
-
-def _prediction(fitted: FittedSelection) -> Iterator[str]:
-    if fitted.larger_predicts_better:
-        yield (
-            "A larger model would predict clearly better. For prediction use "
-            "predict(model='averaged'); validate() compares the two."
         )
 
 
@@ -239,6 +237,5 @@ def choice_notes(fitted: FittedSelection) -> Iterator[str]:
     yield from _doubts(fitted)
     yield from _lone_candidate(fitted)
     yield from _omitted(fitted)
-    yield from _prediction(fitted)
     yield from _split_terms(fitted)
     yield from _search(fitted)

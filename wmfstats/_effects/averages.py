@@ -4,13 +4,15 @@ With every row set to a value a, m(a) = Σ wᵢ μ(xᵢ(a), β) / Σ wᵢ. The e
 log m(to) − log m(from). With its gradient g, its variance is g'Vg: the delta method, which takes
 the rows as fixed. For a time to an event, μ is the risk by a given time, and the baseline hazard's
 error counts too. Each imputation gives an m at the pooled β and V, and Rubin's rules join them.
+
+Where the coefficients have profile-likelihood intervals, so has the effect, as a function of β.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +21,18 @@ from wmfstats._common import Floats, listing
 from wmfstats._design import Design
 from wmfstats._effects.contrasts import Change, Contrasts, exponentiated
 from wmfstats._effects.rows import follows
-from wmfstats._refit.fitted_model import RowSet
-from wmfstats._refit.inference import Approximation
+from wmfstats._effects.scales import BOUNDED_DIFFERENCE, DIFFERENCE, LOG_RATIO, Means
+from wmfstats._refit.descent import Held
+from wmfstats._refit.fitted_model import FittedModel, RowSet
+from wmfstats._refit.inference import Approximation, ProfileTests
+from wmfstats._tolerances import TINY
 from wmfstats.errors import OptionError
 
 STEP = 1e-5  # about the cube root of the rounding error, which suits a central difference
+
+
+def _with(model: FittedModel, **estimates: Any) -> FittedModel:
+    return replace(model, estimates=replace(model.estimates, **estimates))
 
 
 class Averages:
@@ -86,8 +95,50 @@ class Averages:
         dfs = np.full(len(means), inference.tests.dfs(moved).min())
         shares = np.full(len(means), inference.least_shares(moved).min())
         test = Approximation(means[:, 1] - means[:, 0], errors, dfs)
-        p_values = np.minimum(test.p_values() / shares, 1.0)
-        return np.column_stack([test.values, *test.bounds(alpha * shares), p_values])
+        figures = np.column_stack([test.values, *test.bounds(alpha * shares), test.p_values()])
+        if inference.is_profiled:
+            for outcome in np.flatnonzero(errors > 0.0):
+                figures[outcome, 1:] = self._profiled(change, outcome, is_ratio, alpha * shares[0])
+        figures[:, 3] = np.minimum(figures[:, 3] / shares, 1.0)
+        return figures
+
+    def _profiled(self, change: Change, outcome: int, is_ratio: bool, alpha: float) -> Floats:
+        """Return one outcome's bounds and p-value, from the likelihood's profile."""
+        tests = self._contrasts.inference.tests
+        assert isinstance(tests, ProfileTests)
+        is_chance = self._times is not None or self._model.family.takes_labels
+        scale = LOG_RATIO if is_ratio else BOUNDED_DIFFERENCE if is_chance else DIFFERENCE
+        starts, ends = map(self._contrasts.rows.in_each_imputation, change.points())
+        quantities: list[Held] = []
+        for imputed, *pair in zip(self._model.design.each_imputation(), starts, ends, strict=True):
+            means: Means = partial(self._means_at, pair, outcome)
+            if self._times is not None:
+                means = self._risks_at(imputed, pair, float(np.atleast_1d(self._times)[outcome]))
+            quantities.append(partial(scale.effect, means))
+        bounds = scale.to_reported(tests.bounds_of(quantities, alpha))
+        return np.append(bounds, tests.p_value_of(quantities))
+
+    def _means_at(self, pair: list[Floats], outcome: int, point: Floats) -> tuple[Floats, Floats]:
+        means, gradients = self._means_and_gradients(_with(self._model, params=point[:-1]), pair)
+        return means[outcome], np.pad(gradients[outcome], ((0, 0), (0, 1)))
+
+    def _risks_at(self, imputed: Design, pair: list[Floats], time: float) -> Means:
+        """u shifts the log baseline hazards, by as much as gives the risks the baselines' error."""
+        model = replace(self._model, design=imputed)
+        offset = np.zeros(imputed.y.size) if imputed.offset is None else imputed.offset
+        sets = [RowSet(x, offset, imputed.strata, self._weights) for x in pair]
+        nothing = np.zeros_like(model.estimates.cov)
+        _, of_baselines = _with(model, cov=nothing, unscaled_cov=nothing).mean_survival(sets, time)
+        by_shift = model.risk_gradients(sets, time)[1][:, -1]
+        error = np.sqrt(of_baselines.sum()) / max(abs(by_shift.sum()), TINY)
+
+        def risks(point: Floats) -> tuple[Floats, Floats]:
+            shifted = [rows._replace(offset=offset + error * point[-1]) for rows in sets]
+            means, gradients = _with(model, params=point[:-1]).risk_gradients(shifted, time)
+            gradients[:, -1] *= error
+            return means, gradients
+
+        return risks
 
     def _pooled(self, change: Change) -> tuple[Floats, Floats, Floats]:
         """Return outcomes × (from, to), their covariances, and 1 for each column that moves."""
@@ -115,13 +166,16 @@ class Averages:
         return 1.0 - event_free, cov
 
     def _means(self, pair: list[Floats]) -> tuple[Floats, Floats]:
-        found = zip(*map(self._mean_and_gradient, pair), strict=True)
-        means, gradients = (np.stack(both, axis=1) for both in found)
+        means, gradients = self._means_and_gradients(self._model, pair)
         return means, gradients @ self._model.estimates.cov @ gradients.swapaxes(1, 2)
 
-    def _mean_and_gradient(self, x: Floats) -> tuple[Floats, Floats]:
+    def _means_and_gradients(self, model: FittedModel, pair: list[Floats]) -> tuple[Floats, Floats]:
+        means, gradients = zip(*(self._mean_and_gradient(model, x) for x in pair), strict=True)
+        return np.stack(means, axis=1), np.stack(gradients, axis=1)
+
+    def _mean_and_gradient(self, model: FittedModel, x: Floats) -> tuple[Floats, Floats]:
         """Return m by outcome, and ∂m/∂β = Σᵢ Σₖ wᵢ ∂μᵢ/∂ηᵢₖ ∂ηᵢₖ/∂β by outcome and parameter."""
-        predicted = self._model.linear_predictor(x, self._design.offset)
+        predicted = model.linear_predictor(x, self._design.offset)
         eta = predicted.reshape(len(x), -1)
 
         def means(values: Floats) -> Floats:
@@ -141,6 +195,7 @@ class Averages:
         model = self._model
         columns = np.eye(len(self._contrasts.columns))
         units = np.eye(model.estimates.params.size)
-        models = (replace(model, estimates=replace(model.estimates, params=own)) for own in units)
-        slopes = np.array([own.linear_predictor(columns, None) for own in models])
+        slopes = np.array(
+            [_with(model, params=own).linear_predictor(columns, None) for own in units]
+        )
         return slopes.reshape(len(units), len(columns), -1)

@@ -171,6 +171,9 @@ class SurvivalModel(FittedModel):
     def mean_survival(self, sets: Sequence[RowSet], times: Any) -> tuple[Floats, Floats]:
         return self._baselines().mean_survival(sets, checked_times(times))
 
+    def risk_gradients(self, sets: Sequence[RowSet], time: float) -> tuple[Floats, Floats]:
+        return self._baselines().risk_gradients(sets, time)
+
     def _baselines(self) -> Baselines:
         return Baselines(self, self.family, self._follow_up)
 

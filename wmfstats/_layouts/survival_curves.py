@@ -127,6 +127,21 @@ class Baselines:
             cov += by_group @ by_group.T + across + across.T
         return means, covariances
 
+    def risk_gradients(self, sets: Sequence[RowSet], time: float) -> tuple[Floats, Floats]:
+        """Return the sets' mean risks, and their slopes by the intercept, b, and a shift in a."""
+        at = self._at(time)
+        parts = zip(*(self._mean_with_gradients(rows, at) for rows in sets), strict=True)
+        _, by_baseline, by_slope = map(np.array, parts)
+        risks = np.array([self._mean_risk(rows, at) for rows in sets])
+        return risks, -np.column_stack([np.zeros(len(sets)), by_slope, by_baseline.sum(axis=1)])
+
+    def _mean_risk(self, rows: RowSet, at: _AtTime) -> float:
+        """1 − survival would lose the digits of a tiny risk."""
+        eta = self._model.linear_predictor(rows.x, rows.offset)
+        with np.errstate(over="ignore"):
+            hazards = np.exp(eta + at.log_hazards[strata_of(rows.strata, eta.size)])
+        return float(np.average(-np.expm1(-hazards), weights=rows.weights))
+
     def _mean_with_gradients(self, rows: RowSet, at: _AtTime) -> tuple[float, Floats, Floats]:
         """Return the mean survival, with its derivatives by each stratum's a, and by b."""
         eta = self._model.linear_predictor(rows.x, rows.offset)

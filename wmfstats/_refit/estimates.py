@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.dispersion import is_overdispersed, pearson_dispersion
 from wmfstats._paths.matrix import centre_and_scale
+from wmfstats._refit.firth_maxima import highest_maximum
 from wmfstats._refit.glm import Glm
 from wmfstats._refit.influence import rows_dominating_the_fit
 from wmfstats._tolerances import PERFECT, RANK, SETTLED, TINY
@@ -45,6 +47,11 @@ class Estimates:
     n_free: int | None = None  # the coefficients estimated; older files may lack it
     robust: bool = False  # the errors are the sandwich's although there are no groups
 
+    @property
+    def is_penalized(self) -> bool:
+        """Whether Firth's penalty or the weak prior keeps the estimate finite."""
+        return self.firth or self.prior == "separation"
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -57,6 +64,23 @@ class Regression:
     to_params: Floats  # parameters × the coefficients of `glm`
     sources: Ints  # for each coefficient, the place in `columns` that it belongs to
     origin: Floats | float = 0.0  # the parameters where the coefficients are zero
+
+
+class Maximum(NamedTuple):
+    """A fit on the standardised columns."""
+
+    glm: Glm  # with the penalty and the shape that it was fitted with
+    beta: Floats
+    prior: str
+
+
+class Errors(NamedTuple):
+    bread: Floats  # the inverse information
+    cov: Floats
+    dispersion: float
+    overdispersed: bool
+    robust: bool
+    scale: float  # the dispersion that the model's own covariance has
 
 
 def standardized_regression(design: Design, family: Family, columns: Ints) -> Regression:
@@ -105,6 +129,8 @@ def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
 def _fit(glm: Glm, start: Floats) -> tuple[Glm, Floats, bool]:
     """Maximise over the coefficients and any shape in turn. Also say whether a maximum exists."""
     beta, exists = glm.estimate(start)
+    if glm.firth:
+        return glm, highest_maximum(glm, beta), True
     if not (glm.family.has_shape and exists):
         return glm, beta, exists
     for _ in range(SHAPE_ITERATIONS):
@@ -129,9 +155,9 @@ def _information_of_a_row(regression: Regression) -> float:
     return information
 
 
-def _maximised(regression: Regression, prior_rows: Floats) -> tuple[Glm, Floats, str]:
+def maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maximum:
     """Return the model as it was fitted, its estimate, and the reason for any normal prior."""
-    glm = regression.glm
+    glm = replace(regression.glm, firth=firth)
     prior = ""
     if prior_rows.any():
         ridge = prior_rows[regression.sources] * _information_of_a_row(regression)
@@ -139,7 +165,7 @@ def _maximised(regression: Regression, prior_rows: Floats) -> tuple[Glm, Floats,
         prior = "wide"
     fitted, beta, exists = _fit(glm, regression.start)
     if exists:
-        return fitted, beta, prior
+        return Maximum(fitted, beta, prior)
     has_firth = glm.family.firth_term(glm.offset) is not None
     if has_firth and not prior:
         glm = replace(glm, firth=True)
@@ -149,7 +175,7 @@ def _maximised(regression: Regression, prior_rows: Floats) -> tuple[Glm, Floats,
         glm = replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
         prior = prior or "separation"
     fitted, beta, _ = _fit(glm, regression.start)
-    return fitted, beta, prior
+    return Maximum(fitted, beta, prior)
 
 
 def _dispersion(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
@@ -174,6 +200,23 @@ def _sandwich(glm: Glm, beta: Floats, bread: Floats, units: Ints) -> Floats:
     np.add.at(scores, units.repeat(glm.y.size // units.size), by_row.T)
     influences = scores @ bread  # squaring the scores first would square their condition number
     return influences.T @ influences
+
+
+def _floored(sandwich: Floats, design: Design, glm: Glm, beta: Floats, bread: Floats) -> Floats:
+    """Raise a sandwich, in every direction, to what the model expects of independent rows.
+
+    Separated rows have no residuals, so their part of a sandwich vanishes. The floor is F = B P B,
+    where P is the precision with each of the caller's weights squared; without weights F is B.
+    With F = L L', the eigenvalues of L⁻¹ V L⁻ᵀ are raised to 1.
+    """
+    if design.weights is not None:
+        by_row = design.weights.repeat(glm.y.size // design.y.size)
+        ridge = glm.ridge * design.weights.mean()
+        glm = replace(glm, weights=glm.weights * by_row, ridge=ridge)
+    root = bread @ glm.root_precision(beta).T
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, sandwich).T))
+    raised = root @ axes * np.sqrt(np.maximum(ratios, 1.0))
+    return np.asarray(raised @ raised.T)
 
 
 def _cluster_factor(groups: Ints, n_coefficients: int) -> float:
@@ -202,6 +245,25 @@ def _is_perfect(glm: Glm, beta: Floats) -> bool:
     return bool(glm.weights @ residuals**2 <= PERFECT * total)
 
 
+def errors_at(design: Design, maximum: Maximum, is_near_separation: bool) -> Errors:
+    """Return the covariance of the standardised coefficients."""
+    glm, beta, _ = maximum
+    inverse_root = np.linalg.inv(glm.root_precision(beta))
+    bread = inverse_root @ inverse_root.T
+    dispersion, overdispersed = _dispersion(design, glm, beta)
+    robust = design.groups is None and _estimates_risk_ratios(design, glm.family)
+    overdispersed &= not robust
+    scale = dispersion if glm.family.estimates_scale or overdispersed else 1.0
+    cov: Floats = scale * bread
+    if robust:
+        cov = _sandwich(glm, beta, bread, np.arange(design.y.size))
+    if design.groups is not None:
+        cov = _cluster_factor(design.groups, beta.size) * _sandwich(glm, beta, bread, design.groups)
+    if is_near_separation and (robust or design.groups is not None):
+        cov = _floored(cov, design, glm, beta, bread)
+    return Errors(bread, cov, dispersion, overdispersed, robust, scale)
+
+
 def estimate(
     regression: Regression, prior_rows: Floats | None = None, firth: bool = False
 ) -> Estimates:
@@ -210,40 +272,30 @@ def estimate(
     If there is no finite maximum, the estimate is Firth's or has a weak prior. `firth` asks for
     Firth's in any case.
     """
-    regression = replace(regression, glm=replace(regression.glm, firth=firth))
-    design = regression.design
-    family = regression.glm.family
     prior_rows = np.zeros(regression.columns.size) if prior_rows is None else prior_rows
     with np.errstate(all="ignore"):
-        glm, beta, prior = _maximised(regression, prior_rows)
-    inverse_root = np.linalg.inv(glm.root_precision(beta))
-    bread = inverse_root @ inverse_root.T
-    dispersion, overdispersed = _dispersion(design, glm, beta)
-    robust = design.groups is None and _estimates_risk_ratios(design, family)
-    overdispersed &= not robust
-    scale = dispersion if family.estimates_scale or overdispersed else 1.0
-    cov: Floats = scale * bread
-    if robust:
-        cov = _sandwich(glm, beta, bread, np.arange(design.y.size))
-    if design.groups is not None:
-        cov = _cluster_factor(design.groups, beta.size) * _sandwich(glm, beta, bread, design.groups)
+        maximum = maximised(regression, prior_rows, firth)
+    glm, beta, prior = maximum
+    errors = errors_at(regression.design, maximum, glm.firth or prior == "separation")
     perfect = _is_perfect(glm, beta)
-    has_leverages = family.is_separable and not (prior or glm.firth or perfect)
+    dominant_rows = None
+    if glm.family.is_separable and not (prior or glm.firth or perfect):
+        dominant_rows = rows_dominating_the_fit(glm, beta, errors.bread, errors.scale)
     to_params = regression.to_params
     return Estimates(
         columns=regression.columns,
         params=regression.origin + to_params @ beta,
-        unscaled_cov=to_params @ bread @ to_params.T,
-        cov=to_params @ cov @ to_params.T,
-        dispersion=dispersion,
-        overdispersed=overdispersed,
+        unscaled_cov=to_params @ errors.bread @ to_params.T,
+        cov=to_params @ errors.cov @ to_params.T,
+        dispersion=errors.dispersion,
+        overdispersed=errors.overdispersed,
         firth=glm.firth,
         perfect=perfect,
-        dominant_rows=rows_dominating_the_fit(glm, beta, bread, scale) if has_leverages else None,
+        dominant_rows=dominant_rows,
         prior=prior,
         prior_rows=float(prior_rows.max(initial=0.0)),
         shape=glm.family.shape,
         log_likelihood=glm.family.log_likelihood(glm.y, glm.linear_predictor(beta), glm.weights),
         n_free=beta.size,
-        robust=robust,
+        robust=errors.robust,
     )

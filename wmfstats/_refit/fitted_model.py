@@ -240,6 +240,13 @@ class FittedModel:
         """
         raise self._no_curves()
 
+    def risk_gradients(self, sets: Sequence[RowSet], time: float) -> tuple[Floats, Floats]:
+        """Return 1 − `mean_survival` at one time, and its gradients by sets × parameters.
+
+        A further, last column is for a rise in all the log baseline hazards.
+        """
+        raise self._no_curves()
+
     def _no_curves(self) -> OptionError:
         return OptionError(
             f"times= is for a Cox model's survival, and this is a {self.family.name} model. "

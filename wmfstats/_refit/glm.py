@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ ML_STEPS = 100
 FIRTH_STEPS = 1000
 SLOPE_STEP = 1e-4  # of a central difference, which only sets the length of a step
 ROWS_PER_QR = 8192
+LEAST_PIVOT = 1e-6  # of a column's information; the rounding error is 1e-16 over this
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +62,23 @@ class Glm:
             information = self.family.hessian_product(self.y, eta, self.weights, self.z.T) @ self.z
         return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
 
-    def _value(self, beta: Floats, root: Floats | None) -> float:
+    def _value(self, beta: Floats, eta: Floats, root: Floats | None) -> float:
         """`root` is that of the information, which only Firth's penalty needs."""
-        deviance = float(self.family.deviance(self.y, self.linear_predictor(beta), self.weights))
+        deviance = float(self.family.deviance(self.y, eta, self.weights))
         if root is None:
             return deviance + float(np.sum(self.ridge * beta**2))
         return deviance - 2.0 * float(np.log(np.abs(np.diag(root)) + TINY).sum())
 
     def value(self, beta: Floats) -> float:
-        return self._value(beta, self.root_precision(beta) if self.firth else None)
+        root = self.root_precision(beta) if self.firth else None
+        return self._value(beta, self.linear_predictor(beta), root)
 
-    def _leverages(self, information: Floats, inverse_root: Floats) -> Floats:
-        return information * ((self.z @ inverse_root) ** 2).sum(axis=1)
+    def row_variances(self, inverse_root: Floats) -> Floats:
+        """Return that of each fitted linear predictor. Times the information, it is a leverage."""
+        from scipy.linalg.blas import dtrmm
+
+        whitened = dtrmm(1.0, inverse_root, self.z, side=1)
+        return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
 
     def _firth_curvature(self, beta: Floats, inverse_root: Floats) -> Floats:
         """Return each row's information, less its leverage times the slope of `firth_term`.
@@ -85,37 +92,47 @@ class Glm:
         after = self.family.firth_term(eta + SLOPE_STEP)
         assert before is not None and after is not None
         slope = (after - before) / (2.0 * SLOPE_STEP)
-        return information - self._leverages(information, inverse_root) * slope
+        return information * (1.0 - self.row_variances(inverse_root) * slope)
 
-    def _gradient(self, beta: Floats, inverse_root: Floats) -> Floats:
-        """Return minus half the objective's gradient.
+    def quick_root(self, by_row: Floats) -> Floats:
+        """Return `root_information` by Cholesky's method, unless that would lose its digits."""
+        scaled = self.z * np.sqrt(by_row)[:, None]
+        information = scaled.T @ scaled
+        with suppress(np.linalg.LinAlgError):
+            root = np.linalg.cholesky(information).T
+            if np.all(root.diagonal() ** 2 > LEAST_PIVOT * information.diagonal()):
+                return root
+        return self.root_information(by_row)
+
+    def value_and_gradient(self, beta: Floats) -> tuple[float, Floats]:
+        """Return the objective, and minus half its gradient. Firth's may be infinite.
 
         Firth's penalty adds to row i's score its leverage hᵢ times the family's `firth_term`.
         """
-        scores, information = self.score_and_information(beta)
-        if self.firth:
-            leverage = self._leverages(information, inverse_root)
-            term = self.family.firth_term(self.linear_predictor(beta))
-            assert term is not None
-            scores = scores + leverage * term
-        return scores @ self.z - self.ridge * beta
+        from scipy.linalg.lapack import dtrtri
 
-    def value_and_gradient(self, beta: Floats) -> tuple[float, Floats]:
-        """Return the objective and `_gradient`. Where the information is lost, it is infinite."""
-        root = self.root_precision(beta)
-        if not (np.isfinite(root).all() and np.diag(root).all()):
-            return np.inf, np.zeros(beta.size)
-        value = self._value(beta, root if self.firth else None)
-        return value, self._gradient(beta, np.linalg.inv(root))
+        eta = self.linear_predictor(beta)
+        scores, information = self.family.score_and_information(self.y, eta, self.weights)
+        root = None
+        if self.firth:
+            root = self.quick_root(information)
+            if not (np.isfinite(root).all() and root.diagonal().all()):
+                return np.inf, np.zeros(beta.size)
+            term = self.family.firth_term(eta)
+            assert term is not None
+            scores = scores + information * self.row_variances(dtrtri(root)[0]) * term
+        return self._value(beta, eta, root), scores @ self.z - self.ridge * beta
 
     def step(self, beta: Floats) -> Step:
         eta = self.linear_predictor(beta)
         observed = self.family.observed_information(self.y, eta, self.weights)
         inverse_root = np.linalg.inv(self.root_precision(beta, observed))
-        gradient = self._gradient(beta, inverse_root)
         if self.firth:
+            gradient = self.value_and_gradient(beta)[1]
             curvature = self._firth_curvature(beta, inverse_root)
             inverse_root = np.linalg.inv(self.root_precision(beta, curvature))
+        else:
+            gradient = self.score_and_information(beta)[0] @ self.z - self.ridge * beta
         change = inverse_root @ (gradient @ inverse_root)
         relative_shift = np.abs(self.z @ change) / (1.0 + np.abs(self.z @ beta))
         is_short = np.max(relative_shift, initial=0.0) < SETTLED

@@ -7,21 +7,35 @@ their p-values is multiplied by m / k (Benjamini and Yekutieli, 2005).
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from itertools import repeat
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
 from wmfstats._common import Floats, Ints
-from wmfstats._refit.estimates import estimate, standardized_regression
+from wmfstats._design import Design
+from wmfstats._families import Family
+from wmfstats._refit.descent import Held
+from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import FittedModel
-from wmfstats._refit.profile_likelihood import Profile, profile_bound, profile_p_value, variances
+from wmfstats._refit.profile_likelihood import (
+    Profile,
+    Walk,
+    profile_bound,
+    profile_p_value,
+    variances,
+    weighted_sums,
+)
+from wmfstats._threads import single_threaded_blas
 
 AS_INFINITE = 1e10  # degrees of freedom. Far beyond, the F tail of old SciPy jumps to 1
+
+RegressionMaker: TypeAlias = Callable[[Design, Family, Ints], Regression]
 
 
 class Approximation(NamedTuple):
@@ -91,59 +105,72 @@ class WaldTests:
 
 
 class ProfileTests(WaldTests):
-    """The same from the likelihood's profile, for a model with one parameter for each column."""
+    """The same from the likelihood's profile. `regression` is that of the model's layout."""
 
     name = "profile-likelihood"
 
-    def __init__(self, model: FittedModel) -> None:
+    def __init__(self, model: FittedModel, regression: RegressionMaker) -> None:
         super().__init__(model)
+        self._regression = regression
         self._p_values: dict[bytes, float] = {}  # each takes a fit, and a bound several
-        self._bounds: dict[tuple[bytes, float], list[float]] = {}
+        self._bounds: dict[tuple[bytes, float], Floats] = {}
 
     @cached_property
     def _profiles(self) -> list[Profile]:
         model = self.model
-        profiles = []
         columns = model.estimates.columns
         imputations = model.design.each_imputation()
         if model.design.has_no_gaps_in(columns):
             imputations = imputations[:1]
-        for rows in imputations:
-            regression = standardized_regression(rows, model.family, columns)
-            own = model.estimates
-            if model.design.other_imputations:
-                own = estimate(regression, firth=own.firth)
-            df = replace(model, estimates=own).inference_df.min()
-            profiles.append(Profile(regression, own, df))
-        return profiles
+        regressions = (self._regression(rows, model.family, columns) for rows in imputations)
+        return [Profile(regression, model.estimates.firth) for regression in regressions]
+
+    @cached_property
+    def _df(self) -> float:
+        """That of one imputation."""
+        own = replace(self.model.estimates, pooled_df=None)
+        return float(replace(self.model, estimates=own).inference_df.min())
+
+    def _walks(self, quantities: Iterable[Held]) -> list[Walk]:
+        pairs = zip(self._profiles, quantities, strict=False)
+        return [Walk(profile, self._df, quantity) for profile, quantity in pairs]
+
+    def p_value_of(self, quantities: Iterable[Held]) -> float:
+        """Test that a quantity is zero. It is given for each imputation."""
+        with np.errstate(all="ignore"), single_threaded_blas:
+            return profile_p_value(self._walks(quantities))
+
+    def bounds_of(self, quantities: Iterable[Held], alpha: float) -> Floats:
+        with np.errstate(all="ignore"), single_threaded_blas:
+            walks = self._walks(quantities)
+            return np.array([profile_bound(walks, alpha, side) for side in (-1.0, 1.0)])
 
     def p_values(self, contrasts: Floats) -> Floats:
         for contrast in contrasts:
             if (key := contrast.tobytes()) not in self._p_values:
-                self._p_values[key] = profile_p_value(self._profiles, contrast)
+                self._p_values[key] = self.p_value_of(repeat(weighted_sums(contrast[None])))
         return np.array([self._p_values[contrast.tobytes()] for contrast in contrasts])
 
     def bounds(self, contrasts: Floats, alphas: Floats) -> Floats:
         found = []
         for contrast, alpha in zip(contrasts, alphas.tolist(), strict=True):
             if (key := (contrast.tobytes(), alpha)) not in self._bounds:
-                self._bounds[key] = [
-                    profile_bound(self._profiles, contrast, alpha, side) for side in (-1.0, 1.0)
-                ]
+                self._bounds[key] = self.bounds_of(repeat(weighted_sums(contrast[None])), alpha)
             found.append(self._bounds[key])
         return np.reshape(found, (-1, 2)).T
 
     def joint_p_value(self, contrasts: Floats) -> float:
         """Imputations' χ² are pooled by the rule of Li, Meng, Raghunathan and Rubin (1991)."""
         size = len(contrasts)
-        chi2 = np.array([profile.rise(contrasts, np.zeros(size)) for profile in self._profiles])
+        with np.errstate(all="ignore"), single_threaded_blas:
+            chi2 = np.array([profile.chi_squared(contrasts) for profile in self._profiles])
         count = chi2.size
         if count == 1:
-            return _tail(float(chi2[0]), size, self._profiles[0].df)
+            return _tail(float(chi2[0]), size, self._df)
         between = max((1.0 + 1.0 / count) * np.sqrt(chi2).var(ddof=1), np.finfo(float).eps)
         pooled = (chi2.mean() / size - between * (count + 1) / (count - 1)) / (1.0 + between)
         df = size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2
-        return _tail(size * max(pooled, 0.0), size, min(df, self._profiles[0].df))
+        return _tail(size * max(pooled, 0.0), size, min(df, self._df))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +181,11 @@ class Inference:
     shares: Mapping[int, float] = field(default_factory=dict)  # k / m, by selected design column
 
     @classmethod
-    def of(cls, model: FittedModel, is_near_separation: bool = False) -> Inference:
-        is_profiled = model.estimates.firth or is_near_separation
-        return cls(ProfileTests(model) if is_profiled else WaldTests(model))
+    def of(
+        cls, model: FittedModel, regression: RegressionMaker, is_near_separation: bool = False
+    ) -> Inference:
+        is_profiled = model.estimates.is_penalized or is_near_separation
+        return cls(ProfileTests(model, regression) if is_profiled else WaldTests(model))
 
     @property
     def model(self) -> FittedModel:

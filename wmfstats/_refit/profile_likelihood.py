@@ -1,39 +1,48 @@
-"""Tests and intervals from the profile of a likelihood, which may have Firth's penalty.
+"""Tests and intervals from the profile of a likelihood, with Firth's penalty or the weak prior.
 
 Near separation the likelihood is far from quadratic, and Wald's interval is far too wide on the
-side of zero (Heinze and Schemper, 2002). Let D(b) be the least deviance with a parameter, or
-a weighted sum of them, held at b:
+side of zero (Heinze and Schemper, 2002). Let D(b) be the least penalised deviance with a quantity
+held at b:
 
     r(b) = sign(b − estimate) √((D(b) − D(estimate)) / c)
 
 is about standard normal at the true value, or Student's t if a variance was estimated. c is the
-factor by which clusters or overdispersion inflate the parameter's variance. Several imputations'
+factor by which clusters or overdispersion inflate the quantity's variance. Several imputations'
 tail probabilities are averaged (Heinze, Ploner and Beyea, 2013).
+
+A *quantity* is a function of the parameters and of one further number u, which is standard normal
+and adds u² to D. It carries an error from outside the likelihood, such as a baseline hazard's.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri, stdtr
 
 from wmfstats._common import Floats
-from wmfstats._refit.estimates import Estimates, Regression
+from wmfstats._refit.descent import Held, Minimum, Point, descend, linear
+from wmfstats._refit.estimates import Regression, errors_at, maximised
+from wmfstats._refit.firth_maxima import lowest_minimum
 from wmfstats._refit.glm import Glm
-from wmfstats._threads import single_threaded_blas
 from wmfstats._tolerances import TINY
 
-PRECISION = 1e-5  # of a bound, in standard errors; and of a gradient, in its own
-MOST_DOUBLINGS = 30  # of the distance, in the search for a value beyond a bound
+NEAR = 1e-3  # on the normal scale: from here, Newton's step to a bound errs by about the square
+MOST_TRIALS = 60  # in the search for a bound
+MOST_GROWTH = 4.0  # of the distance from the estimate, in one trial
 
 
 def variances(contrasts: Floats, cov: Floats) -> Floats:
     """Return c'Vc for each row c."""
     return np.asarray(np.abs(np.einsum("ij,ij->i", contrasts @ cov, contrasts)))
+
+
+def weighted_sums(contrasts: Floats) -> Held:
+    """Return the quantities c'β, for each row c."""
+    return linear(np.pad(contrasts, ((0, 0), (0, 1))))
 
 
 def _merged(glm: Glm) -> Glm:
@@ -43,116 +52,148 @@ def _merged(glm: Glm) -> Glm:
     rows = np.column_stack([glm.z, glm.y, glm.offset])
     _, firsts, merged = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     weights = np.bincount(merged.ravel(), glm.weights).astype(float)
-    return replace(
-        glm, z=glm.z[firsts], y=glm.y[firsts], weights=weights, offset=glm.offset[firsts]
-    )
+    z = np.asfortranarray(glm.z[firsts])
+    return replace(glm, z=z, y=glm.y[firsts], weights=weights, offset=glm.offset[firsts])
 
 
-@dataclass(frozen=True, eq=False)
 class Profile:
-    """The likelihood of one imputation, about its maximum."""
+    """The likelihood of one imputation, about its maximum. A point's last coordinate is u."""
 
-    regression: Regression
-    estimates: Estimates
-    df: float
+    def __init__(self, regression: Regression, firth: bool) -> None:
+        from scipy.linalg import block_diag
 
-    @cached_property
-    def _glm(self) -> Glm:
-        return _merged(replace(self.regression.glm, firth=self.estimates.firth))
+        maximum = maximised(regression, np.zeros(regression.columns.size), firth)
+        errors = errors_at(regression.design, maximum, is_near_separation=True)
+        self._glm = _merged(maximum.glm)
+        self._to_params = block_diag(regression.to_params, 1.0)
+        self._origin = np.append(regression.origin + np.zeros(len(regression.to_params)), 0.0)
+        self._cov = block_diag(errors.cov, 1.0)
+        beta = np.append(maximum.beta, 0.0)
+        self.top = Point(beta, *self._deviance(beta), block_diag(errors.bread, 1.0))
 
-    @cached_property
-    def _maximum(self) -> Floats:
-        return np.linalg.solve(self.regression.to_params, self.estimates.params)
+    def _deviance(self, beta: Floats) -> tuple[float, Floats]:
+        value, gradient = self._glm.value_and_gradient(beta[:-1])
+        return value + beta[-1] ** 2, np.append(gradient, -beta[-1])
 
-    @cached_property
-    def _least(self) -> float:
-        return self._glm.value(self._maximum)
+    def on_coefficients(self, quantities: Held) -> Held:
+        """Turn functions of the parameters into functions of a point's coordinates."""
 
-    @cached_property
-    def _axes(self) -> Floats:
-        """Directions, as columns, along which the deviance rises by about the squared distance."""
-        return np.linalg.inv(self._glm.root_precision(self._maximum))
+        def held(beta: Floats) -> tuple[Floats, Floats]:
+            values, gradients = quantities(self._origin + self._to_params @ beta)
+            return values, gradients @ self._to_params
 
-    def _inflation(self, contrasts: Floats) -> float:
-        """A sandwich vanishes under separation, so only a dispersion may make c less than 1."""
-        estimates = self.estimates
-        ratios = variances(contrasts, estimates.cov) / variances(contrasts, estimates.unscaled_cov)
-        ratio = float(ratios.mean())
-        return ratio if estimates.overdispersed else max(ratio, 1.0)
+        return held
 
-    def rise(self, contrasts: Floats, values: Floats) -> float:
-        """Return (D − D(estimate)) / c, with these contrasts of the parameters held fixed."""
-        from scipy.linalg import null_space
-        from scipy.optimize import minimize
+    def variances(self, directions: Floats) -> Floats:
+        return variances(directions, self._cov)
 
-        held = contrasts @ self.regression.to_params
-        scales = np.sqrt(variances(contrasts, self.estimates.unscaled_cov))
-        constraints = held @ self._axes / scales[:, None]
-        free = self._axes @ null_space(constraints)
-        onto_constraints = self._axes @ np.linalg.pinv(constraints) / scales
-        # Under separation the other coefficients move in proportion, and not along the axes.
-        estimate = contrasts @ self.estimates.params
-        proportion = max(float(values @ estimate) / max(float(estimate @ estimate), TINY), 0.0)
-        guesses = (self._maximum, proportion * self._maximum, self.regression.start)
-        starts = [guess + onto_constraints @ (values - held @ guess) for guess in guesses]
+    def inflation(self, directions: Floats) -> float:
+        """Return c; for several quantities, the mean of theirs."""
+        return float(np.mean(self.variances(directions) / variances(directions, self.top.inverse)))
 
-        def half_deviance(point: Floats) -> tuple[float, Floats]:
-            value, gradient = self._glm.value_and_gradient(start + free @ point)
-            return value / 2.0, -gradient @ free
+    def nearest(self, start: Point, held: Held, values: Floats) -> Minimum:
+        return descend(self._deviance, start, held, values)
 
-        with np.errstate(all="ignore"), single_threaded_blas:
-            start = min(starts, key=self._glm.value)
-            if free.shape[1] == 0:
-                least = self._glm.value(start)
-            else:
-                origin = np.zeros(free.shape[1])
-                least = 2.0 * minimize(half_deviance, origin, jac=True, tol=PRECISION).fun
-        return max(least - self._least, 0.0) / self._inflation(contrasts)
+    def lowest(self, found: Minimum, held: Held, values: Floats) -> Minimum:
+        """Return `found` itself, unless Firth's penalty has a lower minimum at these values."""
+        return lowest_minimum(self._glm, self._deviance, found, held, values)
 
-    def tail(self, contrast: Floats, value: float, side: float) -> float:
-        """Return the chance of a root beyond r(value): above it for the side 1, below for −1."""
-        distance = math.sqrt(self.rise(contrast[None], np.array([value])))
-        root = math.copysign(distance, value - contrast @ self.estimates.params)
-        return float(stdtr(self.df, -side * root))
+    def rise(self, found: Minimum) -> float:
+        """Return (D − D(estimate)) / c."""
+        return max(found.deviance - self.top.deviance, 0.0) / self.inflation(found.directions)
+
+    def chi_squared(self, contrasts: Floats) -> float:
+        """Return the rise with all of these contrasts held at zero."""
+        held = self.on_coefficients(weighted_sums(contrasts))
+        zeros = np.zeros(len(contrasts))
+        return self.rise(self.lowest(self.nearest(self.top, held, zeros), held, zeros))
 
 
-def _tail(profiles: Sequence[Profile], contrast: Floats, value: float, side: float) -> float:
-    return float(np.mean([profile.tail(contrast, value, side) for profile in profiles]))
+class Walk:
+    """One quantity's profile in one imputation. A descent starts from the nearest known point."""
+
+    def __init__(self, profile: Profile, df: float, quantity: Held) -> None:
+        self._profile = profile
+        self._df = df
+        self._held = profile.on_coefficients(quantity)
+        values, directions = self._held(profile.top.beta)
+        self.estimate = float(values[0])
+        self.variance = float(profile.variances(directions)[0])
+        self._known = {self.estimate: profile.top}
+
+    def go_to(self, value: float) -> None:
+        start = self._known[min(self._known, key=lambda known: abs(known - value))]
+        self._value = value
+        self._found = self._profile.nearest(start, self._held, np.array([value]))
+        if np.isfinite(self._found.slopes).all():
+            self._known[value] = self._found.point
+
+    def finds_a_lower_branch(self) -> bool:
+        """Look for another minimum at the present value, and go on from it if it is lower."""
+        before = self._found
+        self._found = self._profile.lowest(before, self._held, np.array([self._value]))
+        if self._found is before:
+            return False
+        self._known = {self.estimate: self._profile.top, self._value: self._found.point}
+        return True
+
+    def tail(self, side: float, shift: float = 0.0) -> float:
+        """Return the chance of a root beyond r: above it for the side 1, below for −1.
+
+        A `shift` of the value is taken along the tangent, r' = D' / (2 c r).
+        """
+        found = self._found
+        root = np.copysign(np.sqrt(self._profile.rise(found)), self._value - self.estimate)
+        if shift:
+            slope = found.slopes[0] / (2.0 * self._profile.inflation(found.directions) * root)
+            root += shift * slope
+        return float(stdtr(self._df, -side * root))
 
 
-def profile_p_value(profiles: Sequence[Profile], contrast: Floats) -> float:
-    """Test that a weighted sum of the parameters is zero."""
-    total = sum(contrast @ own.estimates.params for own in profiles)
-    away_from_estimate = -math.copysign(1.0, total)
-    tail = _tail(profiles, contrast, 0.0, away_from_estimate)
-    return 2.0 * min(tail, 1.0 - tail)
+def _normal_deviate(walks: Sequence[Walk], side: float, shift: float = 0.0) -> float:
+    """Put the mean tail on the normal scale, where it is about a straight line in the value."""
+    tail = np.mean([walk.tail(side, shift) for walk in walks])
+    return -float(ndtri(np.maximum(tail, TINY)))
 
 
-def profile_bound(
-    profiles: Sequence[Profile], contrast: Floats, alpha: float, side: float
-) -> float:
-    """Return the value beyond which, on this side, lies a tail of α / 2."""
-    from scipy.optimize import brentq
+def profile_p_value(walks: Sequence[Walk]) -> float:
+    """Test that the quantity is zero."""
+    for walk in walks:
+        walk.go_to(0.0)
+        walk.finds_a_lower_branch()
+    return 2.0 * float(min(np.mean([walk.tail(side) for walk in walks]) for side in (-1.0, 1.0)))
 
-    centre = np.mean([contrast @ own.estimates.params for own in profiles])
-    error = math.sqrt(np.mean([contrast @ own.estimates.cov @ contrast for own in profiles]))
+
+def profile_bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
+    """Return the value beyond which, on this side, lies a tail of α / 2.
+
+    It is found by Newton's method on the distance in standard errors, kept within a bracket.
+    """
+    centre = float(np.mean([walk.estimate for walk in walks]))
+    unit = side * math.sqrt(np.mean([walk.variance for walk in walks]))
     wanted = -float(ndtri(alpha / 2.0))
-
-    @cache
-    def excess(distance: float) -> float:
-        """On the normal scale, this is about a straight line."""
-        tail = _tail(profiles, contrast, centre + side * distance * error, side)
-        return -float(ndtri(max(tail, TINY))) - wanted
-
     inside = -wanted
-    outside = wanted
-    for _ in range(MOST_DOUBLINGS):
-        if excess(outside) >= 0.0:
-            break
-        inside = outside
-        outside *= 2.0
-    else:
-        return side * math.inf
-    if inside < 0.0 and excess(0.0) < 0.0:
-        inside = 0.0
-    return float(centre + side * error * brentq(excess, inside, outside, xtol=PRECISION))
+    outside = math.inf
+    distance = wanted
+    for _ in range(MOST_TRIALS):
+        for walk in walks:
+            walk.go_to(centre + distance * unit)
+        excess = _normal_deviate(walks, side) - wanted
+        is_near = abs(excess) < NEAR or outside - inside < NEAR**2
+        if is_near and sum(walk.finds_a_lower_branch() for walk in walks):
+            excess = _normal_deviate(walks, side) - wanted
+            outside = math.inf
+            is_near = False
+        if excess < 0.0:
+            inside = distance
+        else:
+            outside = distance
+        slope = (_normal_deviate(walks, side, NEAR * unit) - wanted - excess) / NEAR
+        newton = distance - excess / slope if slope > 0.0 else math.inf
+        is_bracketed = inside <= newton <= outside and math.isfinite(newton)
+        if is_near:
+            return centre + (newton if is_bracketed else distance) * unit
+        # Far outside, the deviance grows exponentially, and Newton's steps would be short.
+        trial = newton if is_bracketed and excess < wanted else (inside + outside) / 2.0
+        distance = min(trial, MOST_GROWTH * max(distance, wanted))
+    return centre + outside * unit

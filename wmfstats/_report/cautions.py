@@ -141,7 +141,7 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
             SeparationWarning,
             "The likelihood of the selected model rises without bound (separation, or a monotone "
             f"likelihood). The refit has a normal prior of {WEAK_PRIOR_SD} for each SD of a "
-            "column; its Wald intervals are rough.",
+            "column, with profile-likelihood intervals and p-values.",
         )
     if fitted.estimates.perfect:
         yield (

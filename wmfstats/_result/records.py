@@ -100,7 +100,8 @@ class FittedSelection:
         """The selected model's tests as if it had been fixed in advance, and without shrinking."""
         with single_threaded_blas:
             model = self.layout.unshrunk(self.model)
-        return Inference.of(model, model.family.separates_easily and self.data.was_wide)
+        is_near_separation = model.family.separates_easily and self.data.was_wide
+        return Inference.of(model, self.layout.regression, is_near_separation)
 
     @cached_property
     def selective_inference(self) -> Inference:
@@ -144,7 +145,7 @@ class FittedSelection:
         job = Job(self.variant, "derived", tuple(columns.tolist()))
         if job not in work:
             with single_threaded_blas:
-                work[job] = Inference.of(self._model_of(columns))
+                work[job] = Inference.of(self._model_of(columns), self.layout.regression)
         return work[job]
 
     def _model_of(self, columns: Ints) -> FittedModel:

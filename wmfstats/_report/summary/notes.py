@@ -178,8 +178,8 @@ def _adjusted_p(fitted: FittedSelection) -> str:
 
 def _validity(fitted: FittedSelection) -> Iterator[str]:
     kind = validity(fitted)
-    # Under Firth's correction, the warning has said so.
-    if fitted.inference.is_profiled and not (fitted.estimates.firth or kind is Validity.SELECTIVE):
+    is_said = fitted.estimates.is_penalized or kind is Validity.SELECTIVE  # by a warning, or below
+    if fitted.inference.is_profiled and not is_said:
         yield "Intervals and p-values come from the likelihood's profile, as Wald's fail here."
     if kind is Validity.HELD_OUT:
         yield (

@@ -1,0 +1,78 @@
+"""The search for the highest of the maxima that Firth's likelihood can have.
+
+Its penalty rewards information, and near separation only the few rows whose η is near 0 have any.
+Each choice of those rows may give a maximum of its own. Let vᵢ be the variance of row i's fitted
+ηᵢ. Moving that to 0 costs about ηᵢ² / vᵢ in deviance, and adds to log det I about
+
+    log(1 + vᵢ × the information that the row gains).
+
+Of the rows that would double the determinant, the cheapest are moved to 0 in turn. If that passes
+the information to other rows, the descent starts again from there, and from multiples of β.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wmfstats._common import Floats
+from wmfstats._refit.descent import Deviance, Held, Minimum, Point, descend, linear
+from wmfstats._refit.glm import Glm
+
+MOST_ROWS = 4
+LEAST_HANDED_OVER = 0.5
+SCALINGS = (0.0, 4.0)
+DISTINCT = 1e-4  # in deviance: minima that are nearer than this are one
+
+
+def _handed_over(glm: Glm, beta: Floats, move: Floats) -> float:
+    """Return the share of the information along a move that it passes to other rows.
+
+    The rows of a level without events move together, so they pass on little.
+    """
+    squares = (glm.z @ move) ** 2
+    before, after = (glm.score_and_information(own)[1] * squares for own in (beta, beta - move))
+    return float(np.abs(after / after.sum() - before / before.sum()).sum() / 2.0)
+
+
+def _other_starts(glm: Glm, beta: Floats) -> list[Floats]:
+    eta = glm.linear_predictor(beta)
+    now = glm.score_and_information(beta)[1]
+    at_zero = glm.family.score_and_information(glm.y, np.zeros(eta.size), glm.weights)[1]
+    inverse_root = np.linalg.inv(glm.quick_root(now))
+    variances = glm.row_variances(inverse_root)
+    rows = np.flatnonzero(variances * (at_zero - now) > 1.0)
+    if not rows.size:
+        return []
+    rows = rows[np.argsort(eta[rows] ** 2 / variances[rows])[:MOST_ROWS]]
+    moves = glm.z[rows] @ inverse_root @ inverse_root.T * (eta[rows] / variances[rows])[:, None]
+    starts = [beta - move for move in moves if _handed_over(glm, beta, move) > LEAST_HANDED_OVER]
+    return [*starts, *(scaling * beta for scaling in SCALINGS)] if starts else []
+
+
+def lowest_minimum(
+    glm: Glm, deviance: Deviance, found: Minimum, held: Held, values: Floats
+) -> Minimum:
+    """Return `found` itself, or a lower minimum. A point begins with the coefficients of `glm`."""
+    size = glm.z.shape[1]
+    if not glm.firth:  # then the deviance is convex
+        return found
+    best = found
+    for start in _other_starts(glm, found.point.beta[:size]):
+        beta = np.append(start, found.point.beta[size:])
+        value, gradient = deviance(beta)
+        if np.isfinite(value):
+            other = descend(
+                deviance, Point(beta, value, gradient, found.point.inverse), held, values
+            )
+            best = other if other.deviance < best.deviance - DISTINCT else best
+    return found if best is found else lowest_minimum(glm, deviance, best, held, values)
+
+
+def highest_maximum(glm: Glm, beta: Floats) -> Floats:
+    """Return Firth's estimate, given one of the maxima."""
+    inverse_root = np.linalg.inv(glm.root_precision(beta))
+    point = Point(beta, *glm.value_and_gradient(beta), inverse_root @ inverse_root.T)
+    nothing = np.zeros((0, beta.size))
+    found = Minimum(point, point.deviance, nothing, np.zeros(0))
+    best = lowest_minimum(glm, glm.value_and_gradient, found, linear(nothing), np.zeros(0))
+    return beta if best is found else glm.estimate(best.point.beta)[0]

@@ -155,7 +155,13 @@ def _information_of_a_row(regression: Regression) -> float:
     return information
 
 
-def maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maximum:
+def _with_weak_prior(regression: Regression, glm: Glm) -> Glm:
+    is_slope = regression.sources >= regression.design.has_intercept
+    weak_ridge = is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2
+    return replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
+
+
+def _maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maximum:
     """Return the model as it was fitted, its estimate, and the reason for any normal prior."""
     glm = replace(regression.glm, firth=firth)
     prior = ""
@@ -170,12 +176,19 @@ def maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maximu
     if has_firth and not prior:
         glm = replace(glm, firth=True)
     else:
-        is_slope = regression.sources >= regression.design.has_intercept
-        weak_ridge = is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2
-        glm = replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
+        glm = _with_weak_prior(regression, glm)
         prior = prior or "separation"
     fitted, beta, _ = _fit(glm, regression.start)
     return Maximum(fitted, beta, prior)
+
+
+def maximised_like(regression: Regression, estimates: Estimates) -> Maximum:
+    """Fit with the penalty against separation that these estimates have, if any."""
+    glm = replace(regression.glm, firth=estimates.firth)
+    if estimates.prior:
+        glm = _with_weak_prior(regression, glm)
+    fitted, beta, _ = _fit(glm, regression.start)
+    return Maximum(fitted, beta, estimates.prior)
 
 
 def _dispersion(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
@@ -274,7 +287,7 @@ def estimate(
     """
     prior_rows = np.zeros(regression.columns.size) if prior_rows is None else prior_rows
     with np.errstate(all="ignore"):
-        maximum = maximised(regression, prior_rows, firth)
+        maximum = _maximised(regression, prior_rows, firth)
     glm, beta, prior = maximum
     errors = errors_at(regression.design, maximum, glm.firth or prior == "separation")
     perfect = _is_perfect(glm, beta)

@@ -6,8 +6,9 @@ Each choice of those rows may give a maximum of its own. Let vᵢ be the varianc
 
     log(1 + vᵢ × the information that the row gains).
 
-Of the rows that would double the determinant, the cheapest are moved to 0 in turn. If that passes
-the information to other rows, the descent starts again from there, and from multiples of β.
+Of the rows that would double the determinant, the cheapest and those that gain most are moved to 0
+in turn. If that passes the information to other rows, the descent starts again from there, and from
+multiples of β. It is a search, and no proof that nothing is higher.
 """
 
 from __future__ import annotations
@@ -17,8 +18,10 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._refit.descent import Deviance, Held, Minimum, Point, descend, linear
 from wmfstats._refit.glm import Glm
+from wmfstats._tolerances import JITTER
 
-MOST_ROWS = 4
+MOST_CHEAP = 4  # rows to move
+MOST_GAINING = 2
 LEAST_HANDED_OVER = 0.5
 SCALINGS = (0.0, 4.0)
 DISTINCT = 1e-4  # in deviance: minima that are nearer than this are one
@@ -34,17 +37,23 @@ def _handed_over(glm: Glm, beta: Floats, move: Floats) -> float:
     return float(np.abs(after / after.sum() - before / before.sum()).sum() / 2.0)
 
 
-def _other_starts(glm: Glm, beta: Floats) -> list[Floats]:
+def _other_starts(glm: Glm, beta: Floats, held: Floats) -> list[Floats]:
+    """`held` has the directions, as rows, along which a start should not move."""
     eta = glm.linear_predictor(beta)
     now = glm.score_and_information(beta)[1]
     at_zero = glm.family.score_and_information(glm.y, np.zeros(eta.size), glm.weights)[1]
-    inverse_root = np.linalg.inv(glm.quick_root(now))
-    variances = glm.row_variances(inverse_root)
-    rows = np.flatnonzero(variances * (at_zero - now) > 1.0)
-    if not rows.size:
+    if (factored := glm.factored(now)) is None:
         return []
-    rows = rows[np.argsort(eta[rows] ** 2 / variances[rows])[:MOST_ROWS]]
-    moves = glm.z[rows] @ inverse_root @ inverse_root.T * (eta[rows] / variances[rows])[:, None]
+    inverse_root, variances = factored
+    gains = variances * (at_zero - now)
+    rows = np.flatnonzero(gains > 1.0)
+    fixed = np.linalg.qr((held @ inverse_root).T)[0]
+    free_variances = variances[rows] - ((glm.z[rows] @ (inverse_root @ fixed)) ** 2).sum(axis=1)
+    steps = eta[rows] / np.maximum(free_variances, JITTER * variances[rows])
+    cheapest = np.argsort(steps * eta[rows])[:MOST_CHEAP]
+    picked = np.union1d(cheapest, np.argsort(-gains[rows])[:MOST_GAINING])
+    whitened = glm.z[rows[picked]] @ inverse_root
+    moves = (whitened - whitened @ fixed @ fixed.T) @ inverse_root.T * steps[picked, None]
     starts = [beta - move for move in moves if _handed_over(glm, beta, move) > LEAST_HANDED_OVER]
     return [*starts, *(scaling * beta for scaling in SCALINGS)] if starts else []
 
@@ -57,7 +66,7 @@ def lowest_minimum(
     if not glm.firth:  # then the deviance is convex
         return found
     best = found
-    for start in _other_starts(glm, found.point.beta[:size]):
+    for start in _other_starts(glm, found.point.beta[:size], found.directions[:, :size]):
         beta = np.append(start, found.point.beta[size:])
         value, gradient = deviance(beta)
         if np.isfinite(value):

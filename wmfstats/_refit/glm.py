@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from wmfstats._common import Floats
 from wmfstats._families import Family
 from wmfstats._newton import Step, minimise
-from wmfstats._tolerances import JITTER, SETTLED, TINY, VANISHED
+from wmfstats._refit.leverages import Factored, RowProducts
+from wmfstats._tolerances import JITTER, SETTLED, VANISHED
 
 ML_STEPS = 100
 FIRTH_STEPS = 1000
 SLOPE_STEP = 1e-4  # of a central difference, which only sets the length of a step
 ROWS_PER_QR = 8192
-LEAST_PIVOT = 1e-6  # of a column's information; the rounding error is 1e-16 over this
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +62,27 @@ class Glm:
             information = self.family.hessian_product(self.y, eta, self.weights, self.z.T) @ self.z
         return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
 
-    def _value(self, beta: Floats, eta: Floats, root: Floats | None) -> float:
-        """`root` is that of the information, which only Firth's penalty needs."""
+    def _value(self, beta: Floats, eta: Floats) -> float:
+        """Leave out Firth's penalty."""
         deviance = float(self.family.deviance(self.y, eta, self.weights))
-        if root is None:
-            return deviance + float(np.sum(self.ridge * beta**2))
-        return deviance - 2.0 * float(np.log(np.abs(np.diag(root)) + TINY).sum())
+        return deviance + float(np.sum(self.ridge * beta**2))
 
     def value(self, beta: Floats) -> float:
-        root = self.root_precision(beta) if self.firth else None
-        return self._value(beta, self.linear_predictor(beta), root)
+        if self.firth:
+            return self.value_and_gradient(beta)[0]
+        return self._value(beta, self.linear_predictor(beta))
 
-    def row_variances(self, inverse_root: Floats) -> Floats:
-        """Return that of each fitted linear predictor. Times the information, it is a leverage."""
-        from scipy.linalg.blas import dtrmm
+    @cached_property
+    def _row_products(self) -> RowProducts:
+        return RowProducts(self.z)
 
-        whitened = dtrmm(1.0, inverse_root, self.z, side=1)
-        return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
+    def factored(self, by_row: Floats) -> Factored | None:
+        """Factor the information Z' diag(by_row) Z. Return None if it is singular."""
+        if (quick := self._row_products.factored(by_row)) is not None:
+            return quick
+        root = self.root_information(by_row)
+        is_regular = np.isfinite(root).all() and root.diagonal().all()
+        return Factored.of(self.z, root) if is_regular else None
 
     def _firth_curvature(self, beta: Floats, inverse_root: Floats) -> Floats:
         """Return each row's information, less its leverage times the slope of `firth_term`.
@@ -92,36 +96,25 @@ class Glm:
         after = self.family.firth_term(eta + SLOPE_STEP)
         assert before is not None and after is not None
         slope = (after - before) / (2.0 * SLOPE_STEP)
-        return information * (1.0 - self.row_variances(inverse_root) * slope)
-
-    def quick_root(self, by_row: Floats) -> Floats:
-        """Return `root_information` by Cholesky's method, unless that would lose its digits."""
-        scaled = self.z * np.sqrt(by_row)[:, None]
-        information = scaled.T @ scaled
-        with suppress(np.linalg.LinAlgError):
-            root = np.linalg.cholesky(information).T
-            if np.all(root.diagonal() ** 2 > LEAST_PIVOT * information.diagonal()):
-                return root
-        return self.root_information(by_row)
+        leverages = information * ((self.z @ inverse_root) ** 2).sum(axis=1)
+        return information - leverages * slope
 
     def value_and_gradient(self, beta: Floats) -> tuple[float, Floats]:
         """Return the objective, and minus half its gradient. Firth's may be infinite.
 
         Firth's penalty adds to row i's score its leverage hᵢ times the family's `firth_term`.
         """
-        from scipy.linalg.lapack import dtrtri
-
         eta = self.linear_predictor(beta)
         scores, information = self.family.score_and_information(self.y, eta, self.weights)
-        root = None
+        value = self._value(beta, eta)
         if self.firth:
-            root = self.quick_root(information)
-            if not (np.isfinite(root).all() and root.diagonal().all()):
+            if (factored := self.factored(information)) is None:
                 return np.inf, np.zeros(beta.size)
             term = self.family.firth_term(eta)
             assert term is not None
-            scores = scores + information * self.row_variances(dtrtri(root)[0]) * term
-        return self._value(beta, eta, root), scores @ self.z - self.ridge * beta
+            value += 2.0 * float(np.log(np.abs(factored.inverse_root.diagonal())).sum())
+            scores = scores + information * factored.variances * term
+        return value, scores @ self.z - self.ridge * beta
 
     def step(self, beta: Floats) -> Step:
         eta = self.linear_predictor(beta)

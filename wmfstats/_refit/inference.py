@@ -123,7 +123,7 @@ class ProfileTests(WaldTests):
         if model.design.has_no_gaps_in(columns):
             imputations = imputations[:1]
         regressions = (self._regression(rows, model.family, columns) for rows in imputations)
-        return [Profile(regression, model.estimates.firth) for regression in regressions]
+        return [Profile(regression, model.estimates) for regression in regressions]
 
     @cached_property
     def _df(self) -> float:

@@ -25,7 +25,7 @@ from scipy.special import ndtri, stdtr
 
 from wmfstats._common import Floats
 from wmfstats._refit.descent import Held, Minimum, Point, descend, linear
-from wmfstats._refit.estimates import Regression, errors_at, maximised
+from wmfstats._refit.estimates import Estimates, Regression, errors_at, maximised_like
 from wmfstats._refit.firth_maxima import lowest_minimum
 from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import TINY
@@ -59,10 +59,10 @@ def _merged(glm: Glm) -> Glm:
 class Profile:
     """The likelihood of one imputation, about its maximum. A point's last coordinate is u."""
 
-    def __init__(self, regression: Regression, firth: bool) -> None:
+    def __init__(self, regression: Regression, estimates: Estimates) -> None:
         from scipy.linalg import block_diag
 
-        maximum = maximised(regression, np.zeros(regression.columns.size), firth)
+        maximum = maximised_like(regression, estimates)
         errors = errors_at(regression.design, maximum, is_near_separation=True)
         self._glm = _merged(maximum.glm)
         self._to_params = block_diag(regression.to_params, 1.0)

@@ -128,7 +128,7 @@ class WMFResult:
 
         They allow for the selection under ``inference="selective"`` or ``"split"``, and where wide
         data shrink `params`. They are Wald's, but come from the likelihood's profile in a wide
-        logistic fit, and under Firth's correction.
+        logistic fit, and under separation.
 
         Parameters
         ----------
@@ -456,7 +456,8 @@ class WMFResult:
             fitted row, so ``by=[]`` gives one average effect.
         scale : {"model", "difference", "ratio"}
             "model" is the odds ratio, hazard ratio or difference, as in `table`. The others
-            compare the predicted means, averaged over the fitted rows, by the delta method.
+            compare the predicted means, averaged over the fitted rows, by the delta method, or
+            by the likelihood's profile where `conf_int` uses that.
         times : float or list of float, optional
             For a Cox model's "difference" or "ratio", which compare the risk of an event by then.
         alpha : float

@@ -1,0 +1,189 @@
+"""Separation in every family, against plain likelihoods on the raw columns."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from awkward import quiet_fit
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.special import expit, logsumexp, softmax
+from scipy.stats import chi2, nbinom
+from statsmodels.duration.hazard_regression import PHReg
+
+from wmfstats._families import FAMILIES
+from wmfstats._refit.glm import Glm
+
+N = 120
+CRITICAL = chi2.isf(0.05, 1)
+RESPONSES = {
+    "binomial": "y",
+    "poisson": "y",  # so its errors are robust
+    "negative_binomial": "count",
+    "ordinal": "k",
+    "multinomial": "k",
+    "cox": "Surv(t, y)",
+}
+
+
+def flagged(n_flagged=8):
+    """The flagged rows have no event. x is skewed, and the times are tied."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.exponential(size=N), "b": 1.0 * (np.arange(N) < n_flagged)})
+    data["y"] = (data["b"] == 0) * (rng.random(N) < expit(0.5 * data["x"] - 1.8)) * 1
+    data["k"] = data["y"] * rng.integers(1, 3, N)
+    data["count"] = data["y"] * rng.integers(1, 6, N)
+    return data.assign(t=rng.integers(1, 20, N), psu=data.index % 30, w=rng.uniform(0.5, 2, N))
+
+
+def fit(family, data, **options):
+    return quiet_fit(f"{RESPONSES[family]} ~ x + b", data, family, keep=".", **options)
+
+
+def plain_deviance(family, data, theta=None):
+    """Return the deviance with the weak prior, and a start. The last parameter is the flag's."""
+    x = data[["x", "b"]].to_numpy()
+    k = data["k"].to_numpy()
+    hazards = PHReg(data["t"], x, data["y"], ties="efron")
+
+    def prior(slopes):
+        return np.sum((slopes * x.std(axis=0) / 2.5) ** 2)
+
+    def cox(p):
+        return -2 * hazards.loglike(p) + prior(p)
+
+    def negative_binomial(p):
+        mean = np.exp(p[0] + x @ p[1:])
+        return -2 * nbinom.logpmf(data["count"], theta, theta / (theta + mean)).sum() + prior(p[1:])
+
+    def ordinal(p):
+        cuts = np.array([-np.inf, p[0], p[0] + np.exp(p[1]), np.inf])
+        eta = x @ p[2:]
+        return -2 * np.log(expit(cuts[k + 1] - eta) - expit(cuts[k] - eta)).sum() + prior(p[2:])
+
+    def multinomial(p):
+        by_class = np.vstack([np.zeros(3), p.reshape(2, 3)])
+        eta = by_class[:, 0] + x @ by_class[:, 1:].T
+        centred = by_class[:, 1:] - by_class[:, 1:].mean(axis=0)
+        return 2 * np.sum(logsumexp(eta, axis=1) - eta[np.arange(N), k]) + prior(centred) / 3
+
+    sizes = {"cox": 2, "negative_binomial": 3, "ordinal": 4, "multinomial": 6}
+    by_name = {f.__name__: f for f in (cox, negative_binomial, ordinal, multinomial)}
+    return by_name[family], np.zeros(sizes[family])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["negative_binomial", "ordinal", "multinomial", "cox"])
+def test_the_weak_prior_has_profile_intervals(family):
+    data = flagged()
+    result = fit(family, data)
+    deviance, start = plain_deviance(family, data, result._fitted.estimates.shape)
+    best = minimize(deviance, start).fun
+
+    def rise(value):
+        return minimize(lambda free: deviance(np.append(free, value)), start[:-1]).fun - best
+
+    last = result.summary_frame().iloc[-1]
+    assert_allclose([rise(last["ci_lower"]), rise(last["ci_upper"])], CRITICAL, atol=2e-3)
+    assert last["p_value"] == pytest.approx(chi2.sf(rise(0.0), 1), rel=1e-3)
+    assert "Profile-likelihood" in result.table().attrs["notes"][0]
+
+
+@pytest.mark.parametrize("family", RESPONSES)
+def test_a_sandwich_does_not_vanish(family):
+    data = flagged(4)
+    grouped = fit(family, data, groups="psu")
+    estimates = grouped._fitted.estimates
+    assert np.all(estimates.cov.diagonal() >= 0.999 * estimates.unscaled_cov.diagonal())
+    assert grouped.summary_frame()["p_value"].iloc[-1] > 0.1
+
+
+def test_robust_errors_have_the_floor_too():
+    estimates = fit("poisson", flagged())._fitted.estimates
+    assert estimates.robust
+    assert estimates.cov[-1, -1] >= 0.999 * estimates.unscaled_cov[-1, -1]
+
+
+def test_heavy_sampling_weights_do_not_make_separation_significant():
+    data = flagged(4)
+    weights = data["w"] * (1 + 9 * data["b"])
+    results = [fit("cox", data, groups="psu", weights=weights * scale) for scale in (1, 500)]
+    assert results[0].pvalues["b"] > 0.1
+    assert_allclose(results[0].conf_int(), results[1].conf_int(), rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["binomial", "poisson", "ordinal", "cox"])
+@pytest.mark.parametrize(("n_flagged", "groups"), [(4, "psu"), (40, None)])
+def test_averaged_effects_agree_with_the_coefficient(family, n_flagged, groups):
+    result = fit(family, flagged(n_flagged), groups=groups)
+    times = {"times": 10} if family == "cox" else {}
+    for scale, no_effect in (("difference", 0.0), ("ratio", 1.0)):
+        found = result.effects("b", scale=scale, **times)
+        assert_allclose(found["p_value"], result.pvalues["b"], rtol=1e-2)
+        is_included = (found["ci_lower"] < no_effect) & (no_effect < found["ci_upper"])
+        assert (is_included == (n_flagged == 4)).all()
+
+
+@pytest.mark.slow
+def test_a_class_s_risk_difference_spans_the_likelihood_region():
+    data = flagged()
+    found = fit("multinomial", data).effects("b", scale="difference").iloc[-1]
+    deviance, start = plain_deviance("multinomial", data)
+    best = minimize(deviance, start)
+    region = {"type": "ineq", "fun": lambda p: best.fun + CRITICAL - deviance(p)}
+
+    def difference(p, sign):
+        by_class = np.vstack([np.zeros(3), p.reshape(2, 3)])
+        eta = by_class[:, 0] + np.outer(data["x"], by_class[:, 1])
+        return sign * np.mean(softmax(eta + by_class[:, 2], axis=1) - softmax(eta, axis=1), 0)[2]
+
+    for sign, bound in ((1, "ci_lower"), (-1, "ci_upper")):
+        near = best.x * [1, 1, 1, 1, 1, 1 if sign > 0 else 0]
+        extreme = minimize(difference, near, args=(sign,), constraints=region, tol=1e-9).fun
+        assert found[bound] == pytest.approx(sign * extreme, abs=1e-3)
+
+
+def test_imputations_that_agree_give_the_weak_prior_s_profile():
+    data = flagged()
+    frames = [data.assign(x=data["x"] + 1e-9 * k) for k in range(2)]
+    results = fit("cox", frames, missing="impute"), fit("cox", data)
+    assert_allclose(*(result.conf_int() for result in results), rtol=1e-4)
+    found = [result.effects("b", scale="ratio", times=10)["ci_upper"] for result in results]
+    assert_allclose(*found, rtol=1e-3)
+
+
+def completely_separated():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"x": rng.normal(size=60), "s": np.exp(1.5 * rng.normal(size=60))})
+    return data.assign(y=1 * (data["x"] > 0))
+
+
+def test_firth_s_highest_maximum_is_found():
+    """A brute-force search gives these. Another maximum has x = 9.83."""
+    result = quiet_fit("y ~ x + s", completely_separated(), "binomial", keep=".")
+    assert result.params["x"] == pytest.approx(15.32, abs=0.01)
+    assert result.conf_int().loc["x", 1] == pytest.approx(59.4, abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [4, 10])
+@pytest.mark.parametrize("groups", [None, np.arange(60) // 2])
+def test_very_unequal_weights_have_intervals(spread, groups):
+    weights = np.exp(spread * np.random.default_rng(0).normal(size=60))
+    options = {"keep": ".", "weights": weights, "groups": groups}
+    frame = quiet_fit("y ~ x + s", completely_separated(), "binomial", **options).summary_frame()
+    assert np.isfinite(frame[["ci_lower", "ci_upper", "p_value"]]).all(axis=None)
+    assert (frame["ci_lower"] < frame["coef"]).all() and (frame["coef"] < frame["ci_upper"]).all()
+
+
+def test_a_factor_s_sparse_information_is_the_dense_one():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.eye(40)[np.arange(200) % 40, 1:], rng.exponential(size=200)])
+    z = np.column_stack([np.ones(200), (x - x.mean(axis=0)) / x.std(axis=0)])
+    glm = Glm(FAMILIES["binomial"], z, np.zeros(200), np.ones(200), np.zeros(200), firth=True)
+    by_row = rng.exponential(size=200)
+    inverse = np.linalg.inv(z.T * by_row @ z)
+    inverse_root, variances = glm.factored(by_row)
+    assert glm._row_products._products is not None
+    assert_allclose(inverse_root @ inverse_root.T, inverse, atol=1e-12)
+    assert_allclose(variances, np.diag(z @ inverse @ z.T))

@@ -42,7 +42,7 @@ def _other_starts(glm: Glm, beta: Floats, held: Floats) -> list[Floats]:
     eta = glm.linear_predictor(beta)
     now = glm.score_and_information(beta)[1]
     at_zero = glm.family.score_and_information(glm.y, np.zeros(eta.size), glm.weights)[1]
-    if (factored := glm.factored(now)) is None:
+    if (factored := glm.row_products.factored(now)) is None:
         return []
     inverse_root, variances = factored
     gains = variances * (at_zero - now)

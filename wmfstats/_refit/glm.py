@@ -10,7 +10,7 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._families import Family
 from wmfstats._newton import Step, minimise
-from wmfstats._refit.leverages import Factored, RowProducts
+from wmfstats._refit.leverages import RowProducts
 from wmfstats._tolerances import JITTER, SETTLED, VANISHED
 
 ML_STEPS = 100
@@ -73,16 +73,8 @@ class Glm:
         return self._value(beta, self.linear_predictor(beta))
 
     @cached_property
-    def _row_products(self) -> RowProducts:
+    def row_products(self) -> RowProducts:
         return RowProducts(self.z)
-
-    def factored(self, by_row: Floats) -> Factored | None:
-        """Factor the information Z' diag(by_row) Z. Return None if it is singular."""
-        if (quick := self._row_products.factored(by_row)) is not None:
-            return quick
-        root = self.root_information(by_row)
-        is_regular = np.isfinite(root).all() and root.diagonal().all()
-        return Factored.of(self.z, root) if is_regular else None
 
     def _firth_curvature(self, beta: Floats, inverse_root: Floats) -> Floats:
         """Return each row's information, less its leverage times the slope of `firth_term`.
@@ -108,7 +100,7 @@ class Glm:
         scores, information = self.family.score_and_information(self.y, eta, self.weights)
         value = self._value(beta, eta)
         if self.firth:
-            if (factored := self.factored(information)) is None:
+            if (factored := self.row_products.factored(information)) is None:
                 return np.inf, np.zeros(beta.size)
             term = self.family.firth_term(eta)
             assert term is not None

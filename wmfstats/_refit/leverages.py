@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats
+from wmfstats._tolerances import TINY
 
 LEAST_PIVOT = 1e-6  # of a column's information; the rounding error is 1e-16 over this
 SPARSE = 1 / 30  # the share of nonzero products below which it pays to list them
@@ -20,22 +21,19 @@ class Factored(NamedTuple):
     inverse_root: Floats  # R⁻¹, where R'R = I and R is upper triangular
     variances: Floats  # of each row's fitted linear predictor
 
-    @classmethod
-    def of(cls, z: Floats, root: Floats) -> Factored:
-        from scipy.linalg.lapack import dtrtri
 
-        inverse_root = dtrtri(root)[0]
-        whitened = z @ inverse_root
-        return cls(inverse_root, np.einsum("ij,ij->i", whitened, whitened))
+def _row_squares(matrix: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", matrix, matrix))
 
 
-def _cholesky(information: Floats) -> Floats | None:
-    """Return R, unless it has lost too many digits."""
-    try:
-        root = np.linalg.cholesky(information).T
-    except np.linalg.LinAlgError:
+def _inverse_root(information: Floats) -> Floats | None:
+    """Return R⁻¹ by Cholesky's method, unless that loses too many digits."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    root, failure = dpotrf(information)
+    if failure or not np.all(root.diagonal() ** 2 > LEAST_PIVOT * information.diagonal()):
         return None
-    return root if np.all(root.diagonal() ** 2 > LEAST_PIVOT * information.diagonal()) else None
+    return np.asarray(dtrtri(root)[0])
 
 
 class RowProducts:
@@ -58,17 +56,29 @@ class RowProducts:
             self._products = csr_matrix((values, (entries.row[own], pairs)), (len(z), size**2))
 
     def factored(self, by_row: Floats) -> Factored | None:
-        """Return None where only a QR factorisation would be accurate."""
-        from scipy.linalg.lapack import dtrtri
+        """Return None if the information is singular."""
+        quick = self._dense(by_row) if self._products is None else self._sparse(by_row)
+        return quick or self._by_qr(by_row)
 
-        if self._products is None:
-            scaled = self._z * np.sqrt(by_row)[:, None]
-            root = _cholesky(scaled.T @ scaled)
-            return None if root is None else Factored.of(self._z, root)
-        root = _cholesky((by_row @ self._products).reshape(self._medians.size, -1))
-        if root is None:
+    def _dense(self, by_row: Floats) -> Factored | None:
+        scaled = self._z * np.sqrt(by_row)[:, None]
+        if (inverse_root := _inverse_root(scaled.T @ scaled)) is None:
             return None
-        inverse_root = dtrtri(root)[0]
+        return Factored(inverse_root, _row_squares(self._z @ inverse_root))
+
+    def _sparse(self, by_row: Floats) -> Factored | None:
+        information = (by_row @ self._products).reshape(self._medians.size, -1)
+        if (inverse_root := _inverse_root(information)) is None:
+            return None
         variances = self._products @ (inverse_root @ inverse_root.T).ravel()
         inverse_root[0] -= self._medians @ inverse_root  # from the columns of S to those of Z
         return Factored(inverse_root, variances)
+
+    def _by_qr(self, by_row: Floats) -> Factored | None:
+        """With the heaviest rows first, the light ones are not lost in their rounding error."""
+        order = np.argsort(-by_row)
+        q, root = np.linalg.qr(self._z[order] * np.sqrt(by_row[order])[:, None])
+        if not (np.isfinite(root).all() and root.diagonal().all()):
+            return None
+        leverages = _row_squares(q)[np.argsort(order)]
+        return Factored(np.linalg.inv(root), leverages / np.maximum(by_row, TINY))

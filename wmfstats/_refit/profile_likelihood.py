@@ -31,6 +31,7 @@ from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import TINY
 
 NEAR = 1e-3  # on the normal scale: from here, Newton's step to a bound errs by about the square
+LOST = 0.05  # on the same scale: a failed descent that misses by this much is at no bound
 MOST_TRIALS = 60  # in the search for a bound
 MOST_GROWTH = 4.0  # of the distance from the estimate, in one trial
 
@@ -168,6 +169,7 @@ def profile_bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
     """Return the value beyond which, on this side, lies a tail of α / 2.
 
     It is found by Newton's method on the distance in standard errors, kept within a bracket.
+    It is infinite if the information underflows on the way, as it can with very unequal weights.
     """
     centre = float(np.mean([walk.estimate for walk in walks]))
     unit = side * math.sqrt(np.mean([walk.variance for walk in walks]))
@@ -179,7 +181,7 @@ def profile_bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
         for walk in walks:
             walk.go_to(centre + distance * unit)
         excess = _normal_deviate(walks, side) - wanted
-        is_near = abs(excess) < NEAR or outside - inside < NEAR**2
+        is_near = abs(excess) < NEAR or outside - inside < NEAR * distance
         if is_near and sum(walk.finds_a_lower_branch() for walk in walks):
             excess = _normal_deviate(walks, side) - wanted
             outside = math.inf
@@ -191,9 +193,11 @@ def profile_bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
         slope = (_normal_deviate(walks, side, NEAR * unit) - wanted - excess) / NEAR
         newton = distance - excess / slope if slope > 0.0 else math.inf
         is_bracketed = inside <= newton <= outside and math.isfinite(newton)
+        if is_near and abs(excess) > LOST and not slope > 0.0:
+            break
         if is_near:
             return centre + (newton if is_bracketed else distance) * unit
         # Far outside, the deviance grows exponentially, and Newton's steps would be short.
         trial = newton if is_bracketed and excess < wanted else (inside + outside) / 2.0
         distance = min(trial, MOST_GROWTH * max(distance, wanted))
-    return centre + outside * unit
+    return side * math.inf

@@ -98,8 +98,8 @@ def times(seed: int) -> pd.DataFrame:
     """Time a fit with a kept factor of 100 levels, one without events, and then its summary."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(1500, 2))).add_prefix("x")
-    data["g"] = rng.integers(100, size=len(data)).astype(str)
-    eta = np.where(data["g"] == "7", -30.0, 0.5 * data["x0"] - 0.5)
+    data["g"] = [f"level {k}" for k in rng.integers(100, size=len(data))]
+    eta = np.where(data["g"] == "level 7", -30.0, 0.5 * data["x0"] - 0.5)
     rows = {}
     for family in FAMILIES:
         own = data.assign(**responses(family, eta, rng.random(len(data))))
@@ -116,7 +116,7 @@ def times(seed: int) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["errors", "time"])
-    parser.add_argument("--replicates", type=int, default=600)
+    parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--seed", type=int, default=2029)
     arguments = parser.parse_args()
     tables = {}

@@ -97,7 +97,7 @@ class Averages:
         test = Approximation(means[:, 1] - means[:, 0], errors, dfs)
         figures = np.column_stack([test.values, *test.bounds(alpha * shares), test.p_values()])
         if inference.is_profiled:
-            for outcome in np.flatnonzero(errors > 0.0):
+            for outcome in np.flatnonzero(errors > 0.0).tolist():
                 figures[outcome, 1:] = self._profiled(change, outcome, is_ratio, alpha * shares[0])
         figures[:, 3] = np.minimum(figures[:, 3] / shares, 1.0)
         return figures

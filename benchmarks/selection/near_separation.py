@@ -36,7 +36,7 @@ from wmfstats._scoring.expansion import Expansion
 from wmfstats._scoring.refits import Refit, Refits, refit
 from wmfstats._scoring.scorer import Model, as_candidates, as_model
 
-N_RESAMPLES = 40  # of the reference, which draws other ones than the fit does
+N_RESAMPLES = 60  # of the reference, which draws other ones than the fit does
 N_REFITTED = 200  # entrants for each place, in the reference
 STRONG_AUC = 0.95
 SEED = 5

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +20,32 @@ from wmfstats._scoring.exchanges import MOST_EXCHANGED, Exchanges
 from wmfstats._tolerances import JITTER
 
 PRECISION = 0.02  # of a refit's deviance. A smaller gain is a tie
-N_FINALISTS = 16  # the entrants for one place that may be refitted
-HOPE = 3.0  # near separation a refit gains about this much more than its next step expects
 SECONDS_PER_ROW = 5e-7  # of one try; read off timings of real data, and good to about 3
 WIDE_MODEL = 40  # coefficients, at which a refit's Hessian costs as much as the rest of it
 
 
+class Effort(NamedTuple):
+    """How hard the best entrant is looked for. `RefitSettings` explains the two."""
+
+    n_finalists: int
+    hope: float
+
+
+# Among thousands of skewed columns the score statistic ranks poorly, and refits of few rows are
+# cheap. With the narrow effort, the leukaemia data's inclusions were too high by 0.1 to 0.2.
+NARROW_EFFORT = Effort(n_finalists=16, hope=3.0)
+WIDE_EFFORT = Effort(n_finalists=48, hope=6.0)
+
+
 def refit_settings(
-    problem: PenalizedProblem, solver_columns: Ints, precision: float, n_finalists: int
+    problem: PenalizedProblem, solver_columns: Ints, precision: float
 ) -> RefitSettings:
     """Have the kernel refit these columns as the scorer does. `precision` is in mean deviance."""
     is_kept = solver_columns < problem.data.columns.n_kept
     ridge = np.where(is_kept, JITTER, refit_ridge(problem.data, solver_columns))
     null_coefs = problem.settings.null_coefs[solver_columns]
-    return RefitSettings(ridge, null_coefs, precision, n_finalists, HOPE)
+    effort = WIDE_EFFORT if problem.data.is_wide else NARROW_EFFORT
+    return RefitSettings(ridge, null_coefs, precision, *effort)
 
 
 def exchange_seconds(problem: PenalizedProblem, max_size: int) -> float:
@@ -85,7 +98,7 @@ class ExactExchanges:
         solver_columns = data.columns.solver_columns_of(candidates)
         rows, _, _ = read_rows(data, samples, solver_columns[None])
         rules = rules_among(data, candidates, self.prices[candidates], self.precision)
-        settings = refit_settings(problem, solver_columns, self.precision, N_FINALISTS)
+        settings = refit_settings(problem, solver_columns, self.precision)
         members = starts.members_among(candidates)
         reached = starts.reached.copy()
         compiled.improve_paths_exactly(rows, rules, settings, members, reached)

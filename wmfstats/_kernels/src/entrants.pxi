@@ -40,7 +40,7 @@ cdef class Entrants:
         self.step_of = np.zeros(model.n_candidates, np.int64)
 
     cdef inline void rank(self, Index candidate) noexcept nogil:
-        """Give a candidate any place that it deserves among the finalists. The earlier wins ties."""
+        """Give a candidate its place among the finalists, if any. The earlier wins a tie."""
         cdef double merit = self.gains[candidate] - self.prices[candidate]
         cdef Index place = self.n_finalists
         if place < self.finalists.shape[0]:

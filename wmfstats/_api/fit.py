@@ -88,7 +88,8 @@ def wmf_fit(
     bootstrap : {"auto", "pairs", "residual", "blocks"}
         What is resampled; "residual" is for the Gaussian family. "auto" is pairs, but takes
         blocks of rows where thousands of rows make that safe, and residuals for Gaussian data
-        that are still wide after being screened once.
+        that are still wide after being screened once. Where a GLM's resamples need exact refits,
+        "pairs" makes them however long they take.
     n_boot : "auto" or int
         The number of resamples. "auto" draws 100, and goes on to at most 800 while more could
         well change the choice; for the paper's rules and stability selection it is 500.

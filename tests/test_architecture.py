@@ -35,6 +35,7 @@ ORDER = [
     "_paths",
     "_scoring",
     "_resampling",
+    "_posterior",
     "_imputation",
     "_refit",
     "_layouts",

@@ -33,6 +33,7 @@ class Options:
     progress: str | bool = "auto"
     ebic_gamma: float = 1.0
     threshold: float = 0.6
+    q: float = 0.1
     hierarchy: bool | str = False
     missing: str = "drop"
     # No argument sets this. It is false only in results saved before format 4.
@@ -46,6 +47,11 @@ class Options:
     @property
     def has_safeguard(self) -> bool:
         return self.criterion == "wmf" and self.safeguard
+
+    @property
+    def needs_whole_path(self) -> bool:
+        """The safeguard and the false-discovery rate only start their searches from the path."""
+        return not (self.has_safeguard or self.criterion == "fdr")
 
     @property
     def fixed_n_boot(self) -> int:

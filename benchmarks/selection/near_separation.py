@@ -142,13 +142,13 @@ def plain_inclusion(result: WMFResult) -> float:
     evidence = result._fitted.evidence
     problem, selected = evidence.problem, result._fitted.choice.candidates
     samples = evidence.scheme("pairs")(range(1000, 1000 + N_RESAMPLES))
-    paths = problem.by_size(samples, selected.size, models_only=True).models()
     shares = []
     for b in range(N_RESAMPLES):
         search = PlainSearch(problem, samples.only(b), evidence.search.exchanges.prices)
+        path = problem.by_size(samples.only(b), selected.size, models_only=True).models()
         model: Model = ()
         for size in range(1, selected.size + 1):
-            starts = [search.best_beside(model), *map(as_model, paths.of_sample(b).of_size(size))]
+            starts = [search.best_beside(model), *map(as_model, path.of_size(size))]
             model = search.cheapest([search.exchanged(start) for start in starts])
         shares.append(np.isin(selected, plainest(problem.data, [model])[0]).mean())
     return float(np.mean(shares))

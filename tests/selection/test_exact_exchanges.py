@@ -127,7 +127,7 @@ def test_the_sizes_that_cannot_win_are_followed_on_request_and_change_nothing():
 
 
 def test_a_note_says_when_exact_exchanges_would_take_too_long(monkeypatch):
-    monkeypatch.setattr("wmfstats._choice.safeguard.LONGEST_FIRST_ROUND", 0.0)
+    monkeypatch.setattr("wmfstats._scoring.exact_exchanges.LONGEST_RESAMPLE", 0.0)
     data = markers(p=30, n_markers=30)
     rough, exact = (
         wmf_fit("y ~ .", data, "binomial", bootstrap=name, n_boot=20) for name in ("auto", "pairs")

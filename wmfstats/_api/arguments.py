@@ -159,6 +159,7 @@ CHECKS: dict[str, Check] = {
     "progress": _or_auto(_flag_or_auto),
     "ebic_gamma": real(lambda v: 0 <= v <= 1, "a number from 0 to 1"),
     "threshold": real(lambda v: 0.5 < v <= 1, "a number above 0.5 and at most 1"),
+    "q": real(lambda v: 0 < v < 1, "a number between 0 and 1"),
 }
 
 
@@ -168,6 +169,11 @@ def checked(**arguments: Any) -> dict[str, Any]:
 
 def refuse_unknown(unknown: dict[str, Any], known: list[str]) -> None:
     for name in unknown:
+        if name in SETTINGS:
+            raise OptionError(
+                f"{name} is a setting of select(), which reuses the fit's work. Fit without it, "
+                f"and call select({SETTINGS[name]!r}, {name}={brief(unknown[name])})."
+            )
         raise OptionError(
             f"There is no argument {name!r}.{did_you_mean(name, known)} "
             f"The arguments are {', '.join(known)}."
@@ -222,7 +228,13 @@ def make_options(*, grouped: bool, **arguments: Any) -> Options:
     return options
 
 
-SETTINGS = {"safeguard": "wmf", "c": "wmf", "ebic_gamma": "ebic", "threshold": "stability"}
+SETTINGS = {
+    "safeguard": "wmf",
+    "c": "wmf",
+    "ebic_gamma": "ebic",
+    "threshold": "stability",
+    "q": "fdr",
+}
 
 
 def reselection_options(

@@ -81,7 +81,8 @@ def wmf_fit(
         for the others. "cd" is coordinate descent alone, for any family. They find the same path.
     criterion : str
         How a model is chosen: "wmf", "mf", "aic", "bic", "mbic", "ebic", "gic", "cp", "gcv",
-        "cv", "cv1se", "ccv" or "stability".
+        "cv", "cv1se", "ccv" or "stability"; or "fdr", which keeps the false-discovery rate of
+        `WMFResult.posterior` to 0.1. ``select("fdr", q=)`` gives another rate.
     safeguard : bool
         Whether "wmf" improves each resample's models by exchanges, and weights their frequencies
         by leave-one-out deviance and size. That is this package's rule; False gives the paper's.

@@ -26,6 +26,7 @@ from wmfstats._prediction.predict import predict, prediction_intervals
 from wmfstats._report import findings
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.exposure import exposure_effects
+from wmfstats._report.probabilities import credible_sets_table, posterior_table, sampling_trouble
 from wmfstats._report.summary.display import compact_html, short_text
 from wmfstats._report.summary.notes import notes
 from wmfstats._report.table.paper_table import TableRequest, paper_table
@@ -34,7 +35,7 @@ from wmfstats._result import archive
 from wmfstats._result.records import FittedSelection
 from wmfstats._result.state import from_state, to_state
 from wmfstats._threads import single_threaded_blas
-from wmfstats.errors import DataWarning, OptionError, WMFWarning
+from wmfstats.errors import DataWarning, OptionError, ResamplingWarning, WMFWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -225,6 +226,56 @@ class WMFResult:
         Under ``criterion="stability"``, its share of the half-samples.
         """
         return findings.inclusion(self._fitted)
+
+    def posterior(self) -> pd.DataFrame:
+        """Return each candidate's probability of a real effect, the most probable first.
+
+        It is the posterior probability that the true model has the candidate, if that model is
+        among the formula's and every size is equally likely beforehand. Correlated columns share
+        the probability of one effect, and `credible_sets` puts them together. The models are
+        sampled on first use, under the fit's seed, with a warning if the chains disagree.
+
+        Returns
+        -------
+        DataFrame
+            By candidate, which is a column or a whole term: its `probability`; its `q_value`, the
+            mean chance of being false among those at least as probable; and whether it is
+            `selected`. Kept terms are no candidates.
+
+        References
+        ----------
+        - The weight of a model: Held, Sabanés Bové and Gravestock (2015).
+        - The q-value: Newton, Noueiry, Sarkar and Ahlquist (2004).
+        """
+        warn_once_each((ResamplingWarning, text) for text in sampling_trouble(self._fitted))
+        return posterior_table(self._fitted)
+
+    def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
+        """Return, for each selected candidate, the few that could stand in for it.
+
+        A set says that at least one of its members has a real effect. A candidate belongs to one
+        set, so selected columns that stand for the same effect share a row.
+
+        Parameters
+        ----------
+        level : float
+            The probability that a set must reach.
+
+        Returns
+        -------
+        DataFrame
+            By selected candidate: its own `probability`; the `members`, a tuple that starts with
+            itself; the `set_probability` that one of them has an effect; the `purity`, which is a
+            member's least correlation with the first, and at least 0.5; and `is_credible`. Where
+            that is false no set reaches the level, and there may be no effect at all.
+
+        References
+        ----------
+        Credible sets and their purity: Wang, Sarkar, Carbonetto and Stephens (2020).
+        """
+        level = _check_level("level", level)
+        warn_once_each((ResamplingWarning, text) for text in sampling_trouble(self._fitted))
+        return credible_sets_table(self._fitted, level)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -551,8 +602,9 @@ class WMFResult:
         criterion : str, optional
             As in `wmf_fit`. By default "wmf", unless the settings are this result's criterion's.
         **settings
-            `safeguard` and `c`, as in `wmf_fit`; EBIC's `ebic_gamma` (1 at first); and
-            stability selection's `threshold` (0.6 at first). Those left out stay as they are.
+            `safeguard` and `c`, as in `wmf_fit`; EBIC's `ebic_gamma` (1 at first);
+            stability selection's `threshold` (0.6 at first); and for "fdr", the false-discovery
+            rate `q` (0.1 at first). Those left out stay as they are.
 
         Returns
         -------
@@ -592,8 +644,8 @@ class WMFResult:
         DataFrame
             `coef`, `std_err`, `statistic`, `p_value`, `ci_lower` and `ci_upper`; for a GLM the
             `odds_ratio`, `rate_ratio`, `mean_ratio` or `hazard_ratio`
-            with its bounds; and `inclusion` if the criterion
-            resampled. After imputation, also each coefficient's `df` and its fraction of
+            with its bounds; and `inclusion` if the criterion resampled, or under "fdr" the
+            `probability`. After imputation, also each coefficient's `df` and its fraction of
             missing information, `fmi`. Where wide data shrink `params`, they are in
             `shrunk_coef`, and all the other columns are about the unshrunk estimate.
 
@@ -606,8 +658,11 @@ class WMFResult:
         frame = self._refit_table(alpha)
         if self._fitted.is_shrunk:
             frame["shrunk_coef"] = self._fitted.estimates.params[self._fitted.model.reported]
+        columns = frame.index.get_level_values(-1)
         if findings.has_inclusion(self._fitted):
-            frame["inclusion"] = self.inclusion.reindex(frame.index.get_level_values(-1)).to_numpy()
+            frame["inclusion"] = self.inclusion.reindex(columns).to_numpy()
+        if findings.has_probabilities(self._fitted):
+            frame["probability"] = findings.probabilities(self._fitted).reindex(columns).to_numpy()
         return frame
 
     def plot(

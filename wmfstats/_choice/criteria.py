@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from wmfstats._choice import path_criteria, published, stability
+from wmfstats._choice.discoveries import discoveries
 from wmfstats._choice.record import Choice
 from wmfstats._choice.safeguard import safeguarded_choice
 from wmfstats._families import FAMILIES
@@ -23,12 +24,12 @@ class Criterion:
     name: str
     label: str
     rule: Callable[[Evidence, Options], Choice]  # as published
-    rests_on: Literal["path", "folds", "bootstrap", "half-samples", "splits"] = "path"
+    rests_on: Literal["path", "folds", "bootstrap", "half-samples", "splits", "sampler"] = "path"
 
     def obstacle(self, options: Options) -> str | None:
         """Say why this criterion has no meaning under these options, if that is so."""
-        if options.missing == "impute" and self.rests_on not in ("bootstrap", "half-samples"):
-            return "would look at one imputation only. Use 'wmf', 'mf' or 'stability'"
+        if options.missing == "impute" and self.rests_on in ("path", "folds", "splits"):
+            return "would look at one imputation only. Use 'wmf', 'mf', 'stability' or 'fdr'"
         return layout_type(FAMILIES[options.family], options).obstacle_to(self.name)
 
 
@@ -50,6 +51,7 @@ CRITERIA = {
             "stability", "stability selection", stability.stability_selection, "half-samples"
         ),
         Criterion("ccv", "consistent CV", path_criteria.consistent_cross_validation, "splits"),
+        Criterion("fdr", "FDR", discoveries, "sampler"),
     )
 }
 

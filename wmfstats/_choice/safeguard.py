@@ -23,7 +23,7 @@ from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.frequencies import Frequencies, Plan
-from wmfstats._scoring.exact_exchanges import exchange_seconds
+from wmfstats._scoring.exact_exchanges import are_affordable, exchange_seconds
 from wmfstats._scoring.scorer import Model, Scorer, as_candidates, as_model
 from wmfstats._scoring.significance import joint_p_value
 
@@ -37,10 +37,7 @@ ROUNDS = (100, 200, 400, 800)
 STANDARD_ERRORS = 2.5  # a model this close to the best score could lead in other resamples
 N_RESERVES = 2  # of each size: the next most frequent models, which could yet be compared
 SIZES_BEYOND = 3  # that must have been followed beyond the choice
-# Seconds of exact exchanges, as judged from the size of the data: for the first round, unless the
-# caller has asked for pairs, and for all the rounds if there are to be more.
-LONGEST_FIRST_ROUND = 60.0
-LONGEST_ROUNDS = 5.0
+LONGEST_ROUNDS = 5.0  # seconds of exact exchanges, beyond which the resamples are not doubled
 
 
 def log_scores(scorer: Scorer, frequencies: Floats, costs: Floats) -> Floats:
@@ -143,9 +140,9 @@ def _rounds(evidence: Evidence, options: Options) -> tuple[list[Plan], bool]:
     # Exact exchanges are dear, so they leave out the sizes that cannot win, but for one rival.
     last = _largest_in_the_running(search.scorer, search.full_data_models(limit))
     limit = min(limit, max(last, search.likely_size() + 1))
-    seconds = exchange_seconds(evidence.problem, limit)
-    if ROUNDS[0] * seconds > LONGEST_FIRST_ROUND and options.bootstrap != "pairs":
+    if not are_affordable(evidence.problem, limit, options.bootstrap):
         return usual, True
+    seconds = exchange_seconds(evidence.problem, limit)
     scheme = "pairs" if options.bootstrap == "auto" else options.bootstrap
     counts = [counts[0], *(count for count in counts[1:] if count * seconds <= LONGEST_ROUNDS)]
     return [Plan(scheme, count, limit, is_searched=True, is_exact=True) for count in counts], False

@@ -1,7 +1,10 @@
+from collections.abc import Collection
+
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._kernels.exchange import RefitSettings, Rules
 from wmfstats._kernels.knots import Knots, PathLimits
 from wmfstats._kernels.samples import RiskSums, SampleRows, TimeTree
+from wmfstats._kernels.weighing import Weighing
 
 CHECKS_BOUNDS: bool
 
@@ -48,3 +51,20 @@ def improve_paths_exactly(
     rows: SampleRows, rules: Rules, refits: RefitSettings, members: Bools, reached: Bools
 ) -> None: ...
 def recode_paths(gram: Floats, rules: Rules, members: Bools) -> None: ...
+
+class Additions:
+    def entrants(self, members: Collection[int], uniform: float) -> tuple[float, Ints, Floats]: ...
+
+class QuadraticAdditions(Additions):
+    def __init__(self, gram: Floats, rules: Rules, weighing: Weighing, max_size: int) -> None: ...
+
+class ExactAdditions(Additions):
+    def __init__(
+        self,
+        rows: SampleRows,
+        rules: Rules,
+        refits: RefitSettings,
+        reach: float,
+        weighing: Weighing,
+        max_size: int,
+    ) -> None: ...

@@ -229,7 +229,7 @@ class RunsLayout(Layout):
 
     @classmethod
     def obstacle_to(cls, criterion: str) -> str | None:
-        if criterion in ("ebic", "stability", "ccv"):
+        if criterion in ("ebic", "stability", "ccv", "fdr"):
             return "is defined for single columns, and not for runs. Use 'wmf', 'bic' or 'cv'"
         return None
 

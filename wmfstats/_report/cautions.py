@@ -14,6 +14,8 @@ from wmfstats._common import counted, listing
 from wmfstats._refit.estimates import WEAK_PRIOR_SD
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._refit.influence import rows_dominating_the_response
+from wmfstats._report.findings import has_probabilities
+from wmfstats._report.probabilities import sampling_trouble
 from wmfstats._report.terms import Terms
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, WMFWarning
@@ -154,3 +156,5 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
     trouble, serious = resampling_trouble(fitted)
     if serious:
         yield ResamplingWarning, trouble
+    if has_probabilities(fitted):
+        yield from ((ResamplingWarning, text) for text in sampling_trouble(fitted))

@@ -116,6 +116,15 @@ def has_inclusion(fitted: FittedSelection) -> bool:
     return fitted.criterion.rests_on in ("bootstrap", "half-samples")
 
 
+def has_probabilities(fitted: FittedSelection) -> bool:
+    """Whether the criterion chose by the candidates' probabilities."""
+    return fitted.criterion.rests_on == "sampler"
+
+
+def probabilities(fitted: FittedSelection) -> pd.Series:
+    return _by_column(fitted, fitted.posterior.probabilities).rename("probability")
+
+
 def path_table(fitted: FittedSelection) -> pd.DataFrame:
     data = fitted.data
     path = fitted.evidence.problem.path

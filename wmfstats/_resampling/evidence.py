@@ -51,7 +51,7 @@ class Evidence:
 
     def path_for(self, options: Options) -> FullPath:
         """Return as much of the full-data path as these options' criterion needs."""
-        return self.problem.early_path if options.has_safeguard else self.problem.path
+        return self.problem.path if options.needs_whole_path else self.problem.early_path
 
     # Resamples
 

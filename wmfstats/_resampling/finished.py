@@ -20,6 +20,7 @@ class Job(NamedTuple):
     "cv"          scheme, limit       CrossValidation
     "full cv"                         CrossValidation
     "stability"                       Stability
+    "posterior"                       Posterior
     "choice"      Options             Choice
     "averaged"                        Averaged
     "derived"     design columns      Inference
@@ -34,6 +35,7 @@ class Job(NamedTuple):
         "cv",
         "full cv",
         "stability",
+        "posterior",
         "choice",
         "averaged",
         "derived",

@@ -19,6 +19,16 @@ class Stream(IntEnum):
     BLOCKS = 6
     CONSTRUCTION = 7
     IMPUTATION = 8
+    POSTERIOR = 9
+
+
+def _bits(seed: int, stream: Stream) -> np.random.PCG64:
+    return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+
+
+def generator(seed: int, stream: Stream) -> np.random.Generator:
+    """Return a whole stream, for work that is never divided."""
+    return np.random.Generator(_bits(seed, stream))
 
 
 def uniforms(seed: int, stream: Stream, numbers: range, length: int) -> Floats:
@@ -26,6 +36,6 @@ def uniforms(seed: int, stream: Stream, numbers: range, length: int) -> Floats:
 
     A sample owns a fixed stretch of the stream, so it is the same however the work is divided.
     """
-    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(stream),)))
+    bits = _bits(seed, stream)
     bits.advance(numbers.start * length)
     return np.random.Generator(bits).random((len(numbers), length))

@@ -32,8 +32,8 @@ def _keys(spelt_alike: str, **spelt_otherwise: str) -> dict[str, str]:
 KEYS: dict[type, dict[str, str]] = {  # from field to key
     Options: _keys(
         "family penalty solver criterion safeguard bootstrap n_boot cv gamma c l2 max_size screen "
-        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold hierarchy "
-        "missing sees_implicit_intercept"
+        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold q "
+        "hierarchy missing sees_implicit_intercept"
     ),
     PathSettings: _keys(
         "penalty gamma l2 pilot_strength n_screened largest_size null_coefs null_mean "

@@ -17,6 +17,8 @@ from wmfstats._layouts import Layout
 from wmfstats._options import Options
 from wmfstats._paths.prepare import Variant
 from wmfstats._paths.standardized import StandardizedData
+from wmfstats._posterior.posterior import Posterior, posterior_of
+from wmfstats._posterior.sets import CredibleSet, credible_sets
 from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
 from wmfstats._refit.fitted_model import FittedModel
@@ -28,6 +30,7 @@ from wmfstats._resampling.finished import FinishedWork, Job
 from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, Plan
 from wmfstats._threads import single_threaded_blas
+from wmfstats.errors import OptionError
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +199,25 @@ class FittedSelection:
         """The path's cross-validated errors, which are computed when first asked for."""
         with single_threaded_blas:
             return self.evidence.cv(self.with_every_size.plan)
+
+    @property
+    def has_posterior(self) -> bool:
+        return self.layout.obstacle_to("fdr") is None
+
+    @property
+    def posterior(self) -> Posterior:
+        """The candidates' probabilities, which are sampled when they are first asked for."""
+        if not self.has_posterior:
+            raise OptionError(
+                f"Probabilities are for single columns and terms, and this model is made of "
+                f"{self.unit}s. Read the ranges of their boundaries, or use another penalty."
+            )
+        with single_threaded_blas:
+            return posterior_of(self.evidence)
+
+    def credible_sets(self, level: float) -> list[CredibleSet]:
+        with single_threaded_blas:
+            return credible_sets(self.posterior, self.data.cases, self.choice.candidates, level)
 
     @property
     def averaged(self) -> Averaged:

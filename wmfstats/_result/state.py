@@ -58,7 +58,7 @@ def _work_to_save(fitted: FittedSelection) -> dict[Job, Any]:
 
 def _path_to_save(fitted: FittedSelection, problem: PenalizedProblem) -> FullPath | None:
     """The safeguard follows only the start of a GLM's path, which is quickly followed again."""
-    is_followed = problem.data.family.is_least_squares or not fitted.options.has_safeguard
+    is_followed = problem.data.family.is_least_squares or fitted.options.needs_whole_path
     is_own = problem is fitted.evidence.problem
     return problem.path if is_own and is_followed else problem.loaded_path
 

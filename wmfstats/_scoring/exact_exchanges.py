@@ -21,6 +21,7 @@ from wmfstats._tolerances import JITTER
 
 PRECISION = 0.02  # of a refit's deviance. A smaller gain is a tie
 SECONDS_PER_ROW = 5e-7  # of one try; read off timings of real data, and good to about 3
+LONGEST_RESAMPLE = 0.6  # seconds, as judged from the size of the data
 WIDE_MODEL = 40  # coefficients, at which a refit's Hessian costs as much as the rest of it
 
 
@@ -57,6 +58,11 @@ def exchange_seconds(problem: PenalizedProblem, max_size: int) -> float:
     n_coefficients = columns.n_kept + max_size * columns.widths.mean()
     tries = max_size**2 * (1.0 + (n_coefficients / WIDE_MODEL) ** 2)
     return float(SECONDS_PER_ROW * problem.data.n_solver_rows * tries)
+
+
+def are_affordable(problem: PenalizedProblem, max_size: int, bootstrap: str) -> bool:
+    """Whether exact refits take under a minute for 100 resamples, or pairs were asked for."""
+    return bootstrap == "pairs" or exchange_seconds(problem, max_size) <= LONGEST_RESAMPLE
 
 
 @dataclass(frozen=True, eq=False)

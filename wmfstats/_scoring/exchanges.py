@@ -31,7 +31,7 @@ RESAMPLE_OPTIMISM = OPTIMISM + 1.0
 TIE = 1e-6  # in deviance
 
 
-def _shortlist(scorer: Scorer, model: Model) -> Ints:
+def shortlist(scorer: Scorer, model: Model, count: int = SHORTLIST) -> Ints:
     """Return the candidates that would gain most beside a model, or in place of a member."""
     columns = scorer.data.columns
     # A long sample's path is quickest on all its cross-products, which the exchanges then have.
@@ -43,7 +43,7 @@ def _shortlist(scorer: Scorer, model: Model) -> Ints:
     if model:
         _, after_drops = expansion.without([[member] for member in model])
         gains = np.maximum(gains, after_drops.max(axis=0))
-    promising = np.argsort(-gains / columns.widths, kind="stable")[:SHORTLIST]
+    promising = np.argsort(-gains / columns.widths, kind="stable")[:count]
     return np.union1d(columns.lineage[promising], as_candidates(model))
 
 
@@ -65,7 +65,7 @@ class Exchanges:
             centre = refit_one(scorer.data, scorer.settings, as_candidates(model), CENTRE_PRIOR_SD)
         deviance_per_loss = scorer.deviance_slope(fit.loss) or 1.0  # zero at a perfect fit
         prices = scorer.prices + RESAMPLE_OPTIMISM * scorer.data.columns.widths
-        return cls(centre, prices / deviance_per_loss, deviance_per_loss, _shortlist(scorer, model))
+        return cls(centre, prices / deviance_per_loss, deviance_per_loss, shortlist(scorer, model))
 
     def are_exact_for(self, data: StandardizedData) -> bool:
         return data.family.is_least_squares and self._has_every_candidate(data)

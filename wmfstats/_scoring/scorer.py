@@ -17,7 +17,7 @@ from wmfstats._scoring.design_effects import design_effects
 from wmfstats._scoring.expansion import Expansion
 from wmfstats._scoring.leave_one_out import optimism
 from wmfstats._scoring.refits import Refit, refit, refit_one
-from wmfstats._tolerances import EXACT, EXPLAINED, JITTER, TINY
+from wmfstats._tolerances import EXACT, EXPLAINED, JITTER, PERFECT, TINY
 
 FEWEST_PRICED = 8  # fewer candidates are priced as this many: one alone would otherwise be free
 OPTIMISM = 2.0  # what leaving out a row adds to the deviance, on average, for each coefficient
@@ -155,6 +155,21 @@ class Scorer:
             return data.n_trials * unit * np.log(np.maximum(dispersion, TINY))
         below_one = np.minimum(dispersion, 1.0)
         return data.n_trials * unit * (below_one + np.log(np.maximum(dispersion, 1.0)))
+
+    @property
+    def deviance_shape(self) -> tuple[float, float]:
+        """The scale and knee with which `deviance` is scale × (min(x, 1) + log max(x, 1)).
+
+        x is the loss over the knee, and a constant is left out.
+        """
+        data = self.data
+        unit = self._loss_at_unit_dispersion
+        if unit is not None:
+            is_free = data.is_weighted or data.family.has_free_scale
+            return data.n_trials * unit, unit * PERFECT if is_free else unit
+        if data.family.estimates_scale:
+            return data.n_solver_rows, PERFECT
+        return data.n_trials / PERFECT, 1.0 / PERFECT
 
     def deviance_slope(self, loss: float) -> float:
         """Return the deviance per unit of loss there, which puts a score on the scale of χ²."""

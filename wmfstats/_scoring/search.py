@@ -49,6 +49,11 @@ class Search:
         """What must take their place, if their quadratic model cannot be trusted."""
         return None
 
+    @cached_property
+    def with_exchanges(self) -> ExchangeSearch:
+        """The same problem's search by exchanges, on which the probabilities rest."""
+        return self if isinstance(self, ExchangeSearch) else ExchangeSearch(Scorer(self.problem))
+
     def quadratic(self) -> LeastSquares | None:
         """Return the quadratic model that a GLM's exchanges work on, for blocks to share."""
         data = self.problem.data
@@ -156,17 +161,21 @@ class ExchangeSearch(Search):
             best = cheapest
 
     @property
+    def best_model(self) -> Model:
+        return self._outcome.best
+
+    @property
     def exchanges(self) -> Exchanges:
         return self._outcome.exchanges
 
     @cached_property
     def exact_exchanges(self) -> ExactExchanges | None:
-        if quadratic_error(self.scorer, self.exchanges, self._outcome.best) <= TOLERATED_ERROR:
+        if quadratic_error(self.scorer, self.exchanges, self.best_model) <= TOLERATED_ERROR:
             return None
         return ExactExchanges.like(self.exchanges, self.problem.limit_above(self.likely_size()))
 
     def likely_size(self) -> int:
-        return len(self._outcome.best)
+        return len(self.best_model)
 
     def full_data_models(self, max_size: int) -> list[Model]:
         models = [model for model in self._outcome.met if len(model) <= max_size]

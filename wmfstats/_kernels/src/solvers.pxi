@@ -53,10 +53,11 @@ include "descent.pxi"
 include "forecast.pxi"
 include "transitions.pxi"
 
-# Exchanges
+# Exchanges, and the additions that the sampler weighs
 include "sweep_operator.pxi"
 include "hierarchy.pxi"
 include "exchange.pxi"
 include "refit.pxi"
 include "entrants.pxi"
 include "exact_exchange.pxi"
+include "additions.pxi"

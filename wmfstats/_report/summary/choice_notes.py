@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from wmfstats._choice.record import Comparison
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import Ints, counted, listing
+from wmfstats._report.findings import has_probabilities
+from wmfstats._report.probabilities import sampling_trouble
+from wmfstats._report.summary.doubts import discovery_rate, in_doubt
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import has_candidates, has_kept_terms
 from wmfstats._result.records import FittedSelection
@@ -19,8 +20,6 @@ Names = tuple[str, ...]
 LOW_FREQUENCY = 0.2
 FEW_RESAMPLES = 100
 LARGE_MODEL = 8  # from this size on, a model seldom recurs even if most of its columns are sure
-SURE_INCLUSION = 0.8
-CLOSE_SCORE = 0.5  # of the best
 
 
 def _terms(fitted: FittedSelection, candidates: Ints) -> str:
@@ -43,23 +42,6 @@ def against_selected(fitted: FittedSelection, names: Names, most: int = 4) -> st
 def _lone_candidate(fitted: FittedSelection) -> Iterator[str]:
     if fitted.options.is_published and fitted.data.columns.n_candidates == 1:
         yield "The published rule has no choice to make with one candidate, so it was taken."
-
-
-def _in_doubt(fitted: FittedSelection, compared: Comparison) -> tuple[Ints, Ints]:
-    """Return the selected candidates that are in doubt, and those left out that are.
-
-    Either the resamples disagree about them, or a model that scores nearly as well does.
-    """
-    selected = fitted.choice.candidates
-    frequencies = fitted.frequencies
-    models = frequencies.models[selected.size]
-    counts = fitted.data.columns.inclusion(models, frequencies.counts[selected.size])
-    is_selected = np.isin(np.arange(counts.size), selected)
-    agreeing = np.where(is_selected, counts, frequencies.n_boot - counts) / frequencies.n_boot
-    is_doubtful = agreeing < SURE_INCLUSION
-    for k in np.flatnonzero(compared.scores >= compared.scores.max() + math.log(CLOSE_SCORE)):
-        is_doubtful[np.setxor1d(compared.models[k], selected)] = True
-    return np.flatnonzero(is_doubtful & is_selected), np.flatnonzero(is_doubtful & ~is_selected)
 
 
 def _always_in(fitted: FittedSelection) -> str:
@@ -94,18 +76,11 @@ def _recurrence(fitted: FittedSelection) -> Iterator[str]:
             yield f"{text}, so treat it as one of many; models() lists the others."
 
 
-def _doubtful_terms(fitted: FittedSelection, compared: Comparison) -> Iterator[str]:
-    """Name the terms on which close models differ, and say if the seed could decide."""
-    choice = fitted.choice
-    inside, outside = _in_doubt(fitted, compared)
-    if choice.omitted is not None:  # they have a note of their own
-        outside = np.setdiff1d(outside, choice.omitted)
-    sides = {"selected": inside, "left out": outside}
-    parts = [f"{_terms(fitted, own)} ({side})" for side, own in sides.items() if own.size]
-    sentences = [f"In doubt: {'; '.join(parts)}."] if parts else []
-    sentences += _runner_up(fitted)
-    if sentences:
+def _doubtful_terms(fitted: FittedSelection) -> Iterator[str]:
+    """Name the terms that are unsure, and say if the seed could decide."""
+    if sentences := [*in_doubt(fitted), *_runner_up(fitted)]:
         yield " ".join(sentences)
+    yield from sampling_trouble(fitted)
 
 
 def _earlier_safeguard(fitted: FittedSelection) -> Iterator[str]:
@@ -151,7 +126,12 @@ def _weak_evidence(fitted: FittedSelection) -> Iterator[str]:
 def _doubts(fitted: FittedSelection) -> Iterator[str]:
     """Say how far the resamples agree, and name any close rival."""
     choice = fitted.choice
-    if choice.plan is None or not has_candidates(fitted):
+    if not has_candidates(fitted):
+        return
+    if has_probabilities(fitted):
+        yield discovery_rate(fitted)
+        yield from filter(None, [" ".join(in_doubt(fitted))])
+    if choice.plan is None:
         return
     yield from _weak_evidence(fitted)
     yield from _earlier_safeguard(fitted)
@@ -165,10 +145,10 @@ def _doubts(fitted: FittedSelection) -> Iterator[str]:
         )
     own = fitted.model.own_doubts()
     yield from own or _recurrence(fitted)
-    if own or choice.comparison is None:
+    if choice.comparison is None or not fitted.has_posterior:
         yield from _runner_up(fitted)
     else:
-        yield from _doubtful_terms(fitted, choice.comparison)
+        yield from _doubtful_terms(fitted)
 
 
 def _omitted(fitted: FittedSelection) -> Iterator[str]:
@@ -188,9 +168,10 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
     settings = fitted.evidence.problem.settings
     options = fitted.options
     total = counted(data.columns.n_offered, fitted.unit)
-    if settings.n_screened is not None and fitted.criterion.rests_on == "path":
+    rests_on = fitted.criterion.rests_on
+    if settings.n_screened is not None and rests_on == "path":
         yield f"The {total} were screened down to {settings.n_screened}."
-    elif settings.n_screened is not None:
+    elif settings.n_screened is not None and rests_on != "sampler":
         yield f"Each resample and fold screened the {total} down to its own {settings.n_screened}."
     elif data.columns.screened_once:
         yield (
@@ -199,7 +180,7 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
         )
     if 0 < fitted.choice.size == settings.largest_size < data.columns.n_candidates:
         yield "No larger size was followed: raise max_size or screen to see further."
-    if data.groups is not None and fitted.criterion.rests_on == "path":
+    if data.groups is not None and rests_on == "path":
         yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
         evidence = fitted.evidence

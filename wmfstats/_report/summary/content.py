@@ -15,8 +15,15 @@ from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
 from wmfstats._report.exposure import exposure_effects
-from wmfstats._report.findings import has_inclusion, inclusion, sizes_table
+from wmfstats._report.findings import (
+    has_inclusion,
+    has_probabilities,
+    inclusion,
+    probabilities,
+    sizes_table,
+)
 from wmfstats._report.number_text import number, p_value_text
+from wmfstats._report.probabilities import probability_text
 from wmfstats._report.summary.choice_notes import Names, against_selected
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
@@ -31,14 +38,24 @@ NEIGHBOURS = 2  # sizes shown on each side of the chosen one
 MOST_COMPARED = 5  # models shown of those that the safeguard compared
 
 
+def _shares(fitted: FittedSelection) -> dict[str, str]:
+    """Return the selected columns' inclusions or probabilities, if the criterion rests on them."""
+    names = fitted.model.column_names
+    if has_inclusion(fitted):
+        return inclusion(fitted).filter(names).map("{:.2f}".format).to_dict()
+    if has_probabilities(fitted):
+        return probabilities(fitted).filter(names).map(probability_text).to_dict()
+    return {}
+
+
 def inclusion_cells(fitted: FittedSelection) -> list[str]:
-    """Give each reported parameter its column's inclusion, if that is known, or "kept"."""
-    shares = inclusion(fitted) if has_inclusion(fitted) else {}
+    """Give each reported parameter its column's inclusion or probability, or "kept"."""
+    shares = _shares(fitted)
     cells = []
     for column in fitted.model.reported_columns:
         name = fitted.design.columns[column]
         is_intercept = column < fitted.design.has_intercept
-        share = f"{shares[name]:.2f}" if name in shares else ""
+        share = shares.get(name, "")
         kept = "adjusts" if name in fitted.design.confounders else "kept"
         cells.append(kept if fitted.is_kept[column] and not is_intercept else share)
     return cells
@@ -53,6 +70,8 @@ def criterion_label(fitted: FittedSelection) -> str:
     options = fitted.options
     if options.criterion == "wmf":
         return "WMF with safeguard" if options.safeguard else "WMF as published"
+    if options.criterion == "fdr":
+        return f"FDR, q={options.q:g}"
     return fitted.criterion.label
 
 
@@ -69,6 +88,7 @@ def _resampling_label(fitted: FittedSelection) -> str:
         "folds": folds,
         "splits": f"{N_SPLITS} splits",
         "bootstrap": resamples if choice.is_searched else f"{resamples}, {folds}",
+        "sampler": "none",
         "half-samples": f"{fitted.options.fixed_n_boot:,} half-samples",
     }[fitted.criterion.rests_on]
 
@@ -177,7 +197,7 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
     if fitted.is_shrunk:
         cells["shrunk"] = frame["shrunk_coef"].map(number)
     if any(shares := inclusion_cells(fitted)):
-        cells["incl."] = shares
+        cells["prob." if has_probabilities(fitted) else "incl."] = shares
     if "fmi" in frame:
         cells["FMI"] = frame["fmi"].map("{:.2f}".format)
     return parameter_rows(fitted, cells)

@@ -6,6 +6,7 @@ import numpy as np
 
 from wmfstats._common import listing
 from wmfstats._report import typeset
+from wmfstats._report.findings import has_probabilities
 from wmfstats._report.number_text import number
 from wmfstats._report.summary import content
 from wmfstats._report.terms import Terms
@@ -38,7 +39,7 @@ def compact_html(fitted: FittedSelection, remarks: list[str]) -> str:
     heading = "shrunk coef" if fitted.is_shrunk else "coef"
     cells = {heading: [number(value) for value in coefs]}
     if any(shares := content.inclusion_cells(fitted)):
-        cells["inclusion"] = shares
+        cells["probability" if has_probabilities(fitted) else "inclusion"] = shares
     table = typeset.as_html(content.parameter_rows(fitted, cells).cut_to(MOST_ROWS))
     return (
         f"<div><strong>{typeset.escape_html(_headline(fitted))}</strong>\n{table}\n"

@@ -1,0 +1,83 @@
+"""A Gibbs sampler of models, which are held in L slots. A slot has one candidate, or is empty.
+
+One slot at a time is redrawn from all the candidates and "empty", given the k *others* that are in
+the remaining slots. A model of k members can lie in the slots in L! / (L − k)! ways. So with the
+odds oⱼ = w(others + j) / w(others), the chances are
+
+    empty: (L − k) / (L − k + Σ o)        candidate j: oⱼ / (L − k + Σ o)
+
+A redraw can add, drop or replace a member, so a chain moves freely among near copies.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels import compiled
+
+Others: TypeAlias = frozenset[int]
+EMPTY = -1
+CERTAIN = 1e100  # odds beside which "empty" has no chance
+
+
+class Entrants(NamedTuple):
+    """The candidates for one slot, beside some others."""
+
+    total_odds: float
+    places: Ints
+    cumulative: Floats  # their shares of those odds, summed so far
+
+
+class Conditionals(dict[Others, Entrants]):
+    """The entrants beside each set of others, computed once."""
+
+    def __init__(
+        self, additions: compiled.Additions, lineage: Ints, generator: np.random.Generator
+    ) -> None:
+        self._additions = additions
+        self._generator = generator
+        needs = ((place, set(row) - {place}) for place, row in enumerate(lineage.tolist()))
+        self._parents = {place: parents for place, parents in needs if parents}
+
+    def __missing__(self, others: Others) -> Entrants:
+        children = self._parents.keys() & others
+        missing = [parent for child in children for parent in self._parents[child] - others]
+        if missing:  # the slot holds an interaction's parent, which must stay
+            found = Entrants(CERTAIN, np.array(missing[:1]), np.ones(1))
+        else:
+            found = Entrants(*self._additions.entrants(others, self._generator.random()))
+        self[others] = found
+        return found
+
+
+@dataclass(eq=False)
+class Chain:
+    conditionals: Conditionals
+    slots: list[int]  # places among the candidates, or EMPTY
+    generator: np.random.Generator
+    visits: Counter[Others] = field(default_factory=Counter)  # by each redraw's others
+
+    def sweep(self, count: int) -> None:
+        """Redraw every slot, so many times."""
+        slots = self.slots
+        members = frozenset(slots) - {EMPTY}
+        visited = []
+        for uniforms in self.generator.random((count, len(slots))).tolist():
+            for slot, uniform in enumerate(uniforms):
+                others = members if slots[slot] == EMPTY else members - {slots[slot]}
+                visited.append(others)
+                odds, places, cumulative = self.conditionals[others]
+                chance = odds / (odds + len(slots) - len(others))
+                if uniform < chance:
+                    slots[slot] = places.item(bisect_left(cumulative.data, uniform / chance))
+                    members = others | {slots[slot]}
+                else:
+                    slots[slot] = EMPTY
+                    members = others
+        self.visits.update(visited)

@@ -1,0 +1,109 @@
+"""A model's posterior weight, from its deviance alone (Held, Sabanés Bové and Gravestock, 2015).
+
+For a model S of k among p candidates, with d coefficients:
+
+    log w(S) = −g / (1 + g) × deviance(S) / 2 − d log(1 + g) / 2 + log k! + log (p − k)!
+
+The first two terms are the test-based Bayes factor. The last two make every size equally likely
+beforehand. The sampler needs only the odds w(S + j) / w(S), for every candidate j at once.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wmfstats._common import Floats, Ints
+from wmfstats._kernels import compiled
+from wmfstats._kernels.weighing import Weighing
+from wmfstats._paths.batch import Samples, read_rows
+from wmfstats._paths.problem import PenalizedProblem
+from wmfstats._paths.screening import screen
+from wmfstats._scoring.codings import rules_among
+from wmfstats._scoring.exact_exchanges import refit_settings
+from wmfstats._scoring.exchanges import MOST_EXCHANGED, shortlist
+from wmfstats._scoring.refits import refit_one
+from wmfstats._scoring.scorer import EXCESS_PRICE, Scorer, as_candidates
+from wmfstats._scoring.search import ExchangeSearch
+
+G = 100.0  # a real effect is expected to be about √g standard errors
+PRECISION = 0.05  # of a refit's deviance
+REACH = 6.0  # in deviance: an entrant further behind the best has under a twentieth of its weight
+# Of screened data, that are read for every model. Microarrays must fit: with a third of their genes,
+# a set was too probable by 0.2.
+MOST_CELLS = 700_000
+
+
+def tempering(scorer: Scorer, members: Ints) -> float:
+    """Return what groups and unequal weights divide the deviance by (Rao and Scott, 1984).
+
+    One divisor must serve every model, or its noise would decide between near copies. It is the
+    mean design effect of the best model's members, or of all the candidates if it has none.
+    """
+    effects = scorer.design_effects
+    return float(np.mean(effects[members] if members.size else effects))
+
+
+def log_prices(scorer: Scorer, divisor: float) -> Floats:
+    """Return, by candidate, what it takes from a model's log weight, whatever the fit.
+
+    Where a candidate's χ² is inflated by more than the divisor allows for, or by imputation, it
+    pays for that as it does in the safeguard.
+    """
+    excess = np.maximum(scorer.design_effects / divisor - 1.0, 0.0)
+    surcharges = excess * max(scorer.price, EXCESS_PRICE)
+    surcharges += (scorer.imputation_effects - 1.0) * scorer.price
+    return (scorer.data.columns.widths * math.log(1.0 + G) + surcharges) / 2.0
+
+
+def offered(search: ExchangeSearch, starts: Ints) -> Ints:
+    """Return the candidates that are sampled: all, unless screened data are too large to read."""
+    problem = search.problem
+    data = problem.data
+    columns = data.columns
+    share = MOST_CELLS / data.sample_cells(columns.count)
+    count = max(int(share * columns.n_candidates), MOST_EXCHANGED)
+    if problem.settings.n_screened is None or count >= columns.n_candidates:
+        return np.arange(columns.n_candidates)
+    (alone,) = screen(data, Samples.full(data), problem.settings.null_mean, count // 2)
+    beside_the_best = shortlist(search.scorer, search.best_model, count // 2)
+    return np.unique(np.concatenate([alone, beside_the_best, columns.lineage[starts].ravel()]))
+
+
+def _weighing(search: ExchangeSearch, imputation: PenalizedProblem, candidates: Ints) -> Weighing:
+    scorer = search.scorer
+    best = as_candidates(search.best_model)
+    divisor = tempering(scorer, best)
+    return Weighing(
+        *scorer.deviance_shape,
+        per_deviance=G / (1.0 + G) / (2.0 * divisor),
+        log_prices=log_prices(scorer, divisor)[candidates],
+        n_offered=scorer.data.columns.n_offered,
+        known_model=np.searchsorted(candidates, best).tolist(),
+        known_loss=refit_one(imputation.data, imputation.settings, best).loss,
+    )
+
+
+def additions_in(
+    imputation: PenalizedProblem,
+    search: ExchangeSearch,
+    candidates: Ints,
+    max_size: int,
+    is_quadratic: bool,
+) -> compiled.Additions:
+    """Return the kernel that gives the odds. It knows a candidate by its place in `candidates`."""
+    data = imputation.data
+    weighing = _weighing(search, imputation, candidates)
+    per_loss = search.exchanges.deviance_per_loss
+    prices = weighing.log_prices / weighing.per_deviance / per_loss
+    rules = rules_among(data, candidates, prices, least_gain=0.0)
+    if is_quadratic:
+        gram = search.exchanges.full_data_gram(data, candidates)
+        return compiled.QuadraticAdditions(gram, rules, weighing, max_size)
+    solver_columns = data.columns.solver_columns_of(candidates)
+    rows, _, _ = read_rows(data, Samples.full(data), solver_columns[None])
+    settings = refit_settings(imputation, solver_columns, PRECISION / per_loss)
+    # For least squares the score statistic is exact, so nothing needs a refit.
+    reach = -math.inf if data.family.is_least_squares else REACH / per_loss
+    return compiled.ExactAdditions(rows, rules, settings, reach, weighing, max_size)

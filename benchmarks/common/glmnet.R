@@ -1,4 +1,4 @@
-# R's glmnet as a peer, driven by peers.py. Each line of input is one request:
+# R's glmnet and susieR as peers, driven by peers.py. Each line of input is one request:
 #   task family file rows columns count
 # where the file holds y and then x, column by column, as doubles. Each gets one line of output.
 suppressMessages(library(glmnet))
@@ -20,6 +20,10 @@ tasks <- list(
   select = function(x, y, family, count) {
     fit <- cv.glmnet(x, y, family = family)
     as.integer(c(coef(fit, "lambda.min")[-1], coef(fit, "lambda.1se")[-1]) != 0)
+  },
+  # susieR's 95% credible sets: each one's columns, counted from 1, and then a 0.
+  susie = function(x, y, family, count) {
+    c(unlist(lapply(suppressMessages(susieR::susie(x, y))$sets$cs, function(set) c(set, 0))), 0)
   }
 )
 

@@ -58,6 +58,13 @@ def cross_validated_lasso(x: np.ndarray, y: np.ndarray, family: str) -> np.ndarr
     return glmnet("select", x, y, family).reshape(2, -1) > 0
 
 
+def susie_sets(x: np.ndarray, y: np.ndarray) -> list[set[int]]:
+    """Return susieR's credible sets. It takes any response as a number."""
+    listed = glmnet("susie", x, y, "gaussian").astype(int)
+    parts = np.split(listed, np.flatnonzero(listed == 0))
+    return [set(part[part > 0] - 1) for part in parts if part.any()]
+
+
 def abess_ebic(x: np.ndarray, y: np.ndarray, family: str) -> np.ndarray:
     import abess
 

@@ -11,7 +11,7 @@ from wmfstats._common import Floats, Ints
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._posterior.chains import EMPTY, Chain, Conditionals
 from wmfstats._posterior.draws import Draws
-from wmfstats._posterior.weights import additions_in, offered
+from wmfstats._posterior.weights import Kernels, offered
 from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.finished import Job
 from wmfstats._resampling.frequencies import Plan
@@ -54,13 +54,13 @@ def q_values(probabilities: Floats) -> Floats:
     return means[n_as_probable - 1]
 
 
-def _starts(evidence: Evidence, search: ExchangeSearch, is_quadratic: bool) -> list[Ints]:
+def _starts(evidence: Evidence, search: ExchangeSearch) -> list[Ints]:
     """Return a model for each chain: a resample's of the likely size, or else the empty one."""
     size = search.likely_size()
-    plan = Plan("pairs", N_CHAINS, size)  # the paths' own, which cannot lean on the best model
-    if is_quadratic:  # which may have blocks, and so be free of the rows
-        default = replace(evidence.options, criterion="wmf", safeguard=True, bootstrap="auto")
-        plan = Plan(scheme_for(evidence, default), N_CHAINS, size, is_searched=True)
+    default = replace(evidence.options, criterion="wmf", safeguard=True, bootstrap="auto")
+    scheme = scheme_for(evidence, default)
+    # The paths' own models differ most. But the fit's blocks, which spare the rows, are searched.
+    plan = Plan(scheme, N_CHAINS, size, is_searched=scheme == "blocks")
     quiet = replace(evidence, options=replace(evidence.options, n_jobs=1, progress=False))
     table = quiet.frequencies(plan)
     models = list(table.models[size].repeat(table.counts[size], axis=0).astype(np.int64))
@@ -80,17 +80,20 @@ class _Sampler:
         problem = search.problem
         columns = problem.data.columns
         size = search.likely_size()
-        is_long = problem.settings.n_screened is None and not problem.data.is_wide
-        is_trusted = search.exact_exchanges is None
-        is_dear = not are_affordable(problem, size + 1, evidence.options.bootstrap)
-        is_quadratic = is_long and (is_trusted or is_dear)
-        self.is_rough = is_quadratic and not is_trusted
-        starts = _starts(evidence, search, is_quadratic)
+        starts = _starts(evidence, search)
         self.columns = columns
         self.candidates = offered(search, np.concatenate(starts))
         n_free = problem.data.n_cases - problem.data.cases.columns.n_kept - 2
         self.n_slots = min(max(min(size + SPARE_SLOTS, n_free), size, 1), self.candidates.size)
         self.most_slots = _slot_limit(problem, self.n_slots, self.candidates.size)
+
+        kernels = Kernels(search, self.candidates, self.most_slots)
+        is_long = problem.settings.n_screened is None and not problem.data.is_wide
+        is_close = is_long and kernels.quadratic_is_close()
+        is_dear = not are_affordable(problem, size + 1, evidence.options.bootstrap)
+        self.is_rough = is_long and is_dear and not is_close
+        is_quadratic = is_close or self.is_rough
+        kernel_of = kernels.quadratic if is_quadratic else kernels.exact
         self.most_fits = MOST_QUADRATIC_FITS if is_quadratic else MOST_EXACT_FITS
 
         lineage = np.searchsorted(self.candidates, columns.lineage[self.candidates])
@@ -98,11 +101,7 @@ class _Sampler:
         random = generator(evidence.options.random_state, Stream.POSTERIOR)
         self.chains = []
         for number in range(1 + len(problem.data.other_imputations)):
-            imputation = problem.imputation(number)
-            additions = additions_in(
-                imputation, search, self.candidates, self.most_slots, is_quadratic
-            )
-            conditionals = Conditionals(additions, lineage, random)
+            conditionals = Conditionals(kernel_of(problem.imputation(number)), lineage, random)
             self.chains.append([Chain(conditionals, list(own), random) for own in places])
 
     def burn_in(self) -> None:

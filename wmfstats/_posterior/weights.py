@@ -11,11 +11,13 @@ beforehand. The sampler needs only the odds w(S + j) / w(S), for every candidate
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels import compiled
+from wmfstats._kernels.exchange import Rules
 from wmfstats._kernels.weighing import Weighing
 from wmfstats._paths.batch import Samples, read_rows
 from wmfstats._paths.problem import PenalizedProblem
@@ -30,8 +32,9 @@ from wmfstats._scoring.search import ExchangeSearch
 G = 100.0  # a real effect is expected to be about √g standard errors
 PRECISION = 0.05  # of a refit's deviance
 REACH = 6.0  # in deviance: an entrant further behind the best has under a twentieth of its weight
-# Of screened data, that are read for every model. Microarrays must fit: with a third of their genes,
-# a set was too probable by 0.2.
+TOLERATED_DIFFERENCE = 0.04  # between a chance under the quadratic model and the exact one
+# Of screened data, that are read for every model. Microarrays must fit: with a third of their
+# genes, a set was too probable by 0.2.
 MOST_CELLS = 700_000
 
 
@@ -71,39 +74,72 @@ def offered(search: ExchangeSearch, starts: Ints) -> Ints:
     return np.unique(np.concatenate([alone, beside_the_best, columns.lineage[starts].ravel()]))
 
 
-def _weighing(search: ExchangeSearch, imputation: PenalizedProblem, candidates: Ints) -> Weighing:
-    scorer = search.scorer
-    best = as_candidates(search.best_model)
-    divisor = tempering(scorer, best)
-    return Weighing(
-        *scorer.deviance_shape,
-        per_deviance=G / (1.0 + G) / (2.0 * divisor),
-        log_prices=log_prices(scorer, divisor)[candidates],
-        n_offered=scorer.data.columns.n_offered,
-        known_model=np.searchsorted(candidates, best).tolist(),
-        known_loss=refit_one(imputation.data, imputation.settings, best).loss,
-    )
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """Makes the two kernels that give the odds. They know a candidate by its place."""
 
+    search: ExchangeSearch
+    candidates: Ints
+    max_size: int
 
-def additions_in(
-    imputation: PenalizedProblem,
-    search: ExchangeSearch,
-    candidates: Ints,
-    max_size: int,
-    is_quadratic: bool,
-) -> compiled.Additions:
-    """Return the kernel that gives the odds. It knows a candidate by its place in `candidates`."""
-    data = imputation.data
-    weighing = _weighing(search, imputation, candidates)
-    per_loss = search.exchanges.deviance_per_loss
-    prices = weighing.log_prices / weighing.per_deviance / per_loss
-    rules = rules_among(data, candidates, prices, least_gain=0.0)
-    if is_quadratic:
-        gram = search.exchanges.full_data_gram(data, candidates)
-        return compiled.QuadraticAdditions(gram, rules, weighing, max_size)
-    solver_columns = data.columns.solver_columns_of(candidates)
-    rows, _, _ = read_rows(data, Samples.full(data), solver_columns[None])
-    settings = refit_settings(imputation, solver_columns, PRECISION / per_loss)
-    # For least squares the score statistic is exact, so nothing needs a refit.
-    reach = -math.inf if data.family.is_least_squares else REACH / per_loss
-    return compiled.ExactAdditions(rows, rules, settings, reach, weighing, max_size)
+    def _weighing(self, imputation: PenalizedProblem) -> Weighing:
+        scorer = self.search.scorer
+        best = as_candidates(self.search.best_model)
+        divisor = tempering(scorer, best)
+        return Weighing(
+            *scorer.deviance_shape,
+            per_deviance=G / (1.0 + G) / (2.0 * divisor),
+            log_prices=log_prices(scorer, divisor)[self.candidates],
+            n_offered=scorer.data.columns.n_offered,
+            known_model=np.searchsorted(self.candidates, best).tolist(),
+            known_loss=refit_one(imputation.data, imputation.settings, best).loss,
+        )
+
+    def _rules(self, weighing: Weighing) -> Rules:
+        per_loss = weighing.per_deviance * self.search.exchanges.deviance_per_loss
+        prices = weighing.log_prices / per_loss
+        return rules_among(self.search.problem.data, self.candidates, prices, least_gain=0.0)
+
+    def quadratic(self, imputation: PenalizedProblem) -> compiled.Additions:
+        """Expand the deviance at the best model's own fit. The exchanges' centre is shrunk."""
+        data = imputation.data
+        fit = refit_one(data, imputation.settings, as_candidates(self.search.best_model))
+        gram = replace(self.search.exchanges, centre=fit).full_data_gram(data, self.candidates)
+        weighing = self._weighing(imputation)
+        return compiled.QuadraticAdditions(gram, self._rules(weighing), weighing, self.max_size)
+
+    def exact(self, imputation: PenalizedProblem) -> compiled.Additions:
+        data = imputation.data
+        per_loss = self.search.exchanges.deviance_per_loss
+        solver_columns = data.columns.solver_columns_of(self.candidates)
+        rows, _, _ = read_rows(data, Samples.full(data), solver_columns[None])
+        settings = refit_settings(imputation, solver_columns, PRECISION / per_loss)
+        # For least squares the score statistic is exact, so nothing needs a refit.
+        reach = -math.inf if data.family.is_least_squares else REACH / per_loss
+        weighing = self._weighing(imputation)
+        rules = self._rules(weighing)
+        return compiled.ExactAdditions(rows, rules, settings, reach, weighing, self.max_size)
+
+    def _chances(self, kernel: compiled.Additions, others: list[int]) -> Floats:
+        """Return each candidate's chance of taking a last free slot beside these others."""
+        odds, places, cumulative = kernel.entrants(others, 0.0)
+        shares = np.bincount(places, np.diff(cumulative, prepend=0.0), self.candidates.size)
+        return shares * odds / (odds + 1.0)
+
+    def quadratic_is_close(self) -> bool:
+        """Whether it passed the exchanges' test, and gives the exact chances near the best model.
+
+        That test is of exchanges alone, and can pass where a probability is off by 0.15.
+        """
+        problem = self.search.problem
+        if problem.data.family.is_least_squares:
+            return True
+        if self.search.exact_exchanges is not None:
+            return False
+        best = np.searchsorted(self.candidates, self.search.best_model).tolist()
+        near = [best, *(best[:place] + best[place + 1 :] for place in range(len(best)))]
+        modelled, exact = (
+            np.array([self._chances(kernel, others) for others in near])
+            for kernel in (self.quadratic(problem), self.exact(problem))
+        )
+        return bool(np.abs(modelled - exact).max() <= TOLERATED_DIFFERENCE)

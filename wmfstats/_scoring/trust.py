@@ -29,7 +29,7 @@ RIVALS_PER_MEMBER = 3
 # In place of the 2 above. Near separation a few rows make up Δ, so its tails are long, and with 2
 # the test passed data whose inclusions were too high by 0.7.
 SPREAD = 3.0
-TOLERATED_ERROR = 0.06  # docs/accuracy.md has the errors in inclusion on either side of it
+TOLERATED_ERROR = 0.06  # about a fifth of real responses exceed it
 
 
 def _rivals(scorer: Scorer, model: Model) -> list[Model]:

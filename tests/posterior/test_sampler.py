@@ -1,0 +1,118 @@
+"""The sampler against every model of a few candidates, each refitted in plain NumPy."""
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from arrays import draw_any, frame_of
+from scipy.special import expit, softmax
+
+from wmfstats import wmf_fit
+from wmfstats._families import FAMILIES
+from wmfstats._posterior.posterior import q_values
+
+G = 100
+
+
+def log_weight(deviance, n_coefficients, size, n_candidates):
+    bayes_factor = -G / (1 + G) * deviance / 2 - n_coefficients * math.log(1 + G) / 2
+    return bayes_factor + math.lgamma(size + 1) + math.lgamma(n_candidates - size + 1)
+
+
+def subsets(items):
+    return [own for size in range(len(items) + 1) for own in itertools.combinations(items, size)]
+
+
+def a_dozen_candidates(family, n):
+    """Ten columns, of which two are near copies and one is skewed; a factor; an interaction."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, 10)) + 0.4 * rng.normal(size=(n, 1))
+    x[:, 3] = x[:, 2] + 0.25 * x[:, 3]
+    x[:, 4] = np.exp(x[:, 4])
+    data = frame_of(x, 0.0).assign(g=rng.choice(list("abc"), n))
+    eta = 0.6 * x[:, 0] + 0.5 * x[:, 2] + 0.2 * x[:, 0] * x[:, 1] + 0.2 * x[:, 5]
+    eta = (eta + 0.35 * (data["g"] == "b")) * math.sqrt(300 / n)
+    data["y"] = (
+        eta + rng.normal(size=n) if family == "gaussian" else rng.binomial(1, expit(2 * eta))
+    )
+    blocks = {f"x{j}": x[:, [j]] for j in range(10)}
+    blocks["g"] = pd.get_dummies(data["g"], drop_first=True).to_numpy(float)
+    blocks["x0:x1"] = x[:, [0]] * x[:, [1]]
+    return data, blocks
+
+
+def logistic_deviance(x, y):
+    beta = np.zeros(x.shape[1])
+    for _ in range(6):
+        mean = expit(x @ beta)
+        beta += np.linalg.solve(x.T * (mean * (1 - mean)) @ x, x.T @ (y - mean))
+    return 2 * np.sum(np.logaddexp(0, x @ beta) - y * (x @ beta))
+
+
+def enumerated(blocks, y, family):
+    """Return every model that has its interaction's parents, with its probability."""
+    models = [own for own in subsets(blocks) if "x0:x1" not in own or {"x0", "x1"} <= set(own)]
+    logs = []
+    for model in models:
+        x = np.column_stack([np.ones(y.size), *(blocks[name] for name in model)])
+        if family == "gaussian":
+            deviance = y.size * math.log(np.linalg.lstsq(x, y, rcond=None)[1][0])
+        else:
+            deviance = logistic_deviance(x, y)
+        logs.append(log_weight(deviance, x.shape[1] - 1, len(model), len(blocks)))
+    return models, softmax(logs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_sampler_agrees_with_all_models_of_a_dozen_candidates(family):
+    data, blocks = a_dozen_candidates(family, 300)
+    models, weights = enumerated(blocks, data["y"].to_numpy(), family)
+
+    def chance_of_any(names):
+        return weights @ [not set(names).isdisjoint(model) for model in models]
+
+    right = pd.Series({name: chance_of_any([name]) for name in blocks})
+    assert right.between(0.15, 0.85).sum() >= 3
+    for options in ({}, {"screen": 11}):  # from the cross-products, and from the rows
+        result = wmf_fit("y ~ . + x0:x1", data, family, **options)
+        found = result.posterior()["probability"]
+        np.testing.assert_allclose(found[right.index], right, atol=0.05)
+        sets = result.credible_sets()
+        assert {"x2", "x3"} in map(set, sets["members"])
+        np.testing.assert_allclose(
+            sets["set_probability"], sets["members"].map(chance_of_any), atol=0.05
+        )
+
+
+@pytest.mark.parametrize("screen", ["auto", 4])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_is_weighed_by_the_scorers_deviances(family, screen):
+    formula, frame = draw_any(0, family, n=200, p=5, beta=(0.6, -0.25, 0.12))
+    result = wmf_fit(formula, frame, family, screen=screen, n_boot=2)
+    fitted = result._fitted
+    models = subsets(range(5))
+    widths = fitted.data.columns.widths
+    deviances = fitted.evidence.scorer.fitted_deviances(models)
+    logs = [
+        log_weight(deviance, widths[list(model)].sum(), len(model), 5)
+        for model, deviance in zip(models, deviances, strict=True)
+    ]
+    right = softmax(logs) @ [[own in model for own in range(5)] for model in models]
+    np.testing.assert_allclose(fitted.posterior.probabilities, right, atol=0.06)
+
+
+def test_a_q_value_is_the_mean_chance_of_being_false_and_ties_share_one():
+    found = q_values(np.array([0.6, 1.0, 0.2, 0.6, 0.9]))
+    np.testing.assert_allclose(found, [0.9 / 4, 0.0, 1.7 / 5, 0.9 / 4, 0.05])
+
+
+@pytest.mark.slow
+def test_the_slots_grow_to_hold_many_weak_effects():
+    rng = np.random.default_rng(0)
+    x = np.linalg.qr(rng.normal(size=(1000, 31)))[0] * math.sqrt(1000)
+    result = wmf_fit("y ~ .", frame_of(x[:, :30], 0.075 * x[:, :30].sum(axis=1) + x[:, 30]))
+    assert len(result.selected) < 15 and result.posterior()["probability"].min() > 0.9
+    assert len(result.select("fdr").selected) == 30

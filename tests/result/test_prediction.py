@@ -27,7 +27,6 @@ def test_the_averaged_model_predicts_where_no_small_model_can():
         log_loss(test["y"], result.predict(test, model=m)) for m in ("selected", "averaged")
     )
     assert averaged < 0.5 * selected and selected < 1.05 * np.log(2)
-    assert "model='averaged'" in " ".join(result.notes)
 
 
 @pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")

@@ -85,8 +85,10 @@ def many_weak(rng: Generator) -> tuple[Simulation, dict[str, Any]]:
     return designs.dense_weak("binomial", rng), {}
 
 
-def noise(make: Callable[..., Any], rng: Generator) -> tuple[Simulation, dict[str, Any]]:
-    drawn, _ = make("binomial", rng)
+def noise(
+    make: Callable[..., Any], response: str, rng: Generator
+) -> tuple[Simulation, dict[str, Any]]:
+    drawn, _ = make(response, rng)
     shuffled = drawn.data.assign(y=rng.permutation(drawn.data["y"]))
     return Simulation(shuffled, 0.0 * drawn.beta, drawn.family), {}
 
@@ -102,8 +104,9 @@ SUITES = [
     Suite("imputed, binomial", 40, with_gaps),
     Suite("unequal variances", 100, unequal_variances, True),
     Suite("many weak effects", 100, many_weak),
-    Suite("noise, narrow", 200, partial(noise, narrow)),
-    Suite("noise, genes", 40, partial(noise, genes)),
+    Suite("noise, narrow, binomial", 200, partial(noise, narrow, "binomial")),
+    Suite("noise, genes, binomial", 40, partial(noise, genes, "binomial")),
+    Suite("noise, genes, gaussian", 40, partial(noise, genes, "gaussian")),
 ]
 
 

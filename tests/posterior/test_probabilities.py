@@ -94,15 +94,18 @@ def test_the_fit_itself_does_not_sample(monkeypatch):
 
 
 @pytest.mark.parametrize("q", [0.01, 0.1, 0.3])
-def test_the_criterion_takes_the_most_candidates_within_the_rate(result, q):
+def test_the_criterion_takes_the_most_candidates_within_the_rate(result, q, tmp_path, monkeypatch):
     chosen = result.select("fdr", q=q)
     false = 1 - chosen.posterior()["probability"]
     size = len(chosen.selected)
     assert sorted(false.index[:size]) == chosen.selected
     assert false[:size].mean() <= q < false[: size + 1].mean()
     assert f"FDR, q={q}" in str(chosen.summary())
-    again = pickle.loads(pickle.dumps(chosen))
+    chosen.save(tmp_path / "chosen.wmf")
+    monkeypatch.setattr("wmfstats._posterior.posterior._Sampler", lambda _: pytest.fail("sampled"))
+    again = wmfstats.load(tmp_path / "chosen.wmf")
     assert str(again.summary()) == str(chosen.summary())
+    assert again.credible_sets().equals(chosen.credible_sets())
 
 
 @pytest.mark.slow

@@ -15,6 +15,8 @@ from wmfstats._choice.record import Choice, Comparison
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.trace import PathSettings
+from wmfstats._posterior.draws import Draws
+from wmfstats._posterior.posterior import Posterior
 from wmfstats._refit.averaged import Averaged
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.cross_validation import CrossValidation
@@ -52,6 +54,8 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
         candidates="units",
     ),
     Comparison: _keys("models frequencies deviances prices scores"),
+    Posterior: _keys("probabilities errors draws is_rough"),
+    Draws: _keys("n_slots shares others chances"),
     Averaged: _keys("columns coefs centre slope"),
     Estimates: _keys(
         "columns params unscaled_cov cov dispersion overdispersed firth perfect dominant_rows "

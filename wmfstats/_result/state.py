@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from wmfstats._choice.record import Choice, Comparison
 from wmfstats._design import design_from_state, design_to_state
@@ -17,6 +18,8 @@ from wmfstats._paths.penalties import PENALTIES
 from wmfstats._paths.prepare import Variant
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.trace import PathSettings
+from wmfstats._posterior.draws import Draws
+from wmfstats._posterior.posterior import Posterior
 from wmfstats._refit.averaged import Averaged
 from wmfstats._refit.estimates import Estimates
 from wmfstats._resampling.cross_validation import CrossValidation
@@ -51,6 +54,8 @@ def _work_to_save(fitted: FittedSelection) -> dict[Job, Any]:
         own[job("full cv")] = evidence.cv_of_every_size()
     if fitted.criterion.rests_on == "half-samples":
         own[job("stability")] = evidence.stability_shares()
+    if fitted.criterion.rests_on == "sampler":
+        own[job("posterior")] = fitted.posterior
     if job("averaged") in work:
         own[job("averaged")] = fitted.averaged
     return work.loaded | own
@@ -61,6 +66,22 @@ def _path_to_save(fitted: FittedSelection, problem: PenalizedProblem) -> FullPat
     is_followed = problem.data.family.is_least_squares or fitted.options.needs_whole_path
     is_own = problem is fitted.evidence.problem
     return problem.path if is_own and is_followed else problem.loaded_path
+
+
+def _posterior_to_state(posterior: Posterior | None) -> State | None:
+    if posterior is None or (draws := posterior.draws) is None:
+        return pack(posterior)
+    matrices = {"others": draws.others, "chances": draws.chances}
+    arrays = {name: [own.data, own.indices, own.indptr] for name, own in matrices.items()}
+    return pack(posterior, draws=pack(draws, **arrays))
+
+
+def _posterior_from_state(saved: State | None) -> Posterior | None:
+    if saved is None or (draws := saved["draws"]) is None:
+        return unpack(Posterior, saved)
+    shape = (draws["shares"].shape[1], saved["probabilities"].size)
+    matrices = {name: sparse.csr_array(tuple(draws[name]), shape) for name in ("others", "chances")}
+    return unpack(Posterior, saved, draws=unpack(Draws, draws, **matrices))
 
 
 def _evidence_to_state(fitted: FittedSelection, variant: Variant, work: dict[Job, Any]) -> State:
@@ -89,6 +110,7 @@ def _evidence_to_state(fitted: FittedSelection, variant: Variant, work: dict[Job
         "errors": [{"scheme": scheme, "cv": pack(cv)} for (scheme, _), cv in outcomes("cv")],
         "full_cv": pack(work.get(Job(variant, "full cv"))),
         "stability": pack(work.get(Job(variant, "stability"))),
+        "posterior": _posterior_to_state(work.get(Job(variant, "posterior"))),
         "averaged": pack(work.get(Job(variant, "averaged"))),
     }
 
@@ -147,6 +169,7 @@ def _work_from_state(study: Study, saved: State) -> dict[Job, Any]:
         job("search"): study.layout.search_type.of(_problem_from_state(study, variant, saved)),
         job("full cv"): unpack(CrossValidation, saved["full_cv"]),
         job("stability"): unpack(Stability, saved["stability"]),
+        job("posterior"): _posterior_from_state(saved.get("posterior")),
         job("averaged"): unpack(Averaged, saved.get("averaged")),
     }
     for entry in saved["counts"]:

@@ -98,20 +98,29 @@ cdef void column_products(const double[:, ::1] z, Vector vector, double[::1] out
 
 
 cdef void weighted_spreads(const double[:, ::1] z, Vector weights, double[::1] out) noexcept nogil:
-    """Set out[j] = Σ w z[j]² − (Σ w z[j])² / Σ w: the squares about the weighted mean."""
-    cdef Index i, j
-    cdef double weighted, first, second
+    """Set out[j] = Σ w z[j]² − (Σ w z[j])² / Σ w, three columns at a time, for speed."""
+    cdef Index i, j, j1, j2
+    cdef Index last = z.shape[0] - 1
+    cdef double weight, a, b, c, aa, bb, cc
     cdef double total = TINY
     for i in range(weights.size):
         total += element(weights, i)
     cdef double inverse = 1.0 / total
-    for j in range(z.shape[0]):
-        first = second = 0.0
+    for j in range(0, z.shape[0], 3):
+        j1 = min(j + 1, last)
+        j2 = min(j + 2, last)
+        a = b = c = aa = bb = cc = 0.0
         for i in range(weights.size):
-            weighted = element(weights, i) * z[j, i]
-            first += weighted
-            second += weighted * z[j, i]
-        out[j] = second - first * first * inverse
+            weight = element(weights, i)
+            a += weight * z[j, i]
+            b += weight * z[j1, i]
+            c += weight * z[j2, i]
+            aa += weight * z[j, i] * z[j, i]
+            bb += weight * z[j1, i] * z[j1, i]
+            cc += weight * z[j2, i] * z[j2, i]
+        out[j] = aa - a * a * inverse
+        out[j1] = bb - b * b * inverse
+        out[j2] = cc - c * c * inverse
 
 
 cdef bint extend_cholesky(double[:, ::1] factor, Index k) noexcept nogil:

@@ -85,6 +85,14 @@ def many_weak(rng: Generator) -> tuple[Simulation, dict[str, Any]]:
     return designs.dense_weak("binomial", rng), {}
 
 
+def as_the_prior_expects(rng: Generator) -> tuple[Simulation, dict[str, Any]]:
+    """Any number of up to 15 columns matter, with effects of ten standard errors on average."""
+    x = _matrix(designs.planted_in_corpus(False, "gaussian", rng))[:, :15]
+    true, beta = rng.permutation(x.shape[1])[: rng.integers(x.shape[1] + 1)], np.zeros(x.shape[1])
+    beta[true] = 10.0 * np.linalg.solve(np.linalg.qr(x[:, true], "r"), rng.normal(size=true.size))
+    return designs.respond(rng, x, beta, "gaussian"), {}
+
+
 def noise(
     make: Callable[..., Any], response: str, rng: Generator
 ) -> tuple[Simulation, dict[str, Any]]:
@@ -107,6 +115,7 @@ SUITES = [
     Suite("noise, narrow, binomial", 200, partial(noise, narrow, "binomial")),
     Suite("noise, genes, binomial", 40, partial(noise, genes, "binomial")),
     Suite("noise, genes, gaussian", 40, partial(noise, genes, "gaussian")),
+    Suite("as the prior expects", 300, as_the_prior_expects),
 ]
 
 

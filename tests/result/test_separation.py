@@ -7,14 +7,16 @@ from awkward import quiet_fit
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.special import expit, logsumexp, softmax
-from scipy.stats import chi2, nbinom
+from scipy.stats import chi2, fisher_exact, nbinom
 from statsmodels.duration.hazard_regression import PHReg
 
+import wmfstats
 from wmfstats._families import FAMILIES
 from wmfstats._refit.glm import Glm
 
 N = 120
 CRITICAL = chi2.isf(0.05, 1)
+SEPARATED = -2 * np.log(0.025)  # the same where only the weak prior keeps an estimate finite
 RESPONSES = {
     "binomial": "y",
     "poisson": "y",  # so its errors are robust
@@ -83,9 +85,56 @@ def test_the_weak_prior_has_profile_intervals(family):
         return minimize(lambda free: deviance(np.append(free, value)), start[:-1]).fun - best
 
     last = result.summary_frame().iloc[-1]
-    assert_allclose([rise(last["ci_lower"]), rise(last["ci_upper"])], CRITICAL, atol=2e-3)
-    assert last["p_value"] == pytest.approx(chi2.sf(rise(0.0), 1), rel=1e-3)
+    assert_allclose([rise(last["ci_lower"]), rise(last["ci_upper"])], SEPARATED, atol=4e-3)
+    assert last["p_value"] == pytest.approx(2 * np.exp(-rise(0.0) / 2), rel=1e-3)
     assert "Profile-likelihood" in result.table().attrs["notes"][0]
+
+
+def test_a_coefficient_that_the_data_hold_has_the_usual_profile():
+    data = flagged()
+    deviance, start = plain_deviance("cox", data)
+    best = minimize(deviance, start).fun
+    for bound in fit("cox", data).conf_int().loc["x"]:
+        held = minimize(lambda free, x: deviance(np.append(x, free)), [0.0], args=(bound,))
+        assert held.fun - best == pytest.approx(CRITICAL, abs=2e-3)
+
+
+@pytest.mark.parametrize("n_flagged", [12, 20, 30])
+def test_a_level_without_events_is_tested_as_by_fisher(n_flagged):
+    """The prior takes a little from the likelihood ratio, so the p-value is a little larger."""
+    data = flagged(n_flagged)
+    result = quiet_fit("k ~ b", data, "ordinal", keep=".")
+    exact = 2 * fisher_exact(pd.crosstab(data["b"], data["y"]), "less").pvalue
+    assert exact < result.pvalues["b"] < 1.7 * exact
+
+
+def test_a_reference_level_without_events_is_not_pulled_to_the_others():
+    """A prior that is tight for each level would be far tighter for the one that they share."""
+    rng = np.random.default_rng(0)
+    level = np.arange(200) % 10
+    data = pd.DataFrame({"g": [f"level {k}" for k in level], "t": rng.exponential(size=200)})
+    data["y"] = 1 * (level > 0) * (rng.random(200) < 0.4)
+    bounds = quiet_fit("Surv(t, y) ~ g", data, "cox", keep=".").conf_int()
+    assert (bounds[0] < 3).all() and (bounds[1] > 5).all()
+
+
+@pytest.mark.parametrize("family", RESPONSES)
+@pytest.mark.parametrize("n_groups", [1, 3])
+def test_a_level_without_events_in_few_groups_is_warned_of(family, n_groups):
+    data = flagged(12)
+    data["psu"] = np.where(data["b"] == 1, data.index % n_groups, data["psu"])
+    with pytest.warns(wmfstats.WMFWarning) as caught:
+        wmfstats.wmf_fit(f"{RESPONSES[family]} ~ x + b", data, family, keep=".", groups="psu")
+    assert any("of b rest on fewer than 4 groups" in str(own.message) for own in caught)
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [("x + b", "rows, with Wald or profile-likelihood intervals"), ("b", "on the same rows.")],
+)
+def test_the_footnote_names_the_unadjusted_intervals(terms, words):
+    result = quiet_fit(f"Surv(t, y) ~ {terms}", flagged(), "cox", keep=".")
+    assert words in " ".join(result.table(unadjusted=True).attrs["notes"])
 
 
 @pytest.mark.parametrize("family", RESPONSES)
@@ -130,14 +179,15 @@ def test_a_class_s_risk_difference_spans_the_likelihood_region():
     found = fit("multinomial", data).effects("b", scale="difference").iloc[-1]
     deviance, start = plain_deviance("multinomial", data)
     best = minimize(deviance, start)
-    region = {"type": "ineq", "fun": lambda p: best.fun + CRITICAL - deviance(p)}
 
     def difference(p, sign):
         by_class = np.vstack([np.zeros(3), p.reshape(2, 3)])
         eta = by_class[:, 0] + np.outer(data["x"], by_class[:, 1])
         return sign * np.mean(softmax(eta + by_class[:, 2], axis=1) - softmax(eta, axis=1), 0)[2]
 
-    for sign, bound in ((1, "ci_lower"), (-1, "ci_upper")):
+    # At the lower bound the flag's risk is nearly zero, so the other rows hold the difference.
+    for sign, bound, rise in ((1, "ci_lower", CRITICAL), (-1, "ci_upper", SEPARATED)):
+        region = {"type": "ineq", "fun": lambda p, rise=rise: best.fun + rise - deviance(p)}
         near = best.x * [1, 1, 1, 1, 1, 1 if sign > 0 else 0]
         extreme = minimize(difference, near, args=(sign,), constraints=region, tol=1e-9).fun
         assert found[bound] == pytest.approx(sign * extreme, abs=1e-3)

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
+from scipy.special import stdtr, stdtrit
 
 from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
@@ -28,12 +28,11 @@ from wmfstats._refit.profile_likelihood import (
     Walk,
     profile_bound,
     profile_p_value,
+    tail_of_chi_squared,
     variances,
     weighted_sums,
 )
 from wmfstats._threads import single_threaded_blas
-
-AS_INFINITE = 1e10  # degrees of freedom. Far beyond, the F tail of old SciPy jumps to 1
 
 RegressionMaker: TypeAlias = Callable[[Design, Family, Ints], Regression]
 
@@ -53,11 +52,6 @@ class Approximation(NamedTuple):
     def bounds(self, alphas: Floats) -> Floats:
         half_widths = -stdtrit(self.dfs, alphas / 2.0) * self.errors
         return self.values + np.outer([-1.0, 1.0], half_widths)
-
-
-def _tail(chi2: float, size: int, df: float) -> float:
-    """Return the p-value of a joint test: by χ², or by F if the variance was estimated."""
-    return float(chdtrc(size, chi2) if df > AS_INFINITE else fdtrc(size, df, chi2 / size))
 
 
 class WaldTests:
@@ -101,7 +95,7 @@ class WaldTests:
         correlations = contrasts @ self.model.estimates.cov @ contrasts.T / np.outer(errors, errors)
         if np.linalg.matrix_rank(correlations) < z.size:  # more coefficients than groups
             return math.nan
-        return _tail(float(z @ np.linalg.solve(correlations, z)), z.size, dfs.min())
+        return tail_of_chi_squared(float(z @ np.linalg.solve(correlations, z)), z.size, dfs.min())
 
 
 class ProfileTests(WaldTests):
@@ -162,15 +156,17 @@ class ProfileTests(WaldTests):
     def joint_p_value(self, contrasts: Floats) -> float:
         """Imputations' χ² are pooled by the rule of Li, Meng, Raghunathan and Rubin (1991)."""
         size = len(contrasts)
+        if size == 1:
+            return float(self.p_values(contrasts)[0])
         with np.errstate(all="ignore"), single_threaded_blas:
             chi2 = np.array([profile.chi_squared(contrasts) for profile in self._profiles])
         count = chi2.size
         if count == 1:
-            return _tail(float(chi2[0]), size, self._df)
+            return tail_of_chi_squared(float(chi2[0]), size, self._df)
         between = max((1.0 + 1.0 / count) * np.sqrt(chi2).var(ddof=1), np.finfo(float).eps)
         pooled = (chi2.mean() / size - between * (count + 1) / (count - 1)) / (1.0 + between)
         df = size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2
-        return _tail(size * max(pooled, 0.0), size, min(df, self._df))
+        return tail_of_chi_squared(size * max(pooled, 0.0), size, min(df, self._df))
 
 
 @dataclass(frozen=True, eq=False)

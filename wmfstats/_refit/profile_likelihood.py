@@ -10,6 +10,14 @@ is about standard normal at the true value, or Student's t if a variance was est
 factor by which clusters or overdispersion inflate the quantity's variance. Several imputations'
 tail probabilities are averaged (Heinze, Ploner and Beyea, 2013).
 
+That fails for a quantity that only the weak prior keeps finite. The separated rows are fitted
+perfectly, so their likelihood at b is itself the chance of so extreme an outcome:
+
+    tail = min(½, exp(−r² / 2)),   or (1 + r² / df)^(−df / 2) in place of the exponential for t.
+
+With no events where e are expected, r² is nearly 2e and the tail is exp(−e), as in an exact test.
+The normal tail would be significant from e = 2, where 0.13 of data sets have no events by chance.
+
 A *quantity* is a function of the parameters and of one further number u, which is standard normal
 and adds u² to D. It carries an error from outside the likelihood, such as a baseline hazard's.
 """
@@ -21,7 +29,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import chdtrc, fdtrc, ndtri, stdtr
 
 from wmfstats._common import Floats
 from wmfstats._refit.descent import Held, Minimum, Point, descend, linear
@@ -30,15 +38,23 @@ from wmfstats._refit.firth_maxima import lowest_minimum
 from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import TINY
 
+AS_INFINITE = 1e10  # degrees of freedom. Far beyond, the F tail of old SciPy jumps to 1
 NEAR = 1e-3  # on the normal scale: from here, Newton's step to a bound errs by about the square
 LOST = 0.05  # on the same scale: a failed descent that misses by this much is at no bound
 MOST_TRIALS = 60  # in the search for a bound
 MOST_GROWTH = 4.0  # of the distance from the estimate, in one trial
+WEAKENING = 100.0  # the prior's precision is divided by this, to see what rests on it
+LEAST_WIDENING = 10.0  # of a variance, by that. It is near 1 if the data hold the quantity
 
 
 def variances(contrasts: Floats, cov: Floats) -> Floats:
     """Return c'Vc for each row c."""
     return np.asarray(np.abs(np.einsum("ij,ij->i", contrasts @ cov, contrasts)))
+
+
+def tail_of_chi_squared(chi2: float, size: int, df: float) -> float:
+    """Return the upper tail of χ² on `size` df, or of F if the variance was estimated."""
+    return float(chdtrc(size, chi2) if df > AS_INFINITE else fdtrc(size, df, chi2 / size))
 
 
 def weighted_sums(contrasts: Floats) -> Held:
@@ -57,6 +73,12 @@ def _merged(glm: Glm) -> Glm:
     return replace(glm, z=z, y=glm.y[firsts], weights=weights, offset=glm.offset[firsts])
 
 
+def _variance_under_a_weaker_prior(glm: Glm, start: Floats) -> Floats:
+    weaker = replace(glm, ridge=glm.ridge / WEAKENING)
+    inverse_root = np.linalg.inv(weaker.root_precision(weaker.estimate(start)[0]))
+    return inverse_root @ inverse_root.T
+
+
 class Profile:
     """The likelihood of one imputation, about its maximum. A point's last coordinate is u."""
 
@@ -71,6 +93,10 @@ class Profile:
         self._cov = block_diag(errors.cov, 1.0)
         beta = np.append(maximum.beta, 0.0)
         self.top = Point(beta, *self._deviance(beta), block_diag(errors.bread, 1.0))
+        self._weaker_cov = self.top.inverse
+        if maximum.prior:
+            weaker_cov = _variance_under_a_weaker_prior(self._glm, maximum.beta)
+            self._weaker_cov = block_diag(weaker_cov, 1.0)
 
     def _deviance(self, beta: Floats) -> tuple[float, Floats]:
         value, gradient = self._glm.value_and_gradient(beta[:-1])
@@ -91,6 +117,11 @@ class Profile:
     def inflation(self, directions: Floats) -> float:
         """Return c; for several quantities, the mean of theirs."""
         return float(np.mean(self.variances(directions) / variances(directions, self.top.inverse)))
+
+    def rests_on_the_prior(self, directions: Floats) -> bool:
+        """Whether, without the weak prior, the likelihood would rise for ever along a quantity."""
+        weaker = variances(directions, self._weaker_cov)
+        return bool(weaker[0] > LEAST_WIDENING * variances(directions, self.top.inverse)[0])
 
     def nearest(self, start: Point, held: Held, values: Floats) -> Minimum:
         return descend(self._deviance, start, held, values)
@@ -148,7 +179,10 @@ class Walk:
         if shift:
             slope = found.slopes[0] / (2.0 * self._profile.inflation(found.directions) * root)
             root += shift * slope
-        return float(stdtr(self._df, -side * root))
+        if not self._profile.rests_on_the_prior(found.directions):
+            return float(stdtr(self._df, -side * root))
+        outer = min(tail_of_chi_squared(root**2, 2, self._df), 0.5)
+        return outer if side * root > 0.0 else 1.0 - outer
 
 
 def _normal_deviate(walks: Sequence[Walk], side: float, shift: float = 0.0) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from wmfstats._common import counted
 from wmfstats._refit.few_groups import LEAST_GROUPS
+from wmfstats._refit.inference import ProfileTests, WaldTests
 from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.effects import FEW_GROUPS_MARK, INTERACTION, Block, Blocks
 from wmfstats._report.terms import Level
@@ -137,6 +138,12 @@ def _layout(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str
         yield "For a 0/1 variable, the counts are of the rows that have it."
 
 
+def _unadjusted_method(blocks: list[Block]) -> str:
+    """Name their kinds of interval. A term alone is profiled just where separation shrinks it."""
+    kinds = {bool(block.unadjusted.shrinkage) for block in blocks if block.unadjusted}
+    return " or ".join((ProfileTests if own else WaldTests).name for own in sorted(kinds))
+
+
 def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
     fitted = maker.fitted
     design = fitted.design
@@ -158,8 +165,9 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
         has_parents = any(design.columns[block.columns[0]] in design.parents for block in alone)
         within = ", but for the terms within an interaction or a power" if has_parents else ""
         strata = "" if design.strata is None else " and in the same strata"
-        is_plain = validity(fitted) is Validity.SELECTIVE or fitted.inference.is_profiled
-        plain = ", with Wald intervals that ignore the selection" * is_plain
+        method = _unadjusted_method(alone)
+        is_plain = validity(fitted) is Validity.SELECTIVE or method != fitted.inference.tests.name
+        plain = f", with {method} intervals that ignore the selection" * is_plain
         yield f"Unadjusted: each term alone{within}, on the same rows{strata}{plain}."
 
 

@@ -1,7 +1,7 @@
 """Our estimates as a statsmodels result. statsmodels is slow to import, so this waits until asked.
 
-Ours agree with its own on ordinary data. They differ under separation, where ours are Firth's, and
-for badly scaled columns, where its pseudo-inverse drops some. So the results are built by their
+Ours agree with its own on ordinary data. They differ under separation, where ours have a penalty,
+and for badly scaled columns, where its pseudo-inverse drops some. So the results are built by their
 public constructors from our numbers, and nothing is fitted again.
 """
 

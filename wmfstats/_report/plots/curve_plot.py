@@ -32,6 +32,8 @@ def _on_bands(fitted: FittedSelection) -> str:
     """Unlike the coefficients' intervals, a prediction's are never widened for the selection."""
     remarks = {Validity.HELD_OUT: ", from held-out rows", Validity.PRESPECIFIED: ""}
     text = "pointwise 95% bands" + remarks.get(validity(fitted), ", ignoring the selection")
+    if fitted.estimates.is_penalized:
+        text += "; they are Wald's, which fail under separation"
     return text + "; the coefficients are shrunk" * bool(fitted.estimates.prior)
 
 

@@ -29,7 +29,7 @@ from wmfstats._report.plots.style import (
     wrapped_apart,
 )
 from wmfstats._report.steps import Steps
-from wmfstats._report.validity import on_intervals, shrinkage
+from wmfstats._report.validity import on_intervals
 from wmfstats._result.records import FittedSelection
 
 ALPHA = 0.05
@@ -111,9 +111,9 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
 
     lines = [f"{ratio or 'coefficient'} and 95% CI{on_intervals(fitted)}"]
     if fitted.inference.is_profiled:
-        lines.append("profile likelihood" + ", Firth's" * fitted.inference.model.estimates.firth)
-    elif shrinkage(fitted.inference):
-        lines.append("the estimates are shrunk")
+        estimates = fitted.inference.model.estimates
+        penalty = ", Firth's" if estimates.firth else ", with a weak prior" * bool(estimates.prior)
+        lines.append("profile likelihood" + penalty)
     if any(row.label.endswith(FEW_GROUPS_MARK) for row in rows):
         lines.append(f"{FEW_GROUPS_MARK} unreliable: few groups")
     ax.set_xlabel("\n".join(lines))

@@ -1,9 +1,10 @@
 """Tests and intervals where separation is common, and the time that their profiles take.
 
-python -m benchmarks.inference.separation [--only errors|time] [--replicates N] [--seed N]
+python -m benchmarks.inference.separation [--only errors|worst|time] [--replicates N] [--seed N]
 
 A flag marks 4 to 24 of 240 rows, and about 15% of the rows have an event. So the flagged rows often
 have none. Every data set counts, separated or not: among the separated alone, no test has a level.
+The worst design fixes the flag's size, so that it should have 2 to 3.5 events.
 """
 
 from __future__ import annotations
@@ -26,7 +27,9 @@ FAMILIES = ["binomial", "poisson", "negative_binomial", "multinomial", "ordinal"
 N_ROWS = 240
 N_GROUPS = 40
 SHARED = 0.3  # of the latent variance, within a group
-EFFECT = -1.5
+EFFECTS = (-1.5, -3.0)
+EVENT_RATE = 0.145  # about; a multinomial response shares it between two classes
+EXPECTED_EVENTS = (2.0, 2.5, 3.0, 3.5)
 
 
 def responses(family: str, eta: np.ndarray, chances: np.ndarray) -> dict[str, np.ndarray]:
@@ -45,13 +48,13 @@ def responses(family: str, eta: np.ndarray, chances: np.ndarray) -> dict[str, np
 
 
 def draw(
-    family: str, is_grouped: bool, effect: float, rng: np.random.Generator
+    family: str, is_grouped: bool, effect: float, rng: np.random.Generator, n_flagged: int = 0
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     groups = rng.permutation(N_ROWS) % N_GROUPS
     shared = SHARED * is_grouped
     latent = np.sqrt(shared) * rng.normal(size=N_GROUPS)[groups]
     latent += np.sqrt(1.0 - shared) * rng.normal(size=N_ROWS)
-    flag = 1.0 * (np.arange(N_ROWS) < rng.integers(4, 25))
+    flag = 1.0 * (np.arange(N_ROWS) < (n_flagged or rng.integers(4, 25)))
     data = pd.DataFrame({"x": rng.normal(size=N_ROWS), "flag": flag})
     eta = 0.5 * data["x"].to_numpy() + effect * flag - 1.9
     return data.assign(**responses(family, eta, ndtr(latent))), groups if is_grouped else None
@@ -85,13 +88,31 @@ def errors(replicates: int, seed: int) -> pd.DataFrame:
             rng = np.random.default_rng([seed, len(rows)])
             first = quiet_fit(draw(family, False, 0.0, rng)[0], family, keep=".")._fitted
             found = []
-            for effect, count in ((0.0, replicates), (EFFECT, replicates // 6)):
+            for effect, count in ((0.0, replicates), *((own, replicates // 6) for own in EFFECTS)):
                 samples = (draw(family, is_grouped, effect, rng) for _ in range(count))
                 found.append(np.mean([judged(first, *own, effect) for own in samples], axis=0))
-            null, (separated, missed) = found
-            rows[f"{family}, groups" if is_grouped else family] = [*null, separated, 1.0 - missed]
-    headings = ["null: separated", "p < 0.05", "effect: separated", "coverage"]
+            null, *others = found
+            coverages = [1.0 - missed for _, missed in others]
+            rows[f"{family}, groups" if is_grouped else family] = [*null, *coverages]
+    headings = ["null: separated", "p < 0.05", *(f"coverage of {own}" for own in EFFECTS)]
     return pd.DataFrame(rows, headings).T.rename_axis("family").round(3)
+
+
+def worst(replicates: int, seed: int) -> pd.DataFrame:
+    """Return the share with p < 0.05, by the events expected of a flag without an effect."""
+    rows: dict[str, list[float]] = {}
+    for family in FAMILIES:
+        rate = EVENT_RATE / 2 if family == "multinomial" else EVENT_RATE
+        for is_grouped in (False, True):
+            rng = np.random.default_rng([seed, len(rows), 1])
+            first = quiet_fit(draw(family, False, 0.0, rng)[0], family, keep=".")._fitted
+            shares = rows[f"{family}, groups" if is_grouped else family] = []
+            for expected in EXPECTED_EVENTS:
+                size = round(expected / rate)
+                samples = (draw(family, is_grouped, 0.0, rng, size) for _ in range(replicates))
+                shares.append(float(np.mean([judged(first, *own, 0.0)[1] for own in samples])))
+    table = pd.DataFrame(rows, [f"{own} events" for own in EXPECTED_EVENTS]).T
+    return table.assign(mean=table.mean(axis=1)).rename_axis("family").round(3)
 
 
 def times(seed: int) -> pd.DataFrame:
@@ -115,14 +136,16 @@ def times(seed: int) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["errors", "time"])
+    parser.add_argument("--only", choices=["errors", "worst", "time"])
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--seed", type=int, default=2029)
     arguments = parser.parse_args()
     tables = {}
-    if arguments.only != "time":
+    if arguments.only in (None, "errors"):
         tables["errors"] = errors(arguments.replicates, arguments.seed)
-    if arguments.only != "errors":
+    if arguments.only in (None, "worst"):
+        tables["worst"] = worst(arguments.replicates, arguments.seed)
+    if arguments.only in (None, "time"):
         tables["time"] = times(arguments.seed)
     publish("separation", tables)
 

@@ -215,6 +215,28 @@ def test_firth_s_highest_maximum_is_found():
     assert result.conf_int().loc["x", 1] == pytest.approx(59.4, abs=0.1)
 
 
+def firth_deviance(eta, x, y):
+    root = np.linalg.qr(x * np.sqrt(expit(eta) * expit(-eta))[:, None], mode="r")
+    return 2 * np.sum(np.logaddexp(0, eta) - y * eta) - 2 * np.log(np.abs(np.diag(root))).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "outlier"), [(30, 1e4), (70, 1e3)])
+def test_an_outlier_does_not_hold_firth_s_slope_near_zero(n, outlier):
+    x = np.column_stack([np.ones(n), np.append(np.linspace(1, 10, n - 1), outlier)])
+    y = 1 * (x[:, 1] > 5.5)
+    result = quiet_fit("y ~ x", pd.DataFrame({"x": x[:, 1], "y": y}), "binomial", keep=".")
+
+    def least(slope):
+        """Try each place of the boundary between the classes."""
+        places = np.linspace(5, 6, 201)
+        return min(firth_deviance(slope * (x[:, 1] - place), x, y) for place in places)
+
+    best = firth_deviance(x @ result.params, x, y)
+    assert best < min(map(least, np.geomspace(0.5, 20, 8)))
+    assert_allclose([least(b) - best for b in result.conf_int().loc["x"]], CRITICAL, atol=0.02)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("spread", [4, 10])
 @pytest.mark.parametrize("groups", [None, np.arange(60) // 2])

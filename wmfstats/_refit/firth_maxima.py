@@ -8,14 +8,21 @@ Each choice of those rows may give a maximum of its own. Let vᵢ be the varianc
 
 Of the rows that would double the determinant, the cheapest and those that gain most are moved to 0
 in turn. If that passes the information to other rows, the descent starts again from there, and from
-multiples of β. It is a search, and no proof that nothing is higher.
+multiples of β. An outlier can hold a slope near 0 by its information alone, far from those starts.
+So the estimate is also sought from points on the plain likelihood's way to infinity.
+
+It is a search, and no proof that nothing is higher.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from wmfstats._common import Floats
+from wmfstats._newton import minimise
 from wmfstats._refit.descent import Deviance, Held, Minimum, Point, descend, linear
 from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import JITTER
@@ -24,6 +31,8 @@ MOST_CHEAP = 4  # rows to move
 MOST_GAINING = 2
 LEAST_HANDED_OVER = 0.5
 SCALINGS = (0.0, 4.0)
+PLAIN_STEPS = (4, 4, 4, 8)  # of Newton's method, from one start to the next
+LAST_STEPS = 20  # of the same, after a descent. Beside an outlier they may never settle
 DISTINCT = 1e-4  # in deviance: minima that are nearer than this are one
 
 
@@ -77,11 +86,33 @@ def lowest_minimum(
     return found if best is found else lowest_minimum(glm, deviance, best, held, values)
 
 
+def _plain_path(glm: Glm, beta: Floats) -> Iterator[Floats]:
+    """Yield points of Newton's method without the penalty, until it ends."""
+    plain = replace(glm, firth=False)
+    for steps in PLAIN_STEPS:
+        beta, settled = minimise(plain, beta, steps)
+        yield beta
+        if settled:
+            return
+
+
 def highest_maximum(glm: Glm, beta: Floats) -> Floats:
     """Return Firth's estimate, given one of the maxima."""
-    inverse_root = np.linalg.inv(glm.root_precision(beta))
-    point = Point(beta, *glm.value_and_gradient(beta), inverse_root @ inverse_root.T)
     nothing = np.zeros((0, beta.size))
-    found = Minimum(point, point.deviance, nothing, np.zeros(0))
-    best = lowest_minimum(glm, glm.value_and_gradient, found, linear(nothing), np.zeros(0))
-    return beta if best is found else glm.estimate(best.point.beta)[0]
+    free = (linear(nothing), np.zeros(0))
+
+    def descended(start: Floats) -> Minimum | None:
+        if (factored := glm.row_products.factored(glm.score_and_information(start)[1])) is None:
+            return None
+        inverse = factored.inverse_root @ factored.inverse_root.T
+        point = Point(start, *glm.value_and_gradient(start), inverse)
+        return descend(glm.value_and_gradient, point, *free)
+
+    best = descended(beta)
+    if best is None:
+        return beta
+    for other in map(descended, _plain_path(glm, beta)):
+        best = other if other and other.deviance < best.deviance - DISTINCT else best
+    best = lowest_minimum(glm, glm.value_and_gradient, best, *free)
+    is_higher = best.deviance < glm.value(beta) - DISTINCT
+    return minimise(glm, best.point.beta, LAST_STEPS)[0] if is_higher else beta

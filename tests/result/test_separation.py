@@ -12,6 +12,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import wmfstats
 from wmfstats._families import FAMILIES
+from wmfstats._refit import profile_likelihood
 from wmfstats._refit.glm import Glm
 
 N = 120
@@ -191,6 +192,59 @@ def test_a_class_s_risk_difference_spans_the_likelihood_region():
         near = best.x * [1, 1, 1, 1, 1, 1 if sign > 0 else 0]
         extreme = minimize(difference, near, args=(sign,), constraints=region, tol=1e-9).fun
         assert found[bound] == pytest.approx(sign * extreme, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_interacting_level_s_mean_may_rise_by_a_slope_of_either_sign(sign):
+    data = flagged(40)
+    data["x"] = x = sign * np.log(data["x"].to_numpy())
+    result = quiet_fit("count ~ x * b", data, "negative_binomial", keep=".")
+    theta = result._fitted.estimates.shape
+    columns = np.column_stack([np.ones(N), x, data["b"], x * data["b"]])
+    counts = data["count"].to_numpy()
+
+    def deviance(p):
+        eta = columns @ p
+        log_likelihood = counts @ eta - (counts + theta) @ np.logaddexp(np.log(theta), eta)
+        return np.sum((p * columns.std(axis=0) / 2.5) ** 2) - 2 * log_likelihood
+
+    def log_ratio(p):
+        return logsumexp(p[2] + (p[1] + p[3]) * x) - logsumexp(p[1] * x)
+
+    best = minimize(deviance, np.zeros(4))
+    starts = [best.x + np.array([0, 0, 0, slope]) for slope in (-4, 0, 4)]
+    null = {"type": "eq", "fun": log_ratio}
+    rise = min(minimize(deviance, start, constraints=null).fun for start in starts) - best.fun
+    region = {"type": "ineq", "fun": lambda p: best.fun + SEPARATED - deviance(p)}
+    upper = -min(minimize(lambda p: -log_ratio(p), s, constraints=region).fun for s in starts)
+
+    ratio = result.effects("b", by=[], scale="ratio").iloc[0]
+    difference = result.effects("b", by=[], scale="difference").iloc[0]
+    assert ratio["p_value"] == pytest.approx(min(2 * np.exp(-rise / 2), 1), rel=1e-3)
+    assert np.log(ratio["ci_upper"]) == pytest.approx(upper, abs=0.01)
+    assert difference["p_value"] == ratio["p_value"]
+    assert (difference["ci_upper"] < 0) == (upper < 0) == (ratio["p_value"] < 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["binomial", "ordinal"])
+def test_a_risk_difference_has_the_coefficient_s_test(family):
+    data = (
+        flagged(60) if family == "ordinal" else completely_separated().eval("b = x").eval("x = s")
+    )
+    result = fit(family, data)
+    found = result.effects("b", scale="difference")["p_value"]
+    assert_allclose(found, result.pvalues["b"], rtol=1e-2)
+
+
+def test_a_failed_descent_gives_no_p_value(monkeypatch):
+    def failed(deviance, point, held, values):
+        return profile_likelihood.Minimum(point, np.inf, held(point.beta)[1], values * np.nan)
+
+    result = fit("cox", flagged())
+    monkeypatch.setattr(profile_likelihood, "descend", failed)
+    assert result.effects("b", scale="difference", times=10)["p_value"].isna().all()
 
 
 def test_imputations_that_agree_give_the_weak_prior_s_profile():

@@ -6,6 +6,7 @@ the rows as fixed. For a time to an event, μ is the risk by a given time, and t
 error counts too. Each imputation gives an m at the pooled β and V, and Rubin's rules join them.
 
 Where the coefficients have profile-likelihood intervals, so has the effect, as a function of β.
+A difference is zero just when the log ratio is, so both have the ratio's test.
 """
 
 from __future__ import annotations
@@ -109,14 +110,14 @@ class Averages:
         is_chance = self._times is not None or self._model.family.takes_labels
         scale = LOG_RATIO if is_ratio else BOUNDED_DIFFERENCE if is_chance else DIFFERENCE
         starts, ends = map(self._contrasts.rows.in_each_imputation, change.points())
-        quantities: list[Held] = []
+        quantities: list[tuple[Held, Held]] = []
         for imputed, *pair in zip(self._model.design.each_imputation(), starts, ends, strict=True):
             means: Means = partial(self._means_at, pair, outcome)
             if self._times is not None:
                 means = self._risks_at(imputed, pair, float(np.atleast_1d(self._times)[outcome]))
-            quantities.append(partial(scale.effect, means))
-        bounds = scale.to_reported(tests.bounds_of(quantities, alpha))
-        return np.append(bounds, tests.p_value_of(quantities))
+            quantities.append((partial(scale.effect, means), partial(LOG_RATIO.effect, means)))
+        figures = tests.figures_of(quantities, alpha)
+        return np.append(scale.to_reported(figures[:2]), figures[2])
 
     def _means_at(self, pair: list[Floats], outcome: int, point: Floats) -> tuple[Floats, Floats]:
         means, gradients = self._means_and_gradients(_with(self._model, params=point[:-1]), pair)

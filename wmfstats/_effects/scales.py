@@ -35,6 +35,11 @@ def _of_chances(means: Floats) -> tuple[float, Floats]:
     return np.arctanh(difference), SIGNS / (1.0 - difference**2)
 
 
-DIFFERENCE = Scale(lambda means: (SIGNS @ means, SIGNS), np.asarray)
+def _of_counts(means: Floats) -> tuple[float, Floats]:
+    difference = SIGNS @ means
+    return np.arcsinh(difference), SIGNS / np.hypot(1.0, difference)
+
+
+DIFFERENCE = Scale(_of_counts, np.sinh)  # far out, a mean grows exponentially
 BOUNDED_DIFFERENCE = Scale(_of_chances, np.tanh)
 LOG_RATIO = Scale(lambda means: (SIGNS @ np.log(means), SIGNS / means), np.asarray)

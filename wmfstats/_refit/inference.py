@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import repeat
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,7 +25,7 @@ from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.profile_likelihood import (
     Profile,
     Walk,
-    profile_bound,
+    profile_bounds,
     profile_p_value,
     tail_of_chi_squared,
     variances,
@@ -125,31 +124,33 @@ class ProfileTests(WaldTests):
         own = replace(self.model.estimates, pooled_df=None)
         return float(replace(self.model, estimates=own).inference_df.min())
 
-    def _walks(self, quantities: Iterable[Held]) -> list[Walk]:
-        pairs = zip(self._profiles, quantities, strict=False)
-        return [Walk(profile, self._df, quantity) for profile, quantity in pairs]
+    def _walks(self, contrast: Floats) -> list[Walk]:
+        quantity = weighted_sums(contrast[None])
+        return [Walk(profile, self._df, quantity) for profile in self._profiles]
 
-    def p_value_of(self, quantities: Iterable[Held]) -> float:
-        """Test that a quantity is zero. It is given for each imputation."""
+    def figures_of(self, quantities: Iterable[tuple[Held, Held]], alpha: float) -> Floats:
+        """Return a quantity's bounds and p-value. Each imputation gives it, and its null."""
         with np.errstate(all="ignore"), single_threaded_blas:
-            return profile_p_value(self._walks(quantities))
-
-    def bounds_of(self, quantities: Iterable[Held], alpha: float) -> Floats:
-        with np.errstate(all="ignore"), single_threaded_blas:
-            walks = self._walks(quantities)
-            return np.array([profile_bound(walks, alpha, side) for side in (-1.0, 1.0)])
+            pairs = zip(self._profiles, quantities, strict=False)
+            walks = [Walk(profile, self._df, *own) for profile, own in pairs]
+            p_value = profile_p_value(walks)
+            return np.append(profile_bounds(walks, alpha), p_value)
 
     def p_values(self, contrasts: Floats) -> Floats:
         for contrast in contrasts:
             if (key := contrast.tobytes()) not in self._p_values:
-                self._p_values[key] = self.p_value_of(repeat(weighted_sums(contrast[None])))
+                with np.errstate(all="ignore"), single_threaded_blas:
+                    self._p_values[key] = profile_p_value(self._walks(contrast))
         return np.array([self._p_values[contrast.tobytes()] for contrast in contrasts])
 
     def bounds(self, contrasts: Floats, alphas: Floats) -> Floats:
         found = []
         for contrast, alpha in zip(contrasts, alphas.tolist(), strict=True):
             if (key := (contrast.tobytes(), alpha)) not in self._bounds:
-                self._bounds[key] = self.bounds_of(repeat(weighted_sums(contrast[None])), alpha)
+                with np.errstate(all="ignore"), single_threaded_blas:
+                    walks = self._walks(contrast)
+                    self._p_values[key[0]] = profile_p_value(walks)
+                    self._bounds[key] = profile_bounds(walks, alpha)
             found.append(self._bounds[key])
         return np.reshape(found, (-1, 2)).T
 

@@ -20,6 +20,9 @@ The normal tail would be significant from e = 2, where 0.13 of data sets have no
 
 A *quantity* is a function of the parameters and of one further number u, which is standard normal
 and adds u² to D. It carries an error from outside the likelihood, such as a baseline hazard's.
+
+An average over rows is not linear, so its profile can have several branches: a level's mean rises
+with a steep slope of either sign. The descent then starts again along the axes of its curvature.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri, stdtr
@@ -45,6 +49,9 @@ MOST_TRIALS = 60  # in the search for a bound
 MOST_GROWTH = 4.0  # of the distance from the estimate, in one trial
 WEAKENING = 100.0  # the prior's precision is divided by this, to see what rests on it
 LEAST_WIDENING = 10.0  # of a variance, by that. It is near 1 if the data hold the quantity
+LEAST_BEND = 0.1  # a quantity's second derivative, with it and the coefficients in standard errors
+MOST_AXES = 3
+ASIDE = 3.0  # standard errors along an axis, to another start
 
 
 def variances(contrasts: Floats, cov: Floats) -> Floats:
@@ -130,6 +137,25 @@ class Profile:
         """Return `found` itself, unless Firth's penalty has a lower minimum at these values."""
         return lowest_minimum(self._glm, self._deviance, found, held, values)
 
+    def starts_aside(self, held: Held) -> list[Point]:
+        """Return points on either side of the top, along the axes where a quantity bends most.
+
+        With W = L L' and the quantity's gradient a and Hessian H, the axes are L v, for the
+        eigenvectors v of L' H L / |L' a|. H L is taken from the gradients one standard error away.
+        """
+        top = self.top
+        squares, rotation = np.linalg.eigh(top.inverse)
+        root = rotation * np.sqrt(np.abs(squares))
+        gradient = held(top.beta)[1][0]
+        changes = np.array([held(top.beta + step)[1][0] - gradient for step in root.T]) @ root
+        changes = np.nan_to_num(changes / np.linalg.norm(gradient @ root), posinf=0.0, neginf=0.0)
+        bends, axes = np.linalg.eigh((changes + changes.T) / 2.0)
+        most = np.argsort(-np.abs(bends))[: min(MOST_AXES, np.sum(np.abs(bends) > LEAST_BEND))]
+        moves = ASIDE * (root @ axes[:, most]).T
+        starts = (top.beta + move for move in (*moves, *-moves))
+        points = (Point(beta, *self._deviance(beta), top.inverse) for beta in starts)
+        return [point for point in points if math.isfinite(point.deviance)]
+
     def rise(self, found: Minimum) -> float:
         """Return (D − D(estimate)) / c."""
         return max(found.deviance - self.top.deviance, 0.0) / self.inflation(found.directions)
@@ -138,36 +164,81 @@ class Profile:
         """Return the rise with all of these contrasts held at zero."""
         held = self.on_coefficients(weighted_sums(contrasts))
         zeros = np.zeros(len(contrasts))
-        return self.rise(self.lowest(self.nearest(self.top, held, zeros), held, zeros))
+        found = self.lowest(self.nearest(self.top, held, zeros), held, zeros)
+        return self.rise(found) if math.isfinite(found.deviance) else math.nan
 
 
 class Walk:
-    """One quantity's profile in one imputation. A descent starts from the nearest known point."""
+    """One quantity's profile in one imputation. A descent starts from the nearest known point.
 
-    def __init__(self, profile: Profile, df: float, quantity: Held) -> None:
+    A quantity that is not linear has a `null`: one with the same sign, on a scale where zero is
+    easy to reach. All that share a null have the same test.
+    """
+
+    def __init__(
+        self, profile: Profile, df: float, quantity: Held, null: Held | None = None
+    ) -> None:
         self._profile = profile
         self._df = df
         self._held = profile.on_coefficients(quantity)
+        self._null = profile.on_coefficients(null or quantity)
         values, directions = self._held(profile.top.beta)
         self.estimate = float(values[0])
         self.variance = float(profile.variances(directions)[0])
         self._known = {self.estimate: profile.top}
+        self._is_curved = null is not None
+        self._other_starts = profile.starts_aside(self._null) if null else []
+
+    def _arrive(self, value: float, found: Minimum) -> None:
+        self._value = value
+        self._found = found
+        if np.isfinite(found.slopes).all():
+            self._known[value] = found.point
 
     def go_to(self, value: float) -> None:
         start = self._known[min(self._known, key=lambda known: abs(known - value))]
-        self._value = value
-        self._found = self._profile.nearest(start, self._held, np.array([value]))
-        if np.isfinite(self._found.slopes).all():
-            self._known[value] = self._found.point
+        self._arrive(value, self._profile.nearest(start, self._held, np.array([value])))
 
-    def finds_a_lower_branch(self) -> bool:
-        """Look for another minimum at the present value, and go on from it if it is lower."""
-        before = self._found
-        self._found = self._profile.lowest(before, self._held, np.array([self._value]))
-        if self._found is before:
+    @cached_property
+    def _at_zero(self) -> Minimum:
+        """The null's minimum, with its slope turned into the quantity's."""
+        found = self._profile.nearest(self._profile.top, self._null, np.zeros(1))
+        found = self._likeliest(found, self._null, 0.0)
+        directions = self._held(found.point.beta)[1]
+        stretch = np.linalg.norm(directions) / np.linalg.norm(found.directions)
+        return found._replace(slopes=found.slopes / stretch)
+
+    def go_to_zero(self) -> bool:
+        """Return whether it was reached."""
+        self._arrive(0.0, self._at_zero)
+        return math.isfinite(self._found.deviance)
+
+    def _likeliest(self, found: Minimum, held: Held, value: float) -> Minimum:
+        """Return `found` itself, or the minimum at this value that has the largest tail."""
+        profile = self._profile
+        values = np.array([value])
+        starts = self._other_starts
+        if self._is_curved and min(self.estimate, 0.0) < value < max(self.estimate, 0.0):
+            starts = [*starts, self._at_zero.point]
+        for start in starts:
+            other = profile.nearest(start, held, values)
+            tails = [self._outer_tail(own, profile.rise(own)) for own in (found, other)]
+            found = other if tails[1] > (1.0 + NEAR) * tails[0] else found
+        return profile.lowest(found, held, values)
+
+    def finds_a_likelier_branch(self) -> bool:
+        """Look for another minimum at the present value, and go on from it if it is likelier."""
+        found = self._likeliest(self._found, self._held, self._value)
+        if found is self._found:
             return False
-        self._known = {self.estimate: self._profile.top, self._value: self._found.point}
+        self._known = {self.estimate: self._profile.top}
+        self._arrive(self._value, found)
         return True
+
+    def _outer_tail(self, found: Minimum, rise: float) -> float:
+        if self._profile.rests_on_the_prior(found.directions):
+            return min(tail_of_chi_squared(rise, 2, self._df), 0.5)
+        return float(stdtr(self._df, -np.sqrt(rise)))
 
     def tail(self, side: float, shift: float = 0.0) -> float:
         """Return the chance of a root beyond r: above it for the side 1, below for −1.
@@ -179,9 +250,7 @@ class Walk:
         if shift:
             slope = found.slopes[0] / (2.0 * self._profile.inflation(found.directions) * root)
             root += shift * slope
-        if not self._profile.rests_on_the_prior(found.directions):
-            return float(stdtr(self._df, -side * root))
-        outer = min(tail_of_chi_squared(root**2, 2, self._df), 0.5)
+        outer = self._outer_tail(found, root**2)
         return outer if side * root > 0.0 else 1.0 - outer
 
 
@@ -192,33 +261,44 @@ def _normal_deviate(walks: Sequence[Walk], side: float, shift: float = 0.0) -> f
 
 
 def profile_p_value(walks: Sequence[Walk]) -> float:
-    """Test that the quantity is zero."""
-    for walk in walks:
-        walk.go_to(0.0)
-        walk.finds_a_lower_branch()
+    """Test that the quantity is zero. If no descent gets there, there is no test."""
+    if not all(walk.go_to_zero() for walk in walks):
+        return math.nan
     return 2.0 * float(min(np.mean([walk.tail(side) for walk in walks]) for side in (-1.0, 1.0)))
 
 
-def profile_bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
+def _bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
     """Return the value beyond which, on this side, lies a tail of α / 2.
 
     It is found by Newton's method on the distance in standard errors, kept within a bracket.
-    It is infinite if the information underflows on the way, as it can with very unequal weights.
+    Zero is one end of the bracket, so the interval excludes it just when the test does.
+    It is infinite if the information underflows on the way, as it can with very unequal weights;
+    or next to zero, if that is known to be outside.
     """
     centre = float(np.mean([walk.estimate for walk in walks]))
     unit = side * math.sqrt(np.mean([walk.variance for walk in walks]))
     wanted = -float(ndtri(alpha / 2.0))
     inside = -wanted
-    outside = math.inf
-    distance = wanted
+    outside = limit = math.inf
+    to_zero = -centre / unit
+    is_at_zero = to_zero > 0.0 and all(walk.go_to_zero() for walk in walks)
+    if is_at_zero and _normal_deviate(walks, side) > wanted:
+        outside = limit = to_zero
+    elif is_at_zero:
+        inside = to_zero
+    # From near a bound, zero is the best start: a branch through it may not show further in.
+    is_at_zero = is_at_zero and wanted / 2.0 < _normal_deviate(walks, side) < 2.0 * wanted
+    distance = to_zero if is_at_zero else min(max(inside, 0.0) + wanted, outside / 2.0)
     for _ in range(MOST_TRIALS):
-        for walk in walks:
-            walk.go_to(centre + distance * unit)
+        if not is_at_zero:
+            for walk in walks:
+                walk.go_to(centre + distance * unit)
+        is_at_zero = False
         excess = _normal_deviate(walks, side) - wanted
         is_near = abs(excess) < NEAR or outside - inside < NEAR * distance
-        if is_near and sum(walk.finds_a_lower_branch() for walk in walks):
+        if is_near and sum(walk.finds_a_likelier_branch() for walk in walks):
             excess = _normal_deviate(walks, side) - wanted
-            outside = math.inf
+            outside = limit
             is_near = False
         if excess < 0.0:
             inside = distance
@@ -234,4 +314,8 @@ def profile_bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
         # Far outside, the deviance grows exponentially, and Newton's steps would be short.
         trial = newton if is_bracketed and excess < wanted else (inside + outside) / 2.0
         distance = min(trial, MOST_GROWTH * max(distance, wanted))
-    return side * math.inf
+    return side * math.inf if math.isinf(limit) else side * -TINY
+
+
+def profile_bounds(walks: Sequence[Walk], alpha: float) -> Floats:
+    return np.array([_bound(walks, alpha, side) for side in (-1.0, 1.0)])

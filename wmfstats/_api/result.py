@@ -683,7 +683,9 @@ class WMFResult:
             "selection" stacks the path, the frequencies and the score that chose: the safeguard's,
             or WMF as in the paper's Figure 1. "effects" draws each selected variable's curve with
             its band, once for each subgroup if it interacts. The single panels are "path", "mf",
-            "wmf", "safeguard", "cv", "inclusion" and "coefficients", which is a forest plot.
+            "wmf", "safeguard", "cv", "inclusion", "coefficients", which is a forest plot, and
+            "posterior". That has a point for each of the most probable candidates, and around the
+            members of each 95% credible set a box as long as the set is probable.
             "profile" draws the fused lasso's runs. For a Cox model, "survival" draws predicted
             curves, and "assumptions" the scaled Schoenfeld residuals.
         ax : matplotlib.axes.Axes, optional
@@ -705,9 +707,11 @@ class WMFResult:
         matplotlib.figure.Figure or matplotlib.axes.Axes
             The axes for a single panel, and otherwise the figure.
         """
-        from wmfstats._report.plots.figures import draw
+        from wmfstats._report.plots.figures import POSTERIOR, draw
 
         drawn, cautions = draw(self._fitted, kind, ax, per, labels, by, newdata)
+        if kind == POSTERIOR:
+            warn_once_each((ResamplingWarning, text) for text in sampling_trouble(self._fitted))
         warn_once_each((WMFWarning, text) for text in cautions)
         return drawn
 

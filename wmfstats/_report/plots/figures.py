@@ -14,6 +14,7 @@ from wmfstats._report.plots.assumptions import assumptions
 from wmfstats._report.plots.curve_plot import draw_curves
 from wmfstats._report.plots.forest import draw_forest, forest_rows
 from wmfstats._report.plots.path import path
+from wmfstats._report.plots.posterior import draw_posterior, row_groups
 from wmfstats._report.plots.profile import profile
 from wmfstats._report.plots.style import INCHES_PER_LINE, MOST_ROWS, most_breaks, wrapped_apart
 from wmfstats._result.records import FittedSelection
@@ -24,6 +25,7 @@ BY_SIZE = {"mf": panels.mf, "wmf": panels.wmf, "safeguard": panels.safeguard, "c
 NAMING = {"path": path, "inclusion": panels.inclusion, "profile": profile}
 SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
 KINDS = ("selection", *SINGLE, "effects")  # that every model has
+POSTERIOR = "posterior"  # which a model of runs refuses
 CURVES = "survival"  # which only a model of times can draw
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
 FULL_WIDTH = 6.5  # of a journal's page
@@ -76,6 +78,14 @@ def _forest(
     return ax, cautions
 
 
+def _posterior(fitted: FittedSelection, ax: Axes | None, names: Names) -> Axes:
+    groups = row_groups(fitted)
+    if ax is None:
+        ax = _new_axes(1.1 * sum(group.n_rows for group in groups))
+    draw_posterior(fitted, names, groups, ax)
+    return ax
+
+
 def draw(
     fitted: FittedSelection,
     kind: str,
@@ -86,7 +96,7 @@ def draw(
     newdata: Any = None,
 ) -> tuple[Figure | Axes, list[str]]:
     """Return what was drawn, and the cautions that merit a warning."""
-    kind = fitted.model.plot_kind(kind, (*KINDS, "assumptions", CURVES))
+    kind = fitted.model.plot_kind(kind, (*KINDS, POSTERIOR, "assumptions", CURVES))
     names = Names.of(fitted, labels)
     if not (ax is None or isinstance(ax, Axes)):
         raise OptionError(f"ax={ax!r} is not valid. Give one matplotlib Axes.")
@@ -101,13 +111,16 @@ def draw(
     if kind == CURVES:
         with single_threaded_blas:
             return draw_curves(fitted, ax, names, by, newdata)
+    if kind == POSTERIOR:
+        return _posterior(fitted, ax, names), []
     if kind in BY_SIZE or kind in NAMING:
         n_rows = min(fitted.data.columns.count, MOST_ROWS)
         ax = _new_axes(n_rows if kind == "inclusion" else None) if ax is None else ax
         _panel(fitted.with_every_size, kind, ax, names)
         return ax, []
     if ax is not None:
-        raise OptionError(f"ax takes a single panel. Name one: {', '.join(map(repr, SINGLE))}.")
+        single = ", ".join(map(repr, (*SINGLE, POSTERIOR)))
+        raise OptionError(f"ax takes a single panel. Name one: {single}.")
     if kind == "assumptions":
         return assumptions(fitted, labels), []
     if kind == "effects":

@@ -128,9 +128,10 @@ def label_ratios(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def legend_above(ax: Axes, marks: list[Any]) -> None:
+def legend_above(ax: Axes, marks: list[Any], n_columns: int = 1) -> None:
     ax.legend(
         handles=marks,
+        ncols=n_columns,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         fontsize="small",

@@ -41,6 +41,7 @@ nav:
   - Guides:
       - data.md
       - families.md
+      - probabilities.md
       - effects.md
       - prediction.md
       - reporting.md

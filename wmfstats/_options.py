@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 PUBLISHED_N_BOOT = 500
@@ -47,6 +47,10 @@ class Options:
     @property
     def has_safeguard(self) -> bool:
         return self.criterion == "wmf" and self.safeguard
+
+    @property
+    def as_default_rule(self) -> Options:
+        return replace(self, criterion="wmf", safeguard=True)
 
     @property
     def needs_whole_path(self) -> bool:

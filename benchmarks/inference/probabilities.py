@@ -42,7 +42,12 @@ class Suite(NamedTuple):
 
 
 def narrow(response: str, rng: Generator) -> tuple[Simulation, dict[str, Any]]:
-    return designs.planted_in_corpus(False, response, rng), {}
+    """Effects on near copies can be so large that a mean overflows. Those are drawn again."""
+    while True:
+        with np.errstate(over="ignore"):
+            drawn = designs.planted_in_corpus(False, response, rng)
+        if drawn.data["y"].abs().max() < 1e30:
+            return drawn, {}
 
 
 def genes(response: str, rng: Generator) -> tuple[Simulation, dict[str, Any]]:

@@ -66,7 +66,32 @@ def test_a_weak_term_may_have_no_effect_at_all():
     weak = wmf_fit("y ~ .", frame_of(x[:, :8], x[:, 0] + 0.16 * x[:, 1] + x[:, 8]))
     assert weak.selected == ["x0", "x1"]
     assert weak.credible_sets()["is_credible"].tolist() == [True, False]
-    assert "no effect at all behind x1." in doubts(weak)
+    assert "for x1, so it may have no effect at all." in doubts(weak)
+
+
+def test_a_correlated_column_with_an_effect_of_its_own_is_no_stand_in():
+    """x0 and x1 share a strong effect. x2 is unsure, correlates with both, and is more probable."""
+    rng = np.random.default_rng(0)
+    z = np.linalg.qr(rng.normal(size=(400, 9)))[0] * 20
+    x = z[:, :8].copy()
+    x[:, 1] = z[:, 0] + 0.01 * z[:, 1]
+    x[:, 2] = 0.7 * (z[:, 0] + z[:, 2])
+    sets = wmf_fit("y ~ .", frame_of(x, z[:, 0] + 0.16 * z[:, 2] + z[:, 8])).credible_sets()
+    assert list(map(set, sets["members"])) == [{"x2"}, {"x0", "x1"}]
+    assert sets["is_credible"].tolist() == [False, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_column_that_matters_only_beside_its_near_copy_is_probable_in_wide_data(family):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 300))
+    eta = 2 * x[:, 0] + 2 * x[:, 1]
+    x[:, 1] = x[:, 0] + 0.05 * x[:, 1]
+    y = eta + rng.logistic(size=150)
+    result = wmf_fit("y ~ .", frame_of(x, y if family == "gaussian" else y > 0), family, n_boot=20)
+    assert result.posterior()["probability"][["x0", "x1"]].min() > 0.99
+    assert result.inclusion[["x0", "x1"]].min() > 0.5
 
 
 def test_plain_noise_is_not_in_doubt_even_when_all_else_matters():
@@ -89,7 +114,7 @@ def test_the_seed_alone_decides_and_a_saved_result_gives_the_same(result, twins)
 
 
 def test_the_fit_itself_does_not_sample(monkeypatch):
-    monkeypatch.setattr("wmfstats._posterior.posterior._Sampler", lambda _: pytest.fail("sampled"))
+    monkeypatch.setattr("wmfstats._posterior.posterior._Sampler", lambda *_: pytest.fail("sampled"))
     assert "x0" in repr(wmf_fit("y ~ .", draw_frame(0), n_boot=10))
 
 
@@ -102,7 +127,7 @@ def test_the_criterion_takes_the_most_candidates_within_the_rate(result, q, tmp_
     assert false[:size].mean() <= q < false[: size + 1].mean()
     assert f"FDR, q={q}" in str(chosen.summary())
     chosen.save(tmp_path / "chosen.wmf")
-    monkeypatch.setattr("wmfstats._posterior.posterior._Sampler", lambda _: pytest.fail("sampled"))
+    monkeypatch.setattr("wmfstats._posterior.posterior._Sampler", lambda *_: pytest.fail("sampled"))
     again = wmfstats.load(tmp_path / "chosen.wmf")
     assert str(again.summary()) == str(chosen.summary())
     assert again.credible_sets().equals(chosen.credible_sets())

@@ -114,5 +114,23 @@ def test_the_slots_grow_to_hold_many_weak_effects():
     rng = np.random.default_rng(0)
     x = np.linalg.qr(rng.normal(size=(1000, 31)))[0] * math.sqrt(1000)
     result = wmf_fit("y ~ .", frame_of(x[:, :30], 0.075 * x[:, :30].sum(axis=1) + x[:, 30]))
-    assert len(result.selected) < 15 and result.posterior()["probability"].min() > 0.9
-    assert len(result.select("fdr").selected) == 30
+    sizes = np.arange(31)  # the columns are alike, so a model's size settles its weight
+    logs = [
+        log_weight(1000 * math.log(1 + (30 - k) * 0.075**2), k, k, 30) + math.log(math.comb(30, k))
+        for k in sizes.tolist()
+    ]
+    assert len(result.selected) < 15
+    np.testing.assert_allclose(
+        result.posterior()["probability"], softmax(logs) @ sizes / 30, atol=0.1
+    )
+
+
+def test_an_interaction_without_main_effects_enters_and_leaves_with_its_parents():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 6))
+    data = frame_of(x, 0.33 * x[:, 0] * x[:, 1] + rng.normal(size=200))
+    blocks = {f"x{j}": x[:, [j]] for j in range(6)} | {"x0:x1": x[:, [0]] * x[:, [1]]}
+    models, weights = enumerated(blocks, data["y"].to_numpy(), "gaussian")
+    right = weights @ ["x0:x1" in model for model in models]
+    found = wmf_fit("y ~ . + x0:x1", data, n_boot=20).posterior()["probability"]["x0:x1"]
+    assert 0.1 < right < 0.9 and found == pytest.approx(right, abs=0.05)

@@ -5,9 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from wmfstats._choice.record import Choice
+from wmfstats._choice.safeguard import safeguarded_choice
 from wmfstats._options import Options
-from wmfstats._posterior.posterior import posterior_of, q_values
+from wmfstats._posterior.posterior import Posterior, q_values, sample_posterior
 from wmfstats._resampling.evidence import Evidence
+from wmfstats._resampling.finished import Job
+
+
+def posterior_of(evidence: Evidence, default: Choice | None = None) -> Posterior:
+    """Return it from the store, to which it is added on first use. All criteria share it.
+
+    `default` is the safeguard's choice, if that is at hand.
+    """
+    job = Job(evidence.variant, "posterior")
+    if job not in evidence.work:
+        default = default or safeguarded_choice(evidence, evidence.options.as_default_rule)
+        evidence.work[job] = sample_posterior(evidence, default.candidates)
+    return evidence.work[job]
 
 
 def discoveries(evidence: Evidence, options: Options) -> Choice:

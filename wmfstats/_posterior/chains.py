@@ -6,11 +6,14 @@ odds oⱼ = w(others + j) / w(others), the chances are
 
     empty: (L − k) / (L − k + Σ o)        candidate j: oⱼ / (L − k + Σ o)
 
-A redraw can add, drop or replace a member, so a chain moves freely among near copies.
+A redraw can add, drop or replace a member, so a chain moves freely among near copies. But an
+interaction whose parents do nothing alone could hardly enter or leave one step at a time. So each
+sweep also proposes to add or drop such a *family* whole, by Metropolis's rule.
 """
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass, field
@@ -32,6 +35,7 @@ class Entrants(NamedTuple):
     total_odds: float
     places: Ints
     cumulative: Floats  # their shares of those odds, summed so far
+    log_weight: float  # of the others alone
 
 
 class Conditionals(dict[Others, Entrants]):
@@ -49,7 +53,7 @@ class Conditionals(dict[Others, Entrants]):
         children = self._parents.keys() & others
         missing = [parent for child in children for parent in self._parents[child] - others]
         if missing:  # the slot holds an interaction's parent, which must stay
-            found = Entrants(CERTAIN, np.array(missing[:1]), np.ones(1))
+            found = Entrants(CERTAIN, np.array(missing[:1]), np.ones(1), -math.inf)
         else:
             found = Entrants(*self._additions.entrants(others, self._generator.random()))
         self[others] = found
@@ -60,24 +64,46 @@ class Conditionals(dict[Others, Entrants]):
 class Chain:
     conditionals: Conditionals
     slots: list[int]  # places among the candidates, or EMPTY
+    families: list[Others]  # interactions, each with its parents
     generator: np.random.Generator
     visits: Counter[Others] = field(default_factory=Counter)  # by each redraw's others
 
     def sweep(self, count: int) -> None:
-        """Redraw every slot, so many times."""
+        """Redraw every slot and try every family, so many times."""
+        for uniforms in self.generator.random((count, len(self.slots))).tolist():
+            self._redraw_slots(uniforms)
+            for family in self.families:
+                self._try_whole(family)
+
+    def _redraw_slots(self, uniforms: list[float]) -> None:
         slots = self.slots
         members = frozenset(slots) - {EMPTY}
         visited = []
-        for uniforms in self.generator.random((count, len(slots))).tolist():
-            for slot, uniform in enumerate(uniforms):
-                others = members if slots[slot] == EMPTY else members - {slots[slot]}
-                visited.append(others)
-                odds, places, cumulative = self.conditionals[others]
-                chance = odds / (odds + len(slots) - len(others))
-                if uniform < chance:
-                    slots[slot] = places.item(bisect_left(cumulative.data, uniform / chance))
-                    members = others | {slots[slot]}
-                else:
-                    slots[slot] = EMPTY
-                    members = others
+        for slot, uniform in enumerate(uniforms):
+            others = members if slots[slot] == EMPTY else members - {slots[slot]}
+            visited.append(others)
+            odds, places, cumulative, _ = self.conditionals[others]
+            chance = odds / (odds + len(slots) - len(others))
+            if uniform < chance:
+                slots[slot] = places.item(bisect_left(cumulative.data, uniform / chance))
+                members = others | {slots[slot]}
+            else:
+                slots[slot] = EMPTY
+                members = others
         self.visits.update(visited)
+
+    def _try_whole(self, family: Others) -> None:
+        """Propose to add a family that is wholly out, or to drop one that is wholly in."""
+        members = frozenset(self.slots) - {EMPTY}
+        proposed = members ^ family
+        n_empty = len(self.slots) - len(proposed)
+        if n_empty < 0 or not (family <= members or family <= proposed):
+            return
+        rise = self.conditionals[proposed].log_weight - self.conditionals[members].log_weight
+        if rise > -self.generator.exponential():
+            self.slots = self.generator.permutation([*proposed, *[EMPTY] * n_empty]).tolist()
+
+    def highest_log_weight(self) -> float:
+        """Return that of the best others that it has met, together with all their additions."""
+        met = (self.conditionals[others] for others in self.visits)
+        return max(own.log_weight + math.log1p(own.total_odds) for own in met)

@@ -13,10 +13,10 @@ from wmfstats._posterior.chains import EMPTY, Chain, Conditionals
 from wmfstats._posterior.draws import Draws
 from wmfstats._posterior.weights import Kernels, offered
 from wmfstats._resampling.evidence import Evidence, scheme_for
-from wmfstats._resampling.finished import Job
 from wmfstats._resampling.frequencies import Plan
 from wmfstats._resampling.streams import Stream, generator
 from wmfstats._scoring.exact_exchanges import are_affordable
+from wmfstats._scoring.scorer import as_candidates, as_model
 from wmfstats._scoring.search import ExchangeSearch
 
 N_CHAINS = 8
@@ -24,13 +24,17 @@ BURN_IN = 4  # sweeps of each chain, as are the next two
 FIRST_SWEEPS = 16
 MOST_SWEEPS = 1024
 SPARE_SLOTS = 4
+SPARE_MEMBERS = 2
+LOST = 10.0  # a chain that is behind the best by so much in log weight starts again from there
 CROWDED = 0.1  # with this share of the redraws made beside full slots, there are too few slots
 ROWS_PER_SLOT = 5  # near a perfect fit a deviance is no guide, so the slots do not grow past this
 WANTED_ERROR = 0.02  # the standard error of every probability, between the chains
-TOLERATED_ERROR = 0.05
-# The sweeps stop once so many sets of others have been fitted.
-MOST_EXACT_FITS = 2000
-MOST_QUADRATIC_FITS = 20_000
+TOLERATED_ERROR = 0.04
+# The sweeps stop once so many sets of others have been fitted; or, while an error is still not
+# tolerable, some times as many.
+MOST_EXACT_FITS = 1500
+MOST_QUADRATIC_FITS = 10_000
+PERSISTENCE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +58,26 @@ def q_values(probabilities: Floats) -> Floats:
     return means[n_as_probable - 1]
 
 
-def _starts(evidence: Evidence, search: ExchangeSearch) -> list[Ints]:
-    """Return a model for each chain: a resample's of the likely size, or else the empty one."""
-    size = search.likely_size()
-    default = replace(evidence.options, criterion="wmf", safeguard=True, bootstrap="auto")
-    scheme = scheme_for(evidence, default)
-    # The paths' own models differ most. But the fit's blocks, which spare the rows, are searched.
-    plan = Plan(scheme, N_CHAINS, size, is_searched=scheme == "blocks")
+def _starts(
+    evidence: Evidence, search: ExchangeSearch, selected: Ints, is_dear: bool
+) -> list[Ints]:
+    """Return a model for each chain: the full data's best, and then some resamples'.
+
+    Theirs are a little too large. A chain easily drops a member, but seldom finds two that predict
+    only together. For the same reason, the default rule's resamples may have `selected` a far
+    better model than the full data's search found.
+    """
+    size = min(search.likely_size() + SPARE_MEMBERS, search.problem.settings.largest_size)
+    default = replace(evidence.options.as_default_rule, bootstrap="auto")
+    is_exact = evidence.search.exact_exchanges is not None and not is_dear
+    scheme = "pairs" if is_exact else scheme_for(evidence, default)
     quiet = replace(evidence, options=replace(evidence.options, n_jobs=1, progress=False))
-    table = quiet.frequencies(plan)
-    models = list(table.models[size].repeat(table.counts[size], axis=0).astype(np.int64))
-    return models + [np.zeros(0, np.int64)] * (N_CHAINS - len(models))
+    table = quiet.frequencies(Plan(scheme, N_CHAINS - 1, size, True, is_exact))
+    drawn = list(table.models[size].repeat(table.counts[size], axis=0).astype(np.int64))
+    best = search.best_model
+    best_cost, selected_cost = search.scorer.quick_costs([best, as_model(selected)])
+    first = selected if selected_cost < best_cost - LOST else as_candidates(best)
+    return [first] * (N_CHAINS - len(drawn)) + drawn
 
 
 def _slot_limit(problem: PenalizedProblem, n_slots: int, n_candidates: int) -> int:
@@ -75,41 +88,56 @@ def _slot_limit(problem: PenalizedProblem, n_slots: int, n_candidates: int) -> i
 class _Sampler:
     """Every chain runs on every imputation, and its imputations' redraws are pooled."""
 
-    def __init__(self, evidence: Evidence) -> None:
+    def __init__(self, evidence: Evidence, selected: Ints) -> None:
         search = evidence.search.with_exchanges
         problem = search.problem
         columns = problem.data.columns
         size = search.likely_size()
-        starts = _starts(evidence, search)
+        is_dear = not are_affordable(problem, size + 1, evidence.options.bootstrap)
+        starts = _starts(evidence, search, selected, is_dear)
         self.columns = columns
         self.candidates = offered(search, np.concatenate(starts))
         n_free = problem.data.n_cases - problem.data.cases.columns.n_kept - 2
-        self.n_slots = min(max(min(size + SPARE_SLOTS, n_free), size, 1), self.candidates.size)
+        self.n_slots = min(
+            max(min(size + SPARE_SLOTS, n_free), *map(len, starts), 1), self.candidates.size
+        )
         self.most_slots = _slot_limit(problem, self.n_slots, self.candidates.size)
 
         kernels = Kernels(search, self.candidates, self.most_slots)
         is_long = problem.settings.n_screened is None and not problem.data.is_wide
         is_close = is_long and kernels.quadratic_is_close()
-        is_dear = not are_affordable(problem, size + 1, evidence.options.bootstrap)
         self.is_rough = is_long and is_dear and not is_close
         is_quadratic = is_close or self.is_rough
         kernel_of = kernels.quadratic if is_quadratic else kernels.exact
         self.most_fits = MOST_QUADRATIC_FITS if is_quadratic else MOST_EXACT_FITS
 
         lineage = np.searchsorted(self.candidates, columns.lineage[self.candidates])
-        places = [np.searchsorted(self.candidates, start).tolist() for start in starts]
+        places = [np.searchsorted(self.candidates, start) for start in starts]
+        # Only the interactions that some start has are worth a proposal in every sweep.
+        started = (frozenset(row) for row in lineage[np.unique(np.concatenate(places))].tolist())
+        families = [family for family in started if len(family) > 1]
         random = generator(evidence.options.random_state, Stream.POSTERIOR)
         self.chains = []
         for number in range(1 + len(problem.data.other_imputations)):
             conditionals = Conditionals(kernel_of(problem.imputation(number)), lineage, random)
-            self.chains.append([Chain(conditionals, list(own), random) for own in places])
+            self.chains.append(
+                [Chain(conditionals, own.tolist(), families, random) for own in places]
+            )
 
     def burn_in(self) -> None:
-        """Give each chain its slots, and forget where it has been."""
+        """Give each chain its slots, and forget where it has been.
+
+        One that is stuck among models of no weight would count for as much as any other.
+        """
         for own in self.chains:
             for chain in own:
                 chain.slots += [EMPTY] * (self.n_slots - len(chain.slots))
                 chain.sweep(BURN_IN)
+            heights = np.array([chain.highest_log_weight() for chain in own])
+            leader = own[int(np.argmax(heights))]
+            for chain, height in zip(own, heights, strict=True):
+                if height < heights.max() - LOST:
+                    chain.slots = list(leader.slots)
                 chain.visits.clear()
 
     def sweep(self, count: int) -> Draws:
@@ -134,7 +162,8 @@ class _Sampler:
         while True:
             errors = draws.probabilities(draws.shares).std(axis=0, ddof=1) / math.sqrt(N_CHAINS)
             n_fits = np.mean([len(own[0].conditionals) for own in self.chains])
-            if errors.max() <= WANTED_ERROR or n_sweeps >= MOST_SWEEPS or n_fits > self.most_fits:
+            most_fits = self.most_fits * (PERSISTENCE if errors.max() > TOLERATED_ERROR else 1)
+            if errors.max() <= WANTED_ERROR or n_sweeps >= MOST_SWEEPS or n_fits > most_fits:
                 break
             draws = self.sweep(n_sweeps // 2)
             n_sweeps += n_sweeps // 2
@@ -145,11 +174,8 @@ class _Sampler:
         return Posterior(probabilities, errors, draws, self.is_rough)
 
 
-def posterior_of(evidence: Evidence) -> Posterior:
-    """Return it from the store of finished work, to which it is added on first use."""
-    job = Job(evidence.variant, "posterior")
-    if job not in evidence.work:
-        has_candidates = evidence.data.columns.n_candidates > 0
-        nothing = Posterior(np.zeros(0), np.zeros(0), None)
-        evidence.work[job] = _Sampler(evidence).run() if has_candidates else nothing
-    return evidence.work[job]
+def sample_posterior(evidence: Evidence, selected: Ints) -> Posterior:
+    """`selected` is the default rule's model."""
+    if evidence.data.columns.n_candidates == 0:
+        return Posterior(np.zeros(0), np.zeros(0), None)
+    return _Sampler(evidence, selected).run()

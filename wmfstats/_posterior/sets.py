@@ -13,6 +13,7 @@ from wmfstats._posterior.posterior import Posterior
 from wmfstats._tolerances import EXPLAINED
 
 LEAST_PURITY = 0.5
+SUBSTITUTION = 0.8  # the first's presence must cut a stand-in's probability to this share
 LEAST_GAIN = 1e-3  # in the set's probability, for a further member
 NOTABLE_GAIN = 0.05  # the same, in a set that cannot reach the level anyway
 
@@ -41,6 +42,24 @@ def _correlations(cases: StandardizedData, first: int, others: Ints) -> Floats:
     return np.minimum(lengths, 1.0)
 
 
+def _substitutes(posterior: Posterior, first: int, least_gain: float) -> Ints:
+    """Return the candidates that are in the model in place of the first, rather than beside it.
+
+    One that is there regardless has an effect of its own, and would make any set credible.
+    """
+    assert posterior.draws is not None
+    probability = posterior.probabilities[first]
+    in_its_place = posterior.draws.probabilities_without([first])
+    together = posterior.probabilities - in_its_place
+    # P(j | first) < SUBSTITUTION × P(j | not first), without the divisions.
+    is_displaced = together * (1.0 - probability) < SUBSTITUTION * in_its_place * probability
+    # Beside a first that is never in, the draws cannot show that.
+    is_displaced |= together < NOTABLE_GAIN * in_its_place
+    is_substitute = is_displaced & (together <= 0.5) & (in_its_place >= least_gain)
+    is_substitute[first] = False
+    return np.flatnonzero(is_substitute)
+
+
 def _grown(
     posterior: Posterior,
     cases: StandardizedData,
@@ -54,11 +73,7 @@ def _grown(
     if probability >= level:
         return CredibleSet([first], probability, 1.0, is_credible=True)
     assert posterior.draws is not None
-    in_its_place = posterior.draws.probabilities_without([first])
-    # One that is likelier than not to be there together with the first has an effect of its own.
-    is_substitute = posterior.probabilities - in_its_place <= 0.5
-    is_substitute[[first, *taken]] = False
-    others = np.flatnonzero(is_substitute & (in_its_place >= least_gain))
+    others = np.setdiff1d(_substitutes(posterior, first, least_gain), list(taken)).astype(np.int64)
     correlations = np.append(1.0, _correlations(cases, first, others))
     is_close = correlations >= LEAST_PURITY
     candidates = np.append(first, others)[is_close]

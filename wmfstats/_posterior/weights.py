@@ -122,7 +122,7 @@ class Kernels:
 
     def _chances(self, kernel: compiled.Additions, others: list[int]) -> Floats:
         """Return each candidate's chance of taking a last free slot beside these others."""
-        odds, places, cumulative = kernel.entrants(others, 0.0)
+        odds, places, cumulative, _ = kernel.entrants(others, 0.0)
         shares = np.bincount(places, np.diff(cumulative, prepend=0.0), self.candidates.size)
         return shares * odds / (odds + 1.0)
 

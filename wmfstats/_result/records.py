@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from wmfstats._choice.criteria import CRITERIA, Criterion
+from wmfstats._choice.discoveries import posterior_of
 from wmfstats._choice.record import Choice
 from wmfstats._choice.safeguard import with_larger_sizes
 from wmfstats._common import Bools, Floats, Ints
@@ -17,7 +18,7 @@ from wmfstats._layouts import Layout
 from wmfstats._options import Options
 from wmfstats._paths.prepare import Variant
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._posterior.posterior import Posterior, posterior_of
+from wmfstats._posterior.posterior import Posterior
 from wmfstats._posterior.sets import CredibleSet, credible_sets
 from wmfstats._refit.averaged import Averaged, average
 from wmfstats._refit.estimates import Estimates
@@ -213,7 +214,7 @@ class FittedSelection:
                 f"{self.unit}s. Read the ranges of their boundaries, or use another penalty."
             )
         with single_threaded_blas:
-            return posterior_of(self.evidence)
+            return posterior_of(self.evidence, self.choice if self.options.has_safeguard else None)
 
     def credible_sets(self, level: float) -> list[CredibleSet]:
         with single_threaded_blas:

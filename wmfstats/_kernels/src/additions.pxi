@@ -4,9 +4,9 @@
 #
 #     D(L) = scale × (min(x, 1) + log max(x, 1)),    x = (L + constant) / knee
 #
-# and the log odds of adding j to a model of k are
+# and a model of k members has the log weight
 #
-#     per_deviance × (D(L) − D(Lⱼ)) − log_prices[j] + log((k + 1) / (n_offered − k))
+#     −per_deviance × D(L) − Σ log_prices + log k! + log (n_offered − k)!
 
 cdef double LARGEST_LOG_ODDS = 250.0  # beyond which adding nothing has no chance
 cdef double LEAST_SHARE = 5e-4  # smaller shares of the odds are gathered into lots of this size
@@ -65,10 +65,18 @@ cdef class Additions:
         cdef double x = (loss + self.constant) / self.knee
         return self.scale * (x if x <= 1.0 else 1.0 + log(x))
 
-    cdef double fill_odds(self) noexcept nogil:
+    cdef double log_weight(self, double loss, Index size) noexcept nogil:
+        """Return that of the marked members."""
+        cdef Index u
+        cdef double total = lgamma(size + 1.0) + lgamma(self.n_offered - size + 1.0)
+        for u in range(self.n_candidates):
+            total -= self.is_member[u] * self.log_prices[u]
+        return total - self.per_deviance * self.deviance(loss)
+
+    cdef double fill_odds(self, double loss) noexcept nogil:
         """Fill `odds` relative to the largest, and return its log, but for the term in the size."""
         cdef Index u
-        cdef double before = self.deviance(self.fill_losses())
+        cdef double before = self.deviance(loss)
         cdef double largest = -DBL_MAX
         for u in range(self.n_candidates):
             self.odds[u] = self.per_deviance * (before - self.deviance(self.losses[u]))
@@ -108,21 +116,23 @@ cdef class Additions:
         return count
 
     def entrants(self, members, double uniform):
-        """Return the total odds of an addition, the entrants, and their cumulative shares of it."""
+        """Return the fields of an `Entrants`, in ../../_posterior/chains.py."""
         self.mark(members)
         cdef Index size = len(members)
         cdef Index count = 0
         cdef Index u
         cdef double total = 0.0
-        cdef double largest
+        cdef double largest, loss
         with nogil:
-            largest = self.fill_odds()
+            loss = self.fill_losses()
+            largest = self.fill_odds(loss)
             for u in range(self.n_candidates):
                 total += self.odds[u]
             if total > 0.0:
                 count = self.list_shares(total, uniform)
                 total *= exp(min(largest, LARGEST_LOG_ODDS)) * (size + 1) / (self.n_offered - size)
-        return total, self.places.base[:count].copy(), self.cumulative.base[:count].copy()
+        places = self.places.base[:count].copy()
+        return total, places, self.cumulative.base[:count].copy(), self.log_weight(loss, size)
 
 
 @cython.final
@@ -193,8 +203,8 @@ cdef class ExactAdditions(Additions):
     def __init__(self, rows, rules, settings, double reach, weighing, Index max_size):
         starts = boundaries("starts", rules.starts, len(settings.ridge))
         self.refitter = Refitter(rows, starts, settings, max_size + 1)
-        self.refitter.take_sample(0)
         self.stages = Entrants(self.refitter, rules, settings.n_finalists)
+        self.stages.take_sample(0)
         self.reach = reach
         self.last_coefs = np.array(settings.null_coefs)
         super().__init__(weighing, self.refitter.n_candidates, max_size)

@@ -1,6 +1,7 @@
 # What each candidate would gain beside a fitted model, found in three stages of rising cost.
 #
-#     every candidate     Σ g² / h over its columns, for their scores g and information h
+#     every candidate     Σ g² / h over its columns, for their scores g and about the information h
+#                         that the model leaves them
 #     the finalists       the score statistic, which also allows for the model's columns
 #     the hopeful ones    an exact refit, from the step that the score statistic stands for
 
@@ -11,6 +12,7 @@ cdef class Entrants:
 
     cdef Refitter model
     cdef Hierarchy hierarchy
+    cdef Overlaps overlaps
     cdef const double[::1] prices
     cdef double[::1] gains  # in mean deviance; −∞ for a candidate that cannot enter
     cdef double[::1] information  # by column
@@ -30,6 +32,7 @@ cdef class Entrants:
         require(most_finalists > 0, "there must be a finalist")
         self.model = model
         self.hierarchy = Hierarchy(rules.lineage, model.n_candidates)
+        self.overlaps = Overlaps(model.fit, model.beta.shape[0])
         self.prices = contiguous("prices", rules.prices, (model.n_candidates,))
         self.gains = np.zeros(model.n_candidates)
         self.information = np.zeros(model.fit.n_columns)
@@ -38,6 +41,10 @@ cdef class Entrants:
         self.merits = np.zeros(most_finalists)
         self.first_steps = np.zeros((most_finalists, model.beta.shape[0]))
         self.step_of = np.zeros(model.n_candidates, np.int64)
+
+    cdef void take_sample(self, Index b) noexcept nogil:
+        self.model.take_sample(b)
+        self.overlaps.take_sample()
 
     cdef inline void rank(self, Index candidate) noexcept nogil:
         """Give a candidate its place among the finalists, if any. The earlier wins a tie."""
@@ -83,6 +90,8 @@ cdef class Entrants:
         copy_into(whole(self.base_beta), self.model.in_use(self.model.beta))
         self.model.fit.score_columns()
         self.model.fit.rough_information(self.information)
+        self.overlaps.update(self.model.columns, self.n_base_slots)
+        self.overlaps.apply(self.information)
         self.n_finalists = 0
         for candidate in range(self.model.n_candidates):
             if is_member[candidate] or not self.hierarchy.may_enter(is_member, candidate, NOBODY):

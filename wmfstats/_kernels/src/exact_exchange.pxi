@@ -147,5 +147,5 @@ def improve_paths_exactly(rows, rules, settings, members, reached):
     cdef Index b
     with nogil:
         for b in range(all_members.shape[0]):
-            exchanger.refitter.take_sample(b)
+            exchanger.entrants.take_sample(b)
             exchanger.improve_path(all_members[b], all_reached[b])

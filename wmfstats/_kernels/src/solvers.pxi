@@ -4,7 +4,7 @@
 cimport cython
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, log, log1p, log10, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, lgamma, log, log1p, log10, sqrt
 from libc.stdint cimport int64_t, uint8_t
 
 import numpy as np
@@ -58,6 +58,7 @@ include "sweep_operator.pxi"
 include "hierarchy.pxi"
 include "exchange.pxi"
 include "refit.pxi"
+include "overlaps.pxi"
 include "entrants.pxi"
 include "exact_exchange.pxi"
 include "additions.pxi"

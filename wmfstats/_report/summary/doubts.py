@@ -51,18 +51,18 @@ def _likely_but_left_out(fitted: FittedSelection, named: set[int]) -> Ints:
 
 def in_doubt(fitted: FittedSelection) -> Iterator[str]:
     """Name the unsure selected terms and the likely ones left out, and any that may be nothing."""
-    probabilities = fitted.posterior.probabilities.round(2)  # as they are printed
     sets = fitted.credible_sets(LEVEL)
-    unsure = [own for own in sets if probabilities[own.members[0]] < LEVEL]
+    unsure = [own for own in sets if fitted.posterior.probabilities[own.members[0]] < LEVEL]
     likely = _likely_but_left_out(fitted, {member for own in sets for member in own.members})
-    sides = {
-        "": [_with_stand_ins(fitted, own) for own in unsure],
-        "left out but likely: ": [_with_probability(fitted, own) for own in likely.tolist()],
-    }
-    if parts := [words + listing(texts, MOST_NAMED) for words, texts in sides.items() if texts]:
+    texts = [_with_stand_ins(fitted, own) for own in unsure]
+    left_out = [_with_probability(fitted, own, "; left out") for own in likely.tolist()]
+    if parts := [listing(own, MOST_NAMED) for own in (texts, left_out) if own]:
         yield f"In doubt, with the probability of a real effect: {'; '.join(parts)}."
     if names := candidate_names(fitted, [own.members[0] for own in unsure if not own.is_credible]):
-        yield f"There may be no effect at all behind {_either(names)}."
+        yield (
+            f"No set of close stand-ins reaches {LEVEL} for {_either(names)}, so "
+            f"{'it' if len(names) == 1 else 'each'} may have no effect at all."
+        )
 
 
 def discovery_rate(fitted: FittedSelection) -> str:
@@ -73,8 +73,9 @@ def discovery_rate(fitted: FittedSelection) -> str:
             f"No {fitted.unit} has a chance of being false as low as q={fitted.options.q:g}. "
             "Weak effects may still exist, and so may one that correlated columns share."
         )
+    limit = ", up to max_size," * (chosen.size == fitted.options.max_size)
     return (
-        f"Selected: the most {fitted.unit}s whose mean chance of being false is at most "
+        f"Selected: the most {fitted.unit}s{limit} whose mean chance of being false is at most "
         f"q={fitted.options.q:g}; here it is {probability_text(1.0 - chosen.mean())}. 'prob.' is "
         "each one's probability of a real effect."
     )

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wmfstats._common import Floats, Ints
-from wmfstats._paths.problem import PenalizedProblem
-from wmfstats._posterior.chains import EMPTY, Chain, Conditionals
+from wmfstats._kernels import compiled
+from wmfstats._posterior.chains import EMPTY, Chain, Conditionals, Others
 from wmfstats._posterior.draws import Draws
 from wmfstats._posterior.weights import Kernels, offered
 from wmfstats._resampling.evidence import Evidence, scheme_for
@@ -80,9 +80,20 @@ def _starts(
     return [first] * (N_CHAINS - len(drawn)) + drawn
 
 
-def _slot_limit(problem: PenalizedProblem, n_slots: int, n_candidates: int) -> int:
-    by_rows = problem.data.sample_size / ROWS_PER_SLOT / problem.data.cases.columns.widths.mean()
-    return min(max(n_slots, int(by_rows)), n_candidates)
+def _slot_range(search: ExchangeSearch, starts: list[Ints], n_candidates: int) -> tuple[int, int]:
+    """Return how many slots to begin with, and how many there may ever be."""
+    cases = search.problem.data.cases
+    room = cases.n_cases - cases.columns.n_kept - 2
+    first = min(search.likely_size() + SPARE_SLOTS, room)
+    first = max(first, *map(len, starts), 1)
+    by_rows = int(cases.sample_size / ROWS_PER_SLOT / cases.columns.widths.mean())
+    return min(first, n_candidates), min(max(first, by_rows), n_candidates)
+
+
+def _families(lineage: Ints, starts: list[Ints]) -> list[Others]:
+    """Return the starts' interactions with their parents. No other is worth trying so often."""
+    started = np.unique(np.concatenate(starts))
+    return [frozenset(row) for row in lineage[started].tolist() if len(set(row)) > 1]
 
 
 class _Sampler:
@@ -91,38 +102,33 @@ class _Sampler:
     def __init__(self, evidence: Evidence, selected: Ints) -> None:
         search = evidence.search.with_exchanges
         problem = search.problem
-        columns = problem.data.columns
-        size = search.likely_size()
-        is_dear = not are_affordable(problem, size + 1, evidence.options.bootstrap)
+        is_dear = not are_affordable(problem, search.likely_size() + 1, evidence.options.bootstrap)
         starts = _starts(evidence, search, selected, is_dear)
-        self.columns = columns
+        self.columns = problem.data.columns
         self.candidates = offered(search, np.concatenate(starts))
-        n_free = problem.data.n_cases - problem.data.cases.columns.n_kept - 2
-        self.n_slots = min(
-            max(min(size + SPARE_SLOTS, n_free), *map(len, starts), 1), self.candidates.size
-        )
-        self.most_slots = _slot_limit(problem, self.n_slots, self.candidates.size)
+        self.n_slots, self.most_slots = _slot_range(search, starts, self.candidates.size)
 
         kernels = Kernels(search, self.candidates, self.most_slots)
         is_long = problem.settings.n_screened is None and not problem.data.is_wide
         is_close = is_long and kernels.quadratic_is_close()
         self.is_rough = is_long and is_dear and not is_close
         is_quadratic = is_close or self.is_rough
-        kernel_of = kernels.quadratic if is_quadratic else kernels.exact
         self.most_fits = MOST_QUADRATIC_FITS if is_quadratic else MOST_EXACT_FITS
 
-        lineage = np.searchsorted(self.candidates, columns.lineage[self.candidates])
-        places = [np.searchsorted(self.candidates, start) for start in starts]
-        # Only the interactions that some start has are worth a proposal in every sweep.
-        started = (frozenset(row) for row in lineage[np.unique(np.concatenate(places))].tolist())
-        families = [family for family in started if len(family) > 1]
+        kernel_of = kernels.quadratic if is_quadratic else kernels.exact
+        imputations = map(problem.imputation, range(1 + len(problem.data.other_imputations)))
         random = generator(evidence.options.random_state, Stream.POSTERIOR)
-        self.chains = []
-        for number in range(1 + len(problem.data.other_imputations)):
-            conditionals = Conditionals(kernel_of(problem.imputation(number)), lineage, random)
-            self.chains.append(
-                [Chain(conditionals, own.tolist(), families, random) for own in places]
-            )
+        self.chains = [self._chains(kernel_of(own), starts, random) for own in imputations]
+
+    def _chains(
+        self, kernel: compiled.Additions, starts: list[Ints], random: np.random.Generator
+    ) -> list[Chain]:
+        """Return one imputation's chains. They know a candidate by its place in `candidates`."""
+        lineage = np.searchsorted(self.candidates, self.columns.lineage[self.candidates])
+        places: list[Ints] = [np.searchsorted(self.candidates, start) for start in starts]
+        conditionals = Conditionals(kernel, lineage, random)
+        families = _families(lineage, places)
+        return [Chain(conditionals, own.tolist(), families, random) for own in places]
 
     def burn_in(self) -> None:
         """Give each chain its slots, and forget where it has been.

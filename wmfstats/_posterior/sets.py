@@ -12,6 +12,7 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._posterior.posterior import Posterior
 from wmfstats._tolerances import EXPLAINED
 
+LEVEL = 0.95  # of the summary and the plot
 LEAST_PURITY = 0.5
 SUBSTITUTION = 0.8  # the first's presence must cut a stand-in's probability to this share
 LEAST_GAIN = 1e-3  # in the set's probability, for a further member

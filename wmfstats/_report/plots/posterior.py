@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from wmfstats._common import counted
-from wmfstats._posterior.sets import CredibleSet
+from wmfstats._posterior.sets import LEVEL, CredibleSet
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.style import (
     BLUE,
@@ -23,7 +23,6 @@ from wmfstats._report.plots.style import (
 from wmfstats._report.probabilities import candidate_names
 from wmfstats._result.records import FittedSelection
 
-LEVEL = 0.95
 # These three apply only if the candidates are too many for each to have a row.
 MOST_ROWS_OF_A_SET = 6
 MOST_UNLIKELY = 8  # candidates that are in no set, and no more likely than not

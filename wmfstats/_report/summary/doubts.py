@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from wmfstats._common import Ints, listing
-from wmfstats._posterior.sets import CredibleSet
+from wmfstats._posterior.sets import LEVEL, CredibleSet
 from wmfstats._report.probabilities import candidate_names, probability_text
 from wmfstats._result.records import FittedSelection
 
-LEVEL = 0.95  # a selected term that is less probable is in doubt
 MOST_NAMED = 5
 
 

@@ -314,3 +314,12 @@ def test_a_factor_s_sparse_information_is_the_dense_one():
     assert glm.row_products._products is not None
     assert_allclose(inverse_root @ inverse_root.T, inverse, atol=1e-12)
     assert_allclose(variances, np.diag(z @ inverse @ z.T))
+
+
+@pytest.mark.parametrize("family", ["ordinal", "multinomial", "cox"])
+def test_an_outlier_does_not_make_the_weak_prior_a_strong_one(family):
+    x = np.append(np.linspace(-2, 2, 29), 500.0)
+    data = pd.DataFrame({"x": x, "k": np.arange(30) // 10, "t": 30 - np.arange(30), "y": 1})
+    result = quiet_fit(f"{RESPONSES[family]} ~ x", data, family, keep=".")
+    assert result._fitted.estimates.prior == "separation"
+    assert np.ravel(result.pvalues)[-1] < 1e-3

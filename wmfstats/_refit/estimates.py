@@ -16,6 +16,7 @@ from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._families.dispersion import is_overdispersed, pearson_dispersion
+from wmfstats._paths.bulk import variances_of_bulk
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._refit.firth_maxima import highest_maximum
 from wmfstats._refit.glm import Glm
@@ -156,8 +157,14 @@ def _information_of_a_row(regression: Regression) -> float:
 
 
 def _with_weak_prior(regression: Regression, glm: Glm) -> Glm:
-    is_slope = regression.sources >= regression.design.has_intercept
-    weak_ridge = is_slope * glm.weights.mean() / WEAK_PRIOR_SD**2
+    """The prior is for the SD of a column's bulk, or one outlier would make it a strong one."""
+    design = regression.design
+    xt = design.take(regression.columns).T
+    shares = design.prior_weights / design.prior_weights.sum()
+    scale = centre_and_scale(xt, shares, design.has_intercept)[1]
+    variances = variances_of_bulk(xt / scale[:, None])[regression.sources]
+    is_slope = regression.sources >= design.has_intercept
+    weak_ridge = is_slope * variances * glm.weights.mean() / WEAK_PRIOR_SD**2
     return replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
 
 

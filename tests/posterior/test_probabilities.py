@@ -104,8 +104,8 @@ def test_plain_noise_is_not_in_doubt_even_when_all_else_matters():
 def test_the_seed_alone_decides_and_a_saved_result_gives_the_same(result, twins):
     others = [
         pickle.loads(pickle.dumps(result)),
-        wmf_fit("y ~ .", twins, "binomial", n_boot=20, n_jobs=2),
-        wmf_fit("y ~ .", twins, "binomial", criterion="bic"),
+        wmf_fit("y ~ .", twins, "binomial", n_boot=100, n_jobs=2),
+        wmf_fit("y ~ .", twins, "binomial", n_boot=100, criterion="bic"),
     ]
     for other in others:
         assert other.posterior()["probability"].equals(result.posterior()["probability"])

@@ -134,3 +134,23 @@ def test_an_interaction_without_main_effects_enters_and_leaves_with_its_parents(
     right = weights @ ["x0:x1" in model for model in models]
     found = wmf_fit("y ~ . + x0:x1", data, n_boot=20).posterior()["probability"]["x0:x1"]
     assert 0.1 < right < 0.9 and found == pytest.approx(right, abs=0.05)
+
+
+def test_a_three_way_interaction_enters_and_leaves_with_its_parents():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 4))
+    data = frame_of(x, x[:, 0] + x[:, 3] + 0.25 * x[:, :3].prod(axis=1) + rng.normal(size=200))
+    terms = [*subsets(range(3))[1:], (3,)]
+    models = [
+        model
+        for model in subsets(terms)
+        if all(set(subsets(term)[1:]) <= set(model) for term in model)
+    ]
+    logs = []
+    for model in models:
+        columns = np.column_stack([np.ones(200), *(x[:, term].prod(axis=1) for term in model)])
+        deviance = 200 * math.log(np.linalg.lstsq(columns, data["y"], rcond=None)[1][0])
+        logs.append(log_weight(deviance, len(model), len(model), len(terms)))
+    right = softmax(logs) @ [(0, 1, 2) in model for model in models]
+    found = wmf_fit("y ~ x0 * x1 * x2 + x3", data).posterior()["probability"]["x0:x1:x2"]
+    assert 0.1 < right < 0.9 and found == pytest.approx(right, abs=0.06)

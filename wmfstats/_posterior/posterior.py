@@ -16,7 +16,7 @@ from wmfstats._resampling.evidence import Evidence, scheme_for
 from wmfstats._resampling.frequencies import Plan
 from wmfstats._resampling.streams import Stream, generator
 from wmfstats._scoring.exact_exchanges import are_affordable
-from wmfstats._scoring.scorer import as_candidates, as_model
+from wmfstats._scoring.scorer import as_candidates
 from wmfstats._scoring.search import ExchangeSearch
 
 N_CHAINS = 8
@@ -35,6 +35,7 @@ TOLERATED_ERROR = 0.04
 MOST_EXACT_FITS = 1500
 MOST_QUADRATIC_FITS = 10_000
 PERSISTENCE = 3
+MOST_FAMILIES_WEIGHED = MOST_EXACT_FITS // 3  # each takes one fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,39 +62,48 @@ def q_values(probabilities: Floats) -> Floats:
 def _starts(
     evidence: Evidence, search: ExchangeSearch, selected: Ints, is_dear: bool
 ) -> list[Ints]:
-    """Return a model for each chain: the full data's best, and then some resamples'.
+    """Return a model for each chain: the default rule's, the full data's best, and resamples'.
 
-    Theirs are a little too large. A chain easily drops a member, but seldom finds two that predict
-    only together. For the same reason, the default rule's resamples may have `selected` a far
-    better model than the full data's search found.
+    The last are a little too large. A chain easily drops a member, but seldom finds two that
+    predict only together.
     """
     size = min(search.likely_size() + SPARE_MEMBERS, search.problem.settings.largest_size)
     default = replace(evidence.options.as_default_rule, bootstrap="auto")
     is_exact = evidence.search.exact_exchanges is not None and not is_dear
     scheme = "pairs" if is_exact else scheme_for(evidence, default)
     quiet = replace(evidence, options=replace(evidence.options, n_jobs=1, progress=False))
-    table = quiet.frequencies(Plan(scheme, N_CHAINS - 1, size, True, is_exact))
+    table = quiet.frequencies(Plan(scheme, N_CHAINS - 2, size, True, is_exact))
     drawn = list(table.models[size].repeat(table.counts[size], axis=0).astype(np.int64))
-    best = search.best_model
-    best_cost, selected_cost = search.scorer.quick_costs([best, as_model(selected)])
-    first = selected if selected_cost < best_cost - LOST else as_candidates(best)
-    return [first] * (N_CHAINS - len(drawn)) + drawn
+    return [selected, *[as_candidates(search.best_model)] * (N_CHAINS - 1 - len(drawn)), *drawn]
 
 
 def _slot_range(search: ExchangeSearch, starts: list[Ints], n_candidates: int) -> tuple[int, int]:
     """Return how many slots to begin with, and how many there may ever be."""
     cases = search.problem.data.cases
     room = cases.n_cases - cases.columns.n_kept - 2
-    first = min(search.likely_size() + SPARE_SLOTS, room)
-    first = max(first, *map(len, starts), 1)
+    largest = max(map(len, starts))
+    first = max(min(largest + SPARE_SLOTS - SPARE_MEMBERS, room), largest, 1)
     by_rows = int(cases.sample_size / ROWS_PER_SLOT / cases.columns.widths.mean())
     return min(first, n_candidates), min(max(first, by_rows), n_candidates)
 
 
-def _families(lineage: Ints, starts: list[Ints]) -> list[Others]:
-    """Return the starts' interactions with their parents. No other is worth trying so often."""
+def _families(
+    conditionals: Conditionals, lineage: Ints, starts: list[Ints], best: Others, most_slots: int
+) -> list[Others]:
+    """Return promising interactions with their parents: all, and those that the best model lacks.
+
+    An interaction is promising if a start has it, or if the best model is not much worse with it.
+    No other is worth trying in every sweep.
+    """
     started = np.unique(np.concatenate(starts))
-    return [frozenset(row) for row in lineage[started].tolist() if len(set(row)) > 1]
+    whole = [frozenset(row) for row in lineage[started].tolist()]
+    blocked = [frozenset(row) for row in lineage.tolist() if len(set(row) - best) > 1]
+    blocked = [family for family in blocked if len(best | family) <= most_slots]
+    if len(blocked) <= MOST_FAMILIES_WEIGHED:
+        least = conditionals[best].log_weight - LOST
+        whole += [family for family in blocked if conditionals[best | family].log_weight > least]
+    lacking = [family - best for family in whole]
+    return [family for family in dict.fromkeys(whole + lacking) if len(family) > 1]
 
 
 class _Sampler:
@@ -127,7 +137,10 @@ class _Sampler:
         lineage = np.searchsorted(self.candidates, self.columns.lineage[self.candidates])
         places: list[Ints] = [np.searchsorted(self.candidates, start) for start in starts]
         conditionals = Conditionals(kernel, lineage, random)
-        families = _families(lineage, places)
+        best = frozenset(places[1].tolist())
+        families = _families(conditionals, lineage, places, best, self.most_slots)
+        needed = max((len(best | family) + 1 for family in families), default=0)
+        self.n_slots = min(max(self.n_slots, needed), self.most_slots)
         return [Chain(conditionals, own.tolist(), families, random) for own in places]
 
     def burn_in(self) -> None:

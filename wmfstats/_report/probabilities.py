@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from wmfstats._common import Ints, listing
 from wmfstats._posterior.posterior import q_values
+from wmfstats._posterior.sets import LEVEL
 from wmfstats._result.records import FittedSelection
 
 SET_COLUMNS = {
@@ -33,10 +35,14 @@ def candidate_names(fitted: FittedSelection, candidates: Ints | list[int]) -> li
 
 
 def probability_text(probability: float) -> str:
-    """Round to two places, but never to certainty."""
-    return (
-        ">0.99" if probability > 0.99 else "<0.01" if probability < 0.01 else f"{probability:.2f}"
-    )
+    """Round to two places, but never to certainty, nor up to the level that a set must reach."""
+    if probability > 0.99:
+        return ">0.99"
+    if probability < 0.01:
+        return "<0.01"
+    if probability < LEVEL <= round(probability, 2):
+        return f"{math.floor(1000 * probability) / 1000:.3f}"
+    return f"{probability:.2f}"
 
 
 def posterior_table(fitted: FittedSelection) -> pd.DataFrame:

@@ -29,10 +29,11 @@ FITS = [
     ("imputed", (0, 2), "y ~ x + gappy", {"missing": "impute"}),
     ("ordinal", (0, 3), "grade ~ x + z", {"family": "ordinal"}),
     ("exposure", (0, 3), "y ~ x + z + u", {"exposure": "z"}),
+    ("discoveries", (0, 5), "ill ~ x + z + u", {"family": "binomial", "criterion": "fdr"}),
 ]
 VALIDATED = ("binomial", "cox")
 METHODS = ["conf_int", "summary_frame", "models", "compare", "table"]
-METHODS += ["exposure_effects", "check_assumptions", "effects"]
+METHODS += ["exposure_effects", "check_assumptions", "effects", "posterior", "credible_sets"]
 TABLES = [{"formatted": False}, {"unadjusted": True}]
 TABLES += [{"formatted": False, "unadjusted": True, "unselected": True}]
 # Their columns are the fit's own candidates, which are not the release's to promise.

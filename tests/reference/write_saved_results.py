@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from wmfstats import WMFWarning, simulate, wmf_fit
 from wmfstats._result.state import FORMAT
@@ -23,6 +24,8 @@ tall["y"] = np.where((tall["y"] == 1) | (tall["g"] == "c"), "case", "control")
 wide = simulate.scenario(6, 100).data.iloc[:60]
 small = tall[:80]
 gaps = small.assign(x2=small["x2"].mask(small.index % 7 == 0))
+markers = pd.DataFrame(rng.normal(size=(60, 80))).add_prefix("x").assign(y=np.arange(60) % 2)
+markers.iloc[:, :20] += 2.5 * markers[["y"]].to_numpy()
 results = {
     "binomial": (
         tall,
@@ -60,6 +63,8 @@ results = {
         ),
     ),
     "fused": (wide, wmf_fit("y ~ .", wide, penalty="fused", n_boot=20)),
+    "discoveries": (small, wmf_fit("y ~ . - w", small, "binomial", criterion="fdr", n_boot=20)),
+    "exact": (markers, wmf_fit("y ~ .", markers, "binomial", n_boot=20)),
 }
 for name, (data, result) in results.items():
     path = Path(__file__).with_name(f"format{FORMAT}_{name}.json")
@@ -74,6 +79,8 @@ for name, (data, result) in results.items():
     }
     for attribute in ("bse", "pvalues", "penalized_params", "inclusion", "path"):
         expected[attribute] = getattr(result, attribute).to_numpy().tolist()
+    if name == "discoveries":
+        expected["probabilities"] = result.posterior()["probability"].tolist()
     with open(path, "x") as file:
         json.dump(expected, file)
     result.save(path.with_suffix(".wmf"))

@@ -160,6 +160,8 @@ def test_files_of_every_format_still_open(name):
     # From format 4, the safeguard's file lacks the folds' errors, on which its choice did not rest.
     column = "wmf" if "wmf" in expected else "mf"
     np.testing.assert_allclose(result.sizes[column], expected[column], rtol=1e-10)
+    if "probabilities" in expected:
+        np.testing.assert_array_equal(result.posterior()["probability"], expected["probabilities"])
     if "effects" in expected:
         np.testing.assert_allclose(result.effects()["estimate"], expected["effects"], rtol=1e-7)
     averaged = result.predict(pd.DataFrame(expected["newdata"]), model="averaged")

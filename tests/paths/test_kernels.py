@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from arrays import draw_any
 
-from wmfstats import WMFWarning, wmf_fit
+from wmfstats import WMFWarning, _kernels, wmf_fit
 from wmfstats._families import FAMILIES
 from wmfstats._kernels import BASELINE_VARIABLE, baseline, compiled
 
@@ -136,3 +136,12 @@ def test_the_baseline_can_be_asked_for():
     variables = os.environ | {BASELINE_VARIABLE: "1"}
     printed = subprocess.check_output([sys.executable, "-c", program], env=variables, text=True)
     assert printed.strip() == baseline.__name__
+
+
+def test_a_build_that_checks_bounds_ignores_a_leftover_avx2_file(monkeypatch):
+    monkeypatch.delenv(BASELINE_VARIABLE, raising=False)
+    monkeypatch.setattr(_kernels, "find_spec", lambda name: "found")
+    monkeypatch.setattr(baseline, "has_avx2", lambda: True)
+    for checks_bounds in (False, True):
+        monkeypatch.setattr(baseline, "CHECKS_BOUNDS", checks_bounds)
+        assert _kernels._can_use_avx2() != checks_bounds

@@ -29,6 +29,8 @@ BASELINE_VARIABLE = "WMFSTATS_BASELINE_KERNELS"
 
 
 def _can_use_avx2() -> bool:
+    if baseline.CHECKS_BOUNDS:
+        return False  # such a build has no AVX2 file of its own, and an older one checks nothing
     is_built = find_spec("wmfstats._kernels.avx2") is not None
     return is_built and baseline.has_avx2() and not os.environ.get(BASELINE_VARIABLE)
 

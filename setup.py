@@ -5,10 +5,14 @@ With WMFSTATS_CHECK_BOUNDS=1, only the baseline is built, and it checks every in
 
 import os
 import sysconfig
+import tempfile
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build import build
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 CHECKS_BOUNDS = os.environ.get("WMFSTATS_CHECK_BOUNDS") == "1"
 
@@ -29,9 +33,39 @@ FLAGS = {
 }
 CHECKED_FLAGS = {"gcc": ["-O1"], "msvc": []}  # the checks make the code far slower to optimise
 
+NO_COMPILER = """
+wmfstats needs a C compiler and Python's headers to build, and could not use them here.
+Install them, and then install wmfstats again:
+
+  Debian, Ubuntu:  sudo apt install build-essential python3-dev
+  Fedora:          sudo dnf install gcc python3-devel
+  macOS:           xcode-select --install
+  Windows:         Microsoft C++ Build Tools, with "Desktop development with C++"
+  conda:           conda install -c conda-forge c-compiler
+"""
+
+
+class CompileFirst(build):
+    """A failure to compile is then not buried under a line for each file that was copied."""
+
+    sub_commands = sorted(build.sub_commands, key=lambda command: command[0] != "build_ext")
+
 
 class BuildKernels(build_ext):
     """The flags depend on the compiler, which is known only now."""
+
+    def build_extensions(self) -> None:
+        self.check_compiler()
+        super().build_extensions()
+
+    def check_compiler(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "check.c")
+            source.write_text("#include <Python.h>\n")
+            try:
+                self.compiler.compile([str(source)], output_dir=folder)
+            except (CCompilerError, ExecError, PlatformError) as error:
+                raise SystemExit(f"{error}\n{NO_COMPILER}") from None
 
     def build_extension(self, extension: Extension) -> None:
         compiler = "msvc" if self.compiler.compiler_type == "msvc" else "gcc"
@@ -69,6 +103,6 @@ directives = {
 folder = "build/checked" if CHECKS_BOUNDS else "build/cython"
 setup(
     ext_modules=cythonize(extensions, compiler_directives=directives, build_dir=folder),
-    cmdclass={"build_ext": BuildKernels},
+    cmdclass={"build": CompileFirst, "build_ext": BuildKernels},
     options={"build_ext": {"force": True, "parallel": len(extensions)}},
 )

@@ -141,6 +141,7 @@ def new_rows(
         positions=None,
         other_imputations=(),
         incomplete=None,
+        ingredients=None,
     )
     if extras.counts is None:
         return new_design, used

@@ -145,7 +145,7 @@ def simulated(setting: Setting, rng: np.random.Generator) -> tuple[pd.DataFrame,
 
 def on_lalonde(rng: np.random.Generator) -> pd.DataFrame:
     """Keep the real exposure and columns, and draw the outcome from their full regression."""
-    data = pd.read_csv(corpus.FOLDER / "MatchIt-lalonde.csv.gz")
+    data = corpus.read("MatchIt/lalonde")
     earnings = data.pop("re78") / 3000.0
     x = pd.get_dummies(data, drop_first=True).assign(one=1.0).astype(float)
     coefs = pd.Series(np.linalg.lstsq(x, earnings, rcond=None)[0], x.columns)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from benchmarks.common.corpus import FOLDER, Task, raw
+from benchmarks.common.corpus import Task, listed, read
 from wmfstats import WMFError
 from wmfstats._design import build_design
 from wmfstats._design.data.columns import quoted
@@ -18,7 +18,7 @@ from wmfstats._pipeline.checks import check_enough
 
 
 def outcome(task: Task) -> dict[str, object]:
-    frame = raw(task)
+    frame = read(task.source)
     response = quoted(task.response) if task.response in frame else task.response
     row: dict[str, object] = {
         "frame": task.name,
@@ -35,9 +35,10 @@ def outcome(task: Task) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    index = pd.read_csv(FOLDER / "index.csv").drop_duplicates("file")
-    tasks = [Task(*row) for row in index[["file", "response", "family"]].to_numpy()]
-    outcomes = pd.DataFrame(map(outcome, tasks))
+    firsts: dict[str, Task] = {}
+    for task in listed():
+        firsts.setdefault(task.source, task)
+    outcomes = pd.DataFrame(map(outcome, firsts.values()))
     for row in outcomes[outcomes["said"] != ""].itertuples():
         print(f"{'runs ' if row.runs else 'STOPS'} {row.frame}: {row.said}")
     print(outcomes.groupby(["mostly complete", "tunes"])["runs"].agg(["sum", "size", "mean"]))

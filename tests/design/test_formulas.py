@@ -7,6 +7,10 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from wmfstats._design.data.table import DataTable
+from wmfstats._design.formula.parse import parse_formula
+from wmfstats._design.formula.scope import Scope
+from wmfstats._design.formula.terms import term_label
 from wmfstats.errors import DataError, FormulaError, MemoryLimitError, OptionError
 
 
@@ -241,3 +245,42 @@ def test_huge_factor_interactions_are_refused(build):
     frame = wide(3000, 2)
     with pytest.raises(MemoryLimitError, match="9,000,000 columns"):
         build("y ~ C(x0):C(x1)", frame)
+
+
+def random_formula(rng, depth):
+    if depth == 0:
+        return " + ".join(rng.choice([*"abcdefghijkl", ".", "."], rng.integers(1, 4)))
+    left, right = random_formula(rng, depth - 1), random_formula(rng, rng.integers(depth))
+    form = rng.choice(["{} + {}", "{} - {}", "({}):({})", "{} * ({})", "({})**2 + {}", "a / ({})"])
+    return form.format(left, right)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_terms_and_their_order_are_patsys_for_the_formula_written_out(seed):
+    rng = np.random.default_rng(seed)
+    text = random_formula(rng, 2)
+    table = DataTable(pd.DataFrame(np.eye(13), columns=[*"yabcdefghijkl"]))
+    found = parse_formula(f"y ~ {text}", Scope(table, {}), reserved=[*"ghijkl"])
+    written_out = text.replace(".", "(a + b + c + d + e + f)")
+    expected = patsy.ModelDesc.from_formula(written_out).rhs_termlist[1:]
+    assert [term_label(term) for term in found.terms] == [term.name() for term in expected]
+
+
+@pytest.mark.parametrize(
+    ("terms", "has_intercept"),
+    [("(0 + a) + b", False), ("a - (b - 1)", True), ("a - (1 + b)", False), ("a - 1 - -1", True)],
+)
+def test_the_last_zero_or_one_decides_the_intercept_even_in_brackets(
+    build, data, terms, has_intercept
+):
+    assert build(f"y ~ {terms}", data).has_intercept == has_intercept
+
+
+def test_a_sum_can_change_its_sign_hundreds_of_times(build):
+    terms = " + ".join(f"x{j} + x{j + 1} - x{j}" for j in range(0, 600, 2))
+    assert len(build(f"y ~ {terms}", wide(20, 600)).columns) == 301
+
+
+def test_brackets_nested_too_deeply_are_explained(build, data):
+    with pytest.raises(FormulaError, match="nested too deeply"):
+        build(f"y ~ {'(a + ' * 2000}b{')' * 2000}", data)

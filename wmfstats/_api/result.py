@@ -336,7 +336,9 @@ class WMFResult:
         ----------
         The averaged model's members get their shares by stacking: Breiman (1996).
         """
-        return predict(self._fitted, newdata, kind, offset, model, unseen, times, missing)
+        found = predict(self._fitted, newdata, kind, offset, model, unseen, times, missing)
+        warn_once_each((DataWarning, text) for text in self._fitted.model.risk_cautions(kind))
+        return found
 
     def get_prediction(
         self, newdata: Any = None, *, offset: Any = None, unseen: str = "raise", times: Any = None
@@ -356,7 +358,9 @@ class WMFResult:
             Its `summary_frame()` has the means and their intervals. A Cox model's are survival
             probabilities, by row and time, with log–log intervals.
         """
-        return prediction_intervals(self._fitted, newdata, offset, unseen, times)
+        found = prediction_intervals(self._fitted, newdata, offset, unseen, times)
+        warn_once_each((DataWarning, text) for text in self._fitted.model.risk_cautions())
+        return found
 
     def validate(
         self,
@@ -418,6 +422,9 @@ class WMFResult:
                 evaluation = cross_validated(fitted, options, request)
             else:
                 evaluation = on_new_rows(fitted, newdata, offset, options.random_state, request)
+        if request.horizons:
+            cautions = (*evaluation.cautions, *fitted.model.risk_cautions())
+            evaluation = replace(evaluation, cautions=cautions)
         warn_once_each((DataWarning, text) for text in evaluation.cautions)
         is_confounder = np.isin(fitted.design.columns, list(fitted.design.confounders))
         terms = fitted.design.term_of_column[fitted.is_kept & ~is_confounder]

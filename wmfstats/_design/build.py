@@ -44,6 +44,7 @@ from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
 from wmfstats._design.response import event_code, read_response, read_response_column, with_specials
+from wmfstats._design.statuses import censored_statuses
 from wmfstats._families import FAMILIES
 from wmfstats._labels import Labels, Values
 from wmfstats.errors import DataError, FormulaError
@@ -132,7 +133,11 @@ def build_design(
 
     ranges = _ranges(survey, rows)
     encoder = _encoder(parsed, scope, extras, factors, columns, strata_levels, ranges)
-    encoder = replace(encoder, event_code=event_code(response_values, response))
+    encoder = replace(
+        encoder,
+        event_code=event_code(response_values, response),
+        censored_statuses=censored_statuses(parsed.response, survey.inputs, used, response.y),
+    )
     return Design(
         formula=formula,
         x=columns.x,

@@ -151,6 +151,7 @@ def _encoder_to_state(encoder: Encoder) -> State:
         "counts_column": encoder.counts_column,
         "groups_column": encoder.groups_column,
         "event_code": encoder.event_code,
+        "censored_statuses": encoder.censored_statuses,
         "ranges": encoder.ranges,
     }
 
@@ -185,6 +186,7 @@ def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
         counts_column=state.get("counts_column"),
         groups_column=state.get("groups_column"),
         event_code=state.get("event_code"),
+        censored_statuses=state.get("censored_statuses", ""),
         ranges=state.get("ranges", {}),
     )
 

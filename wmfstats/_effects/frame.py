@@ -188,4 +188,6 @@ def effects_frame(
         found += _rows(contrasts, changes, request)
         for own, used in {variable: [start, *ends], **held}.items():
             cautions += extrapolations(own, used)
+    if request.times is not None:
+        cautions += fitted.model.risk_cautions()
     return _as_frame(found), cautions

@@ -117,7 +117,9 @@ def _events(status: Floats, name: str) -> Floats:
         raise DataError(
             f"The event in {name} must be 0/1, 1/2 or a boolean, but holds "
             f"{listing((f'{code:g}' for code in sorted(codes)), 5)}. Say which value is the event, "
-            "as in Surv(time, status == 2)."
+            "as in Surv(time, status == 2). The others then count as censored. If one is a "
+            "competing event, the hazard ratios are cause-specific, and one less the survival "
+            "overstates the risk."
         )
     return (status == max(codes)).astype(np.float64)
 

@@ -168,6 +168,20 @@ class SurvivalModel(FittedModel):
         df = float(self.inference_df.min())
         return SurvivalPrediction(prediction.index, times, log_hazards, errors, df)
 
+    def times_of_means(self, asked: Any) -> Floats:
+        if asked is None:
+            raise OptionError(
+                "A Cox model's risks depend on the time. Give times=, or use scale='model'."
+            )
+        return checked_times(asked)
+
+    def curve_times(self) -> tuple[float, Floats, Floats]:
+        assert self.design.times is not None
+        start, stop = self.design.times.T
+        origin = start.min() if np.isfinite(start).all() else min(0.0, stop.min())
+        ends = self._follow_up
+        return float(origin), np.unique(self.family.event_times), ends[~np.isnan(ends)]
+
     def mean_survival(self, sets: Sequence[RowSet], times: Any) -> tuple[Floats, Floats]:
         return self._baselines().mean_survival(sets, checked_times(times))
 
@@ -244,6 +258,29 @@ class SurvivalModel(FittedModel):
         result = PHRegResults(model, slopes.params, slopes.cov)
         use_our_df(result, design, None if slopes.pooled_df is None else slopes.pooled_df[1:])
         return result
+
+    def response_label(self) -> str:
+        is_of_one_cause = bool(self.design.encoder.censored_statuses)
+        return self.design.response + ", cause-specific" * is_of_one_cause
+
+    def own_notes(self) -> list[str]:
+        if not (statuses := self.design.encoder.censored_statuses):
+            return []
+        return [
+            f"Rows with {statuses} all count as censored. If any of these is a competing event, "
+            "the hazard ratios are cause-specific: they compare the rates among those who have "
+            "had no event of any kind, and not the risks."
+        ]
+
+    def risk_cautions(self, kind: str | None = None) -> list[str]:
+        statuses = self.design.encoder.censored_statuses
+        if not statuses or kind not in (None, "survival"):
+            return []
+        return [
+            f"Rows with {statuses} all count as censored. If any of these is a competing event, "
+            "the survival is cause-specific, and one less it overstates the risk of the event. "
+            "For that cumulative incidence use a competing-risks method, such as Aalen–Johansen's."
+        ]
 
     def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
         return events_fact(rows)

@@ -41,8 +41,6 @@ def read_horizons(fitted: FittedSelection, times: Any) -> tuple[float, ...]:
     """Check the caller's `times`, and return them in order."""
     if times is None:
         return ()
-    if fitted.design.times is None:
-        raise OptionError("times= is the horizon of a Cox model. Leave it out.")
     one_row = fitted.design.subset(np.arange(1))
     horizons = np.unique(_event_free(fitted, "selected", np.zeros(1), one_row, times).columns)
     if horizons.size == 0:

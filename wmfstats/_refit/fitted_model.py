@@ -198,6 +198,10 @@ class FittedModel:
         """Give what the table of coefficients lacks."""
         return []
 
+    def risk_cautions(self, kind: str | None = None) -> list[str]:
+        """Say why risks by a time may mislead. With a `kind` of prediction, only if it has them."""
+        return []
+
     def own_doubts(self) -> list[str]:
         """Say how sure the model is, where the frequency of the exact model would not tell."""
         return []
@@ -221,6 +225,19 @@ class FittedModel:
         raise OptionError(
             "plot('assumptions') draws a Cox model's hazard ratios over time, which a "
             f"{self.family.name} model does not have. Try plot('effects')."
+        )
+
+    def times_of_means(self, asked: Any) -> Floats | None:
+        """Check the times at which predictions are to be averaged. Most models have none."""
+        if asked is not None:
+            raise self._no_curves()
+        return None
+
+    def curve_times(self) -> tuple[float, Floats, Floats]:
+        """Return where predicted curves start, where they step, and where each stratum's end."""
+        raise OptionError(
+            f"plot('survival') draws a Cox model's curves, and this is a {self.family.name} "
+            "model. Try plot('effects')."
         )
 
     def event_free(self, prediction: Prediction) -> pd.DataFrame:

@@ -87,6 +87,7 @@ class Encoder:
     counts_column: str | None = None
     groups_column: str | None = None
     event_code: float | None = None  # the status of an event in Surv(...): 1 or 2
+    censored_statuses: str = ""  # such as "status = 0, 1", if several are no event
     ranges: dict[str, Floats] = field(default_factory=dict)  # of the numbers inside expressions
 
     @property

@@ -8,9 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from wmfstats._design.formula.terms import columns_behind
+from wmfstats._design.statuses import surv_columns
 from wmfstats._report.labels import Names
-from wmfstats._report.plots.curves import Curves, by_variables, of_rows
+from wmfstats._report.plots.curves import Curves, by_variables, drawn_times, of_rows
 from wmfstats._report.plots.style import (
     INCHES_PER_LINE,
     line_style,
@@ -38,11 +38,8 @@ def _on_bands(fitted: FittedSelection) -> str:
 
 
 def _time_label(fitted: FittedSelection, names: Names) -> str:
-    """The caller's label for the column of times, which comes before that of the events."""
-    response = fitted.design.encoder.response
-    assert fitted.design.times is not None and response is not None
-    n_times = 1 + np.isfinite(fitted.design.times[:, 0]).all()
-    columns = columns_behind(response)[:n_times]
+    """The caller's label for the last column of times that has one."""
+    columns = surv_columns(fitted.design.encoder.response).times
     return next((names.labels[name] for name in columns[::-1] if name in names.labels), "time")
 
 
@@ -62,14 +59,14 @@ def draw_curves(
     fitted: FittedSelection, ax: Axes | None, names: Names, by: Any, newdata: Any
 ) -> tuple[Axes, list[str]]:
     """Return the axes, and the cautions that merit a warning."""
-    if fitted.design.times is None:
-        raise OptionError(
-            f"plot('survival') draws a Cox model's curves, and this is a {fitted.family.name} "
-            "model. Try plot('effects')."
-        )
+    times = drawn_times(fitted.model)
     if by is not None and newdata is not None:
         raise OptionError("by= averages over the fitted rows, and newdata= gives others. Give one.")
-    curves = by_variables(fitted, by, names) if newdata is None else of_rows(fitted, newdata, names)
+    if newdata is None:
+        curves = by_variables(fitted, by, times, names)
+    else:
+        curves = of_rows(fitted, newdata, times, names)
+    on_risks = fitted.model.risk_cautions()
 
     inches = WIDTH if ax is None else ax.bbox.width / ax.figure.dpi
     width = max(int(CHARACTERS_PER_INCH * (inches - 0.8 * (ax is None))), 20)
@@ -85,6 +82,7 @@ def draw_curves(
         named_legend(ax, marks, texts, title=heading, title_fontsize="small", alignment="left")
     ax.set_title(title, fontsize="small")
     ax.set_xlabel(wrapped(_time_label(fitted, names), 2, width))
-    ax.set(ylabel="predicted survival", ylim=(0.0, 1.02), xlim=(curves.times[0], None))
+    ax.set_ylabel("predicted survival" + "\n(competing events count as censored)" * bool(on_risks))
+    ax.set(ylim=(0.0, 1.02), xlim=(curves.times[0], None))
     ax.spines[["top", "right"]].set_visible(False)
-    return ax, curves.cautions
+    return ax, curves.cautions + on_risks

@@ -20,7 +20,7 @@ from wmfstats._effects.rows import Point, Rows, check_can_be_set_together, follo
 from wmfstats._effects.variables import Variable, Variables
 from wmfstats._labels import Labels
 from wmfstats._prediction.predict import prediction_intervals
-from wmfstats._refit.fitted_model import RowSet
+from wmfstats._refit.fitted_model import FittedModel, RowSet
 from wmfstats._refit.inference import Approximation
 from wmfstats._refit.pooling import total_variance
 from wmfstats._report.labels import Names
@@ -44,17 +44,13 @@ class Curves(NamedTuple):
     cautions: list[str]
 
 
-def _times(design: Design) -> Floats:
+def drawn_times(model: FittedModel) -> Floats:
     """Return the origin, the event times, and the ends of follow-up."""
-    assert design.times is not None
-    start, stop = design.times.T
-    strata = np.zeros(stop.size) if design.strata is None else design.strata
-    ends = pd.Series(stop).groupby(strata).max().to_numpy()
-    steps = np.union1d(stop[design.y > 0], ends)
+    origin, event_times, ends = model.curve_times()
+    steps = np.union1d(event_times, ends)
     if steps.size > MOST_TIMES:
         steps = np.quantile(steps, np.linspace(0.0, 1.0, MOST_TIMES), method="nearest")
         steps = np.union1d(steps, ends[:MOST_CURVES])
-    origin = start.min() if np.isfinite(start).all() else min(0.0, stop.min())
     return np.union1d(steps, origin)
 
 
@@ -80,7 +76,7 @@ def _needed_columns(fitted: FittedSelection) -> list[str]:
     return list(dict.fromkeys(name for factor in factors for name in columns_behind(factor)))
 
 
-def of_rows(fitted: FittedSelection, newdata: Any, names: Names) -> Curves:
+def of_rows(fitted: FittedSelection, newdata: Any, times: Floats, names: Names) -> Curves:
     """Return those of `get_prediction`. A row goes by its label, or else by what sets it apart."""
     if fitted.design.encoder.offset_was_array:
         raise OptionError(
@@ -89,7 +85,6 @@ def of_rows(fitted: FittedSelection, newdata: Any, names: Names) -> Curves:
         )
     table = DataTable(newdata, "newdata")
     _check_count(table.n_rows, "Give fewer rows, or use by= for averages")
-    times = _times(fitted.model.design)
     frame = prediction_intervals(fitted, newdata, None, "raise", times).summary_frame(ALPHA)
     figures = frame[["mean", "mean_ci_lower", "mean_ci_upper"]].to_numpy()
     figures = figures.reshape(table.n_rows, times.size, 3)
@@ -247,14 +242,13 @@ def _heading(names: Names, variable: Variable) -> str:
     return names.factor(variable.key)
 
 
-def by_variables(fitted: FittedSelection, by: Any, names: Names) -> Curves:
+def by_variables(fitted: FittedSelection, by: Any, times: Floats, names: Names) -> Curves:
     """Set every fitted row to each of the values, and average the rows' predictions."""
     design = fitted.model.design
     variables = Variables(design, fitted.model.column_names)
     rows = Rows(design, fitted.model.column_names)
     settings = _settings(variables, _usual(fitted, variables, rows) if by is None else by)
     points = _points(variables, settings)
-    times = _times(design)
     figures = np.array([_averaged(fitted, rows, *point, times) for point in points])
 
     heading = ", ".join(_heading(names, variable) for variable in settings)

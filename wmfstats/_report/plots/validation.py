@@ -61,7 +61,9 @@ def _calibration(
     if time is not None:
         points = risk_points(predicted, evaluation.blocks, time)
         when = at("", time) if len(predicted.risks) == 1 else ""
-        labels = (f"predicted risk{when}, held out", "Kaplan–Meier risk, with 95% interval")
+        caveat = "\n(competing events count as censored)"
+        caveat *= bool(predicted.rows.encoder.censored_statuses)
+        labels = (f"predicted risk{when}, held out{caveat}", "Kaplan–Meier risk, with 95% interval")
     elif predicted.rows.times is not None:
         points = hazard_points(predicted, evaluation.blocks)
         labels = ("predicted hazard ratio, held out", "observed, with 95% interval")

@@ -592,7 +592,8 @@ class WMFResult:
         Returns
         -------
         DataFrame
-            The `size` and the `model`, by criterion.
+            By criterion: the `model`; its `size`, which counts the names in it; and its number of
+            `candidates`, in which a whole spline or factor counts once, as in the summary.
 
         References
         ----------
@@ -698,7 +699,8 @@ class WMFResult:
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         per : optional
-            The steps of the forest plot, as in `table`.
+            The steps of the forest plot, as in `table`. By default a step that is small beside
+            the column's standard deviation rises to a power of ten; "auto" gives the table's own.
         labels : dict, optional
             The text to show for a variable or a term, as in `table`.
         by : str, list or dict, optional

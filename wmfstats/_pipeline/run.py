@@ -90,11 +90,12 @@ def _pilot_shape(first: PenalizedProblem) -> float | None:
     return data.family.fitted_shape(data.y, pilot.linear_predictor(data), data.weights)
 
 
-def names_chosen(study: Study, options: Options) -> tuple[str, ...]:
-    """Return the model that these options choose, without refitting it."""
+def model_chosen(study: Study, options: Options) -> tuple[tuple[str, ...], int]:
+    """Return the names and the number of the candidates that these options choose, unfitted."""
     with single_threaded_blas:
         evidence = gather_evidence(study, options)
-        return study.layout.model_names(evidence.data, choose(evidence, options).candidates)
+        choice = choose(evidence, options)
+        return study.layout.model_names(evidence.data, choice.candidates), choice.size
 
 
 def published_if_quick(fitted: FittedSelection) -> tuple[str, ...] | None:
@@ -102,11 +103,12 @@ def published_if_quick(fitted: FittedSelection) -> tuple[str, ...] | None:
     published = replace(fitted.options, safeguard=False, progress=False)
     if not (fitted.options.has_safeguard and is_quick(fitted.evidence.problem, published)):
         return None
-    return names_chosen(fitted.study, published)
+    names, _ = model_chosen(fitted.study, published)
+    return names
 
 
-def every_criterion(fitted: FittedSelection) -> dict[str, tuple[str, ...]]:
-    """Return each criterion's model, with the paper's rule after the default."""
+def every_criterion(fitted: FittedSelection) -> dict[str, tuple[tuple[str, ...], int]]:
+    """Return each criterion's `model_chosen`, with the paper's rule after the default."""
     own = fitted.options
     rivals = {
         name: replace(own, criterion=name, safeguard=True)
@@ -115,8 +117,8 @@ def every_criterion(fitted: FittedSelection) -> dict[str, tuple[str, ...]]:
     }
     published = replace(own, criterion="wmf", safeguard=False)
     rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
-    selected = fitted.model_names(fitted.choice.candidates)
+    selected = fitted.model_names(fitted.choice.candidates), fitted.choice.size
     return {
-        name: selected if options == own else names_chosen(fitted.study, options)
+        name: selected if options == own else model_chosen(fitted.study, options)
         for name, options in rivals.items()
     }

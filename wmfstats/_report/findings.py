@@ -140,10 +140,12 @@ def path_table(fitted: FittedSelection) -> pd.DataFrame:
     return fitted.layout.path_table(lambdas, columns, coefs)
 
 
-def comparison_table(models: dict[str, tuple[str, ...]]) -> pd.DataFrame:
-    """Tabulate each criterion's model."""
+def comparison_table(models: dict[str, tuple[tuple[str, ...], int]]) -> pd.DataFrame:
+    """Tabulate each criterion's model, which comes with its number of candidates."""
+    names = [model for model, _ in models.values()]
     columns = {
-        "size": [len(model) for model in models.values()],
-        "model": _objects(list(models.values())),
+        "size": [len(model) for model in names],
+        "model": _objects(names),
+        "candidates": [count for _, count in models.values()],
     }
     return pd.DataFrame(columns, pd.Index(list(models), name="criterion"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -54,25 +54,32 @@ def _of_size(size: float) -> Step:
     return Step(size, f"{size:g}")
 
 
-def _step(values: Floats, how: Any) -> Step:
-    """Return the step that `how` asks for in this column."""
-    if not isinstance(how, str):
-        return _of_size(float(how))
+def readable_size(values: Floats) -> float:
+    """Return the automatic step of a table: one unit, unless its effect would be hard to read."""
     spread = float(values.std(ddof=1))
-    if how == "iqr" and (width := float(np.ptp(np.quantile(values, [0.25, 0.75])))):
-        return Step(width, f"IQR ({width:.3g})")
-    if how in ("sd", "iqr"):  # a column that is mostly one value has no IQR
-        return Step(spread, f"SD ({spread:.3g})")
-    if how == "auto" and spread and not COMFORTABLE_SPREAD[0] <= spread < COMFORTABLE_SPREAD[1]:
-        return _of_size(10.0 ** math.floor(math.log10(spread)))
-    return Step()
+    if not spread or COMFORTABLE_SPREAD[0] <= spread < COMFORTABLE_SPREAD[1]:
+        return 1.0
+    return 10.0 ** math.floor(math.log10(spread))
+
+
+def comparable_size(values: Floats) -> float:
+    """Return that of a plot: the table's, or if larger the power of ten in (SD / 5, 2 SD].
+
+    Its effects share an axis, on which that of a small step would look like none.
+    """
+    spread = float(values.std(ddof=1))
+    near_spread = 10.0 ** math.floor(math.log10(2.0 * spread)) if spread else 1.0
+    return max(near_spread, readable_size(values))
 
 
 class Steps:
-    """The steps of one design's columns."""
+    """The steps of one design's columns. `automatic_size` is what "auto" means."""
 
-    def __init__(self, terms: Terms, per: Any) -> None:
+    def __init__(
+        self, terms: Terms, per: Any, automatic_size: Callable[[Floats], float] = readable_size
+    ) -> None:
         self._terms = terms
+        self._automatic_size = automatic_size
         given = per if isinstance(per, Mapping) else {}
         self.pairs = {name: how for name, how in given.items() if isinstance(how, tuple | list)}
         self._by_name = {name: how for name, how in given.items() if name not in self.pairs}
@@ -80,6 +87,19 @@ class Steps:
         _check_names(given, terms.design)
         for how in (self._usual, *self._by_name.values()):
             _check_rule(how)
+
+    def _step(self, values: Floats, how: Any) -> Step:
+        """Return the step that `how` asks for in this column."""
+        if not isinstance(how, str):
+            return _of_size(float(how))
+        if how == "iqr" and (width := float(np.ptp(np.quantile(values, [0.25, 0.75])))):
+            return Step(width, f"IQR ({width:.3g})")
+        if how in ("sd", "iqr"):  # a column that is mostly one value has no IQR
+            spread = float(values.std(ddof=1))
+            return Step(spread, f"SD ({spread:.3g})")
+        if how == "auto" and (size := self._automatic_size(values)) != 1.0:
+            return _of_size(size)
+        return Step()
 
     @property
     def is_automatic(self) -> bool:
@@ -107,7 +127,7 @@ class Steps:
         columns = self._terms.design.columns
         if name in columns:
             return self.of(columns.index(name))
-        return _step(values, self._by_name.get(name, self._usual))
+        return self._step(values, self._by_name.get(name, self._usual))
 
     def _amounts(self, column: int) -> list[str]:
         """Name the factors to which the column is proportional."""
@@ -140,12 +160,12 @@ class Steps:
         n_parts = len(self._terms.spec(column))
         for key in [name, term] if amounts else [name]:
             if key in self._by_name:
-                return _step(self._terms.values(column), self._by_name[key])
+                return self._step(self._terms.values(column), self._by_name[key])
         # An interaction takes the steps of its parts, so that its effect adds to theirs.
         if n_parts > 1 and (len(amounts) < n_parts or self._by_name.keys() & amounts):
             return self._of_product(amounts)
         if amounts and self._terms.rows_with(column) is None:
-            return _step(self._terms.values(column), self._usual)
+            return self._step(self._terms.values(column), self._usual)
         return Step()
 
     def _is_missed(self, key: str, column: int) -> bool:

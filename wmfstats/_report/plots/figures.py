@@ -70,7 +70,7 @@ def _forest(
     fitted: FittedSelection, ax: Axes | None, names: Names, per: Any
 ) -> tuple[Axes, list[str]]:
     with single_threaded_blas:
-        rows, cautions = forest_rows(fitted, names, "auto" if per is None else per)
+        rows, cautions = forest_rows(fitted, names, per)
     if ax is None:
         breaks = most_breaks(wrapped_apart(row.label for row in rows[:MOST_ROWS]))
         ax = _new_axes(min(len(rows), MOST_ROWS) * (1.3 + 0.7 * breaks))

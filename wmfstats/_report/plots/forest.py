@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from wmfstats._common import Floats
 from wmfstats._report.comparisons import Line
 from wmfstats._report.effects import (
     FEW_GROUPS_MARK,
@@ -28,11 +29,12 @@ from wmfstats._report.plots.style import (
     wrapped,
     wrapped_apart,
 )
-from wmfstats._report.steps import Steps
+from wmfstats._report.steps import Steps, comparable_size, readable_size
 from wmfstats._report.validity import on_intervals
 from wmfstats._result.records import FittedSelection
 
 ALPHA = 0.05
+LONGEST_REACH = 3.0  # of the axis, in multiples of what the points and most intervals need
 
 
 class Row(NamedTuple):
@@ -69,8 +71,13 @@ def _block_rows(maker: Blocks, block: Block, k: int) -> Iterator[Row]:
 
 
 def forest_rows(fitted: FittedSelection, names: Names, per: Any) -> tuple[list[Row], list[str]]:
-    """Return the plot's rows, and the cautions that merit a warning."""
-    maker = Blocks(fitted, names, Steps(names.terms, fitted.model.table_step(per)), ALPHA)
+    """Return the plot's rows, and the cautions that merit a warning.
+
+    With any `per` the figures are the table's. Without one, the steps suit a shared axis.
+    """
+    per, automatic_size = ("auto", comparable_size) if per is None else (per, readable_size)
+    steps = Steps(names.terms, fitted.model.table_step(per), automatic_size)
+    maker = Blocks(fitted, names, steps, ALPHA)
     blocks = maker.selected()
     rows = []
     for k, equation in enumerate(fitted.model.equations()):
@@ -86,6 +93,26 @@ def _note(ax: Axes, text: str, row: float) -> None:
     ax.text(0.5, row, text, ha="center", va="center", transform=place, size="small", bbox=box)
 
 
+def _cut_long_intervals(ax: Axes, places: list[int], figures: Floats, is_ratio: bool) -> None:
+    """End the axis, with an arrow, before an interval that would crowd the rest onto the null."""
+    linear = np.log(figures) if is_ratio else figures
+    is_known = np.isfinite(linear).all(axis=0)
+    if not is_known.any():
+        return
+    centre, lower, upper = linear[:, is_known]
+    usual_reach = np.quantile(np.maximum(-lower, upper), 0.5, method="lower")
+    limit = LONGEST_REACH * max(np.abs(centre).max(), usual_reach)
+    if max(-lower.min(), upper.max()) <= limit:
+        return
+    ends = np.clip([min(lower.min(), 0.0), max(upper.max(), 0.0)], -limit, limit)
+    ends += 0.03 * np.ptp(ends) * np.array([-1.0, 1.0])
+    left, right = np.exp(ends) if is_ratio else ends
+    ax.set_xlim(left, right)
+    for end, is_cut, arrow in ((left, figures[1] < left, "<"), (right, figures[2] > right, ">")):
+        cut = np.array(places)[is_cut]
+        ax.plot(np.full(cut.size, end), cut, arrow, color=BLUE, markersize=5, clip_on=False)
+
+
 def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes) -> None:
     if len(rows) > MOST_ROWS:
         ax.set_ylabel(f"the {MOST_ROWS} most significant of {len(rows)}")
@@ -94,11 +121,13 @@ def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes
     ratio = fitted.family.ratio_name
     places = [k for k, row in enumerate(rows) if not row.note]
     figures = np.reshape([rows[k].effect[:3] for k in places], (-1, 3)).T
-    centre, lower, upper = figures if ratio is None else within_reach(figures)
+    figures = figures if ratio is None else within_reach(figures)
+    centre, lower, upper = figures
     ax.set_xscale("linear" if ratio is None else "log")
     ax.axvline(0.0 if ratio is None else 1.0, color=GREY, linewidth=1)
     ax.hlines(places, lower, upper, color=BLUE)
     ax.plot(centre, places, "o", color=BLUE, markersize=4)
+    _cut_long_intervals(ax, places, figures, is_ratio=ratio is not None)
     ax.set_yticks(range(len(rows)), wrapped_apart(row.label for row in rows), size="small")
     ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
     if ratio is not None:

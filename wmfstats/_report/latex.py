@@ -3,49 +3,15 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
+from wmfstats._report.latex_text import escape_latex
 from wmfstats._report.number_text import with_minus_signs
-from wmfstats._report.typeset import INDENT, Span, TextTable, printable, spanned
+from wmfstats._report.typeset import INDENT, Span, TextTable, spanned
 
 MOST_AT_FULL_SIZE = 7  # columns; more would overrun the text of an article
 LONGEST_LINE = 28  # characters of a label; longer ones wrap
-
-
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-}
-# Signs that labels often have, and that pdflatex would stop at or set badly.
-_MATHEMATICS = {
-    **{"−": "-", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx"},
-    **{"†": r"^\dagger", "∞": r"\infty", "⁻": "^-", "⁺": "^+"},
-    **{sign: f"^{digit}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    **{sign: f"_{digit}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")},
-    **{c: "\\" + (name.lower() if c.islower() else name.title()) for c, name in _GREEK.items()},
-}
-
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        **{sign: f"${command}$" for sign, command in _MATHEMATICS.items()},
-    }
-)
-
-
-def escape_latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))  # "--" would be one dash
 
 
 @dataclass(frozen=True)

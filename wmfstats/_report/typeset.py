@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 WIDTH = 80
 INDENT = "  "  # before a level, under its term
+HTML_INDENT = "\N{ZERO WIDTH SPACE}\N{EM SPACE}"  # pandas would strip a plain space
 UNADJUSTED = "unadjusted "  # before a heading
 LEVEL = "level"
 JOINT_P = "joint p-value"
@@ -92,9 +93,16 @@ def spanned(header: list[str]) -> tuple[list[Span], list[str]]:
 
 
 def _text_row(cells: list[str], widths: list[int], align: str, gap: str) -> list[str]:
-    """Set one row. An overlong first cell goes above the rest, and an overlong last one wraps."""
+    """Set one row. An overlong last cell wraps.
+
+    An overlong first cell runs into any blank cells beside it, or else goes above the rest.
+    """
     above = []
     cells = [printable(cell) for cell in cells]
+    while len(cells[0]) > widths[0] and len(cells) > 2 and not cells[1]:
+        cells = [cells[0], *cells[2:]]
+        widths = [widths[0] + len(gap) + widths[1], *widths[2:]]
+        align = align[0] + align[2:]
     if len(cells[0]) > widths[0]:
         above = textwrap.wrap(cells[0], WIDTH)
         cells = ["", *cells[1:]]
@@ -114,6 +122,7 @@ def _widths_and_gap(table: TextTable) -> tuple[list[int], str]:
     widths = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
     if table.align[-1] != "r":
         return widths, "  "
+    widths[0] = max((len(row[0]) for row in table.lines() if any(row[1:2])), default=0)
     n_gaps = len(widths) - 1
     gap = "  " if sum(widths) + 2 * n_gaps <= WIDTH else " "
     room = WIDTH - sum(widths[1:]) - len(gap) * n_gaps
@@ -165,6 +174,10 @@ def no_mathematics(markup: str) -> str:
 
 def escape_html(text: str) -> str:
     return no_mathematics(html.escape(printable(text)))
+
+
+def with_html_indent(text: str) -> str:
+    return re.sub(f"^{INDENT}", HTML_INDENT, printable(text))
 
 
 def as_html(table: TextTable) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from wmfstats._report.latex import LatexOptions, escape_latex, latex_cells, latex_notes, latex_spans
+from wmfstats._report.latex import LatexOptions, latex_cells, latex_notes, latex_spans
+from wmfstats._report.latex_text import escape_latex
 from wmfstats._report.typeset import Span, TextTable, spanned
 
 Rewrite = Callable[[str], str]

@@ -14,6 +14,7 @@ import pandas as pd
 from wmfstats._report import typeset
 from wmfstats._report.latex import LatexOptions, table_with_notes
 from wmfstats._report.table.excel import write_excel
+from wmfstats._report.table.picking import PICKED, PickingIndexer, marked_if_picked
 from wmfstats._report.table.through_pandas import (
     by_name,
     latex_by_pandas,
@@ -24,17 +25,12 @@ from wmfstats._report.table.word import write_docx
 from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, no_formula, printable
 
 TEXT_COLUMNS = ("class", "term", LEVEL, "adjustment")
-HTML_INDENT = "\N{ZERO WIDTH SPACE}\N{EM SPACE}"  # pandas would strip a plain space
 _MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|$~&])")
 
 
 def _markdown(text: str) -> str:
     indent = "&emsp;" if text.startswith(INDENT) else ""
     return indent + _MARKDOWN_SIGNS.sub(r"\\\1", " ".join(printable(text).split()))
-
-
-def _for_html(text: str) -> str:
-    return re.sub(f"^{INDENT}", HTML_INDENT, printable(text))
 
 
 def _heading(label: Any) -> str:
@@ -88,13 +84,31 @@ class PaperTable(pd.DataFrame):
     def _unprinted(self) -> list[str]:
         """The last columns of a formatted table, which repeat what its rows show.
 
-        A caller who has moved them forward, or picked one of the two, wants to see them.
+        A caller who has picked them, moved them forward or dropped the other wants to see them.
         """
+        if self.attrs.get(PICKED):
+            return []
         names = list(self.columns)
         for before, *pair in zip(names, names[1:], names[2:], strict=False):
             if before not in TEXT_COLUMNS and set(pair) == {LEVEL, JOINT_P}:
                 return pair[pair.index(LEVEL) :]
         return []
+
+    def __getitem__(self, key: Any) -> Any:
+        return marked_if_picked(super().__getitem__(key), key)
+
+    @property
+    def loc(self) -> Any:
+        return PickingIndexer(super().loc)
+
+    @property
+    def iloc(self) -> Any:
+        return PickingIndexer(super().iloc)
+
+    def reindex(self, labels: Any = None, **options: Any) -> Any:
+        """Conform to new labels, as a DataFrame does. `filter` picks its columns through this."""
+        columns = labels if options.get("axis") in (1, "columns") else options.get("columns")
+        return marked_if_picked(super().reindex(labels, **options), columns)
 
     @property
     def _has_row_labels(self) -> bool:
@@ -129,7 +143,9 @@ class PaperTable(pd.DataFrame):
 
     @property
     def style(self) -> Any:
-        return super().style.hide(self._unprinted, axis="columns")
+        from wmfstats._report.table.styler import EscapingStyler  # it needs Jinja2
+
+        return EscapingStyler(self).hide(self._unprinted, axis="columns")
 
     def _html_notes(self) -> str:
         return f"<p><small>{'<br>'.join(map(typeset.escape_html, self._notes))}</small></p>"
@@ -160,7 +176,9 @@ class PaperTable(pd.DataFrame):
         options = by_name("to_html", args, options)
         encoding = options.pop("encoding", encoding)
         if options or not self.attrs.get("formatted"):
-            frame, options = self._for_pandas(self._shown(options), options, _for_html)
+            frame, options = self._for_pandas(
+                self._shown(options), options, typeset.with_html_indent
+            )
             table = frame.to_html(**options)
             table = typeset.no_mathematics(table) if options.get("escape", True) else table
         else:

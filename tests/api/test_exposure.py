@@ -146,7 +146,7 @@ def test_a_confounding_factor_is_adjusted_for_whole(options):
     result = wmf_fit("y ~ dose + weak + site", data, exposure="dose", **options)
     expected = smf.ols("y ~ dose + weak + site", data).fit().params
     pd.testing.assert_series_equal(result.params, expected, check_like=True)
-    assert "0 of 0" in str(result.summary())  # the reference level is no candidate
+    assert "nothing to select" in str(result.summary())  # the reference level is no candidate
 
 
 def test_a_fold_selects_a_confounding_factor_afresh():

@@ -177,12 +177,12 @@ def test_whatever_is_called_the_published_choice_is_it(seed):
     assert str(result.summary()) == summary
 
 
-def test_the_summary_names_the_call_where_the_papers_rule_is_slow(monkeypatch):
+def test_the_summary_leaves_out_the_papers_rule_where_it_is_slow(monkeypatch):
     result = wmf_fit("y ~ .", draw_frame(0, "binomial", n=1500, p=60), "binomial")
     monkeypatch.setattr(
         "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("drew")
     )
-    assert "call select(safeguard=False)" in result.summary().tables[-1].data[-1][-1]
+    assert "paper's rule" not in str(result.summary())
 
 
 def survival_frame(x, eta, rng):

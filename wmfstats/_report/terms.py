@@ -15,6 +15,7 @@ from wmfstats._design import Design
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import ColumnSpec
 from wmfstats._design.whole_terms import is_reference
+from wmfstats._effects.rows import sources
 
 
 class Level(NamedTuple):
@@ -58,12 +59,12 @@ class Terms:
                     picks[factor].add(pick)
         return {factor for factor, taken in picks.items() if max(taken) > 0}
 
-    def in_basis(self, columns: Ints) -> Bools:
-        """Mark those of these columns that belong to a spline or a polynomial."""
-        terms = self.design.term_of_column[columns]
-        return np.isin(terms, [term for term in np.unique(terms) if self.bases(term)])
+    def variables(self, term: int) -> frozenset[str]:
+        """Name the data's columns whose values the term follows."""
+        factors = {factor for column in self.columns(term) for factor, _ in self.spec(column)}
+        return frozenset(name for factor in factors for name in sources(factor))
 
-    def _is_covered(self, term: int, names: set[str]) -> bool:
+    def is_covered(self, term: int, names: set[str]) -> bool:
         """Whether the names have every column that the term could bring to a model."""
         columns = self.columns(term)
         needed = columns[~self.design.is_aliased[columns]]
@@ -81,7 +82,7 @@ class Terms:
         term_of = dict(zip(self.design.columns, self.design.term_of_column.tolist(), strict=True))
         texts = {}
         for term in {term_of[name] for name in names if name in term_of}:
-            if self._is_covered(term, given):
+            if self.is_covered(term, given):
                 texts[term] = self.design.terms[term]
             elif self.bases(term):
                 texts[term] = f"part of {self.design.terms[term]}"

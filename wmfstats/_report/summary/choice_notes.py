@@ -10,12 +10,11 @@ from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import Ints, counted, listing
 from wmfstats._report.findings import has_probabilities
 from wmfstats._report.probabilities import sampling_trouble
+from wmfstats._report.summary.changes import against_selected, changes
 from wmfstats._report.summary.doubts import discovery_rate, in_doubt
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import has_candidates, has_kept_terms
 from wmfstats._result.records import FittedSelection
-
-Names = tuple[str, ...]
 
 LOW_FREQUENCY = 0.2
 FEW_RESAMPLES = 100
@@ -24,19 +23,6 @@ LARGE_MODEL = 8  # from this size on, a model seldom recurs even if most of its 
 
 def _terms(fitted: FittedSelection, candidates: Ints) -> str:
     return listing(Terms(fitted.design).named(fitted.model_names(candidates)), 5)
-
-
-def _change(terms: Terms, names: Names, reference: Names, most: int = 4) -> str:
-    """Write a model as the reference model plus and minus some terms."""
-    added = terms.named(name for name in names if name not in reference)
-    dropped = terms.named(name for name in reference if name not in names)
-    return listing([f"+{name}" for name in added] + [f"-{name}" for name in dropped], most)
-
-
-def against_selected(fitted: FittedSelection, names: Names, most: int = 4) -> str:
-    """Write a model as a change from the selected one; "" if it is that one."""
-    selected = fitted.model_names(fitted.choice.candidates)
-    return _change(Terms(fitted.design), names, selected, most)
 
 
 def _lone_candidate(fitted: FittedSelection) -> Iterator[str]:
@@ -93,7 +79,7 @@ def _earlier_safeguard(fitted: FittedSelection) -> Iterator[str]:
         )
     if choice.start is not None:
         selected = fitted.model_names(choice.candidates)
-        change = _change(Terms(fitted.design), selected, fitted.model_names(choice.start))
+        (change,) = changes(Terms(fitted.design), [selected], fitted.model_names(choice.start))
         yield (
             f"The resamples favoured a model of size {choice.start.size}. An earlier release's "
             f"search changed it ({change}); select() applies the present rule."
@@ -104,7 +90,7 @@ def _runner_up(fitted: FittedSelection) -> Iterator[str]:
     choice = fitted.choice
     if choice.rival is None:
         return
-    change = against_selected(fitted, fitted.model_names(choice.rival))
+    (change,) = against_selected(fitted, [fitted.model_names(choice.rival)])
     verdict = "ties, so another seed may choose it" if choice.is_unsettled else "fits about as well"
     yield f"The runner-up ({change}) {verdict}."
 

@@ -3,39 +3,37 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._choice.record import Comparison
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Ints, counted
 from wmfstats._prediction.measures import measured
 from wmfstats._prediction.predicted import apparent
 from wmfstats._refit.inference import Inference
-from wmfstats._report.exposure import exposure_effects
+from wmfstats._report.exposure import ADJUSTMENTS, exposure_effects
 from wmfstats._report.findings import (
     has_inclusion,
     has_probabilities,
     inclusion,
     probabilities,
-    sizes_table,
 )
 from wmfstats._report.number_text import number, p_value_text
 from wmfstats._report.probabilities import probability_text
-from wmfstats._report.summary.choice_notes import Names, against_selected
+from wmfstats._report.summary.joint_tests import JointTest, joint_tests
+from wmfstats._report.summary.ratios import has_ratio
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
-from wmfstats._report.validity import has_candidates
+from wmfstats._report.validity import has_candidates, is_prespecified
 from wmfstats._resampling.construction import N_SPLITS
 from wmfstats._result.records import FittedSelection
 
 ADJUSTED_P = "adj. P"
 QUANTILES = ("[0.025", "0.975]")
 SELECTIVE_BOUNDS = ("[adj.", "95%]")
-NEIGHBOURS = 2  # sizes shown on each side of the chosen one
-MOST_COMPARED = 5  # models shown of those that the safeguard compared
 
 
 def _shares(fitted: FittedSelection) -> dict[str, str]:
@@ -76,7 +74,23 @@ def criterion_label(fitted: FittedSelection) -> str:
 
 
 def size_label(fitted: FittedSelection) -> str:
+    if not has_candidates(fitted):
+        return "nothing to select"
     return fitted.layout.size_label(fitted.choice.size, fitted.data)
+
+
+def _selected_fact(fitted: FittedSelection) -> str:
+    """Count the model's columns too, where they are not what its size counts."""
+    text = size_label(fitted)
+    n_columns = len(fitted.model_names(fitted.choice.candidates))
+    if n_columns != fitted.choice.size:
+        text += f" ({counted(n_columns, 'column')})"
+    n_kept = fitted.data.cases.columns.n_kept - fitted.design.has_intercept
+    if not n_kept:
+        return text
+    if not has_candidates(fitted):
+        return f"{text}; {counted(n_kept, 'column')} kept"
+    return f"{text}, and {n_kept if fitted.unit == 'column' else counted(n_kept, 'column')} kept"
 
 
 def _resampling_label(fitted: FittedSelection) -> str:
@@ -97,7 +111,6 @@ def facts(fitted: FittedSelection) -> TextTable:
     """Say what was fitted, in two columns if they fit."""
     design = fitted.design
     family = fitted.family
-    n_kept = fitted.data.cases.columns.n_kept - design.has_intercept
     settings = fitted.evidence.problem.settings
     headline = family.measures[0]
     left = [
@@ -105,7 +118,7 @@ def facts(fitted: FittedSelection) -> TextTable:
         ["Family:", f"{family.name} ({family.link_name} link)"],
         ["Rows:", f"{design.y.size:,} used, {design.rows_given - design.y.size:,} dropped"],
         _outcome_fact(fitted),
-        ["Selected:", size_label(fitted) + (f", and {n_kept} kept" if n_kept else "")],
+        ["Selected:", _selected_fact(fitted)],
     ]
     right = [
         [
@@ -117,6 +130,8 @@ def facts(fitted: FittedSelection) -> TextTable:
         ["Seed:", f"{fitted.options.random_state}"],
         ["Apparent:", f"{headline} {measured(headline, apparent(fitted)):.3f}"],
     ]
+    if is_prespecified(fitted):
+        right[:3] = [[heading, "none"] for heading, _ in right[:3]]
     if sum(max(len(value) for _, value in side) for side in (left, right)) > WIDTH - 25:
         return TextTable([], left + right, "ll")
     return TextTable([], [a + b for a, b in zip_longest(left, right)], "llll")
@@ -167,13 +182,28 @@ def _estimate_cells(
     if ratio is not None:
         name = fitted.model.ratio_column
         sources = {ratio: name, lower: f"{name}_lower", upper: f"{name}_upper"}
-        # No two rows differ by a unit of one basis column alone, so its ratio compares nothing.
-        is_basis = Terms(fitted.design).in_basis(columns)
-        is_no_ratio = is_basis | (columns < fitted.design.has_intercept)
+        is_no_ratio = ~has_ratio(Terms(fitted.design), columns, fitted.estimates.columns)
     cells |= {
         heading: frame[name].mask(is_no_ratio).map(number) for heading, name in sources.items()
     }
     return cells
+
+
+def _test_row(label: str, p_values: dict[str, str], headings: list[str]) -> list[str]:
+    return [label, *(p_values.get(heading, "") for heading in headings)]
+
+
+def _exposure_tests(
+    fitted: FittedSelection, inference: Inference
+) -> Iterator[tuple[JointTest, str]]:
+    """Test the exposure's terms in one model, which numbers its columns in its own way."""
+    model = inference.model
+    names = [model.design.columns[column] for column in model.reported_columns]
+    columns = pd.Index(fitted.design.columns).get_indexer(names)
+    places = np.flatnonzero(np.isin(columns, fitted.design.exposure_columns))
+    for test in joint_tests(Terms(fitted.design), columns, places.tolist()):
+        if text := p_value_text(test.p_value(inference)):
+            yield test, text
 
 
 def exposure(fitted: FittedSelection) -> TextTable | None:
@@ -182,12 +212,45 @@ def exposure(fitted: FittedSelection) -> TextTable | None:
         return None
     frame = exposure_effects(fitted, 0.05).dropna(subset="coef")
     models = [fitted.crude, fitted.inference, fitted.fully_adjusted]
-    p_values = {_test_name([own for own in models if own]): frame["p_value"].map(p_value_text)}
+    test_name = _test_name([own for own in models if own])
+    p_values = {test_name: frame["p_value"].map(p_value_text)}
     columns = pd.Index(fitted.design.columns).get_indexer(frame.index.get_level_values(-1))
     cells = _estimate_cells(fitted, frame, columns, p_values)
     labels = [f"{': '.join(map(str, name))}, {adjustment}" for adjustment, *name in frame.index]
     rows = [list(row) for row in zip(labels, *cells.values(), strict=True)]
+    for adjustment, inference in zip(ADJUSTMENTS, models, strict=True):
+        for test, text in _exposure_tests(fitted, inference) if inference else ():
+            rows.append(_test_row(f"{test.label}, {adjustment}", {test_name: text}, [*cells]))
     return TextTable(["exposure", *cells], rows, "l" + "r" * len(cells))
+
+
+def _joint_p_values(fitted: FittedSelection, test: JointTest) -> dict[str, str]:
+    """Return a joint test's cells, by the rules of `_p_value_cells`.
+
+    If the data picked some of a term's columns, they picked the hypothesis from all its subsets.
+    The adjustment does not allow for so many, so that test has none.
+    """
+    plain = fitted.plain_inference
+    selective = fitted.selective_inference
+    columns = fitted.model.reported_columns[test.places].tolist()
+    is_selected = not selective.shares.keys().isdisjoint(columns)
+    p_values = {} if fitted.is_shrunk else {_test_name([plain]): test.p_value(plain)}
+    if test.is_whole if is_selected else fitted.is_shrunk:
+        p_values[ADJUSTED_P] = test.p_value(selective)
+    return {heading: p_value_text(p) for heading, p in p_values.items() if not math.isnan(p)}
+
+
+def _with_joint_tests(fitted: FittedSelection, table: TextTable) -> TextTable:
+    """Put each joint test under its last coefficient; or last of all, if it spans equations."""
+    model = fitted.model
+    places = [place for _, place in model.shown_parameters()]
+    below: list[list[list[str]]] = [[] for _ in places]
+    for test in joint_tests(Terms(fitted.design), model.reported_columns, places):
+        if p_values := _joint_p_values(fitted, test):
+            last = places.index(test.places[-1]) if len(model.equations()) == 1 else -1
+            below[last].append(_test_row(test.label, p_values, table.header[1:]))
+    rows = [own for row, tests in zip(table.rows, below, strict=True) for own in (row, *tests)]
+    return TextTable(table.header, rows, table.align)
 
 
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
@@ -200,95 +263,4 @@ def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
         cells["prob." if has_probabilities(fitted) else "incl."] = shares
     if "fmi" in frame:
         cells["FMI"] = frame["fmi"].map("{:.2f}".format)
-    return parameter_rows(fitted, cells)
-
-
-def _near_sizes(fitted: FittedSelection, available: Ints) -> list[int]:
-    return available[np.abs(available - fitted.choice.size) <= NEIGHBOURS].tolist()
-
-
-def _against_selected(fitted: FittedSelection, names: tuple[str, ...]) -> str:
-    return against_selected(fitted, names, 3) or "SELECTED"
-
-
-def _compared_rows(fitted: FittedSelection, compared: Comparison) -> list[dict[str, str]]:
-    """Show the best scores, with their parts as differences from the selected model's."""
-    best = compared.best
-    return [
-        {
-            "size": str(compared.sizes[k]),
-            "frequency": f"{compared.frequencies[k]:.2f}",
-            "CV deviance": _difference(compared.deviances[k] - compared.deviances[best]),
-            "price": _difference(compared.prices[k] - compared.prices[best]),
-            "score": f"{math.exp(compared.scores[k] - compared.scores[best]):.2f}",
-            "model": _against_selected(fitted, fitted.model_names(compared.models[k])),
-        }
-        for k in np.argsort(-compared.scores, kind="stable")[:MOST_COMPARED]
-        if np.isfinite(compared.scores[k])
-    ]
-
-
-def _difference(value: float) -> str:
-    return "0" if value == 0.0 else f"{value:+.1f}" if abs(value) < 1e6 else f"{value:+.1e}"
-
-
-def _path_rows(fitted: FittedSelection, scores: Floats) -> list[dict[str, str]]:
-    path = fitted.evidence.problem.path
-    return [
-        {
-            "size": str(size),
-            fitted.criterion.label: number(scores[size]),
-            "model": _against_selected(
-                fitted, fitted.model_names(path.model(path.last_knot(size)))
-            ),
-        }
-        for size in _near_sizes(fitted, np.flatnonzero(np.isfinite(scores)))
-    ]
-
-
-def _frequency_rows(fitted: FittedSelection) -> list[dict[str, str]]:
-    """Show the paper's columns; or, for a safeguard saved before format 3, its score."""
-    table = sizes_table(fitted)
-    rows = []
-    for row in table.loc[_near_sizes(fitted, table.index.to_numpy())].itertuples():
-        cells = {"size": str(row.Index), "MF": f"{row.mf:.3f}"}
-        if fitted.options.has_safeguard:
-            cells["safeguard"] = f"{row.safeguard:.2f}"
-        elif fitted.options.criterion == "wmf":
-            cells |= {"path's CV error": number(row.cv_error), "WMF": f"{row.wmf:.4f}"}
-        rows.append(cells | {"model": _against_selected(fitted, row.model)})
-    if rows and all(row["model"] != "SELECTED" for row in rows):
-        choice = fitted.choice
-        share = fitted.frequencies.count(choice.candidates) / choice.n_boot
-        own = {"size": str(choice.size), "MF": f"{share:.3f}", "model": "SELECTED"}
-        rows.append(dict.fromkeys(rows[0], "") | own)
-    return sorted(rows, key=lambda row: int(row["size"]))
-
-
-def _published_choice(fitted: FittedSelection, published: Names | None) -> str:
-    if published is None:
-        return "paper's rule: slow here, so call select(safeguard=False)"
-    return f"paper's rule: {against_selected(fitted, published) or 'the same model'}"
-
-
-def sizes(fitted: FittedSelection, published: Names | None) -> TextTable | None:
-    """Show the figures that decided, with each model as a change from the selected one.
-
-    `published` is the model of the paper's rule, if that has been found.
-    """
-    choice = fitted.choice
-    if choice.scores is None or not has_candidates(fitted):
-        return None
-    if choice.comparison is not None:
-        rows = _compared_rows(fitted, choice.comparison)
-    elif choice.plan is None:
-        rows = _path_rows(fitted, choice.scores)
-    else:
-        rows = _frequency_rows(fitted)
-    if not rows:
-        return None
-    *headings, _ = rows[0]
-    cells = [list(row.values()) for row in rows]
-    if fitted.options.has_safeguard:
-        cells.append([""] * len(headings) + [_published_choice(fitted, published)])
-    return TextTable([*headings, "against the selected model"], cells, "r" * len(headings) + "l")
+    return _with_joint_tests(fitted, parameter_rows(fitted, cells))

@@ -10,15 +10,16 @@ from wmfstats._report.findings import has_probabilities
 from wmfstats._report.number_text import number
 from wmfstats._report.summary import content
 from wmfstats._report.terms import Terms
+from wmfstats._report.validity import has_candidates
 from wmfstats._result.records import FittedSelection
 
 MOST_ROWS = 15
 
 
 def _headline(fitted: FittedSelection) -> str:
+    how = f" by {content.criterion_label(fitted)}" * has_candidates(fitted)
     return (
-        f"{fitted.model.response_label()}, {fitted.family.name}: "
-        f"{content.size_label(fitted)} by {content.criterion_label(fitted)}"
+        f"{fitted.model.response_label()}, {fitted.family.name}: {content.size_label(fitted)}{how}"
     )
 
 

@@ -4,17 +4,44 @@ from __future__ import annotations
 
 import csv
 import io
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from wmfstats._report import typeset
-from wmfstats._report.latex import LatexOptions, escape_latex, tabular
+from wmfstats._report.latex import LatexOptions, tabular
+from wmfstats._report.latex_text import escape_latex
 from wmfstats._report.summary import content
+from wmfstats._report.summary.rivals import rivals
 from wmfstats._result.records import FittedSelection
 
 TITLE = "Variable selection results"
+
+
+def _as_csv(rows: list[list[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(typeset.no_formula, row) for row in rows)
+    return text.getvalue()
+
+
+class SummaryTable(SimpleTable):
+    """One of the summary's `tables`, which escapes its text when it is written alone."""
+
+    def __init__(self, part: typeset.TextTable) -> None:
+        super().__init__(part.rows, part.header or None)
+        self._part = part
+
+    def as_csv(self, **_: Any) -> str:
+        return _as_csv(self._part.lines()).removesuffix("\n")
+
+    def as_html(self, **_: Any) -> str:
+        return typeset.as_html(self._part)
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        text = tabular(self._part, LatexOptions())
+        return f"\\begin{{center}}\n{text}\n\\end{{center}}" if center else text
 
 
 class SelectionSummary(Summary):
@@ -32,11 +59,11 @@ class SelectionSummary(Summary):
             content.facts(fitted),
             content.exposure(fitted),
             content.coefficients(fitted, frame),
-            content.sizes(fitted, published),
+            rivals(fitted, published),
         )
         self._parts = [part for part in parts if part is not None and part.rows]
         self._notes = notes
-        self.tables = [SimpleTable(part.rows, part.header or None) for part in self._parts]
+        self.tables = [SummaryTable(part) for part in self._parts]
         self.add_extra_txt(typeset.notes_as_text(self._notes))
 
     def as_text(self) -> str:
@@ -45,11 +72,7 @@ class SelectionSummary(Summary):
     def as_csv(self) -> str:
         rows = [row for part in self._parts for row in part.lines()]
         rows += [["Notes:"], *([f"[{k}] {note}"] for k, note in enumerate(self._notes, 1))]
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            map(typeset.no_formula, row) for row in rows
-        )
-        return text.getvalue()
+        return _as_csv(rows)
 
     def as_html(self) -> str:
         tables = "\n".join(map(typeset.as_html, self._parts))

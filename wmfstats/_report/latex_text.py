@@ -122,7 +122,7 @@ def _character(character: str) -> str:
 
 def _with_its_marks(found: re.Match[str]) -> str:
     text = found[0]
-    letter, *marks = unicodedata.normalize("NFD", text)
+    letter, *marks = list(unicodedata.normalize("NFD", text))
     is_known = len(text) == 1 and text <= _LAST_PLAIN_LETTER and "\u0328" not in marks
     if marks and not is_known and (letter.isascii() or letter in _MATHEMATICS or letter in _TEXT):
         accented = _accented(letter, "".join(marks))

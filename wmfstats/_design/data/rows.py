@@ -100,11 +100,12 @@ def read_extras(table: DataTable, rows: RowFilter, **arguments: Any) -> Extras:
         found[argument] = read(series, name or argument)
         gaps = np.flatnonzero(is_missing(found[argument]))
         rows.drop_incomplete(f"missing {name or argument}", gaps)
-    weights = found.get("weights")
+    kind = "weights" if found.get("sampling_weights") is None else "sampling_weights"
+    weights = found.get(kind)
     if weights is not None:
         if (weights < 0).any():
             raise DataError(
-                f"weights cannot be negative, but the smallest is {np.nanmin(weights):g}. "
+                f"{kind} cannot be negative, but the smallest is {np.nanmin(weights):g}. "
                 "Correct it, or give a row the weight 0 to drop it."
             )
         rows.drop("zero weight", np.flatnonzero(weights == 0))

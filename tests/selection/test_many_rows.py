@@ -10,7 +10,7 @@ from arrays import draw_frame, draw_response, frame_of
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from wmfstats import WMFClassifier, WMFRegressor, wmf_fit
+from wmfstats import OptionError, WMFClassifier, WMFRegressor, wmf_fit
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 
@@ -103,3 +103,10 @@ def test_sparse_input_is_never_dense_as_a_whole():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert list(np.flatnonzero(support)) == [0, 1] and peak < 2000 * 20_000 * 8 / 4
+
+
+@pytest.mark.parametrize("options", [{}, {"safeguard": False}, {"criterion": "mf"}])
+def test_blocks_are_refused_where_each_resample_is_screened(options):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 100))).add_prefix("x")
+    with pytest.raises(OptionError, match="cannot screen each resample"):
+        wmf_fit("x0 ~ .", data, bootstrap="blocks", **options)

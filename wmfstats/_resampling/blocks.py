@@ -43,13 +43,17 @@ class Blocks:
         return Samples.of_grams(np.tensordot(shares, self.grams, 1))
 
 
-def block_of_each_row(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Ints:
-    """Deal the clusters into blocks, at random."""
+def check_unscreened(problem: PenalizedProblem) -> None:
+    """Refuse blocks where each sample must be screened, which cross-products do not allow."""
     if problem.settings.n_screened is not None:
         raise OptionError(
             "bootstrap='blocks' cannot screen each resample, and is meant for far more rows "
             "than columns. Use bootstrap='pairs'."
         )
+
+
+def block_of_each_row(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Ints:
+    """Deal the clusters into blocks, at random."""
     # Strata are ignored, as they are by the pairs bootstrap unless an outcome is very rare.
     order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
     return clusters.to_rows((order % N_BLOCKS).astype(np.int16))
@@ -87,6 +91,6 @@ def _is_nearly_quadratic(quadratic: LeastSquares) -> bool:
     if quadratic.data.family.is_least_squares:
         return True
     variances = quadratic.variances()
-    leverages = variances * quadratic.data.n_trials * quadratic.roots**2
+    leverages = variances * quadratic.data.effective_trials * quadratic.roots**2
     is_shared = leverages.max() <= max(LARGEST_LEVERAGE, LEVERAGE_RATIO * leverages.mean())
     return bool(is_shared and variances.max() <= LARGEST_STANDARD_ERROR**2)

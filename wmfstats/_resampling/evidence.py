@@ -10,7 +10,12 @@ from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.prepare import Variant
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.standardized import StandardizedData
-from wmfstats._resampling.blocks import could_use_blocks, deal_blocks, suits_blocks
+from wmfstats._resampling.blocks import (
+    check_unscreened,
+    could_use_blocks,
+    deal_blocks,
+    suits_blocks,
+)
 from wmfstats._resampling.clusters import Clusters, clusters_of
 from wmfstats._resampling.cross_validation import CrossValidation, cross_validate
 from wmfstats._resampling.finished import FinishedWork, Job
@@ -115,6 +120,8 @@ class Evidence:
 def scheme_for(evidence: Evidence, options: Options) -> str:
     """Return the name of the bootstrap that these options use."""
     data = evidence.data
+    if options.bootstrap == "blocks":
+        check_unscreened(evidence.problem)
     if options.bootstrap != "auto":
         return options.bootstrap
     # These exchanges work on a quadratic model anyway, so it need not be close in every row.

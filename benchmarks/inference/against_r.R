@@ -150,6 +150,8 @@ answer <- function(request) {
   slopes <- if (ncol(x)) sqrt(n) * backsolve(qr.R(qr(centred, tol = 0)), diag(ncol(x))) else diag(0)
   d$z <- centred %*% slopes
   has_groups <- !is.null(d[["g"]])
+  is_sample <- has_groups && !is.null(d[["w"]])  # weights beside groups are sampling weights
+  if (is_sample) d$w <- d$w / weighted.mean(d$w, if (is.null(d$failures)) rep(1, n) else d$y + d$failures)
   if (!has_groups) d$g <- seq_len(n)
   if (is.null(d[["w"]])) d$w <- 1
   if (is.null(d[["o"]])) d$o <- 0
@@ -158,7 +160,7 @@ answer <- function(request) {
   k <- length(fit$coef)
   if (has_groups) {
     n_groups <- length(unique(d$g))
-    fit$cov <- fit$robust * n_groups / (n_groups - 1) * (n - 1) / (n - k)
+    fit$cov <- fit$robust * n_groups / (n_groups - 1) * if (is_sample) 1 else (n - 1) / (n - k)
     fit$df <- n_groups - 1
   }
   to_raw <- to_raw_scale(request$family, k, centre, slopes)

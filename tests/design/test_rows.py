@@ -25,7 +25,7 @@ def test_only_the_right_rows_go_and_transforms_learn_from_the_rest(build, data):
     rest = data.iloc[6:]
     assert_allclose(design.x, build(formula, rest).x)
     assert_allclose(design.x[:, 1], (rest.a - rest.a.mean()) / rest.a.std(ddof=0))
-    assert_array_equal(design.weights, weights[6:])
+    assert_allclose(design.weights, weights[6:] / weights[6:].mean())  # as groups are given
     assert_array_equal(design.offset, offset[6:] + rest.k)
     assert_array_equal(design.groups, np.arange(6, 60) // 4 - 1)
     assert design.index.equals(rest.index) and design.rows_given == 60

@@ -65,7 +65,7 @@ def test_cox_with_groups_is_rs_sandwich_times_our_small_sample_factor():
 
 def test_cox_with_a_group_for_each_row_has_rs_errors_for_fractional_weights():
     result = refit("Surv(time, event) ~ a + b", "cox", weights="w", groups=np.arange(120))
-    assert_allclose(result.bse, np.array(R["cox"]["robust"]["se"]) * np.sqrt(120 / 118), rtol=1e-5)
+    assert_allclose(result.bse, np.array(R["cox"]["robust"]["se"]) * np.sqrt(120 / 119), rtol=1e-5)
 
 
 def test_risks_are_rs_except_that_it_centres_the_offset_of_its_own_rows():

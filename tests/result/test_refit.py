@@ -29,6 +29,9 @@ def by_statsmodels(data, names, family, weights=None, offset=None, groups=None):
         if groups is None
         else {"cov_type": "cluster", "cov_kwds": {"groups": groups}, "use_t": True}
     )
+    if weights is not None and groups is not None:  # sampling weights
+        weights = weights / weights.mean()
+        robust["cov_kwds"]["use_correction"] = False
     if family == "gaussian":
         return sm.WLS(
             data["y"] - (0 if offset is None else offset), x, 1.0 if weights is None else weights
@@ -56,6 +59,8 @@ def test_every_attribute_is_statsmodels(family, extras):
     data = draw_frame(0, family, n=300).set_axis(np.arange(300)[::-1] * 2)
     result = wmf_fit("y ~ .", data, family, n_boot=50, **extras)
     expected = by_statsmodels(data, result.selected, family, **extras)
+    if extras.keys() >= {"weights", "groups"}:  # the factor G/(G − 1) alone
+        expected.cov_params_default[:] *= 60 / 59
     assert len(result.selected) >= 2 and result.nobs == expected.nobs
     for name in ("params", "bse", "pvalues"):
         pd.testing.assert_series_equal(getattr(result, name), getattr(expected, name), rtol=1e-5)

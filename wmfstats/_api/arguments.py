@@ -191,8 +191,16 @@ def check_residual_bootstrap(options: Options, grouped: bool) -> None:
         not FAMILIES[options.family].is_least_squares or grouped
     ):
         raise OptionError(
-            "bootstrap='residual' needs the gaussian family and independent rows (no groups). "
-            "Use bootstrap='pairs'."
+            "bootstrap='residual' needs the gaussian family and independent rows (no groups or "
+            "sampling weights). Use bootstrap='pairs'."
+        )
+
+
+def check_one_kind_of_weights(weights: Any, sampling_weights: Any) -> None:
+    if weights is not None and sampling_weights is not None:
+        raise OptionError(
+            "weights and sampling_weights are both given. Pass their product as sampling_weights, "
+            "whose standard errors hold for any weights. Counts of rows go in freq_weights."
         )
 
 

@@ -86,7 +86,9 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
             weights = _sample_weights(weights, x.shape[0])
             if not weights.any():
                 raise DataError("Every sample_weight is zero. Give some rows a positive weight.")
-            weights = None if (weights == 1.0).all() else weights
+            # Beside groups they are sampling weights, whose scale means nothing.
+            neutral = 1.0 if groups is None else abs(weights[0])
+            weights = None if (weights == neutral).all() else weights
         arguments = self.get_params(deep=False)
         check_choice("model", arguments.pop("model"), MODELS)
         options = make_options(grouped=groups is not None, **arguments, **fixed)
@@ -208,7 +210,8 @@ class WMFRegressor(RegressorMixin, _WMFEstimator):
         groups : array-like of shape (n_samples,), optional
             Cluster labels, as in `wmf_fit`.
         sample_weight : array-like of shape (n_samples,), optional
-            Precision weights, as `weights` in `wmf_fit`. They are not counts of rows.
+            Precision weights, as `weights` in `wmf_fit`. They are not counts of rows. Beside
+            `groups`, which may number the rows, they are `sampling_weights`.
 
         Returns
         -------
@@ -290,7 +293,8 @@ class WMFClassifier(ClassifierMixin, _WMFEstimator):
         groups : array-like of shape (n_samples,), optional
             Cluster labels, as in `wmf_fit`.
         sample_weight : array-like of shape (n_samples,), optional
-            Precision weights, as `weights` in `wmf_fit`. They are not counts of rows.
+            Precision weights, as `weights` in `wmf_fit`. They are not counts of rows. Beside
+            `groups`, which may number the rows, they are `sampling_weights`.
 
         Returns
         -------

@@ -9,7 +9,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from wmfstats._api.arguments import check_residual_bootstrap, make_options, refuse_unknown
+from wmfstats._api.arguments import (
+    check_one_kind_of_weights,
+    check_residual_bootstrap,
+    make_options,
+    refuse_unknown,
+)
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._design import build_design
@@ -53,6 +58,7 @@ def wmf_fit(
     n_jobs: int | None = None,
     random_state: Any = 0,
     progress: str | bool = "auto",
+    sampling_weights: Any = None,
     **unknown: Any,
 ) -> WMFResult:
     """Select variables by prediction-weighted maximum frequency, and refit the chosen model.
@@ -131,7 +137,7 @@ def wmf_fit(
     weights : str or array, optional
         Precision weights, as in R's ``lm`` and ``glm``: a row's variance is inversely
         proportional to its weight. They are not counts of rows; only their ratios affect the
-        selection.
+        selection. Beside `groups` they are taken as `sampling_weights`.
     freq_weights : str or array, optional
         Counts of identical rows, as in a contingency table. The result is that of the data with
         each row repeated so many times.
@@ -156,6 +162,11 @@ def wmf_fit(
         The seed. None draws a new one, which the summary states.
     progress : "auto" or bool
         Whether to show a progress bar. "auto" does so after two seconds.
+    sampling_weights : str or array, optional
+        Inverse probabilities of being sampled, as in a survey or a case-control or case-cohort
+        study. `groups` are the sampling units, and otherwise rows are. Only the weights' ratios
+        matter. Estimates and standard errors are those of R's ``svyglm`` and ``svycoxph``, and
+        tests use t with one degree of freedom fewer than the units.
     **unknown
         Refused, with the nearest valid name.
 
@@ -181,6 +192,7 @@ def wmf_fit(
       Vansteelandt (2021).
     - ``missing="impute"``: van Buuren (2018); Rubin (1987); Barnard and Rubin (1999).
     - ``inference="selective"``: Benjamini and Yekutieli (2005).
+    - `sampling_weights`: Binder (1983); Rao and Scott (1984).
     - The refit under separation: Firth (1993); Heinze and Schemper (2002).
 
     Examples
@@ -191,8 +203,9 @@ def wmf_fit(
     """
     if unknown:
         refuse_unknown(unknown, list(inspect.signature(wmf_fit).parameters)[:-1])
+    check_one_kind_of_weights(weights, sampling_weights)
     options = make_options(
-        grouped=groups is not None,
+        grouped=groups is not None or sampling_weights is not None,
         family=family,
         penalty=penalty,
         solver=solver,
@@ -217,7 +230,7 @@ def wmf_fit(
     )
     caller = sys._getframe(1)
     namespace = ChainMap(caller.f_locals, caller.f_globals)
-    reserved = [weights, freq_weights, offset, groups]
+    reserved = [weights, sampling_weights, freq_weights, offset, groups]
     build = partial(
         build_design,
         formula,
@@ -226,6 +239,7 @@ def wmf_fit(
         keep=keep,
         exposure=exposure,
         weights=weights,
+        sampling_weights=sampling_weights,
         freq_weights=freq_weights,
         offset=offset,
         groups=groups,
@@ -239,13 +253,13 @@ def wmf_fit(
         if isinstance(data, list | tuple):
             design = from_frames(
                 build,
-                [table_of(frame, freq_weights, weights) for frame in data],
+                [table_of(frame, freq_weights, weights, sampling_weights) for frame in data],
                 formula,
                 namespace,
                 reserved,
             )
         elif missing == "impute":
-            table = table_of(data, freq_weights, weights)
+            table = table_of(data, freq_weights, weights, sampling_weights)
             design = with_gaps(build, formula, table, namespace, reserved)
             design = design if design.incomplete is None else impute(design, options)
         else:

@@ -30,14 +30,20 @@ def _best_knot(evidence: Evidence, values: Floats) -> Choice:
     return Choice(evidence.problem.path.model(int(np.argmin(values))), by_size)
 
 
+def _misfit(evidence: Evidence, loss: Floats) -> Floats:
+    """Return −2 log L; under sampling weights, over the mean design effect (Rao and Scott)."""
+    data = evidence.data
+    if data.has_sampling_weights and data.columns.n_candidates:
+        return evidence.scorer.deviance(loss) / evidence.scorer.design_effects.mean()
+    return minus_two_log_likelihood(data, loss, evidence.problem.path_dispersion())
+
+
 def _information(price: Callable[[float, int], float]) -> Callable[[Evidence, Options], Choice]:
     """Make the criterion −2 log L + price(n, p) × df, on the penalised estimates."""
 
     def choose(evidence: Evidence, options: Options) -> Choice:
         data = evidence.data
-        misfit = minus_two_log_likelihood(
-            data, evidence.problem.path.loss, evidence.problem.path_dispersion()
-        )
+        misfit = _misfit(evidence, evidence.problem.path.loss)
         cost = price(data.sample_size, max(data.columns.n_offered, 2))
         return _best_knot(evidence, misfit + cost * evidence.problem.path_degrees_of_freedom())
 
@@ -62,7 +68,7 @@ def ebic(evidence: Evidence, options: Options) -> Choice:
     refits = refit(
         data, evidence.problem.settings, [path.model(knot) for knot in range(len(path.loss))]
     )
-    misfit = minus_two_log_likelihood(data, refits.loss, evidence.problem.path_dispersion())
+    misfit = _misfit(evidence, refits.loss)
     columns = refits.inside.sum(axis=1) - data.columns.n_kept
     choices = log_binomial(data.columns.n_offered, path.sizes.astype(float))
     price = columns * math.log(data.sample_size) + 2.0 * options.ebic_gamma * choices
@@ -77,13 +83,16 @@ def mallows_cp(evidence: Evidence, options: Options) -> Choice:
     scale = evidence.problem.path_dispersion()
     if data.family.is_least_squares:
         scale = max(loss[-1], PERFECT) * data.n_solver_rows / max(data.n_solver_rows - df[-1], 1.0)
-    return _best_knot(evidence, data.n_trials * loss / scale - data.n_observations + 2.0 * df)
+    return _best_knot(
+        evidence, data.effective_trials * loss / scale - data.n_observations + 2.0 * df
+    )
 
 
 def gcv(evidence: Evidence, options: Options) -> Choice:
     df = evidence.problem.path_degrees_of_freedom() + evidence.data.columns.n_kept
     loss = np.maximum(evidence.problem.path.loss, PERFECT) * evidence.data.scaling.y_scale**2
-    return _best_knot(evidence, loss / (1.0 - df / evidence.data.n_observations) ** 2)
+    share_left = 1.0 - df / evidence.data.n_observations  # 0 in a saturated model
+    return _best_knot(evidence, loss / np.maximum(share_left**2, PERFECT))
 
 
 def _cross_validated(standard_errors: float) -> Callable[[Evidence, Options], Choice]:

@@ -48,7 +48,7 @@ def design_from_arrays(
     matrix = _with_intercept(x, len(plan.columns))
     strays = {} if sparse.issparse(x) else dict(strays_in_block(matrix, plan.columns))
     columns = set_redundant_aside(matrix, plan, kept_terms=set(), compete="column")
-    return Design(
+    design = Design(
         formula="y ~ .",
         x=columns.x,
         y=response.y,
@@ -74,6 +74,7 @@ def design_from_arrays(
         cautions=(*response.cautions, *stray_cautions(strays)),
         encoder=Encoder(columns.names, columns.specs, response="y"),
     )
+    return design if weights is None or groups is None else design.as_sample()
 
 
 def _with_intercept(x: Any, n_columns: int) -> Any:

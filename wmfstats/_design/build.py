@@ -74,6 +74,7 @@ def build_design(
     missing: str = "drop",
     whole_terms: bool = False,
     with_aliased: bool = False,
+    sampling_weights: Any = None,
 ) -> Design:
     """The arrays for a formula, which can also see the caller's variables in `namespace`.
 
@@ -82,14 +83,22 @@ def build_design(
     filled already are, and a row with any other is dropped.
     """
     check_choice("missing", missing, ("drop", "raise", "impute"))
-    table = data if isinstance(data, DataTable) else table_of(data, freq_weights, weights)
+    table = data
+    if not isinstance(data, DataTable):
+        table = table_of(data, freq_weights, weights, sampling_weights)
     table.refuse_repeated_names()
     rows = RowFilter(
         table.n_rows, may_drop_missing=missing != "raise", n_weightless=table.n_weightless
     )
     rows.check()
     extras = read_extras(
-        table, rows, weights=weights, freq_weights=freq_weights, offset=offset, groups=groups
+        table,
+        rows,
+        weights=weights,
+        sampling_weights=sampling_weights,
+        freq_weights=freq_weights,
+        offset=offset,
+        groups=groups,
     )
 
     scope = Scope(table, namespace)
@@ -128,7 +137,9 @@ def build_design(
     cautions += response.cautions
     cautions += question_missing_words(survey)
     cautions += question_strays(parsed, survey, values, rows)
-    cautions += rare_level_cautions(values)
+    has_counts = response.trials is not None or FAMILIES[family].has_counts
+    if not (has_counts and columns.kept.all()):  # in a table, one row can settle a level
+        cautions += rare_level_cautions(values)
     cautions += columns.cautions
 
     ranges = _ranges(survey, rows)
@@ -138,7 +149,7 @@ def build_design(
         event_code=event_code(response_values, response),
         censored_statuses=censored_statuses(parsed.response, survey.inputs, used, response.y),
     )
-    return Design(
+    design = Design(
         formula=formula,
         x=columns.x,
         y=response.y,
@@ -173,6 +184,8 @@ def build_design(
             parsed, survey, rows, encoder, response.classes, extras.columns.values()
         ),
     )
+    is_sample = sampling_weights is not None or (weights is not None and design.groups is not None)
+    return design.as_sample() if is_sample else design
 
 
 def _with_formulas_groups(
@@ -339,7 +352,7 @@ def _encoder(
         response=formula.response,
         strata=tuple(formula.strata),
         strata_levels=strata_levels,
-        weights_column=extras.columns.get("weights"),
+        weights_column=extras.columns.get("sampling_weights", extras.columns.get("weights")),
         counts_column=extras.columns.get("freq_weights"),
         groups_column=extras.columns.get("groups"),
         ranges=ranges,

@@ -17,6 +17,7 @@ from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.losses import Losses
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
+from wmfstats._families.dispersion import typical_weight
 from wmfstats._labels import Level
 
 
@@ -85,6 +86,7 @@ class Design:
     # The data's columns inside expressions and interactions, which `x` may not show. Where they
     # were imputed, the gaps hold stand-ins. None in a result that was saved before format 4.
     ingredients: dict[str, Ingredient] | None = None
+    has_sampling_weights: bool = False  # then `groups` are the sampling units: see `as_sample`
 
     @cached_property
     def is_aliased(self) -> Bools:
@@ -120,6 +122,41 @@ class Design:
         """Each row's weight in the likelihood."""
         weights = np.ones(self.y.size) if self.weights is None else self.weights
         return weights if self.trials is None else weights * self.trials
+
+    def as_sample(self) -> Design:
+        """Return the design with its weights taken as inverse probabilities of being sampled.
+
+        They are scaled to average 1 over the trials, so nothing later can depend on their unit.
+        Without groups, each row is a sampling unit.
+        """
+        assert self.weights is not None
+        weights = self.weights / self.weights.max()  # their sum could overflow
+        weights /= np.average(weights, weights=self.trials)
+        groups = np.arange(self.y.size) if self.groups is None else self.groups
+        return replace(self, weights=weights, groups=groups, has_sampling_weights=True)
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether some group has several rows."""
+        return self.groups is not None and int(self.groups.max()) + 1 < self.y.size
+
+    @cached_property
+    def typical_weight(self) -> float:
+        """The sampling weight of the rows that hold the information; 1 without such weights.
+
+        It is Σ w² r² / Σ w r², for the response's deviations r from its mean, and is about how
+        many times the weights inflate a χ². That is Kish's design effect if they are unrelated to
+        the response. In a case-control sample it is near a case's weight, which is far below 1.
+        """
+        if self.weights is None or not self.has_sampling_weights:
+            return 1.0
+        has_many_classes = len(self.classes or ()) > 2
+        responses = self.y == np.unique(self.y)[:, None] if has_many_classes else self.y[None]
+        deviations = responses - np.average(responses, 1, self.prior_weights)[:, None]
+        if not deviations.any():
+            deviations = np.ones_like(deviations)
+        scores = deviations / np.abs(deviations).max() * self.prior_weights
+        return typical_weight((scores**2).sum(axis=0), self.weights)
 
     def family(self, name: str) -> Family:
         """Return the named family as it applies to these rows."""

@@ -22,7 +22,7 @@ from wmfstats._design.record import Design, Incomplete
 
 State = dict[str, Any]
 
-_SCALARS = ("formula", "has_intercept", "response", "rows_given")
+_SCALARS = ("formula", "has_intercept", "response", "rows_given", "has_sampling_weights")
 _ARRAYS = (
     "y",
     "trials",

@@ -77,7 +77,8 @@ class Binomial(Family):
         return [
             f"The weights average {weights.mean():.3g}. As in R, the refit takes a weight "
             "for that many rows, while the selection uses only their ratios. For counts use "
-            "cbind(successes, failures); divide other weights by their mean."
+            "cbind(successes, failures), and for a sample sampling_weights=; divide other weights "
+            "by their mean."
         ]
 
 

@@ -28,6 +28,20 @@ def score_dispersion(scores: Floats, information: Floats) -> float:
     return float(scores @ scores / information.sum())
 
 
-def is_overdispersed(dispersion: float, residual_df: int) -> bool:
+def typical_weight(squared_scores: Floats, weights: Floats) -> float:
+    """Return Σ sᵢ² / Σ (sᵢ² / wᵢ): the factor by which sampling weights inflate a score's variance.
+
+    The scores include the weights. If they all vanish, every row counts alike.
+    """
+    squares = squared_scores if squared_scores.any() else weights**2
+    return float(squares.sum() / (squares / weights).sum())
+
+
+def effective_rows(weights: Floats) -> float:
+    """Return (Σ w)² / Σ w²: how many rows of equal weight would give as precise a mean (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def is_overdispersed(dispersion: float, residual_df: float) -> bool:
     """Whether Pearson's estimate passes about its 99th percentile. Its variance is 2 / df."""
     return dispersion > 1.0 + NORMAL_99TH_PERCENTILE * math.sqrt(2.0 / residual_df)

@@ -110,7 +110,7 @@ def early_path(data: StandardizedData, settings: PathSettings) -> FullPath:
         path = follow(
             batch, replace(settings, largest_size=min(size, settings.largest_size)), factors
         )
-        misfit = data.n_trials * path.loss
+        misfit = data.effective_trials * path.loss
         if data.may_be_overdispersed:  # the log is free of the dispersion
             misfit = data.n_solver_rows * np.log(np.maximum(path.loss, TINY))
         n_coefficients = np.count_nonzero(path.coefs, axis=1)
@@ -126,7 +126,7 @@ def early_path_of_tall_data(
     """Follow the path only as far as BIC would go on its quadratic model, and a little."""
     rough = Batch(data, Samples.of_grams(gram[None]), np.arange(data.columns.n_candidates)[None])
     path = follow(rough, settings, penalty_factors(rough, settings, EXACT), HELD_OUT)
-    values = data.n_trials * path.loss + math.log(data.n_trials) * path.sizes
+    values = data.effective_trials * path.loss + math.log(data.n_trials) * path.sizes
     size = int(path.sizes[np.argmin(values)]) + EARLY_SLACK
     batch, factors = shortlist(data, settings, gram, Samples.full(data), size)
     return follow(batch, replace(settings, largest_size=min(size, settings.largest_size)), factors)

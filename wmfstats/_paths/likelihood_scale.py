@@ -17,19 +17,20 @@ def minus_two_log_likelihood(
 ) -> Floats:
     """Convert mean deviances, up to a constant. A free variance or scale is profiled out."""
     if data.family.estimates_scale:
-        return data.n_solver_rows * np.log(np.maximum(loss, PERFECT))
-    return data.n_trials * loss / dispersion
+        return data.n_solver_rows / data.typical_weight * np.log(np.maximum(loss, PERFECT))
+    return data.effective_trials * loss / dispersion
 
 
 def deviance_divisor(data: StandardizedData, solver_columns: Ints, coefs: Floats) -> float:
     """Return what a GLM's deviance is divided by: Pearson's dispersion where that is needed, or 1.
 
     0/1 rows cannot show a dispersion, but unequal weights inflate their deviance by Kish's factor,
-    n Σ wᵢ² for weights that sum to one.
+    n Σ wᵢ² for weights that sum to one. Sampling weights are allowed for by `effective_trials`.
     """
     residual_df = data.n_solver_rows - int(np.count_nonzero(coefs))
     if not data.may_be_overdispersed or residual_df < 1:
-        return data.n_solver_rows * float(data.weights @ data.weights) if data.is_weighted else 1.0
+        has_precisions = data.is_weighted and not data.has_sampling_weights
+        return data.n_solver_rows * float(data.weights @ data.weights) if has_precisions else 1.0
     (eta,) = data.linear_predictors(solver_columns, coefs[None], slice(None))
     dispersion = data.n_trials * pearson_dispersion(*data.score_and_information(eta), residual_df)
     is_free = data.is_weighted or data.family.has_free_scale

@@ -161,7 +161,11 @@ def standardize(
         n_trials=float(y.size if design.trials is None else design.trials.sum()),
         sample_size=family.sample_size(design.y, design.trials),
         is_weighted=design.weights is not None,
+        has_sampling_weights=design.has_sampling_weights,
     )
+    if design.has_sampling_weights:  # the weights of a part of the rows need not average 1
+        mean_weight = design.prior_weights.sum() / data.n_trials
+        data = replace(data, typical_weight=design.typical_weight / mean_weight)
     if family.is_least_squares and columns.n_kept > design.has_intercept:
         return _without_kept_fit(data)
     return data

@@ -104,7 +104,7 @@ class LeastSquares:
             return cls(data, np.sqrt(data.weights), data.y)
         coefs = settings.pilot_start
         if settings.penalty.pilot != "ridge":
-            coefs = ridge_estimate(data, 1.0 / data.n_trials, coefs)
+            coefs = ridge_estimate(data, 1.0 / data.effective_trials, coefs)
         return cls.at(data, _eta(data, coefs))
 
     def _chunks(self, rows: Ints | slice) -> Iterator[tuple[Floats, Ints | slice]]:
@@ -137,7 +137,7 @@ class LeastSquares:
 
     def variances(self) -> Floats:
         """Return the variance of each row's linear predictor, with all the columns fitted."""
-        information = self.data.n_trials * self.total[:-1, :-1]
+        information = self.data.effective_trials * self.total[:-1, :-1]
         covariance = np.linalg.inv(information + np.eye(len(information)))
         chunks = self._chunks(slice(None))
         return np.concatenate([np.einsum("ij,ij->j", covariance @ z, z) for z, _ in chunks])

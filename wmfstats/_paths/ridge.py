@@ -27,7 +27,7 @@ def refit_ridge(data: StandardizedData, solver_columns: Ints, prior_sd: float = 
     """
     if data.family.is_least_squares:
         return np.full(solver_columns.shape, FAINT_RIDGE)
-    return data.bulk_variances[solver_columns] * prior_sd**-2 / data.n_trials
+    return data.bulk_variances[solver_columns] * prior_sd**-2 / data.effective_trials
 
 
 def _weighted_columns(data: StandardizedData, solver_columns: Ints) -> tuple[Floats, Floats]:

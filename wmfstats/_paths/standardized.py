@@ -47,6 +47,8 @@ class StandardizedData:
     sample_size: float  # the n of the information criteria
     is_weighted: bool = False  # then only ratios are known, so a dispersion may be below 1
     other_imputations: tuple[StandardizedData, ...] = ()  # with the same candidates
+    has_sampling_weights: bool = False
+    typical_weight: float = 1.0  # `Design.typical_weight`, over the mean weight
 
     @property
     def cases(self) -> StandardizedData:
@@ -65,6 +67,11 @@ class StandardizedData:
     def n_observations(self) -> int:
         """How many coefficients it would take to fit every response exactly."""
         return self.n_cases
+
+    @property
+    def effective_trials(self) -> float:
+        """What a mean deviance is multiplied by, to weigh as a likelihood would beside a prior."""
+        return self.n_trials / self.typical_weight
 
     @property
     def is_wide(self) -> bool:

@@ -89,7 +89,7 @@ def _with_ridge_pilot(data: StandardizedData, settings: PathSettings) -> PathSet
     if data.family.is_least_squares:
         return replace(settings, pilot_strength=gcv_strength(batch()))
     # A standard normal prior on each standardised coefficient: finite even under separation.
-    strength = 1.0 / data.n_trials
+    strength = 1.0 / data.effective_trials
     start = settings.null_coefs
     if settings.n_screened is None and is_tall(data):
         start = ridge_estimate(data, strength, start)

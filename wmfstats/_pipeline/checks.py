@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from wmfstats._common import Floats, counted
 from wmfstats._design.record import Design
 from wmfstats._families import FAMILIES
+from wmfstats._families.dispersion import effective_rows
 from wmfstats._families.response import is_fraction
 from wmfstats._options import Options
 from wmfstats._resampling.clusters import find_clusters
@@ -25,12 +28,35 @@ def _check_classes(design: Design, options: Options) -> None:
         )
 
 
+def check_folds_can_be_fitted(design: Design, options: Options) -> None:
+    """Refuse to cross-validate on data that allow only one fit, of terms fixed in advance."""
+    clusters = find_clusters(design.family(options.family), design.y, design.groups)
+    if len(clusters) < LEAST_CLUSTERS or clusters.rarer_outcome < 2:
+        noun = "groups" if design.has_clusters else "rows"
+        raise DataError(
+            f"Cross-validation needs at least {LEAST_CLUSTERS} {noun}, and at least 2 with each "
+            "outcome. Validate on new data instead."
+        )
+
+
 def check_enough(design: Design, options: Options) -> list[str]:
     """Refuse data on which selection is impossible, and return cautions if it is merely frail."""
     _check_classes(design, options)
+    has_every_outcome = design.family(options.family).outcomes(design.y).any(axis=1).all()
+    if design.kept.all() and options.inference != "split" and has_every_outcome:
+        return []  # nothing is selected, and the refit refuses what it cannot estimate
+    return _check_resampling(design, options)
+
+
+def _check_resampling(design: Design, options: Options) -> list[str]:
     clusters = find_clusters(design.family(options.family), design.y, design.groups)
-    noun = "row" if design.groups is None else "group"
-    remedy = "Collect more data, or fit a model chosen in advance."
+    noun = "group" if design.has_clusters else "row"
+    remedy = "Collect more data, or fit a model chosen in advance, with keep='.'."
+    if design.trials is not None and design.groups is None:
+        remedy = (
+            "To resample the trials, give each outcome a row, with its count in freq_weights=. "
+            "Or fit a model chosen in advance, with keep='.'."
+        )
     where = ""
     if options.inference == "split":
         where = " in one half of the split"
@@ -66,16 +92,34 @@ def _look_like_counts(weights: Floats | None) -> bool:
     return weights is not None and weights.max() > 1 and not is_fraction(weights).any()
 
 
+def _uneven_weights(design: Design) -> list[str]:
+    """Question sampling weights that leave a few units with nearly all the say."""
+    assert design.groups is not None and design.weights is not None
+    n_units = int(design.groups.max()) + 1
+    worth = effective_rows(np.bincount(design.groups, design.weights))
+    if worth >= min(FEW_CLUSTERS, n_units / 2):
+        return []
+    noun = "group" if design.has_clusters else "row"
+    return [
+        f"The sampling weights are so unequal that the {counted(n_units, noun)} count for about "
+        f"{worth:.0f}, which is too few for reliable standard errors. Check the largest weights, "
+        "and consider trimming them."
+    ]
+
+
 def check_scales(design: Design, options: Options) -> list[str]:
-    """Question the weights and the offset. With trials or groups, the weights' scale is free."""
+    """Question the weights and the offset. Sampling weights, or those of trials, have no scale."""
+    family = design.family(options.family)
+    if design.has_sampling_weights:
+        return _uneven_weights(design) + family.scale_cautions(None, design.offset)
     if design.classes and design.trials is None and _look_like_counts(design.weights):
         return [
             f"The weights average {design.prior_weights.mean():.3g} and are whole numbers. As "
             f"weights they leave the selection with {counted(design.y.size, 'row')}. If they "
             "count identical rows, as in a table, pass them to wmf_fit as freq_weights=, and it "
             f"will see {design.prior_weights.sum():,.0f}; counts of two classes can also go in "
-            "cbind(successes, failures). Divide other weights by their mean."
+            "cbind(successes, failures). Pass inverse probabilities of being sampled as "
+            "sampling_weights=. Divide other weights by their mean."
         ]
-    scale_matters = design.trials is None and design.groups is None
-    weights = design.weights if scale_matters else None
-    return design.family(options.family).scale_cautions(weights, design.offset)
+    weights = design.weights if design.trials is None else None
+    return family.scale_cautions(weights, design.offset)

@@ -15,7 +15,7 @@ import numpy as np
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._families import Family
-from wmfstats._families.dispersion import is_overdispersed, pearson_dispersion
+from wmfstats._families.dispersion import effective_rows, is_overdispersed, pearson_dispersion
 from wmfstats._paths.bulk import variances_of_bulk
 from wmfstats._paths.matrix import centre_and_scale
 from wmfstats._refit.firth_maxima import highest_maximum
@@ -110,9 +110,22 @@ def standardized_regression(design: Design, family: Family, columns: Ints) -> Re
     return Regression(design, columns, glm, start, to_params, np.arange(columns.size))
 
 
+def _may_be_saturated(design: Design, family: Family) -> bool:
+    """Whether the errors need no residuals, as in a table of counts with a term for each cell."""
+    if design.groups is not None or _estimates_risk_ratios(design, family):
+        return False
+    return _has_a_fixed_dispersion(design, family)
+
+
+def _has_a_fixed_dispersion(design: Design, family: Family) -> bool:
+    """Whether the family states the rows' variance, and they could show that it is wrong."""
+    has_trials = design.trials is not None and bool(design.trials.max() > 1)
+    return (family.has_counts and not family.has_shape) or has_trials
+
+
 def _check_rank(design: Design, glm: Glm, columns: Ints) -> None:
     """Refuse a model that these rows cannot estimate."""
-    if columns.size >= design.y.size:
+    if columns.size >= design.y.size + _may_be_saturated(design, glm.family):
         raise DataError(
             f"The model has {columns.size} coefficients and only {design.y.size} rows to "
             "estimate them from. Use more rows, fewer kept terms, or a lower max_size."
@@ -164,13 +177,24 @@ def _with_weak_prior(regression: Regression, glm: Glm) -> Glm:
     scale = centre_and_scale(xt, shares, design.has_intercept)[1]
     variances = variances_of_bulk(xt / scale[:, None])[regression.sources]
     is_slope = regression.sources >= design.has_intercept
-    weak_ridge = is_slope * variances * glm.weights.mean() / WEAK_PRIOR_SD**2
+    weak_ridge = (
+        is_slope * variances * glm.weights.mean() * design.typical_weight / WEAK_PRIOR_SD**2
+    )
     return replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
+
+
+def _with_firth(regression: Regression) -> Glm:
+    """Firth's penalty adds about half an event, so a typical row must count as one.
+
+    Beside the light cases of a case-control sample it would otherwise outweigh many real ones.
+    """
+    glm = regression.glm
+    return replace(glm, firth=True, weights=glm.weights / regression.design.typical_weight)
 
 
 def _maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maximum:
     """Return the model as it was fitted, its estimate, and the reason for any normal prior."""
-    glm = replace(regression.glm, firth=firth)
+    glm = _with_firth(regression) if firth else regression.glm
     prior = ""
     if prior_rows.any():
         ridge = prior_rows[regression.sources] * _information_of_a_row(regression)
@@ -181,7 +205,7 @@ def _maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maxim
         return Maximum(fitted, beta, prior)
     has_firth = glm.family.firth_term(glm.offset) is not None
     if has_firth and not prior:
-        glm = replace(glm, firth=True)
+        glm = _with_firth(regression)
     else:
         glm = _with_weak_prior(regression, glm)
         prior = prior or "separation"
@@ -191,7 +215,7 @@ def _maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maxim
 
 def maximised_like(regression: Regression, estimates: Estimates) -> Maximum:
     """Fit with the penalty against separation that these estimates have, if any."""
-    glm = replace(regression.glm, firth=estimates.firth)
+    glm = _with_firth(regression) if estimates.firth else regression.glm
     if estimates.prior:
         glm = _with_weak_prior(regression, glm)
     fitted, beta, _ = _fit(glm, regression.start)
@@ -201,12 +225,16 @@ def maximised_like(regression: Regression, estimates: Estimates) -> Maximum:
 def _dispersion(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
     """Return Pearson's dispersion, and whether a GLM's standard errors must allow for it."""
     family = glm.family
-    if not family.is_separable:
-        return 1.0, False
     residual_df = design.y.size - beta.size
+    if not family.is_separable or residual_df == 0:
+        return 1.0, False
+    glm = replace(glm, weights=design.prior_weights)  # Firth's may have another scale
     dispersion = pearson_dispersion(*glm.score_and_information(beta), residual_df)
-    has_trials = design.trials is not None and design.trials.max() > 1
-    can_show_it = (family.has_counts and not family.has_shape) or has_trials
+    can_show_it = _has_a_fixed_dispersion(design, family)
+    if design.has_sampling_weights:  # unequal weights make the estimate less precise
+        assert design.weights is not None
+        share = effective_rows(design.weights) / design.y.size
+        return dispersion, can_show_it and is_overdispersed(dispersion, share * residual_df)
     is_high = is_overdispersed(dispersion, residual_df)
     # Weights of the wrong scale can put the dispersion below 1 as well.
     is_low = design.weights is not None and is_overdispersed(1 / max(dispersion, TINY), residual_df)
@@ -222,6 +250,21 @@ def _sandwich(glm: Glm, beta: Floats, bread: Floats, units: Ints) -> Floats:
     return influences.T @ influences
 
 
+def _with_squared_weights(design: Design, weights: Floats, glm: Glm, beta: Floats) -> Glm:
+    """Return the model whose precision is the variance that independent rows give its score.
+
+    That holds if the weights are unrelated to the response. Sampling weights need not be, so their
+    squares are scaled to inflate the information as much as their typical weight does.
+    """
+    squared = replace(glm, weights=glm.weights * weights.repeat(glm.y.size // weights.size))
+    if not design.has_sampling_weights:
+        return replace(squared, ridge=glm.ridge * weights.mean())
+    wanted = 1.0 if glm.firth else design.typical_weight  # Firth's weights are divided by it
+    before, after = (own.score_and_information(beta)[1].sum() for own in (glm, squared))
+    rescaled = squared.weights * (wanted * before / after)
+    return replace(glm, weights=rescaled, ridge=glm.ridge * wanted)
+
+
 def _floored(sandwich: Floats, design: Design, glm: Glm, beta: Floats, bread: Floats) -> Floats:
     """Raise a sandwich, in every direction, to what the model expects of independent rows.
 
@@ -230,18 +273,23 @@ def _floored(sandwich: Floats, design: Design, glm: Glm, beta: Floats, bread: Fl
     With F = L L', the eigenvalues of L⁻¹ V L⁻ᵀ are raised to 1.
     """
     if design.weights is not None:
-        by_row = design.weights.repeat(glm.y.size // design.y.size)
-        ridge = glm.ridge * design.weights.mean()
-        glm = replace(glm, weights=glm.weights * by_row, ridge=ridge)
+        glm = _with_squared_weights(design, design.weights, glm, beta)
     root = bread @ glm.root_precision(beta).T
     ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, sandwich).T))
     raised = root @ axes * np.sqrt(np.maximum(ratios, 1.0))
     return np.asarray(raised @ raised.T)
 
 
-def _cluster_factor(groups: Ints, n_coefficients: int) -> float:
-    """Return G/(G − 1) × (n − 1)/(n − k) for n cases, as Stata and statsmodels have it."""
+def _cluster_factor(design: Design, n_coefficients: int) -> float:
+    """Return G/(G − 1) × (n − 1)/(n − k) for n cases, as Stata and statsmodels have it.
+
+    Under sampling weights it is G/(G − 1), as in R's survey package.
+    """
+    groups = design.groups
+    assert groups is not None
     n_groups = groups.max() + 1
+    if design.has_sampling_weights:
+        return float(n_groups / (n_groups - 1))
     cases_left = max(groups.size - n_coefficients, 1)
     return float(n_groups / (n_groups - 1) * (groups.size - 1) / cases_left)
 
@@ -278,7 +326,7 @@ def errors_at(design: Design, maximum: Maximum, is_near_separation: bool) -> Err
     if robust:
         cov = _sandwich(glm, beta, bread, np.arange(design.y.size))
     if design.groups is not None:
-        cov = _cluster_factor(design.groups, beta.size) * _sandwich(glm, beta, bread, design.groups)
+        cov = _cluster_factor(design, beta.size) * _sandwich(glm, beta, bread, design.groups)
     if is_near_separation and (robust or design.groups is not None):
         cov = _floored(cov, design, glm, beta, bread)
     return Errors(bread, cov, dispersion, overdispersed, robust, scale)
@@ -300,12 +348,14 @@ def estimate(
     perfect = _is_perfect(glm, beta)
     dominant_rows = None
     if glm.family.is_separable and not (prior or glm.firth or perfect):
-        dominant_rows = rows_dominating_the_fit(glm, beta, errors.bread, errors.scale)
+        scale = errors.scale * regression.design.typical_weight
+        dominant_rows = rows_dominating_the_fit(glm, beta, errors.bread, scale)
     to_params = regression.to_params
+    bread = errors.bread / regression.design.typical_weight if glm.firth else errors.bread
     return Estimates(
         columns=regression.columns,
         params=regression.origin + to_params @ beta,
-        unscaled_cov=to_params @ errors.bread @ to_params.T,
+        unscaled_cov=to_params @ bread @ to_params.T,
         cov=to_params @ errors.cov @ to_params.T,
         dispersion=errors.dispersion,
         overdispersed=errors.overdispersed,

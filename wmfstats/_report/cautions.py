@@ -89,10 +89,11 @@ def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
     """Warn of coefficients whose cluster-robust errors rest on very few groups."""
     if names := fitted.column_names(fitted.model.columns_on_few_groups):
         names = Terms(fitted.design).named(names)
+        units = "groups" if fitted.design.has_clusters else "rows"
         yield (
             DataWarning,
             f"The coefficients of {listing(names, MOST_NAMED)} rest on fewer than {LEAST_GROUPS} "
-            "groups, so their cluster-robust standard errors are far too small. Do not quote "
+            f"{units}, so their cluster-robust standard errors are far too small. Do not quote "
             "their p-values.",
         )
 
@@ -106,10 +107,12 @@ def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
         labels = labels.append(fitted.model.design.index[in_fit]).unique()
     if len(labels):
         names = listing(map(repr, labels.tolist()), 5)
+        or_weight = " or weight" * design.has_sampling_weights
         yield (
             DataWarning,
             f"{'Row' if len(labels) == 1 else 'Each of the rows'} {names} alone dominates the fit. "
-            "Check for a row of totals or a mistyped value, and compare a fit without it.",
+            f"Check for a row of totals or a mistyped value{or_weight}, and compare a fit "
+            "without it.",
         )
 
 

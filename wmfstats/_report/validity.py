@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from decimal import Decimal
 from enum import Enum, auto
 
+from wmfstats._common import counted
+from wmfstats._design import Design
 from wmfstats._refit.inference import Inference
 from wmfstats._result.records import FittedSelection
 
@@ -83,6 +85,15 @@ def selective_rule(fitted: FittedSelection, alpha: float) -> str:
 def method_of(inference: Inference) -> str:
     """Name the kind of interval, to open a sentence."""
     return f"{inference.tests.name.capitalize()} intervals and p-values"
+
+
+def sampling_units(design: Design) -> str:
+    """Say what was sampled, and on how many degrees of freedom the tests rest."""
+    assert design.groups is not None
+    n_units = int(design.groups.max()) + 1
+    units = f"{counted(n_units, 'group' if design.has_clusters else 'row')} as the sampling units"
+    pooling = " before pooling" * bool(design.other_imputations)
+    return f"{units} ({n_units - 1:,} df{pooling})"
 
 
 def shrinkage(inference: Inference) -> str:

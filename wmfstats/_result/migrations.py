@@ -52,7 +52,8 @@ def _never_exact(evidence: State) -> State:
 
 
 def _from_format_4(state: State) -> State:
-    """In format 4 the exchanges always used a quadratic model."""
+    """In format 4 the exchanges always used a quadratic model, and weights were precisions."""
+    state = state | {"design": state["design"] | {"has_sampling_weights": False}}
     return state | {"evidence": [_never_exact(evidence) for evidence in state["evidence"]]}
 
 

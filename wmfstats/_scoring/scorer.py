@@ -107,9 +107,24 @@ class Scorer:
         return design_effects(self.data, fit.linear_predictor(self.data), fit.loss)
 
     @cached_property
-    def design_effects(self) -> Floats:
-        """By candidate: how many times clusters and unequal weights inflate its χ²."""
+    def _pilot_design_effects(self) -> Floats:
         return self._design_effects_at(self.pilot_model)
+
+    @cached_property
+    def _divisor(self) -> float:
+        """Rao and Scott's (1984) correction of the deviance for sampling weights.
+
+        One divisor must serve every model. It is the least design effect, on whichever side of 1,
+        and the other candidates pay for their excess in their prices.
+        """
+        if not self.data.has_sampling_weights or self.data.columns.n_candidates == 0:
+            return 1.0
+        return float(self._pilot_design_effects.min())
+
+    @cached_property
+    def design_effects(self) -> Floats:
+        """By candidate: how many times clusters and weights inflate its χ² in `deviance`."""
+        return self._pilot_design_effects / self._divisor
 
     @cached_property
     def imputation_effects(self) -> Floats:
@@ -149,12 +164,13 @@ class Scorer:
         data = self.data
         unit = self._loss_at_unit_dispersion
         if unit is None:
-            return minus_two_log_likelihood(data, loss)
+            return minus_two_log_likelihood(data, loss) / self._divisor
         dispersion = loss / unit
+        scale = data.n_trials * unit / self._divisor
         if data.is_weighted or data.family.has_free_scale:
-            return data.n_trials * unit * np.log(np.maximum(dispersion, TINY))
+            return scale * np.log(np.maximum(dispersion, TINY))
         below_one = np.minimum(dispersion, 1.0)
-        return data.n_trials * unit * (below_one + np.log(np.maximum(dispersion, 1.0)))
+        return scale * (below_one + np.log(np.maximum(dispersion, 1.0)))
 
     @property
     def deviance_shape(self) -> tuple[float, float]:
@@ -166,10 +182,10 @@ class Scorer:
         unit = self._loss_at_unit_dispersion
         if unit is not None:
             is_free = data.is_weighted or data.family.has_free_scale
-            return data.n_trials * unit, unit * PERFECT if is_free else unit
+            return data.n_trials * unit / self._divisor, unit * PERFECT if is_free else unit
         if data.family.estimates_scale:
-            return data.n_solver_rows, PERFECT
-        return data.n_trials / PERFECT, 1.0 / PERFECT
+            return data.n_solver_rows / data.typical_weight / self._divisor, PERFECT
+        return data.effective_trials / self._divisor / PERFECT, 1.0 / PERFECT
 
     def deviance_slope(self, loss: float) -> float:
         """Return the deviance per unit of loss there, which puts a score on the scale of χ²."""
@@ -221,7 +237,9 @@ class Scorer:
         return self.fitted_deviances(models) + optimisms + self.model_prices(models)
 
     def can_refit(self, model: Model) -> bool:
-        """Whether a model leaves a residual degree of freedom."""
+        """Whether a model leaves a residual degree of freedom, or has only the kept columns."""
+        if not model:
+            return True
         columns = self.data.cases.columns
         return columns.solver_columns_of(as_candidates(model)).size < self.data.n_cases
 

@@ -25,7 +25,7 @@ def whole_counts(counts: Floats, n_columns: int) -> Ints:
     if wrong.size:
         raise DataError(
             f"freq_weights must be counts of rows, but holds {wrong[0]:g}. Give whole numbers that "
-            "are not negative, or for precisions use weights=."
+            "are not negative, or use sampling_weights=, or for precisions use weights=."
         )
     total = float(counts.sum())
     check_memory(
@@ -36,7 +36,9 @@ def whole_counts(counts: Floats, n_columns: int) -> Ints:
     return counts.round().astype(np.int64)
 
 
-def table_of(data: Any, freq_weights: Any, weights: Any = None) -> DataTable:
+def table_of(
+    data: Any, freq_weights: Any, weights: Any = None, sampling_weights: Any = None
+) -> DataTable:
     """The data, with each row as often as it is counted, and without the rows of weight 0.
 
     So nothing in a row that counts for nothing is ever read.
@@ -49,9 +51,10 @@ def table_of(data: Any, freq_weights: Any, weights: Any = None) -> DataTable:
             raise DataError("freq_weights is 0 in every row. Give the number of cases in each.")
         # A row without a count stays once, so that it is reported when it is dropped.
         table = table.repeated(whole_counts(counts, len(table.names)) + np.isnan(counts))
-    if weights is not None:
-        has_weight = _numbers(table, "weights", weights) != 0
-        table = table if has_weight.all() else table.only_weighted(has_weight)
+    for argument, given in (("weights", weights), ("sampling_weights", sampling_weights)):
+        if given is not None:
+            has_weight = _numbers(table, argument, given) != 0
+            table = table if has_weight.all() else table.only_weighted(has_weight)
     return table
 
 

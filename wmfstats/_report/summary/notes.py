@@ -24,6 +24,7 @@ from wmfstats._report.validity import (
     has_adjustments,
     has_kept_terms,
     is_prespecified,
+    sampling_units,
     selective_rule,
     shrunk_exposure_models,
     validity,
@@ -157,7 +158,13 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
             f"The table's other figures are about the estimates in 'coef', which "
             f"{beside_shrunk(fitted)}."
         )
-    if design.groups is not None:
+    if design.has_sampling_weights:
+        yield (
+            "The weights are sampling weights, so only their ratios matter; counts of identical "
+            "rows go in freq_weights. Standard errors are design-based, as in R's survey package, "
+            f"with {sampling_units(design)}."
+        )
+    elif design.groups is not None:
         yield f"Standard errors are cluster-robust, over {design.groups.max() + 1:,} groups."
     elif estimates.robust:
         yield (
@@ -167,7 +174,7 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     elif design.weights is not None:
         yield (
             "Weights are precision weights, as in R's lm and glm; the selection uses only their "
-            "ratios. With sampling weights, pass groups for valid standard errors."
+            "ratios. If they are sampling weights, pass them as sampling_weights instead."
         )
 
 

@@ -16,6 +16,7 @@ from wmfstats._report.validity import (
     has_adjustments,
     is_prespecified,
     method_of,
+    sampling_units,
     selective_rule,
     shrinkage,
     shrunk_exposure_models,
@@ -42,7 +43,12 @@ def _inference(maker: Blocks) -> Iterator[str]:
         text += f" {selective_rule(fitted, maker.alpha)}"
     has_naive_rows = kind is Validity.DOUBLE_SELECTION and has_adjustments(fitted)
     yield text + " The others do not." * has_naive_rows
-    if design.groups is not None:
+    if design.has_sampling_weights:
+        yield (
+            "Estimates use sampling weights, and standard errors are design-based, with "
+            f"{sampling_units(fitted.model.design)}. Counts are unweighted."
+        )
+    elif design.groups is not None:
         yield f"They are cluster-robust, over {counted(int(design.groups.max()) + 1, 'group')}."
     elif estimates.robust:
         yield "They are robust, since the response is 0 or 1. The ratios are risk ratios."
@@ -178,9 +184,11 @@ def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator
     frail = sorted({column for effects in models for column in effects.on_few_groups})
     if frail:
         which = ", ".join(maker.names.design.columns[column] for column in frail) + ":"
+        units = "groups" if maker.names.design.has_clusters else "rows"
         yield (
-            f"{FEW_GROUPS_MARK if formatted else which} Rests on fewer than {LEAST_GROUPS} groups, "
-            "so the cluster-robust interval is far too narrow, and the p-value is unreliable."
+            f"{FEW_GROUPS_MARK if formatted else which} Rests on fewer than {LEAST_GROUPS} "
+            f"{units}, so the cluster-robust interval is far too narrow, and the p-value is "
+            "unreliable."
         )
 
 

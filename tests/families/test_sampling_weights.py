@@ -1,0 +1,187 @@
+"""Sampling weights: R's survey package, their scale, and the selection in case-control samples."""
+
+import json
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+from wmfstats import DataError, DataWarning, OptionError, WMFClassifier, wmf_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
+
+R = json.loads((Path(__file__).parents[1] / "reference" / "survey.json").read_text())
+DATA = pd.DataFrame(R["data"])
+COLUMNS = ["skewed", "heavy", "tied"]
+MODELS = {
+    "gaussian": ("gaussian", "amount ~"),
+    "binomial": ("binomial", "ill ~"),
+    "cbind": ("binomial", "cbind(successes, failures) ~"),
+    "poisson": ("poisson", "count ~ offset(o) +"),
+    "risk_ratio": ("poisson", "ill ~"),
+    "negative_binomial": ("negative_binomial", "count ~"),
+    "gamma": ("gamma", "amount ~"),
+    "ordinal": ("ordinal", "grade ~"),
+    "cox": ("cox", "Surv(time, event) ~"),
+    "stratified_entry": ("cox", "Surv(start, time, event) ~ strata(s) +"),
+    "multinomial": ("multinomial", "grade ~"),
+}
+
+
+def fit(model, data=DATA, columns=COLUMNS, **options):
+    family, start = MODELS[model]
+    return wmf_fit(f"{start} {' + '.join(columns)}", data, family, n_boot=20, **options)
+
+
+def assert_same(first, second):
+    assert first.selected == second.selected
+    assert_allclose(first.params, second.params, rtol=1e-5)
+    assert_allclose(first.conf_int(), second.conf_int(), rtol=1e-4)
+    assert first.notes == second.notes
+
+
+def case_control(seed, effects, n=40_000):
+    """All the cases of a rare disease, and a fiftieth of the others."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 8))
+    data = pd.DataFrame(x).add_prefix("x")
+    data["ill"] = rng.binomial(1, expit(x[:, : len(effects)] @ effects - 5))
+    data["time"] = np.where(data["ill"], rng.random(n), 1.0)
+    data = data[(data["ill"] == 1) | (rng.random(n) < 0.02)]
+    return data.assign(w=np.where(data["ill"], 1.0, 50.0), event=data["ill"])
+
+
+CANDIDATES = [f"x{j}" for j in range(8)]
+
+
+@pytest.mark.parametrize("units", ["rows", "groups"])
+@pytest.mark.parametrize("model", R["rows"])
+def test_the_refit_is_the_survey_packages(model, units):
+    result = fit(model, keep=".", sampling_weights="w", groups="g" if units == "groups" else None)
+    coef, se = (np.array(R[units][model][key]) for key in ("coef", "se"))
+    assert_allclose(result.params[COLUMNS] / se, coef / se, atol=1e-3)
+    assert_allclose(result.bse[COLUMNS], se, rtol=1e-3)
+    p_values = 2 * stats.t.sf(np.abs(coef / se), R[units][model]["df"])
+    assert_allclose(result.pvalues[COLUMNS], p_values, rtol=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+def test_neither_the_scale_nor_the_route_matters(model):
+    first = fit(model, sampling_weights="w")
+    second = fit(model, weights=DATA["w"] * 1e-150, groups=np.arange(len(DATA)))
+    assert_same(first, second)
+    assert first.llf == pytest.approx(second.llf)
+    assert_allclose(first.posterior()["probability"], second.posterior()["probability"], atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["binomial", "cox"])
+def test_strong_effects_are_selected_in_a_case_control_sample(model):
+    result = fit(model, case_control(0, [0.8, 0.5, 0.5]), CANDIDATES, sampling_weights="w")
+    assert result.selected == CANDIDATES[:3]
+    assert result.select("bic").selected == CANDIDATES[:3]
+    assert result.posterior()["probability"][CANDIDATES[:3]].min() > 0.99
+
+
+@pytest.mark.slow
+def test_noise_is_left_out_of_case_control_samples():
+    samples = (case_control(seed, [0.0], 20_000) for seed in range(20))
+    results = (fit("binomial", data, CANDIDATES, sampling_weights="w") for data in samples)
+    assert sum(bool(result.selected) for result in results) <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["binomial", "cox"])
+def test_a_level_without_cases_is_judged_as_the_unweighted_sample_would_judge_it(model):
+    """Weighting the controls changes only the intercept, so the prior must not weigh more."""
+    data = case_control(1, [0.3])
+    data["flag"] = 1 * (data["ill"] == 0) * ((1 - data["ill"]).cumsum() <= 12)
+    options = {"columns": ["x0", "flag"], "keep": "."}
+    weighted = fit(model, data, sampling_weights="w", **options)
+    plain = fit(model, data, **options)
+    assert weighted.params["flag"] == pytest.approx(plain.params["flag"], abs=0.5)
+    assert weighted.bse["x0"] == pytest.approx(plain.bse["x0"], rel=0.4)
+    assert 0.01 < weighted.pvalues["flag"] < 0.3
+    assert_same(weighted, fit(model, data, sampling_weights=data["w"] * 5000, **options))
+
+
+def test_rows_of_zero_or_missing_weight_are_dropped():
+    weights = DATA["w"].astype(float).mask(DATA.index < 5, 0.0)
+    result = fit("gaussian", sampling_weights=weights.mask(DATA.index == 5))
+    assert_allclose(result.bse, fit("gaussian", DATA[6:], sampling_weights="w").bse)
+    assert "zero weight" in " ".join(result.notes)
+
+
+def test_the_weights_column_is_no_candidate_and_the_data_stay_as_they_were():
+    data = DATA[["amount", "tied", "w"]].astype(float)
+    result = wmf_fit("amount ~ .", data, keep=".", sampling_weights="w")
+    assert result.params.index.tolist() == ["Intercept", "tied"]
+    assert data["w"].tolist() == DATA["w"].tolist()
+
+
+def test_counted_rows_are_each_a_sampling_unit():
+    counts = DATA["tied"] + 1
+    repeated = DATA.loc[DATA.index.repeat(counts)]
+    counted = fit("binomial", keep=".", sampling_weights="w", freq_weights=counts)
+    assert_allclose(counted.bse, fit("binomial", repeated, keep=".", sampling_weights="w").bse)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"weights": "w", "sampling_weights": "w"}, OptionError, "Pass their product"),
+        ({"sampling_weights": "w", "bootstrap": "residual"}, OptionError, "sampling weights"),
+        ({"sampling_weights": -DATA["w"]}, DataError, "sampling_weights cannot be negative"),
+        ({"sampling_weights": [1.0, 2.0]}, DataError, "sampling_weights"),
+        ({"sampling_weights": 0 * DATA["w"]}, DataError, "zero weight"),
+    ],
+)
+def test_refusals(options, error, message):
+    with pytest.raises(error, match=message):
+        fit("gaussian", **options)
+
+
+def test_a_weight_that_outweighs_all_the_others_gets_a_warning():
+    with pytest.warns(DataWarning, match="149 rows count for about 1,"):
+        fit("gaussian", sampling_weights=DATA["w"].mask(DATA.index == 0, 10**7))
+
+
+def test_poisson_counts_are_not_called_overdispersed():
+    rng = np.random.default_rng(0)
+    data = DATA.assign(count=rng.poisson(np.exp(DATA["o"])))
+    assert "dispersed" not in " ".join(fit("poisson", data, sampling_weights="w").notes)
+    assert "overdispersed" in " ".join(fit("poisson", sampling_weights="w").notes)
+
+
+def test_the_summary_and_the_table_say_what_the_weights_are_after_saving():
+    result = pickle.loads(pickle.dumps(fit("binomial", sampling_weights="w")))
+    for text in (" ".join(result.notes), " ".join(result.table().to_html().split())):
+        assert "sampling weights" in text and "149 rows as the sampling units (148 df)" in text
+
+
+def test_a_rows_weight_says_nothing_about_its_variance():
+    predictions = fit("gaussian", keep=".", sampling_weights="w").get_prediction()
+    assert np.ptp(predictions.var_resid) == 0
+
+
+@pytest.mark.slow
+def test_imputation_and_an_exposure_ignore_the_scale():
+    data = DATA.assign(heavy=DATA["heavy"].mask(DATA.index % 9 == 0))
+    options = {"missing": "impute", "exposure": "tied"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        results = [fit("binomial", data, sampling_weights=data["w"] * s, **options) for s in (1, 7)]
+    assert_same(*results)
+
+
+def test_an_estimators_weights_beside_groups_are_sampling_weights():
+    estimator = WMFClassifier(n_boot=20)
+    estimator.fit(DATA[COLUMNS], DATA["ill"], groups=DATA["g"], sample_weight=DATA["w"] * 99)
+    assert_allclose(estimator.result_.bse, fit("binomial", sampling_weights="w", groups="g").bse)

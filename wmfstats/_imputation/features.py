@@ -146,9 +146,10 @@ def gather(design: Design, family: Family, with_response: bool) -> Features:
 
     responses = family.predictors_for_imputing(design.y) if with_response else []
     always = np.column_stack([*responses, *_known(design), np.zeros(design.y.size)])[:, :-1]
-    if design.groups is not None and responses:
-        of_group = means_by(design.groups, always[:, :1], int(design.groups.max()) + 1)
-        always = np.column_stack([always, of_group[design.groups]])
+    groups = design.groups if design.has_clusters else None
+    if groups is not None and responses:
+        of_group = means_by(groups, always[:, :1], int(groups.max()) + 1)
+        always = np.column_stack([always, of_group[groups]])
     always = standardized(always)
     return Features(
         always=np.column_stack([np.ones(design.y.size), always]),
@@ -156,5 +157,5 @@ def gather(design: Design, family: Family, with_response: bool) -> Features:
         values=np.asfortranarray(standardized(np.column_stack(found.columns))),
         products=products,
         variables=variables,
-        clusters=[codes for codes in (design.strata, design.groups) if codes is not None],
+        clusters=[codes for codes in (design.strata, groups) if codes is not None],
     )

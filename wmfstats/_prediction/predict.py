@@ -129,6 +129,7 @@ def prediction_intervals(
     found = linear_predictor(fitted, newdata, "selected", offset, unseen)
     prediction = _prediction(fitted, newdata, found, "selected", unseen, times)
     result = fitted.model.with_intervals(found.rows, prediction)
-    if newdata is None and fitted.design.weights is not None and fitted.family.is_separable:
-        result.var_resid = result.var_resid / fitted.design.weights  # a row's variance is σ² / w
+    precisions = None if fitted.design.has_sampling_weights else fitted.design.weights
+    if newdata is None and precisions is not None and fitted.family.is_separable:
+        result.var_resid = result.var_resid / precisions  # a row's variance is σ² / w
     return result

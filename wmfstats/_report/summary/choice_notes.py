@@ -166,7 +166,10 @@ def _search(fitted: FittedSelection) -> Iterator[str]:
         )
     if 0 < fitted.choice.size == settings.largest_size < data.columns.n_candidates:
         yield "No larger size was followed: raise max_size or screen to see further."
-    if data.groups is not None and rests_on == "path":
+    if data.has_sampling_weights:
+        if fitted.options.criterion in ("cp", "gcv"):
+            yield "This criterion has no design effects, so with sampling weights it is only rough."
+    elif data.groups is not None and rests_on == "path":
         yield "This criterion takes the rows for independent, so with groups it selects too much."
     if options.criterion == "stability":
         evidence = fitted.evidence

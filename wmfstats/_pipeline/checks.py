@@ -96,7 +96,7 @@ def _uneven_weights(design: Design) -> list[str]:
     """Question sampling weights that leave a few units with nearly all the say."""
     assert design.groups is not None and design.weights is not None
     n_units = int(design.groups.max()) + 1
-    worth = effective_rows(np.bincount(design.groups, design.weights))
+    worth = effective_rows(np.bincount(design.groups, design.weights).astype(float))
     if worth >= min(FEW_CLUSTERS, n_units / 2):
         return []
     noun = "group" if design.has_clusters else "row"

@@ -106,3 +106,24 @@ def test_times_of_day_are_still_no_factor(build, ages):
 def test_a_word_that_may_mean_zero_is_named(build, ages, formula):
     ages["visits"] = np.resize(["None", "1", "2", "3", "4"], 300)
     assert "'None' in 60 rows of visits" in " ".join(build(formula, ages).cautions)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["colon", "golub", "gravier", "shipp", "singh"])
+def test_genes_have_no_stray_values_but_an_age_beside_them_may(build, real_data, name):
+    genes = real_data(f"{name}.csv.gz").select_dtypes("number")
+    ages = np.resize(np.arange(20.0, 81.0), len(genes))
+    data = genes.copy().assign(outcome=ages % 7, age=ages)
+    assert "stand apart" not in " ".join(build("outcome ~ .", data).cautions)
+    data.loc[0, "age"] = 550
+    assert ": age is 550 in 1 row (otherwise" in " ".join(build("outcome ~ .", data).cautions)
+
+
+@pytest.mark.parametrize(
+    ("values", "is_named"), [([40], False), ([1e4], True), ([99], True), ([-99, -99], True)]
+)
+def test_among_many_columns_a_far_value_must_be_a_code_or_further(build, values, is_named):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 500))).add_prefix("x")
+    data.loc[: len(values) - 1, "x1"] = values
+    assert build("x0 ~ x1", data).cautions
+    assert bool(build("x0 ~ .", data).cautions) == is_named

@@ -71,7 +71,7 @@ def design_from_arrays(
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         ingredients={},
         notes=(),
-        cautions=(*response.cautions, *stray_cautions(strays)),
+        cautions=(*response.cautions, *stray_cautions(strays, len(names))),
         encoder=Encoder(columns.names, columns.specs, response="y"),
     )
     return design if weights is None or groups is None else design.as_sample()

@@ -24,8 +24,10 @@ CODES = np.union1d(_CODES, _CODES.astype(np.float32))  # the usual ones for a mi
 # How many times further from the median than any other value a stray one lies.
 _FAR_FOR_A_CODE = 2.5
 _FAR = 8.0
+_FAR_FOR_A_SLIP = 12.0  # among many columns, where genes reach 11.5 by chance
 _MOST_SHARE = 0.02  # of the rows, for a value that is no usual code
 _MOST_VALUES = 3  # beyond that they are a tail
+_FEW_COLUMNS = 100  # among more, such as genes, some have a far value by chance
 
 
 class Strays(NamedTuple):
@@ -35,6 +37,7 @@ class Strays(NamedTuple):
     values: Floats
     low: float
     high: float
+    times_as_far: float  # from the median, for the furthest of them against the furthest other
 
 
 def find_strays(column: Floats) -> Strays | None:
@@ -45,11 +48,13 @@ def find_strays(column: Floats) -> Strays | None:
     with np.errstate(all="ignore"):  # values near the largest float are refused elsewhere
         is_stray = _far_codes(present)
         is_stray[~is_stray] = _far_values(present[~is_stray])
-    if not is_stray.any():
-        return None
-    values = np.unique(present[is_stray])
-    others = present[~is_stray]
-    return Strays(np.isin(column, values), values, others.min(), others.max())
+        if not is_stray.any():
+            return None
+        values = np.unique(present[is_stray])
+        others = present[~is_stray]
+        centre = np.median(others)
+        times_as_far = np.abs(values - centre).max() / np.abs(others - centre).max()
+    return Strays(np.isin(column, values), values, others.min(), others.max(), times_as_far)
 
 
 def _far_codes(values: Floats) -> Bools:
@@ -119,8 +124,30 @@ def strays_in_block(block: Floats, names: Sequence[str]) -> Iterator[tuple[str, 
             yield names[j], strays
 
 
-def stray_cautions(found: Mapping[str, Strays]) -> list[str]:
-    """One caution for all the columns, if there are any."""
+def _is_slipped_point(strays: Strays) -> bool:
+    """Whether moving its decimal point would put a value among the others.
+
+    That says something only where the others span less than a factor of ten.
+    """
+    smallest, largest = sorted([abs(strays.low), abs(strays.high)])
+    is_narrow = strays.low * strays.high > 0 and largest < 10 * smallest
+    moved = np.outer(strays.values, 10.0 ** np.arange(-3, 4))
+    fits = np.any((strays.low <= moved) & (moved <= strays.high))
+    return bool(is_narrow and fits and strays.times_as_far > _FAR_FOR_A_SLIP)
+
+
+def _is_beyond_chance(strays: Strays, n_columns: int) -> bool:
+    """Whether the values still stand apart, given how many columns were searched."""
+    if n_columns <= _FEW_COLUMNS or _is_slipped_point(strays):
+        return True
+    if np.isin(strays.values, CODES).any():
+        return bool(strays.rows.sum() > 1 or strays.times_as_far > _FAR)
+    return strays.times_as_far > _FAR * n_columns / _FEW_COLUMNS
+
+
+def stray_cautions(found: Mapping[str, Strays], n_columns: int) -> list[str]:
+    """One caution for all that was found among so many columns, if there is anything."""
+    found = {name: own for name, own in found.items() if _is_beyond_chance(own, n_columns)}
     if not found:
         return []
     columns = (

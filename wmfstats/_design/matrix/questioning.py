@@ -42,7 +42,7 @@ def question_strays(
     for name in found.keys() & table.unfilled.keys():  # stand-ins for gaps may be copies of them
         is_observed = ~np.isnan(read_numbers(table.as_given(name), name)[used])
         found[name] = found[name]._replace(rows=found[name].rows & is_observed)
-    return stray_cautions(found)
+    return stray_cautions(found, len(formula.factors))
 
 
 def _may_have_strays(name: str, survey: Survey) -> bool:

@@ -18,6 +18,7 @@ from wmfstats._tolerances import ROUNDED
 
 State = dict[str, Any]
 SMALL_BASIS = 100
+WIDEST_BASIS = 1000
 PILE = 0.05  # the share of the rows at one value that changes where rcs() puts its knots
 
 
@@ -56,7 +57,40 @@ def learn_bs(
     check_size(x, df, degree, np.size(knots))
     learner = _trained(patsy.bs, x, df, knots, degree, include_intercept, *bounds)
     shape = {"degree": degree, "include_intercept": include_intercept}
-    return _knot_arguments(learner._all_knots, degree + 1) | shape
+    state = _knot_arguments(learner._all_knots, degree + 1)
+    if knots is None:
+        state["knots"] = _off_boundaries(state["knots"], x, *learner._all_knots[[0, -1]])
+    return state | shape
+
+
+def _off_boundaries(knots: Floats, x: Floats, low: float, high: float) -> Floats:
+    """Move inner knots off the boundary knots, where a pile of values puts their quantiles.
+
+    As in R from version 4.3, they go an eighth of the way to the next inner knot. Where there is
+    none, R has no basis of full rank, and we take the quantiles of the values between the piles.
+    """
+    if not np.isin(knots, (low, high)).any():
+        return knots
+    if (knots == low).all() or (knots == high).all():
+        between = x[(x > low) & (x < high)]
+        if not between.size:
+            raise ValueError("a curve needs over two different values; use the column as it is")
+        moved = np.unique(_quantiles(between, knots.size))
+    else:
+        moved = knots.copy()
+        moved[moved == low] += (moved[moved > low].min() - low) / 8
+        moved[moved == high] -= (high - moved[moved < high].max()) / 8
+    remark(
+        CAUTION,
+        "tied values put knots on the boundary, so the inner knots were moved to "
+        f"{listing(f'{knot:g}' for knot in moved)}. Give knots= to choose them",
+    )
+    return moved
+
+
+def _quantiles(x: Floats, n_knots: int) -> Floats:
+    """The knots that part the values into equal shares."""
+    return np.quantile(x, np.linspace(0, 1, n_knots + 2)[1:-1])
 
 
 def bs(x: Floats, **state: Any) -> Floats:
@@ -86,9 +120,8 @@ def learn_ns(
     if knots is None:
         n_columns = df or 1
         n_inner = max(n_columns - 1 - int(intercept), 0)
-        shares = np.linspace(0, 1, n_inner + 2)[1:-1]
         within = x[(x >= low) & (x <= high)]
-        knots = np.quantile(within, shares)
+        knots = _off_boundaries(_quantiles(within, n_inner), x, low, high)
     knots = np.array([low, *np.sort(np.ravel(knots)), high], dtype=float)
     are_inside = knots[0] < knots[1] <= knots[-1] and knots[-2] < knots[-1]
     if not are_inside:
@@ -216,4 +249,6 @@ def check_size(x: Floats, *counts: Any) -> None:
     width = int(max(count or 0 for count in counts))
     if width > max(len(x), SMALL_BASIS):
         raise ValueError(f"{width:,} columns are more than the {len(x):,} rows; lower df or degree")
+    if width > WIDEST_BASIS:
+        raise ValueError(f"a basis has at most {WIDEST_BASIS:,} columns; lower df or degree")
     check_memory(8.0 * width * (len(x) + 6 * width), f"a basis of {width:,} columns", "Lower df")

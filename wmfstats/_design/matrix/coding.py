@@ -14,7 +14,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from patsy import ContrastMatrix, PatsyError, Sum, Treatment
+from patsy import ContrastMatrix, PatsyError, Poly, Sum, Treatment
 from patsy.redundancy import pick_contrasts_for_term
 
 from wmfstats._common import check_memory, listing
@@ -25,6 +25,8 @@ from wmfstats.errors import FormulaError
 
 Coding = dict[Factor, bool]  # the factors of one block of columns: has it a column for every level?
 _NamedPart = tuple[str, Part]
+
+_MOST_POLYNOMIAL_LEVELS = 95  # as in R
 
 
 def expand_terms(
@@ -186,6 +188,11 @@ def _contrast_matrix(contrast: Any, levels: list[Level], every_level: bool) -> C
         contrast = Treatment
     if callable(contrast):
         contrast = contrast()
+    if isinstance(contrast, Poly) and len(levels) > _MOST_POLYNOMIAL_LEVELS:
+        raise ValueError(
+            f"polynomial contrasts are accurate for at most {_MOST_POLYNOMIAL_LEVELS} levels, "
+            "so merge some, or use a spline such as ns(x, 4)"
+        )
     if isinstance(contrast, ContrastMatrix):
         return contrast
     matrix = np.asarray(contrast)

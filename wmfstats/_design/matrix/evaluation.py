@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from wmfstats._common import Bools, counted, listing
+from wmfstats._common import Bools, Ints, counted, listing
 from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.rows import RowFilter
 from wmfstats._design.formula.expression import Expression, Learned
@@ -21,6 +21,7 @@ from wmfstats.errors import FormulaError
 Inputs = list[Input]
 Evaluated = dict[Expression, tuple[Values, Learned]]
 
+_N_COPIES = 200  # so that one more row lies beyond the 1st or the 99th percentile
 _NOT_NUMBERS = {"label": "labels", "category": "labels", "time": "dates or times"}
 
 
@@ -108,15 +109,14 @@ def describe(
 ) -> Fitted:
     """What prediction must know of an expression, including whether it can be trusted."""
     positions = np.flatnonzero(used)
-    # Parts of the rows, one of them reversed, expose ranks, lags and the caller's own scaling.
-    first_rows_reversed = np.arange(min(len(positions) // 2, 50))[::-1]
-    last_row = np.array([len(positions) - 1])
+    size = 0.0 if isinstance(values, Labels) else np.abs(values).max()
+    gaps = [column.series.isna().to_numpy()[used] for column in inputs]
     row_wise = True
-    for part in (first_rows_reversed, last_row):
+    for part in _trial_rows(values, gaps):
         try:
             subset = [column.copy_rows(positions[part]) for column in inputs]
             again, _ = expression.evaluate(subset, variables, learned)
-            row_wise &= _agree(again, values[part])
+            row_wise &= _agree(again, values[part], size)
         except Exception:  # the expression is the caller's code
             row_wise = False
     levels = values.levels if isinstance(values, Labels) else None
@@ -124,14 +124,29 @@ def describe(
     return Fitted(levels, readings, learned, row_wise)
 
 
-def _agree(part: Values, whole: Values) -> bool:
-    """Whether two evaluations on the same rows give the same labels, or numbers up to rounding."""
-    if isinstance(part, Labels) and isinstance(whole, Labels):
-        recoded = part.recoded(part.positions_in(whole.levels), whole.levels)
-        return np.array_equal(recoded.codes, whole.codes)
-    if isinstance(part, Labels) or isinstance(whole, Labels) or part.shape != whole.shape:
+def _trial_rows(values: Values, gaps: list[Bools]) -> Iterator[Ints]:
+    """Sets of rows that are unlike the whole, on which a function of the other rows changes."""
+    yield np.arange(min(len(values) // 2, 50))[::-1]  # exposes lags and running sums
+    yield np.array([len(values) - 1])
+    # A part of a tied column has the quantiles of the whole. One end has not, alone or among
+    # copies of the other, where it is also an outlier or a rare level.
+    numbers = values.codes if isinstance(values, Labels) else values.reshape(len(values), -1)[:, 0]
+    ends = np.array([numbers.argmin(), numbers.argmax()])
+    for counts in ([1, 0], [0, 1], [1, _N_COPIES], [_N_COPIES, 1]):
+        yield ends.repeat(counts)
+    for has_gap in gaps:  # exposes gaps that are filled from the other rows
+        if has_gap.any():
+            yield np.flatnonzero(has_gap)[:1]
+
+
+def _agree(again: Values, before: Values, size: float) -> bool:
+    """Whether these rows have got the same labels again, or numbers of this size up to rounding."""
+    if isinstance(again, Labels) and isinstance(before, Labels):
+        recoded = again.recoded(again.positions_in(before.levels), before.levels)
+        return np.array_equal(recoded.codes, before.codes)
+    if isinstance(again, Labels) or isinstance(before, Labels) or again.shape != before.shape:
         return False
-    return bool(np.abs(part - whole).max() <= 1e-9 * np.abs(whole).max())
+    return bool(np.abs(again - before).max() <= 1e-9 * size)
 
 
 def final_levels(values: Values, factor: Factor) -> Values:

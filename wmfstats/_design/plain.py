@@ -132,14 +132,14 @@ def _index_contents(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         family = "datetime64" if index.dtype.kind == "M" else "timedelta64"
         dtype = f"{family}[{index.unit}]"
-        zone = _zone_name(getattr(index, "tz", None))
+        zone = zone_name(getattr(index, "tz", None))
         return {"kind": "time", "values": index.asi8.copy(), "dtype": dtype, "zone": zone}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         return {"kind": "numbers", "values": np.array(index)}
     return {"kind": "labels", "values": to_plain(index.tolist()), "dtype": str(index.dtype)}
 
 
-def _zone_name(zone: Any) -> str | None:
+def zone_name(zone: Any) -> str | None:
     """A name for a time zone that pandas can read back."""
     if zone is None:
         return None

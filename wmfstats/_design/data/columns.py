@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Floats
+from wmfstats._design.data.files import is_sas_zero
 from wmfstats._design.data.spelling import lookalikes, merged_spellings
 from wmfstats._labels import Labels, Level, Values, as_level
 from wmfstats.errors import DataError
@@ -80,7 +81,7 @@ def read_labels(series: pd.Series, name: str) -> Labels:
         distinct = series.cat.categories.to_numpy()
     else:
         codes, distinct = _factorize(series, name)
-    found = [as_level(value) for value in distinct]
+    found = [with_true_zero(as_level(value)) for value in distinct]
     if any(isinstance(level, str) for level in found):  # then 1 and "1" are one level
         found = [None if level is None else str(level) for level in found]
     levels = [level for level in dict.fromkeys(found) if level is not None]
@@ -92,6 +93,10 @@ def read_labels(series: pd.Series, name: str) -> Labels:
     new_codes = [position.get(level, -1) for level in found]
     raw = Labels(np.asarray(codes, np.int64), (), ordered=is_ordered)
     return raw.recoded(new_codes, levels).without_unused()
+
+
+def with_true_zero(level: Level | None) -> Level | None:
+    return 0 if isinstance(level, float) and is_sas_zero(level) else level
 
 
 def _sorted_levels(levels: list[Level]) -> list[Level]:
@@ -205,7 +210,9 @@ def refuse_infinite(values: Floats, name: str) -> Floats:
 def _level_numbers(labels: Labels, name: str) -> Floats:
     """The numbers that the labels spell, with words such as NA as missing."""
     numbers = [np.nan if str(v).lower() in _MISSING_NUMBER else float(v) for v in labels.levels]
-    return refuse_infinite(np.array([*numbers, np.nan])[labels.codes], name)
+    by_code = np.array([*numbers, np.nan])
+    by_code[is_sas_zero(by_code)] = 0.0
+    return refuse_infinite(by_code[labels.codes], name)
 
 
 def _object_numbers(series: pd.Series, labels: Labels, name: str) -> Floats:
@@ -213,6 +220,7 @@ def _object_numbers(series: pd.Series, labels: Labels, name: str) -> Floats:
     numbers = np.full(len(series), np.nan)
     present = labels.codes >= 0
     numbers[present] = series.to_numpy(dtype=object)[present]
+    numbers[is_sas_zero(numbers)] = 0.0
     return refuse_infinite(numbers, name)
 
 

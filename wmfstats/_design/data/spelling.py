@@ -10,6 +10,7 @@ from wmfstats._labels import Labels, Level
 _WORD = re.compile(r"\b[^\W\d_]{3,}\b|^no$", re.IGNORECASE)
 _DOUBLED = re.compile(r"(?:(\w)\1+\W*)+")  # genotypes and ratings, such as aabb or aaa
 _LONGEST_CODE = 5
+_DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:\.0+)?")
 
 
 def _is_word(text: str) -> bool:
@@ -44,7 +45,14 @@ def merged_spellings(labels: Labels) -> tuple[Labels, list[list[str]]]:
 
 
 def respelled_position(level: Level, levels: Sequence[Level]) -> int:
-    """The position of the only one of `levels` that is this word in another case, or −1."""
+    """The position of the only one of `levels` that is this word in another case, or −1.
+
+    A date, as the level of a category, may be written to another resolution.
+    """
+    if date := _DATE_AND_TIME.fullmatch(str(level)):
+        others = [_DATE_AND_TIME.fullmatch(str(other)) for other in levels]
+        parts = [other and other.groups() for other in others]
+        return parts.index(date.groups()) if date.groups() in parts else -1
     if not (isinstance(level, str) and _is_word(level)):
         return -1
     letters = level.casefold()

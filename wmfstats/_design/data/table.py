@@ -11,6 +11,12 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, counted, did_you_mean, listing
+from wmfstats._design.data.files import (
+    frame_in_native_order,
+    in_native_order,
+    is_sas_zero,
+    sas_zeros_in,
+)
 from wmfstats._design.data.vectors import (
     as_column,
     as_series,
@@ -28,7 +34,7 @@ class DataTable:
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         self.argument = argument
-        self.frame = _as_frame(data, argument)
+        self.frame = frame_in_native_order(_as_frame(data, argument))
         self.index: pd.Index = self.frame.index
         self.n_rows = len(self.index)
         self.given_index = self.index  # the caller's, before any row is repeated
@@ -40,6 +46,7 @@ class DataTable:
         self.added: dict[str, pd.Series] = {}
         # Under imputation, the frame's gaps are filled. These are such columns as they were given.
         self.unfilled: dict[str, pd.Series] = {}
+        self.sas_zeros: set[str] = set()  # the columns read so far in which SAS's zero became 0
         # The last block read, since the survey and the fill often ask for the same one.
         self._cached_positions: list[int] = []
         self._cached_block: Floats = np.empty((0, 0))
@@ -50,6 +57,7 @@ class DataTable:
         table.given_index = self.given_index
         table.given_rows = self.given_rows
         table.has_weight = self.has_weight
+        table.sas_zeros = set(self.sas_zeros)
         return table
 
     def repeated(self, counts: Ints) -> DataTable:
@@ -92,7 +100,14 @@ class DataTable:
     def column(self, name: str) -> pd.Series:
         if name in self.added:
             return self.added[name]
-        return without_arrow(self.frame.iloc[:, self.positions[name]])
+        return self._with_true_zeros(without_arrow(self.frame.iloc[:, self.positions[name]]), name)
+
+    def _with_true_zeros(self, series: pd.Series, name: str) -> pd.Series:
+        zeros = sas_zeros_in(series)
+        if zeros is None:
+            return series
+        self.sas_zeros.add(name)
+        return series.mask(zeros, 0.0)
 
     def as_given(self, name: str) -> pd.Series:
         """The column with its gaps, even if they have been filled."""
@@ -134,7 +149,10 @@ class DataTable:
             part = slice(start, start + step)
             wanted = [self.positions[name] for name in names[part]]
             if wanted != self._cached_positions:
-                self._cached_block = self._block(wanted)
+                block = self._block(wanted)
+                zeros = is_sas_zero(block)
+                self.sas_zeros.update(names[start + j] for j in np.flatnonzero(zeros.any(axis=0)))
+                self._cached_block = np.where(zeros, 0.0, block) if zeros.any() else block
                 self._cached_positions = wanted
             yield part, self._cached_block
 
@@ -189,7 +207,7 @@ class DataTable:
 
     def vector(self, what: str, values: Any) -> pd.Series:
         """One value for each row, from outside the frame."""
-        series = as_series(values, what)
+        series = self._with_true_zeros(in_native_order(as_series(values, what)), what)
         if len(series) != len(self.given_index):
             raise DataError(
                 f"{what} has {counted(len(series), 'value')} and {self.argument} has "
@@ -197,7 +215,7 @@ class DataTable:
             )
         # Matching by label is wrong after reset_index, and by position after sorting: never guess.
         is_labelled = isinstance(values, pd.Series | pd.DataFrame)
-        if is_labelled and not values.index.equals(self.given_index):
+        if is_labelled and not in_native_order(values.index).equals(self.given_index):
             raise DataError(
                 f"The index of {what} differs from that of {self.argument}. Match the rows by "
                 f"label with .loc[{self.argument}.index], or by position with .to_numpy()."

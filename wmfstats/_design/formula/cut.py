@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from wmfstats._common import Floats
 from wmfstats._labels import Labels, Values, as_level
 
 _MOST_DIGITS = 12
+_MOST_INTERVALS = 10_000
 _MARGIN = 0.001  # of the range, by which equal intervals reach beyond the extremes
 
 
@@ -23,15 +25,23 @@ def learn_cut(
     right: bool = True,
     dig_lab: int = 3,
     ordered_result: bool = False,
+    *,
+    as_texts: Callable[[Floats], list[str]] | None = None,
 ) -> dict[str, Any]:
-    """Settle the intervals. `breaks` is their limits or their number."""
+    """Settle the intervals. `breaks` is their limits or their number.
+
+    `as_texts` writes the limits in the intervals' names, if they are not to be numbers.
+    """
     x = np.asarray(x, dtype=np.float64)
     given = np.ravel(np.asarray(breaks, dtype=np.float64))
+    if labels is not False:
+        _refuse_too_many(given[0] if given.size == 1 else given.size - 1)
     limits = _equal_intervals(x, given[0]) if given.size == 1 else np.sort(given[~np.isnan(given)])
     if limits.size < 2 or (limits[1:] == limits[:-1]).any():
         raise ValueError("its breaks must all differ")
     if labels is None:
-        labels = _interval_names(limits, include_lowest, right, int(dig_lab))
+        texts = as_texts(limits) if as_texts else _number_texts(limits, int(dig_lab))
+        labels = _interval_names(texts, include_lowest, right)
     if labels is not False and np.size(labels) != limits.size - 1:
         raise ValueError(f"it has {limits.size - 1} intervals, and needs a label for each")
     return {
@@ -58,8 +68,16 @@ def cut(
         return np.where(codes < 0, np.nan, codes + 1.0)
     contrast = patsy.Poly if is_polynomial else None
     numbered = Labels(codes, (), declared=True, contrast=contrast, ordered=True)
-    levels = list(dict.fromkeys(names))
-    return numbered.recoded([levels.index(name) for name in names], levels)
+    positions = {name: k for k, name in enumerate(dict.fromkeys(names))}
+    return numbered.recoded([positions[name] for name in names], positions)
+
+
+def _refuse_too_many(n_intervals: float) -> None:
+    if n_intervals > _MOST_INTERVALS:
+        raise ValueError(
+            f"{n_intervals:,.0f} intervals are more than the {_MOST_INTERVALS:,} that it can make "
+            "into levels; give fewer breaks, or for a smooth curve write ns(x, 4)"
+        )
 
 
 def _equal_intervals(x: Floats, number: float) -> Floats:
@@ -80,14 +98,19 @@ def _equal_intervals(x: Floats, number: float) -> Floats:
     return limits
 
 
-def _interval_names(limits: Floats, include_lowest: bool, right: bool, digits: int) -> list[str]:
-    """Names such as "(0,10]", with as many digits as it takes to tell the limits apart."""
+def _number_texts(limits: Floats, digits: int) -> list[str]:
+    """The limits with as many digits as it takes to tell them apart."""
     for n_digits in range(digits, max(digits, _MOST_DIGITS) + 1):
         texts = [f"{limit + 0.0:.{n_digits}g}".replace("inf", "Inf") for limit in limits]
         if len(set(texts)) == len(texts):
             break
-    else:
-        return [f"Range_{k}" for k in range(1, limits.size)]
+    return texts
+
+
+def _interval_names(texts: list[str], include_lowest: bool, right: bool) -> list[str]:
+    """Names such as "(0,10]"."""
+    if len(set(texts)) < len(texts):
+        return [f"Range_{k}" for k in range(1, len(texts))]
     if texts[0] == "-Inf" and texts[-1] == "Inf":
         texts[-1] = " Inf"  # R pads the two to one width
     opening, closing = "(]" if right else "[)"

@@ -14,6 +14,7 @@ import patsy
 
 from wmfstats._common import listing
 from wmfstats._design.data.columns import are_words, read_labels, spells_a_number
+from wmfstats._design.data.dates import as_numbers
 from wmfstats._design.formula.remarks import CAUTION, NOTE, remark
 from wmfstats._design.formula.transforms import TRANSFORMS, FactorTransform
 from wmfstats._labels import Labels, as_level
@@ -51,6 +52,7 @@ REMEDIES = {
     "interaction": "Write a:b.",
     "Q": "Write the column's name in backticks.",
 }
+_LONGEST_SEQUENCE = 1_000_000
 _CLOSE = 0.8  # difflib's usual 0.6 takes one real function for another
 
 
@@ -164,14 +166,16 @@ def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = False)
 
 def _seq(start: float, to: float, by: float = 1.0, length_out: int | None = None) -> Any:
     """R's seq(), which includes its end."""
+    length = int((to - start) / by + WHOLE) + 1 if length_out is None else length_out
+    if length > _LONGEST_SEQUENCE:
+        raise ValueError(f"seq() would make {length:,} numbers; give it a larger step")
     if length_out is not None:
         return np.linspace(start, to, length_out)
-    n_steps = int((to - start) / by + WHOLE)
-    return np.clip(start + by * np.arange(n_steps + 1), min(start, to), max(start, to))
+    return np.clip(start + by * np.arange(length), min(start, to), max(start, to))
 
 
 def _cbind(*columns: Any) -> Any:
-    return np.column_stack(np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns)))
+    return np.column_stack(np.broadcast_arrays(*map(as_numbers, columns)))
 
 
 def _surv(time: Any, time2: Any = None, event: Any = None) -> Any:

@@ -8,14 +8,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from wmfstats._common import Floats
 from wmfstats._design.data.columns import is_missing
+from wmfstats._design.data.dates import argument_in_days, as_numbers, as_times, date_texts, zone_of
 from wmfstats._design.formula import splines
 from wmfstats._design.formula.cut import cut, learn_cut
+from wmfstats._design.formula.remarks import NOTE, remark
 
 State = dict[str, Any]
+
+_IN_DAYS = "in_days"  # marks a state that was learnt from dates or durations
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,35 @@ class Transform:
         return self.run(None, args, options)[0]
 
     def run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
+        """Return the values and what was learnt. Dates and durations are counted in days."""
+        count = len(args) if self.takes_many else 1
+        times = next((own for own in map(as_times, args[:count]) if own is not None), None)
+        if times is None:
+            return self._run(state, args, options)
+        if state is None:
+            args, options = self._arguments_in_days(times, args, options)
+        elif _IN_DAYS not in state:
+            raise ValueError(
+                "the version that saved this result counted time in ticks, and did not record "
+                "their length. Fit it again"
+            )
+        else:
+            state = {name: value for name, value in state.items() if name != _IN_DAYS}
+        columns = [as_numbers(values) for values in args[:count]]
+        result, state = self._run(state, [*columns, *args[count:]], options)
+        return result, state | {_IN_DAYS: True}
+
+    def _arguments_in_days(self, times: pd.Series, args: Any, options: Any) -> tuple[Any, Any]:
+        """The arguments, with the knots, bounds or centre among them in days."""
+        since = " since 1970-01-01" if times.dtype.kind == "M" else ""
+        remark(NOTE, f"time is counted in days{since}")
+        if self.takes_many:
+            return args, options
+        rest = [argument_in_days(value, times) for value in args[1:]]
+        in_days = {name: argument_in_days(value, times) for name, value in options.items()}
+        return [args[0], *rest], in_days
+
+    def _run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
         """Transform the rows that are finite, and leave the others NaN."""
         count = len(args) if self.takes_many else 1
         inputs = [np.asarray(values, dtype=np.float64) for values in args[:count]]
@@ -49,6 +83,24 @@ class FactorTransform(Transform):
     """A transform that makes a factor, and sees its column as it is, gaps included."""
 
     def run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
+        if state is None:
+            state = self.learn(*args, **options)
+        return self.apply(args[0], **state), state
+
+
+class _Cut(Transform):
+    """cut(), which sees its column's gaps too, and names intervals of dates by their dates."""
+
+    def _arguments_in_days(self, times: pd.Series, args: Any, options: Any) -> tuple[Any, Any]:
+        options = dict(options)
+        breaks = args[1] if len(args) > 1 else options.pop("breaks", ())
+        if times.dtype.kind == "M":
+            options["as_texts"] = partial(date_texts, zone=zone_of(times))
+        else:
+            remark(NOTE, "time is counted in days")
+        return [args[0], argument_in_days(breaks, times), *args[2:]], options
+
+    def _run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
         if state is None:
             state = self.learn(*args, **options)
         return self.apply(args[0], **state), state
@@ -148,7 +200,7 @@ TRANSFORMS = {
     "rcs": Transform(splines.learn_rcs, splines.rcs),
     "cr": Transform(partial(splines.learn_cubic, patsy.cr), patsy.cr),
     "cc": Transform(partial(splines.learn_cubic, patsy.cc), patsy.cc),
-    "cut": FactorTransform(learn_cut, cut),
+    "cut": _Cut(learn_cut, cut),
     "te": Transform(splines.learn_te, patsy.te, takes_many=True),
 }
 _FOR_PATSY = {

@@ -20,6 +20,7 @@ from wmfstats._design.matrix.inputs import (
     input_column,
     match_levels,
     read_input,
+    refuse_unknown_ticks,
     rows_lost_to_gaps,
 )
 from wmfstats._design.plain import from_plain
@@ -190,6 +191,7 @@ class Encoder:
             return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
         try:
             complete = [column.copy_rows(rows) for column in inputs]
+            refuse_unknown_ticks(expression, complete, fitted.readings, variables, fitted.learned)
             found, _ = expression.evaluate(complete, variables, fitted.learned)
         except Exception as error:  # the expression is the caller's code
             raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,13 @@ from wmfstats._design.data.columns import (
     read_labels,
     read_numbers,
     refuse_lookalikes,
+    with_true_zero,
 )
+from wmfstats._design.data.dates import as_times, in_zone, with_time_dtype, zone_of
 from wmfstats._design.data.spelling import respelled_position
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned, placeholder
+from wmfstats._design.plain import zone_name
 from wmfstats._labels import Labels, Level
 from wmfstats.errors import DataError
 
@@ -34,6 +37,8 @@ class Reading:
 
     kind: str
     order: tuple[Level, ...] | None = None  # of a category, where the expression can see it
+    dtype: str | None = None  # of dates or durations, without a zone; older results lack it
+    zone: str | None = None
 
 
 class Input(NamedTuple):
@@ -71,7 +76,7 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
     if is_numeric(series):
         return Reading("number")
     if is_time(series):
-        return Reading("time")
+        return _reading_of_times(with_time_dtype(series))
     uses = expression.uses(name)
     as_written = uses <= {"factor", "text"}
     values = read_labels(series, name) if as_written else read_column(series, name)
@@ -93,12 +98,18 @@ def choose_reading(series: pd.Series, name: str, expression: Expression) -> Read
     return Reading("category" if is_category else "label")
 
 
+def _reading_of_times(times: pd.Series) -> Reading:
+    if times.dtype.kind not in "mM":
+        return Reading("time")
+    return Reading("time", dtype=str(times.dtype.base), zone=zone_name(zone_of(times)))
+
+
 def read_input(series: pd.Series, name: str, reading: Reading, strict: bool = True) -> pd.Series:
     """The column in one of a few standard dtypes, indexed by position."""
     if reading.kind == "time":
         if not is_time(series) and series.notna().any():
             raise DataError(f"{quoted(name)} held dates in the fit. Convert it to dates.")
-        return _with_time_accessor(series.reset_index(drop=True))
+        return _read_times(series, name, reading)
     if reading.kind not in ("label", "category"):
         return pd.Series(read_numbers(series, name))
     labels = read_labels(series, name)
@@ -111,13 +122,59 @@ def read_input(series: pd.Series, name: str, reading: Reading, strict: bool = Tr
     return pd.Series(pd.Categorical.from_codes(codes, list(reading.order), ordered=is_ordered))
 
 
-def _with_time_accessor(series: pd.Series) -> pd.Series:
-    """Convert Python's date and duration objects, so that `.dt` works however they are stored."""
-    kind = pd.api.types.infer_dtype(series) if series.dtype == object else ""
-    with suppress(ValueError):  # mixed time zones, or years out of range
-        if kind in ("date", "datetime", "empty"):
-            return pd.to_datetime(series)
-    return pd.to_timedelta(series) if kind == "timedelta" else series
+def _read_times(series: pd.Series, name: str, reading: Reading) -> pd.Series:
+    """Dates or durations in the fit's time zone, and in its resolution if that loses nothing."""
+    times = with_time_dtype(series.reset_index(drop=True))
+    if reading.dtype is None:
+        return times
+    fitted = pd.Series([], dtype=reading.dtype)
+    if times.isna().all():
+        times = fitted.reindex(times.index)
+    elif times.dtype.kind not in "mM":  # periods, or dates in several time zones
+        times = cast(pd.Series, as_times(times))
+    if times.dtype.kind != fitted.dtype.kind:
+        held = "dates" if fitted.dtype.kind == "M" else "durations"
+        raise DataError(f"{quoted(name)} held {held} in the fit. Convert it to {held}.")
+    if times.dtype.kind == "M":
+        times = in_zone(times, reading.zone, name)
+    with suppress(ValueError, OverflowError):  # beyond the range of that resolution
+        converted = times.dt.as_unit(fitted.dt.unit)
+        if converted.dt.as_unit(times.dt.unit).equals(times):
+            return converted
+    return times
+
+
+def refuse_unknown_ticks(
+    expression: Expression,
+    inputs: list[pd.Series],
+    readings: tuple[Reading, ...],
+    variables: Mapping[str, Any],
+    learned: Learned,
+) -> None:
+    """Refuse new times in another resolution than the fit's, if the expression depends on it.
+
+    Only the caller's own code can, as `day.astype("int64")` does.
+    """
+    unlike = [
+        name
+        for name, series, reading in zip(expression.columns, inputs, readings, strict=True)
+        if series.dtype.kind in "mM" and str(series.dtype.base) != reading.dtype
+    ]
+    if not unlike:
+        return
+    results = []
+    for unit in ("s", "us"):
+        columns = [
+            series.dt.as_unit("s").dt.as_unit(unit) if name in unlike else series.copy()
+            for name, series in zip(expression.columns, inputs, strict=True)
+        ]
+        values, _ = expression.evaluate(columns, variables, learned)
+        results.append(values.codes if isinstance(values, Labels) else values)
+    if not np.allclose(results[0], results[1], atol=0.0, equal_nan=True):
+        raise ValueError(
+            f"it depends on the resolution of {unlike[0]}, which may differ from the fit's. Fit "
+            "again with a number of days, such as (day - start).dt.days"
+        )
 
 
 def rows_lost_to_gaps(
@@ -145,9 +202,10 @@ def rows_lost_to_gaps(
 def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) -> Ints:
     """Each row's position among the fitted levels, -1 where it is missing."""
     labels = labels.without_unused()
+    exact = labels.positions_in(list(map(with_true_zero, levels)))  # older results have SAS's zero
     positions = [
         respelled_position(level, levels) if position < 0 else position
-        for level, position in zip(labels.levels, labels.positions_in(levels), strict=True)
+        for level, position in zip(labels.levels, exact, strict=True)
     ]
     if strict and -1 in positions:
         known = ", ".join(map(repr, levels[:8])) + (", ..." if len(levels) > 8 else "")

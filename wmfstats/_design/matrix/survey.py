@@ -59,7 +59,7 @@ class Survey:
     suspects: dict[str, str] = field(default_factory=dict)  # perhaps identifiers
     converted: Conversions = field(default_factory=Conversions)
     unusable: dict[str, str] = field(default_factory=dict)  # the problems that `.` may leave out
-    empty: list[str] = field(default_factory=list)  # columns with no value, which are set aside
+    set_aside: dict[str, str] = field(default_factory=dict)  # why a column became zeros
 
     def read_bare(self, factors: list[Factor], unnamed: set[str]) -> None:
         """Read the columns. Only numbers in `unnamed`, which `.` brought in, can be identifiers."""
@@ -179,17 +179,22 @@ class Survey:
         self.converted.numbers = [name for name in numbers if name not in self.unusable]
 
     def set_empty_aside(self, unnamed: set[str], usable: Bools) -> None:
-        """Turn each column of `.` that has no value into zeros, so that it costs no row."""
+        """Set aside each column of `.` that has no value."""
         n_usable = usable.sum()
-        self.empty = [
+        empty = [
             name
             for name, rows in self.gaps.items()
             if name in unnamed and usable[rows].sum() == n_usable
         ]
-        for name in self.empty:
+        self.set_aside_whole(empty, "empty")
+
+    def set_aside_whole(self, names: list[str], reason: str) -> None:
+        """Turn columns into zeros, so that they cost no row and enter no model."""
+        for name in names:
+            self.set_aside[name] = reason
             for found in (self.gaps, self.problems, self.suspects):
                 found.pop(name, None)
-            self.values[name] = np.zeros(len(usable))
+            self.values[name] = np.zeros(self.table.n_rows)
         self.plain = [name for name in self.plain if name not in self.values]
 
 

@@ -32,6 +32,7 @@ from wmfstats._design.matrix.assemble import (
     rare_level_cautions,
     set_redundant_aside,
 )
+from wmfstats._design.matrix.checkboxes import settle_checkboxes
 from wmfstats._design.matrix.coding import expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
@@ -126,9 +127,9 @@ def build_design(
     x = fill(plan, table, values, used, rows.n_used)
     competing = _competing(whole_terms, with_aliased)
     columns = set_redundant_aside(x, plan, kept_terms, competing, exposed)
-    # An empty column was filled with zeros, which is not the reason to report.
-    empty = {name: "empty" for name in survey.empty if name in plan.columns}
-    set_aside = left_out | columns.set_aside | empty
+    # Some columns were filled with zeros, which is not the reason to report.
+    zeroed = {name: why for name, why in survey.set_aside.items() if name in plan.columns}
+    set_aside = left_out | columns.set_aside | zeroed
 
     cautions = unusable_cautions(left_out) + cautions
     if whole_terms:
@@ -234,7 +235,8 @@ def _read_columns(
         if isinstance(factor, Expression):
             survey.read_inputs(factor)
     survey.set_empty_aside(unnamed, usable)
-    cautions = review(survey, formula, unnamed, usable, missing)
+    cautions = settle_checkboxes(survey, formula)
+    cautions += review(survey, formula, unnamed, usable, missing)
     _drop_gaps(survey, rows)
     rows.check()
     return survey, cautions
@@ -404,6 +406,8 @@ def _notes(survey: Survey, extras: Extras) -> Iterator[str]:
         name = extras.columns.get("freq_weights", "freq_weights")
         n_given = len(survey.table.given_index)
         yield f"Each of the {n_given:,} rows given was repeated as often as {name} counts it."
+    if names := sorted(survey.table.sas_zeros):
+        yield f"5.4e-79, which is how pandas reads SAS's zero, was taken as 0 in {listing(names)}."
     if names := survey.converted.numbers:
         yield f"Text was read as numbers in {listing(names)}. C(...) makes a factor."
     joined = [

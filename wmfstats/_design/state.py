@@ -196,7 +196,7 @@ def _factor_to_state(factor: Factor, fitted: Fitted) -> State:
     if isinstance(factor, Expression):
         state["code"] = factor.code
         state["inputs"] = [
-            {"column": name, "kind": reading.kind, "order": _as_list(reading.order)}
+            {"column": name, **vars(reading), "order": _as_list(reading.order)}
             for name, reading in zip(factor.columns, fitted.readings, strict=True)
         ]
         state["learned"] = {key: to_plain(value) for key, value in fitted.learned.items()}
@@ -209,7 +209,10 @@ def _factor_from_state(state: State) -> tuple[Factor, Fitted]:
     if "code" not in state:
         return state["label"], Fitted(levels)
     columns = tuple(entry["column"] for entry in state["inputs"])
-    readings = tuple(Reading(entry["kind"], _as_tuple(entry["order"])) for entry in state["inputs"])
+    readings = tuple(
+        Reading(entry["kind"], _as_tuple(entry["order"]), entry.get("dtype"), entry.get("zone"))
+        for entry in state["inputs"]
+    )
     learned = {key: from_plain(value) for key, value in state["learned"].items()}
     expression = Expression(state["code"], columns, state["label"])
     return expression, Fitted(levels, readings, learned, state["row_wise"])

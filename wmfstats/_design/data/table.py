@@ -151,7 +151,8 @@ class DataTable:
             if wanted != self._cached_positions:
                 block = self._block(wanted)
                 zeros = is_sas_zero(block)
-                self.sas_zeros.update(names[start + j] for j in np.flatnonzero(zeros.any(axis=0)))
+                with_zeros = np.flatnonzero(zeros.any(axis=0)).tolist()
+                self.sas_zeros.update(names[start + j] for j in with_zeros)
                 self._cached_block = np.where(zeros, 0.0, block) if zeros.any() else block
                 self._cached_positions = wanted
             yield part, self._cached_block

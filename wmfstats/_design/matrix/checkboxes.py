@@ -7,6 +7,7 @@ whether a blank means "no".
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +27,7 @@ TICKED_OR_BLANK = "one value or blank"  # the reason, as the summary gives it
 def settle_checkboxes(survey: Survey, formula: Formula) -> list[str]:
     """Set such predictors aside, refuse what is made of one alone, and return cautions."""
     with_gaps = {*survey.gaps, *survey.table.unfilled} - survey.problems.keys()
+    with_gaps -= _varying([name for name in survey.plain if name in with_gaps], survey)
     ticks = {name: tick for name in with_gaps if (tick := _only_value(survey, name)) is not None}
     if not ticks:
         return []
@@ -46,6 +48,15 @@ def settle_checkboxes(survey: Survey, formula: Formula) -> list[str]:
     if unused := {name: ticks[name] for name in bare if name not in in_use}:
         cautions.append(f"{_advice(unused)} Such a column is set aside, and costs no rows.")
     return cautions
+
+
+def _varying(names: list[str], survey: Survey) -> set[str]:
+    """The plain numeric columns that have several values, found many at a time."""
+    varying: set[str] = set()
+    for part, block in survey.table.blocks(names):
+        varies = np.fmin.reduce(block) < np.fmax.reduce(block)
+        varying.update(compress(names[part], varies))
+    return varying
 
 
 def _only_value(survey: Survey, name: str) -> Level | None:

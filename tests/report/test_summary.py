@@ -75,7 +75,10 @@ def curved_frame():
 def test_notes_and_rival_models_name_terms_and_not_basis_columns(options):
     result = wmf_fit("y ~ rcs(x0, 4) + x1 + poly(x2, 2) + g", curved_frame(), "binomial", **options)
     rivals = [row[-1] for row in result.summary().tables[-1].data]
-    said = " ".join([*result.notes, *rivals, repr(result)])
+    notes = result.notes
+    if options == {"unit": "column"}:  # then a probability belongs to one column, and must name it
+        notes = [note for note in notes if not note.startswith("In doubt")]
+    said = " ".join([*notes, *rivals, repr(result)])
     assert "rcs(x0, 4)" in said and not re.search(r"\)\[\d", said)
 
 
@@ -114,7 +117,7 @@ def test_the_summary_says_in_words_how_sure_the_model_is():
     assert "In doubt" not in " ".join(clear.notes)
     assert clear.summary().tables[-1].data[1][:2] == ["2", "1.00"]
     twins = wmf_fit("y ~ .", data.assign(x2=data["x1"] + 0.005 * data["x2"]))
-    assert re.search(r"In doubt: x[12] \(selected\); x[12] \(left out\)", twins.notes[0])
+    assert re.search(r"In doubt.*x[12] \(0\.\d\d; >0.99 if x[12] may stand in", twins.notes[0])
     header = clear.summary().tables[-1].data[0]
     assert header[:-1] == ["size", "frequency", "CV deviance", "price", "score"]
 

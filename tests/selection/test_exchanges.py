@@ -179,6 +179,7 @@ def test_whatever_is_called_the_published_choice_is_it(seed):
 
 def test_the_summary_leaves_out_the_papers_rule_where_it_is_slow(monkeypatch):
     result = wmf_fit("y ~ .", draw_frame(0, "binomial", n=1500, p=60), "binomial")
+    assert result.notes  # their probabilities draw a few resamples of their own
     monkeypatch.setattr(
         "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("drew")
     )

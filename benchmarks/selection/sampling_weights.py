@@ -11,6 +11,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import expit
 
+from benchmarks.common.real_data import FOLDER
 from benchmarks.common.reporting import publish
 from wmfstats import wmf_fit
 
@@ -25,6 +27,7 @@ N_COLUMNS = 10
 N_TRUE = 4
 STRONG = 5.0
 COHORT = 30_000
+SURVEY = FOLDER / "nmes1988.csv"
 
 
 class Sample(NamedTuple):
@@ -92,6 +95,32 @@ def oversampled_stratum(rng: np.random.Generator, signal: float) -> Sample:
     return Sample(_frame(x, y=y, w=np.where(is_light, 1.0, 20.0)), "y", "binomial")
 
 
+@cache
+def _medical_survey() -> np.ndarray:
+    """Ten standardised columns of the National Medical Expenditure Survey, many of them skewed."""
+    names = [
+        "age",
+        "chronic",
+        "school",
+        "gender",
+        "visits",
+        "income",
+        "hospital",
+        "married",
+        "medicaid",
+        "emergency",
+    ]
+    columns = pd.get_dummies(pd.read_csv(SURVEY)[names], drop_first=True, dtype=float)
+    order = [next(c for c in columns if c.startswith(name)) for name in names]
+    return ((columns - columns.mean()) / columns.std())[order].to_numpy()
+
+
+def case_control_in_a_real_survey(rng: np.random.Generator, signal: float) -> Sample:
+    x = rng.choice(_medical_survey(), COHORT)
+    data = _frame(x, y=rng.binomial(1, expit(signal * 0.45 * x[:, :N_TRUE].sum(axis=1) - 4.6)))
+    return Sample(_cases_and_a_share(rng, data, 3.0), "y", "binomial")
+
+
 Draw = Callable[[np.random.Generator, float], Sample]
 DESIGNS: list[Draw] = [
     case_control,
@@ -100,6 +129,7 @@ DESIGNS: list[Draw] = [
     case_cohort,
     clustered_survey,
     oversampled_stratum,
+    *([case_control_in_a_real_survey] if SURVEY.exists() else []),
 ]
 
 

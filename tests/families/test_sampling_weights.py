@@ -153,6 +153,20 @@ def test_a_weight_that_outweighs_all_the_others_gets_a_warning():
         fit("gaussian", sampling_weights=DATA["w"].mask(DATA.index == 0, 10**7))
 
 
+def test_a_weight_too_small_to_hold_counts_for_nothing():
+    result = fit("binomial", keep=".", sampling_weights=np.where(DATA.index == 0, 1e-300, 1e300))
+    assert_allclose(result.params, fit("binomial", DATA[1:], keep=".").params, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_fused_lasso_takes_them():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(149, 8)), columns=CANDIDATES)
+    data["amount"] = data[CANDIDATES[2:5]].sum(axis=1) + rng.normal(size=149)
+    result = fit("gaussian", data, CANDIDATES, penalty="fused", sampling_weights=DATA["w"])
+    assert result.selected == CANDIDATES[2:5] and len(result.runs) == 1
+
+
 def test_poisson_counts_are_not_called_overdispersed():
     rng = np.random.default_rng(0)
     data = DATA.assign(count=rng.poisson(np.exp(DATA["o"])))

@@ -20,6 +20,8 @@ from wmfstats._families.base import Family
 from wmfstats._families.dispersion import typical_weight
 from wmfstats._labels import Level
 
+LEAST_WEIGHT = 1e-50  # of the largest sampling weight. A lighter row changes no digit
+
 
 @dataclass(frozen=True, eq=False)
 class Incomplete:
@@ -130,7 +132,8 @@ class Design:
         Without groups, each row is a sampling unit.
         """
         assert self.weights is not None
-        weights = self.weights / self.weights.max()  # their sum could overflow
+        # Their sum could overflow, and the square of a ratio could vanish.
+        weights = np.maximum(self.weights / self.weights.max(), LEAST_WEIGHT)
         weights /= np.average(weights, weights=self.trials)
         groups = np.arange(self.y.size) if self.groups is None else self.groups
         return replace(self, weights=weights, groups=groups, has_sampling_weights=True)

@@ -46,6 +46,11 @@ class RunScorer(Scorer):
         return sums, fit.coefs @ ties / ties.sum(axis=0), np.full(len(sums), JITTER)
 
     @cached_property
+    def _divisor(self) -> float:
+        """The pilot model is chosen by the deviance, so only the typical weight corrects that."""
+        return 1.0
+
+    @cached_property
     def pilot_model(self) -> Model:
         path = self.problem.path
         models = [as_model(path.model(knot)) for knot in range(len(path.loss))]

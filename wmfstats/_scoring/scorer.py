@@ -124,7 +124,7 @@ class Scorer:
     @cached_property
     def design_effects(self) -> Floats:
         """By candidate: how many times clusters and weights inflate its χ² in `deviance`."""
-        return self._pilot_design_effects / self._divisor
+        return np.maximum(self._pilot_design_effects / self._divisor, 1.0)
 
     @cached_property
     def imputation_effects(self) -> Floats:

@@ -86,8 +86,8 @@ def unequal_variances(rng: Generator) -> tuple[Simulation, dict[str, Any]]:
     return replace(drawn, data=drawn.data.assign(y=x @ drawn.beta.to_numpy() + errors)), {}
 
 
-def many_weak(rng: Generator) -> tuple[Simulation, dict[str, Any]]:
-    return designs.dense_weak("binomial", rng), {}
+def many_weak(response: str, rng: Generator) -> tuple[Simulation, dict[str, Any]]:
+    return designs.dense_weak(response, rng), {}
 
 
 def as_the_prior_expects(rng: Generator) -> tuple[Simulation, dict[str, Any]]:
@@ -116,11 +116,12 @@ SUITES = [
     Suite("groups, binomial", 100, partial(grouped, "binomial")),
     Suite("imputed, binomial", 40, with_gaps),
     Suite("unequal variances", 100, unequal_variances, True),
-    Suite("many weak effects", 100, many_weak),
+    Suite("many weak effects, binomial", 100, partial(many_weak, "binomial")),
     Suite("noise, narrow, binomial", 200, partial(noise, narrow, "binomial")),
     Suite("noise, genes, binomial", 40, partial(noise, genes, "binomial")),
     Suite("noise, genes, gaussian", 40, partial(noise, genes, "gaussian")),
     Suite("as the prior expects", 300, as_the_prior_expects),
+    Suite("many weak effects, gaussian", 100, partial(many_weak, "gaussian")),
 ]
 
 

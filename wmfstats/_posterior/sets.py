@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._posterior.posterior import Posterior
 from wmfstats._tolerances import EXPLAINED
 
 LEVEL = 0.95  # of the summary and the plot
 LEAST_PURITY = 0.5
-SUBSTITUTION = 0.8  # the first's presence must cut a stand-in's probability to this share
+SUBSTITUTION = 0.8  # a member's presence must cut a stand-in's probability to this share
 LEAST_GAIN = 1e-3  # in the set's probability, for a further member
 NOTABLE_GAIN = 0.05  # the same, in a set that cannot reach the level anyway
 
@@ -43,22 +43,18 @@ def _correlations(cases: StandardizedData, first: int, others: Ints) -> Floats:
     return np.minimum(lengths, 1.0)
 
 
-def _substitutes(posterior: Posterior, first: int, least_gain: float) -> Ints:
-    """Return the candidates that are in the model in place of the first, rather than beside it.
+def _are_substitutes(probabilities: Floats, in_its_place: Floats, of_set: float) -> Bools:
+    """Mark the candidates that are in the model in place of a set's members, not beside them.
 
     One that is there regardless has an effect of its own, and would make any set credible.
+    `in_its_place` is each one's probability of being in the model while no member is.
     """
-    assert posterior.draws is not None
-    probability = posterior.probabilities[first]
-    in_its_place = posterior.draws.probabilities_without([first])
-    together = posterior.probabilities - in_its_place
-    # P(j | first) < SUBSTITUTION × P(j | not first), without the divisions.
-    is_displaced = together * (1.0 - probability) < SUBSTITUTION * in_its_place * probability
-    # Beside a first that is never in, the draws cannot show that.
+    together = probabilities - in_its_place
+    # P(j | some member) < SUBSTITUTION × P(j | no member), without the divisions.
+    is_displaced = together * (1.0 - of_set) < SUBSTITUTION * in_its_place * of_set
+    # Beside members that are never in, the draws cannot show that.
     is_displaced |= together < NOTABLE_GAIN * in_its_place
-    is_substitute = is_displaced & (together <= 0.5) & (in_its_place >= least_gain)
-    is_substitute[first] = False
-    return np.flatnonzero(is_substitute)
+    return is_displaced & (together <= 0.5)
 
 
 def _grown(
@@ -74,7 +70,8 @@ def _grown(
     if probability >= level:
         return CredibleSet([first], probability, 1.0, is_credible=True)
     assert posterior.draws is not None
-    others = np.setdiff1d(_substitutes(posterior, first, least_gain), list(taken)).astype(np.int64)
+    could_help = np.flatnonzero(posterior.draws.probabilities_without([first]) >= least_gain)
+    others = np.setdiff1d(could_help, [first, *taken]).astype(np.int64)
     correlations = np.append(1.0, _correlations(cases, first, others))
     is_close = correlations >= LEAST_PURITY
     candidates = np.append(first, others)[is_close]
@@ -83,6 +80,7 @@ def _grown(
     places = [0]
     while probability < level:
         gains = draws.probabilities_without(places)
+        gains *= _are_substitutes(posterior.probabilities[candidates], gains, probability)
         gains[places] = 0.0
         if gains.max() < least_gain:
             break

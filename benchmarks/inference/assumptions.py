@@ -35,7 +35,9 @@ def one_draw(design: str, rng: np.random.Generator) -> list[float]:
     end = rng.exponential(2.5, n)
     data = pd.DataFrame(x).add_prefix("x").assign(y=np.minimum(time, end), event=time < end)
     weights = rng.exponential(size=n) if "weights" in design else None
-    result = quiet_fit(data, "cox", keep=["x0", "x1", "x2"], criterion="bic", weights=weights)
+    result = quiet_fit(
+        data, "cox", keep=["x0", "x1", "x2"], criterion="bic", sampling_weights=weights
+    )
     model = result._fitted.model
     trends = model.assumption_trends()
     grid = np.quantile(trends.places, [0.05, 0.25, 0.5, 0.75, 0.95])

@@ -112,6 +112,17 @@ def test_a_level_without_cases_is_judged_as_the_unweighted_sample_would_judge_it
     assert_same(weighted, fit(model, data, sampling_weights=data["w"] * 5000, **options))
 
 
+def test_a_changing_hazard_ratio_is_seen_in_a_case_cohort_sample():
+    data = case_control(2, [0.8])
+    options = {"columns": ["x0"], "keep": ".", "sampling_weights": "w"}
+    assert fit("cox", data, **options).check_assumptions()["p"].min() > 0.01
+    # The cases with a high x0 now come first.
+    early = np.where(data["ill"], data["time"] * expit(-data["x0"]), 1.0)
+    result = fit("cox", data.assign(time=early), **options)
+    assert result.check_assumptions()["p"].max() < 1e-6
+    assert "proportional hazards clearly fails" in " ".join(result.notes)
+
+
 def test_rows_of_zero_or_missing_weight_are_dropped():
     weights = DATA["w"].astype(float).mask(DATA.index < 5, 0.0)
     result = fit("gaussian", sampling_weights=weights.mask(DATA.index == 5))

@@ -157,8 +157,12 @@ class ProportionalHazards:
         imputations = self.design.each_imputation()
         first = self._sample(imputations[0])
         scores = [first.score(), *(self._sample(other).score() for other in imputations[1:])]
+        effect = first.design_effect()
+        if self.design.has_sampling_weights:  # the information alone would have no meaning
+            scores = [Score(own.score, effect * own.variance) for own in scores]
+            effect = 1.0
         table = score_tests(pooled_score(scores), self._terms)
-        return AssumptionCheck("proportional hazards", table, REMEDY, first.design_effect())
+        return AssumptionCheck("proportional hazards", table, REMEDY, effect)
 
     def trends(self) -> Trends:
         """Return the scaled Schoenfeld residuals β + d I₀⁻¹ s, for d events. Their mean is β(t).

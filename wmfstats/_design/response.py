@@ -142,12 +142,15 @@ def new_rows(
         other_imputations=(),
         incomplete=None,
         ingredients=None,
+        has_sampling_weights=False,
     )
-    if extras.counts is None:
-        return new_design, used
-    counts = whole_counts(extras.counts[used], len(table.names))
-    repeats = np.arange(counts.size).repeat(counts)
-    return new_design.subset(repeats), np.flatnonzero(used)[repeats]
+    if extras.counts is not None:
+        counts = whole_counts(extras.counts[used], len(table.names))
+        repeats = np.arange(counts.size).repeat(counts)
+        new_design, used = new_design.subset(repeats), np.flatnonzero(used)[repeats]
+    if design.has_sampling_weights and extras.weights is not None:
+        new_design = new_design.as_sample()
+    return new_design, used
 
 
 def _new_response_values(

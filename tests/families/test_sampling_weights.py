@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.special import expit
 
 from wmfstats import DataError, DataWarning, OptionError, WMFClassifier, wmf_fit
+from wmfstats._scoring.significance import joint_p_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 
@@ -95,6 +96,18 @@ def test_noise_is_left_out_of_case_control_samples():
     samples = (case_control(seed, [0.0], 20_000) for seed in range(20))
     results = (fit("binomial", data, CANDIDATES, sampling_weights="w") for data in samples)
     assert sum(bool(result.selected) for result in results) <= 3
+
+
+@pytest.mark.slow
+def test_the_joint_test_of_many_columns_keeps_its_level_in_a_case_control_sample():
+    rng = np.random.default_rng(0)
+    ill = 1 * (np.arange(240) < 120)
+    p_values = []
+    for _ in range(12):
+        data = pd.DataFrame(rng.normal(size=(240, 60))).add_prefix("x").assign(ill=ill)
+        result = wmf_fit("ill ~ .", data, "binomial", sampling_weights=50 - 49 * ill, n_boot=2)
+        p_values.append(joint_p_value(result._fitted.evidence.scorer))
+    assert 0.25 < np.mean(p_values) < 0.75
 
 
 @pytest.mark.slow

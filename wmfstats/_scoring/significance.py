@@ -54,10 +54,14 @@ def joint_p_value(scorer: Scorer) -> float:
     gain, rank = _gain_and_rank(scores, information)
     for other_variances in data.family.cautious_variances(residuals):
         gain = min(gain, _gain_and_rank(scores, _information(data, other_variances))[0])
-    statistic = gain * scorer.deviance_slope(null.loss)
+    statistic = gain * scorer.deviance_slope(null.loss) / scorer.design_effects.max()
+    if data.has_sampling_weights:
+        # The information rests on the heavy rows alone, which inflates a test of many columns.
+        robust, _ = _gain_and_rank(scores, _information(data, residuals**2))
+        statistic = min(statistic, robust)
     kept_information = information.diagonal()[: data.columns.n_kept]
     freedom = rank - np.count_nonzero(np.abs(kept_information) > NEGLIGIBLE)
-    return float(chdtrc(freedom, statistic / scorer.design_effects.max())) if freedom > 0 else 1.0
+    return float(chdtrc(freedom, statistic)) if freedom > 0 else 1.0
 
 
 def _thresholds(scorer: Scorer, model: Model) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
+from wmfstats._design.subjects import Subjects
 from wmfstats._families import Family
 from wmfstats._families.dispersion import effective_rows, is_overdispersed, pearson_dispersion
 from wmfstats._paths.bulk import variances_of_bulk
@@ -283,6 +284,7 @@ def _floored(sandwich: Floats, design: Design, glm: Glm, beta: Floats, bread: Fl
 def _cluster_factor(design: Design, n_coefficients: int) -> float:
     """Return G/(G − 1) × (n − 1)/(n − k) for n cases, as Stata and statsmodels have it.
 
+    A subject's start–stop rows are one case.
     Under sampling weights it is G/(G − 1), as in R's survey package.
     """
     groups = design.groups
@@ -290,8 +292,9 @@ def _cluster_factor(design: Design, n_coefficients: int) -> float:
     n_groups = groups.max() + 1
     if design.has_sampling_weights:
         return float(n_groups / (n_groups - 1))
-    cases_left = max(groups.size - n_coefficients, 1)
-    return float(n_groups / (n_groups - 1) * (groups.size - 1) / cases_left)
+    n_cases = Subjects(design).count()
+    cases_left = max(n_cases - n_coefficients, 1)
+    return float(n_groups / (n_groups - 1) * (n_cases - 1) / cases_left)
 
 
 def _estimates_risk_ratios(design: Design, family: Family) -> bool:

@@ -4,23 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wmfstats._common import Bools, Ints
+from wmfstats._common import Bools
 from wmfstats._design import Design
+from wmfstats._design.subjects import subjects_of
 from wmfstats._refit.fitted_model import Equation
-
-
-def subjects_of(design: Design) -> Ints | None:
-    """Return the groups, if each is one subject's periods at risk.
-
-    Those cannot overlap, whereas the periods of a hospital's patients would.
-    """
-    if design.groups is None or design.times is None:
-        return None
-    order = np.lexsort([design.times[:, 0], design.groups])
-    starts, stops = design.times[order].T
-    continues = np.diff(design.groups[order]) == 0
-    overlaps = continues & (starts[1:] < stops[:-1])
-    return design.groups if continues.any() and not overlaps.any() else None
 
 
 class Counter:

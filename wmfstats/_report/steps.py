@@ -12,6 +12,7 @@ import numpy as np
 from wmfstats._common import Floats, brief, check_choice, did_you_mean, listing
 from wmfstats._design import Design
 from wmfstats._design.formula.terms import columns_behind
+from wmfstats._design.subjects import Subjects
 from wmfstats._report.terms import Terms
 from wmfstats.errors import OptionError
 
@@ -80,6 +81,7 @@ class Steps:
     ) -> None:
         self._terms = terms
         self._automatic_size = automatic_size
+        self._subjects = Subjects(terms.design)
         given = per if isinstance(per, Mapping) else {}
         self.pairs = {name: how for name, how in given.items() if isinstance(how, tuple | list)}
         self._by_name = {name: how for name, how in given.items() if name not in self.pairs}
@@ -129,6 +131,11 @@ class Steps:
             return self.of(columns.index(name))
         return self._step(values, self._by_name.get(name, self._usual))
 
+    def _values(self, column: int) -> Floats:
+        """A subject's value counts once, however its follow-up is split."""
+        values = self._terms.values(column)
+        return values[self._subjects.once_each(values)]
+
     def _amounts(self, column: int) -> list[str]:
         """Name the factors to which the column is proportional."""
         bases = self._terms.bases(self._terms.design.term_of_column[column])
@@ -160,12 +167,12 @@ class Steps:
         n_parts = len(self._terms.spec(column))
         for key in [name, term] if amounts else [name]:
             if key in self._by_name:
-                return self._step(self._terms.values(column), self._by_name[key])
+                return self._step(self._values(column), self._by_name[key])
         # An interaction takes the steps of its parts, so that its effect adds to theirs.
         if n_parts > 1 and (len(amounts) < n_parts or self._by_name.keys() & amounts):
             return self._of_product(amounts)
         if amounts and self._terms.rows_with(column) is None:
-            return self._step(self._terms.values(column), self._usual)
+            return self._step(self._values(column), self._usual)
         return Step()
 
     def _is_missed(self, key: str, column: int) -> bool:

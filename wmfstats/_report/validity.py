@@ -91,7 +91,8 @@ def sampling_units(design: Design) -> str:
     """Say what was sampled, and on how many degrees of freedom the tests rest."""
     assert design.groups is not None
     n_units = int(design.groups.max()) + 1
-    units = f"{counted(n_units, 'group' if design.has_clusters else 'row')} as the sampling units"
+    are_named = design.has_clusters or design.encoder.groups_column is not None
+    units = f"{counted(n_units, 'group' if are_named else 'row')} as the sampling units"
     pooling = " before pooling" * bool(design.other_imputations)
     return f"{units} ({n_units - 1:,} df{pooling})"
 

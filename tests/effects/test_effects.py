@@ -163,7 +163,6 @@ def test_a_cox_models_averages_are_of_the_risk_by_each_time():
     assert set(result.effects()["variable"]) == {"x0", "x1"}
     for arguments, message in [
         ({"variables": "s"}, "absorb"),
-        ({"variables": "x1", "scale": "ratio", "times": 1}, "strata"),
         ({"scale": "ratio"}, "Give times="),
         ({"scale": "ratio", "times": 1e3}, "beyond the follow-up"),
     ]:

@@ -77,6 +77,8 @@ def test_given_rows_have_the_figures_of_get_prediction(data, options):
     [
         ("rcs(x0, 3) * sex + x1 + offset(x2)", "sex"),
         ("x0 + strata(sex)", "sex"),
+        ("x0 * sex + strata(sex, site)", "sex"),
+        ("x0 + sex + offset(x1 * (sex == 'f'))", "sex"),
         ("x0 * sex + strata(sex) + strata(site)", "sex"),
         ("x0 + sex + strata(site)", {"sex": ["f", "m"]}),
     ],
@@ -167,7 +169,6 @@ def test_what_cannot_be_drawn_is_refused(data):
     for options, message in [
         ({"by": "x2"}, "not in the selected model"),
         ({"by": "x00"}, "Did you mean 'x0'"),
-        ({"by": "w"}, "also in the offset"),
         ({"by": {"x0": range(13)}}, "1 to 12 curves"),
         ({"newdata": data}, "1 to 12 curves"),
         ({"newdata": data[:1], "by": "x0"}, "Give one"),
@@ -176,8 +177,8 @@ def test_what_cannot_be_drawn_is_refused(data):
             plot(result, **options)
     with pytest.raises(DataError, match="no curve for 1"):
         plot(result, newdata=data[:2].assign(x0=[0, np.nan]))
-    with pytest.raises(OptionError, match="together"):
-        plot(fit("x0 * sex + strata(sex, site)", data), by="sex")
+    with pytest.raises(OptionError, match="the level 'm, 3', which the fit did not see"):
+        plot(fit("x0 * sex + strata(sex, site)", data.query("sex == 'f' or site < 3")), by="sex")
     with pytest.raises(OptionError, match="this is a gaussian model"):
         plot(wmf_fit("y ~ x0", draw_frame(0), n_boot=10))
     with pytest.raises(OptionError, match="are for plot"):

@@ -514,8 +514,8 @@ class WMFResult:
             fitted row, so ``by=[]`` gives one average effect.
         scale : {"model", "difference", "ratio"}
             "model" is the odds ratio, hazard ratio or difference, as in `table`. The others
-            compare the predicted means, averaged over the fitted rows, by the delta method, or
-            by the likelihood's profile where `conf_int` uses that.
+            compare the predicted means, averaged over the fitted subjects, by the delta method,
+            or by the likelihood's profile where `conf_int` uses that.
         times : float or list of float, optional
             For a Cox model's "difference" or "ratio", which compare the risk of an event by then.
         alpha : float

@@ -17,7 +17,8 @@ from wmfstats._design.response import new_rows
 from wmfstats._families import Family
 
 
-def _is_of_bare_columns(factor: Factor) -> bool:
+def is_of_bare_columns(factor: Factor) -> bool:
+    """Whether it is strata(a, b), with nothing computed."""
     arguments = ", ".join(map(placeholder, range(len(columns_behind(factor)))))
     return isinstance(factor, Expression) and factor.code == f"strata({arguments})"
 
@@ -30,7 +31,7 @@ def new_rows_in_any_strata(
     Strata that are computed, such as `strata(age > 60)`, are read as the fit's.
     """
     encoder = design.encoder
-    if not (encoder.strata and all(map(_is_of_bare_columns, encoder.strata))):
+    if not (encoder.strata and all(map(is_of_bare_columns, encoder.strata))):
         return new_rows(design, family, newdata, offset)
     table = DataTable(newdata, "newdata")
     names = [name for factor in encoder.strata for name in columns_behind(factor)]

@@ -1,4 +1,7 @@
-"""Effects on the model's own scale: c'β, for a difference c between two rows of the design."""
+"""Effects on the model's own scale: c'β, for a difference c between two rows of the design.
+
+If the variable is also in the offset, the offset's change d is added: c'β + d.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +14,11 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._design import Design
 from wmfstats._effects.rows import Point, Rows
-from wmfstats._effects.variables import Variable
-from wmfstats._refit.inference import Inference
+from wmfstats._effects.support import Support
+from wmfstats._effects.values import Variable
+from wmfstats._refit.inference import Approximation, Inference, ProfileTests
+from wmfstats._refit.profile_likelihood import variances, weighted_sums
+from wmfstats.errors import OptionError
 
 FIGURES = ("estimate", "ci_lower", "ci_upper", "p_value")
 
@@ -54,12 +60,26 @@ class Contrasts:
         self.model = inference.model
         self.columns = self.model.column_names
         self.rows = Rows(design, self.columns)
+        self.support = Support(self.rows)
 
     def of(self, changes: Sequence[Change]) -> Floats:
-        """Return changes × columns. They must change one variable, and hold the same others."""
-        points = [point for change in changes for point in change.points()]
-        x = self.rows.at(points, changes[0].variable.key)
-        return x[1::2] - x[::2]
+        """Return changes × (columns, and the offset's change), or NaN there if it is not estimable.
+
+        They must change one variable, and hold the same others.
+        """
+        key = changes[0].variable.key
+        x = self.rows.at([point for change in changes for point in change.points()], key)
+        contrasts = x[1::2] - x[::2]
+        for change, contrast in zip(changes, contrasts, strict=True):
+            if not self.rows.share_strata(change.points(), key):
+                raise OptionError(
+                    f"{key} = {change.start} and {change.end} lie in different strata, whose "
+                    "baseline hazards absorb the effect. Give two values in one stratum, or use "
+                    "scale='difference' in effects()."
+                )
+            if not self.support.is_estimable(change.points(), [key]):
+                contrast[-1] = np.nan
+        return contrasts
 
     def on_parameters(self, contrasts: Floats) -> Floats:
         """Return equations × contrasts × the model's parameters."""
@@ -70,9 +90,35 @@ class Contrasts:
         return weights
 
     def linear_figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:
-        """Return equations × contrasts × `FIGURES`, on the scale of the linear predictor."""
-        test = self.inference.contrast_figures
-        return np.array([test(own, alpha, is_curve).T for own in self.on_parameters(contrasts)])
+        """Return equations × the contrasts from `of` × `FIGURES`, as linear predictors."""
+        shifts = contrasts[:, -1]
+        is_blank = np.isnan(shifts)
+        found = []
+        for own in self.on_parameters(contrasts[:, :-1] * ~is_blank[:, None]):
+            figures = self.inference.contrast_figures(own, alpha, is_curve).T
+            figures[:, :3] += shifts[:, None]
+            for k in np.flatnonzero((shifts != 0.0) & own.any(axis=1)):
+                figures[k, 3] = np.nan if is_curve else self._shifted_p_value(own[k], shifts[k])
+            found.append(figures)
+        return np.array(found)
+
+    def _shifted_p_value(self, weights: Floats, shift: float) -> float:
+        """Test c'β + d = 0, where d is the offset's change."""
+        tests = self.inference.tests
+        contrast = weights[None]
+        if isinstance(tests, ProfileTests):
+
+            def effect(point: Floats) -> tuple[Floats, Floats]:
+                value, gradient = weighted_sums(contrast)(point)
+                return value + shift, gradient
+
+            p_value = tests.figures_of(itertools.repeat((effect, effect)), alpha=0.5)[2]
+        else:
+            estimates = self.model.estimates
+            errors = np.sqrt(variances(contrast, estimates.cov))
+            test = Approximation(contrast @ estimates.params + shift, errors, tests.dfs(contrast))
+            p_value = test.p_values()[0]
+        return float(min(p_value / self.inference.least_shares(contrast)[0], 1.0))
 
     def figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:
         """Return the same, but as ratios in a family that has them.

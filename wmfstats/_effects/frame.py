@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import brief, check_choice, listing
-from wmfstats._effects.averages import Averages
+from wmfstats._effects.averages import Averages, can_be_set, check_can_be_set
 from wmfstats._effects.contrasts import FIGURES, Change, Contrasts, combinations
 from wmfstats._effects.rows import check_can_be_set_together
-from wmfstats._effects.variables import Variable, Variables
+from wmfstats._effects.support import Gap, gap_cautions
+from wmfstats._effects.values import Variable, date_text
+from wmfstats._effects.variables import Variables
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
@@ -63,25 +65,32 @@ def read_ends(variable: Variable, values: Any) -> tuple[Any, list[Any]]:
     return variable.read(pair[0]), _read_all(variable, pair[1])
 
 
-def _check_has_effect(variables: Variables, variable: Variable) -> None:
-    if not variables.has(variable.key):
+def _with_effect(variables: Variables, variable: Variable, values: Any, scale: str) -> Variable:
+    """Refuse a variable that has no effect to show. One in the strata gets usual values in one."""
+    key = variable.key
+    if variables.is_in_strata(key):
+        within = variables.within_a_stratum(variable) if values is None else None
+        if within or scale != "model" or (values is not None and variables.has(key)):
+            return within or variable
+    elif not variables.has(key):
         raise OptionError(
             f"{variable.name} is not in the selected model, which so has no estimate of its "
             "effect. For one, fit again with its term in keep= or exposure=."
         )
-    if variables.is_absorbed(variable.key):
+    if variables.is_absorbed(key):
+        on_risks = " scale='difference' compares the strata's risks." * variables.is_in_strata(key)
         raise OptionError(
-            f"The baseline hazards absorb the effect of {variable.name}, so it cannot be "
-            "estimated. Take it out of strata(), or use it in by=."
+            f"The baseline hazards absorb the effect of {variable.name}, so it has no hazard "
+            f"ratio. Take it out of strata(), or use it in by=.{on_risks}"
         )
+    return variable
 
 
-def _subgroups(variables: Variables, variable: Variable, by: Any) -> dict[Variable, list[Any]]:
-    given = dict.fromkeys(variables.partners(variable)) if by is None else _given(variables, by)
+def _subgroups(variable: Variable, given: dict[Variable, Any]) -> dict[Variable, list[Any]]:
     held = {
         own: own.subgroups() if values is None else _read_all(own, values)
         for own, values in given.items()
-        if own is not variable
+        if own.key != variable.key
     }
     check_can_be_set_together([variable.key, *(own.key for own in held)])
     if np.prod([float(len(values)) for values in held.values()]) > MOST_SUBGROUPS:
@@ -94,32 +103,30 @@ def _subgroups(variables: Variables, variable: Variable, by: Any) -> dict[Variab
 
 def extrapolations(variable: Variable, values: list[Any]) -> Iterator[str]:
     """Caution against values that lie outside the fitted rows' range."""
-    if variable.span is None:
+    span: Any = variable.span if variable.dates is None else variable.dates.agg(["min", "max"])
+    if span is None:
         return
-    low, high = variable.span
-    if outside := [f"{value:g}" for value in values if not low <= value <= high]:
+    low, high = span
+    text = date_text if variable.is_date else "{:g}".format
+    if outside := [text(value) for value in values if not low <= value <= high]:
         yield (
-            f"{variable.name} = {listing(outside, 4)} is outside the fitted rows' range, {low:g} "
-            f"to {high:g}. The effect there is an extrapolation."
+            f"{variable.name} = {listing(outside, 4)} is outside the fitted rows' range, "
+            f"{text(low)} to {text(high)}. The effect there is an extrapolation."
         )
 
 
-def _empty_subgroups(variables: Variables, changes: list[Change]) -> Iterator[str]:
-    """Caution against levels that no fitted row has together."""
-    points = [point for change in changes for point in change.points()]
-    cells = {
-        tuple(item for item in own.items() if variables[item[0]].is_discrete) for own in points
-    }
-    empty = [
-        ", ".join(f"{key} = {value}" for key, value in cell)
-        for cell in cells
-        if len(cell) > 1 and (rows := variables.rows_at(dict(cell))) is not None and not rows.any()
-    ]
-    if empty:
-        yield (
-            f"No fitted row has {listing((f'({text})' for text in sorted(empty)), 3)}. The effects "
-            "there are extrapolations from the other subgroups."
-        )
+def _gaps(contrasts: Contrasts, variables: Variables, change: Change, is_linear: bool) -> list[Gap]:
+    """Find the cells that a change needs and no fitted row has, in an interaction or not."""
+    points = change.points()
+    keys = [change.variable.key] if is_linear else list(points[0])
+    if found := contrasts.support.gaps(points, keys):
+        return found
+    for point in points:
+        cell = {key: value for key, value in point.items() if variables[key].is_discrete}
+        if len(cell) > 1 and (rows := variables.rows_at(cell)) is not None and not rows.any():
+            text = ", ".join(f"{key} = {value}" for key, value in cell.items())
+            found.append(Gap(f"({text})", is_fatal=False))
+    return found
 
 
 def _without_pooled(contrasts: Contrasts, changes: list[Change]) -> list[Change]:
@@ -130,14 +137,13 @@ def _without_pooled(contrasts: Contrasts, changes: list[Change]) -> list[Change]
 
 
 def _rows(
-    contrasts: Contrasts, changes: list[Change], request: EffectsRequest
+    contrasts: Contrasts, averages: Averages | None, changes: list[Change], request: EffectsRequest
 ) -> Iterator[tuple[Change, dict[str, Any]]]:
     """Yield each change with its outcome and its figures."""
-    if request.scale == "model":
+    if averages is None:
         figures = contrasts.figures(contrasts.of(changes), request.alpha)
         outcomes = [equation.keys for equation in contrasts.model.equations()]
     else:
-        averages = Averages(contrasts, request.times)
         figures = averages.figures(changes, request.scale == "ratio", request.alpha)
         outcomes = averages.outcomes(len(figures))
     for change, by_outcome in zip(changes, figures.swapaxes(0, 1), strict=True):
@@ -172,22 +178,39 @@ def effects_frame(
     design = fitted.model.design
     contrasts = Contrasts(fitted.inference, design)
     variables = Variables(design, contrasts.columns)
-    wanted: dict[Variable, Any] = dict.fromkeys(variables.all())
-    if request.variables is not None:
+    averages = None if request.scale == "model" else Averages(contrasts, request.times)
+    is_linear = averages is None or averages.is_linear(request.scale == "ratio")
+    if request.variables is None:
+        wanted: dict[Variable, Any] = dict.fromkeys(variables.all(within_strata=True))
+    else:
         wanted = _given(variables, request.variables)
+    by = None if request.by is None else _given(variables, request.by)
+    if by and len(wanted) == 1 and (both := wanted.keys() & by.keys()):
+        raise OptionError(
+            f"{both.pop().name} cannot both change and be held by by=. Leave it out of by=. For "
+            "its effect in one part of its range, give (from, to)."
+        )
+
     found: list[tuple[Change, dict[str, Any]]] = []
+    gaps: list[Gap] = []
     cautions: list[str] = []
-    for variable, values in wanted.items():
-        _check_has_effect(variables, variable)
+    for named, values in wanted.items():
+        variable = _with_effect(variables, named, values, request.scale)
         start, ends = read_ends(variable, values)
-        held = _subgroups(variables, variable, request.by)
+        partners = variables.partners(variable)
+        usual = [own for own in partners if is_linear or can_be_set(fitted.model, variables, own)]
+        held = _subgroups(variable, dict.fromkeys(usual) if by is None else by)
+        for own in () if is_linear else (variable, *held):
+            check_can_be_set(fitted.model, variables, own)
         changes = [Change(variable, start, end, at) for at in combinations(held) for end in ends]
-        if values is None and variable.levels is not None:
+        if values is None and variable.levels and not variables.is_in_strata(variable.key):
             changes = _without_pooled(contrasts, changes)
-        cautions += _empty_subgroups(variables, changes)
-        found += _rows(contrasts, changes, request)
+        found += _rows(contrasts, averages, changes, request)
+        gaps += [gap for own in changes for gap in _gaps(contrasts, variables, own, is_linear)]
         for own, used in {variable: [start, *ends], **held}.items():
             cautions += extrapolations(own, used)
+        if not is_linear or set(partners) - held.keys():
+            cautions += contrasts.rows.subjects.cautions()
     if request.times is not None:
         cautions += fitted.model.risk_cautions()
-    return _as_frame(found), cautions
+    return _as_frame(found), list(dict.fromkeys([*gap_cautions(gaps), *cautions]))

@@ -19,7 +19,8 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.matrix.encoder import ColumnSpec
 from wmfstats._effects.contrasts import combinations
 from wmfstats._effects.rows import Rows, follows
-from wmfstats._effects.variables import Variable, Variables
+from wmfstats._effects.values import Variable
+from wmfstats._effects.variables import Variables
 from wmfstats._labels import Labels
 
 N_POINTS = 100  # along a curve: more than it has columns
@@ -28,7 +29,7 @@ MOST_HELD = 1000
 NEGLIGIBLE = 1e-8  # beside a column's own spread
 
 
-def _grid(variable: Variable, count: int) -> Floats:
+def grid_of(variable: Variable, count: int) -> Floats:
     """Return values over an amount's range. An expression may be undefined between those seen."""
     if variable.observed is None:
         return np.zeros(0) if variable.span is None else np.linspace(*variable.span, count)
@@ -53,14 +54,15 @@ def _along(design: Design, factor: Expression, like: Expression, grid: Floats) -
 
 
 def _expressions(variables: Variables, variable: Variable) -> list[Expression]:
-    others = (factor for factor in variables.factors if factor != variable.key)
+    factors = [*variables.factors, *variables.design.encoder.offsets]
+    others = (factor for factor in factors if factor != variable.key)
     return [own for own in others if isinstance(own, Expression) and follows(own, variable.key)]
 
 
 def is_straight(variables: Variables, variable: Variable) -> bool:
     """Whether every step of an amount has the same effect, as with x or I(x / 10)."""
     for factor in _expressions(variables, variable):
-        grid = _grid(variable, N_POINTS)
+        grid = grid_of(variable, N_POINTS)
         x = _along(variables.design, factor, factor, grid) if grid.size else None
         if x is None or (np.abs(_bends(x, grid)) > NEGLIGIBLE * np.ptp(x, axis=0)).any():
             return False
@@ -96,15 +98,16 @@ def _row_space(x: Floats, scales: Floats) -> Floats:
 def nonlinearity(rows: Rows, variables: Variables, variable: Variable) -> Floats:
     """Return the contrasts that are zero if an amount's curve is straight in every subgroup."""
     none = np.zeros((0, len(rows.columns)))
-    grid = _grid(variable, N_POINTS)
+    grid = grid_of(variable, N_POINTS)
     held = {
-        own: list(own.levels or _grid(own, 2 if is_straight(variables, own) else N_HELD))
+        own: list(own.levels or grid_of(own, 2 if is_straight(variables, own) else N_HELD))
         for own in variables.partners(variable)
     }
     if grid.size < 3 or not 0 < math.prod(map(len, held.values())) <= MOST_HELD:
         return none
     points = [{**at, variable.key: value} for at in combinations(held) for value in grid]
-    curves = rows.at(points, variable.key).reshape(-1, grid.size, len(rows.columns))
+    curves = rows.at(points, variable.key, may_change=True)[:, :-1]
+    curves = curves.reshape(-1, grid.size, len(rows.columns))
     rises = (curves - curves[:, :1]).reshape(len(points), -1)
     scales = np.linalg.norm(rises, axis=0)
     n_shapes = len(_row_space(rises, scales))

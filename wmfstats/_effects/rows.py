@@ -5,18 +5,22 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, listing
+from wmfstats._common import Bools, Floats, Ints, listing
 from wmfstats._design import INTERCEPT, Design
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.encoder import ColumnSpec, multiply_parts
+from wmfstats._design.matrix.inputs import Reading
+from wmfstats._design.subjects import Subjects, without_imputed
 from wmfstats._labels import Labels, Level, Values
+from wmfstats._refit.fitted_model import RowSet
 from wmfstats.errors import DataError, OptionError
 
 # A key is a column of the data, or an expression whose own value is set.
@@ -77,10 +81,20 @@ def from_matrix(design: Design, factor: Factor) -> Values | None:
     return Labels((x @ coding.T - (coding**2).sum(axis=1) / 2.0).argmax(axis=1), levels)
 
 
-def as_column(values: Values) -> Any:
+def reading_of(design: Design, name: Factor) -> Reading:
+    """Say how the expressions read a column of the data."""
+    for factor, fitted in design.encoder.factors.items():
+        if fitted.readings and name in columns_behind(factor):
+            return fitted.readings[columns_behind(factor).index(str(name))]
+    return Reading("number")
+
+
+def as_column(design: Design, name: str, values: Values) -> Any:
+    """Return a column's kept values as the data had them."""
     if isinstance(values, Labels):
         return pd.Categorical.from_codes(values.codes, list(values.levels))
-    return values
+    zone = reading_of(design, name).zone if values.dtype.kind == "M" else None
+    return values if zone is None else pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).array
 
 
 class Rows:
@@ -100,24 +114,126 @@ class Rows:
             if any(follows(factor, key) for factor, _ in spec for key in keys)
         ]
 
-    def at(self, points: Sequence[Point], key: Factor) -> Floats:
-        """Return points × columns, with zeros for the columns that do not follow `key`.
+    @cached_property
+    def subjects(self) -> Subjects:
+        return Subjects(self.design)
 
-        All the points set the same variables. A column that needs others is averaged over the rows.
+    def at(self, points: Sequence[Point], key: Factor, may_change: bool = False) -> Floats:
+        """Return points × (the columns, and then the offset), as far as they follow `key`.
+
+        All the points set the same variables. What needs others is averaged over the subjects.
+        `may_change` is for telling points apart, which a mean of values that change also does.
         """
         places = self.following([key])
-        x = np.zeros((len(points), len(self.columns)))
+        offsets = _following(self.design.encoder.offset_factors, [key])
+        x = np.zeros((len(points), len(self.columns) + 1))
         settings = {own: [point[own] for point in points] for own in points[0]}
-        if all(self._is_set(factor, settings) for factor in self._factors(places)):
-            x[:, places] = self._computed(self.design, places, settings, len(points))
+
+        def computed(imputed: Design, settings: Point, n_rows: int) -> Floats:
+            offset = np.broadcast_to(self._sum(imputed, offsets, settings), n_rows)
+            return np.column_stack([self._computed(imputed, places, settings, n_rows), offset])
+
+        if all(self._is_set(factor, settings) for factor in [*self._factors(places), *offsets]):
+            x[:, [*places, -1]] = computed(self.design, settings, len(points))
             return x
-        weights = self.design.prior_weights / self.design.prior_weights.sum()
+        factors = [*(self._factors([place]) for place in places), offsets]
         for row, point in zip(x, points, strict=True):
-            means = [weights @ self._in_rows(own, places, point) for own in self._imputations]
-            row[places] = np.mean(means, axis=0)
+            found = [computed(own, _for_all(point), own.y.size) for own in self._imputations]
+            weights = self._weights(found, [] if may_change else factors, point)
+            row[[*places, -1]] = np.mean([weights @ own for own in found], axis=0)
         return x
 
-    def in_each_imputation(self, point: Point) -> Iterator[Floats]:
+    def subjects_at(self, point: Point) -> Iterator[RowSet]:
+        """Yield each imputation's subjects, all set to this point. Their weights add up to 1."""
+        design = self.design
+        offset = self._offset_at(point)
+        strata = self._strata_at(point)
+        weights = design.prior_weights / design.prior_weights.sum()
+        counted: Bools | slice = slice(None)
+        if self.subjects.are_split:
+            if design.strata is not None and self.subjects.changes(1.0 * design.strata):
+                raise OptionError(
+                    "A subject's rows lie in different strata, so an average over the subjects has "
+                    "no one baseline hazard to follow. Use scale='model', or predict for given "
+                    "rows, as with newdata=."
+                )
+            zeros = np.zeros(weights.size)
+            beside: list[Any] = [zeros if own is None else own for own in (offset, strata)]
+            factors = [self._factors([place]) for place in range(len(self.columns))]
+            factors += [design.encoder.offset_factors or ["the offset"], [*design.encoder.strata]]
+            found = [np.column_stack([x, *beside]) for x in self._in_each_imputation(point)]
+            weights = self._weights(found, factors, point)
+            counted = weights > 0.0
+        for x in self._in_each_imputation(point):
+            parts: list[Any] = [x, offset, strata, weights]
+            yield RowSet._make(None if own is None else own[counted] for own in parts)
+
+    def _weights(self, found: list[Floats], factors: list[list[Factor]], point: Point) -> Floats:
+        """Weigh the rows of each imputation's values. `factors` lists those behind each column."""
+        weights = self.design.prior_weights
+        if self.subjects.are_split:
+            values = without_imputed(found)
+            if factors and self.subjects.changes(values):
+                pairs = zip(factors, values.T, strict=True)
+                changing = [own for own, column in pairs if self.subjects.changes(column)]
+                simplest = min(changing or factors, key=len)
+                raise _changing([own for own in simplest if not self._is_set(own, point)])
+            weights = self.subjects.weights(values)
+        return weights / weights.sum()
+
+    def values(self, factor: Factor, point: Point) -> Values:
+        """Return a factor's values at a point: one, or one for each row of the first imputation."""
+        return self._values(self.design, factor, _for_all(point))
+
+    def share_strata(self, points: Sequence[Point], key: Factor) -> bool:
+        """Whether every row has the same stratum at these points, which differ only in `key`."""
+        for factor in _following(self.design.encoder.strata, [key]):
+            first, *others = (self._codes(factor, point) for point in points)
+            if any((other != first).any() for other in others):
+                return False
+        return True
+
+    def _codes(self, factor: Factor, point: Point) -> Ints:
+        values = self.values(factor, point)
+        assert isinstance(values, Labels)
+        return values.codes
+
+    def _strata_at(self, point: Point) -> Ints | None:
+        encoder = self.design.encoder
+        moved = _following(encoder.strata, list(point))
+        if not moved or encoder.strata_levels is None:
+            return self.design.strata
+        levels = encoder.strata_levels[self.design.strata]
+        for factor in moved:
+            levels[:, encoder.strata.index(factor)] = self._codes(factor, point)
+        known = pd.MultiIndex.from_arrays(encoder.strata_levels.T)
+        strata = known.get_indexer(pd.MultiIndex.from_arrays(levels.T))
+        if (strata < 0).any() or (levels < 0).any():
+            raise OptionError(
+                f"At {_described(_for_all(point))}, some rows have a combination of strata that "
+                "the fit does not have. Choose other values, or predict for given rows, as with "
+                "newdata=."
+            )
+        return np.asarray(strata)
+
+    def _offset_at(self, point: Point) -> Floats | None:
+        design = self.design
+        moved = _following(design.encoder.offset_factors, list(point))
+        if not moved or design.offset is None:
+            return design.offset
+        rest = np.zeros(design.offset.size)
+        if len(moved) < len(design.encoder.offset_factors) or design.encoder.offset_was_array:
+            rest = design.offset - self._sum(design, moved, {})
+        return rest + self._sum(design, moved, _for_all(point))
+
+    def _sum(self, imputed: Design, offsets: list[Factor], settings: Point) -> Floats:
+        total = np.zeros(1)
+        for factor in offsets:
+            total = total + np.asarray(self._values(imputed, factor, settings))
+            _check_defined(total, str(factor), settings)
+        return total
+
+    def _in_each_imputation(self, point: Point) -> Iterator[Floats]:
         """Yield the fitted rows × columns, with every row set to this point."""
         places = self.following(list(point))
         numbers = {name: j for j, name in enumerate(self.design.columns)}
@@ -126,7 +242,7 @@ class Rows:
         for imputed in self._imputations:
             x = np.ones((imputed.y.size, len(self.columns)), order="F")  # for an added intercept
             x[:, found] = imputed.take(columns)
-            x[:, places] = self._in_rows(imputed, places, point)
+            x[:, places] = self._computed(imputed, places, _for_all(point), imputed.y.size)
             yield x
 
     def _factors(self, places: list[int]) -> list[Factor]:
@@ -137,21 +253,13 @@ class Rows:
         names = sources(factor)
         return factor in settings or (bool(names) and all(name in settings for name in names))
 
-    def _in_rows(self, imputed: Design, places: list[int], point: Point) -> Floats:
-        settings = {key: [value] for key, value in point.items()}
-        return self._computed(imputed, places, settings, imputed.y.size)
-
     def _computed(self, imputed: Design, places: list[int], settings: Point, n_rows: int) -> Floats:
         """Each setting has a value for each row, or one for them all."""
         values = {own: self._values(imputed, own, settings) for own in self._factors(places)}
         x = np.empty((n_rows, len(places)), order="F")
         for column, place in zip(x.T, places, strict=True):
             multiply_parts(self._specs[place], values, column)
-            if not np.isfinite(column).all():
-                raise OptionError(
-                    f"{self.columns[place]} is undefined at {_described(settings)}. "
-                    "Choose values within the data's range."
-                )
+            _check_defined(column, self.columns[place], settings)
         return x
 
     def _values(self, imputed: Design, factor: Factor, settings: Point) -> Values:
@@ -168,13 +276,14 @@ class Rows:
         columns = {
             name: pd.Series(settings[name]).repeat(n_rows).to_numpy()
             if name in settings
-            else as_column(self._as_fitted(imputed, name, factor))
+            else as_column(imputed, name, self._as_fitted(imputed, name, factor))
             for name in columns_behind(factor)
         }
         try:
             return imputed.encoder.values(factor, DataTable(pd.DataFrame(columns)))
         except DataError as error:
             reason = str(error).replace(" for newdata", "").replace(" for new data", "")
+            reason = reason.partition(" Recode those rows")[0]
             raise OptionError(f"There is no effect at {_described(settings)}. {reason}") from error
 
     def _as_fitted(self, imputed: Design, name: str, factor: Factor) -> Values:
@@ -185,8 +294,8 @@ class Rows:
         problem = f"To average {factor} over the rows takes each row's {name}"
         if name not in (imputed.ingredients or {}):
             raise OptionError(
-                f"{problem}, which this result does not hold: it is a date, or an older release "
-                "saved the result. Give its values in by=, or fit again."
+                f"{problem}, which this result does not hold: it is made of periods, or an older "
+                "release saved the result. Give its values in by=, or fit again."
             )
         if self._was_imputed(name):
             raise OptionError(
@@ -204,6 +313,30 @@ class Rows:
         specs = [spec_of(design, column) for column in design.columns]
         own = [j for j, spec in enumerate(specs) if any(name in columns_behind(f) for f, _ in spec)]
         return any((x[:, own] != design.x[:, own]).any() for x in design.other_imputations)
+
+
+def _following(factors: Sequence[Factor], keys: Sequence[Factor]) -> list[Factor]:
+    return [factor for factor in factors if any(follows(factor, key) for key in keys)]
+
+
+def _for_all(point: Point) -> Point:
+    """Return the settings that give every row these values."""
+    return {key: [value] for key, value in point.items()}
+
+
+def _check_defined(values: Floats, name: str, settings: Point) -> None:
+    if not np.isfinite(values).all():
+        raise OptionError(
+            f"{name} is undefined at {_described(settings)}. Choose values that the data have."
+        )
+
+
+def _changing(factors: list[Factor]) -> OptionError:
+    return OptionError(
+        f"{' or '.join(map(str, factors))} changes over a subject's rows, so it has no one value "
+        "at which to average the subjects. Hold it with by=; if it marks the period, compare "
+        "hazard ratios in each. If the rows are different subjects, name them with groups=."
+    )
 
 
 def _described(settings: Point) -> str:

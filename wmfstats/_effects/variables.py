@@ -6,112 +6,38 @@ A variable is a column of the data, however many terms it is in. But an expressi
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from wmfstats._common import Bools, Floats, brief, did_you_mean, listing
+from wmfstats._common import Bools, Floats, brief, did_you_mean
 from wmfstats._design import Design
+from wmfstats._design.data.columns import read_labels
+from wmfstats._design.data.dates import in_days
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.estimable import WITHIN_BASELINES
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.new_strata import is_of_bare_columns
+from wmfstats._design.subjects import Subjects
 from wmfstats._effects.rows import (
     Point,
     as_column,
     follows,
     from_matrix,
     levels_of,
+    reading_of,
     sources,
     spec_of,
 )
-from wmfstats._labels import Labels, Level, Values, as_level
+from wmfstats._effects.values import Variable, is_coded
+from wmfstats._labels import Labels, Level, Values
 from wmfstats.errors import DataError, OptionError
-
-QUARTILES = (0.25, 0.5, 0.75)
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    key: Factor
-    levels: tuple[Level, ...] | None = None  # the reference first. None for an amount
-    observed: Floats | None = None  # an amount's fitted values without gaps, if they are known
-    span: tuple[float, float] | None = None  # their least and greatest
-    by_row: Values | None = None  # in the first imputation, if they are known
-
-    @property
-    def name(self) -> str:
-        return str(self.key)
-
-    @property
-    def is_described(self) -> bool:
-        """Whether it has usual values of its own."""
-        return self.levels is not None or self.observed is not None
-
-    @cached_property
-    def is_binary(self) -> bool:
-        """Whether it is an amount with two values."""
-        return self.observed is not None and bool(np.isin(self.observed, self.span or ()).all())
-
-    @property
-    def is_discrete(self) -> bool:
-        """Whether each of its values marks a subgroup of the rows."""
-        return self.levels is not None or self.is_binary
-
-    @cached_property
-    def quartiles(self) -> list[float]:
-        if self.observed is None:
-            raise OptionError(
-                f"The quartiles of {self.name} are unknown. If an older release saved this result, "
-                f"give values, as in {{{self.name!r}: (1, 2)}}, or fit again. If it is a date, "
-                "make it a numeric column of the data."
-            )
-        return list(np.quantile(self.observed, QUARTILES).tolist())
-
-    def ends(self) -> tuple[Any, list[Any]]:
-        """Return the value that effects usually start from, and those that they go to."""
-        if self.levels is not None:
-            return self.levels[0], list(self.levels[1:])
-        low, _, high = self.quartiles
-        assert self.observed is not None and self.span is not None
-        if self.is_binary:
-            low, high = self.span
-        elif low == high:  # most rows have one value, so compare it with the middle of the rest
-            above = self.observed[self.observed > low]
-            below = self.observed[self.observed < low]
-            low, high = sorted([low, float(np.median(max(above, below, key=len)))])
-        return low, [high]
-
-    def subgroups(self) -> list[Any]:
-        """Return the values at which it is usually held."""
-        start, others = self.ends()
-        if self.is_discrete:
-            return [start, *others]
-        return sorted({start, self.quartiles[1], *others})
-
-    def read(self, value: Any) -> Any:
-        """Return the caller's value as one of the levels, or as a number."""
-        if self.levels is None:
-            if not (isinstance(value, Real | np.bool_) and math.isfinite(value)):
-                raise OptionError(
-                    f"{self.name} is an amount, and cannot be {brief(value)}. Give a finite number."
-                )
-            return float(value)
-        level = as_level(value)
-        labels = Labels(np.zeros(1, np.int64), ("" if level is None else level,))
-        (place,) = labels.positions_in(self.levels)
-        if place < 0:
-            raise OptionError(
-                f"{self.name} has no level {brief(value)} in the fitted rows. Choose from "
-                f"{listing(map(repr, self.levels))}."
-            )
-        return self.levels[place]
 
 
 class Variables:
@@ -129,19 +55,29 @@ class Variables:
             self._found[key] = self._describe(key)
         return self._found[key]
 
-    def all(self) -> list[Variable]:
-        """Return those whose effects can be estimated, in the formula's order."""
+    def all(self, within_strata: bool = False) -> list[Variable]:
+        """Return those whose effects can be estimated, in the formula's order.
+
+        `within_strata` adds those of the strata, if they vary within one.
+        """
         keys = dict.fromkeys(key for factor in self.factors for key in self.keys_of(factor))
-        return [self[key] for key in keys if not self.is_absorbed(key)]
+        return [
+            self[key]
+            for key in keys
+            if not self.is_absorbed(key)
+            or (within_strata and self.is_in_strata(key) and self.within_a_stratum(self[key]))
+        ]
 
     def has(self, key: Factor) -> bool:
         return any(follows(factor, key) for factor in self.factors)
 
     def named(self, name: Any) -> Variable:
-        """Find a column of the data, or an expression, anywhere in the formula's terms."""
+        """Find a column of the data, or an expression, in the terms, the offsets or the strata."""
         factors = self._candidates
-        known: dict[str, Factor] = {str(factor): factor for factor in factors}
-        known |= {column: column for factor in factors for column in columns_behind(factor)}
+        known = self._beside_terms | {str(factor): factor for factor in factors}
+        for column in (column for factor in factors for column in columns_behind(factor)):
+            if column not in self._beside_terms or self.has(column):
+                known[column] = column
         if not isinstance(name, str) or name not in known:
             why = self.design.set_aside.get(name) if isinstance(name, str) else None
             what = f"was set aside ({why})" if why else "is no variable of the formula's terms"
@@ -190,14 +126,67 @@ class Variables:
                 marked &= values == value
         return marked
 
+    def is_in_strata(self, key: Factor) -> bool:
+        return any(follows(factor, key) for factor in self.design.encoder.strata)
+
+    def is_in_offset(self, key: Factor) -> bool:
+        return any(follows(factor, key) for factor in self.design.encoder.offset_factors)
+
+    def within_a_stratum(self, variable: Variable) -> Variable | None:
+        """Confine a variable of the strata to the largest stratum in which it varies, if any."""
+        encoder = self.design.encoder
+        values = variable.by_row
+        if values is None or encoder.strata_levels is None or not self.has(variable.key):
+            return None
+        is_its_own = [follows(factor, variable.key) for factor in encoder.strata]
+        strata = encoder.strata_levels[self.design.strata][:, is_its_own]
+        numbers = values.codes if isinstance(values, Labels) else values
+        once = self._subjects.once_each(1.0 * numbers)
+        parts = [own.to_numpy() for _, own in pd.Series(numbers[once]).groupby([*strata[once].T])]
+        if not (varying := [own for own in parts if np.ptp(own) > 0]):
+            return None
+        largest = max(varying, key=lambda own: (own.size, -own.min()))
+        if not isinstance(values, Labels):
+            return replace(variable, observed=largest, is_coded=True)
+        seen = {values.levels[code] for code in np.unique(largest)}
+        return replace(variable, levels=tuple(own for own in variable.levels or () if own in seen))
+
     def is_absorbed(self, key: Factor) -> bool:
         """Whether baseline hazards hold a part of its effect, which no coefficient then shows."""
         design = self.design
-        if any(follows(factor, key) for factor in design.encoder.strata):
+        if self.is_in_strata(key):
             return True
         lost = [name for name, why in design.set_aside.items() if WITHIN_BASELINES in why]
         specs = [spec_of(design, name) for name in lost]
         return any(all(follows(factor, key) for factor, _ in spec) for spec in specs)
+
+    @cached_property
+    def _subjects(self) -> Subjects:
+        return Subjects(self.design)
+
+    @cached_property
+    def _beside_terms(self) -> dict[str, Factor]:
+        """What each name in the offsets and strata sets, if the model's terms lack it.
+
+        Computed strata are set as a whole, and so are those of a result that lacks their columns.
+        """
+        encoder = self.design.encoder
+        known: dict[str, Factor] = {
+            name: name for factor in encoder.offsets for name in columns_behind(factor)
+        }
+        if encoder.offset_column and not encoder.offsets:
+            known[encoder.offset_column] = encoder.offset_column
+        for factor in encoder.strata:
+            columns = columns_behind(factor)
+            is_apart = is_of_bare_columns(factor) and {*columns} <= {
+                *(self.design.ingredients or ())
+            }
+            if any(map(self.has, columns)):
+                known |= {name: name for name in columns}
+            else:
+                known |= {name: name if is_apart else factor for name in columns}
+                known[str(factor)] = factor
+        return known
 
     @cached_property
     def _candidates(self) -> list[Factor]:
@@ -236,19 +225,43 @@ class Variables:
         return (levels[first], *levels[:first], *levels[first + 1 :])
 
     def _describe(self, key: Factor) -> Variable:
+        if key in self.design.encoder.strata:
+            return Variable(key, levels_of(self.design, key))
+        kind = reading_of(self.design, key).kind
+        if kind == "time":
+            return Variable(key, is_date=True, dates=self._dates(str(key)))
         for factor in self.factors if self.has(key) else self._candidates:
             has_levels = follows(factor, key) and levels_of(self.design, factor) is not None
             if has_levels and (factor == key or self._is_coding(factor)):
                 return Variable(key, self._reference_first(factor), by_row=self._by_row(factor))
         values = self._by_row(key)
+        is_only_a_stratum = self._is_bare_stratum(key) and not self.has(key)
+        if is_only_a_stratum and isinstance(values, np.ndarray):
+            values = read_labels(
+                pd.Series(values, dtype=bool if kind == "boolean" else None), str(key)
+            )
         if isinstance(values, Labels):
             return Variable(key, values.without_unused().levels, by_row=values)
         observed = self._before_imputation(key, values)
         if observed is None:
             span = self.design.encoder.ranges.get(str(key))
             return Variable(key, span=None if span is None else (float(span[0]), float(span[1])))
-        observed = observed[np.isfinite(observed)]
-        return Variable(key, None, observed, (float(observed.min()), float(observed.max())), values)
+        observed = observed[np.isfinite(observed) & self._subjects.once_each(observed)]
+        ends = float(observed.min()), float(observed.max())
+        return Variable(
+            key, None, observed, ends, values, is_coded(self.design, self.factors, key, values)
+        )
+
+    def _dates(self, name: str) -> pd.Series | None:
+        kept = (self.design.ingredients or {}).get(name)
+        if kept is None:
+            return None
+        dates = pd.Series(as_column(self.design, name, kept.values))
+        return dates[self._subjects.once_each(in_days(dates))].dropna()
+
+    def _is_bare_stratum(self, key: Factor) -> bool:
+        strata = filter(is_of_bare_columns, self.design.encoder.strata)
+        return any(follows(factor, key) for factor in strata)
 
     def _before_imputation(self, key: Factor, values: Floats | None) -> Floats | None:
         incomplete = self.design.incomplete
@@ -263,11 +276,15 @@ class Variables:
         ingredients = design.ingredients or {}
         if (values := from_matrix(design, factor)) is not None:
             return values
+        if design.encoder.offset_factors == [factor]:
+            return design.offset
         if not all(name in ingredients for name in columns_behind(factor)):
             return None
         if isinstance(factor, str):
             return ingredients[factor].values
         if not design.encoder.factors[factor].row_wise:
             return None
-        table = DataTable({name: as_column(ingredients[name].values) for name in factor.columns})
+        table = DataTable(
+            {name: as_column(design, name, ingredients[name].values) for name in factor.columns}
+        )
         return design.encoder.values(factor, table)

@@ -81,10 +81,11 @@ def _hidden_numbers(design: Design, specs: list[ColumnSpec]) -> dict[str, Floats
     """Return the numbers that the design has only in combination, as weight in I(weight / h**2)."""
     shown = {name for own in map(_variables, specs) if len(own) == 1 for name in own}
     shown |= {factor for factor in design.encoder.factors if isinstance(factor, str)}
+    hidden = set().union(*map(_variables, specs)) - shown
     return {
         name: own.numbers
         for name, own in (design.ingredients or {}).items()
-        if name not in shown and own.levels is None and np.isfinite(own.numbers).all()
+        if name in hidden and own.is_numeric and np.isfinite(own.numbers).all()
     }
 
 

@@ -28,7 +28,10 @@ def _fitted_values(rows: Design, factor: Factor) -> Values:
     if values is not None:
         return values
     assert rows.ingredients is not None
-    inputs = {name: as_column(rows.ingredients[name].values) for name in columns_behind(factor)}
+    inputs = {
+        name: as_column(rows, name, rows.ingredients[name].values)
+        for name in columns_behind(factor)
+    }
     return rows.encoder.values(factor, DataTable(inputs))
 
 

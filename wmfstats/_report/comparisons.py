@@ -19,13 +19,17 @@ from wmfstats._effects.contrasts import Change, combinations
 from wmfstats._effects.frame import read_ends
 from wmfstats._effects.hypotheses import is_straight
 from wmfstats._effects.rows import Point, Rows
-from wmfstats._effects.variables import Variable, Variables
+from wmfstats._effects.support import Support
+from wmfstats._effects.values import Variable, date_text
+from wmfstats._effects.variables import Variables
 from wmfstats._report.labels import Names
 from wmfstats._report.steps import Step, Steps
 from wmfstats.errors import DataError, OptionError
 
 MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
 MOST_LINES = 100  # for one variable. Beyond that its coefficients are the shorter account
+
+WITH_OFFSET = " (with its offset)"  # after the name of a variable that is in the offset too
 
 Pools = dict[Any, list[Any]]  # each value at which a variable is held, and all that it stands for
 Held = dict[Variable, Pools]
@@ -66,7 +70,7 @@ def pooled_label(levels: Sequence[str]) -> str:
 def value_texts(values: Sequence[Any]) -> dict[Any, str]:
     """Write numbers with two digits of each, and three of their range. Levels stay as they are."""
     if not all(isinstance(value, float) for value in values):
-        return {value: str(value) for value in values}
+        return {value: date_text(value) for value in values}
 
     def decimals(size: float, digits: int) -> int:
         return digits - 1 - math.floor(math.log10(abs(size))) if size else 0
@@ -101,6 +105,7 @@ class Comparisons:
         self._names = names
         self._steps = steps
         self._rows = Rows(design, [design.columns[j] for j in columns])
+        self._support = Support(self._rows)
         self.variables = Variables(design, self._rows.columns)
         self._columns: dict[int, list[int]] = {}
         self.keys: dict[int, dict[Factor, None]] = {}  # each term's variables, in order
@@ -117,7 +122,11 @@ class Comparisons:
         is_asked = str(key) in self._steps.pairs
         is_alone = len(terms) == 1 and len(self.keys[terms[0]]) == 1
         is_bare = is_alone and self._names.terms.spec(columns[0])[0][0] == key
-        if self.variables.is_absorbed(key) or (is_bare and not is_asked):
+        variables = self.variables
+        # Two values may lie in one stratum, and a coefficient lacks the offset's part.
+        if variables.is_absorbed(key) and not (is_asked and variables.is_in_strata(key)):
+            return None
+        if is_bare and not (is_asked or variables.is_in_offset(key)):
             return None
         try:
             variable = self.variables[key]
@@ -131,7 +140,7 @@ class Comparisons:
     def _is_needed(self, variable: Variable, columns: list[int], is_alone: bool) -> bool:
         if self._steps.names_a_term_of(columns, variable.name):
             return False
-        if not is_alone:
+        if not is_alone or self.variables.is_in_offset(variable.key):
             return True
         terms = self._names.terms
         if terms.bases(int(terms.design.term_of_column[columns[0]])):
@@ -147,7 +156,7 @@ class Comparisons:
         start, ends = variable.ends()
         if variable.observed is None or variable.is_binary:
             return start, ends, None
-        if not is_straight(self.variables, variable):
+        if variable.is_coded or not is_straight(self.variables, variable):
             return start, ends, None
         step = self._steps.of_variable(variable.name, variable.observed)
         return start, [start + step.size], step
@@ -164,7 +173,7 @@ class Comparisons:
         if partner.levels is None:
             return {value: [value] for value in partner.subgroups()}
         points = [{partner.key: own, variable.key: at} for own in partner.levels for at in values]
-        x = self._rows.at(points, variable.key).reshape(len(partner.levels), -1)
+        x = self._rows.at(points, variable.key, may_change=True).reshape(len(partner.levels), -1)
         alike: dict[tuple[Any, ...], list[Any]] = {}
         for level, columns in zip(partner.levels, x.tolist(), strict=True):
             # An empty cell has no coefficient either, which must not pass for the same effect.
@@ -172,6 +181,8 @@ class Comparisons:
                 {partner.key: level, variable.key: at} for at in values if variable.is_discrete
             ]
             is_seen = all(_has_any(self.variables.rows_at(cell)) for cell in cells)
+            ends = [{partner.key: level, variable.key: at} for at in values]
+            is_seen &= self._support.is_estimable(ends, [variable.key])
             alike.setdefault((is_seen, *columns), []).append(level)
         return {levels[0]: levels for levels in alike.values()}
 
@@ -198,9 +209,11 @@ class Comparisons:
         if len(lines) > MOST_LINES:
             return None
         lines = [line._replace(column=k) if line.change else line for k, line in enumerate(lines)]
-        for line in lines:
+        for k, line in enumerate(lines):
             if line.change:  # whatever cannot be computed fails here, and not in some model
                 self._rows.at(line.change.points(), variable.key)
+                if not self._support.is_estimable(line.change.points(), [variable.key]):
+                    lines[k] = line._replace(is_estimable=False)
         is_curve = variable.levels is None and not is_straight(self.variables, variable)
         is_usual = variable.name not in self._steps.pairs
         own_terms = [term for term in terms if len(self.keys[term]) == 1]

@@ -17,7 +17,7 @@ from wmfstats._effects.frame import extrapolations, read_ends
 from wmfstats._effects.hypotheses import interaction, nonlinearity
 from wmfstats._effects.variables import Variables
 from wmfstats._refit.inference import Inference
-from wmfstats._report.comparisons import Comparison, Comparisons, Line, pooled_label
+from wmfstats._report.comparisons import WITH_OFFSET, Comparison, Comparisons, Line, pooled_label
 from wmfstats._report.counts import Counter
 from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
@@ -115,7 +115,8 @@ class ModelEffects:
             return {}
         if block.comparison is None:
             pairs = zip(self._columns[places].tolist(), self._singles(places), strict=True)
-            return {column: self._steps.of(column).size * single for column, single in pairs}
+            step = self._steps.of
+            return {column: np.append(step(column).size * single, 0.0) for column, single in pairs}
         found: dict[int, Floats] = {}
         lines = [line for line in block.comparison.lines if line.is_estimable]
         changes = [(line.column or 0, line.change) for line in lines if line.change]
@@ -144,7 +145,7 @@ class ModelEffects:
     def of(self, block: Block) -> Effects:
         places = self._places(block)
         contrasts = self._line_contrasts(block, places)
-        stacked = np.reshape(list(contrasts.values()), (len(contrasts), self._columns.size))
+        stacked = np.reshape(list(contrasts.values()), (len(contrasts), self._columns.size + 1))
         figures = self._contrasts.figures(stacked, self._alpha).tolist()
         return Effects(
             columns=self._columns[places].tolist(),
@@ -214,6 +215,7 @@ class Blocks:
         label = (
             labels[name] if name in labels and is_same_scale else self.names.factor(variable.key)
         )
+        label += WITH_OFFSET * Variables(design, []).is_in_offset(variable.key)
         columns = self._of_terms(comparison.shown_terms, among)
         return Block(comparison.shown_terms[0], name, label, columns, comparison=comparison)
 

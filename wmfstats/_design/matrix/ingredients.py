@@ -21,12 +21,16 @@ from wmfstats._labels import Labels, Level, Values
 class Ingredient(NamedTuple):
     """A column of the data, on the rows used."""
 
-    numbers: np.ndarray  # or a factor's codes
+    numbers: np.ndarray  # or a factor's codes, or durations, or dates in UTC
     levels: tuple[Level, ...] | None = None
 
     @property
     def values(self) -> Values:
         return self.numbers if self.levels is None else Labels(self.numbers, self.levels)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.levels is None and self.numbers.dtype.kind not in "mM"
 
     def subset(self, rows: Ints) -> Ingredient:
         return self._replace(numbers=self.numbers[rows])
@@ -35,7 +39,7 @@ class Ingredient(NamedTuple):
 def keep_ingredients(
     terms: list[Term], survey: Survey, values: Mapping[Factor, Values], used: Bools | slice
 ) -> dict[str, Ingredient]:
-    """Return copies of the columns in expressions and interactions, but for dates."""
+    """Return copies of the columns in expressions, interactions, offsets and strata."""
     kept: dict[str, Ingredient] = {}
     for term in terms:
         for factor in term:
@@ -43,6 +47,9 @@ def keep_ingredients(
                 _keep_inputs(factor, survey, used, kept)
             elif len(term) > 1 and factor not in kept:
                 kept[factor] = _compact_copy(values[factor])
+    for expression in survey.inputs:
+        if expression.is_offset or expression.is_strata:
+            _keep_inputs(expression, survey, used, kept)
     return kept
 
 
@@ -50,7 +57,12 @@ def _keep_inputs(
     expression: Expression, survey: Survey, used: Bools | slice, kept: dict[str, Ingredient]
 ) -> None:
     for name, (series, reading) in zip(expression.columns, survey.inputs[expression], strict=True):
-        if name in kept or reading.kind == "time":
+        if name in kept:
+            continue
+        if reading.kind == "time":
+            if reading.dtype is not None:  # not periods, nor dates in several time zones
+                times = series if reading.zone is None else series.dt.tz_convert(None)
+                kept[name] = Ingredient(np.array(times.to_numpy()[used]))
             continue
         has_labels = reading.kind in ("label", "category")
         own = read_labels(series, name) if has_labels else series.to_numpy()

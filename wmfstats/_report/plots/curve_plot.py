@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wmfstats._design.statuses import surv_columns
+from wmfstats._refit.estimates import Estimates
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.curves import Curves, by_variables, drawn_times, of_rows
 from wmfstats._report.plots.style import (
@@ -28,13 +29,13 @@ CHARACTERS_PER_INCH = 14  # of small type, with a margin
 FEW_CURVES = 5  # whose names have room for two lines each
 
 
-def _on_bands(fitted: FittedSelection) -> str:
+def _on_bands(fitted: FittedSelection, estimates: Estimates) -> str:
     """Unlike the coefficients' intervals, a prediction's are never widened for the selection."""
     remarks = {Validity.HELD_OUT: ", from held-out rows", Validity.PRESPECIFIED: ""}
     text = "pointwise 95% bands" + remarks.get(validity(fitted), ", ignoring the selection")
-    if fitted.estimates.is_penalized:
+    if estimates.is_penalized:
         text += "; they are Wald's, which fail under separation"
-    return text + "; the coefficients are shrunk" * bool(fitted.estimates.prior)
+    return text + "; the coefficients are shrunk" * bool(estimates.prior)
 
 
 def _time_label(fitted: FittedSelection, names: Names) -> str:
@@ -66,11 +67,16 @@ def draw_curves(
         curves = by_variables(fitted, by, times, names)
     else:
         curves = of_rows(fitted, newdata, times, names)
-    on_risks = fitted.model.risk_cautions()
+    model = fitted.inference.model if newdata is None else fitted.model
+    on_risks = model.risk_cautions()
 
     inches = WIDTH if ax is None else ax.bbox.width / ax.figure.dpi
     width = max(int(CHARACTERS_PER_INCH * (inches - 0.8 * (ax is None))), 20)
-    parts = [(names.response_label(fitted), 2), (curves.others, 4), (_on_bands(fitted), 3)]
+    parts = [
+        (names.response_label(fitted), 2),
+        (curves.others, 4),
+        (_on_bands(fitted, model.estimates), 3),
+    ]
     title = "\n".join(wrapped(text, most_lines, width) for text, most_lines in parts)
     if ax is None:
         height = 3.4 + INCHES_PER_LINE * most_breaks([title])

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, Ints, listing
-from wmfstats._design import Design
+from wmfstats._common import Floats, listing
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.formula.terms import columns_behind
-from wmfstats._effects.contrasts import combinations
+from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._effects.averages import Averages, Pooled, check_can_be_set
+from wmfstats._effects.contrasts import Contrasts, combinations
 from wmfstats._effects.frame import extrapolations
-from wmfstats._effects.rows import Point, Rows, check_can_be_set_together, follows, levels_of
-from wmfstats._effects.variables import Variable, Variables
-from wmfstats._labels import Labels
+from wmfstats._effects.rows import check_can_be_set_together
+from wmfstats._effects.support import gap_cautions
+from wmfstats._effects.values import Variable
+from wmfstats._effects.variables import Variables
 from wmfstats._prediction.predict import prediction_intervals
-from wmfstats._refit.fitted_model import FittedModel, RowSet
+from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.inference import Approximation
-from wmfstats._refit.pooling import total_variance
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.effect_panels import p_value_of, subgroup_texts
 from wmfstats._result.records import FittedSelection
@@ -112,27 +111,14 @@ def of_rows(fitted: FittedSelection, newdata: Any, times: Floats, names: Names) 
     return Curves(times, figures, heading, keys, others, [])
 
 
-# Averages over the fitted rows
+# Averages over the fitted subjects
 
 
-def _variable(variables: Variables, name: Any) -> Variable:
-    """Strata whose columns are in no term are set as a whole."""
-    design = variables.design
-    for factor in design.encoder.strata:
-        columns = columns_behind(factor)
-        if name in (str(factor), *columns) and not any(map(variables.has, columns)):
-            return Variable(factor, levels_of(design, factor))
+def _variable(model: FittedModel, variables: Variables, name: Any) -> Variable:
     variable = variables.named(name)
-    if any(follows(factor, variable.key) for factor in design.encoder.offset_factors):
-        raise OptionError(f"{name} is also in the offset, which by= cannot change. Use newdata=.")
-    if any(follows(factor, variable.key) for factor in design.encoder.strata):
-        return variable
-    if variables.is_absorbed(variable.key):
-        raise OptionError(
-            f"{name} is constant within strata, so it cannot be changed alone. Name the strata in "
-            "by=, or use newdata=."
-        )
-    if not variables.has(variable.key):
+    key = variable.key
+    check_can_be_set(model, variables, variable)
+    if not (variables.has(key) or variables.is_in_strata(key) or variables.is_in_offset(key)):
         raise OptionError(
             f"{name} is not in the selected model, so its curves would be one. For its own, fit "
             "again with its term in keep=, exposure= or strata()."
@@ -140,95 +126,58 @@ def _variable(variables: Variables, name: Any) -> Variable:
     return variable
 
 
-def _usual(fitted: FittedSelection, variables: Variables, rows: Rows) -> list[str]:
+def _usual(fitted: FittedSelection, variables: Variables, contrasts: Contrasts) -> list[str]:
     """Name the exposure, or else the strata, or else the most significant variable."""
     design = variables.design
+    rows = contrasts.rows
     described = [variable for variable in variables.all() if variable.is_described]
     exposure = [design.columns[j] for j in design.exposure_columns]
     exposed = Variables(design, [name for name in exposure if not design.modifiers_in(name)])
-    strata = [name for factor in design.encoder.strata for name in columns_behind(factor)]
+    strata = [
+        name for factor in design.encoder.strata for name in _names_of_strata(variables, factor)
+    ]
     choices = [[own.name] for own in described if exposed.has(own.key)]
     choices += [strata] if strata else []
     choices += [[own.name] for own in sorted(described, key=lambda v: p_value_of(fitted, rows, v))]
     for choice in choices:
         try:
-            (point, _), *_ = _points(variables, _settings(variables, choice))
-            next(rows.in_each_imputation(point))
+            for point in combinations(_settings(fitted.model, variables, choice)):
+                next(rows.subjects_at(point))
         except (OptionError, DataError):  # too many levels, or it cannot be set
             continue
         return choice
     return []
 
 
-def _settings(variables: Variables, by: Any) -> dict[Variable, list[Any]]:
+def _names_of_strata(variables: Variables, factor: Factor) -> tuple[str, ...]:
+    """Set as a whole, strata of several columns have only the combinations that occur."""
+    columns = columns_behind(factor)
+    return columns if any(map(variables.has, columns)) else (str(factor),)
+
+
+def _settings(model: FittedModel, variables: Variables, by: Any) -> dict[Variable, list[Any]]:
     """Read a name, a list of names or a dict of values, as `effects` does."""
     if not isinstance(by, Mapping):
         by = dict.fromkeys(map(str, by if pd.api.types.is_list_like(by) else [by]))
     settings = {}
     for name, values in by.items():
-        variable = _variable(variables, name)
+        variable = _variable(model, variables, name)
         given = values if pd.api.types.is_list_like(values) else [values]
         own = variable.subgroups() if values is None else list(map(variable.read, given))
-        settings[variable.key] = variable, own
-    check_can_be_set_together(list(settings))
-    return dict(settings.values())
-
-
-def _strata_at(design: Design, point: Point) -> Ints | None:
-    """Return each fitted row's stratum, once the row is set to this point."""
-    encoder = design.encoder
-    if design.strata is None or encoder.strata_levels is None:
-        return None
-    levels = encoder.strata_levels[design.strata]
-    for own, factor in zip(levels.T, encoder.strata, strict=True):
-        columns = columns_behind(factor)
-        if factor in point:
-            own[:] = (levels_of(design, factor) or ()).index(point[factor])
-        elif all(name in point for name in columns):
-            found = encoder.values(factor, DataTable({name: [point[name]] for name in columns}))
-            assert isinstance(found, Labels)
-            own[:] = found.codes[0]
-        elif any(name in point for name in columns):
-            raise OptionError(f"{factor} needs {listing(columns)} together. Name them all in by=.")
-    known = pd.MultiIndex.from_arrays(encoder.strata_levels.T)
-    strata = known.get_indexer(pd.MultiIndex.from_arrays(levels.T))
-    if (strata < 0).any():
-        raise OptionError(
-            "by= makes a combination of strata that the fit does not have. Use newdata=."
-        )
-    return np.asarray(strata)
-
-
-def _points(
-    variables: Variables, settings: dict[Variable, list[Any]]
-) -> list[tuple[Point, Ints | None]]:
+        settings[variable] = own
+    check_can_be_set_together([variable.key for variable in settings])
     count = math.prod(map(len, settings.values()))
     _check_count(count, "Choose the values, as in by={'stage': [1, 4]}")
-    return [(point, _strata_at(variables.design, point)) for point in combinations(settings)]
+    return settings
 
 
-def _averaged(
-    fitted: FittedSelection, rows: Rows, point: Point, strata: Ints | None, times: Floats
-) -> Floats:
-    """Return times × (mean, lower, upper). The interval is symmetric in log(−log S).
-
-    Each imputation's variance has the pooled coefficients' error. The spread of their means adds
-    that of the imputed rows themselves, by Rubin's rule.
-    """
-    model = fitted.model
-    design = model.design
-    means = []
-    variances = []
-    for imputed, x in zip(design.each_imputation(), rows.in_each_imputation(point), strict=True):
-        own = RowSet(x, design.offset, strata, design.prior_weights)
-        mean, cov = replace(model, design=imputed).mean_survival([own], times)
-        means.append(mean[:, 0])
-        variances.append(cov[:, 0, 0])
-    errors = np.sqrt(np.abs(total_variance(np.array(means), variances)))
-    mean = np.minimum(np.mean(means, axis=0), 1.0)
+def _with_band(pooled: Pooled, df: float) -> Floats:
+    """Return times × (mean, lower, upper). The interval is symmetric in log(−log S)."""
+    errors = np.sqrt(np.abs(pooled.cov[:, 0, 0]))
+    mean = np.minimum(pooled.means[:, 0], 1.0)
     with np.errstate(all="ignore"):  # at 0 and 1, where there is no interval
         hazard = -np.log(mean)
-        test = Approximation(np.log(hazard), errors / (mean * hazard), model.inference_df.min())
+        test = Approximation(np.log(hazard), errors / (mean * hazard), np.array(df))
         upper, lower = np.exp(-np.exp(test.bounds(np.array(ALPHA))))
     figures = np.column_stack([mean, lower, upper])
     return np.where(np.isnan(figures), mean[:, None], figures)
@@ -243,18 +192,29 @@ def _heading(names: Names, variable: Variable) -> str:
 
 
 def by_variables(fitted: FittedSelection, by: Any, times: Floats, names: Names) -> Curves:
-    """Set every fitted row to each of the values, and average the rows' predictions."""
-    design = fitted.model.design
-    variables = Variables(design, fitted.model.column_names)
-    rows = Rows(design, fitted.model.column_names)
-    settings = _settings(variables, _usual(fitted, variables, rows) if by is None else by)
-    points = _points(variables, settings)
-    figures = np.array([_averaged(fitted, rows, *point, times) for point in points])
+    """Return the means whose differences `effects` gives, from the same model."""
+    model = fitted.inference.model
+    contrasts = Contrasts(fitted.inference, model.design)
+    variables = Variables(model.design, contrasts.columns)
+    settings = _settings(
+        model, variables, _usual(fitted, variables, contrasts) if by is None else by
+    )
+    keys = [variable.key for variable in settings]
+    points = combinations(settings)
+    cautions = gap_cautions(contrasts.support.gaps(points, keys))
+    drawn = [k for k, point in enumerate(points) if contrasts.support.is_estimable([point], keys)]
+    if not drawn:
+        raise OptionError(" ".join(cautions))
+    averages = Averages(contrasts, times)
+    df = float(model.inference_df.min())
+    figures = np.array([_with_band(averages.means([points[k]]), df) for k in drawn])
 
     heading = ", ".join(_heading(names, variable) for variable in settings)
-    others = "other variables " * bool(settings) + "averaged over the fitted rows"
-    mixes_strata = any(strata is not None and np.ptp(strata) for _, strata in points)
-    if mixes_strata and np.isnan(figures).any():
+    others = "other variables " * bool(settings) + "averaged over the fitted rows' subjects"
+    strata = next(contrasts.rows.subjects_at(points[drawn[0]])).strata
+    if strata is not None and np.ptp(strata) and np.isnan(figures).any():
         others += ", until the first stratum's follow-up ends"
-    cautions = [text for pair in settings.items() for text in extrapolations(*pair)]
-    return Curves(times, figures, heading, subgroup_texts(settings), others, cautions)
+    cautions += [text for pair in settings.items() for text in extrapolations(*pair)]
+    cautions += contrasts.rows.subjects.cautions()
+    texts = subgroup_texts(settings)
+    return Curves(times, figures, heading, [texts[k] for k in drawn], others, cautions)

@@ -11,8 +11,11 @@ import numpy as np
 from wmfstats._common import Floats
 from wmfstats._design.formula.terms import columns_behind
 from wmfstats._effects.contrasts import Change, Contrasts, combinations
+from wmfstats._effects.hypotheses import grid_of
 from wmfstats._effects.rows import Rows
-from wmfstats._effects.variables import Variable, Variables
+from wmfstats._effects.values import Variable, date_text
+from wmfstats._effects.variables import Variables
+from wmfstats._report.comparisons import WITH_OFFSET
 from wmfstats._report.labels import Names
 from wmfstats._result.records import FittedSelection
 from wmfstats._tolerances import SETTLED
@@ -43,8 +46,8 @@ class Panel(NamedTuple):
 
 def value_texts(variable: Variable, values: list[Any]) -> list[str]:
     """Write amounts with three digits, or with as many more as keep them apart."""
-    if variable.levels is not None:
-        return list(map(str, values))
+    if variable.levels is not None or variable.is_date:
+        return list(map(date_text, values))
     n_whole = len(f"{np.abs(values).min():.0f}")  # a year keeps its four
     for digits in range(min(max(3, n_whole), 15), 16):
         rounded = [float(f"{value:.{digits}g}") for value in values]
@@ -98,6 +101,10 @@ def _compared(variable: Variable) -> tuple[Any, list[Any], str]:
         return start, [start, *others], ""
     if variable.span is None:
         raise OptionError(f"{variable.name} has no range to draw along.")
+    if variable.is_coded and variable.observed is not None:
+        start = variable.quartiles[1]
+        grid = np.union1d(grid_of(variable, N_POINTS), start)
+        return start, grid.tolist(), f"against {value_texts(variable, [start, *variable.span])[0]}"
     start = float(np.mean(variable.span if variable.observed is None else variable.observed))
     grid = np.union1d(np.linspace(*variable.span, N_POINTS), start)
     is_centred = abs(start) < SETTLED * np.ptp(variable.span)
@@ -117,7 +124,7 @@ def _alike(labels: list[str], by_subgroup: Iterable[Floats]) -> Iterator[tuple[s
 
 
 def _series(contrasts: Contrasts, label: str, weights: Floats, is_curve: bool) -> Series:
-    is_bent = is_curve and np.linalg.matrix_rank(weights) > 1
+    is_bent = is_curve and np.linalg.matrix_rank(weights[:, :-1]) > 1
     figures = contrasts.figures(weights, ALPHA, is_bent)[..., :3]
     is_reference = ~weights.any(axis=1)
     figures[:, is_reference] = figures[:, is_reference, :1]
@@ -143,4 +150,5 @@ def panel_of(contrasts: Contrasts, variables: Variables, variable: Variable, nam
         subgroups = [(label, weights[shown]) for label, weights in subgroups]
     series = [_series(contrasts, *own, bool(remark)) for own in subgroups[:MOST_SUBGROUPS]]
     held = ", ".join(names.factor(own.key) for own in partners)
-    return Panel(names.factor(variable.key), points, series, remark, held, len(subgroups))
+    label = names.factor(variable.key) + WITH_OFFSET * variables.is_in_offset(variable.key)
+    return Panel(label, points, series, remark, held, len(subgroups))

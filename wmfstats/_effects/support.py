@@ -1,0 +1,154 @@
+"""Whether the fitted rows can tell what happens at a point, where an interaction lost a column.
+
+An empty cell costs an interaction one column, and the order of the levels decides which. The fit
+is the same either way, but a prediction in that cell is not. So it is when an amount has too few
+values in a cell. A row is *supported* if it is a linear combination of its cell's fitted rows.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from wmfstats._common import Floats, listing
+from wmfstats._design.formula.terms import Factor
+from wmfstats._effects.rows import Point, Rows, follows, spec_of
+from wmfstats._labels import Labels, Level, Values, as_level
+from wmfstats.errors import OptionError
+
+NEGLIGIBLE = 1e-7  # beside a standardised column
+
+Cell = tuple[Level | None, ...]
+
+
+class Gap(NamedTuple):
+    """A cell that a point needs, and that the fitted rows do not support."""
+
+    text: str
+    # False if the selection left out some of the interaction: the model then says what happens.
+    is_fatal: bool
+
+
+def gap_cautions(gaps: Sequence[Gap]) -> list[str]:
+    endings = {
+        True: "What rests on that cannot be estimated, and is left blank. Use by= for the "
+        "subgroups that have rows, or merge levels.",
+        False: "The effects there are extrapolations from the other subgroups.",
+    }
+    found = {own: sorted({gap.text for gap in gaps if gap.is_fatal == own}) for own in endings}
+    return [
+        f"No fitted row has {listing(texts, 3)}. {endings[is_fatal]}"
+        for is_fatal, texts in found.items()
+        if texts
+    ]
+
+
+def _has_levels(values: Values) -> bool:
+    if isinstance(values, Labels):
+        return True
+    return values.ndim == 1 and bool(np.isin(values, (0.0, 1.0)).all())
+
+
+class _Interaction:
+    """One interaction's cells, each with the directions in which its amounts never vary."""
+
+    def __init__(self, rows: Rows, factors: Sequence[Factor], is_whole: bool) -> None:
+        self.factors = factors
+        self._rows = rows
+        self._is_whole = is_whole
+        self._fitted = {factor: rows.values(factor, {}) for factor in factors}
+        self._discrete = [factor for factor in factors if _has_levels(self._fitted[factor])]
+        self._amounts = [factor for factor in factors if factor not in self._discrete]
+        self._blind = {
+            cell: null_space(np.linalg.qr(z, mode="r"), NEGLIGIBLE)
+            for cell, z in self._by_cell(self._fitted).items()
+        }
+
+    def _by_cell(self, values: dict[Factor, Values]) -> dict[Cell, Floats]:
+        """Return each cell's rows × the products of 1 and the standardised amounts."""
+        n_rows = max(map(len, values.values()))
+        z = np.ones((n_rows, 1))
+        for factor in self._amounts:
+            fitted = np.asarray(self._fitted[factor])
+            spread = fitted.std(axis=0)
+            own = (np.asarray(values[factor]) - fitted.mean(axis=0)) / np.where(spread, spread, 1.0)
+            own = np.column_stack([np.ones(len(own)), own])
+            z = (z[:, :, None] * own[:, None, :]).reshape(n_rows, -1)
+        if not self._discrete:
+            return {(): z}
+        labels = [
+            np.array(own.levels, object)[own.codes] if isinstance(own, Labels) else own
+            for own in map(values.__getitem__, self._discrete)
+        ]
+        cells = pd.MultiIndex.from_arrays([np.broadcast_to(own, n_rows) for own in labels])
+        codes, distinct = cells.factorize()
+        return {tuple(map(as_level, cell)): z[codes == k] for k, cell in enumerate(distinct)}
+
+    def gaps(self, point: Point) -> list[Gap]:
+        found = []
+        values = {factor: self._rows.values(factor, point) for factor in self.factors}
+        for cell, z in self._by_cell(values).items():
+            parts = [f"{key} = {level}" for key, level in zip(self._discrete, cell, strict=True)]
+            if cell in self._blind:
+                if (np.abs(z @ self._blind[cell]) <= np.sqrt(NEGLIGIBLE)).all():
+                    continue
+                parts.append(f"other values of {listing(map(str, self._amounts))}")
+            found.append(Gap(f"({', '.join(parts)})", self._is_whole))
+        return found
+
+
+class Support:
+    """The gaps of one model's rows."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+
+    def gaps(self, points: Sequence[Point], keys: Sequence[Factor]) -> list[Gap]:
+        """Return those at any of the points, in the interactions that have any of `keys`."""
+        return [
+            gap
+            for own in self._incomplete
+            if any(follows(factor, key) for factor in own.factors for key in keys)
+            for point in points
+            for gap in own.gaps(point)
+        ]
+
+    def is_estimable(self, points: Sequence[Point], keys: Sequence[Factor]) -> bool:
+        return not any(gap.is_fatal for gap in self.gaps(points, keys))
+
+    @cached_property
+    def _incomplete(self) -> list[_Interaction]:
+        """The interactions of the model's factors that have a column set aside or aliased."""
+        design = self._rows.design
+        reasons = design.set_aside | design.aliased
+        lost = [name for name, why in reasons.items() if why and ":" in name]
+        if not lost:
+            return []
+        # Only the name of a column that was set aside is kept.
+        factors = dict.fromkeys(
+            factor for name in self._rows.columns for factor, _ in spec_of(design, name)
+        )
+        patterns = {own: re.compile(rf"(^|:){re.escape(str(own))}(\[|:|$)") for own in factors}
+        sets = dict.fromkeys(
+            tuple(own for own in factors if patterns[own].search(name)) for name in lost
+        )
+        offered = [name for name in design.columns if name not in design.aliased]
+        found = []
+        for own in (own for own in sets if len(own) > 1):
+            is_whole = 0 < self._count(own, self._rows.columns) >= self._count(own, offered)
+            try:
+                found.append(_Interaction(self._rows, own, is_whole))
+            except OptionError:  # the rows' values are unknown, so they cannot be averaged either
+                continue
+        return found
+
+    def _count(self, factors: Sequence[Factor], columns: Sequence[str]) -> int:
+        """Count the columns that are products of just these factors."""
+        specs = (spec_of(self._rows.design, name) for name in columns)
+        return sum({factor for factor, _ in spec} == set(factors) for spec in specs)

@@ -1,7 +1,7 @@
+"""Rules on who may import what, and who may read which attribute."""
+
 import ast
 import doctest
-import re
-from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
@@ -9,19 +9,7 @@ import pytest
 
 import wmfstats
 from wmfstats._api import fit
-from wmfstats._families import FAMILIES, Family
-from wmfstats._layouts import (
-    LAYOUTS,
-    ByClassLayout,
-    Layout,
-    RunsLayout,
-    SurvivalLayout,
-    layout_type,
-)
-from wmfstats._layouts.thresholds import ThresholdsLayout
-from wmfstats._options import Options
-from wmfstats._paths.penalties import PENALTIES
-from wmfstats._refit.fitted_model import FittedModel
+from wmfstats._families import FAMILIES
 
 PACKAGE = Path(wmfstats.__file__).parent
 SHARED = ["_version", "errors", "_common", "_tolerances", "_labels", "_options", "simulate"]
@@ -54,150 +42,103 @@ ONLY_FROM = {
     "matplotlib": {"_report", "_api"},
     "sklearn": {"_imputation", "_pipeline", "_prediction", "_report", "_api"},
 }
+WITHOUT_PANDAS = ("_paths", "_scoring", "_resampling", "_choice")
+# Modules that know one kind of model, and the folders that may import them besides `_layouts`.
+OF_ONE_KIND = {
+    "wmfstats._layouts.": (),
+    "wmfstats._families.cox.": ("_families",),
+    "wmfstats._families.multinomial.": ("_families",),
+    "wmfstats._families.ordinal.": ("_families",),
+    "wmfstats._design.statuses.": ("_design",),
+    "wmfstats._paths.fused.": ("_scoring",),
+    "wmfstats._scoring.runs.": (),
+}
+FOR_EVERYONE = {f"wmfstats._layouts.{name}" for name in ("FollowUp", "Layout", "layout_type")}
+SURVIVAL_HOME = ("_design", "_families", "_layouts")
+HOLD_ASKED_TIMES = ("request", "prediction", "curves")  # their `times` are not the rows' own
 
 
-def imports():
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((layer, (prefix + alias.name).split(".")) for alias in node.names)
+def imported_names(node):
+    if not isinstance(node, ast.Import | ast.ImportFrom):
+        return []
+    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+    return [prefix + alias.name for alias in node.names]
+
+
+def imports_a_later_folder(folder, node):
+    ours = [name.split(".")[1] for name in imported_names(node) if name.startswith("wmfstats.")]
+    return any(ORDER.index(other) > ORDER.index(folder) for other in ours)
+
+
+def imports_a_library_out_of_place(folder, node):
+    libraries = {name.partition(".")[0] for name in imported_names(node)}
+    if "pandas" in libraries and folder in WITHOUT_PANDAS:
+        return True
+    return any(folder not in ONLY_FROM.get(library, ORDER) for library in libraries)
+
+
+def imports_one_kind_of_model(folder, node):
+    return any(
+        name.startswith(module) and folder not in ("_layouts", *folders)
+        for name in set(imported_names(node)) - FOR_EVERYONE
+        for module, folders in OF_ONE_KIND.items()
+    )
+
+
+def reads_survival_data(folder, node):
+    if folder in SURVIVAL_HOME or not isinstance(node, ast.Attribute):
+        return False
+    if node.attr == "times":
+        return ast.unparse(node.value) not in HOLD_ASKED_TIMES
+    return node.attr in ("event_times", "event_code", "censored_statuses")
+
+
+def compares_a_family_with_a_name(folder, node):
+    values = (getattr(part, "value", None) for part in ast.walk(node))
+    return isinstance(node, ast.Compare) and any(value in tuple(FAMILIES) for value in values)
+
+
+def tells_layouts_apart_by_shape(folder, node):
+    if folder not in ("_report", "_result", "_prediction") or not isinstance(node, ast.Compare):
+        return False
+    return getattr(node.left, "attr", None) == "ndim"
+
+
+# Each rule, with a line that would break it in `_report`.
+RULES = {
+    imports_a_later_folder: "from wmfstats._api import fit",
+    imports_a_library_out_of_place: "import patsy",
+    imports_one_kind_of_model: "from wmfstats._layouts.survival import SurvivalModel",
+    reads_survival_data: "fitted.design.times is not None",
+    compares_a_family_with_a_name: "family.name == 'cox'",
+    tells_layouts_apart_by_shape: "eta.ndim == 2",
+}
+
+
+@cache
+def nodes_by_file():
+    return {
+        path.relative_to(PACKAGE): list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        for path in PACKAGE.rglob("*.py")
+    }
 
 
 @pytest.mark.slow
-def test_a_layer_imports_only_from_those_before_it():
-    ours = [(layer, name[1]) for layer, name in imports() if name[0] == "wmfstats"]
-    assert ours and not [pair for pair in ours if ORDER.index(pair[1]) > ORDER.index(pair[0])]
+@pytest.mark.parametrize("is_broken_by", RULES)
+def test_the_source_keeps_the_rule(is_broken_by):
+    assert not [
+        f"{path}:{node.lineno}"
+        for path, nodes in nodes_by_file().items()
+        for node in nodes
+        if is_broken_by(path.parts[0].removesuffix(".py"), node)
+    ]
 
 
-@pytest.mark.slow
-def test_libraries_stay_in_their_layers():
-    assert not [
-        (layer, name) for layer, name in imports() if layer not in ONLY_FROM.get(name[0], ORDER)
-    ]
-    assert not [
-        layer
-        for layer, name in imports()
-        if name[0] == "pandas" and layer in ("_paths", "_scoring", "_resampling", "_choice")
-    ]
+@pytest.mark.parametrize(("is_broken_by", "line"), RULES.items())
+def test_the_rule_can_be_broken(is_broken_by, line):
+    assert any(is_broken_by("_report", node) for node in ast.walk(ast.parse(line)))
 
 
 def test_the_docstring_example():
     outcome = doctest.testmod(fit)
     assert outcome.attempted and not outcome.failed
-
-
-@pytest.mark.slow
-def test_no_layer_compares_a_family_with_a_name():
-    def names_a_family(node):
-        return any(getattr(part, "value", None) in tuple(FAMILIES) for part in ast.walk(node))
-
-    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
-    assert not [
-        (path.name, node.lineno)
-        for path, tree in trees.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Compare) and names_a_family(node)
-    ]
-
-
-# The words by which code can know each kind of model.
-WORDS = {
-    ByClassLayout: r"multinomial|by_?class|class_?rows|class_?data",
-    SurvivalLayout: r"cox|survival|risk_?sets|efron",
-    ThresholdsLayout: r"ordinal|cut_?rows|cut_?data",
-    RunsLayout: r"fused|(?<![a-z])runs(?![a-z])|run_?scorer|run_?search|^intervals$",
-}
-MOST_FILES = 7
-SOURCES = {
-    path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8")
-    for path in PACKAGE.rglob("*.py")
-}
-# The one exception: users ask for a plot by this name, so the list of plots must spell it.
-_FIGURES = "_report/plots/figures.py"
-SOURCES[_FIGURES] = SOURCES[_FIGURES].replace('CURVES = "survival"', "CURVES = ...")
-
-
-@cache
-def nodes_of(source):
-    return list(ast.walk(ast.parse(source)))
-
-
-@cache
-def words_in(source):
-    """Return the names and the one-word strings that code uses. Prose knows nothing.
-
-    Nor does a call to a method that every layout has, such as `runs()`.
-    """
-    shared = {*dir(Layout), *dir(FittedModel)}
-    words = set()
-    for node in nodes_of(source):
-        for field in ("id", "attr", "name", "module", "arg", "value"):
-            word = getattr(node, field, None)
-            is_method = field in ("attr", "name") and isinstance(word, str) and word in shared
-            if isinstance(word, str) and " " not in word and not is_method:
-                words.add(word.lower())
-    return words
-
-
-def files_that_know(kind, sources=SOURCES):
-    return {
-        name
-        for name, source in sources.items()
-        if any(re.search(WORDS[kind], word) for word in words_in(source))
-    }
-
-
-def traits_in_disguise(kind, sources=SOURCES):
-    """Return the flags and numbers that single out one kind, and are read outside its files."""
-    values = defaultdict(lambda: defaultdict(list))  # by trait, and by whether it is this kind
-    pairs = [(family, PENALTIES["lasso"]) for family in FAMILIES.values()]
-    pairs += [(FAMILIES["gaussian"], penalty) for penalty in PENALTIES.values()]
-    for family, penalty in pairs:
-        layout = layout_type(family, Options(family=family.name, penalty=penalty.name))
-        for place, owner in enumerate([family, penalty, layout, layout.model_type]):
-            for name in dir(owner):
-                if not name.startswith("__") and isinstance(getattr(owner, name), int | float):
-                    values[place, name][layout is kind].append(getattr(owner, name))
-    telling = {
-        name
-        for (_, name), seen in values.items()
-        if seen[True] and len(set(seen[False])) <= 1 and not {*seen[True]} & {*seen[False]}
-    }
-    home = files_that_know(kind, sources)
-    return {
-        (file, node.attr)
-        for file, source in sources.items()
-        if file not in home
-        for node in nodes_of(source)
-        if isinstance(node, ast.Attribute) and node.attr in telling
-    }
-
-
-def test_every_layout_is_watched():
-    assert set(LAYOUTS) == {Layout, *WORDS}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", WORDS)
-def test_a_kind_of_model_has_one_home(kind):
-    files = files_that_know(kind)
-    assert 0 < len(files) <= MOST_FILES, files
-    assert not [file for file in files if file.startswith(("_report", "_result", "_api"))]
-    assert not traits_in_disguise(kind)
-
-
-def test_a_name_in_disguise_is_seen_through(monkeypatch):
-    monkeypatch.setattr(Family, "has_clock", False, raising=False)
-    monkeypatch.setattr(type(FAMILIES["cox"]), "has_clock", True, raising=False)
-    planted = {"_report/new.py": "hidden = int(fitted.family.has_clock)"}
-    assert traits_in_disguise(SurvivalLayout, planted) == {("_report/new.py", "has_clock")}
-    assert not traits_in_disguise(ByClassLayout, planted)
-    asking = {"_api/new.py": "isinstance(data.columns, Runs)"}
-    assert files_that_know(RunsLayout, asking) == {"_api/new.py"}
-
-
-def test_no_reader_of_results_tells_the_layouts_apart_by_their_shapes():
-    readers = [name for name in SOURCES if name.startswith(("_report", "_result", "_prediction"))]
-    assert readers and not [name for name in readers if re.search(r"ndim [=!><]", SOURCES[name])]

@@ -124,6 +124,7 @@ class Family(ABC):
 
     is_separable = True  # the loss is a sum over rows, each with one linear predictor
     is_proportional = False  # a baseline hazard or thresholds stand for the intercept
+    predicts_relative_risks = False  # its `mean` is a ratio to an average row's, and no response
 
     @property
     def kinds(self) -> tuple[str, ...]:

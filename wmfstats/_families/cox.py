@@ -43,6 +43,7 @@ class Cox(Coupled):
     event_words = "an event"
     loss_name = "partial deviance"
     is_proportional = True
+    predicts_relative_risks = True
     measures = ("C-index", "calibration slope", "deviance explained")
     kinds = ("mean", "risk", "linear", "survival")
 

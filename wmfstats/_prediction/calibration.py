@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._layouts import FollowUp
 from wmfstats._prediction.horizon import known_outcomes
 from wmfstats._prediction.measures import mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
@@ -89,17 +90,16 @@ def hazard_points(predicted: Predicted, blocks: Ints) -> list[Point]:
 
 def _risk_point(predicted: Predicted, blocks: Ints, time: float, own: Ints) -> Point:
     rows = predicted.rows.subset(own)
-    assert rows.times is not None
+    follow_up = FollowUp(rows)
     happened, reweighted = known_outcomes(rows, time)
-    stop = rows.times[:, 1]
     mean_risk = mean_of(predicted.risks[time][own])(rows.prior_weights)
-    if stop.max() <= time and not happened[stop == stop.max()].all():
-        return Point(mean_risk, Figure(*[math.nan] * 4))  # this group's curve ends too soon
+    if not follow_up.has_a_risk_at(time):
+        return Point(mean_risk, Figure(*[math.nan] * 4))
     figure = _share(
         lambda weights: float(reweighted(weights) @ happened / weights.sum()),
         rows.prior_weights,
         blocks[own],
-        predicted.case[own][happened | (stop > time)],
+        predicted.case[own][follow_up.is_known_at(time)],
     )
     return Point(mean_risk, figure)
 

@@ -1,8 +1,4 @@
-"""An event by a fixed time, as a yes-or-no outcome that censoring hides in some rows.
-
-Rows whose outcome is known are weighted by the inverse of their chance to be uncensored (Graf et
-al., 1999; Uno et al., 2007).
-"""
+"""The predicted risk of an event by a fixed time, and how well it does."""
 
 from __future__ import annotations
 
@@ -15,6 +11,7 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats
 from wmfstats._design import Design
+from wmfstats._layouts import FollowUp
 from wmfstats._prediction.measures import Measure, area_within_folds, mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import POSITIVE, SHARE
@@ -50,23 +47,8 @@ def read_horizons(fitted: FittedSelection, times: Any) -> tuple[float, ...]:
 
 def check_follow_up(rows: Design, horizons: Sequence[float]) -> None:
     """Refuse horizons at which these rows cannot show who has had the event."""
-    if not horizons:
-        return
-    assert rows.times is not None
-    start, stop = rows.times.T
-    if start.max() > max(start.min(), 0.0):
-        raise OptionError(
-            "times= needs each row to be followed from the same origin, and some rows enter "
-            "late. Leave it out; the C-index and the calibration slope allow for late entry."
-        )
-    first_event = stop[rows.y > 0].min(initial=np.inf)
-    for time in horizons:
-        if not first_event <= time < stop.max():
-            events = f"The first is at {first_event:g}" if rows.y.any() else "They have none"
-            raise OptionError(
-                f"times={time:g} needs rows with an event by then, and rows followed for longer. "
-                f"{events}, and the follow-up ends at {stop.max():g}. Choose a time in between."
-            )
+    if horizons:
+        FollowUp(rows).check_horizons(horizons)
 
 
 def risks_by(
@@ -91,28 +73,9 @@ def risks_by(
 
 
 def known_outcomes(rows: Design, time: float) -> tuple[Bools, Callable[[Floats], Floats]]:
-    """Mark the events by `time`, and return the way from the rows' weights to the censored ones.
-
-    An event at T is divided by G(T−), and a row that outlasts `time` by G(time). G is the
-    Kaplan–Meier chance to be uncensored, in which events come before censoring at the same time.
-    So the weighted share of events is exactly the Kaplan–Meier risk.
-    """
-    assert rows.times is not None
-    stop = rows.times[:, 1]
-    outlasts = stop > time
-    happened = (rows.y > 0) & ~outlasts
-    is_censored = ~(happened | outlasts)
-    _, step = np.unique(np.where(outlasts, np.inf, stop), return_inverse=True)
-
-    def reweighted(weights: Floats) -> Floats:
-        leaving = np.bincount(step, weights)
-        censored = np.bincount(step, weights * is_censored)
-        later = np.append(np.cumsum(leaving[:0:-1])[::-1], 0.0)
-        staying = np.divide(later, later + censored, out=np.ones(later.size), where=later > 0)
-        uncensored_before = np.append(1.0, np.cumprod(staying)[:-1])
-        return np.where(is_censored, 0.0, weights / uncensored_before[step])
-
-    return happened, reweighted
+    """Mark the events by `time`, and return the function that reweights for censoring."""
+    follow_up = FollowUp(rows)
+    return follow_up.had_event_by(time), follow_up.censoring_weights(time)
 
 
 def _auc(time: float, predicted: Predicted) -> Statistic:

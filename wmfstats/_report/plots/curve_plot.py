@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from wmfstats._design.statuses import surv_columns
+from wmfstats._layouts import FollowUp
 from wmfstats._refit.estimates import Estimates
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.curves import Curves, by_variables, drawn_times, of_rows
@@ -40,7 +40,7 @@ def _on_bands(fitted: FittedSelection, estimates: Estimates) -> str:
 
 def _time_label(fitted: FittedSelection, names: Names) -> str:
     """The caller's label for the last column of times that has one."""
-    columns = surv_columns(fitted.design.encoder.response).times
+    columns = FollowUp(fitted.design).time_columns
     return next((names.labels[name] for name in columns[::-1] if name in names.labels), "time")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wmfstats._common import check_choice
+from wmfstats._layouts import FollowUp
 from wmfstats._prediction.calibration import Point, hazard_points, mean_points, risk_points
 from wmfstats._prediction.horizon import at, known_outcomes
 from wmfstats._prediction.measures import against_the_rest
@@ -62,9 +63,9 @@ def _calibration(
         points = risk_points(predicted, evaluation.blocks, time)
         when = at("", time) if len(predicted.risks) == 1 else ""
         caveat = "\n(competing events count as censored)"
-        caveat *= bool(predicted.rows.encoder.censored_statuses)
+        caveat *= FollowUp(predicted.rows).censors_other_events
         labels = (f"predicted risk{when}, held out{caveat}", "Kaplan–Meier risk, with 95% interval")
-    elif predicted.rows.times is not None:
+    elif predicted.family.predicts_relative_risks:
         points = hazard_points(predicted, evaluation.blocks)
         labels = ("predicted hazard ratio, held out", "observed, with 95% interval")
         ax.set(xscale="log", yscale="log")

@@ -421,7 +421,7 @@ class WMFResult:
             if newdata is None:
                 evaluation = cross_validated(fitted, options, request)
             else:
-                evaluation = on_new_rows(fitted, newdata, offset, options.random_state, request)
+                evaluation = on_new_rows(fitted, newdata, offset, request)
         if request.horizons:
             cautions = (*evaluation.cautions, *fitted.model.risk_cautions())
             evaluation = replace(evaluation, cautions=cautions)

@@ -32,7 +32,7 @@ from wmfstats._prediction.predicted import (
     null_predictor,
     without_columns,
 )
-from wmfstats._prediction.uncertainty import deal_blocks, jackknife
+from wmfstats._prediction.uncertainty import jackknife, shuffled_units
 from wmfstats._refit.fitted_model import Draws
 from wmfstats._resampling.folds import Folds, independent_units, make_folds
 from wmfstats._resampling.parallel import map_batches
@@ -58,21 +58,19 @@ def _measures(predicted: Predicted) -> dict[str, Measure]:
 
 
 def _metrics(
-    fitted: FittedSelection, held_out: dict[str, Predicted], between_fits: Figures, seed: int
+    fitted: FittedSelection, held_out: dict[str, Predicted], between_fits: Figures
 ) -> pd.DataFrame:
     """Tabulate each model's apparent and validated figures."""
     rows = {}
     for model, others in held_out.items():
         own = apparent(fitted, model)
         own = replace(own, risks=risks_by(fitted, model, own.eta, own.rows, list(others.risks)))
-        own_blocks = deal_blocks(own, seed)
-        blocks = deal_blocks(others, seed)
+        own_units = shuffled_units(own)
+        units = shuffled_units(others)
         for name, (statistic, scale) in _measures(others).items():
             added = between_fits.get((model, name), 0.0)
-            on_own = jackknife(statistic(own), scale, own.rows.prior_weights, own_blocks)
-            validated = jackknife(
-                statistic(others), scale, others.rows.prior_weights, blocks, added
-            )
+            on_own = jackknife(statistic(own), scale, own.rows.prior_weights, own_units)
+            validated = jackknife(statistic(others), scale, others.rows.prior_weights, units, added)
             rows[model, name] = [on_own.value, on_own.standard_error, *validated]
     index = pd.MultiIndex.from_tuples(rows, names=["model", "measure"])
     return pd.DataFrame(list(rows.values()), index, COLUMNS)
@@ -83,7 +81,6 @@ def _evaluation(
     held_out: dict[str, Predicted],
     description: str,
     notes: list[str],
-    seed: int,
     between_fits: Figures,
 ) -> Evaluation:
     first = next(iter(held_out.values()))
@@ -92,9 +89,9 @@ def _evaluation(
         columns |= fitted.model.named_means(model, predicted.family.mean(predicted.eta))
         columns |= {at(f"{model}: risk", time): risk for time, risk in predicted.risks.items()}
     return Evaluation(
-        metrics=_metrics(fitted, held_out, between_fits, seed),
+        metrics=_metrics(fitted, held_out, between_fits),
         held_out=held_out,
-        blocks=deal_blocks(first, seed),
+        units=shuffled_units(first),
         predictions=pd.DataFrame(columns, first.rows.index),
         description=description,
         notes=tuple(notes),
@@ -236,7 +233,7 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     description = f"The whole procedure, repeated in {counted(len(folds), 'outer fold')}"
     notes = _fold_notes(design, folds)
     between_fits = _between_fits(own_figures, found)
-    evaluation = _evaluation(fitted, held_out, description, notes, seed, between_fits)
+    evaluation = _evaluation(fitted, held_out, description, notes, between_fits)
     return replace(evaluation, selection=shares.sort_values(ascending=False, kind="stable"))
 
 
@@ -299,9 +296,7 @@ def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str
         )
 
 
-def on_new_rows(
-    fitted: FittedSelection, newdata: Any, offset: Any, seed: int, request: Request
-) -> Evaluation:
+def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, request: Request) -> Evaluation:
     """Score the fit on the rows of `newdata` that all its models can predict."""
     name = fitted.options.family
     encoder = fitted.design.encoder
@@ -345,5 +340,5 @@ def on_new_rows(
     description = f"This fit, on {counted(case.size, 'new row')}"
     if lost := int(np.count_nonzero(~is_known)) + n_unread:
         description += f"; {lost:,} more had a missing value or a new level"
-    evaluation = _evaluation(fitted, held_out, description, notes, seed, between_fits={})
+    evaluation = _evaluation(fitted, held_out, description, notes, between_fits={})
     return replace(evaluation, cautions=tuple(_not_carried(fitted.design, rows, table)))

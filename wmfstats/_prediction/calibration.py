@@ -12,7 +12,16 @@ from wmfstats._layouts import FollowUp
 from wmfstats._prediction.horizon import known_outcomes
 from wmfstats._prediction.measures import mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
-from wmfstats._prediction.uncertainty import ANY, POSITIVE, SHARE, TAIL, Figure, jackknife
+from wmfstats._prediction.uncertainty import (
+    ANY,
+    POSITIVE,
+    SHARE,
+    TAIL,
+    Figure,
+    jackknife,
+    of_totals,
+    ratio,
+)
 
 N_GROUPS = 10
 LEAST_GROUP = 15  # rows; or events, where only they inform
@@ -33,9 +42,9 @@ def _groups(risk: Floats, sizes: Floats, n_cases: float) -> list[Ints]:
     return [np.flatnonzero(group == number) for number in np.unique(group)]
 
 
-def _share(statistic: Statistic, weights: Floats, blocks: Ints, cases: Ints) -> Figure:
+def _share(statistic: Statistic, weights: Floats, units: Ints, cases: Ints) -> Figure:
     """A share of 0 or 1 has no standard error, so it gets Clopper and Pearson's bound."""
-    figure = jackknife(statistic, SHARE, weights, blocks)
+    figure = jackknife(statistic, SHARE, weights, units)
     if not math.isnan(figure.lower):
         return figure
     bound = TAIL ** (1.0 / np.unique(cases).size)
@@ -44,7 +53,7 @@ def _share(statistic: Statistic, weights: Floats, blocks: Ints, cases: Ints) -> 
     return figure._replace(lower=bound, upper=1.0) if np.isclose(figure.value, 1.0) else figure
 
 
-def mean_points(predicted: Predicted, blocks: Ints) -> list[Point]:
+def mean_points(predicted: Predicted, units: Ints) -> list[Point]:
     """Compare the mean response with the mean prediction."""
     rows = predicted.rows
     family = predicted.family
@@ -56,18 +65,14 @@ def mean_points(predicted: Predicted, blocks: Ints) -> list[Point]:
     for own in _groups(risk, np.ones(risk.size), np.unique(predicted.case).size):
         mean = mean_of(observed[own])
         if family.takes_labels:
-            figure = _share(mean, weights[own], blocks[row[own]], predicted.case[row[own]])
+            figure = _share(mean, weights[own], units[row[own]], predicted.case[row[own]])
         else:
-            figure = jackknife(mean, ANY, weights[own], blocks[row[own]])
+            figure = jackknife(mean, ANY, weights[own], units[row[own]])
         points.append(Point(mean_of(expected[own])(weights[own]), figure))
     return points
 
 
-def _scaled_ratio(above: Floats, below: Floats, factor: float) -> Statistic:
-    return lambda weights: factor * float(above @ weights) / (float(below @ weights) or math.nan)
-
-
-def hazard_points(predicted: Predicted, blocks: Ints) -> list[Point]:
+def hazard_points(predicted: Predicted, units: Ints) -> list[Point]:
     """Compare hazard ratios: the observed one is the predicted one × events / expected events.
 
     Expected events alone would not do for an axis. Rows at high risk leave early, so their
@@ -82,13 +87,13 @@ def hazard_points(predicted: Predicted, blocks: Ints) -> list[Point]:
         return []
     points = []
     for own in _groups(eta, expected, n_events):
-        ratio = math.exp(mean_of(eta[own])(weights[own]))
-        statistic = _scaled_ratio(observed[own], expected[own], ratio)
-        points.append(Point(ratio, jackknife(statistic, POSITIVE, weights[own], blocks[own])))
+        hazard_ratio = math.exp(mean_of(eta[own])(weights[own]))
+        statistic = of_totals(ratio, hazard_ratio * observed[own], expected[own])
+        points.append(Point(hazard_ratio, jackknife(statistic, POSITIVE, weights[own], units[own])))
     return points
 
 
-def _risk_point(predicted: Predicted, blocks: Ints, time: float, own: Ints) -> Point:
+def _risk_point(predicted: Predicted, units: Ints, time: float, own: Ints) -> Point:
     rows = predicted.rows.subset(own)
     follow_up = FollowUp(rows)
     happened, reweighted = known_outcomes(rows, time)
@@ -98,16 +103,16 @@ def _risk_point(predicted: Predicted, blocks: Ints, time: float, own: Ints) -> P
     figure = _share(
         lambda weights: float(reweighted(weights) @ happened / weights.sum()),
         rows.prior_weights,
-        blocks[own],
+        units[own],
         predicted.case[own][follow_up.is_known_at(time)],
     )
     return Point(mean_risk, figure)
 
 
-def risk_points(predicted: Predicted, blocks: Ints, time: float) -> list[Point]:
+def risk_points(predicted: Predicted, units: Ints, time: float) -> list[Point]:
     """Compare the Kaplan–Meier risk at `time` with the mean predicted risk."""
     risk = predicted.risks[time]
     happened, _ = known_outcomes(predicted.rows, time)
     n_events = np.unique(predicted.case[happened]).size
     groups = _groups(risk, np.ones(risk.size), max(n_events, 2 * LEAST_GROUP))
-    return [_risk_point(predicted, blocks, time, own) for own in groups]
+    return [_risk_point(predicted, units, time, own) for own in groups]

@@ -1,7 +1,7 @@
 """Measures of how well predictions match responses.
 
 Each prepares what it can once, and returns its figure as a function of the rows' weights. That
-makes the jackknife cheap.
+makes the jackknife cheap, and a `ClosedForm` makes it cheaper still.
 """
 
 from __future__ import annotations
@@ -15,9 +15,18 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._prediction.predicted import Predicted, Statistic
-from wmfstats._prediction.uncertainty import ANY, BELOW_ONE, POSITIVE, SHARE, Scale
+from wmfstats._prediction.uncertainty import (
+    ANY,
+    BELOW_ONE,
+    POSITIVE,
+    SHARE,
+    ClosedForm,
+    Scale,
+    of_totals,
+    ratio,
+)
 from wmfstats._refit.glm import Glm
-from wmfstats._tolerances import SETTLED
+from wmfstats._tolerances import JITTER, SETTLED
 
 
 class Binary(NamedTuple):
@@ -37,13 +46,13 @@ class Ranking(Protocol):
 
 
 def mean_of(values: Floats) -> Statistic:
-    return lambda weights: float(values @ weights / weights.sum())
+    return of_totals(ratio, values, np.ones(values.size))
 
 
-def area_within_folds(happened: Bools, probability: Floats, fold: Ints) -> Statistic:
-    """Return the share of a fold's (event, non-event) pairs that are ranked right; ties count ½.
+def _pairs_by_row(happened: Bools, probability: Floats, fold: Ints) -> Callable[[Floats], Floats]:
+    """Return a function of the weights that gives each row's rightly ranked and total pairs.
 
-    Pooled over the folds, their different intercepts would rank noise below ½.
+    A pair is an event and a non-event of one fold, and has the product of their weights.
     """
     values, rank = np.unique(probability, return_inverse=True)
     keys, tie = np.unique(fold * values.size + rank, return_inverse=True)
@@ -51,15 +60,40 @@ def area_within_folds(happened: Bools, probability: Floats, fold: Ints) -> Stati
         keys // values.size, return_index=True, return_inverse=True
     )
 
-    def area(weights: Floats) -> float:
-        events = np.bincount(tie, weights * happened)
-        others = np.bincount(tie, weights * ~happened)
-        before = np.cumsum(others) - others
-        below = before - before[first_tie][fold_of_tie]
-        pairs = events @ np.bincount(fold_of_tie, others)[fold_of_tie]
-        return float(events @ (below + 0.5 * others) / pairs) if pairs else math.nan
+    def below_and_all(weights: Floats) -> tuple[Floats, Floats]:
+        tied = np.bincount(tie, weights)
+        before = np.cumsum(tied) - tied
+        below = before - before[first_tie][fold_of_tie] + 0.5 * tied
+        return below[tie], np.bincount(fold_of_tie, tied)[fold_of_tie][tie]
 
-    return area
+    def pairs(weights: Floats) -> Floats:
+        events_below, events = below_and_all(weights * happened)
+        others_below, others = below_and_all(weights * ~happened)
+        return weights * np.where(happened, [others_below, others], [events - events_below, events])
+
+    return pairs
+
+
+def area_within_folds(happened: Bools, probability: Floats, fold: Ints) -> ClosedForm:
+    """Return the share of a fold's (event, non-event) pairs that are ranked right; ties count ½.
+
+    Pooled over the folds, their different intercepts would rank noise below ½.
+    """
+    pairs_by_row = _pairs_by_row(happened, probability, fold)
+
+    def area(weights: Floats) -> float:
+        return float(ratio(*(pairs_by_row(weights) @ happened)))
+
+    def without_each(weights: Floats, units: Ints) -> Floats:
+        pairs = pairs_by_row(weights)
+        # A pair within one unit is counted at both its rows, but is lost only once.
+        inner = _pairs_by_row(happened, probability, fold + (fold.max() + 1) * units)(weights)
+        lost = np.array([np.bincount(units, own) for own in pairs - inner / 2.0])
+        totals = pairs @ happened
+        right, left = totals[:, None] - lost
+        return ratio(right, np.where(left > JITTER * totals[1], left, 0.0))
+
+    return ClosedForm(area, without_each)
 
 
 def against_the_rest(predicted: Predicted) -> list[Binary]:
@@ -82,12 +116,23 @@ def _auc(predicted: Predicted) -> Statistic:
         for rows, happened, probability, shares in against_the_rest(predicted)
     ]
 
-    def mean_area(weights: Floats) -> float:
-        areas = [area(shares * weights[rows]) for area, rows, shares in binaries]
-        known = [area for area in areas if not math.isnan(area)]
-        return sum(known) / len(known) if known else math.nan
+    def mean_of_known(areas: list[float] | list[Floats]) -> Floats:
+        return ratio(np.nansum(areas, axis=0), np.isfinite(areas).sum(axis=0))
 
-    return mean_area
+    def mean_area(weights: Floats) -> float:
+        return float(
+            mean_of_known([area(shares * weights[rows]) for area, rows, shares in binaries])
+        )
+
+    def without_each(weights: Floats, units: Ints) -> Floats:
+        return mean_of_known(
+            [
+                area.without_each(shares * weights[rows], units[rows])
+                for area, rows, shares in binaries
+            ]
+        )
+
+    return ClosedForm(mean_area, without_each)
 
 
 def _brier(predicted: Predicted) -> Statistic:
@@ -104,24 +149,22 @@ def _accuracy(predicted: Predicted) -> Statistic:
 
 
 def _rmse(predicted: Predicted) -> Statistic:
-    mean_square = mean_of((predicted.rows.y - predicted.family.mean(predicted.eta)) ** 2)
-    return lambda weights: math.sqrt(mean_square(weights))
-
-
-def _deviance(predicted: Predicted, eta: Floats) -> Statistic:
-    family = predicted.pooled_family
-    y = predicted.rows.y
-    if family.is_separable:
-        by_row = family.row_deviance(y, eta)
-        return lambda weights: float(by_row @ weights)
-    return lambda weights: float(family.deviance(y, eta, weights))
+    squares = (predicted.rows.y - predicted.family.mean(predicted.eta)) ** 2
+    return of_totals(lambda total, n: np.sqrt(ratio(total, n)), squares, np.ones(squares.size))
 
 
 def _explained(predicted: Predicted) -> Statistic:
     """Return the share of the null model's deviance that the predictions remove."""
-    left = _deviance(predicted, predicted.eta)
-    null = _deviance(predicted, predicted.null)
-    return lambda weights: 1.0 - left(weights) / (null(weights) or math.nan)
+    family = predicted.pooled_family
+    y = predicted.rows.y
+    etas = (predicted.eta, predicted.null)
+
+    def share(left: Floats, null: Floats) -> Floats:
+        return 1.0 - ratio(left, null)
+
+    if family.predicts_relative_risks:  # in risk sets, a row has no deviance of its own
+        return lambda weights: float(share(*(family.deviance(y, eta, weights) for eta in etas)))
+    return of_totals(share, *(family.row_deviance(y, eta) for eta in etas))
 
 
 def _unknown(weights: Floats) -> float:
@@ -146,15 +189,24 @@ def _regression(predicted: Predicted, columns: list[Floats], offset: Floats) -> 
         return _unknown
     eta = glm.linear_predictor(beta)
 
-    def coefficient(weights: Floats) -> float:
-        score = family.score_and_information(y, eta, weights)[0] @ z
-        information = family.hessian_product(y, eta, weights, z.T) @ z
+    def after_step(*totals: Floats) -> Floats:
+        """Take the elements of the matrix [H | U], row by row."""
+        system = np.column_stack(totals).reshape(-1, beta.size, beta.size + 1)
         try:
-            return float(beta[-1] + np.linalg.solve(information, score)[-1])
+            return np.asarray(
+                beta[-1] + np.linalg.solve(system[..., :-1], system[..., -1:])[:, -1, 0]
+            )
         except np.linalg.LinAlgError:
-            return math.nan
+            return np.full(len(system), np.nan)
 
-    return coefficient
+    def by_row(weights: Floats) -> Floats:
+        scores = family.score_and_information(y, eta, weights)[0]
+        return np.vstack([family.hessian_product(y, eta, weights, z.T), scores])
+
+    if family.is_separable:
+        parts = by_row(np.ones(y.size))
+        return of_totals(after_step, *(column * part for column in z.T for part in parts))
+    return lambda weights: float(after_step(*(by_row(weights) @ z).T.ravel())[0])
 
 
 def is_constant(predicted: Predicted) -> bool:

@@ -55,7 +55,7 @@ class Evaluation:
 
     metrics: pd.DataFrame
     held_out: dict[str, Predicted]  # by model
-    blocks: Ints  # by held-out row: those that a standard error leaves out together
+    units: Ints  # by held-out row: those that a standard error leaves out together
     predictions: pd.DataFrame
     description: str
     notes: tuple[str, ...]

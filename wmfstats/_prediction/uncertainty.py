@@ -1,9 +1,10 @@
-"""Standard errors and intervals for a measure, by leaving out blocks of independent units."""
+"""Standard errors and intervals for a measure, by leaving out each independent unit in turn."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from scipy.special import expit, logit, stdtrit
 from wmfstats._common import Floats, Ints
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._resampling.folds import independent_units
-from wmfstats._resampling.streams import Stream, uniforms
+from wmfstats._resampling.streams import Stream, generator
 from wmfstats._tolerances import SETTLED
 
-N_BLOCKS = 40  # t is then within 3% of the normal quantile, so more would gain little
+N_BLOCKS = 200  # of units, where each costs a pass over the rows. An SE is then good to 5%
 TAIL = 0.025
 
 # From a figure and t × its standard error to its bounds, by the delta method.
@@ -40,7 +41,7 @@ def _on_log_of_rest(value: float, reach: float) -> tuple[float, float]:
 
 
 def _on_logit(value: float, reach: float) -> tuple[float, float]:
-    if not SETTLED < value < 1.0 - SETTLED:  # every block agrees, which shows no error at all
+    if not SETTLED < value < 1.0 - SETTLED:  # every unit agrees, which shows no error at all
         return math.nan, math.nan
     width = reach / (value * (1.0 - value))
     return float(expit(logit(value) - width)), float(expit(logit(value) + width))
@@ -59,29 +60,88 @@ class Figure(NamedTuple):
     upper: float
 
 
-def deal_blocks(predicted: Predicted, seed: int) -> Ints:
-    """Deal the independent units into blocks. Every prediction of a unit goes with it.
+@dataclass(frozen=True)
+class ClosedForm:
+    """A `Statistic` that can also leave out every unit in turn, in one pass over the rows."""
 
-    The deal ignores the outcomes. Balanced blocks would hide the chance in the prevalence.
+    value: Statistic
+    without_each: Callable[[Floats, Ints], Floats]  # from the rows' weights and units, by unit
+
+    def __call__(self, weights: Floats) -> float:
+        return self.value(weights)
+
+
+def of_totals(figure: Callable[..., Floats], *columns: Floats) -> ClosedForm:
+    """Return a statistic that is a `figure` of these columns' weighted totals.
+
+    `figure` takes an array of totals for each column, and works element by element.
     """
+
+    def value(weights: Floats) -> float:
+        return float(figure(*(np.array([column @ weights]) for column in columns))[0])
+
+    def without_each(weights: Floats, units: Ints) -> Floats:
+        return figure(*(_sums_of_others(np.bincount(units, c * weights)) for c in columns))
+
+    return ClosedForm(value, without_each)
+
+
+def _sums_of_others(values: Floats) -> Floats:
+    """Add those before and those after, since a wild value would swamp the total."""
+    before = np.cumsum(np.append(0.0, values[:-1]))
+    after = np.cumsum(np.append(0.0, values[:0:-1]))[::-1]
+    return before + after
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    """Divide, with NaN where `below` is 0."""
+    with np.errstate(invalid="ignore"):
+        return above / np.where(below == 0.0, np.nan, below)
+
+
+def shuffled_units(predicted: Predicted) -> Ints:
+    """Number each prediction's independent unit: its case, its group or its matched set.
+
+    The numbers are shuffled, since blocks that were balanced in the outcomes would hide the chance
+    in the prevalence. The shuffle starts from what the units hold, and not from their order.
+    """
+    rows = predicted.rows
     _, first, case = np.unique(predicted.case, return_index=True, return_inverse=True)
-    units = independent_units(predicted.rows.subset(first))
+    units = independent_units(rows.subset(first))
     unit = case if units is None else units[case]
-    keys = uniforms(seed, Stream.VALIDATION, range(1, 2), int(unit.max()) + 1)[0]
-    return (np.argsort(keys) % N_BLOCKS)[unit]
+
+    rounded_eta = predicted.eta.astype(np.float32)  # its last digits depend on the row's position
+    parts = [rows.y, rows.times, rounded_eta, rows.prior_weights, rows.strata]
+    contents = np.column_stack([part for part in parts if part is not None])
+    kind = np.unique(contents, axis=0, return_inverse=True)[1].ravel()
+    rng = generator(0, Stream.VALIDATION)
+    fingerprints = np.bincount(unit, rng.random(kind.max() + 1)[kind])
+    numbers = np.empty(fingerprints.size, np.int64)
+    numbers[np.argsort(fingerprints)] = rng.permutation(fingerprints.size)
+    return numbers[unit]
+
+
+def _without_each(statistic: Statistic, weights: Floats, units: Ints) -> Floats:
+    """Return the figure without each unit or, if that would be slow, without each block of them."""
+    if isinstance(statistic, ClosedForm):
+        return statistic.without_each(weights, units)
+    blocks = units % N_BLOCKS
+    return np.array([statistic(weights * (blocks != block)) for block in range(blocks.max() + 1)])
 
 
 def jackknife(
-    statistic: Statistic, scale: Scale, weights: Floats, blocks: Ints, added_variance: float = 0.0
+    statistic: Statistic, scale: Scale, weights: Floats, units: Ints, added_variance: float = 0.0
 ) -> Figure:
     """Return a figure with its 95% interval, from t on B − 1 degrees of freedom.
 
-    SE² = (B − 1)/B × Σ (θ_b − mean θ)² + `added_variance`, where θ_b lacks block b.
+    SE² = (B − 1)/B × Σ (θ_b − mean θ)² + `added_variance`, where θ_b lacks unit or block b.
+    `units` has each row's number from `shuffled_units`.
     """
     value = statistic(weights)
-    present = np.flatnonzero(np.bincount(blocks))
+    present, units = np.unique(units, return_inverse=True)
     if present.size < 2 or math.isnan(value):
         return Figure(value, math.nan, math.nan, math.nan)
-    without = [statistic(weights * (blocks != block)) for block in present]
-    error = math.sqrt((present.size - 1) * np.var(without) + added_variance)
-    return Figure(value, error, *scale(value, stdtrit(present.size - 1, 1.0 - TAIL) * error))
+    without = _without_each(statistic, weights, units)
+    df = without.size - 1
+    error = math.sqrt(df * np.var(without) + added_variance)
+    return Figure(value, error, *scale(value, stdtrit(df, 1.0 - TAIL) * error))

@@ -60,17 +60,17 @@ def _calibration(
 ) -> Any:
     predicted = evaluation.held_out[model]
     if time is not None:
-        points = risk_points(predicted, evaluation.blocks, time)
+        points = risk_points(predicted, evaluation.units, time)
         when = at("", time) if len(predicted.risks) == 1 else ""
         caveat = "\n(competing events count as censored)"
         caveat *= FollowUp(predicted.rows).censors_other_events
         labels = (f"predicted risk{when}, held out{caveat}", "Kaplan–Meier risk, with 95% interval")
     elif predicted.family.predicts_relative_risks:
-        points = hazard_points(predicted, evaluation.blocks)
+        points = hazard_points(predicted, evaluation.units)
         labels = ("predicted hazard ratio, held out", "observed, with 95% interval")
         ax.set(xscale="log", yscale="log")
     elif _has_two_classes(predicted):
-        points = mean_points(predicted, evaluation.blocks)
+        points = mean_points(predicted, evaluation.units)
         labels = (
             "predicted risk, held out",
             "observed risk: smoothed, and in\ngroups with 95% intervals",
@@ -78,7 +78,7 @@ def _calibration(
         ax.plot(*smoothed_risks(predicted), color=style["color"])
         style |= {"linestyle": "none", "alpha": 0.7}
     else:
-        points = mean_points(predicted, evaluation.blocks)
+        points = mean_points(predicted, evaluation.units)
         labels = predicted.family.calibration_labels
     ax.set(xlabel=labels[0], ylabel=labels[1])
     return _draw_points(points, ax, **style)

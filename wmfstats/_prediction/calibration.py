@@ -11,7 +11,7 @@ from wmfstats._common import Floats, Ints
 from wmfstats._layouts import FollowUp
 from wmfstats._prediction.horizon import known_outcomes
 from wmfstats._prediction.measures import mean_of
-from wmfstats._prediction.predicted import Predicted, Statistic
+from wmfstats._prediction.predicted import Predicted, Statistic, with_ties
 from wmfstats._prediction.uncertainty import (
     ANY,
     POSITIVE,
@@ -35,7 +35,7 @@ class Point(NamedTuple):
 def _groups(risk: Floats, sizes: Floats, n_cases: float) -> list[Ints]:
     """Cut the rows, in order of risk, into groups of about equal size. Ties stay together."""
     n_groups = int(np.clip(n_cases // LEAST_GROUP, 1, N_GROUPS))
-    _, tie = np.unique(risk, return_inverse=True)
+    _, tie = np.unique(with_ties(risk), return_inverse=True)
     totals = np.bincount(tie, sizes)
     middles = (np.cumsum(totals) - totals / 2.0) / totals.sum()
     group = np.minimum(middles * n_groups, n_groups - 1).astype(np.int64)[tie]

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
-from wmfstats._prediction.predicted import Predicted, Statistic
+from wmfstats._prediction.predicted import Predicted, Statistic, with_ties
 from wmfstats._prediction.uncertainty import (
     ANY,
     BELOW_ONE,
@@ -54,7 +54,7 @@ def _pairs_by_row(happened: Bools, probability: Floats, fold: Ints) -> Callable[
 
     A pair is an event and a non-event of one fold, and has the product of their weights.
     """
-    values, rank = np.unique(probability, return_inverse=True)
+    values, rank = np.unique(with_ties(probability), return_inverse=True)
     keys, tie = np.unique(fold * values.size + rank, return_inverse=True)
     _, first_tie, fold_of_tie = np.unique(
         keys // values.size, return_index=True, return_inverse=True
@@ -233,7 +233,7 @@ def _calibration_intercept(predicted: Predicted) -> Statistic:
 
 def _concordance(predicted: Predicted) -> Statistic:
     assert isinstance(predicted.family, Ranking)
-    return partial(predicted.family.concordance, predicted.rows.y, predicted.eta)
+    return partial(predicted.family.concordance, predicted.rows.y, with_ties(predicted.eta))
 
 
 class Measure(NamedTuple):

@@ -14,6 +14,7 @@ from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._result.records import FittedSelection
+from wmfstats._tolerances import JITTER
 
 # A figure as a function of the rows' weights. A weight of 0 leaves its row out.
 Statistic: TypeAlias = Callable[[Floats], float]
@@ -61,6 +62,14 @@ class Evaluation:
     notes: tuple[str, ...]
     cautions: tuple[str, ...] = ()  # notes that also merit a warning
     selection: pd.Series | None = None  # the share of the folds that selected each term
+
+
+def with_ties(values: Floats) -> Floats:
+    """Make equal the predictions that differ only by rounding, as those of like rows can."""
+    distinct, place = np.unique(values, return_inverse=True)
+    sizes = np.minimum(np.abs(distinct[:-1]), np.abs(distinct[1:]))
+    is_first = np.append(True, ~(np.diff(distinct) <= JITTER * sizes))
+    return np.asarray(distinct[is_first][is_first.cumsum() - 1][place].reshape(values.shape))
 
 
 def without_columns(design: Design) -> Design:

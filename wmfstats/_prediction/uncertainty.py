@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit, stdtrit
 
 from wmfstats._common import Floats, Ints
-from wmfstats._prediction.predicted import Predicted, Statistic
+from wmfstats._prediction.predicted import Predicted, Statistic, with_ties
 from wmfstats._resampling.folds import independent_units
 from wmfstats._resampling.streams import Stream, generator
 from wmfstats._tolerances import SETTLED
@@ -110,8 +110,7 @@ def shuffled_units(predicted: Predicted) -> Ints:
     units = independent_units(rows.subset(first))
     unit = case if units is None else units[case]
 
-    rounded_eta = predicted.eta.astype(np.float32)  # its last digits depend on the row's position
-    parts = [rows.y, rows.times, rounded_eta, rows.prior_weights, rows.strata]
+    parts = [rows.y, rows.times, with_ties(predicted.eta), rows.prior_weights, rows.strata]
     contents = np.column_stack([part for part in parts if part is not None])
     kind = np.unique(contents, axis=0, return_inverse=True)[1].ravel()
     rng = generator(0, Stream.VALIDATION)

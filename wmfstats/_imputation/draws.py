@@ -1,6 +1,6 @@
 """One variable's gaps, drawn from one regression.
 
-Numbers are matched to donors by their predicted means. Factors are drawn from a logistic
+Numbers are matched to donors by their predicted means. Factors and flags are drawn from a logistic
 regression. Each regression is fitted under random weights (the Bayesian bootstrap), which carries
 the doubt about its coefficients into the draws.
 """
@@ -8,6 +8,7 @@ the doubt about its coefficients into the draws.
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import log_softmax, softmax
 
 from wmfstats._common import Bools, Floats, Ints
 
@@ -15,6 +16,7 @@ N_DONORS = 5
 LEAST_POOL = 4 * N_DONORS
 RIDGE = 1e-5  # for each row, on standardised columns: enough to part exact copies
 ROWS_PER_SLOPE = 5
+LEVEL_TOLERANCE = 0.02  # in rows: how far a level's expected count may be from its count
 
 
 def slopes(x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
@@ -57,16 +59,39 @@ def _near(fitted: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
     return order[lowest + rng.integers(width)]
 
 
+def level_probabilities(x: Floats, codes: Ints, weights: Floats, x_new: Floats) -> Floats:
+    """Return `x_new`'s rows × levels, from a logistic regression whose first column is constant.
+
+    With p = softmax(x B), it minimises −Σ w log p(own level) + λ Σ slope² / 2. λ is the number of
+    columns for each row of the rarest level, up to 1. Under a weaker prior the slopes would fit
+    those few rows, and inflate the level's rate in others. L-BFGS finds the minimum, since a
+    hundred levels make too large a Hessian for Newton's method.
+    """
+    from scipy.optimize import minimize
+
+    counts = np.eye(codes.max() + 1)[codes] * weights[:, None]
+    is_slope = np.arange(x.shape[1])[:, None] > 0
+    ridge = is_slope * min(x.shape[1] / np.bincount(codes).min(), 1.0)
+    start = np.zeros((x.shape[1], counts.shape[1]))
+    start[0] = np.log(counts.sum(axis=0))
+
+    def loss_and_gradient(flat: Floats) -> tuple[float, Floats]:
+        beta = flat.reshape(start.shape)
+        logs = log_softmax(x @ beta, axis=1)
+        loss = np.sum(ridge * beta**2) / 2.0 - np.sum(counts * logs)
+        gradient = ridge * beta - x.T @ (counts - weights[:, None] * np.exp(logs))
+        return float(loss), gradient.ravel()
+
+    options = {"gtol": LEVEL_TOLERANCE}
+    found = minimize(loss_and_gradient, start.ravel(), jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(softmax(x_new @ found.x.reshape(start.shape), axis=1))
+
+
 def draw_level(x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator) -> Ints:
     """Draw each gap's level from its predicted probabilities, and give a row of `x` that has it."""
-    from sklearn.linear_model import LogisticRegression
-
-    levels, examples, codes = np.unique(y, return_index=True, return_inverse=True)
-    if levels.size == 1:
-        return np.zeros(len(x_gaps), np.int64)
-    model = LogisticRegression(C=10.0, tol=1e-3, max_iter=1000)
-    model.fit(x, codes, sample_weight=rng.exponential(size=y.size))
-    thresholds = model.predict_proba(x_gaps).cumsum(axis=1)[:, :-1]
+    _, examples, codes = np.unique(y, return_index=True, return_inverse=True)
+    probabilities = level_probabilities(x, codes, rng.exponential(size=y.size), x_gaps)
+    thresholds = probabilities.cumsum(axis=1)[:, :-1]
     return examples[(rng.random((len(x_gaps), 1)) > thresholds).sum(axis=1)]
 
 

@@ -123,7 +123,8 @@ def gather(design: Design, family: Family, with_response: bool) -> Features:
                 f"{name} has no value in one part of the rows, so it cannot be imputed there. "
                 "Leave it out."
             )
-        is_factor = incomplete.levels[j] is not None
+        # Matching by predicted means would double the rate of a rare flag.
+        is_factor = incomplete.levels[j] is not None or np.unique(values[seen]).size == 2
         if name not in own:  # it appears only together with other variables
             own[name] = [found.add(column, {name}) for column in _as_columns(values, is_factor)]
         for k in own[name]:  # what an earlier imputation put there must leave no trace

@@ -3,13 +3,17 @@
 The design columns that a row lacks are regressed on those that it has. A draw is the row's
 expected value plus the residual of a fitted row whose expected value is near (Schenker and Taylor,
 1996). So the draws follow curves and unequal spreads, and columns that are missing together keep
-their relation. A row's draws depend on nothing but itself and the fit.
+their relation. A draw is then held to what its variable can be, and the levels of a flag or a
+factor share the draws by their probabilities. A row's draws depend on nothing but itself and the
+fit.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -21,12 +25,15 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted, multiply_parts
 from wmfstats._design.matrix.hierarchy import part_key
+from wmfstats._imputation.draws import level_probabilities
 from wmfstats._imputation.incomplete import MOST_IMPUTED_LEVELS, filled_behind
+from wmfstats._imputation.possible import Possible
 from wmfstats._resampling.streams import Stream
 from wmfstats._tolerances import JITTER, TINY
 from wmfstats.errors import DataError
 
 MOST_DONORS = 5000  # fitted rows; each pattern of gaps takes a pass over them
+DRAWS_OF_RAREST = 10  # level, at its mean rate. Rounding then moves that rate by at most 5%
 RIDGES = np.geomspace(1e-8, 1e2, 41)  # to choose from, over the predictors' total sum of squares
 
 
@@ -77,16 +84,68 @@ def _variables(spec: ColumnSpec) -> set[str]:
     return {name for factor, _ in spec for name in columns_behind(factor)}
 
 
-def _hidden_numbers(design: Design, specs: list[ColumnSpec]) -> dict[str, Floats]:
-    """Return the numbers that the design has only in combination, as weight in I(weight / h**2)."""
+def _hidden_parts(design: Design, specs: list[ColumnSpec]) -> list[ColumnSpec]:
+    """Return the columns that the design has only in combination, but which its rows can give.
+
+    They are the parts of an interaction that lacks its main effects, and numbers such as the weight
+    in I(weight / h**2).
+    """
+    ingredients = {
+        name: own
+        for name, own in (design.ingredients or {}).items()
+        if own.is_numeric or own.levels is not None
+    }
     shown = {name for own in map(_variables, specs) if len(own) == 1 for name in own}
     shown |= {factor for factor in design.encoder.factors if isinstance(factor, str)}
     hidden = set().union(*map(_variables, specs)) - shown
-    return {
-        name: own.numbers
-        for name, own in (design.ingredients or {}).items()
+    numbers = [
+        (name, 0)
+        for name, own in ingredients.items()
         if name in hidden and own.is_numeric and np.isfinite(own.numbers).all()
-    }
+    ]
+    of_interactions = [
+        (factor, pick)
+        for spec in specs
+        for factor, pick in spec
+        if ingredients.keys() >= {*columns_behind(factor)} and _sees_only_values(design, factor)
+    ]
+    alone = {part_key(spec[0]) for spec in specs if len(spec) == 1}
+    parts = {part_key(part): part for part in (*numbers, *of_interactions)}
+    return [(part,) for key, part in parts.items() if key not in alone]
+
+
+def _sees_only_values(design: Design, factor: Factor) -> bool:
+    """Whether it can be computed from the ingredients, which have lost their gaps."""
+    reads_gaps = isinstance(factor, Expression) and bool(factor.reads_gaps_of)
+    return design.encoder.factors.get(factor, Fitted()).row_wise and not reads_gaps
+
+
+def _donor_rows(design: Design, hidden: list[ColumnSpec]) -> Ints:
+    """Return the rows that may be donors.
+
+    A hidden variable's imputations are not kept, and its gaps hold arbitrary values. So those rows
+    are left out, unless they are most.
+    """
+    rows = np.arange(design.y.size)
+    if design.incomplete is None:
+        return rows
+    is_hidden = np.isin(design.incomplete.names, list(set().union(*map(_variables, hidden))))
+    is_seen = ~np.isnan(design.incomplete.values[:, is_hidden]).any(axis=1)
+    return rows[is_seen] if is_seen.mean() >= 0.5 else rows
+
+
+def _from_ingredients(design: Design, specs: list[ColumnSpec], rows: Ints) -> Floats:
+    """Return these rows of the hidden columns."""
+    x = np.empty((rows.size, len(specs)))
+    for (factor,), own in _by_term(specs).items():
+        assert design.ingredients is not None
+        given = {}
+        for name in columns_behind(factor):
+            numbers = design.ingredients[name].numbers[rows]
+            levels = design.ingredients[name].levels
+            given[name] = numbers if levels is None else np.array(levels, object)[numbers]
+        x[:, list(own)] = _computed(design.encoder, DataTable(given), list(own.values()))
+    return x
 
 
 def _products(specs: list[ColumnSpec]) -> dict[int, list[int]]:
@@ -134,18 +193,22 @@ class Donors:
     def __init__(self, design: Design, seed: int) -> None:
         self._encoder = design.encoder
         own_specs = design.encoder.specs_for(design.columns)
-        hidden = _hidden_numbers(design, own_specs)
-        self._specs = own_specs + [((name, 0),) for name in hidden]
-        self._products = _products(own_specs)
-        self._variables = list(map(_variables, self._specs))
+        hidden = _hidden_parts(design, own_specs)
+        self._seed = seed
         rng = np.random.default_rng([seed, Stream.IMPUTATION])
-        rows = rng.permutation(design.y.size)[:MOST_DONORS]  # so that ties fall by chance
+        shuffled = rng.permutation(_donor_rows(design, hidden))  # so that ties fall by chance
+        rows = shuffled[:MOST_DONORS]
+        of_hidden = _from_ingredients(design, hidden, rows)
+        is_defined = np.isfinite(of_hidden).all(axis=0)
+        self._specs = own_specs + list(compress(hidden, is_defined))
+        self._products = _products(self._specs)
+        self._variables = list(map(_variables, self._specs))
         matrices = (design.x, *design.other_imputations)
         check_memory(40.0 * rows.size * len(self._specs), "Imputing", "Use fewer columns")
         x = np.empty((rows.size, len(own_specs)))
         for k, matrix in enumerate(matrices):  # a mean of the imputations would have no spread
             x[k :: len(matrices)] = dense(matrix[rows[k :: len(matrices)]])
-        x = np.column_stack([x, *(numbers[rows] for numbers in hidden.values())])
+        x = np.column_stack([x, of_hidden[:, is_defined]])
         offset = None if design.offset is None else design.offset[rows]
         strata = None if design.strata is None else design.strata[rows]
         values = self._with_setting(x, offset, strata)
@@ -157,7 +220,35 @@ class Donors:
         margin = np.ptp(self._z, axis=0) / 2.0
         self._bounds = self._z.min(axis=0) - margin, self._z.max(axis=0) + margin
         self._basis, self._root = np.linalg.qr(self._z)
-        self.n_draws = round(rows.size ** (2 / 3))  # more would be less noisy, but less near
+        self._n_near = round(rows.size ** (2 / 3))  # more would be less noisy, but less near
+        self._possible: dict[tuple[int, ...], Possible] = {}
+
+    def _by_variable(self, columns: Ints) -> Iterator[tuple[Ints, Possible]]:
+        """Yield the positions in `columns` of each variable's own, and what those can be."""
+        places: dict[frozenset[str], list[int]] = {}
+        for place, j in enumerate(columns):
+            places.setdefault(frozenset(self._variables[j]), []).append(place)
+        for own in places.values():
+            key = tuple(columns[own])
+            if key not in self._possible:
+                self._possible[key] = Possible.of(self._z[:, key])
+            yield np.array(own), self._possible[key]
+
+    def _related(self, columns: Ints) -> tuple[Ints, Ints]:
+        """Return all the columns of these columns' variables, and those that are no products.
+
+        A variable's other columns help to find its donors: x says where x² is high.
+        """
+        variables = set().union(*(self._variables[j] for j in columns))
+        related = np.flatnonzero([own <= variables for own in self._variables])
+        return related, np.setdiff1d(related, list(self._products))
+
+    def n_draws(self, columns: Ints) -> int:
+        """Use each near donor once, or as often as it takes to give the rarest level its share."""
+        _, drawable = self._related(columns)
+        shares = [own.least_share for _, own in self._by_variable(drawable) if own.are_levels]
+        enough = min(DRAWS_OF_RAREST / min(shares, default=1.0), len(self._z))
+        return self._n_near * math.ceil(enough / self._n_near)
 
     def _with_setting(self, x: Floats, offset: Floats | None, strata: Ints | None) -> Floats:
         """Add the offset and the strata as predictors, unless those are many, as matched sets."""
@@ -214,7 +305,9 @@ class Donors:
         residuals -= y / (n_rows - 1)
         return _Regression(root.T @ (directions @ (inverses * parts)), y - residuals, residuals)
 
-    def _drawn(self, values: Floats, known: Ints, wanted: Ints, fit: _Regression) -> Floats:
+    def _drawn(
+        self, values: Floats, known: Ints, wanted: Ints, fit: _Regression, n_draws: int
+    ) -> Floats:
         """Return rows × draws × `wanted`, for rows that have the `known` columns."""
         from scipy.spatial.distance import cdist
 
@@ -228,9 +321,24 @@ class Donors:
         distances = cdist(own, np.hstack([fit.expected, self._z[:, partners]]), "sqeuclidean")
         # Differences within the noise of the draws' mean are left to the donors' random order.
         # Else a regression that explains nothing would pick donors by their own values.
-        distances += np.linspace(0.0, fit.residuals.var(axis=0).sum() / self.n_draws, len(self._z))
-        nearest = distances.argpartition(self.n_draws - 1, axis=1)[:, : self.n_draws]
+        distances += np.linspace(0.0, fit.residuals.var(axis=0).sum() / self._n_near, len(self._z))
+        nearest = np.sort(distances.argpartition(self._n_near - 1, axis=1)[:, : self._n_near])
         drawn = expected[:, None] + _without_chance_shift(fit.residuals[nearest])
+        donors, drawn = (own.repeat(n_draws // self._n_near, axis=1) for own in (nearest, drawn))
+        for places, possible in self._by_variable(wanted):
+            if possible.are_levels:
+                scores = (
+                    np.insert(own[:, places], 0, 1.0, axis=1) for own in (fit.expected, expected)
+                )
+                of_donors, of_rows = scores
+                shares = level_probabilities(
+                    of_donors, possible.codes, np.ones(len(self._z)), of_rows
+                )
+                # In one order for all variables, their rare levels would meet in the same draws.
+                rng = np.random.default_rng([self._seed, Stream.IMPUTATION, wanted[places[0]]])
+                drawn[..., places] = possible.dealt(shares, donors, rng.permutation(n_draws))
+            else:
+                drawn[..., places] = possible.nearest(drawn[..., places])
         return np.asarray(self._centre[wanted] + self._scale[wanted] * drawn)
 
     def draws(
@@ -238,13 +346,11 @@ class Donors:
     ) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of the table's rows at a time, and their draws × rows × design `columns`."""
         values = self._read(table, offset)
-        # A variable's other columns help to find its donors: x says where x² is high.
-        variables = set().union(*(self._variables[j] for j in columns))
-        related = np.flatnonzero([own <= variables for own in self._variables])
+        related, drawable = self._related(columns)
+        n_draws = self.n_draws(columns)
         place = {j: k for k, j in enumerate(related.tolist())}
         products = {j: self._products[j] for j in columns.tolist() if j in self._products}
-        drawable = np.setdiff1d(related, list(self._products))
-        step = max(BLOCK_CELLS // max(len(self._z), self.n_draws * related.size), 1)
+        step = max(BLOCK_CELLS // max(len(self._z), n_draws * related.size), 1)
 
         patterns, of_row = np.unique(np.isnan(values), axis=0, return_inverse=True)
         for number, is_lacking in enumerate(patterns):
@@ -253,8 +359,9 @@ class Donors:
             fit = self._regression(known, wanted)
             alike = np.flatnonzero(of_row.ravel() == number)
             for rows in np.split(alike, range(step, alike.size, step)):
-                x = values[np.ix_(rows, related)][:, None].repeat(self.n_draws, axis=1)
-                x[..., related.searchsorted(wanted)] = self._drawn(values[rows], known, wanted, fit)
+                x = values[np.ix_(rows, related)][:, None].repeat(n_draws, axis=1)
+                drawn = self._drawn(values[rows], known, wanted, fit, n_draws)
+                x[..., related.searchsorted(wanted)] = drawn
                 for product, parts in products.items():
                     x[..., place[product]] = x[..., [place[j] for j in parts]].prod(axis=-1)
                 yield rows, x[..., related.searchsorted(columns)].swapaxes(0, 1)

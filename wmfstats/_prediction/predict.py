@@ -56,15 +56,16 @@ def _with_gaps_imputed(
 
     donors = Donors(fitted.design, fitted.options.random_state)
     eta = given.eta.copy()
-    shape = (donors.n_draws, *eta[is_imputed].shape)
+    n_draws = donors.n_draws(columns)
+    shape = (n_draws, *eta[is_imputed].shape)
     what = f"Imputing {counted(shape[1], 'row')}"
     check_memory(32.0 * np.prod(shape), what, "Predict fewer rows at a time")
     etas = np.empty(shape)
     incomplete = table.with_frame(table.frame[is_imputed])
     for rows, x in donors.draws(incomplete, offset, columns):
-        offsets = None if offset is None else np.tile(offset[rows], donors.n_draws)
+        offsets = None if offset is None else np.tile(offset[rows], n_draws)
         found = fitted.linear_predictor(np.concatenate(x), offsets, model)
-        etas[:, rows] = np.split(found, donors.n_draws)
+        etas[:, rows] = np.split(found, n_draws)
     eta[is_imputed] = fitted.family.marginal(etas)
     places = np.where(is_imputed, np.cumsum(is_imputed) - 1, -1)
     return Predictors(eta, given.rows, Draws(etas, places))

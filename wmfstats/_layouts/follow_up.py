@@ -31,6 +31,11 @@ class FollowUp:
         return list(surv_columns(self._encoder.response).times)
 
     @property
+    def intervals(self) -> Floats:
+        """Rows × (start, stop)."""
+        return np.column_stack([self._start, self._stop])
+
+    @property
     def censors_other_events(self) -> bool:
         return bool(self._encoder.censored_statuses)
 

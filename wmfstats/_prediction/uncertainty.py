@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, logit, stdtrit
 
 from wmfstats._common import Floats, Ints
+from wmfstats._layouts import FollowUp
 from wmfstats._prediction.predicted import Predicted, Statistic, with_ties
 from wmfstats._resampling.folds import independent_units
 from wmfstats._resampling.streams import Stream, generator
@@ -110,7 +111,8 @@ def shuffled_units(predicted: Predicted) -> Ints:
     units = independent_units(rows.subset(first))
     unit = case if units is None else units[case]
 
-    parts = [rows.y, rows.times, with_ties(predicted.eta), rows.prior_weights, rows.strata]
+    times = FollowUp(rows).intervals if predicted.family.predicts_relative_risks else None
+    parts = [rows.y, times, with_ties(predicted.eta), rows.prior_weights, rows.strata]
     contents = np.column_stack([part for part in parts if part is not None])
     kind = np.unique(contents, axis=0, return_inverse=True)[1].ravel()
     rng = generator(0, Stream.VALIDATION)

@@ -38,6 +38,8 @@ def test_a_single_event(family, count):
     expected = smf.glm("y ~ x", data, family=getattr(sm.families, family)()).fit()
     result = wmf_fit("y ~ x", data, family.lower(), keep=".")
     assert_allclose(result.params, expected.params, atol=1e-6)
+    with pytest.raises(DataError, match="Validate on new data"):
+        result.validate()
     with pytest.raises(DataError, match=r"needs at least 2.*keep='\.'"):
         wmf_fit("y ~ x", data, family.lower())
 

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
+from sklearn.metrics import roc_auc_score
 
 from wmfstats import DataError, DataWarning, OptionError, WMFClassifier, wmf_fit
 from wmfstats._scoring.significance import joint_p_value
@@ -217,6 +218,35 @@ def test_imputation_and_an_exposure_ignore_the_scale():
         warnings.simplefilter("error", RuntimeWarning)
         results = [fit("binomial", data, sampling_weights=data["w"] * s, **options) for s in (1, 7)]
     assert_same(*results)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["binomial", "cox"])
+def test_validation_ignores_the_scale(model):
+    results = [fit(model, DATA.assign(w=DATA["w"] * s), sampling_weights="w") for s in (1, 1e200)]
+    in_folds = [result.validate(cv=3, models="selected") for result in results]
+    on_new = [results[0].validate(DATA.assign(w=DATA["w"] * s)) for s in (1, 1e200)]
+    for first, second in (in_folds, on_new):
+        assert_allclose(first.metrics, second.metrics, rtol=1e-5, atol=1e-8)
+        assert str(first) == str(second)
+
+
+def test_new_rows_are_weighted_by_the_column_that_the_fit_named():
+    result = fit("binomial", DATA[:80], keep=".", sampling_weights="w")
+    new = DATA[80:]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        validation = result.validate(new, models="selected")
+    expected = roc_auc_score(new["ill"], result.predict(new), sample_weight=new["w"])
+    assert validation.metrics.loc[("selected", "AUC"), "validated"] == pytest.approx(expected)
+    with pytest.warns(DataWarning, match="^The fit had weights, .* the column 'w'"):
+        result.validate(new.drop(columns="w"), models="selected")
+
+
+def test_new_rows_without_the_fits_groups_get_a_warning():
+    result = fit("binomial", keep=".", sampling_weights="w", groups="g")
+    with pytest.warns(DataWarning, match="The fit had groups"):
+        result.validate(DATA.drop(columns="g"), models="selected")
 
 
 def test_an_estimators_weights_beside_groups_are_sampling_weights():

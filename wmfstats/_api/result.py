@@ -379,7 +379,7 @@ class WMFResult:
         Parameters
         ----------
         newdata : DataFrame, Polars or Arrow table, or dict of arrays, optional
-            Rows with their responses, and any columns that the fit's `groups` and `weights` named.
+            Rows with their responses, and any columns that the fit's groups and weights named.
             If the fit imputed, so are their gaps. By default the whole procedure is repeated in
             outer folds.
         cv : int, scikit-learn splitter or list of splits

@@ -118,7 +118,7 @@ def new_rows(
         "groups": encoder.groups_column,
     }
     extras = read_extras(table, rows, **{k: v if v in table else None for k, v in named.items()})
-    used = rows.used & ~is_missing(values)
+    used: np.ndarray = rows.used & ~is_missing(values)
     if design.trials is not None and not isinstance(values, Labels):
         used &= values.any(axis=-1)
     strata = encoder.stratum_codes(newdata)

@@ -21,6 +21,7 @@ from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
 from wmfstats._imputation.imputation import impute
 from wmfstats._options import Options
+from wmfstats._pipeline.checks import check_folds_can_be_fitted
 from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._prediction.horizon import at, check_follow_up, horizon_measures, risks_by
 from wmfstats._prediction.measures import MEASURES, Measure
@@ -205,6 +206,7 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     seed = options.random_state
     name = fitted.options.family
     design = fitted.design
+    check_folds_can_be_fitted(design, fitted.options)
     folds = make_folds(design, design.family(name), options.cv, seed, Stream.VALIDATION)
     fold, case = np.nonzero(folds.test)
     rows = without_columns(design).subset(case)
@@ -279,15 +281,16 @@ def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str
             return f"Fit with {argument}= naming a column, and give newdata that column too."
         return f"Give newdata the column {column!r}."
 
-    if design.groups is not None and rows.groups is None:
+    if design.has_clusters and design.encoder.groups_column not in table.names:
         yield (
             "The fit had groups, but the new rows have none and count as independent. If they are "
             f"not, the intervals are too narrow. {remedy('groups', design.encoder.groups_column)}"
         )
     if design.weights is not None and rows.weights is None:
+        argument = "sampling_weights" if design.has_sampling_weights else "weights"
         yield (
             "The fit had weights, but the new rows have none and count alike. "
-            f"{remedy('weights', design.encoder.weights_column)}"
+            f"{remedy(argument, design.encoder.weights_column)}"
         )
     if (counts := design.encoder.counts_column) and counts not in table:
         yield (

@@ -73,12 +73,15 @@ def _precision(evaluation: Evaluation) -> Iterator[str]:
     predicted = next(iter(evaluation.held_out.values()))
     rows = predicted.rows
     units = predicted.case
-    if rows.groups is not None:
+    if rows.has_sampling_weights:
+        yield "The figures use the sampling weights, and so describe the population."
+    has_clusters = rows.groups is not None and np.unique(rows.groups).size < np.unique(units).size
+    if rows.groups is not None and has_clusters:
         units = rows.groups
         yield f"The intervals allow for the {counted(int(rows.groups.max()) + 1, 'group')}."
     fewest = min(np.unique(units[shown]).size for shown in predicted.family.outcomes(rows.y))
     if 0 < fewest < FEW_OUTCOMES:
-        noun = "row" if rows.groups is None else "group"
+        noun = "group" if has_clusters else "row"
         which = "" if fewest == np.unique(units).size else f" with {predicted.family.event_words}"
         yield f"With only {counted(fewest, noun)}{which}, the intervals are rough."
     if predicted.risks:

@@ -32,6 +32,7 @@ ORDER = [
     "_prediction",
     "_effects",
     "_report",
+    "_compat",
     "_pipeline",
     "_api",
     "precompile",
@@ -39,7 +40,7 @@ ORDER = [
 ]
 ONLY_FROM = {
     "patsy": {"_design"},
-    "matplotlib": {"_report", "_api"},
+    "matplotlib": {"_report", "_compat", "_api"},
     "sklearn": {"_imputation", "_pipeline", "_prediction", "_report", "_api"},
 }
 WITHOUT_PANDAS = ("_paths", "_scoring", "_resampling", "_choice")
@@ -56,6 +57,12 @@ OF_ONE_KIND = {
 FOR_EVERYONE = {f"wmfstats._layouts.{name}" for name in ("FollowUp", "Layout", "layout_type")}
 SURVIVAL_HOME = ("_design", "_families", "_layouts")
 HOLD_ASKED_TIMES = ("request", "prediction", "curves")  # their `times` are not the rows' own
+# Each module of `_compat` that the rest of the package uses, and the only files that may import it.
+COMPATIBILITY_HOOKS = {
+    "estimators": {"_api/estimators.py"},
+    "figure": {"_report/plots/figures.py", "_report/plots/safeguard_figure.py"},
+    "table": {"_report/table/paper_table.py", "_report/safe_frame.py"},
+}
 
 
 def imported_names(node):
@@ -67,7 +74,8 @@ def imported_names(node):
 
 def imports_a_later_folder(folder, node):
     ours = [name.split(".")[1] for name in imported_names(node) if name.startswith("wmfstats.")]
-    return any(ORDER.index(other) > ORDER.index(folder) for other in ours)
+    later = {other for other in ours if ORDER.index(other) > ORDER.index(folder)}
+    return bool(later - {"_compat"})  # COMPATIBILITY_HOOKS rules on that folder
 
 
 def imports_a_library_out_of_place(folder, node):
@@ -137,6 +145,16 @@ def test_the_source_keeps_the_rule(is_broken_by):
 @pytest.mark.parametrize(("is_broken_by", "line"), RULES.items())
 def test_the_rule_can_be_broken(is_broken_by, line):
     assert any(is_broken_by("_report", node) for node in ast.walk(ast.parse(line)))
+
+
+@pytest.mark.slow
+def test_compatibility_is_entered_only_at_its_hooks():
+    importers = {}
+    for path, nodes in nodes_by_file().items():
+        for name in (name for node in nodes for name in imported_names(node)):
+            if name.startswith("wmfstats._compat") and path.parts[0] != "_compat":
+                importers.setdefault(name.split(".")[2], set()).add(path.as_posix())
+    assert importers == COMPATIBILITY_HOOKS
 
 
 def test_the_docstring_example():

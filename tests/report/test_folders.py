@@ -16,4 +16,4 @@ def test_the_summary_the_table_and_the_plots_share_only_the_top_level(part):
         path for path in FOLDER.rglob("*.py") if imports_it.search(path.read_text("utf-8"))
     }
     outsiders = {path for path in importers if path.parent.name != part}
-    assert importers and outsiders <= {FOLDER / "safe_frame.py"}  # which serves pickles
+    assert importers and not outsiders

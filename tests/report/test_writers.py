@@ -11,7 +11,7 @@ import pytest
 from arrays import draw_any, draw_frame
 
 from wmfstats import wmf_fit
-from wmfstats._report.table.writers import PaperTable
+from wmfstats._compat.table import PaperTable
 
 PRINTED = ["term", "n", "coefficient", "95% CI", "p-value"]
 FORMULAS = ["=1+1", "+ve", "-a", "@SUM(1)", "-1 +A1", "#N/A", "{=1}"]
@@ -231,3 +231,23 @@ def test_a_table_pickled_by_version_0_3_finds_its_class():
     reference = b"cwmfstats._report.safe_frame\nPaperTable\n."
     assert pickle.loads(reference) is PaperTable
     assert pickle.dumps(PaperTable, 0).startswith(reference[:-1])
+
+
+def test_the_hidden_columns_are_recorded(result):
+    table = result.table()
+    assert table.attrs["hidden_columns"] == ["level", "joint p-value"]
+    table.insert(len(table.columns) - 1, "unit", "cm")
+    assert table.to_csv().startswith(",".join([*PRINTED, "unit"]) + "\n")
+    assert table.drop(columns="joint p-value").to_csv().startswith(",".join([*PRINTED, "level"]))
+    table.insert(1, "level", table.pop("level"))
+    assert table.to_csv().startswith("term,level,n,")
+
+
+def test_a_table_without_that_record_hides_the_same_columns(result):
+    table, other = result.table(), result.table()
+    other.attrs["notes"] = []
+    assert "joint" not in pd.concat([table, other]).to_csv()
+    del table.attrs["hidden_columns"]  # as version 0.4 pickled it
+    assert "joint" not in table.to_csv()
+    table.attrs["picked"] = True
+    assert "joint" in table.to_csv()

@@ -17,6 +17,7 @@ from wmfstats._api.arguments import checked, make_options
 from wmfstats._api.notices import warn_once_each
 from wmfstats._api.result import WMFResult
 from wmfstats._common import Bools, Floats, check_choice, dense
+from wmfstats._compat.estimators import with_later_parameters
 from wmfstats._design import design_from_arrays
 from wmfstats._families import FAMILIES, family_of_classes
 from wmfstats._pipeline.run import plan_study, select_model
@@ -129,8 +130,7 @@ class _WMFEstimator(SelectorMixin, BaseEstimator):
         return fitted.model.decision_values(eta)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a pickle from an earlier release the parameters that were added since."""
-        super().__setstate__({"solver": "auto", "model": "selected", **state})
+        super().__setstate__(with_later_parameters(state))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,5 @@
-"""Where pickled tables look for their class."""
+"""The module by which pickled tables name their class."""
 
-from wmfstats._report.table.writers import PaperTable
+from wmfstats._compat.table import PaperTable
 
 __all__ = ["PaperTable"]

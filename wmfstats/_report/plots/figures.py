@@ -1,4 +1,4 @@
-"""Figures: where the panels go, and how large they are."""
+"""`WMFResult.plot`: checks its arguments, sizes the figure, and calls the plot of each kind."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from wmfstats._compat.figure import selection_figure_class
 from wmfstats._report.labels import Names
-from wmfstats._report.plots import effect_plots, panels, safeguard_figure
+from wmfstats._report.plots import effect_plots, panels
 from wmfstats._report.plots.assumptions import assumptions
 from wmfstats._report.plots.curve_plot import draw_curves
 from wmfstats._report.plots.forest import draw_forest, forest_rows
@@ -21,14 +22,15 @@ from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
+# Panels with the model's size on the x axis, and panels that print the names of terms.
 BY_SIZE = {"mf": panels.mf, "wmf": panels.wmf, "safeguard": panels.safeguard, "cv": panels.cv}
 NAMING = {"path": path, "inclusion": panels.inclusion, "profile": profile}
 SINGLE = ("path", *BY_SIZE, "inclusion", "coefficients")
-KINDS = ("selection", *SINGLE, "effects")  # that every model has
-POSTERIOR = "posterior"  # which a model of runs refuses
-CURVES = "survival"  # which only a model of times can draw
+KINDS = ("selection", *SINGLE, "effects")  # the plots that every model has
+POSTERIOR = "posterior"  # not for the fused lasso
+CURVES = "survival"  # only for a time to an event
 WIDTH = 5.0  # inches. Shrunk to a journal's column of 3.5, text of 10 points is still 7
-FULL_WIDTH = 6.5  # of a journal's page
+FULL_WIDTH = 6.5  # inches: the text width of a journal's page
 
 
 def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
@@ -40,6 +42,7 @@ def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
 
 
 def _selection(fitted: FittedSelection, names: Names) -> Figure:
+    """Stack the path, the frequencies and the deciding score, over one axis of sizes."""
     decider = "safeguard" if fitted.options.has_safeguard else "wmf"
     kinds = ["path", "mf", "cv" if fitted.choice.by_prediction else decider]
     heights = [2.8] + [1.2] * (len(kinds) - 1)
@@ -48,7 +51,7 @@ def _selection(fitted: FittedSelection, names: Names) -> Figure:
         sharex=True,
         figsize=(FULL_WIDTH, sum(heights) + 0.6),
         height_ratios=heights,
-        FigureClass=safeguard_figure.Figure if fitted.options.has_safeguard else Figure,
+        FigureClass=selection_figure_class(fitted.options),
         layout="constrained",
     )
     for kind, ax in zip(kinds, axes, strict=True):

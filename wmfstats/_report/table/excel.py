@@ -13,7 +13,7 @@ WRITER_OPTIONS = ("engine", "storage_options", "engine_kwargs")
 
 @contextmanager
 def _opened(target: Any, options: dict[str, Any]) -> Iterator[pd.ExcelWriter]:
-    """A writer that the caller opened is the caller's to close."""
+    """Yield an `ExcelWriter` for the target, and close it unless the caller opened it."""
     settings = {name: options.pop(name) for name in WRITER_OPTIONS if name in options}
     if isinstance(target, pd.ExcelWriter):
         yield target

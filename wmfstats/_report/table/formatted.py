@@ -66,7 +66,7 @@ class NumberFormat:
         return f"{round(value, self.decimals) + 0.0:.{self.decimals}f}"  # −0.0 + 0.0 is 0.0
 
     def texts(self, effect: Effect) -> tuple[str, str]:
-        """Write an estimate and its interval. One that no column could show gets an exponent."""
+        """Format an estimate and its interval; with exponents if they need too many decimals."""
         figures = effect[:3]
         reach = (effect.ci_upper - effect.ci_lower) / 2.0
         if math.isnan(effect.estimate):
@@ -80,12 +80,14 @@ class NumberFormat:
 
 @dataclass(frozen=True, eq=False)
 class _Writer:
+    """Turns each term's block of estimates into rows of text."""
+
     maker: Blocks
     number_format: NumberFormat
     selected_adjustment: str  # what the exposure's row of the selected model says
 
     def headings(self, prefix: str = "") -> list[str]:
-        """Return those of the estimate, the interval and the p-value."""
+        """Return the column headings of the estimate, the interval and the p-value."""
         estimate = self.maker.fitted.family.ratio_name or "coefficient"
         interval = f"{100 * (1 - self.maker.alpha):g}% CI"
         return [prefix + heading for heading in (estimate, interval, "p-value")]
@@ -116,7 +118,7 @@ class _Writer:
         return cells
 
     def _tests(self, block: Block, k: int, test: Test) -> Cells:
-        """A term of several equations is tested once, in the first."""
+        """Return a test's p-values. With several equations, the joint test is in the first."""
         cells = {}
         for headings, effects in self._models(block):
             text = p_value_text(test(effects))
@@ -129,7 +131,7 @@ class _Writer:
         return {heading: text for heading, text in cells.items() if text}
 
     def _curve_tests(self, block: Block, k: int, is_whole: bool) -> Iterator[Cells]:
-        """Where an estimate takes the heading's p-value, the overall test needs a row too."""
+        """Yield a curve's test of nonlinearity; and its overall test, if its heading lacks it."""
         if block.comparison is None:
             return
         tests = {"nonlinearity": NONLINEARITY}
@@ -185,7 +187,10 @@ def _selected_adjustment(blocks: list[Block]) -> str:
     return "adjusted for the terms below" if all(below) else "adjusted for the selected terms"
 
 
-def formatted_frame(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -> pd.DataFrame:
+def formatted_frame(
+    maker: Blocks, blocks: list[Block], with_unadjusted: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table as text, and the names of its columns that are for programs only."""
     fitted = maker.fitted
     is_ratio = fitted.family.ratio_name is not None
     number_format = NumberFormat.to_suit(_all_effects(blocks), is_ratio)
@@ -202,7 +207,7 @@ def formatted_frame(maker: Blocks, blocks: list[Block], with_unadjusted: bool) -
     for prefix in [UNADJUSTED, ""] if with_unadjusted else [""]:
         headings += writer.headings(prefix)
         headings += [prefix + JOINT_P] if len(equations) > 1 else []
-    headings += [name for name in (LEVEL, JOINT_P) if name not in headings]  # not printed
-    return pd.DataFrame(
-        [[row.get(name, "") for name in headings] for row in rows], columns=headings
-    )
+    hidden = [name for name in (LEVEL, JOINT_P) if name not in headings]
+    headings += hidden
+    cells = [[row.get(name, "") for name in headings] for row in rows]
+    return pd.DataFrame(cells, columns=headings), hidden

@@ -18,7 +18,7 @@ Row = dict[str, Any]
 
 
 def _figures(effects: Effects | None, k: int, column: int | None, is_first: bool) -> Row:
-    """Return what one model has to say in one row, for its equation `k`."""
+    """Return one model's estimate, interval and tests for one row, in its equation `k`."""
     if effects is None:
         return {}
     own = effects.by_equation[k]
@@ -57,7 +57,7 @@ def _block_rows(maker: Blocks, block: Block, k: int, equation: Equation) -> Iter
 
 
 def _term_name(names: Names, block: Block) -> str:
-    """Among numbers a term keeps the formula's name, unless it or its variable has a label."""
+    """Return the term's name in the formula, unless the caller labelled it or its variable."""
     bare = Names(names.terms, {})
     unlabelled = bare.term(block.term)
     if block.comparison is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+from wmfstats._compat.table import PaperTable
 from wmfstats._report.effects import Block, Blocks
 from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
@@ -12,7 +13,7 @@ from wmfstats._report.steps import Steps
 from wmfstats._report.table.footnotes import footnotes
 from wmfstats._report.table.formatted import formatted_frame
 from wmfstats._report.table.numeric import numeric_frame
-from wmfstats._report.table.writers import PaperTable
+from wmfstats._report.table.picking import HIDDEN
 from wmfstats._result.records import FittedSelection
 
 
@@ -29,7 +30,7 @@ class TableRequest:
 
 
 def _as_unadjusted(crude: Block, formatted: bool) -> Block:
-    """Among numbers it stays the `estimate` too, which the column `adjustment` explains."""
+    """Move a crude estimate to the unadjusted columns. A numeric table has it in both sets."""
     return replace(crude, unadjusted=crude.adjusted, adjusted=None if formatted else crude.adjusted)
 
 
@@ -59,9 +60,11 @@ def paper_table(fitted: FittedSelection, request: TableRequest) -> tuple[PaperTa
     maker = Blocks(fitted, names, steps, request.alpha, is_for_readers=request.formatted)
     blocks = _blocks(maker, request)
     if request.formatted:
-        table = PaperTable(formatted_frame(maker, blocks, request.unadjusted))
+        frame, hidden = formatted_frame(maker, blocks, request.unadjusted)
     else:
-        table = PaperTable(numeric_frame(maker, blocks, request.unadjusted, request.unselected))
+        frame, hidden = numeric_frame(maker, blocks, request.unadjusted, request.unselected), []
+    table = PaperTable(frame)
+    table.attrs[HIDDEN] = hidden
     table.attrs["notes"] = list(footnotes(maker, blocks, request.formatted))
     table.attrs["formatted"] = request.formatted
     return table, maker.cautions(blocks)

@@ -1,4 +1,4 @@
-"""Recording that the caller has picked a table's columns, so that all of them are written."""
+"""A table's hidden columns are written after all if the caller picks them in a list."""
 
 from __future__ import annotations
 
@@ -6,29 +6,31 @@ from typing import Any
 
 import pandas as pd
 
-PICKED = "picked"  # the key in a table's attrs
+HIDDEN = "hidden_columns"  # the key in a table's attrs for the columns that are not written
 
 
-def marked_if_picked(part: Any, columns: Any) -> Any:
-    """Return a part of a table, marked if `columns` lists its columns. A mask or slice does not."""
+def unhidden_if_picked(part: Any, columns: Any) -> Any:
+    """Return a part of a table, with nothing hidden if `columns` is a list and not a mask."""
     is_list = isinstance(part, pd.DataFrame) and pd.api.types.is_list_like(columns)
     is_mask = isinstance(columns, pd.DataFrame) or (
         is_list and pd.api.types.infer_dtype(columns) == "boolean"
     )
     if is_list and not is_mask:
-        part.attrs = {**part.attrs, PICKED: True}
+        part.attrs = {**part.attrs, HIDDEN: []}
     return part
 
 
 class PickingIndexer:
-    """A table's `loc` or `iloc`, which marks a pick of columns."""
+    """A table's `loc` or `iloc`, which unhides the columns that it is given in a list."""
 
     def __init__(self, indexer: Any) -> None:
         self._indexer = indexer
 
     def __getitem__(self, key: Any) -> Any:
         part = self._indexer[key]
-        return marked_if_picked(part, key[1]) if isinstance(key, tuple) and len(key) == 2 else part
+        return (
+            unhidden_if_picked(part, key[1]) if isinstance(key, tuple) and len(key) == 2 else part
+        )
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._indexer[key] = value

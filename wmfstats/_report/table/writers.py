@@ -1,11 +1,10 @@
-"""A DataFrame that writes its text safely in any format, and always with its footnotes."""
+"""The table's writers, one for each format. Each escapes the text and adds the footnotes."""
 
 from __future__ import annotations
 
 import math
 import re
 import textwrap
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,9 @@ import pandas as pd
 
 from wmfstats._report import typeset
 from wmfstats._report.latex import LatexOptions, table_with_notes
+from wmfstats._report.table.escaping import Escape, escaped_frame, escaped_options
 from wmfstats._report.table.excel import write_excel
-from wmfstats._report.table.picking import PICKED, PickingIndexer, marked_if_picked
-from wmfstats._report.table.through_pandas import (
-    by_name,
-    latex_by_pandas,
-    rewritten_frame,
-    rewritten_options,
-)
+from wmfstats._report.table.picking import HIDDEN, PickingIndexer, unhidden_if_picked
 from wmfstats._report.table.word import write_docx
 from wmfstats._report.typeset import INDENT, JOINT_P, LEVEL, no_formula, printable
 
@@ -28,7 +22,7 @@ TEXT_COLUMNS = ("class", "term", LEVEL, "adjustment")
 _MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|$~&])")
 
 
-def _markdown(text: str) -> str:
+def escape_markdown(text: str) -> str:
     indent = "&emsp;" if text.startswith(INDENT) else ""
     return indent + _MARKDOWN_SIGNS.sub(r"\\\1", " ".join(printable(text).split()))
 
@@ -37,7 +31,8 @@ def _heading(label: Any) -> str:
     return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
 
 
-def _as_text(frame: pd.DataFrame, index: bool) -> typeset.TextTable:
+def as_text_table(frame: pd.DataFrame, index: bool) -> typeset.TextTable:
+    """Return the headings and cells as strings; with `index`, the row labels come first."""
     header = [printable(_heading(name)) for name in frame.columns]
     cells = frame.to_numpy(object).tolist()
     n_labels = frame.index.nlevels if index else 0
@@ -53,6 +48,7 @@ def _as_text(frame: pd.DataFrame, index: bool) -> typeset.TextTable:
 
 
 def _with_note_rows(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Append a row for each footnote, with its text in the first column."""
     if not notes or frame.columns.empty:
         return frame
     if pd.api.types.is_integer_dtype(frame.index):
@@ -66,36 +62,31 @@ def _with_note_rows(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return pd.DataFrame([*frame.to_numpy(object).tolist(), *rows], index, frame.columns)
 
 
-class PaperTable(pd.DataFrame):
+class FootnotedTable(pd.DataFrame):
     """A DataFrame whose writers add the footnotes, escape all text, and leave out row numbers.
 
     The footnotes are the list ``attrs["notes"]``, which you may change.
     """
 
     @property
-    def _constructor(self) -> type[PaperTable]:
-        return PaperTable
+    def _constructor(self) -> type[FootnotedTable]:
+        return type(self)
 
     @property
     def _notes(self) -> list[str]:
         return list(self.attrs.get("notes", ()))
 
     @property
-    def _unprinted(self) -> list[str]:
-        """The last columns of a formatted table, which repeat what its rows show.
+    def _hidden(self) -> list[str]:
+        """The columns that are not written, because they repeat what the rows show.
 
-        A caller who has picked them, moved them forward or dropped the other wants to see them.
+        A caller who has dropped or renamed `level` or `joint p-value` wants to see the other.
         """
-        if self.attrs.get(PICKED):
-            return []
-        names = list(self.columns)
-        for before, *pair in zip(names, names[1:], names[2:], strict=False):
-            if before not in TEXT_COLUMNS and set(pair) == {LEVEL, JOINT_P}:
-                return pair[pair.index(LEVEL) :]
-        return []
+        has_both = {LEVEL, JOINT_P} <= set(self.columns)
+        return list(self.attrs.get(HIDDEN, ())) if has_both else []
 
     def __getitem__(self, key: Any) -> Any:
-        return marked_if_picked(super().__getitem__(key), key)
+        return unhidden_if_picked(super().__getitem__(key), key)
 
     @property
     def loc(self) -> Any:
@@ -108,44 +99,39 @@ class PaperTable(pd.DataFrame):
     def reindex(self, labels: Any = None, **options: Any) -> Any:
         """Conform to new labels, as a DataFrame does. `filter` picks its columns through this."""
         columns = labels if options.get("axis") in (1, "columns") else options.get("columns")
-        return marked_if_picked(super().reindex(labels, **options), columns)
+        return unhidden_if_picked(super().reindex(labels, **options), columns)
+
+    def insert(self, loc: int, column: Any, *args: Any, **options: Any) -> None:
+        """Insert a column, as a DataFrame does. Placing a hidden column is a way to pick it."""
+        super().insert(loc, column, *args, **options)
+        if column in self._hidden:
+            self.attrs = {**self.attrs, HIDDEN: []}
 
     @property
     def _has_row_labels(self) -> bool:
         """Whether the index says more than a row's number, as after `set_index`."""
         return any(self.index.names) or not pd.api.types.is_numeric_dtype(self.index)
 
-    def _shown(self, options: dict[str, Any]) -> pd.DataFrame:
-        """Return the columns to write, and take the option that names them out of `options`."""
+    def _shown(self, columns: Any = None) -> pd.DataFrame:
+        """Return the given columns as a plain DataFrame; by default, all that are not hidden."""
         frame = pd.DataFrame(self)
-        columns = options.pop("columns", None)
-        return frame.drop(columns=self._unprinted) if columns is None else frame[list(columns)]
+        return frame.drop(columns=self._hidden) if columns is None else frame[list(columns)]
 
-    def _text(self) -> typeset.TextTable:
-        return _as_text(self._shown({}), self._has_row_labels)
+    def _text(self, columns: Any = None, index: bool | None = None) -> typeset.TextTable:
+        return as_text_table(self._shown(columns), self._has_row_labels if index is None else index)
 
-    def _for_pandas(
-        self, frame: pd.DataFrame, options: dict[str, Any], rewrite: Any
+    def _escaped(
+        self, frame: pd.DataFrame, options: dict[str, Any], escape: Escape
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """Return the frame and the options to give to one of pandas' writers."""
         options = {"index": self._has_row_labels, **options}
-        return rewritten_frame(frame, rewrite), rewritten_options(options, rewrite)
-
-    def _completed(self, headings: Any) -> Any:
-        """Let new headings be given for just the columns that are printed."""
-        unprinted = self._unprinted
-        if not unprinted or len(headings) != len(self.columns) - len(unprinted):
-            return headings
-        given = iter(headings)
-        return [name if name in unprinted else next(given) for name in self.columns]
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, self._completed(value) if name == "columns" else value)
+        return escaped_frame(frame, escape), escaped_options(options, escape)
 
     @property
     def style(self) -> Any:
         from wmfstats._report.table.styler import EscapingStyler  # it needs Jinja2
 
-        return EscapingStyler(self).hide(self._unprinted, axis="columns")
+        return EscapingStyler(self).hide(self._hidden, axis="columns")
 
     def _html_notes(self) -> str:
         return f"<p><small>{'<br>'.join(map(typeset.escape_html, self._notes))}</small></p>"
@@ -156,86 +142,68 @@ class PaperTable(pd.DataFrame):
     def __repr__(self) -> str:
         return str(self.to_string())
 
-    def to_string(self, buf: Any = None, *args: Any, **options: Any) -> Any:
-        options = by_name("to_string", args, options)
-        encoding = options.pop("encoding", None)
-        if options or not self.attrs.get("formatted"):
-            frame, options = self._for_pandas(self._shown(options), options, printable)
-            text = frame.to_string(**options)
-        else:
-            text = typeset.as_columns(self._text())
+    def _text_with_notes(self, table: str) -> str:
         notes = [
             textwrap.fill(printable(note), typeset.WIDTH, subsequent_indent=INDENT)
             for note in self._notes
         ]
-        return _written("\n".join([text, *notes]), buf, encoding)
+        return "\n".join([table, *notes])
 
-    def to_html(
-        self, buf: Any = None, *args: Any, encoding: str | None = "utf-8", **options: Any
-    ) -> Any:
-        options = by_name("to_html", args, options)
-        encoding = options.pop("encoding", encoding)
-        if options or not self.attrs.get("formatted"):
-            frame, options = self._for_pandas(
-                self._shown(options), options, typeset.with_html_indent
-            )
-            table = frame.to_html(**options)
-            table = typeset.no_mathematics(table) if options.get("escape", True) else table
-        else:
-            table = typeset.as_html(self._text())
+    def to_string(self, buf: Any = None, *, encoding: str | None = None) -> Any:
+        """Write the table as plain text, in aligned columns."""
+        return write_text(self._text_with_notes(typeset.as_columns(self._text())), buf, encoding)
+
+    def _html_with_notes(self, table: str) -> str:
         # Character references read the same whatever encoding a browser guesses.
-        text = f"{table}\n{self._html_notes()}".encode("ascii", "xmlcharrefreplace").decode()
-        return _written(text, buf, encoding)
+        return f"{table}\n{self._html_notes()}".encode("ascii", "xmlcharrefreplace").decode()
+
+    def to_html(self, buf: Any = None, *, encoding: str | None = "utf-8") -> Any:
+        """Write an HTML table, with the footnotes in a paragraph below it."""
+        return write_text(self._html_with_notes(typeset.as_html(self._text())), buf, encoding)
 
     def to_latex(
-        self, buf: Any = None, *args: Any, encoding: str | None = "utf-8", **options: Any
+        self,
+        buf: Any = None,
+        *,
+        columns: Any = None,
+        index: bool | None = None,
+        encoding: str | None = "utf-8",
+        **options: Any,
     ) -> Any:
         """Write a booktabs table; in a float if it has a `caption`, a `label` or a `position`.
 
         `longtable=True` lets it run over pages. `escape=False` takes the caption and the labels
-        for LaTeX. Any other option is handed to pandas' writer, which needs Jinja2.
+        for LaTeX.
         """
-        options = by_name("to_latex", args, options)
-        encoding = options.pop("encoding", encoding)
-        frame = self._shown(options)
-        index = options.pop("index", self._has_row_labels)
-        own_names = [item.name for item in fields(LatexOptions)]
-        ours = {name: options[name] for name in own_names if options.get(name) is not None}
-        settings = LatexOptions(**ours)
-        if options.keys() <= set(own_names):
-            text = table_with_notes(_as_text(frame, index), self._notes, settings)
-        else:
-            table = _as_text(frame, index=False)
-            text = latex_by_pandas(frame, table, self._notes, settings, options | {"index": index})
-        return _written(text, buf, encoding)
+        text = table_with_notes(self._text(columns, index), self._notes, LatexOptions(**options))
+        return write_text(text, buf, encoding)
 
-    def to_markdown(self, buf: Any = None, *args: Any, **options: Any) -> Any:
-        options = by_name("to_markdown", args, options)
-        mode = options.pop("mode", "w")
-        frame = self._shown(options)
-        table = _as_text(frame, options.pop("index", self._has_row_labels))
-        lines = [[_markdown(cell) for cell in row] for row in table.lines()]
-        if options:  # pandas' own writer needs tabulate
-            options = {"disable_numparse": True, **rewritten_options(options, _markdown)}
-            text = pd.DataFrame(lines[1:], columns=lines[0]).to_markdown(index=False, **options)
-        else:
-            lines.insert(1, [":---" if side == "l" else "---:" for side in table.align])
-            text = "\n".join(f"| {' | '.join(row)} |" for row in lines)
-        return _written(f"{text}\n\n{_markdown(' '.join(self._notes))}", buf, mode=mode)
+    def _markdown_with_notes(self, table: str) -> str:
+        return f"{table}\n\n{escape_markdown(' '.join(self._notes))}"
 
-    def _for_spreadsheet(self, options: dict[str, Any]) -> pd.DataFrame:
-        """Put the footnotes in last rows; but a table of numbers must read back as it is."""
-        frame = self._shown(options)
+    def to_markdown(
+        self, buf: Any = None, *, columns: Any = None, index: bool | None = None, mode: str = "w"
+    ) -> Any:
+        """Write a Markdown pipe table. `mode="a"` appends it to a file."""
+        table = self._text(columns, index)
+        lines = [[escape_markdown(cell) for cell in row] for row in table.lines()]
+        lines.insert(1, [":---" if side == "l" else "---:" for side in table.align])
+        text = "\n".join(f"| {' | '.join(row)} |" for row in lines)
+        return write_text(self._markdown_with_notes(text), buf, mode=mode)
+
+    def _for_spreadsheet(self, columns: Any) -> pd.DataFrame:
+        """Add the footnotes as last rows, except to a table of numbers, which must read back."""
+        frame = self._shown(columns)
         return _with_note_rows(frame, self._notes) if self.attrs.get("formatted") else frame
 
-    def to_csv(self, path_or_buf: Any = None, *args: Any, **options: Any) -> Any:
-        options = by_name("to_csv", args, options)
-        frame, options = self._for_pandas(self._for_spreadsheet(options), options, no_formula)
+    def to_csv(self, path_or_buf: Any = None, *, columns: Any = None, **options: Any) -> Any:
+        """Write CSV, with pandas' options. No cell can run as a spreadsheet's formula."""
+        frame, options = self._escaped(self._for_spreadsheet(columns), options, no_formula)
         return frame.to_csv(path_or_buf, **options)
 
-    def to_excel(self, excel_writer: Any, *args: Any, **options: Any) -> None:
-        options = by_name("to_excel", args, options)
-        frame, options = self._for_pandas(self._for_spreadsheet(options), options, typeset.for_xml)
+    def to_excel(self, excel_writer: Any, *, columns: Any = None, **options: Any) -> None:
+        """Write an Excel sheet, with pandas' options. No cell can run as a formula."""
+        frame, options = self._escaped(self._for_spreadsheet(columns), options, typeset.for_xml)
         write_excel(frame, excel_writer, options)
 
     def to_docx(self, path: Any, *, caption: str | None = None) -> None:
@@ -251,11 +219,8 @@ class PaperTable(pd.DataFrame):
         write_docx(self._text(), self._notes, caption, path)
 
 
-# Pickles name the class by its module, so give them the name that will never move.
-PaperTable.__module__ = "wmfstats._report.safe_frame"
-
-
-def _written(text: str, target: Any, encoding: str | None = None, mode: str = "w") -> str | None:
+def write_text(text: str, target: Any, encoding: str | None = None, mode: str = "w") -> str | None:
+    """Write to a path or an open file. Without a target, return the text."""
     if target is None:
         return text
     if hasattr(target, "write"):

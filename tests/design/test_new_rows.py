@@ -61,7 +61,8 @@ def test_new_rows_have_their_own_groups_and_weights(build, data):
     new = {"y": [1, 2, 3, 4, 5], "g": ["z", "p", None, "z", "p"], "b": [1, 2, 3, 4, 0]}
     rows, used = read(design, "gaussian", new)
     assert used.tolist() == [True, True, False, True, False]
-    assert rows.groups.tolist() == [0, 1, 0] and rows.weights.tolist() == [1, 2, 4]
+    assert rows.groups.tolist() == [0, 1, 0]
+    assert rows.weights == pytest.approx([3 / 7, 6 / 7, 12 / 7])  # 1, 2 and 4, over their mean
     rows, _ = read(design, "gaussian", {"y": [1, 2]})
     assert rows.groups is None and rows.weights is None
 

@@ -281,7 +281,9 @@ def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str
             return f"Fit with {argument}= naming a column, and give newdata that column too."
         return f"Give newdata the column {column!r}."
 
-    if design.has_clusters and design.encoder.groups_column not in table.names:
+    # A sample's rows are its groups unless the caller gave others.
+    had_groups = design.has_clusters or design.encoder.groups_column is not None
+    if had_groups and design.encoder.groups_column not in table.names:
         yield (
             "The fit had groups, but the new rows have none and count as independent. If they are "
             f"not, the intervals are too narrow. {remedy('groups', design.encoder.groups_column)}"

@@ -13,11 +13,12 @@ from scipy.special import expit, logit
 from wmfstats._common import Floats
 from wmfstats._prediction.measures import against_the_rest
 from wmfstats._prediction.predicted import Predicted
+from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import SETTLED
 
 N_KNOTS = 5
 TAIL = 0.01  # of the rows at each end, where too few would steer the curve
-FREE = 100.0  # a column so much larger than the others escapes their penalty
+FAINT = 1e-4  # the precision of the line's prior, which only keeps it finite
 REACH = 0.1  # the share of its length by which the curve may leave the nearest risk
 N_BINS = 50
 HEADROOM = 1.12  # for the legend
@@ -31,8 +32,6 @@ def smoothed_risks(predicted: Predicted) -> tuple[Floats, Floats]:
     values there have standard normal priors, which steady it where the rows are few. If the risks
     or the outcomes are all alike, the grid is empty.
     """
-    from sklearn.linear_model import LogisticRegression
-
     rows = predicted.rows
     ((row, happened, _, shares),) = against_the_rest(predicted)
     n_trials = rows.y.size if rows.trials is None else rows.trials.sum()
@@ -48,11 +47,15 @@ def smoothed_risks(predicted: Predicted) -> tuple[Floats, Floats]:
 
     def columns(eta: Floats) -> Floats:
         place = np.interp(eta, [low, high], [-1.0, 1.0])
-        return np.column_stack([FREE * place, spline(place)])
+        return np.column_stack([np.ones(place.size), place, spline(place)])
 
-    smoother = LogisticRegression(solver="newton-cholesky").fit(columns(eta), happened, weights)
+    ridge = np.array([0.0, FAINT, *np.ones(N_KNOTS)])
+    smoother = Glm(
+        predicted.family, columns(eta), 1.0 * happened, weights, np.zeros(eta.size), ridge
+    )
+    beta, _ = smoother.estimate(np.zeros(ridge.size))
     grid = np.linspace(expit(low), expit(high), 200)
-    observed = expit(smoother.decision_function(columns(logit(grid))))
+    observed = expit(columns(logit(grid)) @ beta)
     risks = expit(eta[order])
     reach = REACH * np.ptp(grid)
     has_rows = np.searchsorted(risks, grid + reach) > np.searchsorted(risks, grid - reach)

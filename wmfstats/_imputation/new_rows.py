@@ -13,7 +13,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -199,8 +198,8 @@ class Donors:
         shuffled = rng.permutation(_donor_rows(design, hidden))  # so that ties fall by chance
         rows = shuffled[:MOST_DONORS]
         of_hidden = _from_ingredients(design, hidden, rows)
-        is_defined = np.isfinite(of_hidden).all(axis=0)
-        self._specs = own_specs + list(compress(hidden, is_defined))
+        defined = np.flatnonzero(np.isfinite(of_hidden).all(axis=0))
+        self._specs = own_specs + [hidden[j] for j in defined]
         self._products = _products(self._specs)
         self._variables = list(map(_variables, self._specs))
         matrices = (design.x, *design.other_imputations)
@@ -208,7 +207,7 @@ class Donors:
         x = np.empty((rows.size, len(own_specs)))
         for k, matrix in enumerate(matrices):  # a mean of the imputations would have no spread
             x[k :: len(matrices)] = dense(matrix[rows[k :: len(matrices)]])
-        x = np.column_stack([x, of_hidden[:, is_defined]])
+        x = np.column_stack([x, of_hidden[:, defined]])
         offset = None if design.offset is None else design.offset[rows]
         strata = None if design.strata is None else design.strata[rows]
         values = self._with_setting(x, offset, strata)

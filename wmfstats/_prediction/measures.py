@@ -60,7 +60,7 @@ def _pairs_by_row(happened: Bools, probability: Floats, fold: Ints) -> Callable[
         keys // values.size, return_index=True, return_inverse=True
     )
 
-    def below_and_all(weights: Floats) -> tuple[Floats, Floats]:
+    def below_and_all(weights: Floats) -> tuple[Floats, np.ndarray]:
         tied = np.bincount(tie, weights)
         before = np.cumsum(tied) - tied
         below = before - before[first_tie][fold_of_tie] + 0.5 * tied

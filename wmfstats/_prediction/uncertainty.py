@@ -87,7 +87,7 @@ def of_totals(figure: Callable[..., Floats], *columns: Floats) -> ClosedForm:
     return ClosedForm(value, without_each)
 
 
-def _sums_of_others(values: Floats) -> Floats:
+def _sums_of_others(values: np.ndarray) -> Floats:
     """Add those before and those after, since a wild value would swamp the total."""
     before = np.cumsum(np.append(0.0, values[:-1]))
     after = np.cumsum(np.append(0.0, values[:0:-1]))[::-1]

@@ -61,6 +61,9 @@ HOLD_ASKED_TIMES = ("request", "prediction", "curves")  # their `times` are not 
 COMPATIBILITY_HOOKS = {
     "estimators": {"_api/estimators.py"},
     "figure": {"_report/plots/figures.py", "_report/plots/safeguard_figure.py"},
+    "migrations": {"_result/state.py"},
+    "saved_choices": {"_report/plots/figures.py", "_report/summary/choice_notes.py"},
+    "saved_designs": {"_design/response.py", "_design/formula/transforms.py"},
     "table": {"_report/table/paper_table.py", "_report/safe_frame.py"},
 }
 

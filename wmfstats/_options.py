@@ -36,7 +36,8 @@ class Options:
     q: float = 0.1
     hierarchy: bool | str = False
     missing: str = "drop"
-    # No argument sets this. It is false only in results saved before format 4.
+    # Whether our rules centre the candidates if kept columns add up to a constant, as in `0 + g`.
+    # No argument sets this, but a saved result may have it off.
     sees_implicit_intercept: bool = True
 
     @property

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from wmfstats import DataError
+from wmfstats._compat.migrations import design_from_format_4
 from wmfstats._design import design_from_state, design_to_state
 
 TRANSFORMS = ["rcs({}, 4)", "ns({}, 3)", "bs({}, df=4)", "cr({}, df=3)", "poly({}, 2)"]
@@ -99,6 +100,7 @@ def test_an_older_result_predicts_unless_it_counted_ticks(build, dated, term, me
     del factor["inputs"][0]["dtype"], factor["inputs"][0]["zone"]
     if message == "ticks":
         assert factor["learned"]["1"]["value"].pop()[0] == "in_days"
+    design_from_format_4(state)
     older = design_from_state(state)
     if message is None:
         assert_array_equal(encoded(older, dated.dropna()), design.x)

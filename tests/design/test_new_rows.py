@@ -1,13 +1,12 @@
 """New rows are read as the fit's were."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from wmfstats import DataError
+from wmfstats._compat.migrations import design_from_format_4
 from wmfstats._design import design_from_state, design_to_state
 from wmfstats._design.response import new_rows
 from wmfstats._families import FAMILIES
@@ -24,7 +23,10 @@ def test_the_coding_of_events_is_remembered(build, data, censored, is_older):
     data["status"] = censored + (data["a"] > 0)
     design = build("Surv(b, status) ~ a", data, "cox")
     if is_older:
-        design = replace(design, encoder=replace(design.encoder, event_code=None))
+        state = design_to_state(design)
+        state["encoder"]["event_code"] = None
+        design_from_format_4(state)
+        design = design_from_state(state)
     for event in (0, 1):
         rows, _ = read(design, "cox", data[["b"]].assign(status=censored + event))
         assert (rows.y == event).all()

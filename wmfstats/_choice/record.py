@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -59,9 +60,7 @@ class Choice:
     omitted: Ints | None = None  # candidates that would be significant beside these
     is_pruned: bool = False  # the rule covers more sizes, but those above `limit` could not win
     is_rough: bool = False  # the exchanges should have been exact, but that would take too long
-    # Only in results saved before format 3, whose safeguard could overrule the frequencies:
-    by_prediction: bool = False  # no model recurred, so cross-validation chose
-    start: Ints | None = None  # the frequencies' choice, if a search replaced it
+    legacy: dict[str, Any] | None = None  # a saved rule that overruled the counts: see `_compat`
 
     @property
     def size(self) -> int:

@@ -86,7 +86,7 @@ class Design:
     modifiers: tuple[str, ...] = ()  # kept terms: the rest of those within its interactions
     confounders: dict[str, str] = field(default_factory=dict)  # column to what it predicts
     # The data's columns inside expressions and interactions, which `x` may not show. Where they
-    # were imputed, the gaps hold stand-ins. None in a result that was saved before format 4.
+    # were imputed, the gaps hold stand-ins. None if these values are unknown.
     ingredients: dict[str, Ingredient] | None = None
     has_sampling_weights: bool = False  # then `groups` are the sampling units: see `as_sample`
 

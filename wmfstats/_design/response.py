@@ -5,7 +5,6 @@ A time to an event comes as `Surv` gives it: one or two columns of times, and th
 
 from __future__ import annotations
 
-import ast
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Floats, listing
+from wmfstats._compat.saved_designs import guessed_event_code
 from wmfstats._design.data.columns import (
     Conversions,
     in_class_order,
@@ -27,7 +27,7 @@ from wmfstats._design.data.columns import (
 from wmfstats._design.data.counts import whole_counts
 from wmfstats._design.data.rows import RowFilter, read_extras
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.formula.expression import PLACEHOLDER, Expression
+from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
 from wmfstats._design.matrix.encoder import Encoder, require_columns
@@ -221,7 +221,7 @@ def with_ties_restored(values: Floats) -> Floats:
 def with_status_as_fitted(values: Floats, encoder: Encoder) -> Floats:
     """Turn new rows' status into 0 and 1, by the coding of the fit."""
     status = values[:, -1]
-    event = encoder.event_code or _event_code_of_older_result(status, encoder)
+    event = encoder.event_code or guessed_event_code(status, str(encoder.response))
     others = np.setdiff1d(status, [event - 1, event])
     if others.size:
         raise DataError(
@@ -230,21 +230,3 @@ def with_status_as_fitted(values: Floats, encoder: Encoder) -> Floats:
             "Code it in the same way."
         )
     return np.column_stack([values[:, :-1], status == event])
-
-
-def _event_code_of_older_result(status: Floats, encoder: Encoder) -> float:
-    """Such a result lacks the code, but may have the range of the status's column."""
-    response = encoder.response
-    assert isinstance(response, Expression)
-    arguments = getattr(ast.parse(response.code, mode="eval").body, "args", [])
-    last = ast.unparse(arguments[-1]) if len(arguments) > 1 else ""
-    if column := PLACEHOLDER.fullmatch(last):
-        name = response.columns[int(column[1])]
-        if name in encoder.ranges:
-            return float(encoder.ranges[name][1])
-    if (status == 1).all():
-        raise DataError(
-            f"The status in {response} is 1 in every new row, and this saved result does not say "
-            "whether that is an event. Fit the model again."
-        )
-    return 2.0 if status.max() == 2 else 1.0

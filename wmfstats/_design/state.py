@@ -1,7 +1,7 @@
-"""A design as plain data, and back. Saved results hold this form, so it may only grow.
+"""A design as plain data, and back. Saved results hold this form.
 
 Three keys differ from their fields: "spares" holds the aliased columns, "copies" the other
-imputations, and "recipes" the specs. A key that is read with a default is absent from older files.
+imputations, and "recipes" the specs.
 """
 
 from __future__ import annotations
@@ -60,18 +60,18 @@ def design_to_state(design: Design) -> State:
 def design_from_state(state: State) -> Design:
     fields = {name: state[name] for name in _SCALARS}
     for name in _ARRAYS:
-        saved = state.get(name)
+        saved = state[name]
         fields[name] = None if saved is None else _writable_fortran(saved)
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
-    fields.update({name: dict(state.get(name, {})) for name in _DICTS})
-    fields["aliased"] = dict(state.get("spares", {}))
-    fields["exposure"] = state.get("exposure")
-    fields.update({name: tuple(state.get(name, ())) for name in _EXPOSURES_TERMS})
+    fields.update({name: dict(state[name]) for name in _DICTS})
+    fields["aliased"] = dict(state["spares"])
+    fields["exposure"] = state["exposure"]
+    fields.update({name: tuple(state[name]) for name in _EXPOSURES_TERMS})
     fields["x"] = _matrix_from_state(state["x"])
-    fields["other_imputations"] = tuple(map(_matrix_from_state, state.get("copies", ())))
-    fields["incomplete"] = _incomplete_from_state(state.get("incomplete"))
-    fields["ingredients"] = _ingredients_from_state(state.get("ingredients"))
-    fields["losses"] = Losses(**state["losses"]) if state.get("losses") else None
+    fields["other_imputations"] = tuple(map(_matrix_from_state, state["copies"]))
+    fields["incomplete"] = _incomplete_from_state(state["incomplete"])
+    fields["ingredients"] = _ingredients_from_state(state["ingredients"])
+    fields["losses"] = Losses(**state["losses"]) if state["losses"] else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
 
@@ -86,7 +86,7 @@ def _incomplete_to_state(incomplete: Incomplete | None) -> State | None:
 def _incomplete_from_state(state: State | None) -> Incomplete | None:
     if not state:
         return None
-    beside = {name: from_plain(series) for name, series in state.get("beside", ())}
+    beside = {name: from_plain(series) for name, series in state["beside"]}
     return Incomplete(state["names"], state["levels"], state["values"], beside)
 
 
@@ -163,7 +163,7 @@ def _pick_to_state(pick: Any) -> Any:
 def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
     factors = dict(map(_factor_from_state, state["factors"]))
     by_number = list(factors)
-    response = state.get("response")
+    response = state["response"]
 
     def factor_of(key: int | str) -> Factor:
         return key if isinstance(key, str) else by_number[key]
@@ -180,14 +180,14 @@ def _encoder_from_state(state: State, columns: tuple[str, ...]) -> Encoder:
         offset_column=state["offset_column"],
         offset_was_array=state["offset_was_array"],
         response=None if response is None else factor_of(response),
-        strata=tuple(by_number[number] for number in state.get("strata", ())),
-        strata_levels=state.get("strata_levels"),
-        weights_column=state.get("weights_column"),
-        counts_column=state.get("counts_column"),
-        groups_column=state.get("groups_column"),
-        event_code=state.get("event_code"),
-        censored_statuses=state.get("censored_statuses", ""),
-        ranges=state.get("ranges", {}),
+        strata=tuple(by_number[number] for number in state["strata"]),
+        strata_levels=state["strata_levels"],
+        weights_column=state["weights_column"],
+        counts_column=state["counts_column"],
+        groups_column=state["groups_column"],
+        event_code=state["event_code"],
+        censored_statuses=state["censored_statuses"],
+        ranges=state["ranges"],
     )
 
 
@@ -210,7 +210,7 @@ def _factor_from_state(state: State) -> tuple[Factor, Fitted]:
         return state["label"], Fitted(levels)
     columns = tuple(entry["column"] for entry in state["inputs"])
     readings = tuple(
-        Reading(entry["kind"], _as_tuple(entry["order"]), entry.get("dtype"), entry.get("zone"))
+        Reading(entry["kind"], _as_tuple(entry["order"]), entry["dtype"], entry["zone"])
         for entry in state["inputs"]
     )
     learned = {key: from_plain(value) for key, value in state["learned"].items()}

@@ -46,7 +46,7 @@ class Estimates:
     log_likelihood: float | None = None  # only where the loss is no sum over rows
     pooled_df: Floats | None = None  # by parameter, if imputations were pooled
     missing_information: Floats | None = None
-    n_free: int | None = None  # the coefficients estimated; older files may lack it
+    n_free: int | None = None  # how many coefficients were estimated; None if unknown
     robust: bool = False  # the errors are the sandwich's although there are no groups
 
     @property

@@ -35,13 +35,8 @@ def data_cautions(fitted: FittedSelection) -> list[Caution]:
 def short_paths(fitted: FittedSelection) -> int:
     """Count the resamples whose path has no model of the selected size."""
     choice = fitted.choice
-    # With hierarchy a path skips sizes by design, and a searched model does not rest on its MF.
-    if (
-        choice.limit is None
-        or choice.by_prediction
-        or choice.start is not None
-        or fitted.data.columns.parent_columns
-    ):
+    # With hierarchy a path skips sizes by design, and a legacy choice does not rest on its MF.
+    if choice.limit is None or choice.legacy is not None or fitted.data.columns.parent_columns:
         return 0
     frequencies = fitted.frequencies
     return frequencies.n_boot - int(frequencies.counts[fitted.choice.size].sum())

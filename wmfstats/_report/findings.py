@@ -28,7 +28,7 @@ def _by_size(fitted: FittedSelection) -> tuple[list[Ints], Floats, Floats]:
     sizes = np.flatnonzero(frequencies.mf)
     models = [frequencies.best(size) for size in sizes.tolist()]
     shares = frequencies.mf[sizes]
-    if fitted.options.has_safeguard and choice.scores is not None:  # saved before format 3
+    if fitted.options.has_safeguard and choice.scores is not None:  # only its scores are known
         return models, shares, choice.scores[sizes]
     with single_threaded_blas:
         scorer = fitted.evidence.scorer

@@ -1,4 +1,4 @@
-"""Plain data in a file: a zip of one JSON document and the arrays that it points to."""
+"""The file that `save` writes: a zip of one JSON document and the NumPy arrays that it names."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def _store(value: Any, archive: zipfile.ZipFile) -> Any:
         return {ARRAY: name}
     if isinstance(value, dict):
         stored = {key: _store(item, archive) for key, item in value.items()}
-        # Keys can be the caller's column names, which must not pass for our markers.
+        # Keys can be the caller's column names, which must not be mistaken for our markers.
         return {PAIRS: list(stored.items())} if stored.keys() & {ARRAY, BYTES, PAIRS} else stored
     if isinstance(value, list):
         return [_store(item, archive) for item in value]
@@ -42,6 +42,7 @@ def _store(value: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def _restore(value: Any, archive: zipfile.ZipFile) -> Any:
+    """Undo `_store`: put the archive's arrays in place of their markers."""
     if isinstance(value, list):
         return [_restore(item, archive) for item in value]
     if not isinstance(value, dict):

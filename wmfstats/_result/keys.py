@@ -1,7 +1,7 @@
 """The keys under which each record's fields are saved.
 
-A key never changes, so a field can be renamed freely. A key that an older file lacks leaves its
-field at the default, which must therefore describe the release that wrote that file.
+A key never changes, so a field can be renamed freely. A new key needs a value in the migration
+to the current format.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
     CrossValidation: _keys("error standard_error n_unconverged"),
     Stability: _keys("shares q n_unconverged"),
     Choice: _keys(
-        "scores limit by_prediction n_boot scheme is_searched comparison start rival "
+        "scores limit n_boot scheme is_searched comparison rival legacy "
         "is_unsettled joint_p_value omitted is_pruned is_exact is_rough",
         candidates="units",
     ),
@@ -76,5 +76,5 @@ def pack(record: Any, **replacements: Any) -> State | None:
 def unpack(kind: type, state: State | None, **replacements: Any) -> Any:
     if state is None:
         return None
-    found = {name: state[key] for name, key in KEYS[kind].items() if key in state}
+    found = {name: state[key] for name, key in KEYS[kind].items()}
     return kind(**(found | replacements))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from wmfstats._choice.record import Choice, Comparison
+from wmfstats._compat.migrations import migrated
 from wmfstats._design import design_from_state, design_to_state
 from wmfstats._layouts import layout_type
 from wmfstats._options import Options
@@ -28,7 +29,6 @@ from wmfstats._resampling.folds import Folds
 from wmfstats._resampling.frequencies import Frequencies, Plan
 from wmfstats._resampling.half_samples import Stability
 from wmfstats._result.keys import State, pack, unpack
-from wmfstats._result.migrations import MIGRATIONS
 from wmfstats._result.records import FittedSelection, Study
 from wmfstats._version import __version__
 from wmfstats.errors import SavedResultError
@@ -134,22 +134,19 @@ def to_state(fitted: FittedSelection) -> State:
     }
 
 
-def _migrated(state: State) -> State:
+def _check_format(state: State) -> None:
     version = state.get("format") if isinstance(state, dict) else None
     if not isinstance(version, int) or not 1 <= version <= FORMAT:
         raise SavedResultError(
             f"This result is in format {version}, and wmfstats {__version__} reads formats up to "
             f"{FORMAT}. Upgrade wmfstats."
         )
-    for older in range(version, FORMAT):
-        state = MIGRATIONS[older](state)
-    return state
 
 
 def _problem_from_state(study: Study, variant: Variant, saved: State) -> PenalizedProblem:
     """Standardise again, and put the candidates in the order that the saved evidence counts."""
     recipe = saved["recipe"]
-    data = study.layout.standardize(study.selection_design, variant).with_shape(recipe.get("shape"))
+    data = study.layout.standardize(study.selection_design, variant).with_shape(recipe["shape"])
     order = np.array(saved["layout"])
     columns = replace(data.cases.columns, order=order, starts=np.array(saved["starts"]))
     settings = unpack(PathSettings, recipe, penalty=PENALTIES[recipe["penalty"]])
@@ -161,16 +158,16 @@ def _work_from_state(study: Study, saved: State) -> dict[Job, Any]:
     variant = Variant(
         aliased=saved["spares"],
         hierarchy=saved["hierarchy"],
-        small_terms_whole=saved.get("small_terms_whole", False),
-        centred=saved.get("centred", False),
+        small_terms_whole=saved["small_terms_whole"],
+        centred=saved["centred"],
     )
     job = partial(Job, variant)
     work = {
         job("search"): study.layout.search_type.of(_problem_from_state(study, variant, saved)),
         job("full cv"): unpack(CrossValidation, saved["full_cv"]),
         job("stability"): unpack(Stability, saved["stability"]),
-        job("posterior"): _posterior_from_state(saved.get("posterior")),
-        job("averaged"): unpack(Averaged, saved.get("averaged")),
+        job("posterior"): _posterior_from_state(saved["posterior"]),
+        job("averaged"): unpack(Averaged, saved["averaged"]),
     }
     for entry in saved["counts"]:
         table = unpack(Frequencies, entry["frequencies"])
@@ -184,7 +181,8 @@ def _work_from_state(study: Study, saved: State) -> dict[Job, Any]:
 
 
 def from_state(state: State) -> FittedSelection:
-    state = _migrated(state)
+    _check_format(state)
+    state = migrated(state, FORMAT)
     design = design_from_state(state["design"])
     options = unpack(Options, state["options"])
     layout = layout_type(design.family(options.family), options)(design, options)
@@ -193,7 +191,7 @@ def from_state(state: State) -> FittedSelection:
     loaded: dict[Job, Any] = {}
     for saved in state["evidence"]:
         loaded |= _work_from_state(study, saved)
-    comparison = unpack(Comparison, state["choice"].get("comparison"))
+    comparison = unpack(Comparison, state["choice"]["comparison"])
     return FittedSelection(
         study=replace(study, work=FinishedWork(loaded)),
         options=options,

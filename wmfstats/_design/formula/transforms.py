@@ -12,6 +12,7 @@ import pandas as pd
 import patsy
 
 from wmfstats._common import Floats
+from wmfstats._compat.saved_designs import UNKNOWN_TIME_UNIT
 from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.dates import argument_in_days, as_numbers, as_times, date_texts, zone_of
 from wmfstats._design.formula import splines
@@ -43,10 +44,7 @@ class Transform:
         if state is None:
             args, options = self._arguments_in_days(times, args, options)
         elif _IN_DAYS not in state:
-            raise ValueError(
-                "the version that saved this result counted time in ticks, and did not record "
-                "their length. Fit it again"
-            )
+            raise ValueError(UNKNOWN_TIME_UNIT)
         else:
             state = {name: value for name, value in state.items() if name != _IN_DAYS}
         columns = [as_numbers(values) for values in args[:count]]

@@ -37,7 +37,7 @@ class Reading:
 
     kind: str
     order: tuple[Level, ...] | None = None  # of a category, where the expression can see it
-    dtype: str | None = None  # of dates or durations, without a zone; older results lack it
+    dtype: str | None = None  # of dates or durations, without a zone; None if unknown
     zone: str | None = None
 
 
@@ -202,7 +202,7 @@ def rows_lost_to_gaps(
 def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) -> Ints:
     """Each row's position among the fitted levels, -1 where it is missing."""
     labels = labels.without_unused()
-    exact = labels.positions_in(list(map(with_true_zero, levels)))  # older results have SAS's zero
+    exact = labels.positions_in(list(map(with_true_zero, levels)))  # SAS's 5e-79 matches 0
     positions = [
         respelled_position(level, levels) if position < 0 else position
         for level, position in zip(labels.levels, exact, strict=True)

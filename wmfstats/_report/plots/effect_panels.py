@@ -75,7 +75,7 @@ def _pooled(texts: list[str], separator: str) -> str:
 
 
 def _in_own_units(variables: Variables, variable: Variable) -> Variable:
-    """A result from an older release knows only the range of the x in log(x), but that will do."""
+    """Return the x of a term such as log(x), to draw against. Its range is all that is needed."""
     key, *others = columns_behind(variable.key) or (variable.key,)
     if key == variable.key or others or variable.levels is not None:
         return variable

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wmfstats._compat.figure import selection_figure_class
+from wmfstats._compat.saved_choices import legacy_panel
 from wmfstats._report.labels import Names
 from wmfstats._report.plots import effect_plots, panels
 from wmfstats._report.plots.assumptions import assumptions
@@ -44,7 +45,7 @@ def _panel(fitted: FittedSelection, kind: str, ax: Axes, names: Names) -> None:
 def _selection(fitted: FittedSelection, names: Names) -> Figure:
     """Stack the path, the frequencies and the deciding score, over one axis of sizes."""
     decider = "safeguard" if fitted.options.has_safeguard else "wmf"
-    kinds = ["path", "mf", "cv" if fitted.choice.by_prediction else decider]
+    kinds = ["path", "mf", legacy_panel(fitted.choice) or decider]
     heights = [2.8] + [1.2] * (len(kinds) - 1)
     figure, axes = plt.subplots(
         len(kinds),

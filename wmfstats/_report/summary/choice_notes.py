@@ -8,9 +8,10 @@ import numpy as np
 
 from wmfstats._choice.stability import false_selection_bound
 from wmfstats._common import Ints, counted, listing
+from wmfstats._compat.saved_choices import legacy_notes
 from wmfstats._report.findings import has_probabilities
 from wmfstats._report.probabilities import sampling_trouble
-from wmfstats._report.summary.changes import against_selected, changes
+from wmfstats._report.summary.changes import against_selected
 from wmfstats._report.summary.doubts import discovery_rate, in_doubt
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import has_candidates, has_kept_terms
@@ -69,23 +70,6 @@ def _doubtful_terms(fitted: FittedSelection) -> Iterator[str]:
     yield from sampling_trouble(fitted)
 
 
-def _earlier_safeguard(fitted: FittedSelection) -> Iterator[str]:
-    """Explain a choice that was saved before format 3, and that its own table does not show."""
-    choice = fitted.choice
-    if choice.by_prediction:
-        yield (
-            "No model recurs in the resamples, because many columns can stand in for one another. "
-            "This is the full-data path's model at the size that cross-validates best."
-        )
-    if choice.start is not None:
-        selected = fitted.model_names(choice.candidates)
-        (change,) = changes(Terms(fitted.design), [selected], fitted.model_names(choice.start))
-        yield (
-            f"The resamples favoured a model of size {choice.start.size}. An earlier release's "
-            f"search changed it ({change}); select() applies the present rule."
-        )
-
-
 def _runner_up(fitted: FittedSelection) -> Iterator[str]:
     choice = fitted.choice
     if choice.rival is None:
@@ -120,7 +104,7 @@ def _doubts(fitted: FittedSelection) -> Iterator[str]:
     if choice.plan is None:
         return
     yield from _weak_evidence(fitted)
-    yield from _earlier_safeguard(fitted)
+    yield from legacy_notes(fitted)
     if choice.n_boot < FEW_RESAMPLES:
         yield f"With n_boot={choice.n_boot} the frequencies are rough. Use 500 or more."
     if choice.is_rough:

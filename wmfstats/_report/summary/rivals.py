@@ -84,7 +84,7 @@ def _path_rows(fitted: FittedSelection, scores: Floats) -> list[Row]:
 
 
 def _frequency_rows(fitted: FittedSelection) -> list[Row]:
-    """Show the paper's columns; or, for a safeguard saved before format 3, its score."""
+    """Show each size's frequency, with the safeguard's score or else the paper's weighting."""
     choice = fitted.choice
     table = sizes_table(fitted)
     rows = []

@@ -105,7 +105,7 @@ class FootnotedTable(pd.DataFrame):
         """Insert a column, as a DataFrame does. Placing a hidden column is a way to pick it."""
         super().insert(loc, column, *args, **options)
         if column in self._hidden:
-            self.attrs = {**self.attrs, HIDDEN: []}
+            self.attrs[HIDDEN] = []
 
     @property
     def _has_row_labels(self) -> bool:

@@ -85,7 +85,7 @@ def test_only_the_frequency_rules_pay_for_a_bootstrap(fitted, monkeypatch):
     monkeypatch.setattr(
         "wmfstats._resampling.frequencies._resample", lambda *_: pytest.fail("bootstrapped")
     )
-    for criterion in CRITERIA.keys() - {"wmf", "mf"}:
+    for criterion in CRITERIA.keys() - {"wmf", "mf", "fdr"}:  # its chains start from resamples
         wmf_fit("y ~ .", data, family, criterion=criterion, n_boot=10).summary()
     assert len(result.compare()) == len(CRITERIA) + 1
     assert result.select("bic").select("wmf", c=2).selected and result.sizes.equals(before)

@@ -129,11 +129,9 @@ def _kept_terms(entry: str, formula: Formula, scope: Scope) -> list[Term]:
     """
     if entry in scope.table:
         return [(entry,)]
-    main_effects = {term[0] for term in formula.terms if len(term) == 1}
-    dot = [name for name in formula.dot if name in main_effects]
     try:
         if formula.dot:
-            found = read_terms(tokenize(entry), scope, dot)
+            found = _read_with_dot(tokenize(entry), formula, scope)
         else:
             found = read_terms_among(tokenize(entry), scope, formula.terms)
     except FormulaError as error:
@@ -146,6 +144,27 @@ def _kept_terms(entry: str, formula: Formula, scope: Scope) -> list[Term]:
             f"of the formula. Its terms are {listing(map(term_label, formula.terms))}."
         )
     return found.terms
+
+
+def _read_with_dot(tokens: list[Token], formula: Formula, scope: Scope) -> RightSide:
+    """Read an entry of `keep` for a formula that has a `.`.
+
+    A column that is no term by itself, as under `. - a` or `.:g`, brings only those terms that the
+    formula has. Any other term that the formula lacks stays, to be refused.
+    """
+    available = {identity(term) for term in formula.terms}
+    main_effects = [name for name in formula.dot if name in available]
+    found = read_terms(tokens, scope, formula.dot)
+    if not found.dot or main_effects == formula.dot:
+        return found
+    terms = read_terms(tokens, scope, main_effects).terms
+    terms += [term for term in found.terms if identity(term) in available]
+    if formula.terms and not terms and not main_effects:
+        raise FormulaError(
+            "Its `.` stands for columns that are no terms by themselves. To keep every term, give "
+            "keep the formula's right side."
+        )
+    return found._replace(terms=terms)
 
 
 def _not_in_formula(term: Term, formula: Formula) -> FormulaError:

@@ -20,8 +20,10 @@ import pandas as pd
 
 from wmfstats._common import Bools, counted
 from wmfstats._design.data.columns import is_numeric, is_time, read_labels, to_floats
+from wmfstats._design.formula.durations import arguments_in_days, as_days
 from wmfstats._design.formula.functions import FUNCTIONS
 from wmfstats._design.formula.gaps import TAKES_MISSING, HiddenGaps
+from wmfstats._design.formula.misuse import explaining_arguments, refuse_second_column
 from wmfstats._design.formula.remarks import collecting_remarks
 from wmfstats._design.formula.transforms import as_transform
 from wmfstats._labels import Labels, Values
@@ -189,7 +191,10 @@ class _Calls:
             test, yes, no = args
             args = (test, self.gaps.branch(test, yes, True), self.gaps.branch(test, no, False))
         if transform := as_transform(function):
-            result, state = transform.run(self.learned.get(key), args, options)
+            if self.is_learning:
+                refuse_second_column(transform, args, self.gaps.undefined.size)
+            with explaining_arguments(transform):
+                result, state = transform.run(self.learned.get(key), args, options)
             if self.is_learning:
                 self.learned[key] = state
             is_vector = not isinstance(result, Labels) and result.ndim == 1
@@ -198,7 +203,9 @@ class _Calls:
             return self.learned[key]
         if self.is_learning and isinstance(function, np.ufunc) and len(args) > function.nin:
             raise TypeError(f"{function.__name__} takes {counted(function.nin, 'argument')}")
-        result = function(*args, **options)
+        args = arguments_in_days(function, args)
+        with explaining_arguments(function):
+            result = function(*args, **options)
         self.gaps.watch_call(function, args, result)
         # One value from a column, as in x - x.mean(), must not be computed again from new rows.
         if self.is_learning and pd.api.types.is_scalar(result):
@@ -302,7 +309,7 @@ def _as_values(result: Any, n_rows: int, label: str) -> Values:
     if np.ndim(result) == 2:
         matrix = np.asarray(result, dtype=np.float64)
         return matrix[:, 0] if matrix.shape[1] == 1 else matrix
-    series = pd.Series(result).infer_objects()
+    series = as_days(pd.Series(result).infer_objects())
     if is_time(series) or series.dtype.kind == "c":
         raise ValueError("it must give real numbers or labels, and not dates or complex numbers")
     return to_floats(series) if is_numeric(series) else read_labels(series, label)

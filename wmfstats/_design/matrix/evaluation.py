@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wmfstats._common import Bools, Ints, counted, listing
-from wmfstats._design.data.columns import is_missing
+from wmfstats._design.data.columns import is_missing, quoted
 from wmfstats._design.data.rows import RowFilter
 from wmfstats._design.formula.expression import Expression, Learned
 from wmfstats._design.formula.terms import Factor
@@ -88,15 +88,20 @@ def _evaluate(
     try:
         return expression.evaluate([column.copy_rows(used) for column in inputs], variables)
     except Exception as error:  # the expression is the caller's code
-        hint = "".join(
-            f" {name} holds {_NOT_NUMBERS[reading.kind]}, not numbers."
-            for name, (_, reading) in zip(expression.columns, inputs, strict=True)
-            if reading.kind in _NOT_NUMBERS
-        )
+        hint = "".join(map(_not_numbers, expression.columns, inputs))
         raise FormulaError(
             f"{expression} cannot be computed: {str(error).rstrip('.')}.{hint} "
             "Correct the term, or compute it as a column of the data."
         ) from error
+
+
+def _not_numbers(name: str, column: Input) -> str:
+    """A sentence to add to an error, if the column holds anything but numbers."""
+    if column.series.dtype.kind == "m":
+        days = f"({quoted(name)} / np.timedelta64(1, 'D'))"
+        return f" {name} holds durations, not numbers; for its days, write {days}."
+    kind = column.reading.kind
+    return f" {name} holds {_NOT_NUMBERS[kind]}, not numbers." if kind in _NOT_NUMBERS else ""
 
 
 def describe(

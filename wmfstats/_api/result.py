@@ -19,6 +19,7 @@ from wmfstats._api.validation import Validation, read_models
 from wmfstats._common import brief
 from wmfstats._design.knots import spline_knots
 from wmfstats._effects.frame import EffectsRequest, effects_frame
+from wmfstats._effects.support import empty_cell_cautions
 from wmfstats._pipeline.run import every_criterion, published_if_quick, select_model
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
@@ -337,7 +338,9 @@ class WMFResult:
         The averaged model's members get their shares by stacking: Breiman (1996).
         """
         found = predict(self._fitted, newdata, kind, offset, model, unseen, times, missing)
-        warn_once_each((DataWarning, text) for text in self._fitted.model.risk_cautions(kind))
+        cautions = list(self._fitted.model.risk_cautions(kind))
+        cautions += empty_cell_cautions(self._fitted, newdata, model)
+        warn_once_each((DataWarning, text) for text in cautions)
         return found
 
     def get_prediction(
@@ -359,7 +362,9 @@ class WMFResult:
             probabilities, by row and time, with log–log intervals.
         """
         found = prediction_intervals(self._fitted, newdata, offset, unseen, times)
-        warn_once_each((DataWarning, text) for text in self._fitted.model.risk_cautions())
+        cautions = list(self._fitted.model.risk_cautions())
+        cautions += empty_cell_cautions(self._fitted, newdata, "selected")
+        warn_once_each((DataWarning, text) for text in cautions)
         return found
 
     def validate(

@@ -10,16 +10,19 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
 from wmfstats._common import Floats, listing
+from wmfstats._design.data.columns import is_missing
+from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.terms import Factor
 from wmfstats._effects.rows import Point, Rows, follows, spec_of
 from wmfstats._labels import Labels, Level, Values, as_level
+from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
 NEGLIGIBLE = 1e-7  # beside a standardised column
@@ -55,6 +58,14 @@ def _has_levels(values: Values) -> bool:
     return values.ndim == 1 and bool(np.isin(values, (0.0, 1.0)).all())
 
 
+def _codes(values: Values) -> np.ndarray:
+    return values.codes if isinstance(values, Labels) else values
+
+
+def _level(values: Values, code: Any) -> Level | None:
+    return as_level(values.levels[code] if isinstance(values, Labels) else code)
+
+
 class _Interaction:
     """One interaction's cells, each with the directions in which its amounts never vary."""
 
@@ -82,17 +93,30 @@ class _Interaction:
             z = (z[:, :, None] * own[:, None, :]).reshape(n_rows, -1)
         if not self._discrete:
             return {(): z}
-        labels = [
-            np.array(own.levels, object)[own.codes] if isinstance(own, Labels) else own
-            for own in map(values.__getitem__, self._discrete)
-        ]
-        cells = pd.MultiIndex.from_arrays([np.broadcast_to(own, n_rows) for own in labels])
-        codes, distinct = cells.factorize()
-        return {tuple(map(as_level, cell)): z[codes == k] for k, cell in enumerate(distinct)}
+        discrete = [values[factor] for factor in self._discrete]
+        codes = [np.broadcast_to(_codes(own), n_rows) for own in discrete]
+        cells = pd.Series(np.arange(n_rows)).groupby(codes, sort=False).indices.values()
+        return {
+            tuple(map(_level, discrete, [own[rows[0]] for own in codes])): z[rows] for rows in cells
+        }
 
     def gaps(self, point: Point) -> list[Gap]:
+        return self._gaps({factor: self._rows.values(factor, point) for factor in self.factors})
+
+    def gaps_of_rows(self, table: DataTable) -> list[Gap]:
+        """Return those of the new rows that have all of the factors."""
+        encoder = self._rows.design.encoder
+        values = {factor: encoder.values(factor, table, strict=False) for factor in self.factors}
+        is_known = ~np.any([is_missing(own) for own in values.values()], axis=0)
+        for own in map(values.__getitem__, self._discrete):
+            if not isinstance(own, Labels):  # a flag at its mean is in no cell
+                is_known &= np.isin(own, (0.0, 1.0))
+        if not is_known.any():
+            return []
+        return self._gaps({factor: own[is_known] for factor, own in values.items()})
+
+    def _gaps(self, values: dict[Factor, Values]) -> list[Gap]:
         found = []
-        values = {factor: self._rows.values(factor, point) for factor in self.factors}
         for cell, z in self._by_cell(values).items():
             parts = [f"{key} = {level}" for key, level in zip(self._discrete, cell, strict=True)]
             if cell in self._blind:
@@ -121,6 +145,20 @@ class Support:
 
     def is_estimable(self, points: Sequence[Point], keys: Sequence[Factor]) -> bool:
         return not any(gap.is_fatal for gap in self.gaps(points, keys))
+
+    def prediction_cautions(self, newdata: Any) -> list[str]:
+        """Name the cells of the model's interactions that new rows need, and fitted ones lack."""
+        used = [own for own in self._incomplete if self._count(own.factors, self._rows.columns)]
+        texts = {
+            gap.text for own in used for gap in own.gaps_of_rows(DataTable(newdata, "newdata"))
+        }
+        if not texts:
+            return []
+        return [
+            f"No fitted row has {listing(sorted(texts), 3)}. The data cannot tell the interaction "
+            "there, so those predictions and their intervals are extrapolations, which can change "
+            "with the order of the levels. Leave those rows out, or merge levels and fit again."
+        ]
 
     @cached_property
     def _incomplete(self) -> list[_Interaction]:
@@ -152,3 +190,11 @@ class Support:
         """Count the columns that are products of just these factors."""
         specs = (spec_of(self._rows.design, name) for name in columns)
         return sum({factor for factor, _ in spec} == set(factors) for spec in specs)
+
+
+def empty_cell_cautions(fitted: FittedSelection, newdata: Any, model: str) -> list[str]:
+    """Return the cautions for the "selected" or the "averaged" model's predictions of new rows."""
+    if newdata is None:
+        return []
+    columns = fitted.column_names(fitted.columns_of(model))
+    return Support(Rows(fitted.study.estimation_design, columns)).prediction_cautions(newdata)

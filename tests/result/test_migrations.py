@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from wmfstats import WMFResult
+from wmfstats import DataError, WMFResult
 from wmfstats._compat.migrations import migrated
+from wmfstats._compat.saved_designs import guessed_event_code
 from wmfstats._result import archive
 from wmfstats._result.state import FORMAT, from_state, to_state
 
@@ -49,3 +50,10 @@ def test_a_figure_pickled_by_version_0_4_finds_its_class():
     figure = found()
     panels = figure.subplots(3)
     assert figure.axes[3] is panels[2]
+
+
+def test_an_unknown_event_code_is_guessed_only_where_the_rows_settle_it():
+    assert guessed_event_code(np.array([0.0, 1.0]), "Surv(t, s)") == 1
+    assert guessed_event_code(np.array([2.0, 2.0]), "Surv(t, s)") == 2
+    with pytest.raises(DataError, match="1 in every new row"):
+        guessed_event_code(np.ones(2), "Surv(t, s)")

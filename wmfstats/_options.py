@@ -34,6 +34,7 @@ class Options:
     ebic_gamma: float = 1.0
     threshold: float = 0.6
     q: float = 0.1
+    size: int | None = None  # the number of candidates, where the caller chose it
     hierarchy: bool | str = False
     missing: str = "drop"
     # Whether our rules centre the candidates if kept columns add up to a constant, as in `0 + g`.
@@ -51,7 +52,7 @@ class Options:
 
     @property
     def as_default_rule(self) -> Options:
-        return replace(self, criterion="wmf", safeguard=True)
+        return replace(self, criterion="wmf", safeguard=True, size=None)
 
     @property
     def needs_whole_path(self) -> bool:

@@ -160,6 +160,7 @@ CHECKS: dict[str, Check] = {
     "ebic_gamma": real(lambda v: 0 <= v <= 1, "a number from 0 to 1"),
     "threshold": real(lambda v: 0.5 < v <= 1, "a number above 0.5 and at most 1"),
     "q": real(lambda v: 0 < v < 1, "a number between 0 and 1"),
+    "size": _optional(_whole(0, ", or None")),
 }
 
 
@@ -242,6 +243,7 @@ SETTINGS = {
     "ebic_gamma": "ebic",
     "threshold": "stability",
     "q": "fdr",
+    "size": "wmf",
 }
 
 
@@ -261,4 +263,4 @@ def reselection_options(
                 f"{name} has no effect on criterion={criterion!r}. Leave it out, or write "
                 f"select({SETTINGS[name]!r}, {name}={changes[name]!r})."
             )
-    return _check_criterion(replace(options, **changes))
+    return _check_criterion(replace(options, **{"size": None} | changes))

@@ -20,7 +20,7 @@ from wmfstats._common import brief
 from wmfstats._design.knots import spline_knots
 from wmfstats._effects.frame import EffectsRequest, effects_frame
 from wmfstats._effects.support import empty_cell_cautions
-from wmfstats._pipeline.run import every_criterion, published_if_quick, select_model
+from wmfstats._pipeline.run import every_criterion, published_if_quick, select_again
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
 from wmfstats._prediction.predict import predict, prediction_intervals
@@ -617,14 +617,16 @@ class WMFResult:
         **settings
             `safeguard` and `c`, as in `wmf_fit`; EBIC's `ebic_gamma` (1 at first);
             stability selection's `threshold` (0.6 at first); and for "fdr", the false-discovery
-            rate `q` (0.1 at first). Those left out stay as they are.
+            rate `q` (0.1 at first). Those left out stay as they are, except `size`. That asks
+            "wmf" for the best model of so many candidates, as in `sizes`. A term that enters
+            whole counts once, and kept terms do not count.
 
         Returns
         -------
         WMFResult
         """
         options = reselection_options(self._fitted.options, criterion, settings)
-        fitted = select_model(self._fitted.study, options)
+        fitted = select_again(self._fitted, options)
         warn_once_each(model_cautions(fitted))
         return WMFResult(fitted)
 

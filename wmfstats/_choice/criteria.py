@@ -8,6 +8,7 @@ from typing import Literal
 
 from wmfstats._choice import path_criteria, published, stability
 from wmfstats._choice.discoveries import discoveries
+from wmfstats._choice.given_size import of_given_size
 from wmfstats._choice.record import Choice
 from wmfstats._choice.safeguard import safeguarded_choice
 from wmfstats._families import FAMILIES
@@ -62,7 +63,11 @@ def choose(evidence: Evidence, options: Options) -> Choice:
     job = Job(evidence.variant, "choice", replace(options, cv=None, n_jobs=None, progress=False))
     if job in evidence.work:
         return evidence.work[job]
-    if options.has_safeguard:  # which counts its models in their plainest coding already
+    if options.size is not None:
+        choice = of_given_size(
+            evidence, choose(evidence, replace(options, size=None)), options.size
+        )
+    elif options.has_safeguard:  # which counts its models in their plainest coding already
         choice = safeguarded_choice(evidence, options)
     else:
         choice = CRITERIA[options.criterion].rule(evidence, options)

@@ -68,10 +68,10 @@ def _could_swap_places(count: int, other: int) -> bool:
     return abs(count - other) < STANDARD_ERRORS * math.sqrt(count + other)
 
 
-def _nearly_compared(frequencies: Frequencies, size: int) -> list[Model]:
-    """Return the models of about this size that other resamples could bring into the comparison."""
+def _nearly_compared(frequencies: Frequencies, size: int, reach: int) -> list[Model]:
+    """Return the models within `reach` of this size that other resamples could bring in."""
     models = []
-    for near in range(max(size - 1, 0), min(size + 1, frequencies.max_size) + 1):
+    for near in range(max(size - reach, 0), min(size + reach, frequencies.max_size) + 1):
         counts = frequencies.counts[near].tolist()
         for place in range(1, min(len(counts), 1 + N_RESERVES)):
             if counts[place] > 1 and _could_swap_places(counts[place], counts[0]):
@@ -88,7 +88,11 @@ def _could_drop_out(frequencies: Frequencies, on_full_data: list[Model], model: 
 
 
 def _close_rival(
-    scorer: Scorer, frequencies: Frequencies, on_full_data: list[Model], compared: Comparison
+    scorer: Scorer,
+    frequencies: Frequencies,
+    on_full_data: list[Model],
+    compared: Comparison,
+    reach: int = 1,
 ) -> Ints | None:
     """Return the model, if any, that is likeliest to lead in other resamples.
 
@@ -98,7 +102,7 @@ def _close_rival(
     best = compared.best
     leader = compared.models[best]
     known = set(map(as_model, compared.models))
-    others = [m for m in _nearly_compared(frequencies, leader.size) if m not in known]
+    others = [m for m in _nearly_compared(frequencies, leader.size, reach) if m not in known]
     reserves = scored(scorer, frequencies, others)
     models = [*compared.models, *reserves.models]
     gaps = compared.scores[best] - np.append(compared.scores, reserves.scores)
@@ -158,6 +162,30 @@ def with_larger_sizes(evidence: Evidence, choice: Choice) -> Choice:
         comparison = _without_the_empty_model(comparison)
     scores = comparison.scores_by_size(limit)
     return replace(choice, scores=scores, limit=limit, comparison=comparison, is_pruned=False)
+
+
+def best_of_size(evidence: Evidence, free: Choice, size: int, limit: int) -> Choice:
+    """Return the best scored model of at most this size, among sizes followed up to `limit`."""
+    assert free.plan is not None
+    scorer = evidence.scorer
+    frequencies = evidence.frequencies(free.plan._replace(limit=limit))
+    on_full_data = evidence.search.full_data_models(limit)
+    comparison = _compared(scorer, frequencies, on_full_data)
+    found = comparison.sizes[comparison.sizes <= size].max()
+    models = [as_model(model) for model in comparison.models if model.size == found]
+    of_size = scored(scorer, frequencies, models)
+    rival = _close_rival(scorer, frequencies, on_full_data, of_size, reach=0)
+    return replace(
+        free,
+        candidates=of_size.models[of_size.best],
+        scores=comparison.scores_by_size(limit),
+        limit=limit,
+        comparison=comparison,
+        rival=rival,
+        is_unsettled=rival is not None,
+        joint_p_value=None,
+        is_pruned=False,
+    )
 
 
 def _without_the_empty_model(comparison: Comparison) -> Comparison:

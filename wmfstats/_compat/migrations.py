@@ -105,7 +105,7 @@ def design_from_format_4(design: State) -> None:
 def _from_format_4(state: State) -> None:
     """In format 4 the exchanges always used a quadratic model, and there was no posterior."""
     design_from_format_4(state["design"])
-    _add(state["options"], q=0.1)
+    _add(state["options"], q=0.1, size=None)
     for evidence in state["evidence"]:
         _add(evidence, posterior=None)
         for entry in evidence["counts"]:

@@ -112,7 +112,7 @@ def _regressions(
     subgroup. The modifiers are kept in all of them.
     """
     family = FAMILIES[options.family]
-    options = replace(options, inference="naive", progress=False)
+    options = replace(options, inference="naive", progress=False, size=None)
     linear = replace(options, family="gaussian")
     # Among many columns a criterion finds only the strongest, and the rest confound.
     lasso = replace(linear, penalty="lasso", criterion="cv", l2=None)

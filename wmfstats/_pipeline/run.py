@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from wmfstats._choice.criteria import CRITERIA, choose
 from wmfstats._choice.published import is_quick
+from wmfstats._common import counted
 from wmfstats._design import Design
 from wmfstats._design.derived import with_confounders, with_intercept_kept
 from wmfstats._design.estimable import check_interactions_stay, estimable, estimable_in
@@ -22,6 +23,7 @@ from wmfstats._result.records import FittedSelection, Study
 from wmfstats._scoring.scorer import as_model
 from wmfstats._scoring.search import Search
 from wmfstats._threads import single_threaded_blas
+from wmfstats.errors import OptionError
 
 
 def select_model(study: Study, options: Options) -> FittedSelection:
@@ -33,6 +35,21 @@ def select_model(study: Study, options: Options) -> FittedSelection:
         rows = study.estimation_design
         estimates, penalized = study.layout.refit(rows, evidence, choice.candidates, options)
     return FittedSelection(study, options, replace(choice, omitted=omitted), estimates, penalized)
+
+
+def select_again(fitted: FittedSelection, options: Options) -> FittedSelection:
+    """Select from the same study under other options, and insist on any size that they give."""
+    again = select_model(fitted.study, options)
+    if options.size is not None and again.choice.size != options.size:
+        n_candidates = again.data.columns.n_offered
+        remedy = f"Take {again.choice.size}, or see the others in `sizes`"
+        if again.evidence.problem.settings.largest_size < options.size <= n_candidates:
+            remedy += "; a higher max_size or screen in the fit may reach further"
+        raise OptionError(
+            f"No model of size={options.size} was found among the "
+            f"{counted(n_candidates, again.unit)} that are not kept. {remedy}."
+        )
+    return again
 
 
 def plan_study(design: Design, options: Options) -> Study:
@@ -101,7 +118,8 @@ def model_chosen(study: Study, options: Options) -> tuple[tuple[str, ...], int]:
 def published_if_quick(fitted: FittedSelection) -> tuple[str, ...] | None:
     """Return the model of the paper's rule beside the safeguard's, unless it would take long."""
     published = replace(fitted.options, safeguard=False, progress=False)
-    if not (fitted.options.has_safeguard and is_quick(fitted.evidence.problem, published)):
+    is_default = fitted.options == fitted.options.as_default_rule
+    if not (is_default and is_quick(fitted.evidence.problem, published)):
         return None
     names, _ = model_chosen(fitted.study, published)
     return names
@@ -111,11 +129,11 @@ def every_criterion(fitted: FittedSelection) -> dict[str, tuple[tuple[str, ...],
     """Return each criterion's `model_chosen`, with the paper's rule after the default."""
     own = fitted.options
     rivals = {
-        name: replace(own, criterion=name, safeguard=True)
+        name: replace(own, criterion=name, safeguard=True, size=None)
         for name, criterion in CRITERIA.items()
         if not criterion.obstacle(own)
     }
-    published = replace(own, criterion="wmf", safeguard=False)
+    published = replace(own, criterion="wmf", safeguard=False, size=None)
     rivals = {"wmf": rivals.pop("wmf"), "wmf (published)": published, **rivals}
     selected = fitted.model_names(fitted.choice.candidates), fitted.choice.size
     return {

@@ -34,7 +34,7 @@ def _keys(spelt_alike: str, **spelt_otherwise: str) -> dict[str, str]:
 KEYS: dict[type, dict[str, str]] = {  # from field to key
     Options: _keys(
         "family penalty solver criterion safeguard bootstrap n_boot cv gamma c l2 max_size screen "
-        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold q "
+        "rescreen unit inference n_jobs random_state progress ebic_gamma threshold q size "
         "hierarchy missing sees_implicit_intercept"
     ),
     PathSettings: _keys(

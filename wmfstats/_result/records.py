@@ -214,7 +214,8 @@ class FittedSelection:
                 f"{self.unit}s. Read the ranges of their boundaries, or use another penalty."
             )
         with single_threaded_blas:
-            return posterior_of(self.evidence, self.choice if self.options.has_safeguard else None)
+            is_default = self.options == self.options.as_default_rule
+            return posterior_of(self.evidence, self.choice if is_default else None)
 
     def credible_sets(self, level: float) -> list[CredibleSet]:
         with single_threaded_blas:

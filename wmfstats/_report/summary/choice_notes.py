@@ -26,8 +26,19 @@ def _terms(fitted: FittedSelection, candidates: Ints) -> str:
     return listing(Terms(fitted.design).named(fitted.model_names(candidates)), 5)
 
 
+def _given_size(fitted: FittedSelection) -> Iterator[str]:
+    options = fitted.options
+    if options.size is not None:
+        how = "best scored" if options.safeguard else "most frequent"
+        yield (
+            f"The size was given, and not chosen from the data. This is the {how} model of "
+            f"{counted(options.size, fitted.unit)}; select() gives the rule's own choice."
+        )
+
+
 def _lone_candidate(fitted: FittedSelection) -> Iterator[str]:
-    if fitted.options.is_published and fitted.data.columns.n_candidates == 1:
+    is_lone = fitted.data.columns.n_candidates == 1
+    if fitted.options.is_published and fitted.options.size is None and is_lone:
         yield "The published rule has no choice to make with one candidate, so it was taken."
 
 
@@ -114,7 +125,8 @@ def _doubts(fitted: FittedSelection) -> Iterator[str]:
             "exactly, but will take minutes or more."
         )
     own = fitted.model.own_doubts()
-    yield from own or _recurrence(fitted)
+    if fitted.options.size != 0:
+        yield from own or _recurrence(fitted)
     if choice.comparison is None or not fitted.has_posterior:
         yield from _runner_up(fitted)
     else:
@@ -188,6 +200,7 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
 
 
 def choice_notes(fitted: FittedSelection) -> Iterator[str]:
+    yield from _given_size(fitted)
     yield from _doubts(fitted)
     yield from _lone_candidate(fitted)
     yield from _omitted(fitted)

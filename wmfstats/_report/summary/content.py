@@ -66,6 +66,8 @@ def _outcome_fact(fitted: FittedSelection) -> list[str]:
 
 def criterion_label(fitted: FittedSelection) -> str:
     options = fitted.options
+    if options.size is not None:
+        return "WMF, size given"
     if options.criterion == "wmf":
         return "WMF with safeguard" if options.safeguard else "WMF as published"
     if options.criterion == "fdr":

@@ -37,9 +37,16 @@ def _difference(value: float) -> str:
     return "0" if value == 0.0 else f"{value:+.1f}" if abs(value) < 1e6 else f"{value:+.1e}"
 
 
+def _place_of_selected(fitted: FittedSelection, compared: Comparison) -> int:
+    """It has the best score, unless its size was given."""
+    return compared.best_of_each_size()[fitted.choice.size]
+
+
 def _shown_models(fitted: FittedSelection, compared: Comparison) -> list[tuple[Comparison, int]]:
     """Return where the selected model, the next best and the runner-up have their figures."""
-    ranked = np.argsort(-compared.scores, kind="stable")[:MOST_COMPARED].tolist()
+    place = _place_of_selected(fitted, compared)
+    by_score = np.argsort(-compared.scores, kind="stable").tolist()
+    ranked = list(dict.fromkeys([place, *by_score]))[:MOST_COMPARED]
     selected, *others = [(compared, k) for k in ranked if np.isfinite(compared.scores[k])]
     if fitted.choice.rival is None:
         return [selected, *others]
@@ -55,16 +62,17 @@ def _shown_models(fitted: FittedSelection, compared: Comparison) -> list[tuple[C
 
 
 def _compared_rows(fitted: FittedSelection, compared: Comparison) -> list[Row]:
-    """Show the scores, with their parts as differences from the selected model's."""
+    """Show the scores as shares of the best, and their parts less the selected model's."""
     best = compared.best
+    selected = _place_of_selected(fitted, compared)
     if not np.isfinite(compared.scores[best]):
         return []
     rows = []
     for among, k in _shown_models(fitted, compared):
         figures = {
             "frequency": f"{among.frequencies[k]:.2f}",
-            "CV deviance": _difference(among.deviances[k] - compared.deviances[best]),
-            "price": _difference(among.prices[k] - compared.prices[best]),
+            "CV deviance": _difference(among.deviances[k] - compared.deviances[selected]),
+            "price": _difference(among.prices[k] - compared.prices[selected]),
             "score": f"{math.exp(among.scores[k] - compared.scores[best]):.2f}",
         }
         rows.append(Row(fitted.model_names(among.models[k]), int(among.sizes[k]), figures))

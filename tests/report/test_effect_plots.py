@@ -117,12 +117,15 @@ def test_close_quartiles_stay_apart():
 )
 def test_saved_results_draw_their_variables(path):
     result = load(path)
-    figure = result.plot("effects")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", WMFWarning)
+        figure = result.plot("effects")
     drawn = [ax for ax in figure.axes if ax.axison]
     # The first format has no range for the variable of a spline.
     n_lost = path.stem == "format1_binomial"
     assert len(drawn) == len(result.selected_terms) - n_lost
     assert ("are drawn" in figure.get_suptitle()) == n_lost
+    assert sum("has no panel for" in str(own.message) for own in caught) == n_lost
     assert all(np.isfinite(ax.lines[0].get_ydata()).all() for ax in drawn)
 
 

@@ -18,9 +18,9 @@ from wmfstats._effects.support import Support
 from wmfstats._effects.values import Variable
 from wmfstats._refit.inference import Approximation, Inference, ProfileTests
 from wmfstats._refit.profile_likelihood import variances, weighted_sums
-from wmfstats.errors import OptionError
 
 FIGURES = ("estimate", "ci_lower", "ci_upper", "p_value")
+ROUNDING = 1e-13  # beside a column's value
 
 
 class Change(NamedTuple):
@@ -40,6 +40,11 @@ def combinations(values: dict[Variable, list[Any]]) -> list[Point]:
     """Return every combination of the variables' values; for no variable, one empty point."""
     keys = [variable.key for variable in values]
     return [dict(zip(keys, own, strict=True)) for own in itertools.product(*values.values())]
+
+
+def differences(ends: Floats, starts: Floats) -> Floats:
+    """Subtract rows of the design. Polynomial contrasts give levels values equal to rounding."""
+    return np.where(np.isclose(ends, starts, rtol=ROUNDING, atol=0.0), 0.0, ends - starts)
 
 
 def exponentiated(figures: Floats) -> Floats:
@@ -69,14 +74,9 @@ class Contrasts:
         """
         key = changes[0].variable.key
         x = self.rows.at([point for change in changes for point in change.points()], key)
-        contrasts = x[1::2] - x[::2]
+        contrasts = differences(x[1::2], x[::2])
         for change, contrast in zip(changes, contrasts, strict=True):
-            if not self.rows.share_strata(change.points(), key):
-                raise OptionError(
-                    f"{key} = {change.start} and {change.end} lie in different strata, whose "
-                    "baseline hazards absorb the effect. Give two values in one stratum, or use "
-                    "scale='difference' in effects()."
-                )
+            self.rows.check_share_strata(change.points(), key)
             if not self.support.is_estimable(change.points(), [key]):
                 contrast[-1] = np.nan
         return contrasts
@@ -128,6 +128,13 @@ class Contrasts:
         figures = self.linear_figures(contrasts, alpha, is_curve)
         return figures if self.model.family.ratio_name is None else exponentiated(figures)
 
-    def p_value(self, contrasts: Floats) -> float:
-        """Test that these independent contrasts are all zero, in every equation."""
-        return self.inference.all_zero_p_value(np.concatenate(self.on_parameters(contrasts)))
+    def p_value(self, contrasts: Floats, of_offset: Floats) -> float:
+        """Test that c'(β + γ) is zero for these independent contrasts, in every equation.
+
+        `of_offset` is γ, the coefficients that the offset amounts to.
+        """
+        tested = np.concatenate(self.on_parameters(contrasts))
+        shifts = np.tile(contrasts @ of_offset, len(self.model.equations()))
+        if len(tested) == 1 and shifts.any():
+            return self._shifted_p_value(tested[0], shifts[0])
+        return self.inference.all_zero_p_value(tested, shifts)

@@ -1,6 +1,6 @@
-"""Whether an effect is a straight line, or the same in every subgroup, as contrasts that are zero.
+"""Whether an effect is absent, straight, or the same in every subgroup, as contrasts that are zero.
 
-Each function returns independent contrasts × the model's columns, and none if there is no test.
+A hypothesis is independent contrasts × the model's columns, and has none if there is no test.
 """
 
 from __future__ import annotations
@@ -9,19 +9,22 @@ import ast
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from wmfstats._common import Floats
 from wmfstats._design import Design
+from wmfstats._design.data.dates import as_numbers
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.matrix.encoder import ColumnSpec
-from wmfstats._effects.contrasts import combinations
+from wmfstats._effects.contrasts import combinations, differences
 from wmfstats._effects.rows import Rows, follows
 from wmfstats._effects.values import Variable
 from wmfstats._effects.variables import Variables
 from wmfstats._labels import Labels
+from wmfstats.errors import DataError, OptionError
 
 N_POINTS = 100  # along a curve: more than it has columns
 N_HELD = 10  # values of another curve that it interacts with
@@ -29,8 +32,14 @@ MOST_HELD = 1000
 NEGLIGIBLE = 1e-8  # beside a column's own spread
 
 
-def grid_of(variable: Variable, count: int) -> Floats:
-    """Return values over an amount's range. An expression may be undefined between those seen."""
+def grid_of(variable: Variable, count: int) -> Any:
+    """Return an array of an amount's values, or of dates, over their range.
+
+    They are values that the data have, since an expression may be undefined between those.
+    """
+    if variable.dates is not None:
+        dates = variable.dates.drop_duplicates()
+        return dates.quantile(np.linspace(0.0, 1.0, count), "nearest").drop_duplicates().array
     if variable.observed is None:
         return np.zeros(0) if variable.span is None else np.linspace(*variable.span, count)
     distinct = np.unique(variable.observed)
@@ -44,12 +53,15 @@ def _bends(x: Floats, line: Floats) -> Floats:
     return centred - direction[:, None] * (direction @ centred)[..., None, :]
 
 
-def _along(design: Design, factor: Expression, like: Expression, grid: Floats) -> Floats | None:
+def _along(design: Design, factor: Expression, like: Expression, grid: Any) -> Floats | None:
     """Return points × columns of a numeric function of one amount, which learnt as `like` did."""
     if len(factor.columns) > 1:
         return None
     encoder = replace(design.encoder, factors={factor: design.encoder.factors[like]})
-    values = encoder.values(factor, DataTable({factor.columns[0]: grid}))
+    try:
+        values = encoder.values(factor, DataTable({factor.columns[0]: grid}))
+    except DataError:  # it is no number, as the date inside a spline is not
+        return None
     return None if isinstance(values, Labels) else values.reshape(grid.size, -1)
 
 
@@ -64,14 +76,17 @@ def is_straight(variables: Variables, variable: Variable) -> bool:
     for factor in _expressions(variables, variable):
         grid = grid_of(variable, N_POINTS)
         x = _along(variables.design, factor, factor, grid) if grid.size else None
-        if x is None or (np.abs(_bends(x, grid)) > NEGLIGIBLE * np.ptp(x, axis=0)).any():
+        if x is None:
+            return False
+        bends = _bends(x, as_numbers(grid))
+        if (np.abs(bends) > NEGLIGIBLE * np.ptp(x, axis=0)).any():
             return False
     return True
 
 
-def _lines(variables: Variables, variable: Variable, grid: Floats) -> Iterator[Floats]:
+def _lines(variables: Variables, variable: Variable, grid: Any) -> Iterator[Floats]:
     """Yield the scales on which a curve could be straight: x, or log(x) for rcs(log(x))."""
-    yield grid
+    yield as_numbers(grid)
     for factor in _expressions(variables, variable):
         inner = factor
         node = ast.parse(factor.code, mode="eval").body
@@ -95,24 +110,71 @@ def _row_space(x: Floats, scales: Floats) -> Floats:
     return contrasts * scales
 
 
+def _rises(rows: Rows, variables: Variables, variable: Variable) -> Floats | None:
+    """Return subgroups × values × (the columns, and the offset), less those at the first value.
+
+    Return None if the values are unknown or cannot be set, or the subgroups are too many.
+    """
+    values = list(variable.levels or grid_of(variable, N_POINTS))
+    n_held = N_HELD if variable.levels is None else N_POINTS
+    held = {
+        own: list(own.levels or grid_of(own, 2 if is_straight(variables, own) else n_held))
+        for own in variables.partners(variable)
+    }
+    if not values or not 0 < math.prod(map(len, held.values())) <= MOST_HELD:
+        return None
+    points = [{**at, variable.key: value} for at in combinations(held) for value in values]
+    try:
+        x = rows.at(points, variable.key, may_change=True)
+    except OptionError:
+        return None
+    x = x.reshape(-1, len(values), len(rows.columns) + 1)
+    return differences(x, x[:, :1])
+
+
+def no_effect(rows: Rows, variables: Variables, variable: Variable) -> Floats:
+    """Return the contrasts that are zero if a variable has no effect in any subgroup.
+
+    Usually that is every coefficient that follows it. But where a factor has a column for each
+    level, as in 0 + g or x:g, it is their differences.
+    """
+    if variable.levels is None or (rises := _rises(rows, variables, variable)) is None:
+        return np.eye(len(rows.columns))[rows.following([variable.key])]
+    x = np.concatenate(rises)[:, :-1]
+    return _row_space(x, np.linalg.norm(x, axis=0))
+
+
+def offset_coefficients(rows: Rows, variables: Variables, variable: Variable) -> Floats | None:
+    """Return γ such that a variable changes the offset by c'γ wherever it changes the columns by c.
+
+    Its effect is then c'(β + γ). Return None if there is no such γ, as for rcs(x, 3) with
+    offset(log(x)). No coefficients could then make the effect absent or straight.
+    """
+    if not variables.is_in_offset(variable.key):
+        return np.zeros(len(rows.columns))
+    if (rises := _rises(rows, variables, variable)) is None:
+        return None
+    stacked = np.concatenate(rises)
+    x, shifts = stacked[:, :-1], stacked[:, -1]
+    scales = np.linalg.norm(x, axis=0)
+    scales[scales == 0.0] = 1.0
+    coefficients = np.linalg.lstsq(x / scales, shifts, rcond=NEGLIGIBLE)[0] / scales
+    is_exact = np.linalg.norm(x @ coefficients - shifts) <= NEGLIGIBLE * np.linalg.norm(shifts)
+    return coefficients if is_exact else None
+
+
 def nonlinearity(rows: Rows, variables: Variables, variable: Variable) -> Floats:
     """Return the contrasts that are zero if an amount's curve is straight in every subgroup."""
     none = np.zeros((0, len(rows.columns)))
     grid = grid_of(variable, N_POINTS)
-    held = {
-        own: list(own.levels or grid_of(own, 2 if is_straight(variables, own) else N_HELD))
-        for own in variables.partners(variable)
-    }
-    if grid.size < 3 or not 0 < math.prod(map(len, held.values())) <= MOST_HELD:
+    if grid.size < 3 or (with_offset := _rises(rows, variables, variable)) is None:
         return none
-    points = [{**at, variable.key: value} for at in combinations(held) for value in grid]
-    curves = rows.at(points, variable.key, may_change=True)[:, :-1]
-    curves = curves.reshape(-1, grid.size, len(rows.columns))
-    rises = (curves - curves[:, :1]).reshape(len(points), -1)
+    curves = with_offset[..., :-1]
+    rises = np.concatenate(curves)
     scales = np.linalg.norm(rises, axis=0)
     n_shapes = len(_row_space(rises, scales))
     for line in _lines(variables, variable, grid):
-        contrasts = _row_space(_bends(curves, line).reshape(len(points), -1), scales)
+        contrasts = _row_space(np.concatenate(_bends(curves, line)), scales)
         if len(contrasts) < n_shapes:  # then a straight line is among the model's curves
             return contrasts
     return none

@@ -18,7 +18,7 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.encoder import ColumnSpec, multiply_parts
 from wmfstats._design.matrix.inputs import Reading
-from wmfstats._design.subjects import Subjects, without_imputed
+from wmfstats._design.subjects import Subjects, subjects_of, without_imputed
 from wmfstats._labels import Labels, Level, Values
 from wmfstats._refit.fitted_model import RowSet
 from wmfstats.errors import DataError, OptionError
@@ -177,21 +177,42 @@ class Rows:
                 pairs = zip(factors, values.T, strict=True)
                 changing = [own for own, column in pairs if self.subjects.changes(column)]
                 simplest = min(changing or factors, key=len)
-                raise _changing([own for own in simplest if not self._is_set(own, point)])
+                raise self._changing([own for own in simplest if not self._is_set(own, point)])
             weights = self.subjects.weights(values)
         return weights / weights.sum()
+
+    def _changing(self, suspects: list[Factor]) -> OptionError:
+        """Refuse an average over a column that changes, and name its factors that do."""
+        factors = suspects if len(suspects) == 1 else filter(self._may_change, suspects)
+        naming = " If the rows are different subjects, name them with groups=."
+        return OptionError(
+            f"{' or '.join(map(str, factors))} changes over a subject's rows, so it has no one "
+            "value at which to average the subjects. Hold it with by=; if it marks the period, "
+            "compare hazard ratios in each." + naming * (subjects_of(self.design) is None)
+        )
+
+    def _may_change(self, factor: Factor) -> bool:
+        try:
+            found = [self._values(imputed, factor, {}) for imputed in self._imputations]
+        except OptionError:  # its values are unknown
+            return True
+        numbers = (1.0 * own.codes if isinstance(own, Labels) else own for own in found)
+        return self.subjects.changes(without_imputed(numbers))
 
     def values(self, factor: Factor, point: Point) -> Values:
         """Return a factor's values at a point: one, or one for each row of the first imputation."""
         return self._values(self.design, factor, _for_all(point))
 
-    def share_strata(self, points: Sequence[Point], key: Factor) -> bool:
-        """Whether every row has the same stratum at these points, which differ only in `key`."""
+    def check_share_strata(self, points: tuple[Point, Point], key: Factor) -> None:
+        """Refuse two points, which differ only in `key`, if any row's stratum differs at them."""
+        start, end = points
         for factor in _following(self.design.encoder.strata, [key]):
-            first, *others = (self._codes(factor, point) for point in points)
-            if any((other != first).any() for other in others):
-                return False
-        return True
+            if (self._codes(factor, start) != self._codes(factor, end)).any():
+                raise OptionError(
+                    f"{key} = {start[key]} and {end[key]} lie in different strata, whose "
+                    "baseline hazards absorb the effect. Give two values in one stratum, or use "
+                    "scale='difference' in effects()."
+                )
 
     def _codes(self, factor: Factor, point: Point) -> Ints:
         values = self.values(factor, point)
@@ -329,14 +350,6 @@ def _check_defined(values: Floats, name: str, settings: Point) -> None:
         raise OptionError(
             f"{name} is undefined at {_described(settings)}. Choose values that the data have."
         )
-
-
-def _changing(factors: list[Factor]) -> OptionError:
-    return OptionError(
-        f"{' or '.join(map(str, factors))} changes over a subject's rows, so it has no one value "
-        "at which to average the subjects. Hold it with by=; if it marks the period, compare "
-        "hazard ratios in each. If the rows are different subjects, name them with groups=."
-    )
 
 
 def _described(settings: Point) -> str:

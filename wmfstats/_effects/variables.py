@@ -55,15 +55,19 @@ class Variables:
             self._found[key] = self._describe(key)
         return self._found[key]
 
+    @cached_property
+    def keys(self) -> list[Factor]:
+        """Those of every variable, in the formula's order."""
+        return list(dict.fromkeys(key for factor in self.factors for key in self.keys_of(factor)))
+
     def all(self, within_strata: bool = False) -> list[Variable]:
         """Return those whose effects can be estimated, in the formula's order.
 
         `within_strata` adds those of the strata, if they vary within one.
         """
-        keys = dict.fromkeys(key for factor in self.factors for key in self.keys_of(factor))
         return [
             self[key]
-            for key in keys
+            for key in self.keys
             if not self.is_absorbed(key)
             or (within_strata and self.is_in_strata(key) and self.within_a_stratum(self[key]))
         ]
@@ -135,17 +139,22 @@ class Variables:
     def within_a_stratum(self, variable: Variable) -> Variable | None:
         """Confine a variable of the strata to the largest stratum in which it varies, if any."""
         encoder = self.design.encoder
+        dates = variable.dates
         values = variable.by_row
+        if dates is not None:  # they are indexed by row
+            values = in_days(dates.reindex(range(self.design.y.size)))
         if values is None or encoder.strata_levels is None or not self.has(variable.key):
             return None
         is_its_own = [follows(factor, variable.key) for factor in encoder.strata]
         strata = encoder.strata_levels[self.design.strata][:, is_its_own]
         numbers = values.codes if isinstance(values, Labels) else values
-        once = self._subjects.once_each(1.0 * numbers)
+        once = self._subjects.once_each(1.0 * numbers) & ~np.isnan(numbers)
         parts = [own.to_numpy() for _, own in pd.Series(numbers[once]).groupby([*strata[once].T])]
         if not (varying := [own for own in parts if np.ptp(own) > 0]):
             return None
         largest = max(varying, key=lambda own: (own.size, -own.min()))
+        if dates is not None:
+            return replace(variable, dates=dates[np.isin(in_days(dates), largest)])
         if not isinstance(values, Labels):
             return replace(variable, observed=largest, is_coded=True)
         seen = {values.levels[code] for code in np.unique(largest)}

@@ -85,12 +85,12 @@ class WaldTests:
         """Return (lower, upper) × the contrasts."""
         return self._wald(contrasts).bounds(alphas)
 
-    def joint_p_value(self, contrasts: Floats) -> float:
-        """Test that all of these contrasts are zero, by z' R⁻¹ z."""
+    def joint_p_value(self, contrasts: Floats, nulls: Floats | float = 0.0) -> float:
+        """Test that all of these contrasts equal `nulls`, by z' R⁻¹ z."""
         values, errors, dfs = self._wald(contrasts)
         if not errors.all():
             return math.nan
-        z = values / errors
+        z = (values - nulls) / errors
         correlations = contrasts @ self.model.estimates.cov @ contrasts.T / np.outer(errors, errors)
         if np.linalg.matrix_rank(correlations) < z.size:  # more coefficients than groups
             return math.nan
@@ -154,13 +154,13 @@ class ProfileTests(WaldTests):
             found.append(self._bounds[key])
         return np.reshape(found, (-1, 2)).T
 
-    def joint_p_value(self, contrasts: Floats) -> float:
+    def joint_p_value(self, contrasts: Floats, nulls: Floats | float = 0.0) -> float:
         """Imputations' χ² are pooled by the rule of Li, Meng, Raghunathan and Rubin (1991)."""
         size = len(contrasts)
-        if size == 1:
+        if size == 1 and not np.any(nulls):
             return float(self.p_values(contrasts)[0])
         with np.errstate(all="ignore"), single_threaded_blas:
-            chi2 = np.array([profile.chi_squared(contrasts) for profile in self._profiles])
+            chi2 = np.array([profile.chi_squared(contrasts, nulls) for profile in self._profiles])
         count = chi2.size
         if count == 1:
             return tail_of_chi_squared(float(chi2[0]), size, self._df)
@@ -242,9 +242,9 @@ class Inference:
         shares[self.model.reported] = self._shares_of(self.model.reported_columns)
         return np.asarray(np.where(contrasts != 0.0, shares, 1.0).min(axis=1, initial=1.0))
 
-    def all_zero_p_value(self, contrasts: Floats) -> float:
-        """Test that all of these contrasts, which must be independent, are zero."""
-        plain = self.tests.joint_p_value(contrasts)
+    def all_zero_p_value(self, contrasts: Floats, shifts: Floats | float = 0.0) -> float:
+        """Test that c'β + shift is zero for all of these contrasts, which must be independent."""
+        plain = self.tests.joint_p_value(contrasts, -shifts)
         return float(np.minimum(plain / self.least_shares(contrasts).min(), 1.0))
 
     def contrast_figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:

@@ -160,11 +160,11 @@ class Profile:
         """Return (D − D(estimate)) / c."""
         return max(found.deviance - self.top.deviance, 0.0) / self.inflation(found.directions)
 
-    def chi_squared(self, contrasts: Floats) -> float:
-        """Return the rise with all of these contrasts held at zero."""
+    def chi_squared(self, contrasts: Floats, nulls: Floats | float = 0.0) -> float:
+        """Return the rise with all of these contrasts held at `nulls`."""
         held = self.on_coefficients(weighted_sums(contrasts))
-        zeros = np.zeros(len(contrasts))
-        found = self.lowest(self.nearest(self.top, held, zeros), held, zeros)
+        values = np.zeros(len(contrasts)) + nulls
+        found = self.lowest(self.nearest(self.top, held, values), held, values)
         return self.rise(found) if math.isfinite(found.deviance) else math.nan
 
 

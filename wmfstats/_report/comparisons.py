@@ -15,7 +15,7 @@ import numpy as np
 
 from wmfstats._common import Bools
 from wmfstats._design.formula.terms import Factor
-from wmfstats._effects.contrasts import Change, combinations
+from wmfstats._effects.contrasts import Change, combinations, differences
 from wmfstats._effects.frame import read_ends
 from wmfstats._effects.hypotheses import is_straight
 from wmfstats._effects.rows import Point, Rows
@@ -23,6 +23,7 @@ from wmfstats._effects.support import Support
 from wmfstats._effects.values import Variable, date_text
 from wmfstats._effects.variables import Variables
 from wmfstats._report.labels import Names
+from wmfstats._report.ratios import has_ratio
 from wmfstats._report.steps import Step, Steps
 from wmfstats.errors import DataError, OptionError
 
@@ -100,8 +101,9 @@ class _Subgroup(NamedTuple):
 class Comparisons:
     """Decides which variables of some design columns need a comparison, and makes it."""
 
-    def __init__(self, names: Names, steps: Steps, columns: Sequence[int]) -> None:
+    def __init__(self, names: Names, steps: Steps, columns: Sequence[int], is_ratio: bool) -> None:
         design = names.design
+        self._is_ratio = is_ratio
         self._names = names
         self._steps = steps
         self._rows = Rows(design, [design.columns[j] for j in columns])
@@ -124,23 +126,32 @@ class Comparisons:
         is_bare = is_alone and self._names.terms.spec(columns[0])[0][0] == key
         variables = self.variables
         # Two values may lie in one stratum, and a coefficient lacks the offset's part.
-        if variables.is_absorbed(key) and not (is_asked and variables.is_in_strata(key)):
+        if variables.is_absorbed(key) and not variables.is_in_strata(key):
             return None
-        if is_bare and not (is_asked or variables.is_in_offset(key)):
+        if is_bare and not (is_asked or variables.is_in_offset(key) or self._lacks_ratios(columns)):
             return None
         try:
-            variable = self.variables[key]
-            if is_asked or self._is_needed(variable, columns, is_alone):
+            variable: Variable | None = variables[key]
+            if variables.is_in_strata(key) and not is_asked:
+                variable = variables.within_a_stratum(variables[key])
+            if variable and (is_asked or self._is_needed(variable, columns, is_alone)):
                 return self._comparison(variable, terms)
         except (OptionError, DataError):  # its values are unknown, or a term cannot be recomputed
             if is_asked:
                 raise
         return None
 
+    def _lacks_ratios(self, columns: list[int]) -> bool:
+        """Whether a lone factor's coefficients would pass for ratios of levels, and are not."""
+        terms = self._names.terms
+        if not self._is_ratio or isinstance(terms.spec(columns[0])[0][1], int):
+            return False
+        return not has_ratio(terms, np.array(columns), np.array(columns)).all()
+
     def _is_needed(self, variable: Variable, columns: list[int], is_alone: bool) -> bool:
         if self._steps.names_a_term_of(columns, variable.name):
             return False
-        if not is_alone or self.variables.is_in_offset(variable.key):
+        if not is_alone or self.variables.is_in_offset(variable.key) or self._lacks_ratios(columns):
             return True
         terms = self._names.terms
         if terms.bases(int(terms.design.term_of_column[columns[0]])):
@@ -206,12 +217,13 @@ class Comparisons:
         else:
             by_split = [self._level_lines(variable, start, ends, held) for held in splits]
         lines = list(chain(*by_split))
-        if len(lines) > MOST_LINES:
+        if len(lines) > max(MOST_LINES, len(variable.levels or ())):
             return None
         lines = [line._replace(column=k) if line.change else line for k, line in enumerate(lines)]
         for k, line in enumerate(lines):
             if line.change:  # whatever cannot be computed fails here, and not in some model
                 self._rows.at(line.change.points(), variable.key)
+                self._rows.check_share_strata(line.change.points(), variable.key)
                 if not self._support.is_estimable(line.change.points(), [variable.key]):
                     lines[k] = line._replace(is_estimable=False)
         is_curve = variable.levels is None and not is_straight(self.variables, variable)
@@ -261,7 +273,7 @@ class Comparisons:
         levels = [start, *ends]
         points = [{**subgroup.at, key: level} for subgroup in subgroups for level in levels]
         x = self._rows.at(points, key).reshape(len(subgroups), len(levels), -1)
-        is_apart = (x != x[:, :1]).any(axis=(0, 2))
+        is_apart = np.count_nonzero(differences(x, x[:, :1]), axis=(0, 2)) > 0
         pooled = [level for k, level in enumerate(levels) if not is_apart[k]]
         against = pooled_label([self._names.level(key, level) for level in pooled])
         referenced = []

@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, Ints
+from wmfstats._design.formula.terms import Factor
+from wmfstats._design.matrix.encoder import ColumnSpec
 from wmfstats._effects.contrasts import Contrasts
 from wmfstats._effects.frame import extrapolations, read_ends
-from wmfstats._effects.hypotheses import interaction, nonlinearity
+from wmfstats._effects.hypotheses import interaction, no_effect, nonlinearity, offset_coefficients
+from wmfstats._effects.rows import follows
 from wmfstats._effects.variables import Variables
 from wmfstats._refit.inference import Inference
 from wmfstats._report.comparisons import WITH_OFFSET, Comparison, Comparisons, Line, pooled_label
@@ -92,6 +95,7 @@ class ModelEffects:
         model = inference.model
         self._inference = inference
         self._contrasts = Contrasts(inference, names.design)
+        self._variables = Variables(names.design, self._contrasts.columns)
         self._names = names
         self._steps = steps
         self._alpha = alpha
@@ -125,22 +129,45 @@ class ModelEffects:
             found.update(zip(numbers, self._contrasts.of(own), strict=True))
         return found
 
+    def _p_value(self, tested: Floats, key: Factor | None) -> float:
+        """Test contrasts of the coefficients, together with any offset that follows `key`."""
+        of_offset: Floats | None = np.zeros(self._columns.size)
+        if key is not None:
+            rows = self._contrasts.rows
+            of_offset = offset_coefficients(rows, self._variables, self._variables[key])
+        if of_offset is None or not len(tested):
+            return math.nan
+        return self._contrasts.p_value(tested, of_offset)
+
+    def _interacting_in_offset(self, spec: ColumnSpec) -> Factor | None:
+        """Return one of a product's variables, if an offset has it together with another."""
+        keys = dict.fromkeys(key for factor, _ in spec for key in self._variables.keys_of(factor))
+        for offset in self._names.design.encoder.offset_factors:
+            if len(shared := [key for key in keys if follows(offset, key)]) > 1:
+                return shared[0]
+        return None
+
     def _joint_p_value(self, block: Block, places: Ints) -> float:
         tested = self._singles(places)
-        if block.only_test == INTERACTION and places.size:
+        key = None
+        if block.comparison is not None:
+            key = block.comparison.variable.key
+            tested = no_effect(self._contrasts.rows, self._variables, self._variables[key])
+        elif block.only_test == INTERACTION and places.size:
             specs = [self._names.terms.spec(column) for column in self._columns[places]]
             tested = interaction(specs) @ tested
+            key = self._interacting_in_offset(max(specs, key=len))
         n_coefficients = len(tested) * len(self._inference.model.equations())
         if n_coefficients < (1 if block.only_test else 2):
             return math.nan
-        return self._contrasts.p_value(tested)
+        return self._p_value(tested, key)
 
     def _nonlinearity_p_value(self, comparison: Comparison | None) -> float:
         if comparison is None or not comparison.is_curve:
             return math.nan
-        rows = self._contrasts.rows
-        tested = nonlinearity(rows, Variables(rows.design, rows.columns), comparison.variable)
-        return self._contrasts.p_value(tested) if len(tested) else math.nan
+        key = comparison.variable.key
+        tested = nonlinearity(self._contrasts.rows, self._variables, self._variables[key])
+        return self._p_value(tested, key)
 
     def of(self, block: Block) -> Effects:
         places = self._places(block)
@@ -221,7 +248,8 @@ class Blocks:
 
     def _blocks(self, shown: dict[int, str], columns: Ints) -> Iterator[Block]:
         """Yield the blocks of a model of these columns, without their figures."""
-        maker = Comparisons(self.names, self.steps, columns.tolist())
+        is_ratio = self.fitted.family.ratio_name is not None
+        maker = Comparisons(self.names, self.steps, columns.tolist(), is_ratio)
         design = self.fitted.design
         # A term that is not shown under its own name shares its coefficient with others.
         tied = [term for term in maker.keys if shown.get(term) != design.terms[term]]

@@ -7,8 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wmfstats._common import Floats
+from wmfstats._design.data.dates import in_days
 from wmfstats._design.formula.terms import columns_behind
 from wmfstats._effects.contrasts import Change, Contrasts, combinations
 from wmfstats._effects.hypotheses import grid_of
@@ -37,7 +39,7 @@ class Series(NamedTuple):
 
 class Panel(NamedTuple):
     label: str
-    points: Any  # numbers along the axis, or a list of the names of separate points
+    points: Any  # numbers or dates along the axis, or a list of the names of separate points
     series: list[Series]
     remark: str  # what a curve is compared with
     held: str  # the variables that make the subgroups
@@ -85,7 +87,16 @@ def _in_own_units(variables: Variables, variable: Variable) -> Variable:
 
 
 def drawn_variables(variables: Variables) -> list[Variable]:
-    return [_in_own_units(variables, variable) for variable in variables.all()]
+    """Leave out what the baseline hazards absorb, if it makes the subgroups of other panels."""
+    found = []
+    for key in variables.keys:
+        variable = _in_own_units(variables, variables[key])
+        is_held = any(not variables.is_absorbed(own.key) for own in variables.partners(variable))
+        if variables.is_in_strata(variable.key) and (own := variables.within_a_stratum(variable)):
+            found.append(own)
+        elif not (variables.is_absorbed(key) and is_held):
+            found.append(variable)
+    return found
 
 
 def _held_values(variable: Variable) -> list[Any]:
@@ -99,8 +110,11 @@ def _compared(variable: Variable) -> tuple[Any, list[Any], str]:
     if variable.levels is not None or variable.is_binary:
         start, others = variable.ends()
         return start, [start, *others], ""
+    if variable.dates is not None:
+        start = variable.quartiles[1]
+        return start, sorted({start, *grid_of(variable, N_POINTS)}), f"against {date_text(start)}"
     if variable.span is None:
-        raise OptionError(f"{variable.name} has no range to draw along.")
+        raise OptionError(f"The result does not hold the range of {variable.name}. Fit again.")
     if variable.is_coded and variable.observed is not None:
         start = variable.quartiles[1]
         grid = np.union1d(grid_of(variable, N_POINTS), start)
@@ -111,6 +125,16 @@ def _compared(variable: Variable) -> tuple[Any, list[Any], str]:
     text = "0" if is_centred else value_texts(variable, [start, *variable.span])[0]
     remark = f"against {text}" if variable.observed is None else f"against the mean, {text}"
     return start, grid.tolist(), remark
+
+
+def _along_axis(variable: Variable, values: list[Any]) -> tuple[Any, str]:
+    """Return a curve's places, and any unit for its label. Dates keep their local time."""
+    if not variable.is_date:
+        return np.array(values), ""
+    times = pd.Series(values)
+    if times.dtype.kind == "m":
+        return in_days(times), ", days"
+    return times.dt.tz_localize(None).to_numpy(), ""
 
 
 def _alike(labels: list[str], by_subgroup: Iterable[Floats]) -> Iterator[tuple[str, Floats]]:
@@ -133,6 +157,10 @@ def _series(contrasts: Contrasts, label: str, weights: Floats, is_curve: bool) -
 
 def panel_of(contrasts: Contrasts, variables: Variables, variable: Variable, names: Names) -> Panel:
     """Raise an `OptionError` if the variable cannot be set to other values."""
+    is_in_strata = variables.is_in_strata(variable.key)
+    is_confined = is_in_strata and variables.within_a_stratum(variable) is not None
+    if variables.is_absorbed(variable.key) and not is_confined:
+        raise OptionError("The baseline hazards absorb its effect.")
     start, ends, remark = _compared(variable)
     partners = variables.partners(variable)
     values = {own: _held_values(own) for own in partners}
@@ -141,7 +169,7 @@ def panel_of(contrasts: Contrasts, variables: Variables, variable: Variable, nam
         for at in combinations(values)
     )
     subgroups = list(_alike(subgroup_texts(values), by_subgroup))
-    points: Any = np.array(ends)
+    points, unit = _along_axis(variable, ends)
     if not remark:  # the levels that the model does not tell from the reference share its point
         texts = np.array(value_texts(variable, ends), object)
         is_moved = np.any([weights.any(axis=1) for _, weights in subgroups], axis=0)
@@ -150,5 +178,6 @@ def panel_of(contrasts: Contrasts, variables: Variables, variable: Variable, nam
         subgroups = [(label, weights[shown]) for label, weights in subgroups]
     series = [_series(contrasts, *own, bool(remark)) for own in subgroups[:MOST_SUBGROUPS]]
     held = ", ".join(names.factor(own.key) for own in partners)
-    label = names.factor(variable.key) + WITH_OFFSET * variables.is_in_offset(variable.key)
+    label = names.factor(variable.key) + unit + WITH_OFFSET * variables.is_in_offset(variable.key)
+    label += " (in its largest stratum)" * is_in_strata
     return Panel(label, points, series, remark, held, len(subgroups))

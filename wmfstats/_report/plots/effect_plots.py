@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -38,6 +38,7 @@ MOST_VARIABLES = 12
 CHARACTERS_ACROSS = 28  # that fit under a panel
 POINTS_ACROSS = 12  # whose upright names fit a third of the page
 LINES_ACROSS = 9  # of upright text
+MOST_DATES = 6  # that fit under a panel
 FEW_NAMES = 4  # of subgroups, which then have room for two lines each
 INCHES_PER_CHARACTER = 0.065
 MARKERS = "os^Dv<>PX"  # by subgroup
@@ -131,6 +132,9 @@ def _draw_cell(ax: Axes, cell: _Cell, is_ratio: bool) -> None:
         texts, is_upright = _point_names(panel)
         ax.set_xticks(range(len(texts)), texts, rotation=90 * is_upright)
         ax.set_xlim(-0.5, len(texts) - 0.5)
+    elif panel.points.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=MOST_DATES)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     if panel.held:
         title, texts = _subgroup_names(cell)
         place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
@@ -148,8 +152,8 @@ def _draw_cell(ax: Axes, cell: _Cell, is_ratio: bool) -> None:
         label_ratios(ax.yaxis)
 
 
-def _panels(fitted: FittedSelection, names: Names) -> tuple[list[Panel], int]:
-    """Return those of the most significant variables, and the number of variables."""
+def _panels(fitted: FittedSelection, names: Names) -> tuple[list[Panel], int, list[str]]:
+    """Return those of the most significant variables, the number of variables, and cautions."""
     contrasts = Contrasts(fitted.inference, fitted.model.design)
     variables = Variables(fitted.model.design, contrasts.columns)
     every = drawn_variables(variables)
@@ -157,10 +161,13 @@ def _panels(fitted: FittedSelection, names: Names) -> tuple[list[Panel], int]:
     if len(every) > MOST_VARIABLES:
         shown = sorted(every, key=partial(p_value_of, fitted, contrasts.rows))[:MOST_VARIABLES]
     panels = []
+    cautions = []
     for variable in filter(shown.__contains__, every):
-        with suppress(OptionError):  # such as a date. The title counts what is left out
+        try:
             panels.append(panel_of(contrasts, variables, variable, names))
-    return panels, len(every)
+        except OptionError as error:
+            cautions.append(f"The plot has no panel for {variable.name}. {error}")
+    return panels, len(every), cautions
 
 
 def _cells(panels: list[Panel], n_equations: int) -> list[_Cell]:
@@ -203,9 +210,12 @@ def _title(
     return "\n".join(lines)
 
 
-def effects(fitted: FittedSelection, names: Names) -> Figure:
-    """Draw a panel for each variable: against its mean, or against the reference level."""
-    panels, n_variables = _panels(fitted, names)
+def effects(fitted: FittedSelection, names: Names) -> tuple[Figure, list[str]]:
+    """Draw a panel for each variable: against its mean, or against the reference level.
+
+    Also return a caution for each variable that cannot be drawn.
+    """
+    panels, n_variables, cautions = _panels(fitted, names)
     equations = fitted.model.equations()
     cells = _cells(panels, len(equations))
     n_columns, width = _across(cells)
@@ -229,4 +239,4 @@ def effects(fitted: FittedSelection, names: Names) -> Figure:
         figure.set_figheight(height + INCHES_PER_LINE * n_lines)
     figure.suptitle(title, fontsize="medium", wrap=True)
     figure.supylabel(fitted.family.ratio_name or "effect", fontsize="medium")
-    return figure
+    return figure, cautions

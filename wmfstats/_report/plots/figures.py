@@ -129,5 +129,5 @@ def draw(
         return assumptions(fitted, labels), []
     if kind == "effects":
         with single_threaded_blas:
-            return effect_plots.effects(fitted, names), []
+            return effect_plots.effects(fitted, names)
     return _selection(fitted.with_every_size, names), []

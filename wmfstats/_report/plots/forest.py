@@ -50,12 +50,18 @@ def _level_text(names: Names, line: Line, reference: str) -> str:
     return f"{level} vs {line.against}{line.label.removeprefix(level)}"
 
 
+def _test_row(block: Block, label: str, heading: str) -> Row:
+    assert block.adjusted is not None
+    p_value = block.adjusted.joint_p_value
+    note = f"{block.only_test}; {heading} {p_value_text(p_value) or 'unknown'}"
+    return Row(label, Effect(p_value=p_value), note)
+
+
 def _block_rows(maker: Blocks, block: Block, k: int) -> Iterator[Row]:
     effects = block.adjusted
     assert effects is not None
-    if block.only_test:
-        note = f"{block.only_test}; p-value {p_value_text(effects.joint_p_value) or 'unknown'}"
-        yield Row(block.label, Effect(p_value=effects.joint_p_value), note)
+    if block.only_test and len(effects.by_equation) == 1:
+        yield _test_row(block, block.label, "p-value")
     reference = ""
     for line in lines_of(block, maker.names):
         if line.column is None:
@@ -84,6 +90,9 @@ def forest_rows(fitted: FittedSelection, names: Names, per: Any) -> tuple[list[R
         prefix = "".join(f"{value}: " for value in equation.keys.values())
         for block in blocks:
             rows += [row._replace(label=prefix + row.label) for row in _block_rows(maker, block, k)]
+    if len(fitted.model.equations()) > 1:  # a test is of all the classes, so it belongs to none
+        tested = [block for block in blocks if block.only_test]
+        rows += [_test_row(own, f"all classes: {own.label}", "joint p-value") for own in tested]
     return rows, maker.cautions(blocks)
 
 

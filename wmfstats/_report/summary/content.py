@@ -23,8 +23,8 @@ from wmfstats._report.findings import (
 )
 from wmfstats._report.number_text import number, p_value_text
 from wmfstats._report.probabilities import probability_text
+from wmfstats._report.ratios import has_ratio
 from wmfstats._report.summary.joint_tests import JointTest, joint_tests
-from wmfstats._report.summary.ratios import has_ratio
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
 from wmfstats._report.validity import has_candidates, is_prespecified

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from wmfstats._common import counted
+from wmfstats._effects.variables import Variables
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._refit.inference import ProfileTests, WaldTests
 from wmfstats._report.dropped import dropped_rows
@@ -97,6 +99,24 @@ def _has_pooled_levels(block: Block, levels: list[Level] | None) -> bool:
     return block.comparison.is_usual and len(variable.levels or ()) > len(apart) + 1
 
 
+def _curve_tests(curves: list[Block]) -> Iterator[str]:
+    """Name only the tests that the table has."""
+    models = [own for block in curves for own in (block.adjusted, block.unadjusted) if own]
+    is_missing = {
+        "no effect (overall)": [math.isnan(own.joint_p_value) for own in models],
+        "a straight line (nonlinearity)": [math.isnan(own.nonlinearity_p_value) for own in models],
+    }
+    if made := [test for test, missing in is_missing.items() if not all(missing)]:
+        where = ", where its terms allow" * any(any(is_missing[test]) for test in made)
+        yield f"A curve is tested against {' and '.join(made)}{where}."
+
+
+def _is_split(block: Block) -> bool:
+    """Whether a block shows a variable's effect in each subgroup."""
+    lines = block.comparison.lines if block.comparison else []
+    return any(line.change.held for line in lines if line.change)
+
+
 def _comparisons(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
     comparisons = [block.comparison for block in blocks if block.comparison is not None]
     curves = [own for own in comparisons if own.is_curve]
@@ -104,17 +124,22 @@ def _comparisons(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterato
         is_tied = any(own.quartiles[0] == own.quartiles[-1] for own in usual)
         tied = ", or if those are equal, at that value and the median of the rest" * is_tied
         yield f"A curve or a transformed amount is compared at its third and first quartiles{tied}."
-    has_tests = any(len(block.columns) > 1 and block.comparison in curves for block in blocks)
-    if has_tests and formatted:
-        yield "A curve is tested against no effect (overall) and a straight line (nonlinearity)."
-    changes = [line.change for own in comparisons for line in own.lines if line.change]
-    if any(change.held for change in changes):
+    variables = Variables(maker.names.design, [])
+    if any(own.is_usual and variables.is_in_strata(own.variable.key) for own in comparisons):
+        yield "A variable that is in the strata too is compared within its largest stratum."
+    if formatted:
+        bent = [block for block in blocks if len(block.columns) > 1 and block.comparison in curves]
+        yield from _curve_tests(bent)
+    if any(map(_is_split, blocks)):
         is_split_twice = any(own.n_splits > 1 for own in comparisons)
         others = ", averaged over its other interactions" * is_split_twice
         yield (
             f"A variable that interacts has its effect in each subgroup{others}. Its overall "
             "p-value tests all the terms that have it."
         )
+    has_tests = [own for own in comparisons if len(own.lines) > 1 or own.is_curve]
+    if any(variables.is_in_offset(own.variable.key) for own in has_tests):
+        yield "A variable's tests include its offset. A hypothesis that this rules out has no test."
     if any(block.only_test == INTERACTION for block in blocks) and formatted:
         yield "An interaction's p-value tests whether the effects differ between the subgroups."
     if maker.counts.subjects is not None:
@@ -129,15 +154,20 @@ def _layout(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str
         yield "Levels that were not selected are pooled as the reference."
     if not formatted:
         return
+    factors = [
+        block
+        for block in blocks
+        if block.comparison and block.comparison.variable.levels and not _is_split(block)
+    ]
     blocks = [
         block for block in blocks if block.comparison is None and block.only_test != INTERACTION
     ]
     tested = [
-        effects for block in blocks for effects in (block.adjusted, block.unadjusted) if effects
+        own for block in blocks + factors for own in (block.adjusted, block.unadjusted) if own
     ]
     if len(maker.fitted.model.equations()) > 1:
         yield "A joint p-value tests the whole term, in all the classes."
-    elif any(len(effects.columns) > 1 for effects in tested):
+    elif any(len(own.columns) > 1 and not math.isnan(own.joint_p_value) for own in tested):
         yield "A p-value without an estimate tests the whole term."
     plain = [block for block in blocks if levels[block] is None]
     if any(terms.rows_with(block.columns[0]) is not None for block in plain):

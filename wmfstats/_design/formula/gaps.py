@@ -53,11 +53,22 @@ class HiddenGaps:
 
     def logic(self, is_or: bool, left: Operand, right: Operand) -> Any:
         """Return `left | right` or `left & right`. As in R, one side may settle it alone."""
+        left, right = self._as_flag(left), self._as_flag(right)
         settled = np.zeros_like(self.undefined)
         for side in (left, right):
             settled |= ~side.undefined & self._rows_where(side.value, is_or)
         self.undefined |= (left.undefined | right.undefined) & ~settled
         return left.value | right.value if is_or else left.value & right.value
+
+    def _as_flag(self, side: Operand) -> Operand:
+        """A boolean column with gaps comes as 0, 1 and NaN, which pandas would take as false."""
+        values = np.asarray(side.value)
+        if values.dtype.kind != "f" or values.shape != self.undefined.shape:
+            return side
+        gaps = np.isnan(values)
+        if not np.isin(values[~gaps], (0.0, 1.0)).all():
+            return side
+        return Operand(side.value == 1.0, side.undefined | gaps)
 
     def _rows_where(self, values: Any, truth: bool) -> Bools:
         """Mark the rows in which a condition has this value. For a matrix, mark them all."""

@@ -36,6 +36,7 @@ nav:
   - How to:
       - how-to/notes.md
       - how-to/saving.md
+      - how-to/equation.md
       - how-to/pipelines.md
       - how-to/no-selection.md
   - Guides:

@@ -30,6 +30,7 @@ ORDER = [
     "_choice",
     "_result",
     "_prediction",
+    "_equation",
     "_effects",
     "_report",
     "_compat",

@@ -20,6 +20,7 @@ from wmfstats._common import brief
 from wmfstats._design.knots import spline_knots
 from wmfstats._effects.frame import EffectsRequest, effects_frame
 from wmfstats._effects.support import empty_cell_cautions
+from wmfstats._equation import write_equation
 from wmfstats._pipeline.run import every_criterion, published_if_quick, select_again
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
@@ -546,6 +547,27 @@ class WMFResult:
     def knots(self) -> dict[str, list[float]]:
         """Each spline's knots, from the lower boundary to the upper, by its name in the formula."""
         return spline_knots(self._fitted.design.encoder)
+
+    def equation(self, language: str = "text") -> str:
+        """Write the selected model as an equation that holds no rows and needs no wmfstats.
+
+        It takes the raw columns. A term that cannot be written, such as one that calls a function
+        of your own, is refused by name.
+
+        Parameters
+        ----------
+        language : {"text", "python", "sql"}
+            "text" is for a paper's appendix, and serves every family. The others give the mean
+            that `predict` does, for a family that has one mean. "python" defines ``predict(row)``
+            for a dict, with the standard library alone. "sql" is one expression, for DuckDB or
+            SQLite. A missing value, a new level or an undefined term gives None or NULL.
+
+        Returns
+        -------
+        str
+            The text, or the code.
+        """
+        return write_equation(self._fitted.model, language)
 
     def exposure_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effect of the `exposure` under each adjustment.

@@ -13,6 +13,7 @@ import numpy as np
 from wmfstats._common import Floats, Ints, check_choice, listing
 from wmfstats._design.data.columns import is_missing
 from wmfstats._design.data.counts import table_of
+from wmfstats._design.data.files import SAS_ZERO_NOTE
 from wmfstats._design.data.identifiers import too_many_levels, unusable_cautions
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.table import DataTable
@@ -407,7 +408,7 @@ def _notes(survey: Survey, extras: Extras) -> Iterator[str]:
         n_given = len(survey.table.given_index)
         yield f"Each of the {n_given:,} rows given was repeated as often as {name} counts it."
     if names := sorted(survey.table.sas_zeros):
-        yield f"5.4e-79, which is how pandas reads SAS's zero, was taken as 0 in {listing(names)}."
+        yield f"{SAS_ZERO_NOTE} {listing(names)}."
     if names := survey.converted.numbers:
         yield f"Text was read as numbers in {listing(names)}. C(...) makes a factor."
     joined = [

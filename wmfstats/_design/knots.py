@@ -7,7 +7,7 @@ from typing import Any
 from wmfstats._design.matrix.encoder import Encoder
 
 
-def _with_boundaries(state: dict[str, Any]) -> list[float]:
+def with_boundaries(state: dict[str, Any]) -> list[float]:
     knots = list(state["knots"])
     if "lower_bound" in state:  # patsy's splines hold their boundaries apart
         knots = [state["lower_bound"], *knots, state["upper_bound"]]
@@ -22,5 +22,5 @@ def spline_knots(encoder: Encoder) -> dict[str, list[float]]:
         splines = [state for state in states if "knots" in state]
         for number, state in enumerate(splines, start=1):
             name = str(factor) if len(splines) == 1 else f"{factor}, margin {number}"
-            found[name] = _with_boundaries(state)
+            found[name] = with_boundaries(state)
     return found

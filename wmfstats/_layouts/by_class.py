@@ -6,6 +6,7 @@ parameters are log odds against the first class: by design column, and within it
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -183,6 +184,16 @@ class ByClassModel(ClassesModel):
         df = None if estimates.pooled_df is None else estimates.pooled_df[by_column]
         use_our_df(result, design, df)
         return discrete_model.MultinomialResultsWrapper(result)
+
+    def linear_coefs(self) -> dict[str, Floats]:
+        by_class = self.estimates.params[self._positions].T
+        return {f"η({label})": own for label, own in zip(self._classes[1:], by_class, strict=True)}
+
+    def prediction_lines(self, number: Callable[[float], str]) -> list[str]:
+        return [
+            "probability of class k = exp(η(k)) / Σ exp(η(j)), summed over all the classes j",
+            f"η({self._classes[0]}) = 0",
+        ]
 
     def response_label(self) -> str:
         return f"{self.design.response} (reference: {self._classes[0]})"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,7 @@ from wmfstats._refit.statsmodels_refit import exog, refuse_weights, use_our_df, 
 from wmfstats.errors import OptionError
 
 ARRAYS_OF_A_FRAME = 16  # of rows × times, at the peak of laying out predictions with intervals
+FEWEST_EVENTS_SHOWN = 5  # behind a baseline in a written equation
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,29 @@ def _into_survival(curves: Floats, eta: Floats) -> Floats:
         np.exp(curves, out=curves)
     np.negative(curves, out=curves)
     return np.exp(curves, out=curves)
+
+
+def _round_times(event_times: Floats) -> Floats:
+    """Return at most ten multiples of a round step, over the time in which most events fall."""
+    first = event_times.min()
+    span = np.quantile(event_times, 0.95) - first or 1.0
+    power = 10.0 ** np.floor(np.log10(span / 10))
+    step = next(power * k for k in (1, 2, 5, 10, 20) if span <= 10 * power * k)
+    multiples = np.arange(np.floor(first / step), np.floor((first + span) / step)) + 1
+    return np.array([float(f"{time:.12g}") for time in step * multiples])
+
+
+def _strata_names(design: Design) -> list[str]:
+    """Return what follows "Baseline" in the heading for each stratum."""
+    encoder = design.encoder
+    if encoder.strata_levels is None:
+        return [""]
+    levels = {factor: encoder.factors[factor].levels or () for factor in encoder.strata}
+    return [
+        " for "
+        + ", ".join(f"{own} = {levels[own][k]}" for own, k in zip(levels, codes, strict=True))
+        for codes in encoder.strata_levels
+    ]
 
 
 def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
@@ -281,6 +305,40 @@ class SurvivalModel(FittedModel):
             "the survival is cause-specific, and one less it overstates the risk of the event. "
             "For that cumulative incidence use a competing-risks method, such as Aalen–Johansen's."
         ]
+
+    def prediction_lines(self, number: Callable[[float], str]) -> list[str]:
+        """The baseline is given at round times, since its steps are at the rows' own."""
+        design = self.design
+        times = _round_times(self.family.event_times)
+        names = _strata_names(design)
+        events = np.bincount(strata_of(design.strata, design.y.size), design.y, len(names))
+        shown = np.flatnonzero(events >= FEWEST_EVENTS_SHOWN)
+        lines = [
+            "relative risk = exp(η)",
+            "survival to time t = S0(t)^exp(η), where S0(t) = exp(−H0(t))",
+            "The constant centres η: leaving any offset aside, η is 0 for the average row.",
+        ]
+        at_zero = Prediction(
+            np.zeros(shown.size),
+            pd.Index(shown),
+            lambda: shown,
+            lambda: self.own_linear_predictor,
+            times,
+        )
+        hazards = np.exp(self._log_baselines(at_zero, times)) if shown.size else np.empty((0, 0))
+        for stratum, own in zip(shown, hazards, strict=True):
+            rows = [("t", "S0(t)", "H0(t)")]
+            known = zip(times[~np.isnan(own)], own[~np.isnan(own)], strict=True)
+            rows += [(f"{t:.12g}", number(np.exp(-hazard)), number(hazard)) for t, hazard in known]
+            lines += ["", f"Baseline{names[stratum]}"]
+            lines += [f"  {t:<8} {survival:<14} {hazard}" for t, survival, hazard in rows]
+        if shown.size < len(names):
+            lines += [
+                "",
+                f"A baseline with fewer than {FEWEST_EVENTS_SHOWN} events is left out, since it "
+                "would show when they happened.",
+            ]
+        return lines
 
     def outcome_fact(self, rows: Design) -> tuple[str, str | float]:
         return events_fact(rows)

@@ -6,6 +6,7 @@ coefficients of zero are always a valid start. The parameters are the thresholds
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -201,6 +202,17 @@ class ThresholdsModel(ClassesModel):
         result = ordinal_model.OrderedResults(model, fit)
         result.hasconst = 0
         return ordinal_model.OrderedResultsWrapper(result)
+
+    def linear_coefs(self) -> dict[str, Floats]:
+        return {"η": np.append(0.0, self.estimates.params[self.reported])}
+
+    def prediction_lines(self, number: Callable[[float], str]) -> list[str]:
+        cuts = zip(self._classes[:-1], self._cut_points, strict=True)
+        return [
+            "probability of class k or a lower one = 1 / (1 + exp(η − θ(k)))",
+            *(f"  θ({label}) = {number(cut)}" for label, cut in cuts),
+            f"The highest class, {self._classes[-1]}, has the probability that is left.",
+        ]
 
     def response_label(self) -> str:
         return f"{self.design.response} ({self._classes[0]} to {self._classes[-1]})"

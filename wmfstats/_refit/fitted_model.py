@@ -206,6 +206,16 @@ class FittedModel:
         """Say how sure the model is, where the frequency of the exact model would not tell."""
         return []
 
+    def linear_coefs(self) -> dict[str, Floats]:
+        """Name each linear predictor of a written equation, and give its columns' coefficients."""
+        return {"η": self.estimates.params}
+
+    def prediction_lines(self, number: Callable[[float], str]) -> list[str]:
+        """Say how predictions follow from those linear predictors. `number` writes a number."""
+        inverses = {"identity": "η", "log": "exp(η)", "logit": "1 / (1 + exp(−η))"}
+        mean = "probability" if self.family.takes_labels else "mean"
+        return [f"{mean} = {inverses[self.family.link_name]}"]
+
     def plot_kind(self, asked: str, usual: Collection[str]) -> str:
         """Check the name of a plot, and return that of the plot to draw."""
         check_choice("kind", asked, usual)

@@ -11,11 +11,13 @@ from wmfstats._common import Bools
 
 # pd.read_sas gives a transport file's 0 as the smallest number of IBM's floating point, 5.4e-79.
 SAS_ZERO = 16.0**-65
+SAS_ZERO_NOTE = "5.4e-79, which is how pandas reads SAS's zero, was taken as 0 in"
 _WRITTEN_ERROR = 1e-6  # relative, after the frame has been through a text file
+SAS_ZERO_LIMITS = (SAS_ZERO * (1 - _WRITTEN_ERROR), SAS_ZERO * (1 + _WRITTEN_ERROR))
 
 
 def is_sas_zero(numbers: Any) -> Bools:
-    return (numbers > SAS_ZERO * (1 - _WRITTEN_ERROR)) & (numbers < SAS_ZERO * (1 + _WRITTEN_ERROR))
+    return (numbers > SAS_ZERO_LIMITS[0]) & (numbers < SAS_ZERO_LIMITS[1])
 
 
 def sas_zeros_in(series: pd.Series) -> Bools | None:

@@ -93,11 +93,16 @@ def _quantiles(x: Floats, n_knots: int) -> Floats:
     return np.quantile(x, np.linspace(0, 1, n_knots + 2)[1:-1])
 
 
+def rounding_slack(lower: float, upper: float) -> float:
+    """How far beyond its boundaries bs() still takes a value."""
+    return float(ROUNDED * (upper - lower) + 4 * np.spacing(max(abs(lower), abs(upper))))
+
+
 def bs(x: Floats, **state: Any) -> Floats:
     """patsy's B-splines, for which a value outside the range by a rounding error is inside."""
     lower = state["lower_bound"]
     upper = state["upper_bound"]
-    slack = ROUNDED * (upper - lower) + 4 * np.spacing(max(abs(lower), abs(upper)))
+    slack = rounding_slack(lower, upper)
     outside = x[(x < lower - slack) | (x > upper + slack)]
     if len(outside):
         raise ValueError(

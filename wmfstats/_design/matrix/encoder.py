@@ -185,7 +185,7 @@ class Encoder:
             Input(read_input(input_column(table, name, expression), name, reading, strict), reading)
             for name, reading in zip(expression.columns, fitted.readings, strict=True)
         ]
-        variables = self._variables_for(expression)
+        variables = self.variables_for(expression)
         rows = ~rows_lost_to_gaps(expression, inputs, variables, fitted.learned)
         if not rows.any():
             return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
@@ -197,7 +197,7 @@ class Encoder:
             raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error
         return _spread(found, rows, fitted, expression.label, strict)
 
-    def _variables_for(self, expression: Expression) -> dict[str, Any]:
+    def variables_for(self, expression: Expression) -> dict[str, Any]:
         """The caller's variables that an expression uses, as they were at the fit."""
         variables = {}
         for name in expression.variable_names() & self.variables.keys():

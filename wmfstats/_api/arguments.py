@@ -263,4 +263,5 @@ def reselection_options(
                 f"{name} has no effect on criterion={criterion!r}. Leave it out, or write "
                 f"select({SETTINGS[name]!r}, {name}={changes[name]!r})."
             )
-    return _check_criterion(replace(options, **{"size": None} | changes))
+    changes.setdefault("size", None)
+    return _check_criterion(replace(options, **changes))

@@ -58,8 +58,8 @@ def test_factors_are_imputed_before_terms_are_built(dtype):
         "y ~ bs(x0, df=3) + g * x0 + x1 + flag", data, missing="impute", n_boot=20, progress=False
     )
     design = result._fitted.design
-    assert result.nobs == 295 and len(design.other_imputations) == 19
-    for x in design.other_imputations:
+    assert result.nobs == 295 and design.imputations.count == 20
+    for x in design.imputations.others:
         column = dict(zip(design.columns, x.T, strict=True))
         assert_allclose(column["g[T.b]:x0"], column["g[T.b]"] * column["x0"])
         assert np.isin(column["x0"], data["x0"]).all()

@@ -261,7 +261,7 @@ def wmf_fit(
         elif missing == "impute":
             table = table_of(data, freq_weights, weights, sampling_weights)
             design = with_gaps(build, formula, table, namespace, reserved)
-            design = design if design.incomplete is None else impute(design, options)
+            design = impute(design, options) if design.imputations.can_be_drawn else design
         else:
             design = build(data)
         check_residual_bootstrap(options, grouped=design.groups is not None)  # by cluster(...)

@@ -68,11 +68,8 @@ def submodel(design: Design, columns: Ints, constant: Floats | None) -> Design:
     terms = design.term_of_column
     if constant is None or np.isin(terms[constant != 0.0], terms[columns]).all():
         return own
-    first, *others = map(_after_ones, (own.x, *own.other_imputations))
     return replace(
-        own,
-        x=first,
-        other_imputations=tuple(others),
+        own.with_matrices(map(_after_ones, own.matrices)),
         has_intercept=True,
         columns=(INTERCEPT, *own.columns),
         terms=(INTERCEPT, *own.terms),
@@ -109,5 +106,4 @@ def within_baselines(design: Design, baselines: Ints) -> Design:
         return deviations
 
     rows = replace(design, strata=baselines).subset(baselines >= 0)
-    others = tuple(map(centred, design.other_imputations))
-    return replace(rows, x=centred(design.x), other_imputations=others)
+    return rows.with_matrices(map(centred, design.matrices))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,30 +12,15 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, dense
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.imputations import NOT_IMPUTED, Imputations, rows_of
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.losses import Losses
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
 from wmfstats._families.dispersion import typical_weight
-from wmfstats._labels import Level
 
 LEAST_WEIGHT = 1e-50  # of the largest sampling weight. A lighter row changes no digit
-
-
-@dataclass(frozen=True, eq=False)
-class Incomplete:
-    """The variables that have gaps, on the rows used: numbers or codes, with NaN in the gaps."""
-
-    names: list[str]
-    levels: list[list[Level] | None]  # None for numbers
-    values: Floats  # rows × variables
-    # What else it takes to compute their terms, as it was given: z for x:z, or for x:z.isna().
-    beside: dict[str, pd.Series] = field(default_factory=dict)
-
-    def subset(self, rows: Ints) -> Incomplete:
-        beside = {name: s.iloc[rows].reset_index(drop=True) for name, s in self.beside.items()}
-        return replace(self, values=self.values[rows], beside=beside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +62,7 @@ class Design:
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
     times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
     strata: Ints | None = None
-    other_imputations: tuple[Floats, ...] = ()  # `x` in the other imputations
-    incomplete: Incomplete | None = None  # the variables as given, if we imputed them
+    imputations: Imputations = NOT_IMPUTED
     positions: Ints | None = None  # of the rows used among those given, unless they are all
     losses: Losses | None = None  # what went with the incomplete rows
     exposure: str | None = None  # a kept term, whose effect is wanted
@@ -169,35 +153,40 @@ class Design:
         """Return a new array of the rows × these columns."""
         return dense(self.x.T[columns]).T
 
+    @property
+    def matrices(self) -> tuple[Any, ...]:
+        """`x` in each imputation."""
+        return (self.x, *self.imputations.others)
+
+    def with_matrices(self, matrices: Iterable[Any]) -> Design:
+        """Return the design with these as its `x`, one for each imputation."""
+        first, *others = matrices
+        return replace(self, x=first, imputations=replace(self.imputations, others=tuple(others)))
+
     def take_mean(self, columns: Ints) -> Floats:
         """As `take`, but averaged over the imputations."""
         total = self.take(columns)
-        for x in self.other_imputations:
+        for x in self.imputations.others:
             total = total + x[:, columns]
-        n_imputations = 1 + len(self.other_imputations)
-        return total / n_imputations
+        return total / self.imputations.count
 
     def has_no_gaps_in(self, columns: Ints) -> bool:
         """Whether these columns are the same in every imputation."""
-        return all(
-            np.array_equal(x[:, columns], self.x[:, columns]) for x in self.other_imputations
-        )
+        others = self.imputations.others
+        return all(np.array_equal(x[:, columns], self.x[:, columns]) for x in others)
 
     def each_imputation(self) -> list[Design]:
         """Return a design for each imputation, or just this one."""
-        if not self.other_imputations:
+        if not self.imputations.are_several:
             return [self]
-        matrices = (self.x, *self.other_imputations)
-        return [replace(self, x=x, other_imputations=()) for x in matrices]
+        return [self.with_matrices([x]) for x in self.matrices]
 
     def only_columns(self, staying: Ints) -> Design:
         """Return the design of these columns."""
         terms, term_of_column = np.unique(self.term_of_column[staying], return_inverse=True)
         names = tuple(self.columns[j] for j in staying)
         return replace(
-            self,
-            x=self.x.T[staying].T,
-            other_imputations=tuple(x.T[staying].T for x in self.other_imputations),
+            self.with_matrices(x.T[staying].T for x in self.matrices),
             columns=names,
             terms=tuple(self.terms[t] for t in terms),
             term_of_column=term_of_column,
@@ -223,21 +212,15 @@ class Design:
         return replace(
             self,
             ingredients=ingredients,
-            x=_rows_of(self.x, rows),
+            x=rows_of(self.x, rows),
             y=self.y[rows],
             trials=part(self.trials),
             weights=part(self.weights),
             offset=part(self.offset),
             times=part(self.times),
             strata=part(self.strata),
-            other_imputations=tuple(_rows_of(x, rows) for x in self.other_imputations),
-            incomplete=None if self.incomplete is None else self.incomplete.subset(rows),
+            imputations=self.imputations.subset(rows),
             groups=groups,
             index=self.index[rows],
             positions=rows if self.positions is None else self.positions[rows],
         )
-
-
-def _rows_of(x: Any, rows: Ints) -> Any:
-    """Some rows of a matrix. Going through the transpose keeps a dense one in Fortran order."""
-    return x.T.take(rows, axis=1).T if isinstance(x, np.ndarray) else x[rows]

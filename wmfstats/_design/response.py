@@ -30,6 +30,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.imputations import NOT_IMPUTED
 from wmfstats._design.matrix.encoder import Encoder, require_columns
 from wmfstats._design.matrix.evaluation import final_levels
 from wmfstats._design.matrix.inputs import match_levels
@@ -139,8 +140,7 @@ def new_rows(
         index=table.index[used],
         groups=None if extras.groups is None else pd.factorize(extras.groups.codes[used])[0],
         positions=None,
-        other_imputations=(),
-        incomplete=None,
+        imputations=NOT_IMPUTED,
         ingredients=None,
         has_sampling_weights=False,
     )

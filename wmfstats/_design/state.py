@@ -13,12 +13,13 @@ from scipy import sparse
 
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.imputations import Imputations, Incomplete
 from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted
 from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.inputs import Reading
 from wmfstats._design.matrix.losses import Losses
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
-from wmfstats._design.record import Design, Incomplete
+from wmfstats._design.record import Design
 
 State = dict[str, Any]
 
@@ -48,8 +49,8 @@ def design_to_state(design: Design) -> State:
         "spares": dict(design.aliased),
         "exposure": design.exposure,
         "x": _matrix_to_state(design.x),
-        "copies": list(design.other_imputations),
-        "incomplete": _incomplete_to_state(design.incomplete),
+        "copies": list(design.imputations.others),
+        "incomplete": _incomplete_to_state(design.imputations.incomplete),
         "ingredients": _ingredients_to_state(design.ingredients),
         "losses": None if design.losses is None else design.losses._asdict(),
         "index": index_to_plain(design.index),
@@ -68,8 +69,8 @@ def design_from_state(state: State) -> Design:
     fields["exposure"] = state["exposure"]
     fields.update({name: tuple(state[name]) for name in _EXPOSURES_TERMS})
     fields["x"] = _matrix_from_state(state["x"])
-    fields["other_imputations"] = tuple(map(_matrix_from_state, state["copies"]))
-    fields["incomplete"] = _incomplete_from_state(state["incomplete"])
+    others = tuple(map(_matrix_from_state, state["copies"]))
+    fields["imputations"] = Imputations(others, _incomplete_from_state(state["incomplete"]))
     fields["ingredients"] = _ingredients_from_state(state["ingredients"])
     fields["losses"] = Losses(**state["losses"]) if state["losses"] else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])

@@ -328,12 +328,12 @@ class Rows:
 
     def _was_imputed(self, name: str) -> bool:
         design = self.design
-        if design.incomplete is not None:
-            return name in design.incomplete.names
+        if design.imputations.incomplete is not None:
+            return name in design.imputations.incomplete.names
         # Of the caller's own imputations, only the columns are known.
         specs = [spec_of(design, column) for column in design.columns]
         own = [j for j, spec in enumerate(specs) if any(name in columns_behind(f) for f, _ in spec)]
-        return any((x[:, own] != design.x[:, own]).any() for x in design.other_imputations)
+        return not design.has_no_gaps_in(np.array(own, dtype=np.int64))
 
 
 def _following(factors: Sequence[Factor], keys: Sequence[Factor]) -> list[Factor]:

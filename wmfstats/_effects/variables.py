@@ -273,7 +273,7 @@ class Variables:
         return any(follows(factor, key) for factor in strata)
 
     def _before_imputation(self, key: Factor, values: Floats | None) -> Floats | None:
-        incomplete = self.design.incomplete
+        incomplete = self.design.imputations.incomplete
         if incomplete is None or key not in incomplete.names:
             return values
         place = incomplete.names.index(str(key))

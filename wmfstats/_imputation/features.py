@@ -80,8 +80,8 @@ def _add_terms(
     design: Design, found: _Collection
 ) -> tuple[dict[str, list[int]], dict[int, list[int]]]:
     """Add the design's columns. Return each filled variable's own features, and the products."""
-    assert design.incomplete is not None
-    filled = set(design.incomplete.names)
+    assert design.imputations.incomplete is not None
+    filled = set(design.imputations.incomplete.names)
     specs = design.encoder.specs_for(design.columns)
     x = design.take(np.arange(len(specs)))
     own: dict[str, list[int]] = {}
@@ -110,7 +110,7 @@ def _add_terms(
 
 def gather(design: Design, family: Family, with_response: bool) -> Features:
     """Collect the features of a design whose variables have gaps."""
-    incomplete = design.incomplete
+    incomplete = design.imputations.incomplete
     assert incomplete is not None
     found = _Collection()
     own, products = _add_terms(design, found)

@@ -7,7 +7,6 @@ regressions themselves.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -40,9 +39,10 @@ def _completed(
 
 def _completions(design: Design, options: Options, with_response: bool) -> list[Floats]:
     """Return the variables with their gaps filled, once for each imputation."""
-    assert design.incomplete is not None
+    incomplete = design.imputations.incomplete
+    assert incomplete is not None
     features = gather(design, design.family(options.family), with_response)
-    given = design.incomplete.values
+    given = incomplete.values
     task = partial(_completed, features, plan(features), given, options.random_state)
     return map_batches(task, N_IMPUTATIONS, 1, options, "imputations")
 
@@ -52,12 +52,12 @@ def impute(design: Design, options: Options, with_response: bool = True) -> Desi
 
     Under split inference each half is imputed alone, so that neither sees the other's responses.
     """
-    assert design.incomplete is not None
+    incomplete = design.imputations.incomplete
+    assert incomplete is not None
     n_cells = N_IMPUTATIONS * math.prod(design.x.shape)
     check_memory(24.0 * n_cells, "The imputations", "Use fewer columns")
     selecting = selection_rows(design, options)
-    completed = np.empty((N_IMPUTATIONS, *design.incomplete.values.shape))
+    completed = np.empty((N_IMPUTATIONS, *incomplete.values.shape))
     for rows in [np.ones(design.y.size, bool)] if selecting is None else [selecting, ~selecting]:
         completed[:, rows] = _completions(design.subset(rows), options, with_response)
-    first, *others = (encoded(design, values) for values in completed)
-    return replace(design, x=first, other_imputations=tuple(others))
+    return design.with_matrices(encoded(design, values) for values in completed)

@@ -25,7 +25,8 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind
-from wmfstats._design.record import Design, Incomplete
+from wmfstats._design.imputations import Imputations, Incomplete
+from wmfstats._design.record import Design
 from wmfstats._labels import Labels, Level, Values
 from wmfstats.errors import DataError
 
@@ -116,7 +117,9 @@ def with_gaps(
         # A dropped row must lend no value: its level may be its own, or its logarithm undefined.
         donors = np.isin(np.arange(table.n_rows), _rows_used(design, table))
         design = build(_with_stand_ins(table, variables, donors))
-    return replace(design, incomplete=_incomplete(design, table, variables))
+    return replace(
+        design, imputations=Imputations(incomplete=_incomplete(design, table, variables))
+    )
 
 
 def _refuse_too_much(variables: Variables) -> None:
@@ -194,7 +197,7 @@ def _as_numbers(values: Values, name: str) -> tuple[list[Level] | None, Floats]:
 
 def encoded(design: Design, completed: Floats) -> Floats:
     """Return the design matrix for one completion of its variables."""
-    incomplete = design.incomplete
+    incomplete = design.imputations.incomplete
     assert incomplete is not None
     variables = dict(zip(incomplete.names, completed.T, strict=True))
     for name, levels in zip(incomplete.names, incomplete.levels, strict=True):
@@ -250,7 +253,7 @@ def from_frames(
         rows_used.added = {name: series.iloc[used] for name, series in first.added.items()}
         x = design.encoder.matrix(rows_used, design.columns)
         others.append(_complete(x))
-    return replace(design, x=dense(design.x), other_imputations=tuple(others))
+    return design.with_matrices([dense(design.x), *others])
 
 
 def _with_gaps_restored(tables: list[DataTable], names: set[str]) -> pd.DataFrame:

@@ -126,10 +126,11 @@ def _donor_rows(design: Design, hidden: list[ColumnSpec]) -> Ints:
     are left out, unless they are most.
     """
     rows = np.arange(design.y.size)
-    if design.incomplete is None:
+    incomplete = design.imputations.incomplete
+    if incomplete is None:
         return rows
-    is_hidden = np.isin(design.incomplete.names, list(set().union(*map(_variables, hidden))))
-    is_seen = ~np.isnan(design.incomplete.values[:, is_hidden]).any(axis=1)
+    is_hidden = np.isin(incomplete.names, list(set().union(*map(_variables, hidden))))
+    is_seen = ~np.isnan(incomplete.values[:, is_hidden]).any(axis=1)
     return rows[is_seen] if is_seen.mean() >= 0.5 else rows
 
 
@@ -202,7 +203,7 @@ class Donors:
         self._specs = own_specs + [hidden[j] for j in defined]
         self._products = _products(self._specs)
         self._variables = list(map(_variables, self._specs))
-        matrices = (design.x, *design.other_imputations)
+        matrices = design.matrices
         check_memory(40.0 * rows.size * len(self._specs), "Imputing", "Use fewer columns")
         x = np.empty((rows.size, len(own_specs)))
         for k, matrix in enumerate(matrices):  # a mean of the imputations would have no spread

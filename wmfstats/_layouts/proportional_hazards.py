@@ -193,7 +193,7 @@ class ProportionalHazards:
                 by_term.append(Trend(design.columns[self.columns[at[0]]], own + slope, slope))
         title = "Log hazard ratios over time: scaled Schoenfeld residuals"
         return Trends(
-            title=title + (" of the first imputation" if design.other_imputations else ""),
+            title=title + (" of the first imputation" if design.imputations.are_several else ""),
             axis_label="time, on the Kaplan–Meier scale",
             places=self._clock[events] - 1.0,
             values=design.times[events, 1],

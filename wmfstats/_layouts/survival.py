@@ -218,7 +218,7 @@ class SurvivalModel(FittedModel):
     @cached_property
     def _each_imputation(self) -> list[SurvivalModel]:
         """The models that were pooled. A baseline's error goes with its own coefficients'."""
-        if not self.design.other_imputations:
+        if not self.design.imputations.are_several:
             return [self]
         columns = self.estimates.columns
         prior_rows = self.estimates.prior_rows * ~self.design.kept[columns]

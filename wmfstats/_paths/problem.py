@@ -178,7 +178,7 @@ class PenalizedProblem:
         path_cells = width * (max_size + 8)
         cells = sample_cells + path_cells + 2 * data.n_solver_rows + screening_cells
         size = int(np.clip(BATCH_BYTES // (8 * cells), 1, self._largest_batch()))
-        if data.other_imputations:
+        if data.is_imputed:
             return RESAMPLES_PER_IMPUTATION if size >= RESAMPLES_PER_IMPUTATION else 1
         return size
 
@@ -188,13 +188,13 @@ class PenalizedProblem:
 
     def imputation(self, number: int) -> PenalizedProblem:
         """Return the problem on each imputation in turn."""
-        every = (self.data, *self.data.other_imputations)
+        every = self.data.imputations
         data = every[number % len(every)]
         return self if data is self.data else type(self)(data, self.settings)
 
     def imputed_for(self, samples: Samples, numbers: range) -> tuple[PenalizedProblem, Samples]:
         """Return the imputation that a batch of resamples uses, and them with its response."""
-        if not self.data.other_imputations:
+        if not self.data.is_imputed:
             return self, samples
         own = self.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)
         return own, replace(samples, y=own.data.y[None])

@@ -29,7 +29,7 @@ SHORTLIST_SLACK = 3  # sizes beyond those wanted, whose candidates are on a shor
 
 def has_cross_products(data: StandardizedData) -> bool:
     """Whether one matrix of cross-products can stand for a sample of these data."""
-    return data.family.is_separable and not data.other_imputations
+    return data.family.is_separable and not data.is_imputed
 
 
 def is_tall(data: StandardizedData) -> bool:

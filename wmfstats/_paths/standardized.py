@@ -56,6 +56,15 @@ class StandardizedData:
         return self
 
     @property
+    def is_imputed(self) -> bool:
+        return bool(self.other_imputations)
+
+    @property
+    def imputations(self) -> tuple[StandardizedData, ...]:
+        """The data in each imputation, these first."""
+        return (self, *self.other_imputations)
+
+    @property
     def n_cases(self) -> int:
         return self.cases.y.size
 

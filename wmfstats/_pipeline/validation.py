@@ -146,7 +146,7 @@ def _outer_fold(
     """Select on one fold's training rows, and predict its test rows."""
     part, test = (design.subset(rows[numbers.start]) for rows in (folds.train, folds.test))
     try:
-        if design.incomplete is not None:  # the test rows were imputed without any response
+        if design.imputations.can_be_drawn:  # the test rows were imputed without a response
             part = impute(part, options)
         part = estimable_in(part, np.ones(part.y.size, bool), options)
         fitted = select_model(plan_study(part, options), options)
@@ -176,9 +176,9 @@ def _inner_options(fitted: FittedSelection) -> Options:
 
 def _without_responses_in_gaps(design: Design, options: Options) -> Design:
     """Return the design with any gaps filled as they would be in a new row."""
-    if design.incomplete is not None:
+    if design.imputations.can_be_drawn:
         return impute(design, options, with_response=False)
-    if design.other_imputations:
+    if design.imputations.are_several:
         raise OptionError(
             "Your imputations may have used every row's response, which would flatter the held-out "
             "rows. Pass newdata, or fit the incomplete frame with missing='impute' and validate "

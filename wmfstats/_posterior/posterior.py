@@ -126,7 +126,7 @@ class _Sampler:
         self.most_fits = MOST_QUADRATIC_FITS if is_quadratic else MOST_EXACT_FITS
 
         kernel_of = kernels.quadratic if is_quadratic else kernels.exact
-        imputations = map(problem.imputation, range(1 + len(problem.data.other_imputations)))
+        imputations = map(problem.imputation, range(len(problem.data.imputations)))
         random = generator(evidence.options.random_state, Stream.POSTERIOR)
         self.chains = [self._chains(kernel_of(own), starts, random) for own in imputations]
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from wmfstats._common import Floats, Ints
 from wmfstats._design import Design
+from wmfstats._design.imputations import NOT_IMPUTED
 from wmfstats._families import Family
 from wmfstats._result.records import FittedSelection
 from wmfstats._tolerances import JITTER
@@ -75,7 +76,7 @@ def with_ties(values: Floats) -> Floats:
 def without_columns(design: Design) -> Design:
     """Return the responses alone, so that subsets of them are cheap."""
     x = np.zeros((design.y.size, 0))
-    return replace(design, x=x, other_imputations=(), incomplete=None, ingredients=None)
+    return replace(design, x=x, imputations=NOT_IMPUTED, ingredients=None)
 
 
 def null_predictor(fitted: FittedSelection, rows: Design) -> Floats:

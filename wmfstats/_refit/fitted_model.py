@@ -361,7 +361,7 @@ class FittedModel:
 
     @final
     def log_likelihood(self) -> float:
-        if self.design.other_imputations:
+        if self.design.imputations.are_several:
             return math.nan
         own = self.estimates.log_likelihood
         return float(self._own_statsmodels_result.llf if own is None else own)

@@ -162,7 +162,7 @@ def statsmodels_result(design: Design, family: Family, estimates: Estimates) -> 
         result.cov_params_default = estimates.cov.copy()
         result.cov_type = "cluster"
         result.cov_kwds = {"description": "Standard errors are cluster-robust."}
-    if design.other_imputations:
+    if design.imputations.are_several:
         result.cov_params_default = estimates.cov.copy()
         result.cov_type = "pooled"
         result.cov_kwds = {

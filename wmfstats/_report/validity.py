@@ -93,7 +93,7 @@ def sampling_units(design: Design) -> str:
     n_units = int(design.groups.max()) + 1
     are_named = design.has_clusters or design.encoder.groups_column is not None
     units = f"{counted(n_units, 'group' if are_named else 'row')} as the sampling units"
-    pooling = " before pooling" * bool(design.other_imputations)
+    pooling = " before pooling" * design.imputations.are_several
     return f"{units} ({n_units - 1:,} df{pooling})"
 
 

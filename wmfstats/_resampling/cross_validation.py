@@ -85,7 +85,7 @@ def _losses(
     if by_grams and data.family.is_least_squares:
         return [_losses_of_grams(problem, folds, max_size)]
     grams = _fold_grams(problem.quadratic, folds)[0] if by_grams and is_tall(data) else None
-    size = 1 if data.other_imputations or grams is not None else problem.batch_size(max_size)
+    size = 1 if data.is_imputed or grams is not None else problem.batch_size(max_size)
     task = partial(_fold_losses, problem, folds, max_size, grams)
     return map_batches(task, len(folds), size, options, "folds")
 

@@ -131,7 +131,7 @@ def scheme_for(evidence: Evidence, options: Options) -> str:
     if not options.is_published and suits_blocks(evidence.problem, evidence.clusters):
         return "blocks"
     has_plain_residuals = (
-        data.family.is_least_squares and data.groups is None and not data.other_imputations
+        data.family.is_least_squares and data.groups is None and not data.is_imputed
     )
     # Pairs leave too few distinct rows if the columns were screened once and are still too many.
     if has_plain_residuals and data.columns.screened_once and data.is_wide:

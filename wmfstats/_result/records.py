@@ -155,12 +155,12 @@ class FittedSelection:
     def _model_of(self, columns: Ints) -> FittedModel:
         """Columns without gaps have the same fit in every imputation, so it is made once."""
         rows = self.study.estimation_design
-        n_others = len(rows.other_imputations)
-        if not (n_others and rows.has_no_gaps_in(columns)):
+        if not (rows.imputations.are_several and rows.has_no_gaps_in(columns)):
             return self.layout.model_of(rows, columns)
-        once = self.layout.model_of(replace(rows, other_imputations=()), columns)
-        design = replace(once.design, other_imputations=(once.design.x,) * n_others)
-        estimates = pool([once.estimates] * (1 + n_others), design, once.family)
+        once = self.layout.model_of(rows.with_matrices([rows.x]), columns)
+        count = rows.imputations.count
+        design = once.design.with_matrices([once.design.x] * count)
+        estimates = pool([once.estimates] * count, design, once.family)
         return replace(once, design=design, estimates=estimates)
 
     @property

@@ -58,8 +58,7 @@ class Scorer:
 
     def _fit(self, models: Sequence[Model]) -> list[Refit]:
         candidates = [as_candidates(model) for model in models]
-        first = refit(self.data, self.settings, candidates)
-        others = [refit(data, self.settings, candidates) for data in self.data.other_imputations]
+        first, *others = (refit(data, self.settings, candidates) for data in self.data.imputations)
         losses = np.mean([found.loss for found in (first, *others)], axis=0)
         return [
             Refit(first.solver_columns[inside], coefs[inside], loss)
@@ -130,10 +129,10 @@ class Scorer:
     def imputation_effects(self) -> Floats:
         """By candidate: 1 plus the variance of its z statistic between the imputations."""
         data = self.data
-        if not data.other_imputations or data.columns.n_candidates == 0:
+        if not data.is_imputed or data.columns.n_candidates == 0:
             return np.ones(data.columns.n_candidates)
         statistics = []
-        for imputed in (data, *data.other_imputations):
+        for imputed in data.imputations:
             fit = refit_one(imputed, self.settings, as_candidates(self.pilot_model))
             scale = math.sqrt(self.deviance_slope(fit.loss))
             statistics.append(scale * Expansion.about(imputed, fit).statistics())

@@ -38,7 +38,7 @@ def joint_p_value(scorer: Scorer) -> float:
     data = scorer.data
     n_columns = data.columns.count - data.columns.n_kept
     has_enough_rows = 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS)
-    if data.columns.screened_once or data.other_imputations or not has_enough_rows:
+    if data.columns.screened_once or data.is_imputed or not has_enough_rows:
         return 1.0
     (null,) = scorer.refits([()])
     eta = null.linear_predictor(data)

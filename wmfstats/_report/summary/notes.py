@@ -124,15 +124,13 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
     if fitted.set_aside:
         yield f"Set aside, and never selected: {listing(_set_aside(fitted), 4)}."
     yield from design.notes
-    if design.other_imputations:
+    if design.imputations.are_several:
         imputed = ""
-        if design.incomplete is not None:
-            gaps = zip(
-                np.isnan(design.incomplete.values).sum(axis=0), design.incomplete.names, strict=True
-            )
+        if (incomplete := design.imputations.incomplete) is not None:
+            gaps = [(n, name) for name, n in incomplete.n_gaps.items()]
             largest = (f"{name} ({n:,})" for n, name in sorted(gaps, reverse=True) if n)
             imputed = f" of {listing(largest, 4)}"
-        count = len(design.other_imputations) + 1
+        count = design.imputations.count
         yield (
             f"The resamples were spread over {count} imputations{imputed}, and "
             "the refits pooled by Rubin's rules. FMI is the fraction of missing information."

@@ -56,9 +56,9 @@ def _inference(maker: Blocks) -> Iterator[str]:
         yield "They are robust, since the response is 0 or 1. The ratios are risk ratios."
     elif estimates.overdispersed:
         yield f"They allow for a dispersion of {estimates.dispersion:.3g}."
-    if design.other_imputations:
+    if design.imputations.are_several:
         yield (
-            f"Estimates are pooled over {len(design.other_imputations) + 1} imputations by "
+            f"Estimates are pooled over {design.imputations.count} imputations by "
             "Rubin's rules. The counts are those of the first."
         )
 

@@ -316,5 +316,5 @@ def test_in_wide_data_the_subgroups_share_a_quarter_as_many_columns_as_rows():
     noise = pd.DataFrame(np.random.default_rng(1).normal(size=(120, 150))).add_prefix("z")
     data = modified(120).drop(columns="arm").join(noise)
     result = wmf_fit("y ~ dose * sex + .", data, exposure="dose", criterion="ebic")
-    assert 120 // 8 < len(result._fitted.design.confounders) <= 120 // 8 + 120 // 4
+    assert 120 // 8 < len(result._fitted.design.roles.confounders) <= 120 // 8 + 120 // 4
     assert result.exposure_effects().loc["fully adjusted"].isna().all(axis=None)

@@ -432,8 +432,7 @@ class WMFResult:
             cautions = (*evaluation.cautions, *fitted.model.risk_cautions())
             evaluation = replace(evaluation, cautions=cautions)
         warn_once_each((DataWarning, text) for text in evaluation.cautions)
-        is_confounder = np.isin(fitted.design.columns, list(fitted.design.confounders))
-        terms = fitted.design.term_of_column[fitted.is_kept & ~is_confounder]
+        terms = fitted.design.term_of_column[fitted.is_kept & ~fitted.design.is_confounder]
         return Validation(evaluation, [fitted.design.terms[term] for term in terms])
 
     def table(

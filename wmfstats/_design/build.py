@@ -22,7 +22,7 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
-from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity, term_label
+from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity
 from wmfstats._design.matrix.assemble import (
     ColumnPlan,
     DesignColumns,
@@ -46,6 +46,7 @@ from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
 from wmfstats._design.response import event_code, read_response, read_response_column, with_specials
+from wmfstats._design.roles import Roles
 from wmfstats._design.statuses import censored_statuses
 from wmfstats._families import FAMILIES
 from wmfstats._labels import Labels, Values
@@ -176,9 +177,7 @@ def build_design(
         notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
         encoder=encoder,
-        exposure=term_label(exposed.named) if exposed else None,
-        exposure_also_in=tuple(map(term_label, exposed.terms[1:])) if exposed else (),
-        modifiers=tuple(map(term_label, exposed.modifiers)) if exposed else (),
+        roles=Roles.of(exposed),
         parents=find_parents(plan, set(columns.names), whole_terms),
         ingredients=keep_ingredients(parsed.terms, survey, values, used),
         positions=table.row_numbers[used] if rows.dropped else None,

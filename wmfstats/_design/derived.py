@@ -15,6 +15,7 @@ from wmfstats._common import Floats, Ints, dense
 from wmfstats._design.matrix.assemble import INTERCEPT
 from wmfstats._design.matrix.determined import few_enough
 from wmfstats._design.record import Design
+from wmfstats._design.roles import NO_EXPOSURE
 from wmfstats._tolerances import EXPLAINED, PERFECT
 
 
@@ -44,7 +45,7 @@ def with_intercept_kept(design: Design) -> Design:
 
 def without_exposure(design: Design) -> Design:
     """Return the same columns, for a selection that needs no confounders of its own."""
-    return replace(design, exposure=None, exposure_also_in=(), modifiers=(), confounders={})
+    return replace(design, roles=NO_EXPOSURE)
 
 
 def with_confounders(design: Design, confounders: dict[str, str]) -> Design:
@@ -53,13 +54,14 @@ def with_confounders(design: Design, confounders: dict[str, str]) -> Design:
     A term that is adjusted for whole has nothing left to offer. So its reference level counts as
     kept, which puts an aliased column in no model.
     """
-    was_confounder = np.isin(design.columns, list(design.confounders))
-    is_confounder = np.isin(design.columns, list(confounders))
+    roles = replace(design.roles, confounders=confounders)
+    was_confounder = design.is_confounder
+    is_confounder = roles.are_confounders(design.columns)
     terms = design.term_of_column
     kept = design.kept & ~(design.is_aliased & np.isin(terms, terms[was_confounder]))
     whole_terms = np.setdiff1d(terms[is_confounder], terms[~is_confounder & ~design.is_aliased])
     is_spare = np.isin(terms, whole_terms) & ~is_confounder
-    return replace(design, kept=kept | is_spare, confounders=confounders)
+    return replace(design, kept=kept | is_spare, roles=roles)
 
 
 def submodel(design: Design, columns: Ints, constant: Floats | None) -> Design:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from wmfstats._design.imputations import NOT_IMPUTED, Imputations, rows_of
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.matrix.ingredients import Ingredient
 from wmfstats._design.matrix.losses import Losses
+from wmfstats._design.roles import NO_EXPOSURE, Roles
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
 from wmfstats._families.dispersion import typical_weight
@@ -65,10 +66,7 @@ class Design:
     imputations: Imputations = NOT_IMPUTED
     positions: Ints | None = None  # of the rows used among those given, unless they are all
     losses: Losses | None = None  # what went with the incomplete rows
-    exposure: str | None = None  # a kept term, whose effect is wanted
-    exposure_also_in: tuple[str, ...] = ()  # kept terms: its interactions, and its other powers
-    modifiers: tuple[str, ...] = ()  # kept terms: the rest of those within its interactions
-    confounders: dict[str, str] = field(default_factory=dict)  # column to what it predicts
+    roles: Roles = NO_EXPOSURE
     # The data's columns inside expressions and interactions, which `x` may not show. Where they
     # were imputed, the gaps hold stand-ins. None if these values are unknown.
     ingredients: dict[str, Ingredient] | None = None
@@ -80,19 +78,19 @@ class Design:
 
     @cached_property
     def is_of_exposure(self) -> Bools:
-        return self._is_of({self.exposure, *self.exposure_also_in})
+        return self.roles.are_of_exposure(self.terms)[self.term_of_column]
 
     @cached_property
     def is_of_modifier(self) -> Bools:
-        return self._is_of(self.modifiers)
+        return self.roles.are_modifiers(self.terms)[self.term_of_column]
 
-    def _is_of(self, terms: Collection[str | None]) -> Bools:
-        return np.array([term in terms for term in self.terms], bool)[self.term_of_column]
+    @cached_property
+    def is_confounder(self) -> Bools:
+        return self.roles.are_confounders(self.columns)
 
     def modifiers_in(self, column: str) -> tuple[Factor, ...]:
         """Return the factors by which one of the exposure's columns multiplies it."""
-        spec = self.encoder.specs.get(column, ())
-        return tuple(factor for factor, _ in spec if str(factor) in self.modifiers)
+        return self.roles.modifiers_in(self.encoder.specs.get(column, ()))
 
     @property
     def exposure_columns(self) -> Ints:

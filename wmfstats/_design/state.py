@@ -20,6 +20,7 @@ from wmfstats._design.matrix.inputs import Reading
 from wmfstats._design.matrix.losses import Losses
 from wmfstats._design.plain import from_plain, index_from_plain, index_to_plain, to_plain
 from wmfstats._design.record import Design
+from wmfstats._design.roles import Roles
 
 State = dict[str, Any]
 
@@ -36,18 +37,21 @@ _ARRAYS = (
     "strata",
 )
 _TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_EXPOSURES_TERMS = ("exposure_also_in", "modifiers")
-_DICTS = ("rows_dropped", "set_aside", "parents", "confounders")
+_DICTS = ("rows_dropped", "set_aside", "parents")
 
 
 def design_to_state(design: Design) -> State:
     """Plain data only. The large arrays are shared with the design, not copied."""
+    roles = design.roles
     return {
         **{name: getattr(design, name) for name in _SCALARS + _ARRAYS},
-        **{name: _as_list(getattr(design, name)) for name in _TUPLES + _EXPOSURES_TERMS},
+        **{name: _as_list(getattr(design, name)) for name in _TUPLES},
+        "exposure_also_in": list(roles.exposure_also_in),
+        "modifiers": list(roles.modifiers),
         **{name: dict(getattr(design, name)) for name in _DICTS},
+        "confounders": dict(roles.confounders),
         "spares": dict(design.aliased),
-        "exposure": design.exposure,
+        "exposure": roles.exposure,
         "x": _matrix_to_state(design.x),
         "copies": list(design.imputations.others),
         "incomplete": _incomplete_to_state(design.imputations.incomplete),
@@ -66,8 +70,7 @@ def design_from_state(state: State) -> Design:
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
     fields.update({name: dict(state[name]) for name in _DICTS})
     fields["aliased"] = dict(state["spares"])
-    fields["exposure"] = state["exposure"]
-    fields.update({name: tuple(state[name]) for name in _EXPOSURES_TERMS})
+    fields["roles"] = _roles_from_state(state)
     fields["x"] = _matrix_from_state(state["x"])
     others = tuple(map(_matrix_from_state, state["copies"]))
     fields["imputations"] = Imputations(others, _incomplete_from_state(state["incomplete"]))
@@ -75,6 +78,15 @@ def design_from_state(state: State) -> Design:
     fields["losses"] = Losses(**state["losses"]) if state["losses"] else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
+
+
+def _roles_from_state(state: State) -> Roles:
+    return Roles(
+        exposure=state["exposure"],
+        exposure_also_in=tuple(state["exposure_also_in"]),
+        modifiers=tuple(state["modifiers"]),
+        confounders=dict(state["confounders"]),
+    )
 
 
 def _incomplete_to_state(incomplete: Incomplete | None) -> State | None:

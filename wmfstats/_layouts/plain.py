@@ -137,7 +137,11 @@ class Layout:
         columns, penalized = _on_columns_of_full_rank(rows, baselines, columns, penalized)
         worth = np.zeros(columns.size)
         # Shrunken adjustments would leave part of their effect to an exposure.
-        if options.inference != "split" and not options.is_published and rows.exposure is None:
+        if (
+            options.inference != "split"
+            and not options.is_published
+            and rows.roles.exposure is None
+        ):
             kept = evidence.data.cases.columns.kept_design_columns
             worth[~np.isin(columns, kept)] = prior_rows(evidence.scorer, as_model(candidates))
         return self._pooled(rows, columns, worth), self._as_parameters(penalized)

@@ -221,7 +221,7 @@ class RunsLayout(Layout):
                 )
 
     def __post_init__(self) -> None:
-        if self.design.exposure is not None:
+        if self.design.roles.exposure is not None:
             raise OptionError(
                 "penalty='fused' ties neighbouring columns, and cannot adjust for single "
                 "confounders. Leave exposure out, or use another penalty."

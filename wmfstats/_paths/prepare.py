@@ -62,9 +62,8 @@ def _columns(design: Design, whole_terms: bool, variant: Variant) -> Columns:
     is_kept = design.kept.copy()
     for child, needed in parents.items():
         is_kept[needed] |= design.kept[child]
-    is_confounder = np.array([name in design.confounders for name in design.columns], bool)
-    kept = np.flatnonzero((is_kept & ~design.is_aliased) | is_confounder)
-    free = np.flatnonzero(~is_kept & ~is_confounder & is_offered)
+    kept = np.flatnonzero((is_kept & ~design.is_aliased) | design.is_confounder)
+    free = np.flatnonzero(~is_kept & ~design.is_confounder & is_offered)
     opens_a_term = np.diff(design.term_of_column[free], prepend=-1) > 0
     firsts = np.flatnonzero(opens_a_term | ~is_whole[free])
     return Columns(

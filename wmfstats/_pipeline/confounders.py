@@ -215,10 +215,11 @@ def find_confounders(
     rows: Design, options: Options, select: Selector
 ) -> tuple[dict[str, str], list[str]]:
     """Return the columns that must be adjusted for, with what each predicts; and cautions."""
-    assert rows.exposure is not None
+    exposure = rows.roles.exposure
+    assert exposure is not None
     if rows.exposure_columns.size == 0:
         raise DataError(
-            f"The exposure {rows.exposure} is constant in the rows used, or repeats a kept term, "
+            f"The exposure {exposure} is constant in the rows used, or repeats a kept term, "
             "so it has no effect to estimate. Check the data and keep."
         )
     baselines = rows.family(options.family).baselines()
@@ -236,5 +237,5 @@ def find_confounders(
     names = [others.columns[j] for j in adjusting if not others.kept[j]]
     # The weak ones are partly fitted noise, which says nothing of the overlap.
     is_firm = np.array([reasons.get(others.columns[j]) != WEAKLY for j in adjusting], bool)
-    cautions += _check_overlap(rows.exposure, compared, adjusting[is_firm])
+    cautions += _check_overlap(exposure, compared, adjusting[is_firm])
     return {name: reasons[name] for name in names}, cautions

@@ -54,10 +54,10 @@ def select_again(fitted: FittedSelection, options: Options) -> FittedSelection:
 
 def plan_study(design: Design, options: Options) -> Study:
     """Check the data, and settle their layout, the rows that select, and those rows' folds."""
-    if design.confounders:  # a fold selects its own
+    if design.roles.confounders:  # a fold selects its own
         design = with_confounders(design, {})
     design = estimable(design, options)
-    if design.exposure is not None:  # without it, the exposure's coefficient is no contrast
+    if design.roles.exposure is not None:  # without it, the exposure's coefficient is no contrast
         design = with_intercept_kept(design)
     selecting = selection_rows(design, options)
     rows = design
@@ -68,7 +68,7 @@ def plan_study(design: Design, options: Options) -> Study:
         design = smaller
         rows = design.subset(selecting)
     cautions = check_enough(rows, options) + check_scales(design, options)
-    if design.exposure is not None:
+    if design.roles.exposure is not None:
         confounders, adjustment_cautions = find_confounders(rows, options, _columns_chosen)
         design = with_confounders(design, confounders)
         cautions += adjustment_cautions

@@ -13,7 +13,7 @@ ADJUSTMENTS = ("crude", "selected", "fully adjusted")
 
 def exposure_effects(fitted: FittedSelection, alpha: float) -> pd.DataFrame:
     """Return the exposure's rows of each model's coefficient table; NaN where it has none."""
-    if fitted.design.exposure is None:
+    if fitted.design.roles.exposure is None:
         raise OptionError("This fit has no exposure. Fit again with exposure='name'.")
     names = fitted.column_names(fitted.design.exposure_columns)
     own = fitted.inference.coefficient_table(alpha, names)

@@ -28,7 +28,7 @@ def has_candidates(fitted: FittedSelection) -> bool:
 
 def is_prespecified(fitted: FittedSelection) -> bool:
     """Whether the formula alone settled the model, so that the data had no say in it."""
-    return not has_candidates(fitted) and not fitted.design.confounders
+    return not has_candidates(fitted) and not fitted.design.roles.confounders
 
 
 def has_kept_terms(fitted: FittedSelection) -> bool:
@@ -43,7 +43,7 @@ def validity(fitted: FittedSelection) -> Validity:
         return Validity.PRESPECIFIED
     if fitted.inference.shares:
         return Validity.SELECTIVE
-    if fitted.design.exposure is not None:
+    if fitted.design.roles.exposure is not None:
         return Validity.DOUBLE_SELECTION
     return Validity.NAIVE if fitted.choice.size else Validity.NONE_SELECTED
 
@@ -74,7 +74,7 @@ def selective_rule(fitted: FittedSelection, alpha: float) -> str:
         f"Yekutieli, 2005): each interval has the level {level}%, and each p-value is multiplied "
         f"by {n_tried:,}/{size:,}."
     )
-    if fitted.design.exposure is not None:
+    if fitted.design.roles.exposure is not None:
         return (
             f"{text} The exposure's allows for it by double selection; it and the terms kept with "
             "it are not adjusted."
@@ -115,7 +115,7 @@ def beside_shrunk(fitted: FittedSelection) -> str:
 
 def shrunk_exposure_models(fitted: FittedSelection) -> Iterator[str]:
     """Disclose any shrinkage in the models that stand beside the selected one."""
-    if fitted.design.exposure is None:
+    if fitted.design.roles.exposure is None:
         return
     for name, inference in {"crude": fitted.crude, "fully adjusted": fitted.fully_adjusted}.items():
         if inference is not None and (how := shrinkage(inference)):

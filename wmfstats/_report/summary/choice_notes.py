@@ -43,7 +43,7 @@ def _lone_candidate(fitted: FittedSelection) -> Iterator[str]:
 
 
 def _always_in(fitted: FittedSelection) -> str:
-    return "the kept terms" if fitted.design.exposure is None else "the exposure's model"
+    return "the kept terms" if fitted.design.roles.exposure is None else "the exposure's model"
 
 
 def _is_rare(fitted: FittedSelection) -> bool:
@@ -185,8 +185,7 @@ def _split_terms(fitted: FittedSelection) -> Iterator[str]:
     in_model = np.union1d(chosen, np.flatnonzero(fitted.is_kept))
     terms, counts = np.unique(design.term_of_column[in_model], return_counts=True)
     widths = np.bincount(design.term_of_column, ~design.is_aliased).astype(int)
-    is_confounder = np.isin(design.columns, list(design.confounders))
-    by_data = {*design.term_of_column[chosen], *design.term_of_column[is_confounder]}
+    by_data = {*design.term_of_column[chosen], *design.term_of_column[design.is_confounder]}
     partial = [
         f"{design.terms[term]} ({count} of {widths[term]})"
         for term, count in zip(terms, counts, strict=True)

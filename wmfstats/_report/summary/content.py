@@ -54,7 +54,7 @@ def inclusion_cells(fitted: FittedSelection) -> list[str]:
         name = fitted.design.columns[column]
         is_intercept = column < fitted.design.has_intercept
         share = shares.get(name, "")
-        kept = "adjusts" if name in fitted.design.confounders else "kept"
+        kept = "adjusts" if name in fitted.design.roles.confounders else "kept"
         cells.append(kept if fitted.is_kept[column] and not is_intercept else share)
     return cells
 
@@ -210,7 +210,7 @@ def _exposure_tests(
 
 def exposure(fitted: FittedSelection) -> TextTable | None:
     """Show the exposure's effect under each adjustment."""
-    if fitted.design.exposure is None:
+    if fitted.design.roles.exposure is None:
         return None
     frame = exposure_effects(fitted, 0.05).dropna(subset="coef")
     models = [fitted.crude, fitted.inference, fitted.fully_adjusted]

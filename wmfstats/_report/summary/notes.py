@@ -43,8 +43,8 @@ def _reason_for(fitted: FittedSelection, column: int) -> str:
         return "exposure"
     if design.is_of_modifier[column]:
         return "modifier"
-    if name in design.confounders:
-        return f"predicts {design.confounders[name]}"
+    if name in design.roles.confounders:
+        return f"predicts {design.roles.confounders[name]}"
     return "kept" if fitted.is_kept[column] else "predicts the outcome"
 
 
@@ -69,8 +69,9 @@ def _modification(fitted: FittedSelection) -> Iterator[str]:
     if not modifiers:
         return
     text = (
-        f"The effect of {design.exposure} may differ with {modifiers}, so no one coefficient is "
-        "that effect: effects() gives it by subgroup. The crude model keeps the modifiers."
+        f"The effect of {design.roles.exposure} may differ with {modifiers}, so no one "
+        "coefficient is that effect: effects() gives it by subgroup. The crude model keeps the "
+        "modifiers."
     )
     slopes = fitted.estimates.columns[int(design.has_intercept) :]
     if not (design.is_of_exposure | design.is_of_modifier)[slopes].all():
@@ -83,7 +84,7 @@ def _modification(fitted: FittedSelection) -> Iterator[str]:
 
 def _exposure(fitted: FittedSelection) -> Iterator[str]:
     design = fitted.design
-    if design.exposure is None:
+    if design.roles.exposure is None:
         if np.count_nonzero(design.kept) > design.has_intercept and _left_some_out(fitted):
             yield (
                 "A kept term is adjusted only for what predicts the outcome, so its coefficient "
@@ -97,7 +98,7 @@ def _exposure(fitted: FittedSelection) -> Iterator[str]:
     yield _reasons(fitted) + ("" if is_prespecified(fitted) else method)
     yield from _modification(fitted)
     yield (
-        f"The effect of {design.exposure} is causal only if every confounder is among the "
+        f"The effect of {design.roles.exposure} is causal only if every confounder is among the "
         "candidates, and no candidate is a consequence of the exposure. The data cannot show that."
         + " The other coefficients are adjustments, and not effects."
         * has_adjustments(fitted)

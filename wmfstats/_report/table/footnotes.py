@@ -184,16 +184,16 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
     fitted = maker.fitted
     design = fitted.design
     others = [block for block in blocks if not block.adjustment]
-    if design.exposure is not None and not is_prespecified(fitted):
+    if design.roles.exposure is not None and not is_prespecified(fitted):
         yield (
             "The adjustment was chosen by double selection; fully adjusted means for every "
             "candidate."
         )
-    if design.modifiers:
+    if design.roles.modifiers:
         yield "Crude: the exposure, with only its interactions and the terms within them."
-    if design.exposure is not None and has_adjustments(fitted):
+    if design.roles.exposure is not None and has_adjustments(fitted):
         yield "The other terms are adjustments, and not effects."
-    is_forced = fitted.is_kept & [name not in design.confounders for name in design.columns]
+    is_forced = fitted.is_kept & ~design.is_confounder
     if kept := [block.label for block in others if is_forced[block.columns].any()]:
         yield f"Included without selection: {'; '.join(kept)}."
     alone = [block for block in blocks if block.unadjusted is not None]

@@ -83,7 +83,7 @@ def numeric_frame(
             }
             rows += [shared | row for row in _block_rows(maker, block, k, equation)]
     headings = [*equations[0].keys, "term", "level"]
-    headings += ["adjustment"] if fitted.design.exposure else []
+    headings += ["adjustment"] if fitted.design.roles.exposure else []
     headings += maker.counts(equations[0])
     headings += [f"unadjusted_{name}" for name in FIGURES] if with_unadjusted else []
     headings += [*FIGURES, "reference", "kept"]

@@ -30,7 +30,7 @@ def outcome(task: Task) -> dict[str, object]:
         check_enough(design, Options(family=task.family))
     except WMFError as error:
         return row | {"runs": False, "said": str(error)}
-    unused = [f"{name} ({why})" for name, why in design.set_aside.items() if name in frame]
+    unused = [f"{name} ({why})" for name, why in design.history.set_aside.items() if name in frame]
     return row | {"runs": True, "said": ", ".join(unused)}
 
 

@@ -29,28 +29,28 @@ def ages():
 )
 def test_a_stray_value_is_named(build, ages, term, values, said):
     ages.loc[: len(values) - 1, "age"] = values
-    (caution,) = build(f"y ~ {term}", ages).cautions
+    (caution,) = build(f"y ~ {term}", ages).history.cautions
     assert f"age is {said} (otherwise 20 to 80)" in caution
 
 
 def test_a_stray_value_is_named_however_the_column_is_stored(build, ages):
     ages.loc[0, "age"] = 999
     for dtype in (str, "Int64", pd.SparseDtype(float, 0)):
-        assert "age is 999" in build("y ~ age", ages.astype({"age": dtype})).cautions[0]
+        assert "age is 999" in build("y ~ age", ages.astype({"age": dtype})).history.cautions[0]
     design = design_from_arrays(ages[["age"]].to_numpy(), ages.y, names=["x0"], family="gaussian")
-    assert "x0 is 999" in design.cautions[0]
+    assert "x0 is 999" in design.history.cautions[0]
 
 
 @pytest.mark.parametrize("term", ["pmin(age, 80)", "cut(age, c(0, 50, Inf))", "I(age > 50)"])
 def test_a_term_that_tames_the_value_needs_no_caution(build, ages, term):
     ages.loc[0, "age"] = 999
-    assert not build(f"y ~ {term}", ages).cautions
+    assert not build(f"y ~ {term}", ages).history.cautions
 
 
 def test_nine_is_a_code_only_beside_yes_and_no(build, ages):
     ages["smokes"] = np.resize([1, 2, 2, 1, 9], 300)
     ages["visits"] = np.resize([0, 0, 1, 2, 9], 300)
-    (caution,) = build("y ~ .", ages).cautions
+    (caution,) = build("y ~ .", ages).history.cautions
     assert "smokes is 9 in 60 rows" in caution and "visits" not in caution
 
 
@@ -67,7 +67,7 @@ def test_ordinary_columns_have_no_stray_values(build):
         999 * np.eye(*shape),
     ]
     data = pd.DataFrame(np.hstack(kinds)).add_prefix("x").assign(y=rng.normal(size=300))
-    assert not build("y ~ .", data).cautions
+    assert not build("y ~ .", data).history.cautions
 
 
 def test_a_number_with_a_value_label_is_no_factor(build, ages):
@@ -99,13 +99,13 @@ def test_levels_that_spell_amounts_are_in_order(build, ages, term, levels, dtype
 
 def test_times_of_day_are_still_no_factor(build, ages):
     ages["v"] = np.resize(["1:10", "2:20", "11:40"], 300)
-    assert build("y ~ .", ages).set_aside == {"v": "date or time"}
+    assert build("y ~ .", ages).history.set_aside == {"v": "date or time"}
 
 
 @pytest.mark.parametrize("formula", ["y ~ visits", "y ~ log(visits)", "visits ~ y"])
 def test_a_word_that_may_mean_zero_is_named(build, ages, formula):
     ages["visits"] = np.resize(["None", "1", "2", "3", "4"], 300)
-    assert "'None' in 60 rows of visits" in " ".join(build(formula, ages).cautions)
+    assert "'None' in 60 rows of visits" in " ".join(build(formula, ages).history.cautions)
 
 
 @pytest.mark.slow
@@ -114,9 +114,11 @@ def test_genes_have_no_stray_values_but_an_age_beside_them_may(build, real_data,
     genes = real_data(f"{name}.csv.gz").select_dtypes("number")
     ages = np.resize(np.arange(20.0, 81.0), len(genes))
     data = genes.copy().assign(outcome=ages % 7, age=ages)
-    assert "stand apart" not in " ".join(build("outcome ~ .", data).cautions)
+    assert "stand apart" not in " ".join(build("outcome ~ .", data).history.cautions)
     data.loc[0, "age"] = 550
-    assert ": age is 550 in 1 row (otherwise" in " ".join(build("outcome ~ .", data).cautions)
+    assert ": age is 550 in 1 row (otherwise" in " ".join(
+        build("outcome ~ .", data).history.cautions
+    )
 
 
 @pytest.mark.parametrize(
@@ -125,5 +127,5 @@ def test_genes_have_no_stray_values_but_an_age_beside_them_may(build, real_data,
 def test_among_many_columns_a_far_value_must_be_a_code_or_further(build, values, is_named):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 500))).add_prefix("x")
     data.loc[: len(values) - 1, "x1"] = values
-    assert build("x0 ~ x1", data).cautions
-    assert bool(build("x0 ~ .", data).cautions) == is_named
+    assert build("x0 ~ x1", data).history.cautions
+    assert bool(build("x0 ~ .", data).history.cautions) == is_named

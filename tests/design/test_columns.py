@@ -28,7 +28,7 @@ def test_numbers_in_any_dtype(build, data, terms, dtype):
     clean = build(f"y ~ {terms}", data)
     other = data.assign(k=convert(data.k, dtype))
     design = build(f"y ~ {terms}", other)
-    assert (design.columns, design.rows_dropped) == (clean.columns, {"missing k": 1})
+    assert (design.columns, design.history.rows_dropped) == (clean.columns, {"missing k": 1})
     assert_array_equal(design.x, clean.x)
     assert_array_equal(clean.encoder.encode(other.drop(3), clean.columns).x, clean.x)
 
@@ -81,8 +81,8 @@ def test_a_category_keeps_its_order_and_loses_unused_levels(build, data):
 def test_text_with_one_reading_is_converted_and_noted(build, data):
     design = build("y ~ t", data.assign(t=["12 ", "1e1", "-.5", "NA", ""] * 12))
     assert design.x[:3, 1].tolist() == [12, 10, -0.5]
-    assert design.rows_dropped == {"missing t": 24}
-    assert "Text was read as numbers in t" in design.notes[0]
+    assert design.history.rows_dropped == {"missing t": 24}
+    assert "Text was read as numbers in t" in design.history.notes[0]
 
 
 @pytest.mark.parametrize("terms", [".", "t", "t:a"])
@@ -139,17 +139,17 @@ def test_dates_and_text_inside_a_transform(build, data):
 @pytest.mark.parametrize("name", ["income", "lipid", "uric_acid", "paid", "year"])
 def test_distinct_integers_are_an_ordinary_predictor(build, data, name):
     design = build("y ~ .", data.assign(**{name: np.arange(1950, 2010)}))
-    assert (design.columns[-1], design.cautions) == (name, ())
+    assert (design.columns[-1], design.history.cautions) == (name, ())
 
 
 def test_a_doubtful_identifier_is_a_caution_and_naming_it_settles_the_matter(build, data):
-    assert "'. - t'" in build("y ~ .", data.assign(t=np.arange(60))).cautions[0]
-    assert build("y ~ . + id", data.assign(id=np.arange(60))).cautions == ()
+    assert "'. - t'" in build("y ~ .", data.assign(t=np.arange(60))).history.cautions[0]
+    assert build("y ~ . + id", data.assign(id=np.arange(60))).history.cautions == ()
 
 
 def test_rare_levels_are_a_caution(build, data):
     data.loc[0, "g"] = "rare"
-    assert "g = 'rare' (1)" in build("y ~ g", data).cautions[0]
+    assert "g = 'rare' (1)" in build("y ~ g", data).history.cautions[0]
 
 
 @pytest.mark.parametrize("library", ["dict", "polars", "pyarrow"])
@@ -196,7 +196,7 @@ def test_redundant_columns_whatever_the_units_and_order(build, data, scale, shif
         "flat": "constant",
         "t": "aliased with " + ", ".join("ab"[::step]),
     }
-    assert design.set_aside == expected
+    assert design.history.set_aside == expected
     assert design.terms[1:] == ("a", "b", "near")[::step]
     assert_array_equal(design.x[:, 1:], frame[list(design.columns[1:])])
     assert design.x.flags.f_contiguous
@@ -206,14 +206,14 @@ def test_kept_columns_have_priority(build, data):
     frame = data[["y", "a", "b"]].assign(copy=-data.a, t=data.a + data.b, flat=1)
     design = build("y ~ .", frame, keep=["copy", "t", "flat"])
     assert design.columns == ("Intercept", "copy", "t")
-    assert "flat (constant)" in design.cautions[0]
+    assert "flat (constant)" in design.history.cautions[0]
 
 
 def test_an_empty_cell_is_set_aside(build, data):
     frame = data[(data.g != "r") | (data.h != "v")]
-    assert build("y ~ g * h", frame).set_aside == {"g[T.r]:h[T.v]": "zero in every row"}
-    assert "g:h are set aside" in build("y ~ g * h", frame, whole_terms=True).cautions[0]
-    assert build("y ~ a + h", data[:30]).set_aside == {"h": "constant"}
+    assert build("y ~ g * h", frame).history.set_aside == {"g[T.r]:h[T.v]": "zero in every row"}
+    assert "g:h are set aside" in build("y ~ g * h", frame, whole_terms=True).history.cautions[0]
+    assert build("y ~ a + h", data[:30]).history.set_aside == {"h": "constant"}
 
 
 def test_without_an_intercept_a_shifted_copy_stays(build, data):
@@ -230,7 +230,7 @@ def test_wide_arrays_lose_only_constants_and_duplicates():
     names = [f"x{j}" for j in range(500)]
     groups = list("ba" * 10)
     design = design_from_arrays(x, np.arange(20) % 2, names=names, family="binomial", groups=groups)
-    assert design.set_aside == {"x7": "constant", "x400": "duplicate of x3"}
+    assert design.history.set_aside == {"x7": "constant", "x400": "duplicate of x3"}
     assert_allclose(design.x[:, 1:], np.delete(x, [7, 400], axis=1))
     assert (design.classes, design.groups[:3].tolist()) == ((0, 1), [0, 1, 0])
 

@@ -81,7 +81,7 @@ def test_summaries_keep_their_fitted_value(build, data, term):
 def test_a_term_that_depends_on_other_rows_cannot_predict(build, data, term):
     namespace = {"pd": pd, "zscore": lambda x: (x - x.mean()) / x.std()}
     design = build(f"y ~ b + {term}", data, namespace=namespace)
-    assert "depends on the other rows" in design.cautions[0]
+    assert "depends on the other rows" in design.history.cautions[0]
     assert_array_equal(design.encoder.encode(data, ["b"]).x[:, 0], data.b)
     with pytest.raises(DataError, match="depends on the other rows"):
         design.encoder.encode(data, design.columns)

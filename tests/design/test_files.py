@@ -33,9 +33,9 @@ def test_the_zeros_of_sas_as_levels_and_weights(build, data):
     data["k"] = data.k - 1 + SAS_ZERO
     design = build("y ~ 0 + C(k)", data)
     assert design.columns[0] == "C(k)[0]"
-    assert "taken as 0 in k" in design.notes[0]
+    assert "taken as 0 in k" in design.history.notes[0]
     for weights in ("k", data.k.to_numpy()):
-        assert build("y ~ a", data, weights=weights).rows_dropped == {
+        assert build("y ~ a", data, weights=weights).history.rows_dropped == {
             "zero weight": (data.k < 1).sum()
         }
 
@@ -51,11 +51,11 @@ def test_a_checkbox_costs_no_rows_and_its_advice_works(build, data, terms, value
     data["a box"] = [*values, values[1]] * 20
     design = build(f"y ~ {terms}", data)
     assert len(design.y) == 60
-    assert design.set_aside["a box"] == "one value or blank"
-    assert "write `a box`.notna()" in design.cautions[0]
+    assert design.history.set_aside["a box"] == "one value or blank"
+    assert "write `a box`.notna()" in design.history.cautions[0]
     advised = build("y ~ . + `a box`.notna()", data)
     assert_array_equal(advised.x[:, -1], [1, 0, 0] * 20)
-    assert not advised.cautions
+    assert not advised.history.cautions
 
 
 def test_a_checkbox_is_not_imputed(data):
@@ -73,7 +73,7 @@ def test_a_term_of_a_checkbox_is_refused(build, data, formula):
 
 def test_a_status_that_is_blank_for_the_censored_is_named(build, data):
     data["died"] = [1, np.nan] * 30
-    assert "died is 1 or blank" in build("Surv(b, died) ~ a", data, "cox").cautions[0]
+    assert "died is 1 or blank" in build("Surv(b, died) ~ a", data, "cox").history.cautions[0]
     assert len(build("Surv(b, died.notna()) ~ a", data, "cox").y) == 60
 
 
@@ -110,7 +110,7 @@ def test_splines_of_tied_values_are_rs(build, term):
     data = pd.DataFrame(TIED["data"]).assign(y=np.arange(30.0) % 7)
     design = build(f"y ~ {term}", data, with_aliased=True)
     assert_allclose(design.x[:, 1:], TIED["terms"][term], atol=1e-8)
-    assert ("knots were moved" in " ".join(design.cautions)) == ("middle" not in term)
+    assert ("knots were moved" in " ".join(design.history.cautions)) == ("middle" not in term)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -42,7 +42,7 @@ def test_names_and_values_are_those_of_patsy(build, data, terms):
     assert sorted(design.columns) == sorted(expected.columns)
     assert_allclose(design.x, expected[list(design.columns)], atol=1e-12)
     assert_allclose(design.encoder.encode(data[7:8], design.columns).x, design.x[7:8], atol=1e-12)
-    assert design.cautions == ()
+    assert design.history.cautions == ()
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_rcs_has_harrells_knots_on_tied_values(build, x, n_knots, knots):
     data = {"x": x, "y": np.sin(x)}
     design = build(f"y ~ rcs(x, {n_knots})", data)
     np.testing.assert_allclose(design.x, build(f"y ~ rcs(x, {knots})", data).x, atol=1e-9)
-    assert ("were asked for" in " ".join(design.cautions)) == (len(knots) != n_knots)
+    assert ("were asked for" in " ".join(design.history.cautions)) == (len(knots) != n_knots)
 
 
 @pytest.mark.parametrize("dtype", [bool, int, "boolean"])
@@ -132,6 +132,6 @@ def test_durations_are_counted_in_days(build, data):
     data["start"] = pd.Timestamp("2020-01-01")
     data["end"] = data["start"] + pd.to_timedelta(12 * data["k"], "h")
     design = build("Surv(end - start, a > 0) ~ b", data, "cox")
-    assert (design.times[:, 1] == data["k"] / 2).all() and "in days" in design.notes[0]
+    assert (design.times[:, 1] == data["k"] / 2).all() and "in days" in design.history.notes[0]
     with pytest.raises(FormulaError, match="subtract the date"):
         build("Surv(end, a > 0) ~ b", data, "cox")

@@ -44,7 +44,7 @@ def test_durations_count_in_days(build, timed, term):
     design = build(f"y ~ {term.format('wait')}", timed)
     expected = build(f"y ~ {term.format('days')}", timed).x
     assert_allclose(design.x, expected)
-    assert "counted in days" in " ".join(design.notes)
+    assert "counted in days" in " ".join(design.history.notes)
     new = timed.assign(wait=timed.wait.dt.as_unit("ns"))[:5]
     assert_allclose(design.encoder.encode(new, design.columns).x, expected[:5])
 

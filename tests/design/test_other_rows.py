@@ -20,14 +20,14 @@ OF_OTHER_ROWS = {
 def test_on_a_tied_column(build, name, scores):
     data = {"x": np.resize(scores, 280), "y": np.arange(280.0)}
     design = build(f"y ~ {name}(x)", data, namespace=OF_OTHER_ROWS)
-    assert "depends on the other rows" in design.cautions[0]
+    assert "depends on the other rows" in design.history.cautions[0]
 
 
 def test_gaps_that_are_filled_from_the_other_rows(build):
     data = {"x": np.arange(280.0) % 7, "y": np.arange(280.0)}
     data["x"][200] = np.nan
     design = build("y ~ fill(x)", data, namespace={"fill": lambda x: x.fillna(x.mean())})
-    assert "depends on the other rows" in design.cautions[0]
+    assert "depends on the other rows" in design.history.cautions[0]
 
 
 @pytest.mark.parametrize(
@@ -35,4 +35,4 @@ def test_gaps_that_are_filled_from_the_other_rows(build):
 )
 def test_what_the_formula_learns_is_no_such_function(build, term):
     data = {"x": np.arange(280.0) % 7, "y": np.arange(280.0)}
-    assert not build(f"y ~ {term}", data).cautions
+    assert not build(f"y ~ {term}", data).history.cautions

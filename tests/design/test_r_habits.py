@@ -58,9 +58,9 @@ def test_words_get_no_order_in_silence(build, data):
     for formula in ("ordered(g) ~ a", "k ~ ordered(g)"):
         with pytest.raises(FormulaError, match="have no order"):
             build(formula, data, "ordinal")
-    assert "'p', 'q', 'r'" in build("y ~ factor(g, ordered=TRUE)", data).cautions[0]
+    assert "'p', 'q', 'r'" in build("y ~ factor(g, ordered=TRUE)", data).history.cautions[0]
     design = build("ordered(g) ~ a", data.assign(g=pd.Categorical(data.g, [*"rpq"])), "ordinal")
-    assert design.classes == ("r", "p", "q") and "'r', 'p', 'q'" in design.notes[0]
+    assert design.classes == ("r", "p", "q") and "'r', 'p', 'q'" in design.history.notes[0]
 
 
 def test_a_package_prefix_changes_nothing(build, data):

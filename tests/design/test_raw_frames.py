@@ -29,8 +29,8 @@ def test_the_dot_sets_aside_what_is_an_error_if_named(build, data, values, reaso
     frame = data[["y", "a", "b"]].assign(t=values)
     design = build("y ~ .^2", frame)
     assert design.columns == ("Intercept", "a", "b", "a:b") and design.y.size == 60
-    assert design.set_aside == {"t": reason} and len(design.cautions) == 1
-    assert ("groups='t'" in design.cautions[0]) == ("repeats" in reason)
+    assert design.history.set_aside == {"t": reason} and len(design.history.cautions) == 1
+    assert ("groups='t'" in design.history.cautions[0]) == ("repeats" in reason)
     for formula, keep in [("y ~ . + t", ()), ("y ~ t:a", ()), ("y ~ .", "t"), ("y ~ .^2", "t:a")]:
         with pytest.raises(DataError, match=r"^t ") as refusal:
             build(formula, frame, keep=keep)
@@ -40,11 +40,11 @@ def test_the_dot_sets_aside_what_is_an_error_if_named(build, data, values, reaso
 def test_the_advice_works(build, data):
     frame = data[["y", "a"]].assign(id=7 * data.index, day=pd.date_range("2020", periods=60))
     frame["name"] = [f"n{i % 35}" for i in range(60)]
-    assert list(build("y ~ .", frame).set_aside) == ["id", "day", "name"]
+    assert list(build("y ~ .", frame).history.set_aside) == ["id", "day", "name"]
     design = build("y ~ . + id + day.dt.month + C(name)", frame)
     assert set(design.terms) == {"Intercept", "a", "id", "day.dt.month", "C(name)"}
-    assert not {"id", "day", "name"} & set(design.set_aside)
-    assert "name" not in build("y ~ .", frame, groups="name").set_aside
+    assert not {"id", "day", "name"} & set(design.history.set_aside)
+    assert "name" not in build("y ~ .", frame, groups="name").history.set_aside
 
 
 def test_what_is_ambiguous_still_stops(build, data):
@@ -59,7 +59,10 @@ def test_words_in_several_cases_are_one_level(build, data, dtype):
     sex = ["Female", "female", "FEMALE", "Female", "Male", "Male", "MALE", "male", "no", "No"]
     design = build("y ~ sex", data.assign(sex=pd.Series(sex * 6, dtype=dtype)))
     assert design.columns[1:] == ("sex[T.Male]", "sex[T.No]")
-    assert design.x.sum(axis=0).tolist() == [60, 24, 12] and "'Male' = 'MALE'" in design.notes[0]
+    assert (
+        design.x.sum(axis=0).tolist() == [60, 24, 12]
+        and "'Male' = 'MALE'" in design.history.notes[0]
+    )
     new = design.encoder.encode({"sex": ["MALE", "female", "NO"]}, design.columns[1:])
     assert_array_equal(new.x, [[1, 0], [0, 0], [0, 1]])
 

@@ -15,7 +15,7 @@ def test_only_the_right_rows_go_and_transforms_learn_from_the_rest(build, data):
     data.iloc[3, 0], data.iloc[4, 1], data.iloc[5, 3], data.iloc[6, 2] = np.nan, np.nan, -1, None
     formula = "y ~ standardize(a) + bs(log(b), df=4) + offset(k)"
     design = build(formula, data, weights=weights, offset=offset, groups=groups)
-    assert design.rows_dropped == dict.fromkeys(
+    assert design.history.rows_dropped == dict.fromkeys(
         [
             *["zero weight", "missing offset", "missing groups", "missing y", "missing a"],
             "undefined bs(log(b), df=4)",
@@ -28,8 +28,8 @@ def test_only_the_right_rows_go_and_transforms_learn_from_the_rest(build, data):
     assert_allclose(design.weights, weights[6:] / weights[6:].mean())  # as groups are given
     assert_array_equal(design.offset, offset[6:] + rest.k)
     assert_array_equal(design.groups, np.arange(6, 60) // 4 - 1)
-    assert design.index.equals(rest.index) and design.rows_given == 60
-    assert "undefined or infinite in 1 row" in design.cautions[0]
+    assert design.index.equals(rest.index) and design.history.rows_given == 60
+    assert "undefined or infinite in 1 row" in design.history.cautions[0]
 
 
 def test_a_gap_is_not_hidden_by_a_comparison_but_can_be_filled(build, data):
@@ -54,7 +54,7 @@ def test_losing_most_rows_names_the_column(build, data):
     data.loc[10:, "b"] = np.nan
     with pytest.raises(DataError, match=r"(?s)leave 10 of 60 rows.* b \(50\).*y ~ \. - b$"):
         build("y ~ .", data)
-    assert "b (50)" in build("y ~ a + b", data).cautions[0]
+    assert "b (50)" in build("y ~ a + b", data).history.cautions[0]
     with pytest.raises(DataError, match="missing y in 60 rows"):
         build("y ~ a", data.assign(y=np.nan))
 
@@ -101,7 +101,7 @@ def test_successes_and_failures(build):
     frame = pd.DataFrame({"s": [1, 0, 3, 0], "n": [4, 0, 3, 2], "x": [1.0, 2, 3, 5]})
     design = build("cbind(s, n - s) ~ .", frame, "binomial")
     assert (design.y.tolist(), design.trials.tolist()) == ([0.25, 1, 0], [4, 3, 2])
-    assert (design.columns, design.rows_dropped) == (("Intercept", "x"), {"no trials": 1})
+    assert (design.columns, design.history.rows_dropped) == (("Intercept", "x"), {"no trials": 1})
 
 
 @pytest.mark.parametrize(
@@ -123,8 +123,8 @@ def test_a_wrong_response_is_explained(build, data, response, family, message):
 
 
 def test_fractional_counts_are_a_caution(build, data):
-    assert "not whole" in build("b ~ a", data, "poisson").cautions[0]
-    assert build("k ~ a", data, "poisson").cautions == ()
+    assert "not whole" in build("b ~ a", data, "poisson").history.cautions[0]
+    assert build("k ~ a", data, "poisson").history.cautions == ()
 
 
 def test_design_and_data_share_nothing(build, data):

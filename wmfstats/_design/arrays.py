@@ -13,6 +13,7 @@ from wmfstats._common import listing
 from wmfstats._design.data.rows import RowFilter, cluster_codes, read_extras
 from wmfstats._design.data.strays import stray_cautions, strays_in_block
 from wmfstats._design.data.table import DataTable
+from wmfstats._design.history import History
 from wmfstats._design.matrix.assemble import plan_columns, set_redundant_aside
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.record import Design
@@ -48,6 +49,7 @@ def design_from_arrays(
     matrix = _with_intercept(x, len(plan.columns))
     strays = {} if sparse.issparse(x) else dict(strays_in_block(matrix, plan.columns))
     columns = set_redundant_aside(matrix, plan, kept_terms=set(), compete="column")
+    cautions = (*response.cautions, *stray_cautions(strays, len(names)))
     design = Design(
         formula="y ~ .",
         x=columns.x,
@@ -61,17 +63,13 @@ def design_from_arrays(
         terms=columns.terms,
         term_of_column=columns.term_of_column,
         kept=columns.kept,
-        set_aside=columns.set_aside,
         aliased=columns.aliased,
         index=table.index[used],
         response="y",
         classes=response.classes,
-        rows_given=table.n_rows,
-        rows_dropped=rows.dropped,
         positions=np.flatnonzero(rows.used) if rows.dropped else None,
         ingredients={},
-        notes=(),
-        cautions=(*response.cautions, *stray_cautions(strays, len(names))),
+        history=History(table.n_rows, rows.dropped, columns.set_aside, cautions=cautions),
         encoder=Encoder(columns.names, columns.specs, response="y"),
     )
     return design if weights is None or groups is None else design.as_sample()

@@ -23,6 +23,7 @@ from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
 from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity
+from wmfstats._design.history import History
 from wmfstats._design.matrix.assemble import (
     ColumnPlan,
     DesignColumns,
@@ -152,6 +153,16 @@ def build_design(
         event_code=event_code(response_values, response),
         censored_statuses=censored_statuses(parsed.response, survey.inputs, used, response.y),
     )
+    history = History(
+        rows_given=rows.n_given,
+        rows_dropped=rows.dropped,
+        set_aside=set_aside,
+        notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
+        cautions=tuple(cautions),
+        losses=find_losses(
+            parsed, survey, rows, encoder, response.classes, extras.columns.values()
+        ),
+    )
     design = Design(
         formula=formula,
         x=columns.x,
@@ -167,23 +178,16 @@ def build_design(
         terms=columns.terms,
         term_of_column=columns.term_of_column,
         kept=columns.kept,
-        set_aside=set_aside,
         aliased=columns.aliased,
         index=table.index[used].copy(deep=True),
         response=str(parsed.response),
         classes=response.classes,
-        rows_given=rows.n_given,
-        rows_dropped=rows.dropped,
-        notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
-        cautions=tuple(cautions),
+        history=history,
         encoder=encoder,
         roles=Roles.of(exposed),
         parents=find_parents(plan, set(columns.names), whole_terms),
         ingredients=keep_ingredients(parsed.terms, survey, values, used),
         positions=table.row_numbers[used] if rows.dropped else None,
-        losses=find_losses(
-            parsed, survey, rows, encoder, response.classes, extras.columns.values()
-        ),
     )
     is_sample = sampling_weights is not None or (weights is not None and design.groups is not None)
     return design.as_sample() if is_sample else design

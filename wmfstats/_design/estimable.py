@@ -57,7 +57,7 @@ def estimable(design: Design, options: Options) -> Design:
         return design
     x = as_seen(design.x, baselines)
     smaller = _without_redundant(design, x, options.unit, WITHIN_BASELINES)
-    lost = {name: why for name, why in smaller.set_aside.items() if name not in design.set_aside}
+    lost = smaller.history.set_aside_since(design.history)
     _refuse_absorbed_exposure(design, x, lost)
     # To stratify by a modifier is usual, and the caller did not ask for its coefficient.
     is_wanted = design.kept & ~design.is_of_modifier
@@ -68,7 +68,7 @@ def estimable(design: Design, options: Options) -> Design:
         f"The kept {listing(f'{name} ({lost[name]})' for name in kept)} cannot be estimated, and "
         "is set aside. The baseline hazards already allow for it."
     )
-    return replace(smaller, cautions=(*design.cautions, caution))
+    return replace(smaller, history=smaller.history.with_caution(caution))
 
 
 def _refuse_absorbed_exposure(design: Design, x: Any, lost: dict[str, str]) -> None:
@@ -124,7 +124,7 @@ def _without_redundant(design: Design, x: Any, unit: str, where: str) -> Design:
     worth_naming = {name: why for name, why in newly_lost.items() if name not in references}
     return replace(
         design.only_columns(staying),
-        set_aside=design.set_aside | worth_naming,
+        history=design.history.with_set_aside(worth_naming),
         aliased={name: why for name, why in all_aliased.items() if name not in newly_lost},
     )
 

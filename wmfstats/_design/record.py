@@ -12,10 +12,10 @@ import pandas as pd
 
 from wmfstats._common import Bools, Floats, Ints, dense
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.history import History
 from wmfstats._design.imputations import NOT_IMPUTED, Imputations, rows_of
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.matrix.ingredients import Ingredient
-from wmfstats._design.matrix.losses import Losses
 from wmfstats._design.roles import NO_EXPOSURE, Roles
 from wmfstats._families import FAMILIES
 from wmfstats._families.base import Family
@@ -27,6 +27,9 @@ LEAST_WEIGHT = 1e-50  # of the largest sampling weight. A lighter row changes no
 @dataclass(frozen=True, eq=False)
 class Design:
     """Complete, finite arrays on the data's own scale, with the names that explain them.
+
+    Three records hold the rest: what happened to the rows and columns (`history`), the further
+    `imputations`, and the `roles` of an exposure's terms.
 
     An *aliased* column is a linear combination of others. It adds nothing to the full model, but
     can to a smaller one: if total = a + b, then total alone may do the work of both. So it can
@@ -51,11 +54,7 @@ class Design:
     index: pd.Index  # labels of the rows used
     response: str
     classes: tuple[Any, ...] | None  # the caller's labels: (no event, event), or one for each code
-    rows_given: int
-    rows_dropped: dict[str, int]  # cause (such as "missing Age") to rows; causes may overlap
-    set_aside: dict[str, str]  # column that is not in `x` to the reason
-    notes: tuple[str, ...]  # sentences for the summary
-    cautions: tuple[str, ...]  # sentences for the summary that also merit a DataWarning
+    history: History
     encoder: Encoder
     # Columns that are combinations of the others, and so compete only outside the paper's rules:
     # aliased ones, with the reason, and reference levels, with "".
@@ -65,7 +64,6 @@ class Design:
     strata: Ints | None = None
     imputations: Imputations = NOT_IMPUTED
     positions: Ints | None = None  # of the rows used among those given, unless they are all
-    losses: Losses | None = None  # what went with the incomplete rows
     roles: Roles = NO_EXPOSURE
     # The data's columns inside expressions and interactions, which `x` may not show. Where they
     # were imputed, the gaps hold stand-ins. None if these values are unknown.

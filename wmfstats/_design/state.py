@@ -1,7 +1,8 @@
 """A design as plain data, and back. Saved results hold this form.
 
-Three keys differ from their fields: "spares" holds the aliased columns, "copies" the other
-imputations, and "recipes" the specs.
+The fields of its `History`, `Roles` and `Imputations` lie beside its own. Three keys differ from
+their fields: "spares" holds the aliased columns, "copies" the other imputations, and "recipes" the
+specs.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from scipy import sparse
 
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.history import History
 from wmfstats._design.imputations import Imputations, Incomplete
 from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted
 from wmfstats._design.matrix.ingredients import Ingredient
@@ -24,7 +26,7 @@ from wmfstats._design.roles import Roles
 
 State = dict[str, Any]
 
-_SCALARS = ("formula", "has_intercept", "response", "rows_given", "has_sampling_weights")
+_SCALARS = ("formula", "has_intercept", "response")
 _ARRAYS = (
     "y",
     "trials",
@@ -36,19 +38,25 @@ _ARRAYS = (
     "times",
     "strata",
 )
-_TUPLES = ("columns", "terms", "classes", "notes", "cautions")
-_DICTS = ("rows_dropped", "set_aside", "parents")
+_TUPLES = ("columns", "terms", "classes")
 
 
 def design_to_state(design: Design) -> State:
     """Plain data only. The large arrays are shared with the design, not copied."""
-    roles = design.roles
+    history, roles = design.history, design.roles
     return {
-        **{name: getattr(design, name) for name in _SCALARS + _ARRAYS},
+        **{name: getattr(design, name) for name in _SCALARS},
+        "rows_given": history.rows_given,
+        "has_sampling_weights": design.has_sampling_weights,
+        **{name: getattr(design, name) for name in _ARRAYS},
         **{name: _as_list(getattr(design, name)) for name in _TUPLES},
+        "notes": list(history.notes),
+        "cautions": list(history.cautions),
         "exposure_also_in": list(roles.exposure_also_in),
         "modifiers": list(roles.modifiers),
-        **{name: dict(getattr(design, name)) for name in _DICTS},
+        "rows_dropped": dict(history.rows_dropped),
+        "set_aside": dict(history.set_aside),
+        "parents": dict(design.parents),
         "confounders": dict(roles.confounders),
         "spares": dict(design.aliased),
         "exposure": roles.exposure,
@@ -56,7 +64,7 @@ def design_to_state(design: Design) -> State:
         "copies": list(design.imputations.others),
         "incomplete": _incomplete_to_state(design.imputations.incomplete),
         "ingredients": _ingredients_to_state(design.ingredients),
-        "losses": None if design.losses is None else design.losses._asdict(),
+        "losses": None if history.losses is None else history.losses._asdict(),
         "index": index_to_plain(design.index),
         "encoder": _encoder_to_state(design.encoder),
     }
@@ -68,16 +76,28 @@ def design_from_state(state: State) -> Design:
         saved = state[name]
         fields[name] = None if saved is None else _writable_fortran(saved)
     fields.update({name: _as_tuple(state[name]) for name in _TUPLES})
-    fields.update({name: dict(state[name]) for name in _DICTS})
+    fields["has_sampling_weights"] = state["has_sampling_weights"]
+    fields["parents"] = dict(state["parents"])
     fields["aliased"] = dict(state["spares"])
+    fields["history"] = _history_from_state(state)
     fields["roles"] = _roles_from_state(state)
     fields["x"] = _matrix_from_state(state["x"])
     others = tuple(map(_matrix_from_state, state["copies"]))
     fields["imputations"] = Imputations(others, _incomplete_from_state(state["incomplete"]))
     fields["ingredients"] = _ingredients_from_state(state["ingredients"])
-    fields["losses"] = Losses(**state["losses"]) if state["losses"] else None
     encoder = _encoder_from_state(state["encoder"], fields["columns"])
     return Design(index=index_from_plain(state["index"]), encoder=encoder, **fields)
+
+
+def _history_from_state(state: State) -> History:
+    return History(
+        rows_given=state["rows_given"],
+        rows_dropped=dict(state["rows_dropped"]),
+        set_aside=dict(state["set_aside"]),
+        notes=tuple(state["notes"]),
+        cautions=tuple(state["cautions"]),
+        losses=Losses(**state["losses"]) if state["losses"] else None,
+    )
 
 
 def _roles_from_state(state: State) -> Roles:

@@ -164,7 +164,7 @@ class Support:
     def _incomplete(self) -> list[_Interaction]:
         """The interactions of the model's factors that have a column set aside or aliased."""
         design = self._rows.design
-        reasons = design.set_aside | design.aliased
+        reasons = design.history.set_aside | design.aliased
         lost = [name for name, why in reasons.items() if why and ":" in name]
         if not lost:
             return []

@@ -83,7 +83,7 @@ class Variables:
             if column not in self._beside_terms or self.has(column):
                 known[column] = column
         if not isinstance(name, str) or name not in known:
-            why = self.design.set_aside.get(name) if isinstance(name, str) else None
+            why = self.design.history.set_aside.get(name) if isinstance(name, str) else None
             what = f"was set aside ({why})" if why else "is no variable of the formula's terms"
             raise OptionError(
                 f"{brief(name)} {what}.{did_you_mean(name, known)} Correct it, or leave it out."
@@ -165,7 +165,7 @@ class Variables:
         design = self.design
         if self.is_in_strata(key):
             return True
-        lost = [name for name, why in design.set_aside.items() if WITHIN_BASELINES in why]
+        lost = [name for name, why in design.history.set_aside.items() if WITHIN_BASELINES in why]
         specs = [spec_of(design, name) for name in lost]
         return any(all(follows(factor, key) for factor, _ in spec) for spec in specs)
 

@@ -142,7 +142,7 @@ def mean_equation(model: FittedModel) -> MeanEquation:
         low, high = family.link(family.mean(np.array([-np.inf, np.inf]))).tolist()
     eta = predictors.tree(model.estimates.params)
     trees = [eta, *predictors.requirements]
-    if any(note.startswith(SAS_ZERO_NOTE) for note in model.design.notes):
+    if any(note.startswith(SAS_ZERO_NOTE) for note in model.design.history.notes):
         trees = [_with_true_zeros(tree) for tree in trees]
     return MeanEquation(trees[0], trees[1:], family.link_name, (low, high))
 

@@ -64,7 +64,7 @@ def plan_study(design: Design, options: Options) -> Study:
     if selecting is not None:
         check_enough(design.subset(~selecting), options)
         smaller = estimable_in(design, ~selecting, options)
-        check_interactions_stay(design, smaller.set_aside)
+        check_interactions_stay(design, smaller.history.set_aside)
         design = smaller
         rows = design.subset(selecting)
     cautions = check_enough(rows, options) + check_scales(design, options)

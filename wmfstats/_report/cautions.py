@@ -29,7 +29,7 @@ MOST_NAMED = 200  # of the coefficients that rest on few groups
 
 def data_cautions(fitted: FittedSelection) -> list[Caution]:
     study = fitted.study
-    return [(DataWarning, text) for text in (*study.design.cautions, *study.cautions)]
+    return [(DataWarning, text) for text in (*study.design.history.cautions, *study.cautions)]
 
 
 def short_paths(fitted: FittedSelection) -> int:

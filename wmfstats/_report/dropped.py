@@ -17,13 +17,14 @@ MOST_CAUSES = 5
 def dropped_rows(fitted: FittedSelection) -> str:
     """Say why rows were dropped and what went with them, or return "" if none were."""
     design = fitted.design
-    if not design.rows_dropped:
+    history = design.history
+    if not history.rows_dropped:
         return ""
-    causes = (f"{cause} ({count:,})" for cause, count in design.rows_dropped.items())
+    causes = (f"{cause} ({count:,})" for cause, count in history.rows_dropped.items())
     sentences = [f"Rows dropped: {listing(causes, MOST_CAUSES)}."]
-    if design.losses is not None:
-        sentences += _outcomes(design, design.losses)
-        sentences += _lost_to_unselected(fitted, design.losses)
+    if history.losses is not None:
+        sentences += _outcomes(design, history.losses)
+        sentences += _lost_to_unselected(fitted, history.losses)
     return " ".join(sentences)
 
 

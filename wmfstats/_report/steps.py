@@ -32,7 +32,13 @@ class Step(NamedTuple):
 def _check_names(names: Iterable[object], design: Design) -> None:
     factors = {factor for spec in design.encoder.specs.values() for factor, _ in spec}
     variables = (name for factor in factors for name in columns_behind(factor))
-    known = {*design.terms, *design.columns, *design.set_aside, *map(str, factors), *variables}
+    known = {
+        *design.terms,
+        *design.columns,
+        *design.history.set_aside,
+        *map(str, factors),
+        *variables,
+    }
     for name in names:
         if name not in known:
             raise OptionError(

@@ -113,8 +113,9 @@ def _as_masks(splits: list[Any], design: Design, test_fold: Any, is_listed: bool
         n_numbered = len(test_fold)
     elif is_listed:
         n_numbered = max(len(p) if p.dtype == bool else p.max(initial=-1) + 1 for p in parts)
-    if n_numbered not in (n_used, design.rows_given):
-        raise ValueError(f"it numbers {n_numbered} rows, and the data have {design.rows_given}")
+    n_given = design.history.rows_given
+    if n_numbered not in (n_used, n_given):
+        raise ValueError(f"it numbers {n_numbered} rows, and the data have {n_given}")
     masks = np.zeros((len(parts), n_numbered), bool)
     for mask, rows in zip(masks, parts, strict=True):
         mask[rows] = True

@@ -247,7 +247,7 @@ class FittedSelection:
     @property
     def set_aside(self) -> dict[str, str]:
         unseen = {} if self.is_offered.all() else self.design.aliased
-        return self.design.set_aside | {name: why for name, why in unseen.items() if why}
+        return self.design.history.set_aside | {name: why for name, why in unseen.items() if why}
 
     @property
     def unit(self) -> str:

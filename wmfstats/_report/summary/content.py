@@ -118,7 +118,7 @@ def facts(fitted: FittedSelection) -> TextTable:
     left = [
         ["Response:", fitted.model.response_label()],
         ["Family:", f"{family.name} ({family.link_name} link)"],
-        ["Rows:", f"{design.y.size:,} used, {design.rows_given - design.y.size:,} dropped"],
+        ["Rows:", f"{design.y.size:,} used, {design.history.rows_given - design.y.size:,} dropped"],
         _outcome_fact(fitted),
         ["Selected:", _selected_fact(fitted)],
     ]

@@ -124,7 +124,7 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
         yield dropped
     if fitted.set_aside:
         yield f"Set aside, and never selected: {listing(_set_aside(fitted), 4)}."
-    yield from design.notes
+    yield from design.history.notes
     if design.imputations.are_several:
         imputed = ""
         if (incomplete := design.imputations.incomplete) is not None:

@@ -31,7 +31,10 @@ class DataError(WMFError):
 
 
 class MemoryLimitError(WMFError):
-    """The request would need more memory than the limit allows."""
+    """The design, the folds or the resamples' models would need more memory than the limit.
+
+    The limit is 4 GB, unless the environment variable ``WMFSTATS_MEMORY_LIMIT_GB`` sets another.
+    """
 
 
 class SavedResultError(WMFError):
@@ -39,16 +42,30 @@ class SavedResultError(WMFError):
 
 
 class WMFWarning(UserWarning):
-    """Root of every warning that wmfstats gives."""
+    """Root of every warning that wmfstats gives.
+
+    A fit gives at most one warning of each class, and its summary repeats them.
+    """
 
 
 class DataWarning(WMFWarning):
-    """Something about the data deserves a look before the result is trusted."""
+    """Something about the data deserves a look before the result is trusted.
+
+    Examples are ten events or fewer, under 15 rows or groups, rare levels, many rows lost, a row
+    that dominates, a perfect fit, and doubtful weights or offsets.
+    """
 
 
 class ResamplingWarning(WMFWarning):
-    """Some resamples or folds gave no complete path."""
+    """The frequencies or the probabilities are unreliable.
+
+    A path did not converge, over a tenth of the resamples lack the selected size, or the sampler
+    of models could not give precise probabilities.
+    """
 
 
 class SeparationWarning(WMFWarning):
-    """The selected model has no finite maximum-likelihood estimate."""
+    """The selected model has no finite maximum-likelihood estimate.
+
+    The refit is then Firth's, or has a weak prior.
+    """

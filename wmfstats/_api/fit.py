@@ -75,7 +75,7 @@ def wmf_fit(
         quote odd names. A formula runs as code, so it must be trusted.
     data : DataFrame, Polars or Arrow table, or dict of arrays
         The data, which are never altered. With ``missing="impute"``, also a list of frames that
-        you have imputed.
+        you have imputed. Selection needs at least 5 rows or groups, and 2 with each outcome.
     family : str or statsmodels family
         "gaussian", "binomial", "multinomial", "ordinal"; "poisson", "negative_binomial" or
         "gamma", with the log link; or "cox", whose response is ``Surv(time, event)``.
@@ -101,7 +101,10 @@ def wmf_fit(
         The number of resamples. "auto" draws 100, and goes on to at most 800 while more could
         well change the choice; for the paper's rules and stability selection it is 500.
     cv : int, scikit-learn splitter or list of (train, test) rows
-        The folds behind the CV errors. A number of folds is stratified by class or event.
+        The folds behind the CV errors. A number of folds is stratified by class or event, and is
+        lowered if rows or groups run out. A list of splits, or a ``PredefinedSplit``, may number
+        the rows given or the rows used. A splitter that shuffles and has no seed of its own
+        follows `random_state`.
     gamma : float
         The power in the adaptive weights.
     c : float

@@ -52,6 +52,11 @@ class WMFResult:
 
     Made by `wmf_fit`, `load` or `select`; not by calling the class. The estimates are the
     refit's, on the data's own scale. Tables are built on request, so changing one is harmless.
+
+    After a criterion that needs no bootstrap, the first use of `sizes`, `models`, `inclusion` or
+    `compare` runs one. The paper's rule needs 500 resamples, which `compare` and
+    ``select(safeguard=False)`` draw if the fit did not. Looking at a result does not change what it
+    saves, so a loaded result does such work again.
     """
 
     def __init__(self, fitted: FittedSelection) -> None:
@@ -100,7 +105,8 @@ class WMFResult:
     def params(self) -> pd.Series:
         """The coefficients that predict; for several classes, a column for each after the first.
 
-        In wide data they are shrunk. `summary_frame` then has the unshrunk ones beside them.
+        In wide data they are shrunk, and `llf`, `aic` and `bic` are those of the shrunk fit.
+        `summary_frame` then has the unshrunk ones beside them.
         """
         return self._by_column(self._fitted.estimates.params)
 
@@ -660,7 +666,7 @@ class WMFResult:
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            Print it, or use its `as_text`, `as_html` or `as_latex`.
+            Print it, or use its `as_text`, `as_html` or `as_latex`, which needs booktabs.
         """
         from wmfstats._report.summary.statsmodels_summary import SelectionSummary
 

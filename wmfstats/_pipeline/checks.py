@@ -102,8 +102,8 @@ def _uneven_weights(design: Design) -> list[str]:
     noun = "group" if design.has_clusters else "row"
     return [
         f"The sampling weights are so unequal that the {counted(n_units, noun)} count for about "
-        f"{worth:.0f}, which is too few for reliable standard errors. Check the largest weights, "
-        "and consider trimming them."
+        f"{worth:.0f}, which is too few for reliable standard errors or probabilities. Check the "
+        "largest weights, and consider trimming them."
     ]
 
 

@@ -29,7 +29,10 @@ def _check_classes(design: Design, options: Options) -> None:
 
 
 def check_folds_can_be_fitted(design: Design, options: Options) -> None:
-    """Refuse to cross-validate on data that allow only one fit, of terms fixed in advance."""
+    """Refuse to cross-validate with too few rows or groups, or too few of one outcome.
+
+    A fit whose terms are all kept skips `check_enough`'s limits, so it can have such data.
+    """
     clusters = find_clusters(design.family(options.family), design.y, design.groups)
     if len(clusters) < LEAST_CLUSTERS or clusters.rarer_outcome < 2:
         noun = "groups" if design.has_clusters else "rows"
@@ -40,7 +43,7 @@ def check_folds_can_be_fitted(design: Design, options: Options) -> None:
 
 
 def check_enough(design: Design, options: Options) -> list[str]:
-    """Refuse data on which selection is impossible, and return cautions if it is merely frail."""
+    """Refuse data that are too few for a selection, and return cautions if it is unreliable."""
     _check_classes(design, options)
     has_every_outcome = design.family(options.family).outcomes(design.y).any(axis=1).all()
     if design.kept.all() and options.inference != "split" and has_every_outcome:
@@ -93,7 +96,7 @@ def _look_like_counts(weights: Floats | None) -> bool:
 
 
 def _uneven_weights(design: Design) -> list[str]:
-    """Question sampling weights that leave a few units with nearly all the say."""
+    """Return a caution if unequal sampling weights make the effective sample size very small."""
     assert design.groups is not None and design.weights is not None
     n_units = int(design.groups.max()) + 1
     worth = effective_rows(np.bincount(design.groups, design.weights).astype(float))
@@ -108,7 +111,10 @@ def _uneven_weights(design: Design) -> list[str]:
 
 
 def check_scales(design: Design, options: Options) -> list[str]:
-    """Question the weights and the offset. Sampling weights, or those of trials, have no scale."""
+    """Return cautions if the weights or the offset seem to be on the wrong scale.
+
+    The scale of sampling weights, and of weights beside binomial trials, is not checked.
+    """
     family = design.family(options.family)
     if design.has_sampling_weights:
         return _uneven_weights(design) + family.scale_cautions(None, design.offset)

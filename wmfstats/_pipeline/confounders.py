@@ -37,15 +37,15 @@ from wmfstats._tolerances import EXPLAINED
 from wmfstats.errors import DataError
 
 NEARLY_DETERMINED = 0.85  # the share of the exposure's variance that the adjustment explains
-ROWS_PER_ADJUSTMENT = 8  # at least, for the columns that the lasso adds in wide data
-WEAKLY = "the exposure weakly"
+ROWS_PER_ADJUSTMENT = 8  # in wide data, the lasso adds at most one column for so many rows
+WEAKLY = "the exposure weakly"  # what a column predicts, if only that lasso selected it
 
 Rule = Callable[[Evidence, Options], Ints]  # gives the chosen candidates
 Selector = Callable[[Design, Options, Rule], list[str]]  # gives the names of the selected columns
 
 
 def _with_response(rows: Design, y: Floats) -> Design:
-    """Return the regression of `y` on the same columns."""
+    """Return the design with `y` as its response, and no offset, trials, times or strata."""
     return replace(
         rows,
         y=y,
@@ -59,12 +59,12 @@ def _with_response(rows: Design, y: Floats) -> Design:
 
 
 class _Compared(NamedTuple):
-    """The exposure and the other columns, as far as the model compares them."""
+    """The exposure's columns and the others, centred within any strata or matched sets."""
 
     own: Floats  # rows × the exposure's columns that have no modifier
-    products: Floats  # rows × its other columns
-    in_subgroups: Floats
-    others: Design
+    products: Floats  # rows × its interactions with modifiers
+    in_subgroups: Floats  # rows × the columns from `within_subgroups`
+    others: Design  # every column that is not the exposure's
 
 
 def _compared(rows: Design, baselines: Ints | None) -> _Compared:
@@ -85,7 +85,10 @@ def _compared(rows: Design, baselines: Ints | None) -> _Compared:
 
 
 def _varying(columns: Floats) -> Floats:
-    """In a fold, or in half of the rows, a small subgroup may have one value of the exposure."""
+    """Drop the constant columns.
+
+    In a fold, or in half of the rows, a small subgroup may have one value of the exposure.
+    """
     return columns[:, columns.std(axis=0) > 0.0]
 
 
@@ -105,7 +108,7 @@ def _end_of_path(evidence: Evidence, options: Options) -> Ints:
 def _regressions(
     rows: Design, compared: _Compared, options: Options
 ) -> Iterator[tuple[str, Design, Options, Rule]]:
-    """Yield each further selection, with the reason that it gives its columns.
+    """Yield each auxiliary selection: what its columns predict, its design, options and rule.
 
     The bias depends on the exposure's linear regression on the candidates, so that serves a
     binary exposure too. A factor or a spline has one for each of its columns, and so has each
@@ -123,7 +126,8 @@ def _regressions(
         if not rows.suits_a_full_model:
             yield WEAKLY, regression, replace(lasso, max_size=max(most, 1)), _by_criterion
     # In a subgroup's few rows even cross-validation finds next to nothing, so the subgroups take
-    # equal shares of a fixed number. Only least squares is unbiased beside twice as many.
+    # equal shares of a fixed number of columns. Least squares gets twice as many, because many
+    # adjustments do not bias its estimate as they do that of other families.
     shared = 2 * most if family.is_least_squares else most
     for values in compared.in_subgroups.T:
         regression = _with_response(compared.others, values)
@@ -136,13 +140,14 @@ def _regressions(
 
 
 def _is_adjusting(others: Design, reasons: dict[str, str]) -> Bools:
+    """Mark the columns that are adjusted for: those in `reasons`, and the kept ones."""
     return np.isin(others.columns, list(reasons)) | (others.kept & ~others.is_aliased)
 
 
 def _with_whole_factors(
     others: Design, reasons: dict[str, str], most_columns: int
 ) -> tuple[dict[str, str], list[str]]:
-    """Add the other levels of each factor that has one, while there is room; and caution if not.
+    """Complete each partly selected factor, within `most_columns`. Return reasons and cautions.
 
     The levels that were left out would be pooled, and their differences would still confound.
     """
@@ -201,7 +206,7 @@ def _check_overlap(name: str, compared: _Compared, adjusting: Ints) -> list[str]
             f"The exposure {name} is determined by {names}, so its effect cannot be told from "
             f"theirs. {REMEDY}"
         )
-    # A modifier explains most of a product by its very form, which is no want of overlap.
+    # A modifier explains most of a product by its very form, which does not show a lack of overlap.
     share = max(_share_explained(others, values, adjusting) for values in compared.own.T)
     if share < NEARLY_DETERMINED:
         return []
@@ -232,10 +237,10 @@ def find_confounders(
     room = min(_sample_size(rows, options), rows.y.size) // 2 - rows.exposure_columns.size
     reasons, cautions = _with_whole_factors(others, reasons, room)
     adjusting = np.flatnonzero(_is_adjusting(others, reasons))
-    # Two selections may code one fit twice.
+    # Columns from different selections may be linearly dependent.
     adjusting = adjusting[of_full_rank(others, None, adjusting)]
     names = [others.columns[j] for j in adjusting if not others.kept[j]]
-    # The weak ones are partly fitted noise, which says nothing of the overlap.
+    # The lasso's weak predictors partly fit noise, so the check of overlap leaves them out.
     is_firm = np.array([reasons.get(others.columns[j]) != WEAKLY for j in adjusting], bool)
     cautions += _check_overlap(exposure, compared, adjusting[is_firm])
     return {name: reasons[name] for name in names}, cautions

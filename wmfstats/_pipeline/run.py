@@ -27,7 +27,7 @@ from wmfstats.errors import OptionError
 
 
 def select_model(study: Study, options: Options) -> FittedSelection:
-    """Standardise and tune; resample, score and choose; refit."""
+    """Choose a model from a planned study by the options' criterion, and refit it."""
     with single_threaded_blas, sending_data_once():
         evidence = gather_evidence(study, options)
         choice = choose(evidence, options)
@@ -38,7 +38,7 @@ def select_model(study: Study, options: Options) -> FittedSelection:
 
 
 def select_again(fitted: FittedSelection, options: Options) -> FittedSelection:
-    """Select from the same study under other options, and insist on any size that they give."""
+    """Select from the same study under other options. Raise if their `size` cannot be met."""
     again = select_model(fitted.study, options)
     if options.size is not None and again.choice.size != options.size:
         n_candidates = again.data.columns.n_offered
@@ -87,7 +87,10 @@ def _columns_chosen(design: Design, options: Options, rule: Rule) -> list[str]:
 
 
 def gather_evidence(study: Study, options: Options) -> Evidence:
-    """Standardise and tune, once for each set of candidates that some criterion asks for."""
+    """Return the `Evidence` that a criterion chooses from.
+
+    The data are standardised and the penalty is tuned once for each variant of the candidates.
+    """
     layout = study.layout
     evidence = study.evidence(options)
     job = Job(evidence.variant, "search")
@@ -100,7 +103,10 @@ def gather_evidence(study: Study, options: Options) -> Evidence:
 
 
 def _pilot_shape(first: PenalizedProblem) -> float | None:
-    """A family's shape comes from the pilot model of a first path, and then stays fixed."""
+    """Estimate a family's shape parameter from the pilot model of a first path.
+
+    It then stays fixed throughout the selection.
+    """
     data = first.data
     scorer = Search.of(first).scorer
     (pilot,) = scorer.refits([scorer.pilot_model])
@@ -108,7 +114,7 @@ def _pilot_shape(first: PenalizedProblem) -> float | None:
 
 
 def model_chosen(study: Study, options: Options) -> tuple[tuple[str, ...], int]:
-    """Return the names and the number of the candidates that these options choose, unfitted."""
+    """Return the names and the size of the model that these options choose, without a refit."""
     with single_threaded_blas:
         evidence = gather_evidence(study, options)
         choice = choose(evidence, options)
@@ -116,7 +122,10 @@ def model_chosen(study: Study, options: Options) -> tuple[tuple[str, ...], int]:
 
 
 def published_if_quick(fitted: FittedSelection) -> tuple[str, ...] | None:
-    """Return the model of the paper's rule beside the safeguard's, unless it would take long."""
+    """Return the names in the model of the paper's rule, to show beside the default rule's.
+
+    Return None if the fit used another rule, or if the paper's would take long.
+    """
     published = replace(fitted.options, safeguard=False, progress=False)
     is_default = fitted.options == fitted.options.as_default_rule
     if not (is_default and is_quick(fitted.evidence.problem, published)):

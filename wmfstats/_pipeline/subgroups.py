@@ -23,7 +23,10 @@ from wmfstats._tolerances import TINY
 
 
 def _fitted_values(rows: Design, factor: Factor) -> Values:
-    """A modifier that the strata absorb has no column left, so is computed again."""
+    """Return a modifier's value in each row.
+
+    If the strata absorbed its columns, it is computed again from the data's.
+    """
     values = from_matrix(rows, factor)
     if values is not None:
         return values
@@ -47,7 +50,10 @@ def _memberships(rows: Design, factor: Factor) -> Floats:
 
 
 def within_subgroups(rows: Design, exposure: Floats) -> Floats:
-    """Return w for each subgroup and each of the exposure's own columns, as rows × both."""
+    """Return the module's w, as rows × (each subgroup with each column of `exposure`).
+
+    `exposure` is rows × the exposure's columns that have no modifier.
+    """
     products = dict.fromkeys(rows.modifiers_in(rows.columns[j]) for j in rows.exposure_columns)
     found = [np.zeros((rows.y.size, 0))]
     for factors in filter(None, products):

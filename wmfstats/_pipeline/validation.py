@@ -1,4 +1,4 @@
-"""Honest performance: of the whole procedure in outer folds, or of one fit on new rows."""
+"""Out-of-sample performance: of the whole procedure in outer folds, or of one fit on new rows."""
 
 from __future__ import annotations
 
@@ -49,8 +49,8 @@ Figures = dict[tuple[str, str], float]  # by model and measure
 class Request:
     """What the caller wants to have measured."""
 
-    models: tuple[str, ...]
-    horizons: tuple[float, ...]
+    models: tuple[str, ...]  # "selected", "averaged" or both
+    horizons: tuple[float, ...]  # times by which a survival model's risks are judged
 
 
 def _measures(predicted: Predicted) -> dict[str, Measure]:
@@ -84,6 +84,7 @@ def _evaluation(
     notes: list[str],
     between_fits: Figures,
 ) -> Evaluation:
+    """Gather each model's held-out predictions and their measures into an `Evaluation`."""
     first = next(iter(held_out.values()))
     columns: dict[str, Any] = {"fold": first.fold, "observed": first.rows.y}
     for model, predicted in held_out.items():
@@ -103,13 +104,13 @@ def _evaluation(
 
 
 class _Fold(NamedTuple):
-    """What one fold's fit says of its test rows."""
+    """The predictions that one fold's fit makes for its test rows."""
 
-    etas: dict[str, Floats]  # by model
+    etas: dict[str, Floats]  # linear predictors, by model
     risks: dict[str, dict[float, Floats]]  # by model and horizon
-    null: Floats
+    null: Floats  # the null model's linear predictor
     terms: list[str]  # that it selected
-    on_all_rows: Figures
+    on_all_rows: Figures  # its measures on training and test rows together
 
 
 def _on_all_rows(
@@ -175,7 +176,7 @@ def _inner_options(fitted: FittedSelection) -> Options:
 
 
 def _without_responses_in_gaps(design: Design, options: Options) -> Design:
-    """Return the design with any gaps filled as they would be in a new row."""
+    """Return the design with any gaps imputed again without the response, as in a new row."""
     if design.imputations.can_be_drawn:
         return impute(design, options, with_response=False)
     if design.imputations.are_several:
@@ -202,7 +203,11 @@ def _fold_notes(design: Design, folds: Folds) -> list[str]:
 
 
 def cross_validated(fitted: FittedSelection, options: Options, request: Request) -> Evaluation:
-    """Repeat the selection in the folds of `options.cv`. Its other fields say how to run them."""
+    """Repeat the whole selection in outer folds, and measure its held-out predictions.
+
+    `options` gives the outer folds, their seed and how to run them. Each fold selects under the
+    fit's own options.
+    """
     seed = options.random_state
     name = fitted.options.family
     design = fitted.design
@@ -243,13 +248,14 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
 
 
 def _is_known(eta: Floats) -> Bools:
+    """Mark the rows whose linear predictors are all finite."""
     return np.asarray(np.isfinite(eta).reshape(len(eta), -1).all(axis=1))
 
 
 def _new_predictors(
     fitted: FittedSelection, newdata: Any, offset: Any, used: np.ndarray, model: str
 ) -> tuple[Floats, Draws | None]:
-    """Return those of the `used` rows, with gaps imputed if the fit's were."""
+    """Return the `used` rows' linear predictors, and the imputed draws of any with gaps."""
     imputes = fitted.options.missing == "impute"
     eta, _, draws = linear_predictor(fitted, newdata, model, offset, "nan", imputes)
     if _is_known(eta[used]).sum() < 2:
@@ -274,7 +280,7 @@ def _imputation_note(model: str, draws: Draws) -> Iterator[str]:
 
 
 def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str]:
-    """Say what the fit had, and the new rows lack."""
+    """Yield a caution for any groups or weights that the fit had and the new rows lack."""
 
     def remedy(argument: str, column: str | None) -> str:
         if column is None:

@@ -62,7 +62,10 @@ def _as_path(path: Any) -> Path:
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
-    """The file holds the data's rows, so it must not become readable to more people."""
+    """Give the new file the old one's owner, group and mode, as far as that is allowed.
+
+    A saved result holds the data's rows, so it must not become readable to more people.
+    """
     status = old.stat()
     mode = stat.S_IMODE(status.st_mode)
     if hasattr(os, "chown"):
@@ -76,7 +79,10 @@ def _copy_permissions(old: Path, new: Path) -> None:
 
 
 def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write beside the target and then rename, so that a failure leaves the old file whole."""
+    """Save `state` to `path`, atomically.
+
+    The zip is written beside the target and then renamed, so a failure leaves the old file whole.
+    """
     target = _as_path(path).resolve()
     draft = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
@@ -100,6 +106,7 @@ def write(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the state that `write` saved, or raise `SavedResultError`."""
     source = _as_path(path)
     try:
         with zipfile.ZipFile(source) as archive:

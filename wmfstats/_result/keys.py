@@ -28,6 +28,7 @@ State = dict[str, Any]
 
 
 def _keys(spelt_alike: str, **spelt_otherwise: str) -> dict[str, str]:
+    """Map fields to keys. Those in the space-separated string are saved under their own names."""
     return {name: name for name in spelt_alike.split()} | spelt_otherwise
 
 
@@ -74,6 +75,7 @@ def pack(record: Any, **replacements: Any) -> State | None:
 
 
 def unpack(kind: type, state: State | None, **replacements: Any) -> Any:
+    """Undo `pack`: build a record of this type, with `replacements` for some of its fields."""
     if state is None:
         return None
     found = {name: state[key] for name, key in KEYS[kind].items()}

@@ -36,12 +36,15 @@ from wmfstats.errors import OptionError
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The data and what has been learnt from them, which results under all criteria share."""
+    """One data set, prepared for selection, with the work that has been done on it.
+
+    The results that `select()` gives under different criteria share one study.
+    """
 
     layout: Layout
-    selecting: Bools | None  # the rows that select, if the others estimate
-    folds: Folds
-    cautions: tuple[str, ...]
+    selecting: Bools | None  # by row: True selects, False estimates. None without a split
+    folds: Folds  # for cross-validation, of the rows that select
+    cautions: tuple[str, ...]  # warnings about the data, found before selecting
     work: FinishedWork = field(default_factory=FinishedWork)
 
     def evidence(self, options: Options) -> Evidence:
@@ -63,11 +66,13 @@ class Study:
 
 @dataclass(frozen=True, eq=False)
 class FittedSelection:
+    """The model that one criterion chose from a study, with its refit and its tests."""
+
     study: Study
     options: Options
     choice: Choice
     estimates: Estimates
-    penalized: Floats  # in the order of the estimates' parameters
+    penalized: Floats  # the penalised coefficients, in the order of `estimates.params`
 
     @property
     def layout(self) -> Layout:
@@ -109,7 +114,10 @@ class FittedSelection:
 
     @cached_property
     def selective_inference(self) -> Inference:
-        """The same tests, allowing for the selection. Rows that did not select need nothing."""
+        """The same tests, made stricter to allow for the selection.
+
+        Under split inference the refit's rows took no part in selecting, so nothing is adjusted.
+        """
         if self.study.selecting is not None:
             return self.plain_inference
         share = self.choice.size / max(self.layout.n_tried(self.data), 1)
@@ -130,7 +138,7 @@ class FittedSelection:
 
     @cached_property
     def crude(self) -> Inference:
-        """The exposure without any adjustment, but for the modifiers that its interactions need."""
+        """The tests of the unadjusted model: the exposure, its modifiers and any intercept."""
         design = self.design
         is_in = (design.is_of_exposure | design.is_of_modifier) & ~design.is_aliased
         is_in[: design.has_intercept] = True
@@ -138,7 +146,7 @@ class FittedSelection:
 
     @cached_property
     def fully_adjusted(self) -> Inference | None:
-        """All the columns, if the rows are enough."""
+        """The tests of the model with every column, or None without two rows for each."""
         if not self.study.estimation_design.suits_a_full_model:
             return None
         return self.inference_on(np.flatnonzero(~self.design.is_aliased))
@@ -153,7 +161,7 @@ class FittedSelection:
         return work[job]
 
     def _model_of(self, columns: Ints) -> FittedModel:
-        """Columns without gaps have the same fit in every imputation, so it is made once."""
+        """Fit these design columns. If they have no gaps, one fit serves every imputation."""
         rows = self.study.estimation_design
         if not (rows.imputations.are_several and rows.has_no_gaps_in(columns)):
             return self.layout.model_of(rows, columns)
@@ -170,7 +178,7 @@ class FittedSelection:
 
     @cached_property
     def plan(self) -> Plan:
-        """The criterion's resamples or, if it did without any, those that would suit it."""
+        """The criterion's resampling plan or, if it drew no resamples, a plan that suits it."""
         if self.choice.plan is not None:
             return self.choice.plan
         problem = self.evidence.problem
@@ -191,7 +199,7 @@ class FittedSelection:
 
     @property
     def frequencies(self) -> Frequencies:
-        """The resamples' models. If the criterion did without them, this draws them."""
+        """How often the resamples gave each model. They are drawn now if they were not before."""
         with single_threaded_blas:
             return self.evidence.frequencies(self.plan)
 
@@ -235,7 +243,7 @@ class FittedSelection:
 
     @property
     def is_offered(self) -> Bools:
-        """By design column: all but the aliased ones that this criterion does not see."""
+        """By design column: False for the aliased ones, if this criterion leaves those out."""
         return ~self.design.is_aliased | self.variant.aliased
 
     @property
@@ -246,12 +254,13 @@ class FittedSelection:
 
     @property
     def set_aside(self) -> dict[str, str]:
+        """The columns that could not be selected under this criterion, each with the reason."""
         unseen = {} if self.is_offered.all() else self.design.aliased
         return self.design.history.set_aside | {name: why for name, why in unseen.items() if why}
 
     @property
     def unit(self) -> str:
-        """What a model's size counts."""
+        """The noun for what a model's size counts, such as "column" or "term"."""
         return self.layout.unit_of(self.data)
 
     def column_names(self, columns: Ints) -> list[str]:
@@ -267,13 +276,16 @@ class FittedSelection:
         return self.averaged.columns if model == "averaged" else self.estimates.columns
 
     def linear_predictor(self, x: Floats, offset: Floats | None, model: str = "selected") -> Floats:
-        """Return it for rows × `columns_of(model)`."""
+        """Return the linear predictor of each row of `x`, which is rows × `columns_of(model)`."""
         if model == "averaged":
             return self.averaged.linear_predictor(self.family, x, offset)
         return self.model.linear_predictor(x, offset)
 
     def linear_predictor_of(self, design: Design, model: str = "selected") -> Floats:
-        """Return it for a design that has the model's columns, among others."""
+        """Return the linear predictor of each row of a design that has the model's columns.
+
+        Columns are matched by name, and averaged over any imputations.
+        """
         number = {name: j for j, name in enumerate(design.columns)}
         names = self.column_names(self.columns_of(model))
         columns = np.array([number[name] for name in names], np.int64)

@@ -37,7 +37,7 @@ FORMAT = 5
 
 
 def _work_to_save(fitted: FittedSelection) -> dict[Job, Any]:
-    """Return what a file held, what the criterion rests on, and any averaged model.
+    """Return the work to save: any that was loaded, the criterion's, and any averaged model.
 
     Work that was done only to look at the result, or for another criterion, is left out.
     """
@@ -62,7 +62,10 @@ def _work_to_save(fitted: FittedSelection) -> dict[Job, Any]:
 
 
 def _path_to_save(fitted: FittedSelection, problem: PenalizedProblem) -> FullPath | None:
-    """The safeguard follows only the start of a GLM's path, which is quickly followed again."""
+    """Return the full-data path, if the criterion followed all of it or a file held it.
+
+    The safeguard follows only the start of a GLM's path, which is quickly followed again.
+    """
     is_followed = problem.data.family.is_least_squares or fitted.options.needs_whole_path
     is_own = problem is fitted.evidence.problem
     return problem.path if is_own and is_followed else problem.loaded_path
@@ -116,6 +119,7 @@ def _evidence_to_state(fitted: FittedSelection, variant: Variant, work: dict[Job
 
 
 def to_state(fitted: FittedSelection) -> State:
+    """Return a fitted selection as plain data in the current format, for a file or a pickle."""
     study = fitted.study
     work = _work_to_save(fitted)
     variants = [job.variant for job in work if job.kind == "search"]
@@ -181,6 +185,7 @@ def _work_from_state(study: Study, saved: State) -> dict[Job, Any]:
 
 
 def from_state(state: State) -> FittedSelection:
+    """Rebuild a fitted selection from saved data, migrating an older format first."""
     _check_format(state)
     state = migrated(state, FORMAT)
     design = design_from_state(state["design"])

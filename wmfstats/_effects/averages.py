@@ -42,7 +42,7 @@ class Pooled(NamedTuple):
     means: Floats  # outcomes × points
     cov: Floats  # outcomes × points × points
     is_moved: Bools  # by column: whether it differs between the points
-    moves_strata: bool
+    moves_strata: bool  # whether any row's stratum differs between the points
 
 
 def _with(model: FittedModel, **estimates: Any) -> FittedModel:
@@ -50,9 +50,10 @@ def _with(model: FittedModel, **estimates: Any) -> FittedModel:
 
 
 def can_be_set(model: FittedModel, variables: Variables, variable: Variable) -> bool:
-    """Whether predictions follow a variable. They miss what the baselines hold of it.
+    """Whether predictions can be averaged with every subject set to a value of this variable.
 
-    That is so if it is constant in each stratum or period, and yet is not what makes the strata.
+    They cannot if baseline hazards absorb a part of its effect: when it is constant in each stratum
+    or period, but does not itself define the strata.
     """
     if variables.is_in_strata(variable.key):
         return True
@@ -84,14 +85,14 @@ class Averages:
         self._times = contrasts.model.times_of_means(times)
 
     def outcomes(self, count: int) -> list[dict[str, Any]]:
-        """Say what tells the outcomes apart, by heading."""
+        """Return a label for each of `count` outcomes: its time, its class, or an empty dict."""
         if self._times is not None:
             return [{"time": time} for time in self._times.tolist()]
         classes = self._model.design.classes or ()
         return [{}] if count == 1 else [{"class": label} for label in classes]
 
     def is_linear(self, is_ratio: bool) -> bool:
-        """Whether the effect is that on the model's own scale."""
+        """Whether the averaged effect is a linear contrast, as a difference in least squares is."""
         return self._model.family.is_least_squares and not is_ratio
 
     def figures(self, changes: Sequence[Change], is_ratio: bool, alpha: float) -> Floats:
@@ -128,6 +129,7 @@ class Averages:
     def _in_each_imputation(
         self, points: Sequence[Point]
     ) -> Iterator[tuple[FittedModel, list[RowSet]]]:
+        """Yield the model on each imputation's design, with its subjects set to each point."""
         by_point = map(self._contrasts.rows.subjects_at, points)
         for imputed, *sets in zip(self._model.design.each_imputation(), *by_point, strict=True):
             yield replace(self._model, design=imputed), sets
@@ -197,12 +199,17 @@ class Averages:
         return np.append(scale.to_reported(figures[:2]), figures[2])
 
     def _means_at(self, sets: list[RowSet], outcome: int, point: Floats) -> tuple[Floats, Floats]:
+        """Return one outcome's mean in each set, and sets × gradient, at a profile's (β, u)."""
         means, gradients = self._means_and_gradients(_with(self._model, params=point[:-1]), sets)
         return means[outcome], np.pad(gradients[outcome], ((0, 0), (0, 1)))
 
     @staticmethod
     def _risks_at(model: FittedModel, sets: list[RowSet], time: float) -> Means:
-        """u shifts the log baseline hazards, by as much as gives the risks the baselines' error."""
+        """Return the function from a profile's (β, u) to each set's mean risk and its gradient.
+
+        The extra parameter u shifts the log baseline hazards. It is scaled so that one unit of it
+        moves the risks by the standard error that they have from the baselines.
+        """
         offsets = [np.zeros(len(rows.x)) if rows.offset is None else rows.offset for rows in sets]
         nothing = np.zeros_like(model.estimates.cov)
         _, of_baselines = _with(model, cov=nothing, unscaled_cov=nothing).mean_survival(sets, time)
@@ -242,7 +249,10 @@ class Averages:
 
     @cached_property
     def _coefficient_slopes(self) -> Floats:
-        """Parameters × columns × linear predictors: η is linear in the parameters and in x."""
+        """∂²η/∂β∂x, as parameters × columns × linear predictors.
+
+        It is constant, because η is linear in the parameters and in x.
+        """
         model = self._model
         columns = np.eye(len(self._contrasts.columns))
         units = np.eye(model.estimates.params.size)

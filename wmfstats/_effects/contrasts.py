@@ -20,7 +20,7 @@ from wmfstats._refit.inference import Approximation, Inference, ProfileTests
 from wmfstats._refit.profile_likelihood import variances, weighted_sums
 
 FIGURES = ("estimate", "ci_lower", "ci_upper", "p_value")
-ROUNDING = 1e-13  # beside a column's value
+ROUNDING = 1e-13  # relative to a column's value
 
 
 class Change(NamedTuple):
@@ -43,12 +43,15 @@ def combinations(values: dict[Variable, list[Any]]) -> list[Point]:
 
 
 def differences(ends: Floats, starts: Floats) -> Floats:
-    """Subtract rows of the design. Polynomial contrasts give levels values equal to rounding."""
+    """Return `ends` − `starts`, for rows of the design, with rounding errors made exactly zero.
+
+    Polynomial contrasts give some levels values that differ only by rounding.
+    """
     return np.where(np.isclose(ends, starts, rtol=ROUNDING, atol=0.0), 0.0, ends - starts)
 
 
 def exponentiated(figures: Floats) -> Floats:
-    """Turn log ratios and their bounds into ratios, and leave the p-values."""
+    """Turn the log ratios and bounds of ... × `FIGURES` into ratios, and leave the p-values."""
     with np.errstate(over="ignore"):
         return np.concatenate([np.exp(figures[..., :3]), figures[..., 3:]], axis=-1)
 
@@ -68,9 +71,10 @@ class Contrasts:
         self.support = Support(self.rows)
 
     def of(self, changes: Sequence[Change]) -> Floats:
-        """Return changes × (columns, and the offset's change), or NaN there if it is not estimable.
+        """Return each change's contrast, as changes × (`columns`, and then the offset's change).
 
-        They must change one variable, and hold the same others.
+        The last entry is NaN if the change is not estimable. All the changes must be of one
+        variable, and hold the same others.
         """
         key = changes[0].variable.key
         x = self.rows.at([point for change in changes for point in change.points()], key)
@@ -82,7 +86,7 @@ class Contrasts:
         return contrasts
 
     def on_parameters(self, contrasts: Floats) -> Floats:
-        """Return equations × contrasts × the model's parameters."""
+        """Turn contrasts × `columns` into equations × contrasts × the model's parameters."""
         equations = self.model.equations()
         weights = np.zeros((len(equations), len(contrasts), self.model.estimates.params.size))
         for own, equation in zip(weights, equations, strict=True):
@@ -90,7 +94,7 @@ class Contrasts:
         return weights
 
     def linear_figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:
-        """Return equations × the contrasts from `of` × `FIGURES`, as linear predictors."""
+        """Return equations × the contrasts from `of` × `FIGURES`, on the link scale."""
         shifts = contrasts[:, -1]
         is_blank = np.isnan(shifts)
         found = []
@@ -121,7 +125,7 @@ class Contrasts:
         return float(min(p_value / self.inference.least_shares(contrast)[0], 1.0))
 
     def figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:
-        """Return the same, but as ratios in a family that has them.
+        """Return equations × contrasts × `FIGURES`, as ratios in a family that has them.
 
         A zero contrast has no interval. `is_curve` spares a fit for each point of a profile.
         """

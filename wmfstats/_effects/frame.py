@@ -66,7 +66,10 @@ def read_ends(variable: Variable, values: Any) -> tuple[Any, list[Any]]:
 
 
 def _with_effect(variables: Variables, variable: Variable, values: Any, scale: str) -> Variable:
-    """Refuse a variable that has no effect to show. One in the strata gets usual values in one."""
+    """Return the variable, or raise if the model has no effect of it to show.
+
+    If it is in the strata and no values are given, it is confined to one stratum where it varies.
+    """
     key = variable.key
     if variables.is_in_strata(key):
         within = variables.within_a_stratum(variable) if values is None else None
@@ -87,6 +90,7 @@ def _with_effect(variables: Variables, variable: Variable, values: Any, scale: s
 
 
 def _subgroups(variable: Variable, given: dict[Variable, Any]) -> dict[Variable, list[Any]]:
+    """Return the values at which each other variable is held: the given or the usual ones."""
     held = {
         own: own.subgroups() if values is None else _read_all(own, values)
         for own, values in given.items()
@@ -116,7 +120,7 @@ def extrapolations(variable: Variable, values: list[Any]) -> Iterator[str]:
 
 
 def _gaps(contrasts: Contrasts, variables: Variables, change: Change, is_linear: bool) -> list[Gap]:
-    """Find the cells that a change needs and no fitted row has, in an interaction or not."""
+    """Find the combinations of levels that a change needs and no fitted row has."""
     points = change.points()
     keys = [change.variable.key] if is_linear else list(points[0])
     if found := contrasts.support.gaps(points, keys):
@@ -130,7 +134,7 @@ def _gaps(contrasts: Contrasts, variables: Variables, change: Change, is_linear:
 
 
 def _without_pooled(contrasts: Contrasts, changes: list[Change]) -> list[Change]:
-    """Leave out the levels that the model does not tell from the reference in any subgroup."""
+    """Leave out the levels whose contrast with the reference is zero in every subgroup."""
     pairs = zip(changes, contrasts.of(changes), strict=True)
     distinct = {change.end for change, contrast in pairs if contrast.any()}
     return [change for change in changes if change.end in distinct] or changes

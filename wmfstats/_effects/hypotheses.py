@@ -1,6 +1,7 @@
-"""Whether an effect is absent, straight, or the same in every subgroup, as contrasts that are zero.
+"""Contrasts for the joint tests of no effect, of linearity and of no interaction.
 
-A hypothesis is independent contrasts × the model's columns, and has none if there is no test.
+A hypothesis is a matrix C of independent contrasts × the model's columns, and says that Cβ = 0. It
+has no rows if there is nothing to test.
 """
 
 from __future__ import annotations
@@ -29,11 +30,11 @@ from wmfstats.errors import DataError, OptionError
 N_POINTS = 100  # along a curve: more than it has columns
 N_HELD = 10  # values of another curve that it interacts with
 MOST_HELD = 1000
-NEGLIGIBLE = 1e-8  # beside a column's own spread
+NEGLIGIBLE = 1e-8  # relative to a column's own spread
 
 
 def grid_of(variable: Variable, count: int) -> Any:
-    """Return an array of an amount's values, or of dates, over their range.
+    """Return at most `count` values of a numeric or date variable, spread over its range.
 
     They are values that the data have, since an expression may be undefined between those.
     """
@@ -47,14 +48,17 @@ def grid_of(variable: Variable, count: int) -> Any:
 
 
 def _bends(x: Floats, line: Floats) -> Floats:
-    """Return what a straight line in `line` leaves of each column of ... × points × columns."""
+    """Return the residuals of ... × points × columns from a straight line in `line`."""
     centred = x - x.mean(axis=-2, keepdims=True)
     direction = (line - line.mean()) / np.linalg.norm(line - line.mean())
     return centred - direction[:, None] * (direction @ centred)[..., None, :]
 
 
 def _along(design: Design, factor: Expression, like: Expression, grid: Any) -> Floats | None:
-    """Return points × columns of a numeric function of one amount, which learnt as `like` did."""
+    """Evaluate a function of one variable on a grid, with the knots and centres fitted for `like`.
+
+    Return points × columns, or None if it has several variables or is not numeric.
+    """
     if len(factor.columns) > 1:
         return None
     encoder = replace(design.encoder, factors={factor: design.encoder.factors[like]})
@@ -66,13 +70,14 @@ def _along(design: Design, factor: Expression, like: Expression, grid: Any) -> F
 
 
 def _expressions(variables: Variables, variable: Variable) -> list[Expression]:
+    """Return the expressions, in the terms and offsets, that are computed from the variable."""
     factors = [*variables.factors, *variables.design.encoder.offsets]
     others = (factor for factor in factors if factor != variable.key)
     return [own for own in others if isinstance(own, Expression) and follows(own, variable.key)]
 
 
 def is_straight(variables: Variables, variable: Variable) -> bool:
-    """Whether every step of an amount has the same effect, as with x or I(x / 10)."""
+    """Whether a numeric variable enters the model only linearly, as with x or I(x / 10)."""
     for factor in _expressions(variables, variable):
         grid = grid_of(variable, N_POINTS)
         x = _along(variables.design, factor, factor, grid) if grid.size else None
@@ -111,7 +116,7 @@ def _row_space(x: Floats, scales: Floats) -> Floats:
 
 
 def _rises(rows: Rows, variables: Variables, variable: Variable) -> Floats | None:
-    """Return subgroups × values × (the columns, and the offset), less those at the first value.
+    """Return the change from a variable's first value, as subgroups × values × (columns, offset).
 
     Return None if the values are unknown or cannot be set, or the subgroups are too many.
     """

@@ -23,40 +23,51 @@ from wmfstats._labels import Labels, Level, Values
 from wmfstats._refit.fitted_model import RowSet
 from wmfstats.errors import DataError, OptionError
 
-# A key is a column of the data, or an expression whose own value is set.
+# Values for some variables. A key is a column of the data, or an expression that is set as a whole.
 Point = Mapping[Factor, Any]
 
 _GAP_FLAG = re.compile(r"(I\()?~?_column0_\.(isna|notna|isnull|notnull)\(\)\)?")
 
 
 def sources(factor: Factor) -> tuple[str, ...]:
-    """Return the data's columns whose values a factor follows. `x.isna()` follows none."""
+    """Return the data's columns whose values a factor is computed from. `x.isna()` has none."""
     is_flag = isinstance(factor, Expression) and _GAP_FLAG.fullmatch(factor.code)
     return () if is_flag else columns_behind(factor)
 
 
 def follows(factor: Factor, key: Factor) -> bool:
+    """Whether `factor` is the variable `key`, or is computed from its values."""
     return factor == key or key in sources(factor)
 
 
 def check_can_be_set_together(keys: Sequence[Factor]) -> None:
+    """Refuse to set two variables of which one is computed from the other."""
     for key, other in itertools.permutations(keys, 2):
         if key != other and follows(key, other):
             raise OptionError(f"{key} follows {other}, so they cannot both be set. Leave one out.")
 
 
 def spec_of(design: Design, column: str) -> ColumnSpec:
-    """A derived model may have an intercept that the formula lacks."""
+    """Return the parts that multiply to give a design column.
+
+    The intercept has none. That includes the intercept of a derived model, which the formula may
+    lack.
+    """
     return () if column == INTERCEPT else design.encoder.specs.get(column, ((column, 0),))
 
 
 def levels_of(design: Design, factor: Factor) -> tuple[Level, ...] | None:
+    """Return a factor's fitted levels, or None if it is numeric."""
     fitted = design.encoder.factors.get(factor)
     return None if fitted is None else fitted.levels
 
 
 def from_matrix(design: Design, factor: Factor) -> Values | None:
-    """Read a factor's fitted values from its own term's columns, if they tell them all."""
+    """Recover a factor's value in each fitted row from the columns of its main effect.
+
+    Return its labels, its numbers, or rows × a basis's columns; or None if those columns of the
+    design do not determine the values.
+    """
     picks: dict[int, Any] = {}
     widest = 0
     for j, name in enumerate(design.columns):
@@ -82,7 +93,7 @@ def from_matrix(design: Design, factor: Factor) -> Values | None:
 
 
 def reading_of(design: Design, name: Factor) -> Reading:
-    """Say how the expressions read a column of the data."""
+    """Return the type as which the formula's expressions read a column: by default, a number."""
     for factor, fitted in design.encoder.factors.items():
         if fitted.readings and name in columns_behind(factor):
             return fitted.readings[columns_behind(factor).index(str(name))]
@@ -90,7 +101,7 @@ def reading_of(design: Design, name: Factor) -> Reading:
 
 
 def as_column(design: Design, name: str, values: Values) -> Any:
-    """Return a column's kept values as the data had them."""
+    """Turn a column's stored values back into data: a categorical, zoned dates or an array."""
     if isinstance(values, Labels):
         return pd.Categorical.from_codes(values.codes, list(values.levels))
     zone = reading_of(design, name).zone if values.dtype.kind == "M" else None
@@ -98,7 +109,7 @@ def as_column(design: Design, name: str, values: Values) -> Any:
 
 
 class Rows:
-    """Computes named columns of one design. Any number of imputations may lie behind it."""
+    """Computes some of a design's columns with variables set to chosen values, over imputations."""
 
     def __init__(self, design: Design, columns: Sequence[str]) -> None:
         self.design = design
@@ -119,10 +130,11 @@ class Rows:
         return Subjects(self.design)
 
     def at(self, points: Sequence[Point], key: Factor, may_change: bool = False) -> Floats:
-        """Return points × (the columns, and then the offset), as far as they follow `key`.
+        """Return points × (the columns, and then the offset), with 0 in what does not follow `key`.
 
-        All the points set the same variables. What needs others is averaged over the subjects.
-        `may_change` is for telling points apart, which a mean of values that change also does.
+        All the points set the same variables. A column that needs others is averaged over the
+        subjects. One that changes over a subject's rows is refused, unless `may_change`, which is
+        for callers that only need to tell the points apart.
         """
         places = self.following([key])
         offsets = _following(self.design.encoder.offset_factors, [key])
@@ -169,7 +181,11 @@ class Rows:
             yield RowSet._make(None if own is None else own[counted] for own in parts)
 
     def _weights(self, found: list[Floats], factors: list[list[Factor]], point: Point) -> Floats:
-        """Weigh the rows of each imputation's values. `factors` lists those behind each column."""
+        """Return the rows' weights in an average over the subjects, which add up to 1.
+
+        `found` has rows × columns for each imputation, and `factors` the factors behind each
+        column. Unless `factors` is empty, a column that changes over a subject's rows is refused.
+        """
         weights = self.design.prior_weights
         if self.subjects.are_split:
             values = without_imputed(found)
@@ -182,7 +198,7 @@ class Rows:
         return weights / weights.sum()
 
     def _changing(self, suspects: list[Factor]) -> OptionError:
-        """Refuse an average over a column that changes, and name its factors that do."""
+        """Return the error for averaging a column that changes over a subject's rows."""
         factors = suspects if len(suspects) == 1 else filter(self._may_change, suspects)
         naming = " If the rows are different subjects, name them with groups=."
         return OptionError(
@@ -220,6 +236,7 @@ class Rows:
         return values.codes
 
     def _strata_at(self, point: Point) -> Ints | None:
+        """Return each fitted row's stratum, once the row is set to this point."""
         encoder = self.design.encoder
         moved = _following(encoder.strata, list(point))
         if not moved or encoder.strata_levels is None:
@@ -238,6 +255,7 @@ class Rows:
         return np.asarray(strata)
 
     def _offset_at(self, point: Point) -> Floats | None:
+        """Return each fitted row's offset, once the row is set to this point."""
         design = self.design
         moved = _following(design.encoder.offset_factors, list(point))
         if not moved or design.offset is None:
@@ -271,11 +289,12 @@ class Rows:
 
     @staticmethod
     def _is_set(factor: Factor, settings: Point) -> bool:
+        """Whether the settings alone give the factor's value, so that no fitted row is needed."""
         names = sources(factor)
         return factor in settings or (bool(names) and all(name in settings for name in names))
 
     def _computed(self, imputed: Design, places: list[int], settings: Point, n_rows: int) -> Floats:
-        """Each setting has a value for each row, or one for them all."""
+        """Return rows × the columns at `places`. A setting has one value, or one for each row."""
         values = {own: self._values(imputed, own, settings) for own in self._factors(places)}
         x = np.empty((n_rows, len(places)), order="F")
         for column, place in zip(x.T, places, strict=True):

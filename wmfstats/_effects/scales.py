@@ -20,6 +20,8 @@ SIGNS = np.array([-1.0, 1.0])
 
 
 class Scale(NamedTuple):
+    """A function of two means that is profiled, and the way back to the reported effect."""
+
     of_means: Callable[[Floats], tuple[float, Floats]]  # the effect, and its slope by each mean
     to_reported: Callable[[Floats], Floats]  # a difference, or the log of a ratio
 

@@ -1,4 +1,4 @@
-"""Whether the fitted rows can tell what happens at a point, where an interaction lost a column.
+"""Estimability: whether the fitted rows determine an interaction at a point, despite empty cells.
 
 An empty cell costs an interaction one column, and the order of the levels decides which. The fit
 is the same either way, but a prediction in that cell is not. So it is when an amount has too few
@@ -25,7 +25,7 @@ from wmfstats._labels import Labels, Level, Values, as_level
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
-NEGLIGIBLE = 1e-7  # beside a standardised column
+NEGLIGIBLE = 1e-7  # relative to a standardised column
 
 Cell = tuple[Level | None, ...]
 
@@ -34,11 +34,13 @@ class Gap(NamedTuple):
     """A cell that a point needs, and that the fitted rows do not support."""
 
     text: str
-    # False if the selection left out some of the interaction: the model then says what happens.
+    # True if the effect is not estimable. False if the selection left out some of the interaction,
+    # so that the model extrapolates from the other cells.
     is_fatal: bool
 
 
 def gap_cautions(gaps: Sequence[Gap]) -> list[str]:
+    """Return a caution for the cells that are not estimable, and one for those extrapolated."""
     endings = {
         True: "What rests on that cannot be estimated, and is left blank. Use by= for the "
         "subgroups that have rows, or merge levels.",
@@ -128,13 +130,13 @@ class _Interaction:
 
 
 class Support:
-    """The gaps of one model's rows."""
+    """Finds the cells of one model's interactions that its fitted rows do not support."""
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
 
     def gaps(self, points: Sequence[Point], keys: Sequence[Factor]) -> list[Gap]:
-        """Return those at any of the points, in the interactions that have any of `keys`."""
+        """Return the unsupported cells at these points, in interactions that have any of `keys`."""
         return [
             gap
             for own in self._incomplete
@@ -193,7 +195,10 @@ class Support:
 
 
 def empty_cell_cautions(fitted: FittedSelection, newdata: Any, model: str) -> list[str]:
-    """Return the cautions for the "selected" or the "averaged" model's predictions of new rows."""
+    """Caution against predicting new rows in a cell of an interaction that no fitted row supports.
+
+    `model` is "selected" or "averaged".
+    """
     if newdata is None:
         return []
     columns = fitted.column_names(fitted.columns_of(model))

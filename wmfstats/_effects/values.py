@@ -27,12 +27,14 @@ from wmfstats._labels import Labels, Level, Values, as_level
 from wmfstats.errors import DataError, OptionError
 
 QUARTILES = (0.25, 0.5, 0.75)
-NUDGE = 1e-12  # beside an amount's size: enough to make another number of it
-JUMP = 1e-3  # beside a function's range: far more than a nudge moves even a square root at 0
+NUDGE = 1e-12  # relative to a variable's size: just enough to give a different float
+JUMP = 1e-3  # relative to a function's range: far more than a nudge moves even a square root at 0
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A categorical, numeric or date variable, with the values that the fitted rows have."""
+
     key: Factor
     levels: tuple[Level, ...] | None = None  # the reference first. None for an amount
     observed: Floats | None = None  # an amount's values, once a subject and without gaps, if known
@@ -48,7 +50,7 @@ class Variable:
 
     @property
     def is_described(self) -> bool:
-        """Whether it has usual values of its own."""
+        """Whether its levels or its observed numbers are known, so that it has default values."""
         return self.levels is not None or self.observed is not None
 
     @cached_property
@@ -75,14 +77,17 @@ class Variable:
         return [self.nearest(value) for value in np.quantile(self.observed, QUARTILES)]
 
     def nearest(self, value: float) -> float:
-        """Return the nearest value that it can take."""
+        """Return the nearest observed value if the variable is coded, and otherwise `value`."""
         if not self.is_coded or self.observed is None:
             return float(value)
         seen = np.unique(self.observed)
         return float(seen[np.abs(seen - value).argmin()])
 
     def ends(self) -> tuple[Any, list[Any]]:
-        """Return the value that effects usually start from, and those that they go to."""
+        """Return the default value to compare from, and those to compare to.
+
+        They are the reference and the other levels, or as a rule the lower and the upper quartile.
+        """
         if self.levels is not None:
             return self.levels[0], list(self.levels[1:])
         low, _, high = self.quartiles
@@ -98,7 +103,7 @@ class Variable:
         return low, [high]
 
     def subgroups(self) -> list[Any]:
-        """Return the values at which it is usually held."""
+        """Return the default values to hold it at: every level, or as a rule its quartiles."""
         start, others = self.ends()
         if self.is_discrete:
             return [start, *others]
@@ -132,7 +137,7 @@ def date_text(value: Any) -> str:
 
 
 def _read_date(name: str, value: Any, fitted: pd.Series | None) -> pd.Timestamp | pd.Timedelta:
-    """A date without a time zone is in that of the fitted ones."""
+    """Read a date or a duration. A date without a time zone gets that of the fitted ones."""
     is_duration = isinstance(value, timedelta | np.timedelta64)
     if fitted is not None:
         is_duration = fitted.dtype.kind == "m"

@@ -57,11 +57,11 @@ class Variables:
 
     @cached_property
     def keys(self) -> list[Factor]:
-        """Those of every variable, in the formula's order."""
+        """The key of every variable, in the formula's order."""
         return list(dict.fromkeys(key for factor in self.factors for key in self.keys_of(factor)))
 
     def all(self, within_strata: bool = False) -> list[Variable]:
-        """Return those whose effects can be estimated, in the formula's order.
+        """Return the variables whose effects can be estimated, in the formula's order.
 
         `within_strata` adds those of the strata, if they vary within one.
         """
@@ -73,6 +73,7 @@ class Variables:
         ]
 
     def has(self, key: Factor) -> bool:
+        """Whether any of the columns is computed from this variable."""
         return any(follows(factor, key) for factor in self.factors)
 
     def named(self, name: Any) -> Variable:
@@ -175,7 +176,7 @@ class Variables:
 
     @cached_property
     def _beside_terms(self) -> dict[str, Factor]:
-        """What each name in the offsets and strata sets, if the model's terms lack it.
+        """Map each name in the offsets and strata to the key of the variable that it sets.
 
         Computed strata are set as a whole, and so are those of a result that lacks their columns.
         """
@@ -204,9 +205,11 @@ class Variables:
         return list(dict.fromkeys([*self.factors, *(own for spec in specs for own, _ in spec)]))
 
     def _is_shared(self, factor: Factor) -> bool:
+        """Whether another of the model's factors uses one of this factor's columns of the data."""
         return factor in self.factors and any(self._n_users[name] > 1 for name in sources(factor))
 
     def is_basis(self, factor: Factor) -> bool:
+        """Whether a numeric factor has several columns, as a spline or a polynomial has."""
         parts = (part for spec in self.design.encoder.specs.values() for part in spec)
         return any(own == factor and isinstance(pick, int) and pick > 0 for own, pick in parts)
 
@@ -225,7 +228,10 @@ class Variables:
         return isinstance(found, Labels) and found.codes.tolist() == list(range(len(levels)))
 
     def _reference_first(self, factor: Factor) -> tuple[Level, ...]:
-        """Where the columns are indicators, the reference is the first level that has fewest."""
+        """Return a factor's levels with the reference first.
+
+        If its columns are indicators, the reference is the first level that is in fewest of them.
+        """
         levels = levels_of(self.design, factor) or ()
         picks = [pick for spec in self._specs for own, pick in spec if own == factor]
         if not picks or not np.isin(np.array(picks), (0.0, 1.0)).all():
@@ -273,6 +279,7 @@ class Variables:
         return any(follows(factor, key) for factor in strata)
 
     def _before_imputation(self, key: Factor, values: Floats | None) -> Floats | None:
+        """Return a numeric variable's values, with NaN where we imputed them."""
         incomplete = self.design.imputations.incomplete
         if incomplete is None or key not in incomplete.names:
             return values

@@ -226,6 +226,7 @@ class Averages:
         return risks
 
     def _means_and_gradients(self, model: FittedModel, sets: list[RowSet]) -> tuple[Floats, Floats]:
+        """Return the means as outcomes × sets, and their gradients as that × parameters."""
         means, gradients = zip(*(self._mean_and_gradient(model, own) for own in sets), strict=True)
         return np.stack(means, axis=1), np.stack(gradients, axis=1)
 

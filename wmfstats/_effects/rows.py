@@ -118,7 +118,7 @@ class Rows:
         self._imputations = design.each_imputation()
 
     def following(self, keys: Sequence[Factor]) -> list[int]:
-        """Return the places of the columns that change with any of these."""
+        """Return the positions of the columns that are computed from any of these variables."""
         return [
             place
             for place, spec in enumerate(self._specs)
@@ -303,6 +303,7 @@ class Rows:
         return x
 
     def _values(self, imputed: Design, factor: Factor, settings: Point) -> Values:
+        """Return a factor's values under the settings, with its other inputs as fitted."""
         if factor in settings:
             levels = levels_of(imputed, factor)
             if levels is None:

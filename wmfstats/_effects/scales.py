@@ -26,7 +26,7 @@ class Scale(NamedTuple):
     to_reported: Callable[[Floats], Floats]  # a difference, or the log of a ratio
 
     def effect(self, means: Means, point: Floats) -> tuple[Floats, Floats]:
-        """Return the effect and its gradient, as a profile's quantity."""
+        """Return the effect and its gradient (1, and 1 × parameters) at a profile's `point`."""
         values, gradients = means(point)
         effect, slopes = self.of_means(values)
         return np.array([effect]), slopes[None] @ gradients

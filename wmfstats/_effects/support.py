@@ -106,7 +106,7 @@ class _Interaction:
         return self._gaps({factor: self._rows.values(factor, point) for factor in self.factors})
 
     def gaps_of_rows(self, table: DataTable) -> list[Gap]:
-        """Return those of the new rows that have all of the factors."""
+        """Return the unsupported cells of those new rows that have every factor's value."""
         encoder = self._rows.design.encoder
         values = {factor: encoder.values(factor, table, strict=False) for factor in self.factors}
         is_known = ~np.any([is_missing(own) for own in values.values()], axis=0)

@@ -98,7 +98,7 @@ class Variables:
         return self[key]
 
     def keys_of(self, factor: Factor) -> tuple[Factor, ...]:
-        """Return the variables that a factor brings."""
+        """Return the keys of a factor's variables: its columns of the data, or else itself."""
         if isinstance(factor, str) or not sources(factor):
             return (factor,)
         if self._is_shared(factor) or self.is_basis(factor):

@@ -15,6 +15,7 @@ from wmfstats._refit.fitted_model import FittedModel
 
 
 def write_equation(model: FittedModel, language: str) -> str:
+    """Return the model's equation in the data's raw columns, as "text", "python" or "sql"."""
     check_choice("language", language, ("text", "python", "sql"))
     if language == "text":
         return as_text(model)

@@ -1,7 +1,7 @@
 """Splines and orthogonal polynomials, as a polynomial between each pair of knots.
 
-d + 1 points settle a polynomial of degree d. So each piece is found by evaluating the fitted basis
-itself, and nothing here depends on how a basis is computed.
+d + 1 points determine a polynomial of degree d. So each piece is found by evaluating the fitted
+basis itself, and nothing here depends on how a basis is computed.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _Plan = tuple[Interval, float, int, float, float]
 
 
 def basis_curves(name: str, state: dict[str, Any], x: Tree) -> list[Node]:
-    """Return a curve for each column of the basis that a transform learnt."""
+    """Return a piecewise polynomial in `x` for each column of a fitted spline or poly() basis."""
     if name == "cc":
         low = float(state["lower_bound"])
         period = float(state["upper_bound"]) - low
@@ -44,6 +44,7 @@ def basis_curves(name: str, state: dict[str, Any], x: Tree) -> list[Node]:
 
 
 def _plans(name: str, state: dict[str, Any]) -> Iterator[_Plan]:
+    """Yield the plan of each polynomial piece of the basis, from left to right."""
     if name == "poly":
         middle = float(np.mean(state["centres"]))
         reach = 2.0 * float(np.max(state["norms"][1:]))  # about half of the fitted range
@@ -60,7 +61,7 @@ def _plans(name: str, state: dict[str, Any]) -> Iterator[_Plan]:
     if name == "bs":  # it ends at its boundaries, but for a rounding error
         slack = rounding_slack(low, high)
         yield Interval(low - slack, low), low, 0, low, low
-    else:  # the natural splines go on straight
+    else:  # natural splines are linear beyond their boundary knots
         yield Interval(-inf, low), low, 1, low - (high - low), low
     for start, stop in pairwise(knots):
         yield Interval(start, stop), start, state.get("degree", 3), start, stop

@@ -1,6 +1,6 @@
-"""Turn the code of a factor such as `rcs(log(x))` into trees, with what the fit learnt.
+"""Turn the code of a factor such as `rcs(log(x))` into trees, with its fitted knots and centres.
 
-A function is known by what it is and not by its name, so the caller's own `log` is refused.
+A function is recognised by its identity and not by its name, so the caller's own `log` is refused.
 """
 
 from __future__ import annotations
@@ -69,16 +69,18 @@ _FACTOR_MAKERS = ("C", "factor", "ordered", "relevel")
 
 
 def multiplied(left: Products, right: Products) -> Products:
+    """Multiply out two sums of products."""
     return {a + b: first * second for a, first in left.items() for b, second in right.items()}
 
 
 def add_into(total: Products, products: Products, weight: float) -> None:
+    """Add `weight` × `products` to `total`, in place."""
     for factors, coef in products.items():
         total[factors] = total.get(factors, 0.0) + weight * coef
 
 
 def _calls_in_order(code: ast.AST) -> Iterator[ast.Call]:
-    """Inner calls come first, as they do in the numbering of what was learnt."""
+    """Yield the calls in the code, inner ones first, as `Fitted.learned` numbers them."""
     if isinstance(code, ast.Lambda) or hasattr(code, "generators"):
         return
     for child in ast.iter_child_nodes(code):
@@ -116,6 +118,7 @@ class Translator:
         return Unwritable(f"there is no formula for {part}")
 
     def _column(self, code: ast.expr) -> str | None:
+        """Return the name of the data's column if the code is just that column, or else None."""
         found = PLACEHOLDER.fullmatch(code.id) if isinstance(code, ast.Name) else None
         if found is None:
             return None
@@ -189,7 +192,10 @@ class Translator:
 
     @staticmethod
     def _tensor_product(margins: list[list[Products]], state: dict[str, Any]) -> list[Products]:
-        """It is linear in each margin, so its values at unit vectors are the products' weights."""
+        """Return the columns of te(), as sums of products of its margins' columns.
+
+        It is linear in each margin, so its values at unit vectors are the products' weights.
+        """
         picks = np.array(list(itertools.product(*(range(len(own)) for own in margins))))
         units = [np.eye(len(own))[pick] for own, pick in zip(margins, picks.T, strict=True)]
         weights = np.asarray(TRANSFORMS["te"].apply(*units, **state))
@@ -226,6 +232,7 @@ class Translator:
         raise self._unwritable(code)
 
     def _arithmetic(self, name: str | None, args: list[ast.expr], code: ast.expr) -> Tree | None:
+        """Return the tree of a numeric operation, or None if it is not one that can be written."""
         match name, args:
             case "I", [x]:
                 return self._value(x)
@@ -245,7 +252,7 @@ class Translator:
             case "log", [x, base] if not self._is_none(base):
                 return node("/", node("log", self.number(x)), node("log", self.number(base)))
             case _, [x, *_] if name in (*_UNARY, "neg"):
-                # Of true and false, NumPy's functions are in half precision, and pandas' − is ~.
+                # Booleans are refused: NumPy would use half precision, and pandas reads − as ~.
                 return None if self._is_boolean(x) else node(str(name), self.number(x))
             case "pmin" | "pmax", [_, _, *_]:
                 return node(str(name)[1:], *map(self.number, args))
@@ -286,6 +293,7 @@ class Translator:
     # Conditions
 
     def _logic(self, name: str | None, args: list[ast.expr]) -> Tree | None:
+        """Return the tree of a logical operation, or None if it is not one that can be written."""
         match name, args:
             case "&" | "|", [a, b]:
                 sides = as_condition(self._value(a)), as_condition(self._value(b))
@@ -326,6 +334,7 @@ class Translator:
         return self._with_gaps(found, op == "!=")
 
     def _among(self, code: ast.expr, values: list[Any]) -> Tree:
+        """Return the condition that the code has one of these values."""
         name = self._text_column(code)
         if name is None:
             numbers = [float(own) for own in values if isinstance(own, Real | np.bool_)]
@@ -341,7 +350,7 @@ class Translator:
         return any_of(chosen) if chosen else node("is", node("label", name), ())
 
     def _with_gaps(self, test: Tree, at_a_gap: bool) -> Tree:
-        """Where the expression handles a column's gaps, a test of one has NumPy's answer."""
+        """Make a test give `at_a_gap`, as NumPy does, in the gaps that the expression handles."""
         reads = [own for own in walk(test, skipping=LENIENT) if own.op in ("column", "label")]
         gaps = [node("absent", own) for own in reads if own.args[0] in self._with_handled_gaps]
         return any_of([*gaps, test]) if at_a_gap else all_of(*map(negation, gaps), test)
@@ -395,6 +404,7 @@ class Translator:
         return {key: self._constant(given[key]) for key in ("levels", "labels") if key in given}
 
     def _intervals(self, code: ast.expr, state: dict[str, Any]) -> list[Tree]:
+        """Return, for each bin of a fitted cut(), the condition that the code lies in it."""
         right = state["right"]
         limits = itertools.pairwise(state["limits"].tolist())
         bins = [Interval(low, high, not right, right) for low, high in limits]
@@ -406,7 +416,10 @@ class Translator:
 
 
 def _choice(holds: Tree, yes: Tree, no: Tree) -> Node:
-    """A case within the last branch joins this one, so that a long chain is not a deep one."""
+    """Return ifelse(holds, yes, no) as a case.
+
+    A case within `no` is merged into it, so that a long chain is not deeply nested.
+    """
     later = list(no.args) if isinstance(no, Node) and no.op == "case" else [True, no]
     later[::2] = [all_of(negation(holds), condition) for condition in later[::2]]
     return node("case", holds, yes, *later)

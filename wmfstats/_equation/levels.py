@@ -18,7 +18,10 @@ _EXACT_INTEGERS = 2**53
 
 
 def column_levels(name: str, levels: Sequence[Level], respell: bool = True) -> list[Tree]:
-    """With `respell`, a word in another case is the same level."""
+    """Return, for each level, the condition that the named column has it.
+
+    With `respell`, a word in another case is the same level.
+    """
     if all(not isinstance(level, str) and abs(level) < _EXACT_INTEGERS for level in levels):
         return number_levels(node("column", name), levels)
     if any(_DATE_AND_TIME.match(str(level)) for level in levels):
@@ -44,6 +47,7 @@ def _spellings(position: int, levels: Sequence[Level], respell: bool) -> Spellin
 
 
 def number_levels(value: Tree, levels: Sequence[Level]) -> list[Tree]:
+    """Return, for each level, the condition that a number or a truth value equals it."""
     if is_condition(value):
         by_truth = {True: value, False: negation(value)}
         return [by_truth.get(level, False) for level in levels]  # type: ignore[arg-type]
@@ -54,7 +58,7 @@ def number_levels(value: Tree, levels: Sequence[Level]) -> list[Tree]:
 
 
 def _stored_forms(number: float) -> tuple[float, ...]:
-    """The level 0.1 may have been stored in single precision."""
+    """Return the floats that count as this level: 0.1 may have been stored in single precision."""
     with np.errstate(over="ignore"):
         single = float(np.float32(number))
     return (number, single) if single != number and as_level(single) == number else (number,)

@@ -47,7 +47,10 @@ class Predictors:
             self._offsets.append({(node("column", "offset"),): 1.0})
 
     def tree(self, coefs: Floats) -> Node:
-        """Return a sum of products. Each product starts with its coefficient."""
+        """Return the linear predictor, with its offsets, for one coefficient for each model column.
+
+        It is a sum of products, each of which starts with its coefficient.
+        """
         total: Products = {}
         for column, coef in zip(self._columns, coefs.tolist(), strict=True):
             add_into(total, column, coef)
@@ -92,6 +95,7 @@ class Predictors:
             ) from None
 
     def _indicators(self, conditions: list[Tree]) -> list[Products]:
+        """Return each level's indicator, and require that a row has one of the levels."""
         is_true_or_false = len(conditions) == 2 and conditions[0] == negation(conditions[1])
         if not is_true_or_false:
             self._require(any_of(conditions))
@@ -104,7 +108,10 @@ class Predictors:
 
 
 def _with_curves_summed(total: Products) -> list[Node]:
-    """Products that differ only in the coefficients of their last curve become one."""
+    """Return the products as nodes, merging those that differ only in their last curve's shape.
+
+    Curves merge if they have the same argument and knots, so a spline's columns become one curve.
+    """
     terms: dict[object, Node] = {}
     curves: dict[object, list[tuple[float, Node]]] = {}
     for factors, coef in total.items():
@@ -125,7 +132,10 @@ def _with_curves_summed(total: Products) -> list[Node]:
 
 
 def mean_equation(model: FittedModel) -> MeanEquation:
-    """Return what Python and SQL need, or refuse a model that they cannot serve."""
+    """Return the equation of the predicted mean, for the Python and SQL writers.
+
+    Refuse a model that does not predict one mean, or whose offset is not a column of the data.
+    """
     family = model.family
     if not family.is_separable:
         raise OptionError(

@@ -49,9 +49,10 @@ _MEANS = {"identity": "{0}", "log": "EXP({0})", "logit": "1 / (1 + EXP(-{0}))"}
 
 
 def as_sql(equation: MeanEquation, encoder: Encoder) -> str:
+    """Return a CASE expression for the mean, which is NULL for a row that cannot be predicted."""
     trees = [equation.eta, *equation.requirements]
     _refuse_alike(names_in(trees, "column") + names_in(trees, "label"), encoder)
-    # A column without which there is no number is checked once, and not at each use.
+    # A column whose missing value always makes the result NULL is checked once, not at each use.
     needed = names_in(trees, "column", skipping=LENIENT)
     writer = _Writer(set(needed))
     lines = [line for name in needed for line in _unless_a_number(name)]
@@ -67,7 +68,7 @@ def as_sql(equation: MeanEquation, encoder: Encoder) -> str:
 
 
 def _refuse_alike(used: list[str], encoder: Encoder) -> None:
-    """SQL ignores the case of names, and would read one of two such columns for both."""
+    """Refuse column names that differ only in case, since SQL would read one column for both."""
     behind = (name for factor in encoder.factors for name in columns_behind(factor))
     plain = (name for name in encoder.columns if name not in encoder.specs)
     by_letters = defaultdict(set)
@@ -88,7 +89,7 @@ def _quoted(text: str, mark: str = "'") -> str:
 
 
 def _literal(number: float) -> str:
-    """With an exponent, DuckDB reads a double and not a decimal."""
+    """Write a number with an exponent, so that DuckDB reads a double and not a decimal."""
     if math.isnan(number):
         return "CAST(NULL AS DOUBLE)"
     text = repr(number).replace("inf", "9e999")
@@ -112,6 +113,7 @@ def _unless_a_number(name: str) -> list[str]:
 
 
 def _chained(parts: list[str], operator: str) -> str:
+    """Join the parts by an operator, in bracketed groups of at most `_LONGEST_CHAIN`."""
     while len(parts) > _LONGEST_CHAIN:
         starts = range(0, len(parts), _LONGEST_CHAIN)
         parts = [_chained(parts[k : k + _LONGEST_CHAIN], operator) for k in starts]
@@ -131,6 +133,8 @@ def _within(x: str, interval: Interval) -> str:
 
 
 class _Writer:
+    """Writes trees as SQL. The `checked` columns are already known to hold numbers."""
+
     def __init__(self, checked: set[str]) -> None:
         self._checked = checked
 
@@ -187,7 +191,10 @@ class _Writer:
 
 
 def _powers(x: Node, piece: Piece) -> Node:
-    """A flat sum, because SQLite's parser allows few brackets within brackets."""
+    """Return a piece's polynomial as a flat sum of powers.
+
+    Horner's form would nest more brackets than SQLite's parser allows.
+    """
     distance = minus(x, piece.origin)
     powers = [distance, *(node("pow", distance, float(k)) for k in range(2, len(piece.coefs)))]
     terms = [node("*", coef, power) for coef, power in zip(piece.coefs[1:], powers, strict=False)]

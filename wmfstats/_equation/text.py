@@ -49,7 +49,10 @@ def as_text(model: FittedModel) -> str:
 
 
 def _digits_for(model: FittedModel) -> int:
-    """Terms that are far larger than the spread of their sum, as year² is, need more digits."""
+    """Return how many significant digits the coefficients are written with.
+
+    Terms that are far larger than the spread of their sum, as year² is, need more than usual.
+    """
     x = model.design.take_mean(model.estimates.columns)
     ratio = 1.0
     for coefs in model.linear_coefs().values():
@@ -109,7 +112,10 @@ class _Writer:
         return _signed(f"{number + 0.0:.{self._digits}g}")
 
     def predictor(self, name: str, tree: Node) -> list[str]:
-        """One line for each coefficient. Neighbours that share one, as in a run, share its line."""
+        """Write a linear predictor, with a line for each coefficient.
+
+        Neighbouring terms with the same coefficient, as in a fused lasso's run, share a line.
+        """
         terms = []
         for coef, group in groupby(tree.args, key=lambda term: term.args[0]):
             products = [" × ".join(self.text(own, 5) for own in term.args[1:]) for term in group]
@@ -126,6 +132,7 @@ class _Writer:
         return [f"{name} = {first}", *(f"    {term}" for term in rest)]
 
     def curve(self, name: str, pieces: tuple[Piece, ...]) -> list[str]:
+        """Write the lines that define a piecewise polynomial, as a function of u."""
         if math.isfinite(pieces[0].interval.low):
             pieces = _without_slack(pieces)
         lines = []
@@ -144,7 +151,7 @@ class _Writer:
         return [f"{name}(u) =", *lines]
 
     def text(self, tree: Any, binding: int = 0) -> str:
-        """Write it, in brackets if it binds less tightly than this."""
+        """Write a tree, in brackets if its operator's precedence is below `binding`."""
         if not isinstance(tree, Node):
             text = "missing" if math.isnan(tree) else _constant(tree)
             return f"({text})" if tree < 0 and binding > 3 else text
@@ -152,6 +159,7 @@ class _Writer:
         return f"({text})" if _BINDING.get(tree.op, 9) < binding else text
 
     def _bare(self, op: str, args: tuple[Any, ...], is_denied: bool = False) -> str:
+        """Write one operation without outer brackets. `is_denied` writes a test's negation."""
         match op:
             case "column" | "label":
                 return args[0] if re.fullmatch(r"[^\W\d][\w.]*", args[0]) else _name(args[0])
@@ -207,7 +215,10 @@ def _times(coefficient: str, product: str) -> str:
 
 
 def _without_slack(pieces: tuple[Piece, ...]) -> tuple[Piece, ...]:
-    """Drop the constant pieces by which bs() forgives a rounding error, unless it jumps there."""
+    """Drop the tiny constant pieces that let bs() accept a rounding error beyond its boundaries.
+
+    If the curve jumps at its upper boundary, its value there stays as a piece of one point.
+    """
     _, *inner, last, beyond = pieces
     end = last.interval.high
     at_end = np.polynomial.polynomial.polyval(end - last.origin, last.coefs)

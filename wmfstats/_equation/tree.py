@@ -1,7 +1,7 @@
 """The expression tree that all three writers read.
 
 A value may be *missing*. That spreads to whatever is computed from it, except through a branch that
-is not taken, and through an "and" or an "or" that its other side settles, as in R and SQL.
+is not taken, and through an "and" or an "or" that its other side decides, as in R and SQL.
 
     a number                                  a condition
     a float                                   True or False
@@ -51,7 +51,7 @@ class Piece(NamedTuple):
 
 
 class Spellings(NamedTuple):
-    """The texts that count as one level, once stripped."""
+    """The texts that count as one level, once the blanks around them are stripped."""
 
     level: str
     exact: tuple[str, ...]
@@ -68,7 +68,7 @@ class MeanEquation(NamedTuple):
 
 
 class Unwritable(Exception):
-    """A part of a term has no tree. The message says which."""
+    """A part of a term cannot be written as an equation. The message says why."""
 
 
 def node(op: str, *args: Any) -> Node:
@@ -96,7 +96,7 @@ def as_condition(tree: Tree) -> Tree:
 
 
 def chain(op: str, left: Tree, right: Tree) -> Node:
-    """a + b + c is one node, so that a long sum is not a deep one."""
+    """Return `left op right`, flattened: a + b + c is one node, so a long sum is not deep."""
     before = left.args if isinstance(left, Node) and left.op == op else (left,)
     return node(op, *before, right)
 
@@ -112,6 +112,7 @@ def negation(condition: Tree) -> Tree:
 
 
 def all_of(*conditions: Tree) -> Tree:
+    """Join conditions by "and", simplifying any that are True or False."""
     left: list[Tree] = []
     for own in conditions:
         if isinstance(own, Node) and own.op == "and":
@@ -124,7 +125,7 @@ def all_of(*conditions: Tree) -> Tree:
 
 
 def any_of(conditions: Iterable[Tree]) -> Tree:
-    """Join them by "or". Neighbours that test one thing become a single set or interval."""
+    """Join conditions by "or". Neighbours that test one value become a single set or interval."""
     left: list[Any] = []
     for condition in conditions:
         if condition is True:
@@ -139,6 +140,7 @@ def any_of(conditions: Iterable[Tree]) -> Tree:
 
 
 def _joined(first: Node, second: Any) -> Node | None:
+    """Return two tests of one value as a single test of their union, or None if there is none."""
     if first.op != op_of(second) or first.args[0] != second.args[0]:
         return None
     if first.op in ("in", "is"):
@@ -152,7 +154,7 @@ def _joined(first: Node, second: Any) -> Node | None:
 
 
 def walk(tree: Any, skipping: tuple[str, ...] = ()) -> Iterator[Node]:
-    """Yield every node, but for those of some kinds and what is under them."""
+    """Yield every node, except those whose operator is in `skipping` and all beneath them."""
     if isinstance(tree, Node) and tree.op not in skipping:
         yield tree
         for argument in tree.args:

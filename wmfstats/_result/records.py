@@ -260,7 +260,7 @@ class FittedSelection:
 
     @property
     def unit(self) -> str:
-        """The noun for what a model's size counts, such as "column" or "term"."""
+        """The noun for what a model's size counts, such as "candidate" or "run"."""
         return self.layout.unit_of(self.data)
 
     def column_names(self, columns: Ints) -> list[str]:

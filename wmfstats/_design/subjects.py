@@ -86,6 +86,10 @@ class Subjects:
         x = without_imputed(own.take(columns) for own in self._design.each_imputation())
         return bool(self._adjoining(x).sum() == self._n_adjoining)
 
+    def times_at_risk(self) -> Floats:
+        """Return the length of each row's period."""
+        return self._times[:, 1] - self._times[:, 0]
+
     def count(self) -> int:
         return int(self.once_each(np.zeros(self._design.y.size)).sum())
 

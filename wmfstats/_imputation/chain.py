@@ -178,6 +178,10 @@ class Chain:
             donors = seen[draw_level(*regression)]
         else:
             donors = seen[match(*regression, (kinds[seen], kinds[rows]))]
+        self.fill(variable, rows, donors)
+
+    def fill(self, variable: Variable, rows: Ints, donors: Ints) -> None:
+        """Give these rows their donors' value of the variable."""
         self.donors[variable.column][rows] = donors
         self.values[np.ix_(rows, variable.own)] = self.values[np.ix_(donors, variable.own)]
         for product in self.features.products:

@@ -47,7 +47,8 @@ def standardized(values: Floats) -> Floats:
     return (values - values.mean(axis=0)) / np.where(spread > 0.0, spread, 1.0)
 
 
-def _known(design: Design) -> Iterator[Floats]:
+def known_columns(design: Design) -> Iterator[Floats]:
+    """Yield the offset, and the logarithms of the weights and the trials."""
     if design.offset is not None:
         yield design.offset
     for sizes in (design.weights, design.trials):
@@ -146,7 +147,7 @@ def gather(design: Design, family: Family, with_response: bool) -> Features:
         variables.append(Variable(j, name, seen, is_factor, target, np.array(own[name]), involved))
 
     responses = family.predictors_for_imputing(design.y) if with_response else []
-    always = np.column_stack([*responses, *_known(design), np.zeros(design.y.size)])[:, :-1]
+    always = np.column_stack([*responses, *known_columns(design), np.zeros(design.y.size)])[:, :-1]
     groups = design.groups if design.has_clusters else None
     if groups is not None and responses:
         of_group = means_by(groups, always[:, :1], int(groups.max()) + 1)

@@ -1,18 +1,20 @@
 """Multiple imputation by chained equations (van Buuren, 2018).
 
 `features` gathers what the regressions may use, `chain` runs them in turn, and `draws` has the
-regressions themselves.
+regressions themselves. `by_subject` joins the rows of split follow-up.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from wmfstats._common import Floats, check_memory
 from wmfstats._design import Design
+from wmfstats._imputation.by_subject import BySubject, by_subject, unnamed_subjects_caution
 from wmfstats._imputation.chain import Chain, Step, plan
 from wmfstats._imputation.features import Features, gather
 from wmfstats._imputation.incomplete import encoded
@@ -24,12 +26,34 @@ from wmfstats._resampling.streams import Stream
 N_IMPUTATIONS = 20
 
 
-def _completed(
-    features: Features, steps: list[Step], given: Floats, seed: int, numbers: range
-) -> Floats:
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """What every imputation does: first the subjects' gaps, if any, and then the rows'."""
+
+    features: Features
+    row_steps: list[Step]
+    subjects: BySubject | None
+    subject_steps: list[Step]
+
+
+def _plan(design: Design, options: Options, with_response: bool) -> _Plan:
+    family = design.family(options.family)
+    features = gather(design, family, with_response)
+    subjects = by_subject(design, features, family, with_response)
+    if subjects is None:
+        return _Plan(features, plan(features), None, [])
+    changing = [own for own in features.variables if own.column not in subjects.examples]
+    row_steps = plan(replace(features, variables=changing))
+    return _Plan(features, row_steps, subjects, plan(subjects.features))
+
+
+def _completed(planned: _Plan, given: Floats, seed: int, numbers: range) -> Floats:
     """Run one chain, and return the variables with its values in their gaps."""
-    chain = Chain(features, np.random.default_rng([seed, Stream.IMPUTATION, numbers.start]))
-    for step in steps:
+    rng = np.random.default_rng([seed, Stream.IMPUTATION, numbers.start])
+    chain = Chain(planned.features, rng)
+    if planned.subjects is not None:
+        planned.subjects.fill(chain, planned.subject_steps)
+    for step in planned.row_steps:
         chain.advance(step)
     values = given.copy()
     for column, donors in chain.donors.items():
@@ -41,9 +65,8 @@ def _completions(design: Design, options: Options, with_response: bool) -> list[
     """Return the variables with their gaps filled, once for each imputation."""
     incomplete = design.imputations.incomplete
     assert incomplete is not None
-    features = gather(design, design.family(options.family), with_response)
-    given = incomplete.values
-    task = partial(_completed, features, plan(features), given, options.random_state)
+    planned = _plan(design, options, with_response)
+    task = partial(_completed, planned, incomplete.values, options.random_state)
     return map_batches(task, N_IMPUTATIONS, 1, options, "imputations")
 
 
@@ -60,4 +83,8 @@ def impute(design: Design, options: Options, with_response: bool = True) -> Desi
     completed = np.empty((N_IMPUTATIONS, *incomplete.values.shape))
     for rows in [np.ones(design.y.size, bool)] if selecting is None else [selecting, ~selecting]:
         completed[:, rows] = _completions(design.subset(rows), options, with_response)
-    return design.with_matrices(encoded(design, values) for values in completed)
+    imputed = design.with_matrices(encoded(design, values) for values in completed)
+    caution = unnamed_subjects_caution(imputed)
+    if caution is None or caution in design.history.cautions:  # a fold is imputed again
+        return imputed
+    return replace(imputed, history=design.history.with_caution(caution))

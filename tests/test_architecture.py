@@ -17,6 +17,7 @@ ORDER = [
     *SHARED,
     "_threads",
     "_newton",
+    "_rubin",
     "_kernels",
     "_families",
     "_design",

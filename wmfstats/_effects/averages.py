@@ -30,6 +30,7 @@ from wmfstats._labels import Labels
 from wmfstats._refit.descent import Held
 from wmfstats._refit.fitted_model import FittedModel, RowSet
 from wmfstats._refit.inference import Approximation, ProfileTests
+from wmfstats._rubin import added_covariance
 from wmfstats._tolerances import TINY
 from wmfstats.errors import OptionError
 
@@ -120,10 +121,7 @@ class Averages:
             else:
                 found.append(model.mean_survival(sets, self._times))
         means, covariances = map(np.array, zip(*found, strict=True))
-        count = len(found)
-        deviations = means - means.mean(axis=0)
-        between = np.einsum("moi,moj->oij", deviations, deviations) / max(count - 1, 1)
-        cov = covariances.mean(axis=0) + (1.0 + 1.0 / count) * between
+        cov = covariances.mean(axis=0) + added_covariance(means)
         return Pooled(means.mean(axis=0), cov, is_moved, moves_strata)
 
     def _in_each_imputation(

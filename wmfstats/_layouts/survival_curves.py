@@ -23,7 +23,7 @@ from scipy.special import stdtrit
 from wmfstats._common import Floats, Ints
 from wmfstats._families.cox import RiskSets
 from wmfstats._refit.fitted_model import FittedModel, RowSet
-from wmfstats._refit.pooling import total_variance
+from wmfstats._rubin import total_variance
 from wmfstats.errors import OptionError
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc, chdtri, fdtrc
 
 from wmfstats._common import Floats, Ints
+from wmfstats._rubin import added_covariance
 from wmfstats._tolerances import RANK, TINY
 
 OVERALL = "GLOBAL"  # the label of the test of all the terms, as in R
@@ -52,10 +53,8 @@ class Score(NamedTuple):
 
 def pooled_score(by_imputation: Sequence[Score]) -> Score:
     """Return the mean score, with Rubin's variance W + (1 + 1/m) B."""
-    count = len(by_imputation)
     scores = np.array([own.score for own in by_imputation])
-    deviations = scores - scores.mean(axis=0)
-    between = (1.0 + 1.0 / count) * deviations.T @ deviations / max(count - 1, 1)
+    between = added_covariance(scores)
     variance = np.mean([own.variance for own in by_imputation], axis=0) + between
     robust = [own.robust_variance for own in by_imputation if own.robust_variance is not None]
     robust_variance = np.mean(robust, axis=0) + between if robust else None

@@ -31,6 +31,7 @@ from wmfstats._refit.profile_likelihood import (
     variances,
     weighted_sums,
 )
+from wmfstats._rubin import added_variance
 from wmfstats._threads import single_threaded_blas
 
 RegressionMaker: TypeAlias = Callable[[Design, Family, Ints], Regression]
@@ -164,7 +165,7 @@ class ProfileTests(WaldTests):
         count = chi2.size
         if count == 1:
             return tail_of_chi_squared(float(chi2[0]), size, self._df)
-        between = max((1.0 + 1.0 / count) * np.sqrt(chi2).var(ddof=1), np.finfo(float).eps)
+        between = max(float(added_variance(np.sqrt(chi2))), np.finfo(float).eps)
         pooled = (chi2.mean() / size - between * (count + 1) / (count - 1)) / (1.0 + between)
         df = size ** (-3.0 / count) * (count - 1) * (1.0 + 1.0 / between) ** 2
         return tail_of_chi_squared(size * max(pooled, 0.0), size, min(df, self._df))

@@ -16,10 +16,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wmfstats._common import Floats
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._refit.estimates import Estimates
+from wmfstats._rubin import added_covariance
 from wmfstats._tolerances import TINY
 
 
@@ -36,8 +36,7 @@ def pool(fits: Sequence[Estimates], design: Design, family: Family) -> Estimates
     if count == 1:
         return first
     params = np.array([fit.params for fit in fits])
-    deviations = params - params.mean(axis=0)
-    between = (1.0 + 1.0 / count) * deviations.T @ deviations / (count - 1)
+    between = added_covariance(params)
     cov = np.mean([fit.cov for fit in fits], axis=0) + between
     share = between.diagonal() / np.maximum(cov.diagonal(), TINY)
 
@@ -58,11 +57,3 @@ def pool(fits: Sequence[Estimates], design: Design, family: Family) -> Estimates
         pooled_df=df,
         missing_information=share + (1.0 - share) * 2.0 / (df + 3.0),
     )
-
-
-def total_variance(values: Floats, variances: Sequence[Floats]) -> Floats:
-    """Return W + (1 + 1/m) B for each separate quantity. The m imputations come first."""
-    count = len(values)
-    if count == 1:
-        return variances[0]
-    return np.asarray(np.mean(variances, axis=0) + (1.0 + 1.0 / count) * values.var(0, ddof=1))

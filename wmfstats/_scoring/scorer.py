@@ -13,6 +13,7 @@ from wmfstats._families.dispersion import score_dispersion
 from wmfstats._paths.likelihood_scale import minus_two_log_likelihood
 from wmfstats._paths.problem import PenalizedProblem
 from wmfstats._paths.ridge import refit_ridge
+from wmfstats._rubin import added_variance
 from wmfstats._scoring.design_effects import design_effects
 from wmfstats._scoring.expansion import Expansion
 from wmfstats._scoring.leave_one_out import optimism
@@ -136,7 +137,7 @@ class Scorer:
             fit = refit_one(imputed, self.settings, as_candidates(self.pilot_model))
             scale = math.sqrt(self.deviance_slope(fit.loss))
             statistics.append(scale * Expansion.about(imputed, fit).statistics())
-        between = (1.0 + 1.0 / len(statistics)) * np.var(statistics, axis=0, ddof=1)
+        between = added_variance(np.array(statistics))
         return 1.0 + data.columns.by_candidate(between) / data.columns.widths
 
     # Deviances

@@ -11,6 +11,8 @@ from wmfstats._design import Design
 from wmfstats._refit.inference import Inference
 from wmfstats._result.records import FittedSelection
 
+ALPHA = 0.05  # of the intervals in the summary and the plots
+
 
 class Validity(Enum):
     HELD_OUT = auto()  # the estimates come from rows that did not select

@@ -24,10 +24,10 @@ from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.inference import Approximation
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.effect_panels import p_value_of, subgroup_texts
+from wmfstats._report.validity import ALPHA
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
 
-ALPHA = 0.05
 MOST_CURVES = 12
 MOST_TIMES = 250  # finer steps would not show, and each costs a pass over the rows
 MOST_IN_A_KEY = 3  # variables, whose values then name a row

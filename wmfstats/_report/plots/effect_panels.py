@@ -19,11 +19,11 @@ from wmfstats._effects.values import Variable, date_text
 from wmfstats._effects.variables import Variables
 from wmfstats._report.comparisons import WITH_OFFSET
 from wmfstats._report.labels import Names
+from wmfstats._report.validity import ALPHA
 from wmfstats._result.records import FittedSelection
 from wmfstats._tolerances import SETTLED
 from wmfstats.errors import OptionError
 
-ALPHA = 0.05
 N_POINTS = 100
 MOST_SUBGROUPS = 9  # in one panel: two amounts, each at its quartiles
 MOST_POOLED_NAMES = 3  # more are counted

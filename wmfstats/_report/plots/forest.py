@@ -30,10 +30,9 @@ from wmfstats._report.plots.style import (
     wrapped_apart,
 )
 from wmfstats._report.steps import Steps, comparable_size, readable_size
-from wmfstats._report.validity import on_intervals
+from wmfstats._report.validity import ALPHA, on_intervals
 from wmfstats._result.records import FittedSelection
 
-ALPHA = 0.05
 LONGEST_REACH = 3.0  # of the axis, in multiples of what the points and most intervals need
 
 

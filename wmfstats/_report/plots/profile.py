@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from wmfstats._report.labels import Names
 from wmfstats._report.plots.style import BLUE, GREY, legend_above, wrapped_apart
+from wmfstats._report.validity import ALPHA
 from wmfstats._result.records import FittedSelection
 
-ALPHA = 0.05
 CHARACTERS_ACROSS = 56  # that fit under the axes
 
 

@@ -27,7 +27,7 @@ from wmfstats._report.ratios import has_ratio
 from wmfstats._report.summary.joint_tests import JointTest, joint_tests
 from wmfstats._report.terms import Terms
 from wmfstats._report.typeset import WIDTH, TextTable
-from wmfstats._report.validity import has_candidates, is_prespecified
+from wmfstats._report.validity import ALPHA, has_candidates, is_prespecified
 from wmfstats._resampling.construction import N_SPLITS
 from wmfstats._result.records import FittedSelection
 
@@ -212,7 +212,7 @@ def exposure(fitted: FittedSelection) -> TextTable | None:
     """Show the exposure's effect under each adjustment."""
     if fitted.design.roles.exposure is None:
         return None
-    frame = exposure_effects(fitted, 0.05).dropna(subset="coef")
+    frame = exposure_effects(fitted, ALPHA).dropna(subset="coef")
     models = [fitted.crude, fitted.inference, fitted.fully_adjusted]
     test_name = _test_name([own for own in models if own])
     p_values = {test_name: frame["p_value"].map(p_value_text)}

@@ -19,6 +19,7 @@ from wmfstats._report.dropped import dropped_rows
 from wmfstats._report.summary.choice_notes import choice_notes
 from wmfstats._report.terms import Terms
 from wmfstats._report.validity import (
+    ALPHA,
     Validity,
     beside_shrunk,
     has_adjustments,
@@ -31,7 +32,6 @@ from wmfstats._report.validity import (
 )
 from wmfstats._result.records import FittedSelection
 
-ALPHA = 0.05  # of the summary's intervals
 NOTABLE_SHORT_PATHS = 0.03  # share of resamples
 
 

@@ -11,7 +11,7 @@ from wmfstats._common import Floats
 HALVINGS = 50
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     change: Floats  # H⁻¹ g, for the objective's Hessian H and negative gradient g
     is_last: bool  # so short that the error after it is negligible
 
@@ -19,7 +19,7 @@ class Step(NamedTuple):
 class Objective(Protocol):
     def value(self, beta: Floats) -> float: ...
 
-    def step(self, beta: Floats) -> Step: ...
+    def step(self, beta: Floats) -> NewtonStep: ...
 
     def rounding(self, value: float) -> float:
         """Return how far a value of this size can rise through rounding alone."""

@@ -13,7 +13,7 @@ from wmfstats._resampling.frequencies import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class ComparedModels:
     """The models that the safeguard compared, in order of size, with the parts of their scores."""
 
     models: list[Ints]
@@ -53,7 +53,7 @@ class Choice:
     limit: int | None = None
     is_searched: bool = False
     is_exact: bool = False
-    comparison: Comparison | None = None  # the safeguard's
+    comparison: ComparedModels | None = None  # the safeguard's
     rival: Ints | None = None  # a model that is about as good
     is_unsettled: bool = False  # and other resamples could choose it
     joint_p_value: float | None = None  # set if only the candidates together are significant

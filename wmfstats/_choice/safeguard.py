@@ -18,7 +18,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from wmfstats._choice.record import Choice, Comparison
+from wmfstats._choice.record import Choice, ComparedModels
 from wmfstats._common import Floats, Ints
 from wmfstats._options import Options
 from wmfstats._resampling.evidence import Evidence, scheme_for
@@ -45,7 +45,7 @@ def log_scores(scorer: Scorer, frequencies: Floats, costs: Floats) -> Floats:
     return np.log(frequencies + PRIOR_FREQUENCY) - costs / scorer.temperature
 
 
-def scored(scorer: Scorer, frequencies: Frequencies, models: list[Model]) -> Comparison:
+def scored(scorer: Scorer, frequencies: Frequencies, models: list[Model]) -> ComparedModels:
     """Score these models, leaving out any that cannot be refitted."""
     models = [model for model in models if scorer.can_refit(model)]
     candidates = [as_candidates(model) for model in models]
@@ -53,10 +53,12 @@ def scored(scorer: Scorer, frequencies: Frequencies, models: list[Model]) -> Com
     deviances = scorer.left_out_deviances(models)
     prices = scorer.model_prices(models)
     scores = log_scores(scorer, shares, deviances + prices)
-    return Comparison(candidates, shares, deviances, prices, scores)
+    return ComparedModels(candidates, shares, deviances, prices, scores)
 
 
-def _compared(scorer: Scorer, frequencies: Frequencies, on_full_data: list[Model]) -> Comparison:
+def _compared(
+    scorer: Scorer, frequencies: Frequencies, on_full_data: list[Model]
+) -> ComparedModels:
     """Return the models of step 2, in order of size, with their scores."""
     frequent = [as_model(model) for models in frequencies.models for model in models[:1]]
     models = sorted({*frequent, *on_full_data}, key=lambda model: (len(model), model))
@@ -91,7 +93,7 @@ def _close_rival(
     scorer: Scorer,
     frequencies: Frequencies,
     on_full_data: list[Model],
-    compared: Comparison,
+    compared: ComparedModels,
     reach: int = 1,
 ) -> Ints | None:
     """Return the model, if any, that is likeliest to lead in other resamples.
@@ -188,7 +190,7 @@ def best_of_size(evidence: Evidence, free: Choice, size: int, limit: int) -> Cho
     )
 
 
-def _without_the_empty_model(comparison: Comparison) -> Comparison:
+def _without_the_empty_model(comparison: ComparedModels) -> ComparedModels:
     return replace(comparison, scores=np.where(comparison.sizes == 0, -np.inf, comparison.scores))
 
 

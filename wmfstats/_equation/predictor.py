@@ -34,7 +34,7 @@ from wmfstats._refit.fitted_model import FittedModel
 from wmfstats.errors import FormulaError, OptionError
 
 
-class Predictors:
+class ColumnTrees:
     """A model's design columns as trees, and the `requirements` under which they have a value."""
 
     def __init__(self, model: FittedModel) -> None:
@@ -147,7 +147,7 @@ def mean_equation(model: FittedModel) -> MeanEquation:
             "The offset was an array, so the equation has no column to read it from. Make it a "
             "column of the data, and fit again with offset= naming that column."
         )
-    predictors = Predictors(model)
+    predictors = ColumnTrees(model)
     with np.errstate(all="ignore"):
         low, high = family.link(family.mean(np.array([-np.inf, np.inf]))).tolist()
     eta = predictors.tree(model.estimates.params)

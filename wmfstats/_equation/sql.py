@@ -54,7 +54,7 @@ def as_sql(equation: MeanEquation, encoder: Encoder) -> str:
     _refuse_alike(names_in(trees, "column") + names_in(trees, "label"), encoder)
     # A column whose missing value always makes the result NULL is checked once, not at each use.
     needed = names_in(trees, "column", skipping=LENIENT)
-    writer = _Writer(set(needed))
+    writer = _SqlWriter(set(needed))
     lines = [line for name in needed for line in _unless_a_number(name)]
     lines += [f"WHEN {writer.code(own)} IS NOT TRUE THEN NULL" for own in equation.requirements]
     eta = _chained([writer.code(term) for term in equation.eta.args], "\n    + ")
@@ -132,7 +132,7 @@ def _within(x: str, interval: Interval) -> str:
     return f"({above})" if math.isinf(interval.high) else f"({above} AND {below})"
 
 
-class _Writer:
+class _SqlWriter:
     """Writes trees as SQL. The `checked` columns are already known to hold numbers."""
 
     def __init__(self, checked: set[str]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._equation.predictor import Predictors
+from wmfstats._equation.predictor import ColumnTrees
 from wmfstats._equation.tree import COMPARISONS, Interval, Node, Piece, minus, op_of, walk
 from wmfstats._labels import as_level
 from wmfstats._refit.fitted_model import FittedModel
@@ -26,10 +26,10 @@ _BINDING |= dict.fromkeys([*COMPARISONS, "not", "in", "is", "within", "absent"],
 
 
 def as_text(model: FittedModel) -> str:
-    predictors = Predictors(model)
+    predictors = ColumnTrees(model)
     coefs = model.linear_coefs()
     trees = {name: predictors.tree(own) for name, own in coefs.items()}
-    writer = _Writer(_digits_for(model))
+    writer = _TextWriter(_digits_for(model))
     blocks = [
         [f"Response: {model.response_label()}", f"Family: {model.family.name}"],
         model.prediction_lines(writer.coefficient),
@@ -103,7 +103,7 @@ def _interval(x: str, interval: Interval, write: Any) -> str:
     return below if math.isinf(low) else f"{write(low)} {'≤' if has_low else '<'} {below}"
 
 
-class _Writer:
+class _TextWriter:
     def __init__(self, digits: int) -> None:
         self._digits = digits
         self.curves: dict[tuple[Piece, ...], str] = {}  # named as they are met

@@ -14,7 +14,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels.knots import PathLimits
-from wmfstats._newton import Step, minimise
+from wmfstats._newton import NewtonStep, minimise
 from wmfstats._paths.batch import Batch, Samples
 from wmfstats._paths.matrix import ROWS_PER_BLOCK
 from wmfstats._paths.standardized import StandardizedData
@@ -65,13 +65,13 @@ class _TallRidge:
         deviance = data.family.deviance(data.y, self._eta_at(beta), data.weights)
         return float(deviance + self.ridge @ beta**2)
 
-    def step(self, beta: Floats) -> Step:
+    def step(self, beta: Floats) -> NewtonStep:
         gram = LeastSquares.at(self.data, self._eta_at(beta)).total
         hessian = gram[:-1, :-1] + np.diag(self.ridge)
         gradient = gram[-1, :-1] - hessian @ beta
         change = np.linalg.solve(hessian, gradient)
         expected_gain = change @ gradient  # what is left after this step is about its square
-        return Step(change, is_last=expected_gain < EXACT)
+        return NewtonStep(change, is_last=expected_gain < EXACT)
 
     def rounding(self, value: float) -> float:
         return JITTER * abs(value)

@@ -34,7 +34,7 @@ from wmfstats._prediction.predicted import (
     without_columns,
 )
 from wmfstats._prediction.uncertainty import jackknife, shuffled_units
-from wmfstats._refit.fitted_model import Draws
+from wmfstats._refit.fitted_model import ImputedDraws
 from wmfstats._resampling.folds import Folds, independent_units, make_folds
 from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream
@@ -254,7 +254,7 @@ def _is_known(eta: Floats) -> Bools:
 
 def _new_predictors(
     fitted: FittedSelection, newdata: Any, offset: Any, used: np.ndarray, model: str
-) -> tuple[Floats, Draws | None]:
+) -> tuple[Floats, ImputedDraws | None]:
     """Return the `used` rows' linear predictors, and the imputed draws of any with gaps."""
     imputes = fitted.options.missing == "impute"
     eta, _, draws = linear_predictor(fitted, newdata, model, offset, "nan", imputes)
@@ -271,7 +271,7 @@ def _new_predictors(
     return eta[used], None if draws is None else draws.subset(used)
 
 
-def _imputation_note(model: str, draws: Draws) -> Iterator[str]:
+def _imputation_note(model: str, draws: ImputedDraws) -> Iterator[str]:
     if n_imputed := np.count_nonzero(draws.places >= 0):
         yield (
             f"For the {model} model, the gaps of {counted(int(n_imputed), 'new row')} were imputed "

@@ -61,7 +61,7 @@ class Conditionals(dict[Others, Entrants]):
 
 
 @dataclass(eq=False)
-class Chain:
+class ModelChain:
     conditionals: Conditionals
     slots: list[int]  # places among the candidates, or EMPTY
     families: list[Others]  # interactions, each with its parents

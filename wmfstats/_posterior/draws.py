@@ -21,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from wmfstats._common import Floats, Ints
-from wmfstats._posterior.chains import Chain
+from wmfstats._posterior.chains import ModelChain
 from wmfstats._tolerances import TINY
 
 
@@ -42,7 +42,9 @@ class Draws:
     chances: sparse.csr_array  # redraws × candidates
 
     @classmethod
-    def of(cls, chains: Sequence[Sequence[Chain]], candidates: Ints, n_candidates: int) -> Draws:
+    def of(
+        cls, chains: Sequence[Sequence[ModelChain]], candidates: Ints, n_candidates: int
+    ) -> Draws:
         """Gather the visits of imputations × chains, whose places are those in `candidates`."""
         n_slots = len(chains[0][0].slots)
         counts = []

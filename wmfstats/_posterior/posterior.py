@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels import compiled
-from wmfstats._posterior.chains import EMPTY, Chain, Conditionals, Others
+from wmfstats._posterior.chains import EMPTY, Conditionals, ModelChain, Others
 from wmfstats._posterior.draws import Draws
 from wmfstats._posterior.weights import Kernels, offered
 from wmfstats._resampling.evidence import Evidence, scheme_for
@@ -132,7 +132,7 @@ class _Sampler:
 
     def _chains(
         self, kernel: compiled.Additions, starts: list[Ints], random: np.random.Generator
-    ) -> list[Chain]:
+    ) -> list[ModelChain]:
         """Return one imputation's chains. They know a candidate by its place in `candidates`."""
         lineage = np.searchsorted(self.candidates, self.columns.lineage[self.candidates])
         places: list[Ints] = [np.searchsorted(self.candidates, start) for start in starts]
@@ -141,7 +141,7 @@ class _Sampler:
         families = _families(conditionals, lineage, places, best, self.most_slots)
         needed = max((len(best | family) + 1 for family in families), default=0)
         self.n_slots = min(max(self.n_slots, needed), self.most_slots)
-        return [Chain(conditionals, own.tolist(), families, random) for own in places]
+        return [ModelChain(conditionals, own.tolist(), families, random) for own in places]
 
     def burn_in(self) -> None:
         """Give each chain its slots, and forget where it has been.

@@ -17,7 +17,7 @@ from wmfstats._prediction.uncertainty import (
     POSITIVE,
     SHARE,
     TAIL,
-    Figure,
+    MeasureEstimate,
     jackknife,
     of_totals,
     ratio,
@@ -27,9 +27,9 @@ N_GROUPS = 10
 LEAST_GROUP = 15  # rows; or events, where only they inform
 
 
-class Point(NamedTuple):
+class CalibrationPoint(NamedTuple):
     predicted: float
-    observed: Figure
+    observed: MeasureEstimate
 
 
 def _groups(risk: Floats, sizes: Floats, n_cases: float) -> list[Ints]:
@@ -42,7 +42,7 @@ def _groups(risk: Floats, sizes: Floats, n_cases: float) -> list[Ints]:
     return [np.flatnonzero(group == number) for number in np.unique(group)]
 
 
-def _share(statistic: Statistic, weights: Floats, units: Ints, cases: Ints) -> Figure:
+def _share(statistic: Statistic, weights: Floats, units: Ints, cases: Ints) -> MeasureEstimate:
     """A share of 0 or 1 has no standard error, so it gets Clopper and Pearson's bound."""
     figure = jackknife(statistic, SHARE, weights, units)
     if not math.isnan(figure.lower):
@@ -53,7 +53,7 @@ def _share(statistic: Statistic, weights: Floats, units: Ints, cases: Ints) -> F
     return figure._replace(lower=bound, upper=1.0) if np.isclose(figure.value, 1.0) else figure
 
 
-def mean_points(predicted: Predicted, units: Ints) -> list[Point]:
+def mean_points(predicted: Predicted, units: Ints) -> list[CalibrationPoint]:
     """Compare the mean response with the mean prediction."""
     rows = predicted.rows
     family = predicted.family
@@ -68,11 +68,11 @@ def mean_points(predicted: Predicted, units: Ints) -> list[Point]:
             figure = _share(mean, weights[own], units[row[own]], predicted.case[row[own]])
         else:
             figure = jackknife(mean, ANY, weights[own], units[row[own]])
-        points.append(Point(mean_of(expected[own])(weights[own]), figure))
+        points.append(CalibrationPoint(mean_of(expected[own])(weights[own]), figure))
     return points
 
 
-def hazard_points(predicted: Predicted, units: Ints) -> list[Point]:
+def hazard_points(predicted: Predicted, units: Ints) -> list[CalibrationPoint]:
     """Compare hazard ratios: the observed one is the predicted one × events / expected events.
 
     Expected events alone would not do for an axis. Rows at high risk leave early, so their
@@ -89,27 +89,29 @@ def hazard_points(predicted: Predicted, units: Ints) -> list[Point]:
     for own in _groups(eta, expected, n_events):
         hazard_ratio = math.exp(mean_of(eta[own])(weights[own]))
         statistic = of_totals(ratio, hazard_ratio * observed[own], expected[own])
-        points.append(Point(hazard_ratio, jackknife(statistic, POSITIVE, weights[own], units[own])))
+        points.append(
+            CalibrationPoint(hazard_ratio, jackknife(statistic, POSITIVE, weights[own], units[own]))
+        )
     return points
 
 
-def _risk_point(predicted: Predicted, units: Ints, time: float, own: Ints) -> Point:
+def _risk_point(predicted: Predicted, units: Ints, time: float, own: Ints) -> CalibrationPoint:
     rows = predicted.rows.subset(own)
     follow_up = FollowUp(rows)
     happened, reweighted = known_outcomes(rows, time)
     mean_risk = mean_of(predicted.risks[time][own])(rows.prior_weights)
     if not follow_up.has_a_risk_at(time):
-        return Point(mean_risk, Figure(*[math.nan] * 4))
+        return CalibrationPoint(mean_risk, MeasureEstimate(*[math.nan] * 4))
     figure = _share(
         lambda weights: float(reweighted(weights) @ happened / weights.sum()),
         rows.prior_weights,
         units[own],
         predicted.case[own][follow_up.is_known_at(time)],
     )
-    return Point(mean_risk, figure)
+    return CalibrationPoint(mean_risk, figure)
 
 
-def risk_points(predicted: Predicted, units: Ints, time: float) -> list[Point]:
+def risk_points(predicted: Predicted, units: Ints, time: float) -> list[CalibrationPoint]:
     """Compare the Kaplan–Meier risk at `time` with the mean predicted risk."""
     risk = predicted.risks[time]
     happened, _ = known_outcomes(predicted.rows, time)

@@ -15,7 +15,7 @@ from wmfstats._layouts import FollowUp
 from wmfstats._prediction.measures import Measure, area_within_folds, mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
 from wmfstats._prediction.uncertainty import POSITIVE, SHARE
-from wmfstats._refit.fitted_model import Draws, Prediction
+from wmfstats._refit.fitted_model import ImputedDraws, Prediction
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
 
@@ -26,7 +26,7 @@ def _event_free(
     eta: Floats,
     rows: Design,
     times: Any,
-    draws: Draws | None = None,
+    draws: ImputedDraws | None = None,
 ) -> pd.DataFrame:
     """Return rows × `times`: the chance of no event so far. The model checks the times."""
     own_eta = partial(fitted.linear_predictor_of, fitted.study.estimation_design, model)
@@ -57,7 +57,7 @@ def risks_by(
     eta: Floats,
     rows: Design,
     horizons: Sequence[float],
-    draws: Draws | None = None,
+    draws: ImputedDraws | None = None,
 ) -> dict[float, Floats]:
     """Return the chance of an event by each horizon, from the fit's own baseline hazard."""
     if not horizons:

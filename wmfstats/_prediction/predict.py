@@ -11,7 +11,7 @@ from wmfstats._common import Floats, Ints, check_choice, check_memory, counted
 from wmfstats._design import Encoded
 from wmfstats._design.data.table import DataTable
 from wmfstats._imputation.new_rows import Donors, rows_to_impute
-from wmfstats._refit.fitted_model import Draws, Labelled, Prediction
+from wmfstats._refit.fitted_model import ImputedDraws, Labelled, Prediction
 from wmfstats._result.records import FittedSelection
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
@@ -24,7 +24,7 @@ class Predictors(NamedTuple):
 
     eta: Floats
     rows: Encoded  # as they were given
-    draws: Draws | None = None  # behind `eta`, if any row was imputed
+    draws: ImputedDraws | None = None  # behind `eta`, if any row was imputed
 
 
 def _encoded(
@@ -68,7 +68,7 @@ def _with_gaps_imputed(
         etas[:, rows] = np.split(found, n_draws)
     eta[is_imputed] = fitted.family.marginal(etas)
     places = np.where(is_imputed, np.cumsum(is_imputed) - 1, -1)
-    return Predictors(eta, given.rows, Draws(etas, places))
+    return Predictors(eta, given.rows, ImputedDraws(etas, places))
 
 
 def linear_predictor(

@@ -54,7 +54,7 @@ BELOW_ONE: Scale = _on_log_of_rest
 SHARE: Scale = _on_logit
 
 
-class Figure(NamedTuple):
+class MeasureEstimate(NamedTuple):
     value: float
     standard_error: float
     lower: float
@@ -132,7 +132,7 @@ def _without_each(statistic: Statistic, weights: Floats, units: Ints) -> Floats:
 
 def jackknife(
     statistic: Statistic, scale: Scale, weights: Floats, units: Ints, added_variance: float = 0.0
-) -> Figure:
+) -> MeasureEstimate:
     """Return a figure with its 95% interval, from t on B − 1 degrees of freedom.
 
     SE² = (B − 1)/B × Σ (θ_b − mean θ)² + `added_variance`, where θ_b lacks unit or block b.
@@ -141,8 +141,8 @@ def jackknife(
     value = statistic(weights)
     present, units = np.unique(units, return_inverse=True)
     if present.size < 2 or math.isnan(value):
-        return Figure(value, math.nan, math.nan, math.nan)
+        return MeasureEstimate(value, math.nan, math.nan, math.nan)
     without = _without_each(statistic, weights, units)
     df = without.size - 1
     error = math.sqrt(df * np.var(without) + added_variance)
-    return Figure(value, error, *scale(value, stdtrit(df, 1.0 - TAIL) * error))
+    return MeasureEstimate(value, error, *scale(value, stdtrit(df, 1.0 - TAIL) * error))

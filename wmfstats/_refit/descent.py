@@ -28,7 +28,7 @@ Deviance: TypeAlias = Callable[[Floats], tuple[float, Floats]]  # its value, and
 Held: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # their values, and A
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     beta: Floats
     deviance: float
     gradient: Floats  # g
@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
 
 class Minimum(NamedTuple):
-    point: Point  # the last that was evaluated
+    point: Iterate  # the last that was evaluated
     deviance: float  # after the last step; infinite if the values were out of reach
     directions: Floats  # A
     slopes: Floats  # of the least deviance, by each held value: 2 λ
@@ -56,7 +56,7 @@ def _updated(inverse: Floats, change: Floats, fall: Floats) -> Floats:
     return inverse + np.column_stack([half, change]) @ np.array([change, half])
 
 
-def descend(deviance: Deviance, point: Point, held: Held, values: Floats) -> Minimum:
+def descend(deviance: Deviance, point: Iterate, held: Held, values: Floats) -> Minimum:
     """Return the nearest minimum. Each step is halved until D + 4 |λ|'|e| falls."""
     reached, directions = held(point.beta)
     for _ in range(MOST_STEPS):
@@ -89,7 +89,7 @@ def descend(deviance: Deviance, point: Point, held: Held, values: Floats) -> Min
         else:
             break
         fall = point.gradient - gradient + multipliers @ (directions - new_directions)
-        point = Point(beta, value, gradient, _updated(point.inverse, beta - point.beta, fall))
+        point = Iterate(beta, value, gradient, _updated(point.inverse, beta - point.beta, fall))
         directions = new_directions
     is_held = np.allclose(held(point.beta)[0], values)
     no_slopes = np.full(values.size, math.nan)

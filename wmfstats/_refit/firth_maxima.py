@@ -23,7 +23,7 @@ import numpy as np
 
 from wmfstats._common import Floats
 from wmfstats._newton import minimise
-from wmfstats._refit.descent import Deviance, Held, Minimum, Point, descend, linear
+from wmfstats._refit.descent import Deviance, Held, Iterate, Minimum, descend, linear
 from wmfstats._refit.glm import Glm
 from wmfstats._tolerances import JITTER
 
@@ -80,7 +80,7 @@ def lowest_minimum(
         value, gradient = deviance(beta)
         if np.isfinite(value):
             other = descend(
-                deviance, Point(beta, value, gradient, found.point.inverse), held, values
+                deviance, Iterate(beta, value, gradient, found.point.inverse), held, values
             )
             best = other if other.deviance < best.deviance - DISTINCT else best
     return found if best is found else lowest_minimum(glm, deviance, best, held, values)
@@ -105,7 +105,7 @@ def highest_maximum(glm: Glm, beta: Floats) -> Floats:
         if (factored := glm.row_products.factored(glm.score_and_information(start)[1])) is None:
             return None
         inverse = factored.inverse_root @ factored.inverse_root.T
-        point = Point(start, *glm.value_and_gradient(start), inverse)
+        point = Iterate(start, *glm.value_and_gradient(start), inverse)
         return descend(glm.value_and_gradient, point, *free)
 
     best = descended(beta)

@@ -371,13 +371,13 @@ class FittedModel:
         return self.statsmodels_result()
 
 
-class Draws(NamedTuple):
+class ImputedDraws(NamedTuple):
     """The linear predictors of rows with gaps, under each draw of their missing values."""
 
     etas: Floats  # draws × the imputed rows
     places: Ints  # (rows,): each row's place among those, or −1
 
-    def subset(self, rows: np.ndarray) -> Draws:
+    def subset(self, rows: np.ndarray) -> ImputedDraws:
         return self._replace(places=self.places[rows])
 
 
@@ -390,7 +390,7 @@ class Prediction:
     strata: Callable[[], Ints | None]  # of these rows
     own_eta: Callable[[], Floats]  # of the refit's rows, from the model that gave `eta`
     times: Any
-    draws: Draws | None = None  # behind `eta`, if any row was imputed
+    draws: ImputedDraws | None = None  # behind `eta`, if any row was imputed
 
 
 def events_fact(rows: Design) -> tuple[str, str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wmfstats._common import Floats
 from wmfstats._families import Family
-from wmfstats._newton import Step, minimise
+from wmfstats._newton import NewtonStep, minimise
 from wmfstats._refit.leverages import RowProducts
 from wmfstats._tolerances import JITTER, SETTLED, VANISHED
 
@@ -108,7 +108,7 @@ class Glm:
             scores = scores + information * factored.variances * term
         return value, scores @ self.z - self.ridge * beta
 
-    def step(self, beta: Floats) -> Step:
+    def step(self, beta: Floats) -> NewtonStep:
         eta = self.linear_predictor(beta)
         observed = self.family.observed_information(self.y, eta, self.weights)
         inverse_root = np.linalg.inv(self.root_precision(beta, observed))
@@ -121,7 +121,7 @@ class Glm:
         change = inverse_root @ (gradient @ inverse_root)
         relative_shift = np.abs(self.z @ change) / (1.0 + np.abs(self.z @ beta))
         is_short = np.max(relative_shift, initial=0.0) < SETTLED
-        return Step(change, is_last=bool(is_short) or self.family.is_least_squares)
+        return NewtonStep(change, is_last=bool(is_short) or self.family.is_least_squares)
 
     def rounding(self, value: float) -> float:
         total_response = self.weights @ self.y / self.family.response_unit(self.y)

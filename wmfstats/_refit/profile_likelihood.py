@@ -36,7 +36,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtri, stdtr
 
 from wmfstats._common import Floats
-from wmfstats._refit.descent import Held, Minimum, Point, descend, linear
+from wmfstats._refit.descent import Held, Iterate, Minimum, descend, linear
 from wmfstats._refit.estimates import Estimates, Regression, errors_at, maximised_like
 from wmfstats._refit.firth_maxima import lowest_minimum
 from wmfstats._refit.glm import Glm
@@ -99,7 +99,7 @@ class Profile:
         self._origin = np.append(regression.origin + np.zeros(len(regression.to_params)), 0.0)
         self._cov = block_diag(errors.cov, 1.0)
         beta = np.append(maximum.beta, 0.0)
-        self.top = Point(beta, *self._deviance(beta), block_diag(errors.bread, 1.0))
+        self.top = Iterate(beta, *self._deviance(beta), block_diag(errors.bread, 1.0))
         self._weaker_cov = self.top.inverse
         if maximum.prior:
             weaker_cov = _variance_under_a_weaker_prior(self._glm, maximum.beta)
@@ -130,14 +130,14 @@ class Profile:
         weaker = variances(directions, self._weaker_cov)
         return bool(weaker[0] > LEAST_WIDENING * variances(directions, self.top.inverse)[0])
 
-    def nearest(self, start: Point, held: Held, values: Floats) -> Minimum:
+    def nearest(self, start: Iterate, held: Held, values: Floats) -> Minimum:
         return descend(self._deviance, start, held, values)
 
     def lowest(self, found: Minimum, held: Held, values: Floats) -> Minimum:
         """Return `found` itself, unless Firth's penalty has a lower minimum at these values."""
         return lowest_minimum(self._glm, self._deviance, found, held, values)
 
-    def starts_aside(self, held: Held) -> list[Point]:
+    def starts_aside(self, held: Held) -> list[Iterate]:
         """Return points on either side of the top, along the axes where a quantity bends most.
 
         With W = L L' and the quantity's gradient a and Hessian H, the axes are L v, for the
@@ -153,7 +153,7 @@ class Profile:
         most = np.argsort(-np.abs(bends))[: min(MOST_AXES, np.sum(np.abs(bends) > LEAST_BEND))]
         moves = ASIDE * (root @ axes[:, most]).T
         starts = (top.beta + move for move in (*moves, *-moves))
-        points = (Point(beta, *self._deviance(beta), top.inverse) for beta in starts)
+        points = (Iterate(beta, *self._deviance(beta), top.inverse) for beta in starts)
         return [point for point in points if math.isfinite(point.deviance)]
 
     def rise(self, found: Minimum) -> float:

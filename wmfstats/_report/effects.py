@@ -187,7 +187,7 @@ class ModelEffects:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockMaker:
     """Makes a fit's blocks."""
 
     fitted: FittedSelection

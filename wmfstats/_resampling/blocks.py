@@ -25,7 +25,7 @@ LARGEST_STANDARD_ERROR = 0.5  # of a GLM's linear predictor, over which its curv
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockBootstrap:
     """Draw blocks of randomly dealt clusters, with replacement."""
 
     grams: Floats
@@ -61,7 +61,7 @@ def block_of_each_row(problem: PenalizedProblem, clusters: Clusters, seed: int) 
 
 def deal_blocks(
     problem: PenalizedProblem, clusters: Clusters, seed: int, quadratic: LeastSquares | None = None
-) -> Blocks:
+) -> BlockBootstrap:
     """Deal the clusters into blocks, and sum each block's part in a quadratic model."""
     of_row = block_of_each_row(problem, clusters, seed)
     data = problem.data
@@ -72,7 +72,7 @@ def deal_blocks(
     )
     rows = np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
     weights = np.bincount(of_row, data.weights).astype(float)
-    return Blocks((quadratic or problem.quadratic).grams(rows), weights, seed)
+    return BlockBootstrap((quadratic or problem.quadratic).grams(rows), weights, seed)
 
 
 def could_use_blocks(problem: PenalizedProblem, clusters: Clusters) -> bool:

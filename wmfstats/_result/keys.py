@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wmfstats._choice.record import Choice, Comparison
+from wmfstats._choice.record import Choice, ComparedModels
 from wmfstats._options import Options
 from wmfstats._paths.full_path import FullPath
 from wmfstats._paths.trace import PathSettings
@@ -54,7 +54,7 @@ KEYS: dict[type, dict[str, str]] = {  # from field to key
         "is_unsettled joint_p_value omitted is_pruned is_exact is_rough",
         candidates="units",
     ),
-    Comparison: _keys("models frequencies deviances prices scores"),
+    ComparedModels: _keys("models frequencies deviances prices scores"),
     Posterior: _keys("probabilities errors draws is_rough"),
     Draws: _keys("n_slots shares others chances"),
     Averaged: _keys("columns coefs centre slope"),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from wmfstats._choice.record import Choice, Comparison
+from wmfstats._choice.record import Choice, ComparedModels
 from wmfstats._compat.migrations import migrated
 from wmfstats._design import design_from_state, design_to_state
 from wmfstats._layouts import layout_type
@@ -196,7 +196,7 @@ def from_state(state: State) -> FittedSelection:
     loaded: dict[Job, Any] = {}
     for saved in state["evidence"]:
         loaded |= _work_from_state(study, saved)
-    comparison = unpack(Comparison, state["choice"]["comparison"])
+    comparison = unpack(ComparedModels, state["choice"]["comparison"])
     return FittedSelection(
         study=replace(study, work=FinishedWork(loaded)),
         options=options,

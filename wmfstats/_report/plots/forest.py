@@ -13,7 +13,7 @@ from wmfstats._report.comparisons import Line
 from wmfstats._report.effects import (
     FEW_GROUPS_MARK,
     Block,
-    Blocks,
+    BlockMaker,
     Effect,
     lines_of,
     rests_on_few_groups,
@@ -36,7 +36,7 @@ from wmfstats._result.records import FittedSelection
 LONGEST_REACH = 3.0  # of the axis, in multiples of what the points and most intervals need
 
 
-class Row(NamedTuple):
+class ForestRow(NamedTuple):
     label: str
     effect: Effect
     note: str = ""  # in place of a point and its interval
@@ -49,14 +49,14 @@ def _level_text(names: Names, line: Line, reference: str) -> str:
     return f"{level} vs {line.against}{line.label.removeprefix(level)}"
 
 
-def _test_row(block: Block, label: str, heading: str) -> Row:
+def _test_row(block: Block, label: str, heading: str) -> ForestRow:
     assert block.adjusted is not None
     p_value = block.adjusted.joint_p_value
     note = f"{block.only_test}; {heading} {p_value_text(p_value) or 'unknown'}"
-    return Row(label, Effect(p_value=p_value), note)
+    return ForestRow(label, Effect(p_value=p_value), note)
 
 
-def _block_rows(maker: Blocks, block: Block, k: int) -> Iterator[Row]:
+def _block_rows(maker: BlockMaker, block: Block, k: int) -> Iterator[ForestRow]:
     effects = block.adjusted
     assert effects is not None
     if block.only_test and len(effects.by_equation) == 1:
@@ -72,17 +72,23 @@ def _block_rows(maker: Blocks, block: Block, k: int) -> Iterator[Row]:
         label = f"{label}: {level}" if level else label
         label += FEW_GROUPS_MARK * rests_on_few_groups(effects, line)
         effect = effects.by_equation[k].get(line.column)
-        yield Row(label, Effect(), "not estimable") if effect is None else Row(label, effect)
+        yield (
+            ForestRow(label, Effect(), "not estimable")
+            if effect is None
+            else ForestRow(label, effect)
+        )
 
 
-def forest_rows(fitted: FittedSelection, names: Names, per: Any) -> tuple[list[Row], list[str]]:
+def forest_rows(
+    fitted: FittedSelection, names: Names, per: Any
+) -> tuple[list[ForestRow], list[str]]:
     """Return the plot's rows, and the cautions that merit a warning.
 
     With any `per` the figures are the table's. Without one, the steps suit a shared axis.
     """
     per, automatic_size = ("auto", comparable_size) if per is None else (per, readable_size)
     steps = Steps(names.terms, fitted.model.table_step(per), automatic_size)
-    maker = Blocks(fitted, names, steps, ALPHA)
+    maker = BlockMaker(fitted, names, steps, ALPHA)
     blocks = maker.selected()
     rows = []
     for k, equation in enumerate(fitted.model.equations()):
@@ -121,7 +127,7 @@ def _cut_long_intervals(ax: Axes, places: list[int], figures: Floats, is_ratio: 
         ax.plot(np.full(cut.size, end), cut, arrow, color=BLUE, markersize=5, clip_on=False)
 
 
-def draw_forest(fitted: FittedSelection, names: Names, rows: list[Row], ax: Axes) -> None:
+def draw_forest(fitted: FittedSelection, names: Names, rows: list[ForestRow], ax: Axes) -> None:
     if len(rows) > MOST_ROWS:
         ax.set_ylabel(f"the {MOST_ROWS} most significant of {len(rows)}")
         ranked = np.argsort([row.effect.p_value for row in rows], kind="stable")

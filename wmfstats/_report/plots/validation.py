@@ -11,7 +11,12 @@ from matplotlib.axes import Axes
 
 from wmfstats._common import check_choice
 from wmfstats._layouts import FollowUp
-from wmfstats._prediction.calibration import Point, hazard_points, mean_points, risk_points
+from wmfstats._prediction.calibration import (
+    CalibrationPoint,
+    hazard_points,
+    mean_points,
+    risk_points,
+)
 from wmfstats._prediction.horizon import at, known_outcomes
 from wmfstats._prediction.measures import against_the_rest
 from wmfstats._prediction.predicted import Evaluation, Predicted
@@ -31,7 +36,7 @@ MARKERS = "os^Dv"  # by horizon
 LINES = ("-", "--", ":", "-.")
 
 
-def _draw_points(points: list[Point], ax: Axes, **style: Any) -> Any:
+def _draw_points(points: list[CalibrationPoint], ax: Axes, **style: Any) -> Any:
     figures = [(x, seen.value, seen.lower, seen.upper) for x, seen in points]
     x, y, lower, upper = np.reshape(figures, (-1, 4)).T
     return ax.errorbar(x, y, np.abs([y - lower, upper - y]), markersize=4, elinewidth=0.8, **style)

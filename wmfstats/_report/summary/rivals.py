@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wmfstats._choice.record import Comparison
+from wmfstats._choice.record import ComparedModels
 from wmfstats._choice.safeguard import scored
 from wmfstats._common import Floats, Ints
 from wmfstats._report.findings import sizes_table
@@ -23,7 +23,7 @@ NEIGHBOURS = 2  # sizes shown on each side of the chosen one
 MOST_COMPARED = 5  # models shown of those that the safeguard compared
 
 
-class Row(NamedTuple):
+class RivalRow(NamedTuple):
     model: Names
     size: int
     figures: dict[str, str]  # by heading
@@ -37,12 +37,14 @@ def _difference(value: float) -> str:
     return "0" if value == 0.0 else f"{value:+.1f}" if abs(value) < 1e6 else f"{value:+.1e}"
 
 
-def _place_of_selected(fitted: FittedSelection, compared: Comparison) -> int:
+def _place_of_selected(fitted: FittedSelection, compared: ComparedModels) -> int:
     """It has the best score, unless its size was given."""
     return compared.best_of_each_size()[fitted.choice.size]
 
 
-def _shown_models(fitted: FittedSelection, compared: Comparison) -> list[tuple[Comparison, int]]:
+def _shown_models(
+    fitted: FittedSelection, compared: ComparedModels
+) -> list[tuple[ComparedModels, int]]:
     """Return where the selected model, the next best and the runner-up have their figures."""
     place = _place_of_selected(fitted, compared)
     by_score = np.argsort(-compared.scores, kind="stable").tolist()
@@ -61,7 +63,7 @@ def _shown_models(fitted: FittedSelection, compared: Comparison) -> list[tuple[C
     return [selected, *sorted(others, key=lambda own: -own[0].scores[own[1]])]
 
 
-def _compared_rows(fitted: FittedSelection, compared: Comparison) -> list[Row]:
+def _compared_rows(fitted: FittedSelection, compared: ComparedModels) -> list[RivalRow]:
     """Show the scores as shares of the best, and their parts less the selected model's."""
     best = compared.best
     selected = _place_of_selected(fitted, compared)
@@ -75,14 +77,14 @@ def _compared_rows(fitted: FittedSelection, compared: Comparison) -> list[Row]:
             "price": _difference(among.prices[k] - compared.prices[selected]),
             "score": f"{math.exp(among.scores[k] - compared.scores[best]):.2f}",
         }
-        rows.append(Row(fitted.model_names(among.models[k]), int(among.sizes[k]), figures))
+        rows.append(RivalRow(fitted.model_names(among.models[k]), int(among.sizes[k]), figures))
     return rows
 
 
-def _path_rows(fitted: FittedSelection, scores: Floats) -> list[Row]:
+def _path_rows(fitted: FittedSelection, scores: Floats) -> list[RivalRow]:
     path = fitted.evidence.problem.path
     return [
-        Row(
+        RivalRow(
             fitted.model_names(path.model(path.last_knot(size))),
             size,
             {fitted.criterion.label: number(scores[size])},
@@ -91,7 +93,7 @@ def _path_rows(fitted: FittedSelection, scores: Floats) -> list[Row]:
     ]
 
 
-def _frequency_rows(fitted: FittedSelection) -> list[Row]:
+def _frequency_rows(fitted: FittedSelection) -> list[RivalRow]:
     """Show each size's frequency, with the safeguard's score or else the paper's weighting."""
     choice = fitted.choice
     table = sizes_table(fitted)
@@ -102,14 +104,14 @@ def _frequency_rows(fitted: FittedSelection) -> list[Row]:
             figures["safeguard"] = f"{row.safeguard:.2f}"
         elif fitted.options.criterion == "wmf":
             figures |= {"path's CV error": number(row.cv_error), "WMF": f"{row.wmf:.4f}"}
-        rows.append(Row(row.model, row.Index, figures))
+        rows.append(RivalRow(row.model, row.Index, figures))
     for model in (choice.candidates, choice.rival):
         if model is None or not rows:
             continue
         if (names := fitted.model_names(model)) not in [row.model for row in rows]:
             share = fitted.frequencies.count(model) / choice.n_boot
             blank = dict.fromkeys(rows[0].figures, "")
-            rows.append(Row(names, model.size, blank | {"MF": f"{share:.3f}"}))
+            rows.append(RivalRow(names, model.size, blank | {"MF": f"{share:.3f}"}))
     return sorted(rows, key=lambda row: row.size)
 
 

@@ -10,7 +10,7 @@ from wmfstats._effects.variables import Variables
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._refit.inference import ProfileTests, WaldTests
 from wmfstats._report.dropped import dropped_rows
-from wmfstats._report.effects import FEW_GROUPS_MARK, INTERACTION, Block, Blocks
+from wmfstats._report.effects import FEW_GROUPS_MARK, INTERACTION, Block, BlockMaker
 from wmfstats._report.terms import Level
 from wmfstats._report.validity import (
     Validity,
@@ -35,7 +35,7 @@ ON_VALIDITY = {
 }
 
 
-def _inference(maker: Blocks) -> Iterator[str]:
+def _inference(maker: BlockMaker) -> Iterator[str]:
     fitted = maker.fitted
     design = maker.names.design
     estimates = fitted.inference.model.estimates
@@ -63,7 +63,7 @@ def _inference(maker: Blocks) -> Iterator[str]:
         )
 
 
-def _shrinkage(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
+def _shrinkage(maker: BlockMaker, blocks: list[Block]) -> Iterator[str]:
     fitted = maker.fitted
     if fitted.is_shrunk:
         yield f"The estimates {beside_shrunk(fitted)}. The model's predictions use shrunk ones."
@@ -80,7 +80,7 @@ def _shrinkage(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
         yield f"These unadjusted estimates are shrunk {how}: {'; '.join(labels)}."
 
 
-def _outcome(maker: Blocks) -> Iterator[str]:
+def _outcome(maker: BlockMaker) -> Iterator[str]:
     model = maker.fitted.model
     design = model.design
     equations = model.equations()
@@ -117,7 +117,7 @@ def _is_split(block: Block) -> bool:
     return any(line.change.held for line in lines if line.change)
 
 
-def _comparisons(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+def _comparisons(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iterator[str]:
     comparisons = [block.comparison for block in blocks if block.comparison is not None]
     curves = [own for own in comparisons if own.is_curve]
     if usual := [own.variable for own in curves if own.is_usual]:
@@ -146,7 +146,7 @@ def _comparisons(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterato
         yield "n counts subjects. One whose level changes over time is counted under each."
 
 
-def _layout(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+def _layout(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iterator[str]:
     terms = maker.names.terms
     selected = [block for block in blocks if block.is_selected]
     levels = {block: terms.levels(block.term) for block in blocks}
@@ -180,7 +180,7 @@ def _unadjusted_method(blocks: list[Block]) -> str:
     return " or ".join((ProfileTests if own else WaldTests).name for own in sorted(kinds))
 
 
-def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
+def _adjustment(maker: BlockMaker, blocks: list[Block]) -> Iterator[str]:
     fitted = maker.fitted
     design = fitted.design
     others = [block for block in blocks if not block.adjustment]
@@ -207,7 +207,7 @@ def _adjustment(maker: Blocks, blocks: list[Block]) -> Iterator[str]:
         yield f"Unadjusted: each term alone{within}, on the same rows{strata}{plain}."
 
 
-def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+def _few_groups(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iterator[str]:
     models = [
         effects for block in blocks for effects in (block.adjusted, block.unadjusted) if effects
     ]
@@ -222,7 +222,7 @@ def _few_groups(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator
         )
 
 
-def footnotes(maker: Blocks, blocks: list[Block], formatted: bool) -> Iterator[str]:
+def footnotes(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iterator[str]:
     yield from _inference(maker)
     yield from _shrinkage(maker, blocks)
     yield from _outcome(maker)

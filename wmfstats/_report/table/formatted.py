@@ -16,7 +16,7 @@ from wmfstats._report.effects import (
     CURVE,
     FEW_GROUPS_MARK,
     Block,
-    Blocks,
+    BlockMaker,
     Effect,
     Effects,
     lines_of,
@@ -79,10 +79,10 @@ class NumberFormat:
 
 
 @dataclass(frozen=True, eq=False)
-class _Writer:
+class _RowWriter:
     """Turns each term's block of estimates into rows of text."""
 
-    maker: Blocks
+    maker: BlockMaker
     number_format: NumberFormat
     selected_adjustment: str  # what the exposure's row of the selected model says
 
@@ -188,13 +188,13 @@ def _selected_adjustment(blocks: list[Block]) -> str:
 
 
 def formatted_frame(
-    maker: Blocks, blocks: list[Block], with_unadjusted: bool
+    maker: BlockMaker, blocks: list[Block], with_unadjusted: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the table as text, and the names of its columns that are for programs only."""
     fitted = maker.fitted
     is_ratio = fitted.family.ratio_name is not None
     number_format = NumberFormat.to_suit(_all_effects(blocks), is_ratio)
-    writer = _Writer(maker, number_format, _selected_adjustment(blocks))
+    writer = _RowWriter(maker, number_format, _selected_adjustment(blocks))
     equations = fitted.model.equations()
     rows: list[Cells] = []
     for k, equation in enumerate(equations):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from wmfstats._refit.fitted_model import Equation
-from wmfstats._report.effects import Block, Blocks, Effect, Effects
+from wmfstats._report.effects import Block, BlockMaker, Effect, Effects
 from wmfstats._report.labels import Names
 
 FIGURES = [*Effect._fields, "joint_p_value"]
@@ -27,7 +27,7 @@ def _figures(effects: Effects | None, k: int, column: int | None, is_first: bool
     return figures | (tests if is_first else {})
 
 
-def _lines(maker: Blocks, block: Block, equation: Equation) -> Iterator[tuple[int | None, Row]]:
+def _lines(maker: BlockMaker, block: Block, equation: Equation) -> Iterator[tuple[int | None, Row]]:
     """Yield a row for each line of a comparison, each level of a factor, or each column."""
     design = maker.names.design
     everyone = maker.counts(equation)
@@ -49,7 +49,7 @@ def _lines(maker: Blocks, block: Block, equation: Equation) -> Iterator[tuple[in
             yield column, {"level": ", ".join(filter(None, parts))} | everyone
 
 
-def _block_rows(maker: Blocks, block: Block, k: int, equation: Equation) -> Iterator[Row]:
+def _block_rows(maker: BlockMaker, block: Block, k: int, equation: Equation) -> Iterator[Row]:
     for place, (column, row) in enumerate(_lines(maker, block, equation)):
         alone = _figures(block.unadjusted, k, column, place == 0)
         row |= {f"unadjusted_{name}": value for name, value in alone.items()}
@@ -66,7 +66,7 @@ def _term_name(names: Names, block: Block) -> str:
 
 
 def numeric_frame(
-    maker: Blocks, blocks: list[Block], with_unadjusted: bool, with_unselected: bool
+    maker: BlockMaker, blocks: list[Block], with_unadjusted: bool, with_unselected: bool
 ) -> pd.DataFrame:
     fitted = maker.fitted
     equations = fitted.model.equations()

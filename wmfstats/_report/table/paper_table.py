@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from wmfstats._compat.table import PaperTable
-from wmfstats._report.effects import Block, Blocks
+from wmfstats._report.effects import Block, BlockMaker
 from wmfstats._report.exposure import ADJUSTMENTS
 from wmfstats._report.labels import Names
 from wmfstats._report.steps import Steps
@@ -34,11 +34,11 @@ def _as_unadjusted(crude: Block, formatted: bool) -> Block:
     return replace(crude, unadjusted=crude.adjusted, adjusted=None if formatted else crude.adjusted)
 
 
-def _is_exposure(maker: Blocks, block: Block) -> bool:
+def _is_exposure(maker: BlockMaker, block: Block) -> bool:
     return bool(maker.fitted.design.is_of_exposure[block.columns].any())
 
 
-def _blocks(maker: Blocks, request: TableRequest) -> list[Block]:
+def _blocks(maker: BlockMaker, request: TableRequest) -> list[Block]:
     """Return the terms in the formula's order; but any exposure first, under each adjustment."""
     blocks = maker.selected()
     if request.unselected:
@@ -57,7 +57,7 @@ def paper_table(fitted: FittedSelection, request: TableRequest) -> tuple[PaperTa
     """Return the table, and the cautions that merit a warning."""
     names = Names.of(fitted, request.labels)
     steps = Steps(names.terms, fitted.model.table_step(request.per))
-    maker = Blocks(fitted, names, steps, request.alpha, is_for_readers=request.formatted)
+    maker = BlockMaker(fitted, names, steps, request.alpha, is_for_readers=request.formatted)
     blocks = _blocks(maker, request)
     if request.formatted:
         frame, hidden = formatted_frame(maker, blocks, request.unadjusted)

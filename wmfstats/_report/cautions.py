@@ -1,4 +1,4 @@
-"""What merits a warning. Each is given once, at the fit, and repeated in the summary.
+"""The conditions that merit a warning. Each is given at the fit, and repeated in the summary.
 
 A failed assumption is only a note, since enough rows reject any assumption.
 """
@@ -23,11 +23,12 @@ from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, W
 Caution = tuple[type[WMFWarning], str]
 TOLERATED_SHORT_PATHS = 0.1  # share of resamples
 CLEAR_FAILURE = 0.001  # the p-value at which a failed assumption gets a note
-SUSPECT_TERM = 0.01  # and that at which the note names a term
-MOST_NAMED = 200  # of the coefficients that rest on few groups
+SUSPECT_TERM = 0.01  # the p-value at which that note names a term
+MOST_NAMED = 200  # coefficients that the warning about few groups lists
 
 
 def data_cautions(fitted: FittedSelection) -> list[Caution]:
+    """Return the warnings that arose while the data were read and checked."""
     study = fitted.study
     return [(DataWarning, text) for text in (*study.design.history.cautions, *study.cautions)]
 
@@ -94,6 +95,7 @@ def _few_groups(fitted: FittedSelection) -> Iterator[Caution]:
 
 
 def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
+    """Warn of rows that alone dominate the response or the refit."""
     design = fitted.design
     in_fit = fitted.estimates.dominant_rows
     in_response = rows_dominating_the_response(fitted.family, design.y, design.prior_weights)
@@ -112,7 +114,10 @@ def _dominant_rows(fitted: FittedSelection) -> Iterator[Caution]:
 
 
 def failed_assumption(fitted: FittedSelection) -> Iterator[str]:
-    """Yield a note if all the terms fail together, or one does after Bonferroni's correction."""
+    """Yield a note if the model's assumption, such as proportional hazards, is clearly rejected.
+
+    It is rejected by the overall test, or by one term's test after Bonferroni's correction.
+    """
     check = fitted.model.assumption_check
     if check is None:
         return
@@ -130,6 +135,7 @@ def failed_assumption(fitted: FittedSelection) -> Iterator[str]:
 
 
 def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
+    """Yield the warnings about the selected model's refit, and about the resamples or sampler."""
     if fitted.estimates.firth:
         yield (
             SeparationWarning,

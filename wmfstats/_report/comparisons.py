@@ -27,21 +27,22 @@ from wmfstats._report.ratios import has_ratio
 from wmfstats._report.steps import Step, Steps
 from wmfstats.errors import DataError, OptionError
 
-MOST_POOLED_NAMES = 3  # of the levels in a pooled reference; more are counted
-MOST_LINES = 100  # for one variable. Beyond that its coefficients are the shorter account
+MOST_POOLED_NAMES = 3  # a pooled reference with more levels gives only their number
+MOST_LINES = 100  # a variable that needs more lines is shown by its coefficients
 
 WITH_OFFSET = " (with its offset)"  # after the name of a variable that is in the offset too
 
-Pools = dict[Any, list[Any]]  # each value at which a variable is held, and all that it stands for
+# By the value at which a subgroup is held: all the values that it pools.
+Pools = dict[Any, list[Any]]
 Held = dict[Variable, Pools]
 
 
 class Line(NamedTuple):
-    """A level or a column of a term, or a variable's change in one subgroup."""
+    """One row of a table: a level or column of a term, or a variable's change in one subgroup."""
 
     label: str  # "" if it is the whole term
-    column: int | None  # or the line's number in a comparison. None for a reference
-    rows: Bools | None  # those that have it, if it is a level, a subgroup or a 0/1 variable
+    column: int | None  # design column, or line number in a comparison; None for a reference
+    rows: Bools | None  # marks the data's rows that have this level, subgroup or 0/1 variable
     change: Change | None = None
     against: str = ""  # the reference of a level's change
     is_estimable: bool = True  # False if the subgroup lacks the level or its reference
@@ -49,27 +50,33 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """A variable's effect, as contrasts between its values within each subgroup."""
+
     variable: Variable
-    terms: list[int]  # all that have the variable
-    own_terms: list[int]  # those that have no other
+    terms: list[int]  # indices of all the terms that contain the variable
+    own_terms: list[int]  # the terms that contain no other variable
     text: str  # what the lines share, such as "61 vs 25" or "per 10"
     lines: list[Line]
     is_curve: bool
     is_usual: bool  # the caller did not choose the values
-    n_splits: int  # the sets of variables by whose subgroups it is shown, one after another
+    n_splits: int  # how many separate sets of interacting variables define its subgroups
 
     @property
     def shown_terms(self) -> list[int]:
-        """The terms in whose place it stands."""
+        """The terms that this comparison replaces in the table."""
         return self.own_terms or self.terms
 
 
 def pooled_label(levels: Sequence[str]) -> str:
+    """Name a set of pooled levels: by listing them, or by counting them if they are many."""
     return ", ".join(levels) if len(levels) <= MOST_POOLED_NAMES else f"{len(levels)} other levels"
 
 
 def value_texts(values: Sequence[Any]) -> dict[Any, str]:
-    """Write numbers with two digits of each, and three of their range. Levels stay as they are."""
+    """Write each number to at least two significant digits, and to three digits of their range.
+
+    Levels stay as they are.
+    """
     if not all(isinstance(value, float) for value in values):
         return {value: date_text(value) for value in values}
 
@@ -94,12 +101,12 @@ def _has_any(rows: Bools | None) -> bool:
 class _Subgroup(NamedTuple):
     at: Point
     label: str
-    members: dict[Factor, list[Any]]  # the levels that its rows have. Quartiles mark no rows
+    members: dict[Factor, list[Any]]  # its levels of each discrete variable
     members_label: str
 
 
 class Comparisons:
-    """Decides which variables of some design columns need a comparison, and makes it."""
+    """Decides which variables of a model need a comparison, and builds each one."""
 
     def __init__(self, names: Names, steps: Steps, columns: Sequence[int], is_ratio: bool) -> None:
         design = names.design
@@ -118,7 +125,7 @@ class Comparisons:
                 self.keys.setdefault(term, {}).update(dict.fromkeys(self.variables.keys_of(factor)))
 
     def of(self, key: Factor) -> Comparison | None:
-        """Return None where the coefficients say it all, or are all that can be said."""
+        """Return a variable's comparison; None if its coefficients suffice, or none can be made."""
         terms = [term for term, keys in self.keys.items() if key in keys]
         columns = [column for term in terms for column in self._columns[term]]
         is_asked = str(key) in self._steps.pairs
@@ -161,7 +168,7 @@ class Comparisons:
         return self._steps.is_automatic and not is_straight(self.variables, variable)
 
     def _ends(self, variable: Variable) -> tuple[Any, list[Any], Step | None]:
-        """Return the value to start from, those to go to, and the step if only that counts."""
+        """Return the reference value, the values compared with it, and a linear effect's step."""
         if variable.name in self._steps.pairs:
             return *read_ends(variable, self._steps.pairs[variable.name]), None
         start, ends = variable.ends()
@@ -180,7 +187,7 @@ class Comparisons:
         return [[self.variables[key] for key in keys] for keys in largest]
 
     def _pools(self, partner: Variable, variable: Variable, values: list[Any]) -> Pools:
-        """Levels in which the model gives the variable the same effect make one subgroup."""
+        """Pool the partner's levels in which the model gives the variable the same effect."""
         if partner.levels is None:
             return {value: [value] for value in partner.subgroups()}
         points = [{partner.key: own, variable.key: at} for own in partner.levels for at in values]
@@ -221,7 +228,8 @@ class Comparisons:
             return None
         lines = [line._replace(column=k) if line.change else line for k, line in enumerate(lines)]
         for k, line in enumerate(lines):
-            if line.change:  # whatever cannot be computed fails here, and not in some model
+            # Raise now if the contrast cannot be computed, before any model is used.
+            if line.change:
                 self._rows.at(line.change.points(), variable.key)
                 self._rows.check_share_strata(line.change.points(), variable.key)
                 if not self._support.is_estimable(line.change.points(), [variable.key]):
@@ -267,7 +275,10 @@ class Comparisons:
     def _level_lines(
         self, variable: Variable, start: Any, ends: list[Any], held: Held
     ) -> Iterator[Line]:
-        """Each set of rows has a reference, with the levels that the model does not tell apart."""
+        """Yield a factor's lines in each subgroup: the reference, and then each other level.
+
+        Levels that the model does not distinguish from the reference are pooled with it.
+        """
         key = variable.key
         subgroups = list(self._subgroups(held))
         levels = [start, *ends]

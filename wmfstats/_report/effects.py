@@ -46,34 +46,34 @@ class Effect(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """What one model says of one block."""
+    """One model's estimates and tests for the lines of one `Block`."""
 
     columns: list[int]  # of the design
-    by_equation: list[dict[int, Effect]]  # and by `Line.column`
+    by_equation: list[dict[int, Effect]]  # for each equation, the effects keyed by `Line.column`
     joint_p_value: float  # NaN for a single coefficient that has a line
-    nonlinearity_p_value: float  # NaN but for a curve that could be straight
-    on_few_groups: list[int]  # design columns
-    shrinkage: str  # "" if there is none
+    nonlinearity_p_value: float  # NaN unless it is a curve that contains the straight line
+    on_few_groups: list[int]  # design columns whose cluster-robust errors rest on too few groups
+    shrinkage: str  # words on how the estimates are shrunk; "" if they are not
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A term as a table shows it; or a variable, in place of the terms that have only it."""
+    """The table's rows for one term. Terms of one variable, such as x and x², share a block."""
 
-    term: int  # a variable's first
+    term: int  # index in Design.terms; for a variable, that of its first term
     name: str
     label: str
     columns: list[int]  # of the design
     adjusted: Effects | None = None  # None if the model lacks the term, or could not be fitted
     unadjusted: Effects | None = None
     is_selected: bool = True
-    adjustment: str = ""  # of an exposure
+    adjustment: str = ""  # one of ADJUSTMENTS for an exposure's block; otherwise ""
     comparison: Comparison | None = None  # without one, each column has a line
-    only_test: str = ""  # CURVE or INTERACTION, if a test stands for the columns
+    only_test: str = ""  # CURVE or INTERACTION, if a joint test replaces the coefficients
 
 
 def lines_of(block: Block, names: Names) -> list[Line]:
-    """Return a block's lines. The levels without a coefficient make one, which comes first."""
+    """Return a block's lines. Levels without a coefficient are pooled in the first."""
     if block.only_test:
         return []
     if block.comparison is not None:
@@ -89,7 +89,7 @@ def lines_of(block: Block, names: Names) -> list[Line]:
 
 
 class ModelEffects:
-    """One model's effects, to be taken block by block."""
+    """Computes one fitted model's estimates and tests for any block."""
 
     def __init__(self, inference: Inference, names: Names, steps: Steps, alpha: float) -> None:
         model = inference.model
@@ -111,6 +111,7 @@ class ModelEffects:
         return np.flatnonzero(np.isin(self._columns, self._names.terms.columns(block.term)))
 
     def _singles(self, places: Ints) -> Floats:
+        """Return contrasts that each pick one coefficient, shape (places, model's columns)."""
         return 1.0 * (places[:, None] == np.arange(self._columns.size))
 
     def _line_contrasts(self, block: Block, places: Ints) -> dict[int, Floats]:
@@ -188,13 +189,13 @@ class ModelEffects:
 
 @dataclass(frozen=True, eq=False)
 class BlockMaker:
-    """Makes a fit's blocks."""
+    """Builds the blocks of a fit's table: selected, unselected and unadjusted."""
 
     fitted: FittedSelection
     names: Names
     steps: Steps
     alpha: float
-    is_for_readers: bool = True  # programs also get the coefficients that a test stands for
+    is_for_readers: bool = True  # False keeps an interaction's coefficients beside its test
 
     def _effects(self, inference: Inference | None, block: Block) -> Effects | None:
         if inference is None:
@@ -213,7 +214,11 @@ class BlockMaker:
         return list(among[np.isin(self.fitted.design.term_of_column[among], terms)].tolist())
 
     def _term_block(self, term: int, name: str, columns: list[int], is_split: bool) -> Block:
-        """`is_split` says that an interaction needs no estimates: other lines show its effects."""
+        """Return a term's block, without its estimates.
+
+        `is_split` says that other lines give an interaction's effects by subgroup, so that it needs
+        only a test.
+        """
         terms = self.names.terms
         label = (
             self.names.term(term) if name == terms.design.terms[term] else self.names.variable(name)
@@ -231,7 +236,7 @@ class BlockMaker:
         return Block(term, name, label, columns, only_test=only_test)
 
     def _variable_block(self, comparison: Comparison, among: Ints) -> Block:
-        """It has the name of the variable's own term, if there is just one."""
+        """Return a comparison's block, named after the variable's own term if it has just one."""
         variable = comparison.variable
         design = self.fitted.design
         own_terms = comparison.own_terms
@@ -266,11 +271,13 @@ class BlockMaker:
                 yield self._term_block(term, name, self._of_terms([term], columns), is_split)
 
     def selected(self) -> list[Block]:
+        """Return the selected model's blocks, with their estimates."""
         effects = ModelEffects(self.fitted.inference, self.names, self.steps, self.alpha)
         blocks = self._blocks(self.fitted.model.shown_terms(), self._slopes)
         return [replace(block, adjusted=effects.of(block)) for block in blocks]
 
     def unselected(self) -> Iterator[Block]:
+        """Yield a block without estimates for each term that has no selected column."""
         design = self.fitted.design
         selected = design.term_of_column[self.fitted.estimates.columns]
         terms = np.setdiff1d(design.term_of_column[int(design.has_intercept) :], selected)
@@ -286,13 +293,14 @@ class BlockMaker:
             yield replace(block, is_selected=False)
 
     def under_each_adjustment(self, block: Block) -> Iterator[Block]:
+        """Yield an exposure's block three times: crude, as selected, and fully adjusted."""
         fitted = self.fitted
         models = (fitted.crude, fitted.inference, fitted.fully_adjusted)
         for adjustment, model in zip(ADJUSTMENTS, models, strict=True):
             yield replace(block, adjusted=self._effects(model, block), adjustment=adjustment)
 
     def _with_parents(self, columns: list[int]) -> Ints:
-        """An interaction or a power means little without the terms within it."""
+        """Add the intercept, and the lower-order columns within any interaction or power."""
         design = self.fitted.design
         numbers = self.names.column_numbers
         parents = [name for j in columns for name in design.parents.get(design.columns[j], ())]
@@ -300,7 +308,7 @@ class BlockMaker:
         return np.unique([*range(design.has_intercept), *within, *columns])
 
     def alone(self, block: Block) -> Effects | None:
-        """Fit the term with no other, on the same rows and with the same reference."""
+        """Return a block's unadjusted effects, fitted on the same rows with the same reference."""
         fitted = self.fitted
         columns = block.columns
         if block.comparison is None and block.name != fitted.design.terms[block.term]:
@@ -341,7 +349,7 @@ class BlockMaker:
 
 
 def rests_on_few_groups(effects: Effects, line: Line | None) -> bool:
-    """Whether a line's figures do; or without a line, any of the block's."""
+    """Whether a line's cluster-robust errors rest on too few groups; without a line, any do."""
     if line is None or line.change is not None:
         return bool(effects.on_few_groups)
     return line.column in effects.on_few_groups

@@ -37,7 +37,7 @@ def _by_size(fitted: FittedSelection) -> tuple[list[Ints], Floats, Floats]:
 
 
 def size_scores(fitted: FittedSelection) -> pd.DataFrame:
-    """Return the columns of `sizes_table` that need no folds."""
+    """Return each size's model, frequency and safeguard score, which need no cross-validation."""
     models, shares, scores = _by_size(fitted)
     columns = {
         "model": _objects([fitted.model_names(model) for model in models]),
@@ -63,6 +63,7 @@ def published_scores(fitted: FittedSelection, shares: pd.Series) -> pd.DataFrame
 
 
 def sizes_table(fitted: FittedSelection) -> pd.DataFrame:
+    """Return each size's model with its frequency, CV error, weight, WMF and safeguard score."""
     own = size_scores(fitted)
     return own[["model", "mf"]].join([published_scores(fitted, own["mf"]), own["safeguard"]])
 
@@ -81,7 +82,7 @@ def models_table(fitted: FittedSelection, size: int) -> pd.DataFrame:
 
 
 def _unused_references(fitted: FittedSelection) -> Ints:
-    """Return the columns for the reference levels of whole terms, which go with their terms."""
+    """Return the columns of reference levels, in terms that are selected whole."""
     if not fitted.variant.small_terms_whole:
         return np.zeros(0, np.int64)
     return np.flatnonzero(in_whole_term(fitted.design) & is_reference(fitted.design))
@@ -100,19 +101,21 @@ def _by_column(fitted: FittedSelection, by_candidate: Floats) -> pd.Series:
 
 
 def inclusion_at(fitted: FittedSelection, size: int) -> pd.Series:
+    """Return the share of resamples whose model of this size includes each column."""
     frequencies = fitted.frequencies
     counts = fitted.data.columns.inclusion(frequencies.models[size], frequencies.counts[size])
     return _by_column(fitted, counts / frequencies.n_boot)
 
 
 def inclusion(fitted: FittedSelection) -> pd.Series:
+    """Return each column's inclusion frequency: at the selected size, or in the half-samples."""
     if fitted.criterion.rests_on == "half-samples":
         return _by_column(fitted, fitted.evidence.stability_shares().shares)
     return inclusion_at(fitted, fitted.choice.size)
 
 
 def has_inclusion(fitted: FittedSelection) -> bool:
-    """Whether the criterion has paid for the resamples that inclusion frequencies need."""
+    """Whether the criterion drew the resamples that inclusion frequencies need."""
     return fitted.criterion.rests_on in ("bootstrap", "half-samples")
 
 
@@ -122,10 +125,12 @@ def has_probabilities(fitted: FittedSelection) -> bool:
 
 
 def probabilities(fitted: FittedSelection) -> pd.Series:
+    """Return each column's posterior inclusion probability."""
     return _by_column(fitted, fitted.posterior.probabilities).rename("probability")
 
 
 def path_table(fitted: FittedSelection) -> pd.DataFrame:
+    """Return the full-data path's coefficients by lambda, on the scale of the data."""
     data = fitted.data
     path = fitted.evidence.problem.path
     settings = fitted.evidence.problem.settings
@@ -141,7 +146,7 @@ def path_table(fitted: FittedSelection) -> pd.DataFrame:
 
 
 def comparison_table(models: dict[str, tuple[tuple[str, ...], int]]) -> pd.DataFrame:
-    """Tabulate each criterion's model, which comes with its number of candidates."""
+    """Tabulate each criterion's model. `models` gives its column names and its candidate count."""
     names = [model for model, _ in models.values()]
     columns = {
         "size": [len(model) for model in names],

@@ -25,7 +25,7 @@ POWER = re.compile(r" \*\* ([23])(?![\d.])")
 
 
 def checked_labels(labels: Any) -> dict[str, str]:
-    """Names that a result lacks are welcome, so that one dict can serve a whole study."""
+    """Validate `labels=`. Unknown names are allowed, so that one dict can serve several fits."""
     if not (labels is None or isinstance(labels, Mapping)):
         raise OptionError(f"labels={brief(labels)} is not valid. Give a dict from names to text.")
     return {name: str(text).strip() for name, text in (labels or {}).items()}
@@ -83,6 +83,7 @@ class Names:
         return fitted.model.response_label().replace(self.design.response, self.response, 1)
 
     def factor(self, factor: Factor, is_basis: bool = False) -> str:
+        """Return a factor's text, with the caller's labels and without C(), I() and the like."""
         if isinstance(factor, str) or str(factor) in self.labels:
             return self.variable(str(factor))
         if is_basis and factor.code.startswith("te("):
@@ -131,7 +132,7 @@ class Names:
         return " × ".join(parts)
 
     def column(self, column: int) -> str:
-        """Name a column where its term is not in sight."""
+        """Return a column's full text, as "term: level"."""
         term = self.term(int(self.design.term_of_column[column]))
         within = self.within_term(column)
         return f"{term}: {within}" if within else term

@@ -16,7 +16,7 @@ LONGEST_LINE = 28  # characters of a label; longer ones wrap
 
 @dataclass(frozen=True)
 class LatexOptions:
-    """Those of pandas' options that this writer has too."""
+    """The options of `DataFrame.to_latex` that our writer supports."""
 
     caption: Any = None  # text, or the full and the short text
     label: str | None = None
@@ -31,7 +31,7 @@ class LatexOptions:
         return re.sub(f"^{INDENT}", r"\\quad ", self.text(text))
 
     def alias(self, heading: str) -> str:
-        """pandas takes `header=` for LaTeX, so one that has a command is left as it is."""
+        """Escape a heading given in `header=`, unless it has a LaTeX command, as pandas allows."""
         if "\\" in heading or not self.escape:
             return heading
         return escape_latex(heading).replace("{", "{{").replace("}", "}}")  # pandas fills braces

@@ -23,7 +23,7 @@ SET_COLUMNS = {
 
 
 def candidate_names(fitted: FittedSelection, candidates: Ints | list[int]) -> list[str]:
-    """Name a candidate by its column or, if it is a whole term, by that."""
+    """Name each candidate by its column, or by its term if it is a whole term."""
     design = fitted.design
     columns = fitted.data.cases.columns
     firsts = columns.order[columns.starts[candidates]]
@@ -46,6 +46,7 @@ def probability_text(probability: float) -> str:
 
 
 def posterior_table(fitted: FittedSelection) -> pd.DataFrame:
+    """Return each candidate's inclusion probability and q-value, the most probable first."""
     probabilities = fitted.posterior.probabilities
     order = np.argsort(-probabilities, kind="stable")
     columns = {

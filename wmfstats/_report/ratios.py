@@ -16,7 +16,7 @@ from wmfstats._report.terms import Terms, level_picked
 
 
 def _tied_amounts(terms: Terms, columns: list[int]) -> set[Factor]:
-    """Return the amounts that change with another, as x and x² do.
+    """Return the numeric factors that share a variable with another, as x and x² do.
 
     A flag or a band, such as x > 0, is constant between its jumps, so it ties nothing.
     """
@@ -42,7 +42,10 @@ def _parts_two_levels(pick: Floats, picks: list[Floats]) -> bool:
 
 
 def _compares_levels(terms: Terms, column: int, term_columns: list[int]) -> bool:
-    """Polynomial or sum contrasts do not, nor do the indicators of a factor with no reference."""
+    """Whether the column's coefficient is a difference between two levels of each factor.
+
+    It is not for polynomial or sum contrasts, nor for the indicators of a factor with no reference.
+    """
     spec = terms.spec(column)
     for factor, pick in spec:
         if isinstance(pick, int) or (len(spec) > 1 and level_picked(pick) is not None):

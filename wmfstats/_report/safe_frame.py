@@ -1,4 +1,4 @@
-"""The module by which pickled tables name their class."""
+"""Re-exports `PaperTable`, because pickled tables look for their class in this module."""
 
 from wmfstats._compat.table import PaperTable
 

@@ -1,4 +1,4 @@
-"""The step of a numeric column for which its effect is given, as `per` asks."""
+"""The increment of a numeric column for which its effect is reported, as `per=` asks."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ COMFORTABLE_SPREAD = (0.1, 100.0)  # a column with such an SD is reported for ea
 
 
 class Step(NamedTuple):
+    """An increment of a numeric column, and its text in a label such as "per 10"."""
+
     size: float = 1.0
     text: str = ""
 
@@ -70,7 +72,7 @@ def readable_size(values: Floats) -> float:
 
 
 def comparable_size(values: Floats) -> float:
-    """Return that of a plot: the table's, or if larger the power of ten in (SD / 5, 2 SD].
+    """Return a plot's automatic step: the table's, or if larger the power of ten in (SD/5, 2 SD].
 
     Its effects share an axis, on which that of a small step would look like none.
     """
@@ -80,7 +82,7 @@ def comparable_size(values: Floats) -> float:
 
 
 class Steps:
-    """The steps of one design's columns. `automatic_size` is what "auto" means."""
+    """Reads `per=`, and gives each column's step. `automatic_size` is the rule for "auto"."""
 
     def __init__(
         self, terms: Terms, per: Any, automatic_size: Callable[[Floats], float] = readable_size
@@ -111,11 +113,14 @@ class Steps:
 
     @property
     def is_automatic(self) -> bool:
-        """Whether no rule was asked for that holds for every column."""
+        """Whether `per=` left the default rule at "auto"."""
         return bool(self._usual == "auto")
 
     def names_a_term_of(self, columns: Iterable[int], variable: str = "") -> bool:
-        """Whether a step was asked for on the own scale of a product or a function in these."""
+        """Whether `per=` names one of these columns, its term, or a function of `variable` in it.
+
+        The name of `variable` itself does not count.
+        """
         design = self._terms.design
         names = set()
         for column in columns:
@@ -138,7 +143,7 @@ class Steps:
         return self._step(values, self._by_name.get(name, self._usual))
 
     def _values(self, column: int) -> Floats:
-        """A subject's value counts once, however its follow-up is split."""
+        """Return a column's values, counting a subject's once however its follow-up is split."""
         values = self._terms.values(column)
         return values[self._subjects.once_each(values)]
 
@@ -166,6 +171,7 @@ class Steps:
         )
 
     def of(self, column: int) -> Step:
+        """Return the step for which a design column's effect is reported."""
         design = self._terms.design
         name = design.columns[column]
         term = design.terms[design.term_of_column[column]]

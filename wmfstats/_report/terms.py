@@ -1,4 +1,4 @@
-"""What each of a design's terms is: a factor, a curve, a 0/1 variable or an amount."""
+"""What kind of term each one is: a factor, a curve, a 0/1 variable or a numeric amount."""
 
 from __future__ import annotations
 
@@ -19,19 +19,23 @@ from wmfstats._effects.rows import sources
 
 
 class Level(NamedTuple):
+    """One level of a categorical term."""
+
     name: str
     column: int | None  # of the design, if it has one
-    rows: Bools | None  # if they are known
+    rows: Bools | None  # marks the rows at this level; None if they are not known
 
 
 def level_picked(pick: Any) -> int | None:
-    """Return the level that this part of a column indicates, if it is an indicator."""
+    """Return the index of the level that a factor's contrast indicates; None if it is no dummy."""
     is_indicator = np.ndim(pick) and pick.sum() == 1 == np.count_nonzero(pick)
     return int(pick.argmax()) if is_indicator else None
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
+    """Answers questions about a design's terms, which are given by their indices."""
+
     design: Design
 
     @cached_property
@@ -39,6 +43,7 @@ class Terms:
         return self.design.encoder.specs_for(self.design.columns)
 
     def spec(self, column: int) -> ColumnSpec:
+        """Return the factors whose product is this column, each with its index or contrast."""
         return self._specs[column]
 
     def columns(self, term: int) -> Ints:
@@ -60,7 +65,7 @@ class Terms:
         return {factor for factor, taken in picks.items() if max(taken) > 0}
 
     def variables(self, term: int) -> frozenset[str]:
-        """Name the data's columns whose values the term follows."""
+        """Name the data's columns on which the term depends."""
         factors = {factor for column in self.columns(term) for factor, _ in self.spec(column)}
         return frozenset(name for factor in factors for name in sources(factor))
 
@@ -73,7 +78,7 @@ class Terms:
         return all(self.design.columns[column] in names for column in needed)
 
     def named(self, names: Iterable[str]) -> list[str]:
-        """Put each term in place of its columns, for a sentence.
+        """Replace the names of a term's columns by the term's name, for use in a sentence.
 
         Single levels of a factor keep their names, as does whatever is not a column.
         """

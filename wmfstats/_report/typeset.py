@@ -35,7 +35,7 @@ def printable(text: str) -> str:
 
 
 def no_formula(text: str) -> str:
-    """CSV has no types, so an apostrophe goes before text that would run. Numbers need none."""
+    """Put an apostrophe before CSV text that a spreadsheet would run as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -118,7 +118,10 @@ def _text_row(cells: list[str], widths: list[int], align: str, gap: str) -> list
 
 
 def _widths_and_gap(table: TextTable) -> tuple[list[int], str]:
-    """Numbers keep to the right edge, and the labels get the rest. They close up to make room."""
+    """Return the column widths and the gap between columns, which narrows if room is short.
+
+    If the last column is right-aligned, the first takes all the width that the others leave.
+    """
     widths = [max(map(len, column)) for column in zip(*table.lines(), strict=True)]
     if table.align[-1] != "r":
         return widths, "  "
@@ -168,7 +171,7 @@ def notes_as_text(notes: list[str]) -> list[str]:
 
 
 def no_mathematics(markup: str) -> str:
-    """Notebooks typeset whatever lies between two dollar signs, unless they are in two tags."""
+    """Wrap each dollar sign in a tag, so that notebooks do not typeset text as mathematics."""
     return markup.replace("$", "<span>$</span>")
 
 

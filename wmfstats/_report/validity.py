@@ -1,4 +1,4 @@
-"""What may be said of the intervals. The summary, the table and the plots all ask here."""
+"""Whether the intervals allow for the selection, in words for the summary, table and plots."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ ALPHA = 0.05  # of the intervals in the summary and the plots
 
 
 class Validity(Enum):
+    """How the reported intervals and p-values relate to the selection."""
+
     HELD_OUT = auto()  # the estimates come from rows that did not select
     PRESPECIFIED = auto()  # there was no candidate
     SELECTIVE = auto()  # the selected terms' intervals are widened, and their p-values raised
     DOUBLE_SELECTION = auto()  # the exposure's interval allows for the selection; no other does
     NONE_SELECTED = auto()  # every candidate was left out
-    NAIVE = auto()
+    NAIVE = auto()  # the intervals ignore the selection
 
 
 def has_candidates(fitted: FittedSelection) -> bool:
@@ -108,7 +110,7 @@ def shrinkage(inference: Inference) -> str:
 
 
 def beside_shrunk(fitted: FittedSelection) -> str:
-    """Say what the reported estimates are, where those that predict are shrunk."""
+    """Say how the reported estimates are penalised, in a fit that predicts with shrunk ones."""
     estimates = fitted.inference.model.estimates
     if estimates.firth:
         return "have only Firth's correction, against separation"
@@ -116,7 +118,7 @@ def beside_shrunk(fitted: FittedSelection) -> str:
 
 
 def shrunk_exposure_models(fitted: FittedSelection) -> Iterator[str]:
-    """Disclose any shrinkage in the models that stand beside the selected one."""
+    """Yield a sentence for the crude and for the fully adjusted estimate, if it is shrunk."""
     if fitted.design.roles.exposure is None:
         return
     for name, inference in {"crude": fitted.crude, "fully adjusted": fitted.fully_adjusted}.items():

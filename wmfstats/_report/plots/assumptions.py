@@ -67,7 +67,7 @@ def _label_axis(ax: Axes, trends: Trends) -> None:
 
 
 def _label(trend: Trend, names: Names) -> str:
-    """A trend is called after its column, or after its term with a remark in brackets."""
+    """Return a trend's label: its column's text, or its term's with a remark in brackets."""
     name, bracket, remark = trend.label.rpartition(" (× ")
     return names.by_name(name) + bracket + remark if bracket else names.by_name(trend.label)
 
@@ -92,7 +92,7 @@ def _panel(ax: Axes, trends: Trends, trend: Trend, p_value: float, label: str) -
 
 
 def assumptions(fitted: FittedSelection, labels: Mapping[str, str] | None = None) -> Figure:
-    """Draw the terms in formula order; of many, those with the smallest p-values."""
+    """Draw a panel for each term; if there are too many, for those with the smallest p-values."""
     names = Names.of(fitted, labels)
     trends = fitted.model.assumption_trends()
     if np.ptp(trends.places) == 0.0:

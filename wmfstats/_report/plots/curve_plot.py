@@ -26,11 +26,11 @@ from wmfstats.errors import OptionError
 
 WIDTH = 5.0  # inches
 CHARACTERS_PER_INCH = 14  # of small type, with a margin
-FEW_CURVES = 5  # whose names have room for two lines each
+FEW_CURVES = 5  # up to this many, each legend entry may take two lines
 
 
 def _on_bands(fitted: FittedSelection, estimates: Estimates) -> str:
-    """Unlike the coefficients' intervals, a prediction's are never widened for the selection."""
+    """Describe the confidence bands. Unlike the table's, they never allow for the selection."""
     remarks = {Validity.HELD_OUT: ", from held-out rows", Validity.PRESPECIFIED: ""}
     text = "pointwise 95% bands" + remarks.get(validity(fitted), ", ignoring the selection")
     if estimates.is_penalized:
@@ -59,7 +59,7 @@ def _draw(curves: Curves, ax: Axes) -> list[Any]:
 def draw_curves(
     fitted: FittedSelection, ax: Axes | None, names: Names, by: Any, newdata: Any
 ) -> tuple[Axes, list[str]]:
-    """Return the axes, and the cautions that merit a warning."""
+    """Draw the survival curves. Return the axes, and the cautions that merit a warning."""
     times = drawn_times(fitted.model)
     if by is not None and newdata is not None:
         raise OptionError("by= averages over the fitted rows, and newdata= gives others. Give one.")

@@ -30,15 +30,17 @@ from wmfstats.errors import DataError, OptionError
 
 MOST_CURVES = 12
 MOST_TIMES = 250  # finer steps would not show, and each costs a pass over the rows
-MOST_IN_A_KEY = 3  # variables, whose values then name a row
+MOST_IN_A_KEY = 3  # if at most this many variables differ, their values label the curves
 EQUALS = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 
 class Curves(NamedTuple):
+    """Predicted survival curves with their bands, and the text that goes with them."""
+
     times: Floats
     figures: Floats  # curves × times × (estimate, lower, upper); NaN beyond the follow-up
     heading: str  # what tells the curves apart
-    keys: list[str]
+    keys: list[str]  # each curve's legend entry
     others: str  # what is done with the other variables
     cautions: list[str]
 
@@ -76,7 +78,10 @@ def _needed_columns(fitted: FittedSelection) -> list[str]:
 
 
 def of_rows(fitted: FittedSelection, newdata: Any, times: Floats, names: Names) -> Curves:
-    """Return those of `get_prediction`. A row goes by its label, or else by what sets it apart."""
+    """Return the curve of each row of `newdata`, as `get_prediction` gives it.
+
+    A curve is labelled by its row's label, or else by the values in which the rows differ.
+    """
     if fitted.design.encoder.offset_was_array:
         raise OptionError(
             "The model's offset was an array, which newdata cannot hold. Use by=, or fit again "
@@ -127,7 +132,7 @@ def _variable(model: FittedModel, variables: Variables, name: Any) -> Variable:
 
 
 def _usual(fitted: FittedSelection, variables: Variables, contrasts: Contrasts) -> list[str]:
-    """Name the exposure, or else the strata, or else the most significant variable."""
+    """Return the default for `by=`: the exposure, the strata, or the most significant variable."""
     design = variables.design
     rows = contrasts.rows
     described = [variable for variable in variables.all() if variable.is_described]
@@ -150,7 +155,10 @@ def _usual(fitted: FittedSelection, variables: Variables, contrasts: Contrasts) 
 
 
 def _names_of_strata(variables: Variables, factor: Factor) -> tuple[str, ...]:
-    """Set as a whole, strata of several columns have only the combinations that occur."""
+    """Name the variables to set for these strata: their columns, if the model has any of them.
+
+    Otherwise the factor is set as a whole, which gives only the combinations that occur.
+    """
     columns = columns_behind(factor)
     return columns if any(map(variables.has, columns)) else (str(factor),)
 
@@ -184,7 +192,7 @@ def _with_band(pooled: Pooled, df: float) -> Floats:
 
 
 def _heading(names: Names, variable: Variable) -> str:
-    """Strata go by their columns, as in "sex" for strata(sex)."""
+    """Return a legend's title. Strata are named by their columns: "sex" for strata(sex)."""
     columns = columns_behind(variable.key)
     if variable.name == f"strata({', '.join(columns)})":
         return ", ".join(map(names.variable, columns))
@@ -192,7 +200,10 @@ def _heading(names: Names, variable: Variable) -> str:
 
 
 def by_variables(fitted: FittedSelection, by: Any, times: Floats, names: Names) -> Curves:
-    """Return the means whose differences `effects` gives, from the same model."""
+    """Return survival averaged over the fitted subjects, with `by` set to each of its values.
+
+    These are the means whose differences `effects` gives, from the same model.
+    """
     model = fitted.inference.model
     contrasts = Contrasts(fitted.inference, model.design)
     variables = Variables(model.design, contrasts.columns)

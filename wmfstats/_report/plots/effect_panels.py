@@ -34,10 +34,12 @@ class Series(NamedTuple):
 
     subgroup: str  # "" unless the variable interacts
     figures: Floats  # equations × points × (estimate, lower, upper)
-    is_bent: bool  # its points are not all multiples of one contrast
+    is_bent: bool  # its points need several contrasts, as a spline's do
 
 
 class Panel(NamedTuple):
+    """All that is drawn for one variable."""
+
     label: str
     points: Any  # numbers or dates along the axis, or a list of the names of separate points
     series: list[Series]
@@ -65,7 +67,7 @@ def subgroup_texts(values: dict[Variable, list[Any]]) -> list[str]:
 
 
 def p_value_of(fitted: FittedSelection, rows: Rows, variable: Variable) -> float:
-    """Test all of the model's columns that follow a variable, so as to rank it."""
+    """Return the joint p-value of the model's columns that depend on a variable, to rank it."""
     columns = fitted.estimates.columns[rows.following([variable.key])]
     return fitted.plain_inference.joint_p_value(columns.tolist())
 
@@ -77,7 +79,7 @@ def _pooled(texts: list[str], separator: str) -> str:
 
 
 def _in_own_units(variables: Variables, variable: Variable) -> Variable:
-    """Return the x of a term such as log(x), to draw against. Its range is all that is needed."""
+    """Return the x of a term such as log(x), to draw against, if the range of x is known."""
     key, *others = columns_behind(variable.key) or (variable.key,)
     if key == variable.key or others or variable.levels is not None:
         return variable
@@ -87,7 +89,11 @@ def _in_own_units(variables: Variables, variable: Variable) -> Variable:
 
 
 def drawn_variables(variables: Variables) -> list[Variable]:
-    """Leave out what the baseline hazards absorb, if it makes the subgroups of other panels."""
+    """Return the variables that get a panel.
+
+    One whose effect the baseline hazards absorb gets none, if it defines the subgroups of other
+    panels.
+    """
     found = []
     for key in variables.keys:
         variable = _in_own_units(variables, variables[key])
@@ -106,7 +112,7 @@ def _held_values(variable: Variable) -> list[Any]:
 
 
 def _compared(variable: Variable) -> tuple[Any, list[Any], str]:
-    """Return the value to start from, those to go to, and a curve's remark on the first."""
+    """Return the reference value, the values compared with it, and a curve's "against" text."""
     if variable.levels is not None or variable.is_binary:
         start, others = variable.ends()
         return start, [start, *others], ""
@@ -156,7 +162,7 @@ def _series(contrasts: Contrasts, label: str, weights: Floats, is_curve: bool) -
 
 
 def panel_of(contrasts: Contrasts, variables: Variables, variable: Variable, names: Names) -> Panel:
-    """Raise an `OptionError` if the variable cannot be set to other values."""
+    """Compute a variable's panel. Raise an `OptionError` if it cannot be set to other values."""
     is_in_strata = variables.is_in_strata(variable.key)
     is_confined = is_in_strata and variables.within_a_stratum(variable) is not None
     if variables.is_absorbed(variable.key) and not is_confined:

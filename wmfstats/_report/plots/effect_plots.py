@@ -36,16 +36,16 @@ from wmfstats.errors import OptionError
 
 MOST_VARIABLES = 12
 CHARACTERS_ACROSS = 28  # that fit under a panel
-POINTS_ACROSS = 12  # whose upright names fit a third of the page
+POINTS_ACROSS = 12  # points whose vertical names fit in a third of the page
 LINES_ACROSS = 9  # of upright text
 MOST_DATES = 6  # that fit under a panel
-FEW_NAMES = 4  # of subgroups, which then have room for two lines each
+FEW_NAMES = 4  # up to this many subgroups, each legend entry may take two lines
 INCHES_PER_CHARACTER = 0.065
 MARKERS = "os^Dv<>PX"  # by subgroup
 
 
 class _Cell(NamedTuple):
-    """A panel in its place. One of several subgroups and several equations takes several."""
+    """One subplot. A panel with subgroups takes a subplot for each equation."""
 
     panel: Panel
     label: str
@@ -54,7 +54,7 @@ class _Cell(NamedTuple):
 
 
 def _point_names(panel: Panel) -> tuple[list[str], bool]:
-    """Return them, and whether they must be turned upright."""
+    """Return the tick labels of a panel's points, and whether they must be set vertically."""
     count = len(panel.points)
     if count * max(map(len, panel.points)) <= CHARACTERS_ACROSS or count == 2:
         return wrapped_apart(panel.points, 4, CHARACTERS_ACROSS // count), False
@@ -106,7 +106,7 @@ def _draw_curve(ax: Axes, grid: Floats, figures: Floats, style: dict[str, Any]) 
 
 
 def _draw_series(ax: Axes, cell: _Cell, is_ratio: bool) -> list[Line2D]:
-    """The colours tell the equations apart if there are several, and otherwise the subgroups."""
+    """Draw a cell's curves or points, coloured by equation if there are several, or by subgroup."""
     panel = cell.panel
     pairs = [(j, k) for j in range(len(panel.series)) for k in cell.equations]
     marks = []
@@ -153,7 +153,7 @@ def _draw_cell(ax: Axes, cell: _Cell, is_ratio: bool) -> None:
 
 
 def _panels(fitted: FittedSelection, names: Names) -> tuple[list[Panel], int, list[str]]:
-    """Return those of the most significant variables, the number of variables, and cautions."""
+    """Return the most significant variables' panels, the number of all variables, and cautions."""
     contrasts = Contrasts(fitted.inference, fitted.model.design)
     variables = Variables(fitted.model.design, contrasts.columns)
     every = drawn_variables(variables)
@@ -182,7 +182,7 @@ def _cells(panels: list[Panel], n_equations: int) -> list[_Cell]:
 
 
 def _across(cells: list[_Cell]) -> tuple[int, float]:
-    """Return the panels in a row, and its inches: from one column of a journal to two."""
+    """Return the number of panels in a row, and the figure's width in inches."""
     counts = [len(cell.panel.points) for cell in cells if isinstance(cell.panel.points, list)]
     thirds_each = math.ceil(max(counts, default=1) / POINTS_ACROSS)
     n_columns = max(min(len(cells), 3 // thirds_each), 1)

@@ -99,7 +99,7 @@ def draw(
     by: Any = None,
     newdata: Any = None,
 ) -> tuple[Figure | Axes, list[str]]:
-    """Return what was drawn, and the cautions that merit a warning."""
+    """Draw the plot of this kind. Return its figure or axes, and the cautions to warn of."""
     kind = fitted.model.plot_kind(kind, (*KINDS, POSTERIOR, "assumptions", CURVES))
     names = Names.of(fitted, labels)
     if not (ax is None or isinstance(ax, Axes)):

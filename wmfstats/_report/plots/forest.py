@@ -33,7 +33,7 @@ from wmfstats._report.steps import Steps, comparable_size, readable_size
 from wmfstats._report.validity import ALPHA, on_intervals
 from wmfstats._result.records import FittedSelection
 
-LONGEST_REACH = 3.0  # of the axis, in multiples of what the points and most intervals need
+LONGEST_REACH = 3.0  # the axis ends at this multiple of what the points and most intervals need
 
 
 class ForestRow(NamedTuple):
@@ -108,7 +108,7 @@ def _note(ax: Axes, text: str, row: float) -> None:
 
 
 def _cut_long_intervals(ax: Axes, places: list[int], figures: Floats, is_ratio: bool) -> None:
-    """End the axis, with an arrow, before an interval that would crowd the rest onto the null."""
+    """Cut off, with an arrow, any interval so long that the others would be unreadable."""
     linear = np.log(figures) if is_ratio else figures
     is_known = np.isfinite(linear).all(axis=0)
     if not is_known.any():

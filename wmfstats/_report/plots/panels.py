@@ -41,7 +41,7 @@ def mf(fitted: FittedSelection, ax: Axes) -> None:
 
 
 def wmf(fitted: FittedSelection, ax: Axes) -> None:
-    """The published rule can choose neither no candidate nor all of them."""
+    """Draw WMF by size. The empty and the full model are marked as not eligible."""
     scores = findings.sizes_table(fitted)["wmf"]
     _by_size(fitted, ax, scores.loc[1:], "WMF")
     ax.set_ylim(0, 1.2 * np.nan_to_num(scores.max()) or 1.0)  # room for the words above a point

@@ -22,7 +22,7 @@ from wmfstats._result.records import FittedSelection
 
 LINE_STYLES = ("-", "--")
 MOST_LINES = 12  # that are named
-FEW_LINES = 7  # whose names have room to wrap
+FEW_LINES = 7  # up to this many, each legend entry may take two lines
 
 
 def _curves(fitted: FittedSelection) -> tuple[Ints, Floats]:
@@ -40,7 +40,7 @@ def _curves(fitted: FittedSelection) -> tuple[Ints, Floats]:
 
 
 def _refit(fitted: FittedSelection) -> Floats:
-    """Return the selected model's estimates by design column, in the measure of the curves."""
+    """Return the selected model's estimates by design column, on the scale of the path's curves."""
     estimates = fitted.estimates
     by_equation = [estimates.params[equation.positions] for equation in fitted.model.equations()]
     values = np.zeros(len(fitted.design.columns))
@@ -57,7 +57,7 @@ def _style(rank: int) -> dict[str, Any]:
 
 
 def _mark_refit(size: int, line: Line2D, ax: Axes, values: Floats, colours: list[Any]) -> None:
-    """The line at the selected size would otherwise pass the path's model off as the selected."""
+    """Draw the selected model's estimates as points, for a model that is not on the path."""
     ax.scatter(np.full(values.size, size), values, 24, colours, edgecolors="black", zorder=3)
     line.set_label(f"selected size ({size})")
     (key,) = ax.plot([], [], "o", color="white", markeredgecolor="black")

@@ -1,4 +1,4 @@
-"""The module by which some pickled figures name their class."""
+"""Re-exports `Figure`, because some pickled figures look for their class in this module."""
 
 from wmfstats._compat.figure import Figure
 

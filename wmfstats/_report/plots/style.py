@@ -44,7 +44,7 @@ def _n_shared(words: list[str], other: list[str]) -> int:
 
 
 def _abridgements(words: list[str], others: list[list[str]]) -> Iterator[str]:
-    """Yield a name with ever fewer words. Last to go are those at which it parts from others."""
+    """Yield ever shorter forms of a name, keeping longest the words that tell it from others."""
     partings = {_n_shared(words, other) for other in others if other != words}
     anchors = [*sorted(partings, reverse=True), 0, len(words) - 1]
 
@@ -106,7 +106,7 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 def within_reach(ratios: Floats) -> Floats:
-    """Keep ratios from 0 and infinity, which a log axis cannot place."""
+    """Clip ratios away from 0 and infinity, which a log axis cannot show."""
     return np.clip(ratios, 1.0 / WIDEST_RATIO, WIDEST_RATIO)
 
 
@@ -141,7 +141,7 @@ def legend_above(ax: Axes, marks: list[Any], n_columns: int = 1) -> None:
 
 
 def named_legend(owner: Axes | Figure, marks: list[Any], texts: list[str], **style: Any) -> Legend:
-    """Add a legend. As a label, a name that starts with "_" could be dropped."""
+    """Add a legend, and set its texts afterwards: matplotlib may drop a label starting with "_"."""
     legend = owner.legend(marks, [" "] * len(marks), frameon=False, fontsize="small", **style)
     for text, name in zip(legend.get_texts(), texts, strict=True):
         text.set_text(name)

@@ -19,7 +19,7 @@ def _steps(names: Names, reference: Names, named: Callable[[Iterable[str]], list
 
 
 def _abridged(steps: Names, alike: Iterable[Names] = ()) -> str:
-    """Write the first steps, and a further one for each of `alike` that has all of those."""
+    """Write the first few changes, and enough others to tell the model from those in `alike`."""
     shown = list(steps[:MOST_CHANGES])
     for other in alike:
         if set(shown) <= set(other):

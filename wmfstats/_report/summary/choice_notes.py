@@ -52,7 +52,7 @@ def _is_rare(fitted: FittedSelection) -> bool:
 
 
 def _recurrence(fitted: FittedSelection) -> Iterator[str]:
-    """Speak of the selected model's frequency if it is low or means nothing. The table has it."""
+    """Yield a note if the selected model is empty, is full, or was rare among the resamples."""
     choice = fitted.choice
     unit = fitted.unit
     if choice.size == 0 and has_kept_terms(fitted):

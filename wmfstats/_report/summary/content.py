@@ -147,7 +147,7 @@ def parameter_rows(fitted: FittedSelection, cells: dict[str, Any]) -> TextTable:
 
 
 def _test_name(inferences: list[Inference]) -> str:
-    """Head a column of these models' p-values."""
+    """Return the heading for these models' p-values: "P", "P>|z|" or "P>|t|"."""
     if any(inference.is_profiled for inference in inferences):
         return "P"
     is_normal = all(np.isinf(inference.model.inference_df).all() for inference in inferences)
@@ -175,7 +175,7 @@ def _estimate_cells(
     p_values: dict[str, Any],
     bounds: tuple[str, str] = QUANTILES,
 ) -> dict[str, Any]:
-    """For a GLM the interval shown is the ratio's, which is what papers quote."""
+    """Return the table's columns of text by heading. A ratio, if any, gets the interval."""
     ratio = fitted.family.ratio_name
     lower, upper = bounds
     cells = {"coef": frame["coef"].map(number), "std err": frame["std_err"].map(number)} | p_values
@@ -256,6 +256,7 @@ def _with_joint_tests(fitted: FittedSelection, table: TextTable) -> TextTable:
 
 
 def coefficients(fitted: FittedSelection, frame: pd.DataFrame) -> TextTable:
+    """Return the summary's table of coefficients, with the joint tests among its rows."""
     bounds = SELECTIVE_BOUNDS if fitted.inference.shares else QUANTILES
     columns = fitted.model.reported_columns
     cells = _estimate_cells(fitted, frame, columns, _p_value_cells(fitted), bounds)

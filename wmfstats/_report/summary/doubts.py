@@ -35,7 +35,7 @@ def _with_stand_ins(fitted: FittedSelection, own: CredibleSet) -> str:
 
 
 def _likely_but_left_out(fitted: FittedSelection, named: set[int]) -> Ints:
-    """Return those that are more likely than not, and more so than the prior alone makes them.
+    """Return the unselected candidates whose probability exceeds both 0.5 and their prior.
 
     Beside k of p candidates, a further one has the prior odds (k + 1) / (p − k). So once nearly all
     are in, even plain noise is more likely than not.

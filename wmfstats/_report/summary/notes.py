@@ -213,6 +213,7 @@ def _validity(fitted: FittedSelection) -> Iterator[str]:
 
 
 def notes(fitted: FittedSelection) -> list[str]:
+    """Return all the summary's notes in order, beginning with the warnings."""
     trouble, serious = resampling_trouble(fitted)
     is_worth_a_note = short_paths(fitted) > NOTABLE_SHORT_PATHS * fitted.choice.n_boot
     return [

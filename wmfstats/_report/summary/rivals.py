@@ -38,14 +38,14 @@ def _difference(value: float) -> str:
 
 
 def _place_of_selected(fitted: FittedSelection, compared: ComparedModels) -> int:
-    """It has the best score, unless its size was given."""
+    """Return the selected model's index among those compared: it is the best of its size."""
     return compared.best_of_each_size()[fitted.choice.size]
 
 
 def _shown_models(
     fitted: FittedSelection, compared: ComparedModels
 ) -> list[tuple[ComparedModels, int]]:
-    """Return where the selected model, the next best and the runner-up have their figures."""
+    """Return the selected model, the next best and the runner-up, each as (scores, index)."""
     place = _place_of_selected(fitted, compared)
     by_score = np.argsort(-compared.scores, kind="stable").tolist()
     ranked = list(dict.fromkeys([place, *by_score]))[:MOST_COMPARED]
@@ -64,7 +64,7 @@ def _shown_models(
 
 
 def _compared_rows(fitted: FittedSelection, compared: ComparedModels) -> list[RivalRow]:
-    """Show the scores as shares of the best, and their parts less the selected model's."""
+    """Show each score relative to the best, and deviance and price minus the selected model's."""
     best = compared.best
     selected = _place_of_selected(fitted, compared)
     if not np.isfinite(compared.scores[best]):

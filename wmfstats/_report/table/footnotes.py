@@ -175,7 +175,7 @@ def _layout(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iterator
 
 
 def _unadjusted_method(blocks: list[Block]) -> str:
-    """Name their kinds of interval. A term alone is profiled just where separation shrinks it."""
+    """Name the unadjusted intervals' methods: profile likelihood under separation, else Wald."""
     kinds = {bool(block.unadjusted.shrinkage) for block in blocks if block.unadjusted}
     return " or ".join((ProfileTests if own else WaldTests).name for own in sorted(kinds))
 

@@ -48,7 +48,10 @@ class NumberFormat:
 
     @classmethod
     def to_suit(cls, effects: list[Effect], is_ratio: bool) -> NumberFormat:
-        """Show one digit of the narrowest half-interval, and two of a typical one."""
+        """Show one digit of the narrowest half-interval, and two of the median one.
+
+        Ratios get at least two decimals in place of the second rule.
+        """
         reaches = [(effect.ci_upper - effect.ci_lower) / 2.0 for effect in effects]
         needs = [_decimals_to_show(reach, 1) for reach in reaches]
         if is_ratio:

@@ -1,4 +1,4 @@
-"""A table's hidden columns are written after all if the caller picks them in a list."""
+"""Selecting a table's columns by a list makes its hidden columns visible."""
 
 from __future__ import annotations
 

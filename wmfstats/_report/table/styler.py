@@ -25,7 +25,7 @@ class _EscapingTemplate:
     escape: Callable[[str], str]
 
     def _escaped(self, cell: Cell) -> Cell:
-        """What the caller's own formatter has made of a cell is markup, and stays as it is."""
+        """Escape a cell's text, unless the caller's formatter made it into markup."""
         text = cell.get("display_value")
         is_raw = isinstance(text, str) and text == str(cell.get("value")) and text != "&nbsp;"
         return cell | {"display_value": self.escape(str(text))} if is_raw else cell

@@ -56,7 +56,7 @@ def _natural_widths(table: TextTable) -> list[float]:
 
 
 def _fit_to_page(table: TextTable, section: Any) -> list[float]:
-    """Return the widths. The longest labels wrap, and the page turns if that is not enough."""
+    """Return the column widths in points. Long labels wrap, and the page may turn to landscape."""
     from docx.enum.section import WD_ORIENT
     from docx.shared import Inches
 

@@ -37,7 +37,7 @@ from wmfstats._refit.statsmodels_refit import (
 
 
 def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
-    """Give each design column so many neighbouring solver columns."""
+    """Replace each of the cases' columns by `n_contrasts` neighbouring solver columns."""
     parents = {
         child * n_contrasts: [parent * n_contrasts for parent in needed]
         for child, needed in of_cases.parent_columns.items()
@@ -54,6 +54,8 @@ def _contrast_columns(of_cases: Columns, n_contrasts: int) -> Columns:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassData(SpreadData):
+    """Standardised multinomial data, with a solver row for each case and class."""
+
     family: ClassRows
 
     def columns_for(self, of_cases: Columns) -> Columns:
@@ -67,7 +69,7 @@ class ClassData(SpreadData):
         return n_columns // (self.family.n_classes - 1) * self.n_cases
 
     def linear_predictors(self, solver_columns: Ints, coefs: Floats, rows: Ints | slice) -> Floats:
-        """Work on the cases, of which `rows` must be whole ones."""
+        """Return η, shape (models, solver rows). `rows` must have all the rows of its cases."""
         n_classes, width = self.family.contrasts.shape
         cases = rows if isinstance(rows, slice) else rows[::n_classes] // n_classes
         case_columns = solver_columns[::width] // width
@@ -78,7 +80,7 @@ class ClassData(SpreadData):
         return (by_case @ self.family.contrasts.T).reshape(len(coefs), -1)
 
     def column_information(self, eta: Floats) -> Floats:
-        """Case i adds its column's square times the variance of each contrast."""
+        """Return each solver column's information: Σᵢ wᵢ zᵢ² × case i's contrast variance."""
         contrasts = self.family.contrasts
         mean = self.family.mean(eta).reshape(-1, self.family.n_classes)
         variances = mean @ contrasts**2 - (mean @ contrasts) ** 2
@@ -86,9 +88,10 @@ class ClassData(SpreadData):
         return self.of_cases.products(weighted[:0], weighted)[1].T.ravel()
 
     def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
-        """Work on the cases. Case i adds (zᵢ zᵢ') ⊗ Wᵢ to the Hessian, for its columns zᵢ.
+        """Return each sample's quadratic approximation of the deviance, as cross-products.
 
-        With the contrasts C and its probabilities p, Wᵢ = C' (diag p − p p') C.
+        Case i, with the columns zᵢ, adds (zᵢ zᵢ') ⊗ Wᵢ to the Hessian. With the contrasts C and its
+        probabilities p, Wᵢ = C' (diag p − p p') C.
         """
         contrasts = self.family.contrasts
         n_classes, width = contrasts.shape
@@ -124,6 +127,8 @@ class ClassData(SpreadData):
 
 
 class ByClassModel(ClassesModel):
+    """A fitted multinomial model, with an equation for each class after the first."""
+
     @property
     def _positions(self) -> Ints:
         """The parameters' positions, as design columns × the classes after the first."""
@@ -159,7 +164,7 @@ class ByClassModel(ClassesModel):
         return np.pad(eta, ((0, 0), (1, 0)))
 
     def by_row(self, values: Floats, index: pd.Index) -> Labelled:
-        """Means have a column for each class, and log odds for each class after the first."""
+        """Label probabilities by class, or log odds by each class after the first."""
         return pd.DataFrame(values, index, self._classes[-values.shape[1] :], copy=True)
 
     def statsmodels_result(self) -> Any:
@@ -242,5 +247,5 @@ class ByClassLayout(Layout):
         return pd.DataFrame(coefs.transpose(0, 2, 1).reshape(len(coefs), -1), lambdas, labels)
 
     def path_curves(self, coefs: Floats) -> Floats:
-        """Show how far apart a column puts the classes, the first being at zero."""
+        """Return the range of each column's coefficients over the classes, the first's being 0."""
         return np.ptp(np.pad(coefs, ((0, 0), (0, 0), (1, 0))), axis=2)

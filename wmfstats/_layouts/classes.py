@@ -29,7 +29,10 @@ class SpreadData(StandardizedData, ABC):
 
     @classmethod
     def spreading(cls, cases: StandardizedData, y: Floats, **own: Any) -> SpreadData:
-        """Share out each case's weight. `own` has the family, matrix, columns and offset."""
+        """Build the data, dividing each case's weight equally among its solver rows.
+
+        `y` has shape (solver rows,). `own` has the family, matrix, columns and offset.
+        """
         rows_per_case = y.size // cases.n_cases
         spread: dict[str, Any] = {
             "y": y,

@@ -60,7 +60,7 @@ class ContrastMatrix:
         raise NotImplementedError("a case's rows are coupled, so weights by row cannot give one")
 
     def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
-        """The values are those of the cases, which the solver spreads as it goes."""
+        """Gather the cases' own values, which the solver expands by class as it goes."""
         own = columns[:, :: self._width] // self._width
         by_case = weights[:, :: self._n_classes] * self._n_classes
         n_cases = (length // self._n_classes // PADDING + 1) * PADDING

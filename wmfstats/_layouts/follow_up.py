@@ -32,11 +32,12 @@ class FollowUp:
 
     @property
     def intervals(self) -> Floats:
-        """Rows × (start, stop)."""
+        """Each row's start and stop time, shape (rows, 2)."""
         return np.column_stack([self._start, self._stop])
 
     @property
     def censors_other_events(self) -> bool:
+        """Whether several statuses count as censored, so that one may be a competing event."""
         return bool(self._encoder.censored_statuses)
 
     def check_horizons(self, horizons: Sequence[float]) -> None:
@@ -61,7 +62,7 @@ class FollowUp:
         return self._is_event & (self._stop <= time)
 
     def is_known_at(self, time: float) -> Bools:
-        """Mark the rows that were not censored by then."""
+        """Mark the rows that were not censored by this time."""
         return self._is_event | (self._stop > time)
 
     def has_a_risk_at(self, time: float) -> bool:
@@ -70,7 +71,7 @@ class FollowUp:
         return bool(end > time or self._is_event[self._stop == end].all())
 
     def censoring_weights(self, time: float) -> Callable[[Floats], Floats]:
-        """Return a function that turns the rows' weights into those that allow for censoring.
+        """Return a function that applies inverse-probability-of-censoring weights to row weights.
 
         An event at T is divided by G(T−), and a row that outlasts `time` by G(time). G is the
         Kaplan–Meier chance to be uncensored, in which events come before censoring at the same

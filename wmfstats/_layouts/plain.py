@@ -1,4 +1,4 @@
-"""The contract of a layout, and the plain one: a solver row for each case, a parameter a column.
+"""The contract of a layout, and the plain one: a solver row per case, a parameter per column.
 
 Another layout is a subclass, listed in `LAYOUTS`. It provides the three methods under *Required*,
 a `model_type` if its parameters differ, and any hooks that it needs.
@@ -47,7 +47,7 @@ def fields_of(record: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The way from cases to solver rows, and from the solver's coefficients to parameters.
+    """Maps cases to solver rows, and the solver's coefficients to reported parameters.
 
     It is chosen once for a fit.
     """
@@ -126,12 +126,17 @@ class Layout:
         return ranked(data, names)
 
     def omitted(self, evidence: Evidence, model: Model) -> Ints | None:
+        """Return the candidates outside the model that would be significant if added to it."""
         return omitted_candidates(evidence.scorer, model)
 
     def refit(
         self, rows: Design, evidence: Evidence, candidates: Ints, options: Options
     ) -> tuple[Estimates, Floats]:
-        """Return a model's unpenalised estimates from these rows, and its penalised ones."""
+        """Refit the selected model on `rows`, pooled over any imputations.
+
+        Return its `Estimates`, and the penalised coefficients of shape (parameters,). In wide data
+        the refit may have a normal prior on the selected columns.
+        """
         columns, penalized = self._penalized(evidence, candidates, options)
         baselines = rows.family(options.family).baselines()
         columns, penalized = _on_columns_of_full_rank(rows, baselines, columns, penalized)
@@ -149,19 +154,21 @@ class Layout:
     def fitted_model(
         self, rows: Design, estimates: Estimates, evidence: Evidence, candidates: Ints
     ) -> FittedModel:
+        """Return the `FittedModel` of these estimates, which were fitted to `rows`."""
         family = rows.family(self.options.family).with_shape(estimates.shape)
         return self.model_type(rows, family, estimates)
 
     @property
     def unit(self) -> str:
-        """What a model's names stand for."""
+        """What a model is made of: "column" or "term"."""
         return "term" if self.options.unit == "term" else "column"
 
     def n_tried(self, data: StandardizedData) -> int:
-        """Return how many candidates a model's were selected from."""
+        """Return the number of candidates that a selective interval must allow for."""
         return data.columns.n_offered
 
     def size_label(self, size: int, data: StandardizedData) -> str:
+        """Write a model's size, as in "3 of 10 columns"."""
         return f"{size} of {counted(data.columns.n_offered, self.unit_of(data))}"
 
     def model_names(self, data: StandardizedData, candidates: Ints) -> tuple[str, ...]:

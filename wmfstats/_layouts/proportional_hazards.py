@@ -118,6 +118,8 @@ class _Sample:
 
 @dataclass(frozen=True, eq=False)
 class ProportionalHazards:
+    """The test of proportional hazards for a fitted Cox model, and the residuals to plot."""
+
     design: Design
     family: RiskSets
     columns: Ints  # design columns, without the intercept

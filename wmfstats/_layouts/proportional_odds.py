@@ -34,7 +34,11 @@ def _scores_if(k: int, z: Floats, densities: Floats, probability: Floats) -> Flo
 
 
 def further_slopes_score(design: Design, x: Floats, eta: Floats, probabilities: Floats) -> Score:
-    """Return the score by column of `x`, and within it by cut. `eta` has a logit for each cut."""
+    """Return the score of the extra slopes, ordered by column of `x` and within it by cut.
+
+    `x` is (cases, columns), without the intercept. `eta` is (cases, cuts), and `probabilities` is
+    (cases, classes).
+    """
     z = (x - x.mean(axis=0)) / x.std(axis=0)
     weights = design.prior_weights / design.prior_weights.mean()
     densities = expit(eta) * expit(-eta)

@@ -27,7 +27,7 @@ from wmfstats._scoring.scorer import Model, as_model
 from wmfstats._threads import single_threaded_blas
 from wmfstats.errors import OptionError
 
-N_RESAMPLES = 100  # behind the boundaries' ranges
+N_RESAMPLES = 100  # from which the ranges of the runs' boundaries are estimated
 TAILS = (0.05, 0.95)
 NOT_FOUND = -1
 
@@ -51,6 +51,8 @@ def _summed_design(design: Design, columns: Ints, ties: Floats) -> Design:
 
 @dataclass(frozen=True, eq=False)
 class RunsModel(FittedModel):
+    """A fitted fused lasso. Each column of a run has that run's coefficient."""
+
     evidence: Evidence
     codes: Ints  # of the selected runs
 
@@ -89,13 +91,13 @@ class RunsModel(FittedModel):
         return self._of_sums.prediction_intervals(replace(rows, x=rows.x @ self._ties))
 
     def shown_parameters(self) -> list[Shown]:
-        """A run's middle column stands for it."""
+        """Show one row for each run, with the figures of its middle column."""
         members = [np.flatnonzero(own) for own in self._ties.T]
         names = self._of_sums.column_names
         return [Shown(name, own[own.size // 2]) for name, own in zip(names, members, strict=True)]
 
     def shown_terms(self) -> dict[int, str]:
-        """A run's first column stands for it."""
+        """List the kept terms, and each run under the term of its first column."""
         terms = super().shown_terms()
         term_of_column = self.design.term_of_column
         kept = term_of_column[self._runs.kept_design_columns]
@@ -107,7 +109,7 @@ class RunsModel(FittedModel):
         return dict(sorted(shown.items()))
 
     def table_step(self, per: Any) -> Any:
-        """A step of its own for each column would hide that they share a coefficient."""
+        """Turn "auto" into "unit": different steps would hide that columns share a coefficient."""
         return "unit" if per == "auto" else per
 
     @cached_property
@@ -234,7 +236,7 @@ class RunsLayout(Layout):
         return None
 
     def variant(self, options: Options) -> Variant:
-        """Every column has its place in the order, aliased or not."""
+        """Offer aliased columns too, because every column has its place in the order."""
         return Variant(aliased=True)
 
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
@@ -251,7 +253,7 @@ class RunsLayout(Layout):
         return data
 
     def omitted(self, evidence: Evidence, model: Model) -> Ints | None:
-        """Single columns are no candidates, so none can be said to be left out."""
+        """Return None: single columns are not candidates, so none is tested as left out."""
         return None
 
     def refit(
@@ -275,7 +277,7 @@ class RunsLayout(Layout):
         return "run"
 
     def n_tried(self, data: StandardizedData) -> int:
-        """Any stretch of the columns could have been a run."""
+        """Count the stretches of neighbouring columns, any of which could have been a run."""
         return math.comb(data.columns.n_offered + 1, 2)
 
     def size_label(self, size: int, data: StandardizedData) -> str:

@@ -38,11 +38,13 @@ from wmfstats._refit.statsmodels_refit import exog, refuse_weights, use_our_df, 
 from wmfstats.errors import OptionError
 
 ARRAYS_OF_A_FRAME = 16  # of rows × times, at the peak of laying out predictions with intervals
-FEWEST_EVENTS_SHOWN = 5  # behind a baseline in a written equation
+FEWEST_EVENTS_SHOWN = 5  # a written equation leaves out a baseline with fewer events
 
 
 @dataclass(frozen=True, eq=False)
 class SurvivalData(StandardizedData):
+    """Standardised data of a Cox model, whose deviance is not a sum over rows."""
+
     family: RiskSets
 
     def mean_deviance(
@@ -63,7 +65,7 @@ class SurvivalData(StandardizedData):
         return np.maximum(added, 0.0) / self.weights[rows].sum()
 
     def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
-        """Each sample has its own risk sets."""
+        """Return each sample's quadratic approximation of the deviance, on its own risk sets."""
         z = self.standardized(solver_columns)
         eta = coefs @ z + self.offset
         models = []
@@ -126,7 +128,10 @@ def _strata_names(design: Design) -> list[str]:
 
 
 def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
-    """No intercept is estimated. That parameter gives the average row a risk of 1."""
+    """Return a Cox model's regression, which estimates no intercept.
+
+    The parameter in the intercept's place only gives the average row a relative risk of 1.
+    """
     whole = standardized_regression(rows, family, columns)
     glm = whole.glm
     return replace(
@@ -139,6 +144,8 @@ def _regression(rows: Design, family: Family, columns: Ints) -> Regression:
 
 
 class SurvivalModel(FittedModel):
+    """A fitted Cox model, with its baseline hazards and survival curves."""
+
     family: RiskSets
 
     def equations(self) -> list[Equation]:
@@ -217,7 +224,7 @@ class SurvivalModel(FittedModel):
 
     @cached_property
     def _each_imputation(self) -> list[SurvivalModel]:
-        """The models that were pooled. A baseline's error goes with its own coefficients'."""
+        """The model refitted to each imputation, whose baseline goes with its own coefficients."""
         if not self.design.imputations.are_several:
             return [self]
         columns = self.estimates.columns
@@ -244,7 +251,7 @@ class SurvivalModel(FittedModel):
 
     @property
     def _follow_up(self) -> Floats:
-        """The last time of each stratum, or NaN. The last is for the code −1, an unknown one."""
+        """Each stratum's last time, or NaN. An extra NaN serves the code −1, an unknown stratum."""
         design = self.design
         assert design.times is not None
         levels = design.encoder.strata_levels
@@ -254,7 +261,7 @@ class SurvivalModel(FittedModel):
         return ends
 
     def _log_baselines(self, prediction: Prediction, times: Floats) -> Floats:
-        """Return the cumulated hazards by rows × `times`; NaN beyond a stratum's follow-up."""
+        """Return log cumulative baseline hazards, shape (rows, times); NaN beyond the follow-up."""
         design = self.design
         strata = strata_of(prediction.strata(), prediction.eta.size)
         wanted, place = np.unique(strata, return_inverse=True)
@@ -307,7 +314,7 @@ class SurvivalModel(FittedModel):
         ]
 
     def prediction_lines(self, number: Callable[[float], str]) -> list[str]:
-        """The baseline is given at round times, since its steps are at the rows' own."""
+        """Give the survival formula, and the baseline at round times, which hide the rows' own."""
         design = self.design
         times = _round_times(self.family.event_times)
         names = _strata_names(design)
@@ -360,7 +367,7 @@ class SurvivalLayout(Layout):
         return None
 
     def _for_solvers(self, cases: StandardizedData) -> StandardizedData:
-        """Only the offset's differences matter, and one far from zero would cost η its digits."""
+        """Centre the offset. Only its differences matter, and a large one would cost precision."""
         return SurvivalData(**fields_of(replace(cases, offset=cases.offset - cases.offset.mean())))
 
     def regression(self, rows: Design, family: Family, columns: Ints) -> Regression:

@@ -28,6 +28,7 @@ from wmfstats.errors import OptionError
 
 
 def strata_of(strata: Ints | None, n_rows: int) -> Ints:
+    """Return each row's stratum code, which is 0 throughout if there are no strata."""
     return np.zeros(n_rows, np.int64) if strata is None else strata
 
 
@@ -128,7 +129,7 @@ class Baselines:
         return means, covariances
 
     def risk_gradients(self, sets: Sequence[RowSet], time: float) -> tuple[Floats, Floats]:
-        """Return the sets' mean risks, and their slopes by the intercept, b, and a shift in a."""
+        """Return the sets' mean risks, and their derivatives by the intercept, b, and all the a."""
         at = self._at(time)
         parts = zip(*(self._mean_with_gradients(rows, at) for rows in sets), strict=True)
         _, by_baseline, by_slope = map(np.array, parts)
@@ -136,7 +137,7 @@ class Baselines:
         return risks, -np.column_stack([np.zeros(len(sets)), by_slope, by_baseline.sum(axis=1)])
 
     def _mean_risk(self, rows: RowSet, at: _AtTime) -> float:
-        """1 − survival would lose the digits of a tiny risk."""
+        """Return the mean risk, computed directly because 1 − survival loses a tiny risk."""
         eta = self._model.linear_predictor(rows.x, rows.offset)
         with np.errstate(over="ignore"):
             hazards = np.exp(eta + at.log_hazards[strata_of(rows.strata, eta.size)])

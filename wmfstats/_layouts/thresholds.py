@@ -37,7 +37,7 @@ MOST_TESTED = 500  # further slopes in the test of proportional odds
 
 
 class Cuts(NamedTuple):
-    """The cases, spread over their lower and upper cuts."""
+    """The ordinal response as solver rows: one for each case's lower cut, one for its upper."""
 
     indicators: Floats  # thresholds × solver rows: whether the row is at that threshold
     y: Floats
@@ -81,6 +81,8 @@ def _with_thresholds(of_cases: Columns, n_thresholds: int) -> Columns:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CutData(SpreadData):
+    """Standardised ordinal data, with two solver rows for each case."""
+
     family: CutRows
     null_thresholds: Floats
 
@@ -88,7 +90,10 @@ class CutData(SpreadData):
         return _with_thresholds(of_cases, self.null_thresholds.size)
 
     def quadratic_models(self, solver_columns: Ints, coefs: Floats, weights: Floats) -> Floats:
-        """The Hessian is that of the logistic rows, and for the thresholds that of the gaps too."""
+        """Return each sample's quadratic approximation of the deviance, as cross-products.
+
+        The Hessian is that of the logistic rows, plus a term for the gaps between thresholds.
+        """
         count = self.null_thresholds.size
         z = self.standardized(solver_columns)
         eta = coefs @ z + self.offset
@@ -116,6 +121,8 @@ class CutData(SpreadData):
 
 
 class ThresholdsModel(ClassesModel):
+    """A fitted proportional-odds model. Its η is x'β minus each threshold: (rows, cuts)."""
+
     @property
     def _n_thresholds(self) -> int:
         return len(self._classes) - 1
@@ -141,7 +148,7 @@ class ThresholdsModel(ClassesModel):
         return pd.DataFrame(values, index, self._classes, copy=True)
 
     def predict(self, kind: str, prediction: Prediction) -> Labelled:
-        """The linear predictor is on the scale of `thresholds`, as `polr`'s is."""
+        """Predict as asked. The "linear" kind is x'β without a threshold, as in R's `polr`."""
         probabilities = super().predict("mean", prediction)
         if kind == "linear":
             return pd.Series((prediction.eta + self._cut_points).mean(axis=1), prediction.index)
@@ -179,7 +186,7 @@ class ThresholdsModel(ClassesModel):
         return AssumptionCheck("proportional odds", score_tests(score, terms), remedy)
 
     def statsmodels_result(self) -> Any:
-        """Its parameters are the slopes, the first threshold, and the logs of the gaps."""
+        """Return an `OrderedModel` result: the slopes, the first threshold, and the log gaps."""
         from statsmodels.base.model import LikelihoodModelResults
         from statsmodels.miscmodels import ordinal_model
 
@@ -267,7 +274,7 @@ class ThresholdsLayout(Layout):
         return np.append(-by_column[0], by_column[1:, 0])
 
     def path_table(self, lambdas: pd.Index, columns: Ints, coefs: Floats) -> pd.DataFrame:
-        """The solvers average over twice as many rows as there are cases, which halves λ."""
+        """Label the path, with λ doubled: the solvers average over two rows for each case."""
         return super().path_table(2.0 * lambdas, columns, coefs[:, :, 0])
 
     def path_curves(self, coefs: Floats) -> Floats:

@@ -18,6 +18,8 @@ OVERALL = "GLOBAL"  # the label of the test of all the terms, as in R
 
 
 class AssumptionCheck(NamedTuple):
+    """The score tests of a model's assumption, such as proportional hazards."""
+
     name: str  # such as "proportional hazards"
     table: pd.DataFrame  # chi2, df and p, for each term and last for all
     remedy: str  # whole sentences, for when it fails
@@ -33,6 +35,8 @@ class Trend(NamedTuple):
 
 
 class Trends(NamedTuple):
+    """What `plot("assumptions")` draws. Each array has shape (events,)."""
+
     title: str
     axis_label: str
     places: Floats  # of the residuals along the axis
@@ -43,7 +47,7 @@ class Trends(NamedTuple):
 
 
 class Score(NamedTuple):
-    """The score of the larger model's further parameters, and its variance under the model."""
+    """The score of the larger model's extra parameters, shape (k,), and its variance, (k, k)."""
 
     score: Floats
     variance: Floats
@@ -96,7 +100,7 @@ def _score_test(score: Score, at: Ints) -> tuple[float, int, float]:
 
 
 def score_tests(score: Score, terms: Mapping[str, Ints]) -> pd.DataFrame:
-    """Return U' V⁻¹ U for each term's positions in the score, and then for them all.
+    """Return the test U' V⁻¹ U for each term's positions in the score, and then overall.
 
     The score must be scaled as `whitening` asks. What cannot be tested has 0 df, and NaN.
     """

@@ -32,12 +32,16 @@ WIDEST_LOG_SHARE = 15.0
 
 @dataclass(frozen=True, eq=False)
 class Averaged:
+    """The averaged model: several fits, whose predictions are averaged and then calibrated."""
+
     columns: Ints  # design columns
     coefs: Floats  # fits × columns, × classes if there are several
-    centre: Floats  # an average of probabilities is too timid, so its log odds are stretched
+    # Averaged probabilities are too moderate, so η becomes centre + slope (η − centre).
+    centre: Floats
     slope: float
 
     def linear_predictor(self, family: Family, x: Floats, offset: Floats | None) -> Floats:
+        """Return η, shape (rows,) or (rows, equations), for `x` of shape (rows, columns)."""
         total: Any = sum(_to_average(family, x, coefs[None], offset)[:, 0] for coefs in self.coefs)
         return _stretched(family.from_average(total / len(self.coefs)), self.centre, self.slope)
 
@@ -57,7 +61,7 @@ def _stretched(eta: Floats, centre: Floats, slope: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Judge:
-    """The rows on which fits are compared, each predicted by the resamples that left it out."""
+    """Compares fits by their out-of-bag predictions of a set of rows."""
 
     design: Design
     family: Family
@@ -90,7 +94,7 @@ class _Judge:
         return np.atleast_1d(np.average(eta, axis=0, weights=self.weights))
 
     def slope(self, eta: Floats) -> float:
-        """Return the factor by which to stretch the log odds."""
+        """Return the calibration slope: the factor by which to multiply the centred log odds."""
         centre = self.centre(eta)
         deviances = [self.deviance(_stretched(eta, centre, slope)) for slope in SLOPES]
         return float(SLOPES[np.argmin(deviances + SLOPE_PRIOR * (SLOPES - 1.0) ** 2)])
@@ -161,7 +165,7 @@ def _in_proportion(members: list[list[Fit]], shares: Floats) -> list[Fit]:
 
 
 def average(design: Design, evidence: Evidence, options: Options) -> Averaged:
-    """Build the averaged model from the rows that select, which `design` must hold."""
+    """Build the averaged model. `design` must hold the rows that were used for the selection."""
     problem = evidence.problem
     members = fit_members(evidence, options)
     judge = _judge_of(design, options.family, problem.settings.shape, members[0])

@@ -29,6 +29,8 @@ Held: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # their values, and
 
 
 class Iterate(NamedTuple):
+    """Coefficients, with the deviance there and the g and W of the module's docstring."""
+
     beta: Floats
     deviance: float
     gradient: Floats  # g
@@ -36,13 +38,16 @@ class Iterate(NamedTuple):
 
 
 class Minimum(NamedTuple):
+    """The outcome of a constrained descent."""
+
     point: Iterate  # the last that was evaluated
     deviance: float  # after the last step; infinite if the values were out of reach
     directions: Floats  # A
-    slopes: Floats  # of the least deviance, by each held value: 2 λ
+    slopes: Floats  # derivatives of the least deviance with respect to the held values: 2 λ
 
 
 def linear(directions: Floats) -> Held:
+    """Return the linear functions A β, for A = `directions`, shape (functions, coefficients)."""
     return lambda beta: (directions @ beta, directions)
 
 

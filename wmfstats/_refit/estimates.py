@@ -31,21 +31,23 @@ SHAPE_ITERATIONS = 50
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
+    """A refitted model's parameters, their covariance, and how they were estimated."""
+
     columns: Ints  # design columns, the kept ones included
-    params: Floats  # in the layout's order
-    unscaled_cov: Floats  # the inverse information
-    cov: Floats
+    params: Floats  # (parameters,), in the layout's order
+    unscaled_cov: Floats  # (parameters, parameters): the inverse information
+    cov: Floats  # the same, after any dispersion, sandwich or pooling
     dispersion: float  # Pearson's estimate
     overdispersed: bool  # whether the standard errors use that estimate
-    firth: bool
+    firth: bool  # whether the likelihood has Firth's penalty
     perfect: bool  # a fit whose estimated variance is only rounding error
-    dominant_rows: Ints | None = None  # those that alone decide the fit
+    dominant_rows: Ints | None = None  # indices of rows of extreme leverage or influence
     prior: str = ""  # why the slopes have a normal prior: "wide" data, or "separation"
-    prior_rows: float = 0.0  # in wide data: the rows without an effect that it is worth
-    shape: float | None = None  # the family's
+    prior_rows: float = 0.0  # in wide data: that prior's strength, as a number of rows
+    shape: float | None = None  # the family's shape parameter: the negative binomial's theta
     log_likelihood: float | None = None  # only where the loss is no sum over rows
     pooled_df: Floats | None = None  # by parameter, if imputations were pooled
-    missing_information: Floats | None = None
+    missing_information: Floats | None = None  # by parameter: Rubin's fraction, FMI
     n_free: int | None = None  # how many coefficients were estimated; None if unknown
     robust: bool = False  # the errors are the sandwich's although there are no groups
 
@@ -57,7 +59,7 @@ class Estimates:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A model's columns as Newton's method takes them, and the way back to its parameters."""
+    """A GLM on standardised columns, with the linear map from its coefficients to parameters."""
 
     design: Design
     columns: Ints  # design columns
@@ -77,6 +79,8 @@ class Maximum(NamedTuple):
 
 
 class Errors(NamedTuple):
+    """The covariance of the standardised coefficients, and what went into it."""
+
     bread: Floats  # the inverse information
     cov: Floats
     dispersion: float
@@ -119,7 +123,7 @@ def _may_be_saturated(design: Design, family: Family) -> bool:
 
 
 def _has_a_fixed_dispersion(design: Design, family: Family) -> bool:
-    """Whether the family states the rows' variance, and they could show that it is wrong."""
+    """Whether the family fixes the dispersion at 1, and the data could contradict that."""
     has_trials = design.trials is not None and bool(design.trials.max() > 1)
     return (family.has_counts and not family.has_shape) or has_trials
 
@@ -171,7 +175,10 @@ def _information_of_a_row(regression: Regression) -> float:
 
 
 def _with_weak_prior(regression: Regression, glm: Glm) -> Glm:
-    """The prior is for the SD of a column's bulk, or one outlier would make it a strong one."""
+    """Add the weak normal prior on the slopes, which keeps them finite under separation.
+
+    It is scaled by the SD of each column's bulk, since one outlier would make it a strong prior.
+    """
     design = regression.design
     xt = design.take(regression.columns).T
     shares = design.prior_weights / design.prior_weights.sum()
@@ -185,7 +192,10 @@ def _with_weak_prior(regression: Regression, glm: Glm) -> Glm:
 
 
 def _with_firth(regression: Regression) -> Glm:
-    """Firth's penalty adds about half an event, so a typical row must count as one.
+    """Add Firth's penalty, and rescale the weights so that a typical row counts as one.
+
+    The penalty adds about half an event. Beside the lightly weighted cases of a case-control
+    sample, that would otherwise outweigh many real ones.
 
     Beside the light cases of a case-control sample it would otherwise outweigh many real ones.
     """
@@ -338,7 +348,9 @@ def errors_at(design: Design, maximum: Maximum, is_near_separation: bool) -> Err
 def estimate(
     regression: Regression, prior_rows: Floats | None = None, firth: bool = False
 ) -> Estimates:
-    """Fit by maximum likelihood, each design column with a prior worth its `prior_rows`.
+    """Fit by maximum likelihood, with an optional normal prior on each design column.
+
+    `prior_rows`, shape (columns,), gives each prior's strength as a number of rows.
 
     If there is no finite maximum, the estimate is Firth's or has a weak prior. `firth` asks for
     Firth's in any case.

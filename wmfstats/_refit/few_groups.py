@@ -65,7 +65,7 @@ def _confined_columns(design: Design, columns: Ints) -> Bools:
 
 
 def columns_on_few_groups(design: Design, family: Family, estimates: Estimates) -> Ints:
-    """Return those of the model's design columns, apart from the intercept."""
+    """Return the model's slope columns whose robust errors rest on too few groups."""
     columns = estimates.columns
     if design.groups is None:
         return columns[:0]

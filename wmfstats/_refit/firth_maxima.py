@@ -47,7 +47,10 @@ def _handed_over(glm: Glm, beta: Floats, move: Floats) -> float:
 
 
 def _other_starts(glm: Glm, beta: Floats, held: Floats) -> list[Floats]:
-    """`held` has the directions, as rows, along which a start should not move."""
+    """Return further starting points for the search, as the module's docstring describes.
+
+    `held` has the directions, as rows, along which a row's move to η = 0 must not go.
+    """
     eta = glm.linear_predictor(beta)
     now = glm.score_and_information(beta)[1]
     at_zero = glm.family.score_and_information(glm.y, np.zeros(eta.size), glm.weights)[1]
@@ -97,7 +100,7 @@ def _plain_path(glm: Glm, beta: Floats) -> Iterator[Floats]:
 
 
 def highest_maximum(glm: Glm, beta: Floats) -> Floats:
-    """Return Firth's estimate, given one of the maxima."""
+    """Search from the local maximum `beta` for the highest maximum of Firth's likelihood."""
     nothing = np.zeros((0, beta.size))
     free = (linear(nothing), np.zeros(0))
 

@@ -34,9 +34,10 @@ Labelled: TypeAlias = pd.Series | pd.DataFrame
 
 
 class Equation(NamedTuple):
-    """One linear predictor's worth of coefficients."""
+    """The coefficients of one linear predictor. A multinomial model has several."""
 
-    keys: dict[str, Any]  # what tells it from the model's other equations, by table heading
+    # Its labels by table heading, such as {"class": "b"}; empty if it is the only one.
+    keys: dict[str, Any]
     positions: Ints  # (columns,): where each design column's coefficient is among the parameters
     events: Floats | None  # for each row, the share of its trials that the equation is about
 
@@ -58,7 +59,7 @@ class RowSet(NamedTuple):
 
 
 class RunProfile(NamedTuple):
-    """Coefficients along ordered columns."""
+    """The ordered columns of a fused lasso, and the uncertainty of its runs' boundaries."""
 
     columns: pd.Index  # in their order
     boundary_ranges: list[tuple[float, float]]  # positions between which a step may lie
@@ -85,7 +86,7 @@ class FittedModel:
         return eta if offset is None else eta + offset
 
     def statsmodels_result(self) -> Any:
-        """Return a new one each time, so that nothing done to it can change this model."""
+        """Return the fit as a new statsmodels result, which the caller may change freely."""
         return statsmodels_result(self.design, self.family, self.estimates)
 
     # Optional: for several equations or several means
@@ -134,12 +135,13 @@ class FittedModel:
         return self.by_row(self.family.mean(eta), prediction.index)
 
     def with_intervals(self, rows: Encoded, prediction: Prediction) -> Any:
-        """Return what `get_prediction` does, for the rows that gave `prediction`."""
+        """Return the result of `get_prediction` for the rows that gave `prediction`."""
         if prediction.times is not None:
             raise self._no_curves()
         return self.prediction_intervals(rows)
 
     def residuals(self) -> Labelled:
+        """Return the response minus the fitted mean."""
         return self.design.y - self.fitted_values()
 
     def prediction_intervals(self, rows: Encoded) -> Any:
@@ -182,6 +184,7 @@ class FittedModel:
         return "Dispersion", self.estimates.dispersion
 
     def shown_parameters(self) -> list[Shown]:
+        """Return the rows of the summary's table of coefficients."""
         return [Shown(label, k) for k, label in enumerate(self.parameter_index())]
 
     def shown_terms(self) -> dict[int, str]:
@@ -191,11 +194,11 @@ class FittedModel:
         return {term: self.design.terms[term] for term in terms}
 
     def table_step(self, per: Any) -> Any:
-        """Return the steps for which a paper's table gives effects, if `per` was asked for."""
+        """Return the `per=` that a table should use, given the caller's."""
         return per
 
     def own_notes(self) -> list[str]:
-        """Give what the table of coefficients lacks."""
+        """Return any notes on this kind of model, for the summary and the table's footnotes."""
         return []
 
     def risk_cautions(self, kind: str | None = None) -> list[str]:
@@ -203,7 +206,7 @@ class FittedModel:
         return []
 
     def own_doubts(self) -> list[str]:
-        """Say how sure the model is, where the frequency of the exact model would not tell."""
+        """Return any notes on the model's stability, to replace the note on its frequency."""
         return []
 
     def linear_coefs(self) -> dict[str, Floats]:
@@ -251,7 +254,7 @@ class FittedModel:
         )
 
     def event_free(self, prediction: Prediction) -> pd.DataFrame:
-        """Return rows × times: the chance of no event so far."""
+        """Return the predicted survival probabilities, shape (rows, times)."""
         raise self._no_curves()
 
     def mean_survival(self, sets: Sequence[RowSet], times: Any) -> tuple[Floats, Floats]:
@@ -268,9 +271,10 @@ class FittedModel:
         raise self._no_curves()
 
     def risk_gradients(self, sets: Sequence[RowSet], time: float) -> tuple[Floats, Floats]:
-        """Return 1 − `mean_survival` at one time, and its gradients by sets × parameters.
+        """Return 1 − `mean_survival` at one time, shape (sets,), and its gradients.
 
-        A further, last column is for a rise in all the log baseline hazards.
+        Those have shape (sets, parameters + 1). The last column is for a rise in all the log
+        baseline hazards.
         """
         raise self._no_curves()
 
@@ -299,7 +303,7 @@ class FittedModel:
     @final
     @property
     def reported(self) -> Ints:
-        """The parameters that users see, in the order in which they see them."""
+        """Indices in `estimates.params` of the parameters that users see, in their order."""
         first = int(self.family.is_proportional)  # then the intercept is no parameter of its own
         return np.concatenate([equation.positions[first:] for equation in self.equations()])
 
@@ -339,6 +343,7 @@ class FittedModel:
     @final
     @property
     def ratio_column(self) -> str:
+        """The name of the frame column for exp(coef), such as "odds_ratio"."""
         return str(self.family.ratio_name).replace(" ", "_")
 
     @final
@@ -352,6 +357,7 @@ class FittedModel:
     @final
     @cached_property
     def own_linear_predictor(self) -> Floats:
+        """η for the refit's own rows, with their columns averaged over any imputations."""
         x = self.design.take_mean(self.estimates.columns)
         return self.linear_predictor(x, self.design.offset)
 
@@ -394,5 +400,6 @@ class Prediction:
 
 
 def events_fact(rows: Design) -> tuple[str, str]:
+    """Return the summary's heading and text for the number of events among the trials."""
     trials = np.ones(rows.y.size) if rows.trials is None else rows.trials
     return "Events", f"{trials @ rows.y:,.0f} of {trials.sum():,.0f}"

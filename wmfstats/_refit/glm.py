@@ -21,9 +21,9 @@ ROWS_PER_QR = 8192
 
 @dataclass(frozen=True, eq=False)
 class Glm:
-    """The objective is the deviance plus Σ ridgeⱼ βⱼ².
+    """A generalised linear model with its data. It minimises the deviance plus Σ ridgeⱼ βⱼ².
 
-    Firth's (1993) is the deviance less log det I(β), where I is the Fisher information. It has a
+    Firth's (1993) objective subtracts log det I(β), where I is the Fisher information. It has a
     finite minimum even under separation (Heinze and Schemper, 2002).
     """
 
@@ -63,7 +63,7 @@ class Glm:
         return np.linalg.cholesky(information + self.ridge * np.eye(beta.size)).T
 
     def _value(self, beta: Floats, eta: Floats) -> float:
-        """Leave out Firth's penalty."""
+        """Return the deviance plus the ridge penalty, without Firth's penalty."""
         deviance = float(self.family.deviance(self.y, eta, self.weights))
         return deviance + float(np.sum(self.ridge * beta**2))
 
@@ -109,6 +109,7 @@ class Glm:
         return value, scores @ self.z - self.ridge * beta
 
     def step(self, beta: Floats) -> NewtonStep:
+        """Return Newton's step from `beta`, and whether it is the last that is needed."""
         eta = self.linear_predictor(beta)
         observed = self.family.observed_information(self.y, eta, self.weights)
         inverse_root = np.linalg.inv(self.root_precision(beta, observed))
@@ -124,6 +125,7 @@ class Glm:
         return NewtonStep(change, is_last=bool(is_short) or self.family.is_least_squares)
 
     def rounding(self, value: float) -> float:
+        """Return the change in the objective that rounding error alone could cause."""
         total_response = self.weights @ self.y / self.family.response_unit(self.y)
         return float(JITTER * (abs(value) + total_response))
 

@@ -50,12 +50,13 @@ class Approximation(NamedTuple):
         return np.asarray(2.0 * stdtr(self.dfs, -np.abs(z)))
 
     def bounds(self, alphas: Floats) -> Floats:
+        """Return the lower and the upper confidence limits, shape (2, estimates)."""
         half_widths = -stdtrit(self.dfs, alphas / 2.0) * self.errors
         return self.values + np.outer([-1.0, 1.0], half_widths)
 
 
 class WaldTests:
-    """Tests of the parameters of a model that was fixed in advance, from their covariance.
+    """Wald tests and intervals for a model that is taken as fixed in advance.
 
     A *contrast* is a row of weights c, one for each parameter. It has the estimate c'β.
     """
@@ -66,11 +67,11 @@ class WaldTests:
         self.model = model
 
     def singles(self, at: Ints) -> Floats:
-        """Return the contrasts that pick out these parameters."""
+        """Return the contrasts that pick out the parameters `at`, shape (len(at), parameters)."""
         return 1.0 * (at[:, None] == np.arange(self.model.estimates.params.size))
 
     def dfs(self, contrasts: Floats) -> Floats:
-        """A contrast has the fewest degrees of freedom among the parameters behind it."""
+        """Return each contrast's degrees of freedom: the fewest among the parameters in it."""
         dfs = np.where(contrasts != 0.0, self.model.inference_df, np.inf)
         return np.asarray(dfs.min(axis=1, initial=np.inf))
 
@@ -83,7 +84,7 @@ class WaldTests:
         return self._wald(contrasts).p_values()
 
     def bounds(self, contrasts: Floats, alphas: Floats) -> Floats:
-        """Return (lower, upper) × the contrasts."""
+        """Return the lower and the upper confidence limits, shape (2, contrasts)."""
         return self._wald(contrasts).bounds(alphas)
 
     def joint_p_value(self, contrasts: Floats, nulls: Floats | float = 0.0) -> float:
@@ -99,7 +100,7 @@ class WaldTests:
 
 
 class ProfileTests(WaldTests):
-    """The same from the likelihood's profile. `regression` is that of the model's layout."""
+    """Profile-likelihood tests and intervals. `regression` is `Layout.regression`."""
 
     name = "profile-likelihood"
 
@@ -121,7 +122,7 @@ class ProfileTests(WaldTests):
 
     @cached_property
     def _df(self) -> float:
-        """That of one imputation."""
+        """The degrees of freedom within one imputation, before pooling."""
         own = replace(self.model.estimates, pooled_df=None)
         return float(replace(self.model, estimates=own).inference_df.min())
 
@@ -130,7 +131,10 @@ class ProfileTests(WaldTests):
         return [Walk(profile, self._df, quantity) for profile in self._profiles]
 
     def figures_of(self, quantities: Iterable[tuple[Held, Held]], alpha: float) -> Floats:
-        """Return a quantity's bounds and p-value. Each imputation gives it, and its null."""
+        """Return (lower, upper, p-value) for a nonlinear function of the parameters.
+
+        `quantities` has, for each imputation, that function and its `null`, as `Walk` takes them.
+        """
         with np.errstate(all="ignore"), single_threaded_blas:
             pairs = zip(self._profiles, quantities, strict=False)
             walks = [Walk(profile, self._df, *own) for profile, own in pairs]
@@ -156,7 +160,10 @@ class ProfileTests(WaldTests):
         return np.reshape(found, (-1, 2)).T
 
     def joint_p_value(self, contrasts: Floats, nulls: Floats | float = 0.0) -> float:
-        """Imputations' χ² are pooled by the rule of Li, Meng, Raghunathan and Rubin (1991)."""
+        """Test that all of these contrasts equal `nulls`, by the likelihood ratio.
+
+        Imputations' χ² are pooled by the rule of Li, Meng, Raghunathan and Rubin (1991).
+        """
         size = len(contrasts)
         if size == 1 and not np.any(nulls):
             return float(self.p_values(contrasts)[0])
@@ -173,7 +180,7 @@ class ProfileTests(WaldTests):
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """A model's tests, each made stricter by the share of the candidates that was selected."""
+    """A model's tests and intervals, adjusted for the selection in the columns of `shares`."""
 
     tests: WaldTests
     shares: Mapping[int, float] = field(default_factory=dict)  # k / m, by selected design column
@@ -182,6 +189,7 @@ class Inference:
     def of(
         cls, model: FittedModel, regression: RegressionMaker, is_near_separation: bool = False
     ) -> Inference:
+        """Return unadjusted inference: by profile likelihood near separation, or else Wald's."""
         is_profiled = model.estimates.is_penalized or is_near_separation
         return cls(ProfileTests(model, regression) if is_profiled else WaldTests(model))
 
@@ -197,7 +205,7 @@ class Inference:
         return np.array([self.shares.get(int(column), 1.0) for column in columns])
 
     def p_values(self, places: Ints | slice = slice(None)) -> Floats:
-        """Return those of the reported parameters, or of some of them."""
+        """Return the p-values of the reported parameters at `places`; by default, of all."""
         plain = self.tests.p_values(self.tests.singles(self.model.reported[places]))
         return np.minimum(plain / self._shares_of(self.model.reported_columns[places]), 1.0)
 
@@ -238,7 +246,7 @@ class Inference:
         return self.all_zero_p_value(self.tests.singles(at))
 
     def least_shares(self, contrasts: Floats) -> Floats:
-        """A contrast is tested as strictly as any parameter behind it."""
+        """Return each contrast's k / m: the smallest among the parameters in it."""
         shares = np.ones(self.model.estimates.params.size)
         shares[self.model.reported] = self._shares_of(self.model.reported_columns)
         return np.asarray(np.where(contrasts != 0.0, shares, 1.0).min(axis=1, initial=1.0))
@@ -249,7 +257,9 @@ class Inference:
         return float(np.minimum(plain / self.least_shares(contrasts).min(), 1.0))
 
     def contrast_figures(self, contrasts: Floats, alpha: float, is_curve: bool = False) -> Floats:
-        """Return (estimate, lower, upper, p-value) × the contrasts. A zero one has no test.
+        """Return the estimates, lower limits, upper limits and p-values, shape (4, contrasts).
+
+        `contrasts` has shape (contrasts, parameters). A row of zeros has no test.
 
         A curve has too many points to profile each, so where it rests on several parameters its
         intervals are Wald's.

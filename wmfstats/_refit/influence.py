@@ -24,7 +24,7 @@ def rows_dominating_the_response(family: Family, y: Floats, weights: Floats) -> 
 
 
 def rows_dominating_the_fit(glm: Glm, beta: Floats, bread: Floats, dispersion: float) -> Ints:
-    """Return the rows that settle a coefficient alone, or whose loss would move the fit far."""
+    """Return the rows whose leverage is near 1, or whose Cook's distance is very large."""
     n_rows, n_columns = glm.z.shape
     if n_rows < max(LEAST_ROWS, 3 * n_columns) or n_columns == 0:
         return np.zeros(0, np.int64)

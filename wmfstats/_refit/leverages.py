@@ -37,6 +37,8 @@ def _inverse_root(information: Floats) -> Floats | None:
 
 
 class RowProducts:
+    """Factors the information Z' diag(w) Z of one matrix Z, for any row weights w."""
+
     def __init__(self, z: Floats) -> None:
         from scipy.sparse import csr_matrix
 
@@ -56,7 +58,7 @@ class RowProducts:
             self._products = csr_matrix((values, (entries.row[own], pairs)), (len(z), size**2))
 
     def factored(self, by_row: Floats) -> Factored | None:
-        """Return None if the information is singular."""
+        """Factor the information for the weights `by_row`, shape (rows,); None if singular."""
         quick = self._dense(by_row) if self._products is None else self._sparse(by_row)
         return quick or self._by_qr(by_row)
 
@@ -75,7 +77,7 @@ class RowProducts:
         return Factored(inverse_root, variances)
 
     def _by_qr(self, by_row: Floats) -> Factored | None:
-        """With the heaviest rows first, the light ones are not lost in their rounding error."""
+        """Factor by QR, with the heaviest rows first so that rounding does not lose light ones."""
         order = np.argsort(-by_row)
         q, root = np.linalg.qr(self._z[order] * np.sqrt(by_row[order])[:, None])
         if not (np.isfinite(root).all() and root.diagonal().all()):

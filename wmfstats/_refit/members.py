@@ -64,7 +64,7 @@ def _fit_batch(
 
 
 def fit_members(evidence: Evidence, options: Options) -> list[list[Fit]]:
-    """Return members × resamples. The members share the resamples."""
+    """Fit every member on the same resamples. The result is indexed [member][resample]."""
     own = evidence.problem
     problems = own.to_average(LARGEST_WIDE_SIZE if own.data.is_wide else LARGEST_SIZE)
     size = min(problem.batch_size(problem.settings.largest_size) for problem in problems)

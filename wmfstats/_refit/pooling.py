@@ -25,7 +25,7 @@ from wmfstats._tolerances import TINY
 
 def _complete_data_df(design: Design, family: Family, estimates: Estimates) -> float:
     if design.groups is not None:
-        return float(design.groups.max())  # the codes run from 0, so this is one fewer than they
+        return float(design.groups.max())  # the number of groups less one, as codes run from 0
     return max(family.sample_size(design.y, None) - (estimates.n_free or 0), 1.0)
 
 

@@ -48,7 +48,8 @@ LOST = 0.05  # on the same scale: a failed descent that misses by this much is a
 MOST_TRIALS = 60  # in the search for a bound
 MOST_GROWTH = 4.0  # of the distance from the estimate, in one trial
 WEAKENING = 100.0  # the prior's precision is divided by this, to see what rests on it
-LEAST_WIDENING = 10.0  # of a variance, by that. It is near 1 if the data hold the quantity
+# A quantity rests on the prior if that weakening multiplies its variance by this.
+LEAST_WIDENING = 10.0
 LEAST_BEND = 0.1  # a quantity's second derivative, with it and the coefficients in standard errors
 MOST_AXES = 3
 ASIDE = 3.0  # standard errors along an axis, to another start
@@ -131,6 +132,7 @@ class Profile:
         return bool(weaker[0] > LEAST_WIDENING * variances(directions, self.top.inverse)[0])
 
     def nearest(self, start: Iterate, held: Held, values: Floats) -> Minimum:
+        """Return the local minimum of D that is reached from `start`, with `held` at `values`."""
         return descend(self._deviance, start, held, values)
 
     def lowest(self, found: Minimum, held: Held, values: Floats) -> Minimum:
@@ -161,7 +163,7 @@ class Profile:
         return max(found.deviance - self.top.deviance, 0.0) / self.inflation(found.directions)
 
     def chi_squared(self, contrasts: Floats, nulls: Floats | float = 0.0) -> float:
-        """Return the rise with all of these contrasts held at `nulls`."""
+        """Return the likelihood-ratio statistic for all of these contrasts equalling `nulls`."""
         held = self.on_coefficients(weighted_sums(contrasts))
         values = np.zeros(len(contrasts)) + nulls
         found = self.lowest(self.nearest(self.top, held, values), held, values)
@@ -209,7 +211,7 @@ class Walk:
         return found._replace(slopes=found.slopes / stretch)
 
     def go_to_zero(self) -> bool:
-        """Return whether it was reached."""
+        """Move to where the quantity is zero, and return whether that was reached."""
         self._arrive(0.0, self._at_zero)
         return math.isfinite(self._found.deviance)
 
@@ -318,4 +320,5 @@ def _bound(walks: Sequence[Walk], alpha: float, side: float) -> float:
 
 
 def profile_bounds(walks: Sequence[Walk], alpha: float) -> Floats:
+    """Return the lower and the upper limit of the profile-likelihood interval."""
     return np.array([_bound(walks, alpha, side) for side in (-1.0, 1.0)])

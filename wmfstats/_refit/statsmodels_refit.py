@@ -1,4 +1,4 @@
-"""Our estimates as a statsmodels result. statsmodels is slow to import, so this waits until asked.
+"""Our estimates as a statsmodels result. statsmodels is imported only when one is asked for.
 
 Ours agree with its own on ordinary data. They differ under separation, where ours have a penalty,
 and for badly scaled columns, where its pseudo-inverse drops some. So the results are built by their
@@ -26,7 +26,7 @@ from wmfstats.errors import OptionError
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Silence statsmodels, whose warnings are about its own fit. Import it first."""
+    """Silence statsmodels' warnings, which are about its own fit. Import it before entering."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
@@ -49,7 +49,7 @@ def exog(design: Design, estimates: Estimates) -> pd.DataFrame:
 def with_a_column(
     x: pd.DataFrame, estimates: Estimates, n_params: int = 1
 ) -> tuple[pd.DataFrame, Estimates]:
-    """statsmodels needs a column, so an empty model gets one of zeros, with `n_params` zeros."""
+    """Give an empty model a column of zeros and `n_params` zeros, as statsmodels needs one."""
     if x.shape[1]:
         return x, estimates
     zeros = np.zeros((n_params, n_params))

@@ -22,6 +22,8 @@ from wmfstats._scoring.scorer import as_candidates, as_model
 
 @dataclass(frozen=True)
 class Criterion:
+    """A selection rule, with its names and the computation that it rests on."""
+
     name: str
     label: str
     rule: Callable[[Evidence, Options], Choice]  # as published
@@ -58,7 +60,7 @@ CRITERIA = {
 
 
 def choose(evidence: Evidence, options: Options) -> Choice:
-    """Apply the criterion, which asks for the resamples and the scores that it needs."""
+    """Return the choice of the criterion in `options`, from the store if it was made before."""
     # The folds are the study's, and how the work is run cannot change its outcome.
     job = Job(evidence.variant, "choice", replace(options, cv=None, n_jobs=None, progress=False))
     if job in evidence.work:

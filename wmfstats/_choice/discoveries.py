@@ -13,7 +13,7 @@ from wmfstats._resampling.finished import Job
 
 
 def posterior_of(evidence: Evidence, default: Choice | None = None) -> Posterior:
-    """Return it from the store, to which it is added on first use. All criteria share it.
+    """Return the posterior, which is sampled on first use and then shared by all criteria.
 
     `default` is the safeguard's choice, if that is at hand.
     """

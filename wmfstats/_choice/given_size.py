@@ -16,7 +16,10 @@ from wmfstats._resampling.evidence import Evidence
 
 
 def of_given_size(evidence: Evidence, free: Choice, size: int) -> Choice:
-    """Return the best scored model under the safeguard, and otherwise the most frequent one."""
+    """Return the best scored model of this size, or without the safeguard the most frequent.
+
+    `free` is the rule's own choice, made with no size given.
+    """
     assert free.plan is not None
     problem = evidence.problem
     if free.comparison is not None:

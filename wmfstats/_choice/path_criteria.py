@@ -62,7 +62,7 @@ gic = _information(lambda n, p: _log_log(n) * math.log(p))
 
 
 def ebic(evidence: Evidence, options: Options) -> Choice:
-    """Chen and Chen define it on the maximum-likelihood fit of each model on the path."""
+    """Choose by the extended BIC, on unpenalised refits of the path's models (Chen and Chen)."""
     data = evidence.data
     path = evidence.problem.path
     refits = refit(
@@ -76,7 +76,7 @@ def ebic(evidence: Evidence, options: Options) -> Choice:
 
 
 def mallows_cp(evidence: Evidence, options: Options) -> Choice:
-    """The variance comes from the largest model; a GLM's deviance stands in for the RSS."""
+    """Choose by Mallows' Cp, with the largest model's variance. A GLM's deviance is its RSS."""
     data = evidence.data
     loss = evidence.problem.path.loss
     df = evidence.problem.path_degrees_of_freedom() + data.columns.n_kept

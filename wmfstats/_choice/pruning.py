@@ -1,4 +1,4 @@
-"""Spare the paper's rule the large sizes that cannot win.
+"""Stop following, under the paper's rule, the large sizes that can no longer win.
 
 After b of the B resamples, a size whose best model has come c times can score at most
 
@@ -35,7 +35,7 @@ def _largest_in_the_running(so_far: Frequencies, weights: Floats, n_boot: int, b
 
 
 def deciding_plan(evidence: Evidence, plan: Plan, weights: Floats) -> tuple[Plan, int]:
-    """Count as much of the plan as decides. Return that part, and the last size that can win.
+    """Count only the sizes that could win. Return their plan, and the largest such size.
 
     `weights` multiply the frequencies by size, and are zero where a size is not eligible. Only a
     table of all the resamples is stored.

@@ -37,18 +37,18 @@ def _log_weights(cv: CrossValidation, c: float) -> Floats:
 
 
 def prediction_weights(cv: CrossValidation, c: float) -> Floats:
-    """Return the softmax over the sizes from 1. Size 0 gets no weight."""
+    """Return the paper's weight for each size, a softmax of the CV errors. Size 0 gets none."""
     return np.exp(_log_weights(cv, c))
 
 
 def published_plan(evidence: Evidence, options: Options) -> Plan:
-    """The paper's rules follow every size."""
+    """Return the plan of resamples for the paper's rules, which follow every size."""
     scheme = scheme_for(evidence, replace(options, safeguard=False))
     return Plan(scheme, options.fixed_n_boot, evidence.problem.settings.largest_size)
 
 
 def is_quick(problem: PenalizedProblem, options: Options) -> bool:
-    """Whether the paper's rule takes about a second at most, judged by size and not by time."""
+    """Whether the paper's rule would take about a second at most, judged by the data's size."""
     return options.fixed_n_boot * problem.path_work() <= QUICK
 
 

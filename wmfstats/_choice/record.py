@@ -28,7 +28,7 @@ class ComparedModels:
 
     @property
     def best(self) -> int:
-        """In a tie the smaller model wins, and then the one with the higher-ranked candidates."""
+        """The index of the best score. A tie goes to the smaller model, then the higher-ranked."""
         return int(np.argmax(self.scores))
 
     def best_of_each_size(self) -> dict[int, int]:
@@ -44,6 +44,8 @@ class ComparedModels:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
+    """The model that a criterion selected, with the figures behind that decision."""
+
     candidates: Ints  # sorted
     # By size. The log of what a frequency rule maximised, or what a path rule minimised.
     scores: Floats | None = None
@@ -55,7 +57,7 @@ class Choice:
     is_exact: bool = False
     comparison: ComparedModels | None = None  # the safeguard's
     rival: Ints | None = None  # a model that is about as good
-    is_unsettled: bool = False  # and other resamples could choose it
+    is_unsettled: bool = False  # other resamples could choose the rival
     joint_p_value: float | None = None  # set if only the candidates together are significant
     omitted: Ints | None = None  # candidates that would be significant beside these
     is_pruned: bool = False  # the rule covers more sizes, but those above `limit` could not win

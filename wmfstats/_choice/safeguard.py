@@ -155,7 +155,7 @@ def _rounds(evidence: Evidence, options: Options) -> tuple[list[Plan], bool]:
 
 
 def with_larger_sizes(evidence: Evidence, choice: Choice) -> Choice:
-    """Return the same choice, compared also with the sizes that could not win."""
+    """Return the same choice, with the pruned sizes added to its comparison."""
     assert choice.plan is not None and choice.comparison is not None
     limit = evidence.problem.limit_above(evidence.search.likely_size())
     frequencies = evidence.frequencies(choice.plan._replace(limit=limit))
@@ -195,7 +195,7 @@ def _without_the_empty_model(comparison: ComparedModels) -> ComparedModels:
 
 
 def safeguarded_choice(evidence: Evidence, options: Options) -> Choice:
-    """Draw rounds of resamples until more would not change the choice."""
+    """Apply the default rule, adding resamples until the choice is clear or the rounds end."""
     problem = evidence.problem
     search = evidence.search
     scorer = evidence.scorer

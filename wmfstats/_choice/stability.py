@@ -14,7 +14,7 @@ def stability_selection(evidence: Evidence, options: Options) -> Choice:
 
 
 def false_selection_bound(evidence: Evidence, options: Options) -> float:
-    """Return their bound on the expected number of false selections."""
+    """Return Meinshausen and Bühlmann's bound on the expected number of false selections."""
     q = evidence.stability_shares().q
     p = max(evidence.data.columns.n_candidates, 1)
     return q**2 / ((2.0 * options.threshold - 1.0) * p)

@@ -30,16 +30,16 @@ CERTAIN = 1e100  # odds beside which "empty" has no chance
 
 
 class Entrants(NamedTuple):
-    """The candidates for one slot, beside some others."""
+    """The candidates that could fill one slot, given the members of the other slots."""
 
-    total_odds: float
-    places: Ints
-    cumulative: Floats  # their shares of those odds, summed so far
+    total_odds: float  # Σ o
+    places: Ints  # their indices among the sampled candidates
+    cumulative: Floats  # cumulative sums of their shares of those odds
     log_weight: float  # of the others alone
 
 
 class Conditionals(dict[Others, Entrants]):
-    """The entrants beside each set of others, computed once."""
+    """A cache of the `Entrants` for each set of others: the Gibbs sampler's conditionals."""
 
     def __init__(
         self, additions: compiled.Additions, lineage: Ints, generator: np.random.Generator
@@ -62,14 +62,17 @@ class Conditionals(dict[Others, Entrants]):
 
 @dataclass(eq=False)
 class ModelChain:
+    """One Markov chain over models."""
+
     conditionals: Conditionals
     slots: list[int]  # places among the candidates, or EMPTY
     families: list[Others]  # interactions, each with its parents
     generator: np.random.Generator
-    visits: Counter[Others] = field(default_factory=Counter)  # by each redraw's others
+    # How many redraws had each set of others.
+    visits: Counter[Others] = field(default_factory=Counter)
 
     def sweep(self, count: int) -> None:
-        """Redraw every slot and try every family, so many times."""
+        """Run `count` sweeps, each of which redraws every slot and tries every family."""
         for uniforms in self.generator.random((count, len(self.slots))).tolist():
             self._redraw_slots(uniforms)
             for family in self.families:
@@ -104,6 +107,6 @@ class ModelChain:
             self.slots = self.generator.permutation([*proposed, *[EMPTY] * n_empty]).tolist()
 
     def highest_log_weight(self) -> float:
-        """Return that of the best others that it has met, together with all their additions."""
+        """Return the largest log of w(others) + Σⱼ w(others + j), over the others visited."""
         met = (self.conditionals[others] for others in self.visits)
         return max(own.log_weight + math.log1p(own.total_odds) for own in met)

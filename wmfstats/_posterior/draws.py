@@ -36,6 +36,8 @@ def _balanced(some: Floats, none: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
+    """The distinct redraws of all the chains, from which any set's probability is estimated."""
+
     n_slots: int
     shares: Floats  # chains × redraws: how often each chain made each. A row sums to 1
     others: sparse.csr_array  # redraws × candidates: 1 for each of the others

@@ -1,4 +1,4 @@
-"""Run chains from different resamples' models until they agree on every probability."""
+"""Posterior inclusion probabilities, from chains that run until they agree."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from wmfstats._scoring.scorer import as_candidates
 from wmfstats._scoring.search import ExchangeSearch
 
 N_CHAINS = 8
-BURN_IN = 4  # sweeps of each chain, as are the next two
+BURN_IN = 4  # this and the next two count sweeps of each chain
 FIRST_SWEEPS = 16
 MOST_SWEEPS = 1024
 SPARE_SLOTS = 4
@@ -30,8 +30,8 @@ CROWDED = 0.1  # with this share of the redraws made beside full slots, there ar
 ROWS_PER_SLOT = 5  # near a perfect fit a deviance is no guide, so the slots do not grow past this
 WANTED_ERROR = 0.02  # the standard error of every probability, between the chains
 TOLERATED_ERROR = 0.04
-# The sweeps stop once so many sets of others have been fitted; or, while an error is still not
-# tolerable, some times as many.
+# The sweeps stop once this many sets of others have been fitted. While an error is above
+# TOLERATED_ERROR, the limit is PERSISTENCE times as high.
 MOST_EXACT_FITS = 1500
 MOST_QUADRATIC_FITS = 10_000
 PERSISTENCE = 3
@@ -40,8 +40,10 @@ MOST_FAMILIES_WEIGHED = MOST_EXACT_FITS // 3  # each takes one fit
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    probabilities: Floats  # by candidate, as is the next
-    errors: Floats  # their standard errors between the chains
+    """Each candidate's posterior probability of being in the model."""
+
+    probabilities: Floats  # (candidates,)
+    errors: Floats  # (candidates,): Monte Carlo standard errors, from the spread between the chains
     draws: Draws | None  # None if there is no candidate
     is_rough: bool = False  # the deviances should have been exact, but that would take too long
 
@@ -52,7 +54,7 @@ class Posterior:
 
 
 def q_values(probabilities: Floats) -> Floats:
-    """Return the mean chance of being false, among the candidates that are at least as probable."""
+    """Return each candidate's q-value: the mean of 1 − probability over those at least as high."""
     falling = np.sort(probabilities)[::-1]
     means = np.cumsum(1.0 - falling) / np.arange(1, falling.size + 1)
     n_as_probable = np.searchsorted(-falling, -probabilities, side="right")
@@ -107,7 +109,7 @@ def _families(
 
 
 class _Sampler:
-    """Every chain runs on every imputation, and its imputations' redraws are pooled."""
+    """Runs every chain on every imputation, and pools each chain's redraws over the imputations."""
 
     def __init__(self, evidence: Evidence, selected: Ints) -> None:
         search = evidence.search.with_exchanges
@@ -144,9 +146,10 @@ class _Sampler:
         return [ModelChain(conditionals, own.tolist(), families, random) for own in places]
 
     def burn_in(self) -> None:
-        """Give each chain its slots, and forget where it has been.
+        """Give each chain its slots, run the burn-in sweeps, and discard their visits.
 
-        One that is stuck among models of no weight would count for as much as any other.
+        A chain that lags far behind the best restarts from the best one's model. Stuck among models
+        of no weight, it would count for as much as any other.
         """
         for own in self.chains:
             for chain in own:
@@ -160,7 +163,7 @@ class _Sampler:
                 chain.visits.clear()
 
     def sweep(self, count: int) -> Draws:
-        """Share so many more sweeps of each chain among the imputations. Return all the redraws."""
+        """Add `count` sweeps to each chain, divided among the imputations. Return all redraws."""
         for own in self.chains:
             for chain in own:
                 chain.sweep(math.ceil(count / len(self.chains)))
@@ -194,7 +197,7 @@ class _Sampler:
 
 
 def sample_posterior(evidence: Evidence, selected: Ints) -> Posterior:
-    """`selected` is the default rule's model."""
+    """Sample the posterior over models. `selected`, the default rule's model, starts a chain."""
     if evidence.data.columns.n_candidates == 0:
         return Posterior(np.zeros(0), np.zeros(0), None)
     return _Sampler(evidence, selected).run()

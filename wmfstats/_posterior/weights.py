@@ -33,8 +33,8 @@ G = 100.0  # a real effect is expected to be about √g standard errors
 PRECISION = 0.05  # of a refit's deviance
 REACH = 6.0  # in deviance: an entrant further behind the best has under a twentieth of its weight
 TOLERATED_DIFFERENCE = 0.04  # between a chance under the quadratic model and the exact one
-# Of screened data, that are read for every model. Microarrays must fit: with a third of their
-# genes, a set was too probable by 0.2.
+# The most cells of screened data that are read for each model. Whole microarrays must fit: with a
+# third of their genes, a set's probability was too high by 0.2.
 MOST_CELLS = 700_000
 
 
@@ -49,7 +49,7 @@ def tempering(scorer: Scorer, members: Ints) -> float:
 
 
 def log_prices(scorer: Scorer, divisor: float) -> Floats:
-    """Return, by candidate, what it takes from a model's log weight, whatever the fit.
+    """Return the amount by which each candidate lowers a model's log weight, whatever the fit.
 
     Where a candidate's χ² is inflated by more than the divisor allows for, or by imputation, it
     pays for that as it does in the safeguard.
@@ -76,7 +76,10 @@ def offered(search: ExchangeSearch, starts: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
-    """Makes the two kernels that give the odds. They know a candidate by its place."""
+    """Builds the compiled kernels, quadratic or exact, that give the odds of adding a candidate.
+
+    They identify a candidate by its index in `candidates`.
+    """
 
     search: ExchangeSearch
     candidates: Ints
@@ -101,7 +104,10 @@ class Kernels:
         return rules_among(self.search.problem.data, self.candidates, prices, least_gain=0.0)
 
     def quadratic(self, imputation: PenalizedProblem) -> compiled.Additions:
-        """Expand the deviance at the best model's own fit. The exchanges' centre is shrunk."""
+        """Return the kernel that uses a quadratic approximation of the deviance.
+
+        It is expanded at the best model's own fit, because the exchanges' centre is shrunk.
+        """
         data = imputation.data
         fit = refit_one(data, imputation.settings, as_candidates(self.search.best_model))
         gram = replace(self.search.exchanges, centre=fit).full_data_gram(data, self.candidates)
@@ -109,6 +115,7 @@ class Kernels:
         return compiled.QuadraticAdditions(gram, self._rules(weighing), weighing, self.max_size)
 
     def exact(self, imputation: PenalizedProblem) -> compiled.Additions:
+        """Return the kernel that refits the promising additions exactly."""
         data = imputation.data
         per_loss = self.search.exchanges.deviance_per_loss
         solver_columns = data.columns.solver_columns_of(self.candidates)
@@ -127,9 +134,10 @@ class Kernels:
         return shares * odds / (odds + 1.0)
 
     def quadratic_is_close(self) -> bool:
-        """Whether it passed the exchanges' test, and gives the exact chances near the best model.
+        """Whether the quadratic approximation is accurate enough for the sampler.
 
-        That test is of exchanges alone, and can pass where a probability is off by 0.15.
+        It must pass the exchanges' test, and also match the exact chances near the best model. The
+        first test alone can pass where a probability is off by 0.15.
         """
         problem = self.search.problem
         if problem.data.family.is_least_squares:

@@ -1,4 +1,4 @@
-"""The block bootstrap: after one pass over the data, a resample's cost is free of the rows."""
+"""The bootstrap of random blocks, in which a resample's cost does not grow with the rows."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ N_BLOCKS = 500
 # The limits within which "auto" takes blocks, from the trials of benchmarks/selection/blocks.py.
 LEAST_CLUSTERS = 2000
 MOST_COLUMNS = 150
-LARGEST_LEVERAGE = 0.03  # a row may pass one: the second is to the mean
+# A row's leverage may exceed this, or LEVERAGE_RATIO times the mean, but not both.
+LARGEST_LEVERAGE = 0.03
 LEVERAGE_RATIO = 10.0
 LARGEST_STANDARD_ERROR = 0.5  # of a GLM's linear predictor, over which its curvature changes little
 
@@ -28,8 +29,8 @@ LARGEST_STANDARD_ERROR = 0.5  # of a GLM's linear predictor, over which its curv
 class BlockBootstrap:
     """Draw blocks of randomly dealt clusters, with replacement."""
 
-    grams: Floats
-    weights: Floats
+    grams: Floats  # (blocks, columns + 1, columns + 1): cross-products, the response last
+    weights: Floats  # (blocks,): each one's total weight
     seed: int
     of_grams: ClassVar[bool] = True
 
@@ -53,7 +54,7 @@ def check_unscreened(problem: PenalizedProblem) -> None:
 
 
 def block_of_each_row(problem: PenalizedProblem, clusters: Clusters, seed: int) -> Ints:
-    """Deal the clusters into blocks, at random."""
+    """Deal the clusters into blocks at random, and return each solver row's block."""
     # Strata are ignored, as they are by the pairs bootstrap unless an outcome is very rare.
     order = np.argsort(uniforms(seed, Stream.BLOCKS, range(1), len(clusters))[0])
     return clusters.to_rows((order % N_BLOCKS).astype(np.int16))
@@ -87,7 +88,10 @@ def suits_blocks(problem: PenalizedProblem, clusters: Clusters) -> bool:
 
 
 def _is_nearly_quadratic(quadratic: LeastSquares) -> bool:
-    """Rare events, rare levels, outliers and near separation leave some row uncertain or alone."""
+    """Whether no row has a high leverage or a very uncertain linear predictor.
+
+    Rare events, rare levels, outliers and near separation all give such rows.
+    """
     if quadratic.data.family.is_least_squares:
         return True
     variances = quadratic.variances()

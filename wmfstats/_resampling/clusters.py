@@ -1,4 +1,4 @@
-"""What is drawn and dealt: clusters of rows (single rows by default), sorted into strata."""
+"""The units of resampling: clusters of rows (single rows by default), stratified by outcome."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ from wmfstats._paths.standardized import StandardizedData
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    of_row: Ints | None  # None if every row is its own cluster
+    """The sets of rows that are resampled, or assigned to folds, together."""
+
+    of_row: Ints | None  # (rows,): each row's cluster; None if every row is its own
     outcomes: Bools  # outcomes × clusters: whether the cluster shows it
 
     def __len__(self) -> int:
@@ -26,7 +28,7 @@ class Clusters:
 
     @cached_property
     def strata(self) -> Ints:
-        """Number the clusters so that those with two outcomes lie between those with either."""
+        """Each cluster's stratum. Those with two outcomes sort between those with either one."""
         first = self.outcomes.argmax(axis=0)
         after_last = len(self.outcomes) - self.outcomes[::-1].argmax(axis=0)
         return np.where(self.outcomes.any(axis=0), first + after_last, 0)
@@ -37,10 +39,13 @@ class Clusters:
         return int(self.outcomes.sum(axis=1).min())
 
     def deal(self, keys: Floats, n_parts: int) -> Ints:
-        """Shuffle by `keys` and deal the clusters out in turn, stratum after stratum.
+        """Return each cluster's part, stratified by outcome, in the shape of the random `keys`.
+
+        `keys` has shape (..., clusters). The clusters are shuffled within strata, and dealt in
+        turn.
 
         Neighbours go to different parts, and the clusters with an event are neighbours, as are
-        those with a non-event. So no hand gets all of either.
+        those with a non-event. So no part gets all of either.
         """
         parts = np.empty(keys.shape, np.int64)
         order = np.argsort(self.strata + keys, axis=-1)
@@ -49,6 +54,7 @@ class Clusters:
 
 
 def find_clusters(family: Family, y: Floats, groups: Ints | None) -> Clusters:
+    """Return the groups as clusters, or else the rows, with the outcomes that each shows."""
     outcomes = family.outcomes(y)
     if groups is not None:
         outcomes = np.array([np.bincount(groups, shown) > 0 for shown in outcomes])

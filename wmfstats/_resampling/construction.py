@@ -21,14 +21,14 @@ N_SPLITS = 50
 
 
 def construction_size(data: StandardizedData, n_clusters: int) -> int:
-    """Return their √n for a linear model, and their n^¾ for the others."""
+    """Return how many clusters to fit on: Feng and Yu's √n for a linear model, or else n^¾."""
     return math.ceil(n_clusters ** (0.5 if data.family.is_least_squares else 0.75))
 
 
 def construction_sets(
     data: StandardizedData, clusters: Clusters, seed: int, numbers: range
 ) -> Bools:
-    """Mark each split's few rows, spread evenly over the strata."""
+    """Mark the rows that each split fits on, shape (splits, rows), evenly over the strata."""
     keys = uniforms(seed, Stream.CONSTRUCTION, numbers, len(clusters))
     size = min(construction_size(data, len(clusters)), len(clusters) - 1)
     places = np.linspace(0, len(clusters) - 1, size).round().astype(int)

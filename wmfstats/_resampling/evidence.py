@@ -92,6 +92,7 @@ class Evidence:
         return Job(self.variant, "frequencies", plan) in self.work
 
     def stability_shares(self) -> Stability:
+        """Return how often each candidate is selected in the half-samples."""
         job = Job(self.variant, "stability")
         if job not in self.work:
             self.work[job] = stability_shares(self.problem, self.clusters, self.options)
@@ -110,6 +111,7 @@ class Evidence:
         return self.work[job]
 
     def cv_of_every_size(self) -> CrossValidation:
+        """Return the cross-validated errors of all the sizes on the full-data path."""
         job = Job(self.variant, "full cv")
         if job not in self.work:
             largest = int(self.problem.path.sizes.max())

@@ -22,7 +22,9 @@ from wmfstats.errors import OptionError
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    train: Bools  # folds × rows
+    """Masks of each fold's training rows and test rows, both of shape (folds, rows)."""
+
+    train: Bools
     test: Bools
 
     def __len__(self) -> int:
@@ -57,7 +59,7 @@ def _joined(first: Ints, second: Ints) -> Ints:
 
 
 def selection_rows(design: Design, options: Options) -> Bools | None:
-    """Under split inference, mark a random half of the clusters, within classes."""
+    """Under split inference, mark the rows that select: a stratified half of the clusters."""
     if options.inference != "split":
         return None
     clusters = find_clusters(design.family(options.family), design.y, independent_units(design))

@@ -29,12 +29,16 @@ class Plan(NamedTuple):
     n_boot: int
     limit: int
     is_searched: bool = False  # whether the models are the safeguard's, or the paths' own
-    is_exact: bool = False  # whether its exchanges refit, or use a quadratic model
+    # Whether its exchanges refit exactly, in place of using a quadratic model.
+    is_exact: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Frequencies:
-    """The distinct models of each size, most frequent first. Lists are indexed by size."""
+    """How often each model occurred in the resamples.
+
+    The lists are indexed by size. Each entry has that size's distinct models, most frequent first.
+    """
 
     n_boot: int
     models: list[Ints]  # models × size: sorted candidates
@@ -47,6 +51,7 @@ class Frequencies:
 
     @property
     def mf(self) -> Floats:
+        """The maximum frequency by size: the share of resamples that gave its commonest model."""
         return np.array([counts[0] if counts.size else 0 for counts in self.counts]) / self.n_boot
 
     def best(self, size: int) -> Ints:
@@ -69,7 +74,7 @@ class _Drawn(NamedTuple):
 def count_models(
     search: Search, scheme: Scheme, plan: Plan, options: Options, earlier: Frequencies | None = None
 ) -> Frequencies:
-    """Count the models of the plan's resamples, of which `earlier` may hold the first."""
+    """Count the models of the plan's resamples. `earlier` may hold the counts of the first few."""
     check_bootstrap_memory(plan.n_boot, plan.limit)
     problem = search.problem
     exchanges: Exchanges | ExactExchanges | None = search.exchanges if plan.is_searched else None

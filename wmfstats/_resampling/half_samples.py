@@ -28,7 +28,9 @@ WEAKNESS = 0.5  # a candidate's penalty is divided by this in a random half of t
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    shares: Floats  # by candidate: of the half-samples that selected it
+    """The selection frequencies of stability selection."""
+
+    shares: Floats  # (candidates,): the share of the half-samples that selected each
     q: int  # candidates selected in each half-sample, at most
     n_unconverged: int
 
@@ -60,7 +62,7 @@ def _first_to_enter(
 
 
 def stability_shares(problem: PenalizedProblem, clusters: Clusters, options: Options) -> Stability:
-    """Follow each path until √(0.8 p) candidates have entered, as its authors did."""
+    """Count the candidates among the first √(0.8 p) to enter each half-sample's path."""
     largest = problem.settings.largest_size
     q = math.ceil(math.sqrt(0.8 * problem.data.columns.n_candidates))
     q = min(q, largest, len(clusters) // 2 - 1)

@@ -119,7 +119,7 @@ class _ProgressLines:
             print(f"{self.label}: {self.done:,} of {self.total:,}", file=sys.stderr, flush=True)
 
     def close(self) -> None:
-        """There is nothing to rub out."""
+        """Do nothing: unlike a bar, the lines stay in the log."""
 
 
 def _can_redraw(stream: Any) -> bool:

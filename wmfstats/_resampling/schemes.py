@@ -25,6 +25,8 @@ LARGE_GRAM = 1e7  # rows × columns², above which single precision repays its c
 
 
 class Scheme(Protocol):
+    """A bootstrap. Called with a range of resample numbers, it returns those samples."""
+
     of_grams: ClassVar[bool]  # whether its samples are ready cross-products, and not rows
 
     def __call__(self, numbers: range) -> Samples: ...

@@ -32,7 +32,7 @@ def generator(seed: int, stream: Stream) -> np.random.Generator:
 
 
 def uniforms(seed: int, stream: Stream, numbers: range, length: int) -> Floats:
-    """Return `length` uniforms for each numbered sample.
+    """Return uniform random numbers for the numbered samples, shape (samples, length).
 
     A sample owns a fixed stretch of the stream, so it is the same however the work is divided.
     """

@@ -86,7 +86,7 @@ def plainest_by_size(data: StandardizedData, models: Models) -> Models:
 
 
 def plainest(data: StandardizedData, models: Sequence[Model]) -> list[Model]:
-    """Recode those of these models that have an aliased member."""
+    """Return the models, each in its plainest coding if it has an aliased member."""
     aliased = [model for model in models if _is_aliased(data, as_candidates(model)).any()]
     if not aliased:
         return list(models)

@@ -42,9 +42,9 @@ def _expected_effects(data: StandardizedData, residuals: Floats, variances: Floa
 
 
 def design_effects(data: StandardizedData, eta: Floats, loss: float) -> Floats:
-    """Return, by candidate, its score's robust variance over the one that the deviance assumes.
+    """Return the design effects, shape (candidates,): robust over model-based score variance.
 
-    `eta` and `loss` are a lean model's, because needless columns could absorb the groups' effects.
+    `eta` and `loss` should be a small model's: needless columns could absorb the groups' effects.
     An effect is below 1 only under sampling weights.
     """
     has_equal_weights = np.ptp(data.weights) == 0.0 or data.may_be_overdispersed

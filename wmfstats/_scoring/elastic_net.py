@@ -27,7 +27,10 @@ class ElasticNetScorer(Scorer):
         return math.log(self.n_priced)
 
     def effective_share(self, model: Model) -> float:
-        """Return (1 + l2) mean(d / (d + l2)), over the eigenvalues d of the correlations."""
+        """Return the model's effective degrees of freedom, as a share of its columns.
+
+        That is (1 + l2) mean(d / (d + l2)), over the eigenvalues d of their correlations.
+        """
         if not model:
             return 1.0
         l2 = self.settings.l2

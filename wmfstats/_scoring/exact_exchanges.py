@@ -20,7 +20,7 @@ from wmfstats._scoring.exchanges import MOST_EXCHANGED, Exchanges
 from wmfstats._tolerances import JITTER
 
 PRECISION = 0.02  # of a refit's deviance. A smaller gain is a tie
-SECONDS_PER_ROW = 5e-7  # of one try; read off timings of real data, and good to about 3
+SECONDS_PER_ROW = 5e-7  # of one trial exchange; from timings of real data, good to a factor of 3
 LONGEST_RESAMPLE = 0.6  # seconds, as judged from the size of the data
 WIDE_MODEL = 40  # coefficients, at which a refit's Hessian costs as much as the rest of it
 
@@ -41,7 +41,10 @@ WIDE_EFFORT = Effort(n_finalists=48, hope=6.0)
 def refit_settings(
     problem: PenalizedProblem, solver_columns: Ints, precision: float
 ) -> RefitSettings:
-    """Have the kernel refit these columns as the scorer does. `precision` is in mean deviance."""
+    """Return the kernel's settings for refitting these columns as the scorer does.
+
+    `precision` is in mean deviance.
+    """
     is_kept = solver_columns < problem.data.columns.n_kept
     ridge = np.where(is_kept, JITTER, refit_ridge(problem.data, solver_columns))
     null_coefs = problem.settings.null_coefs[solver_columns]
@@ -67,7 +70,10 @@ def are_affordable(problem: PenalizedProblem, max_size: int, bootstrap: str) -> 
 
 @dataclass(frozen=True, eq=False)
 class ExactExchanges:
-    """What all the samples share. It holds no data, so it is cheap to send to a worker."""
+    """Improves resamples' models by exchanging candidates, judged by exact refits.
+
+    It holds no data, so it is cheap to send to a worker.
+    """
 
     prices: Floats  # by candidate, in mean deviance
     precision: float  # in mean deviance
@@ -76,6 +82,7 @@ class ExactExchanges:
 
     @classmethod
     def like(cls, quadratic: Exchanges, path_size: int) -> ExactExchanges:
+        """Return exact exchanges with the prices and the shortlist of the quadratic ones."""
         precision = PRECISION / quadratic.deviance_per_loss
         return cls(quadratic.prices, precision, quadratic.shortlist, path_size)
 

@@ -49,7 +49,10 @@ def shortlist(scorer: Scorer, model: Model, count: int = SHORTLIST) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Exchanges:
-    """What all the samples share. It holds no data, so it is cheap to send to a worker."""
+    """Improves resamples' models by exchanging candidates, judged by a quadratic approximation.
+
+    It holds no data, so it is cheap to send to a worker.
+    """
 
     centre: Refit  # where the deviance is expanded
     prices: Floats  # by candidate, in mean deviance
@@ -87,7 +90,7 @@ class Exchanges:
         return self._grams(data, Samples.full(data), candidates)[0]
 
     def improved(self, data: StandardizedData, samples: Samples, starts: Models) -> Models:
-        """Return the models at which the exchanges from these ones end."""
+        """Improve each sample's models, `starts`, by exchanges until none gains."""
         if samples.grams is not None or self._has_every_candidate(data):
             return self._improved(data, samples, starts, np.arange(data.columns.n_candidates))
         # Whatever a sample's own path found joins the shortlist for that sample alone.

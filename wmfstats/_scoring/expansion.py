@@ -26,11 +26,14 @@ from wmfstats._tolerances import EXPLAINED, JITTER, NEGLIGIBLE, TINY
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """Changes are in mean deviance. Arrays run over all the solver columns unless marked."""
+    """The quadratic approximation of the loss about one model's fit.
+
+    Changes are in mean deviance. Arrays have shape (solver columns,) unless marked.
+    """
 
     data: StandardizedData
     fit: Refit
-    inverse: Floats  # of the model's own information
+    inverse: Floats  # (model's columns, model's columns): the inverse of its information
     slopes: Floats  # the model's columns × all: each column's regression on the model
     scores: Floats
     unexplained: Floats  # the information that the model's columns leave in each column
@@ -77,7 +80,11 @@ class Expansion:
         return at, np.linalg.inv(self.inverse[at][:, at])
 
     def without(self, groups: Sequence[Sequence[int]]) -> tuple[Floats, Floats]:
-        """Return how far dropping each group would raise the loss, and the gains after that."""
+        """Return the effect of dropping each group of members from the model.
+
+        That is the rise in the loss, shape (groups,), and the gain from then adding each candidate,
+        shape (groups, candidates).
+        """
         coefs = self.fit.coefs
         if (
             groups

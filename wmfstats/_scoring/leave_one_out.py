@@ -21,7 +21,7 @@ WORST_LOSS = 1e100  # a prediction from a row of extreme leverage can overflow
 
 
 def _units(data: StandardizedData) -> Ints | None:
-    """Number what is left out, for each solver row; None if those are single rows."""
+    """Return each solver row's leave-out unit, a group or a case; None if that is the row."""
     if data.groups is None and data.cases is not data:
         return data.to_solver_rows(np.arange(data.n_cases))
     return data.groups
@@ -40,9 +40,10 @@ def _to_rows(by_unit: Floats, units: Ints | None) -> Floats:
 
 
 def optimism(data: StandardizedData, z: Floats, coefs: Floats, ridge: Floats) -> float:
-    """Return the mean deviance of the rows left out, less that of the fit.
+    """Return the approximate leave-one-out mean deviance minus the fitted mean deviance.
 
-    `z` has a row for each coefficient, and `ridge` is the precision of each one's prior.
+    `z` has shape (coefficients, solver rows). `coefs` and `ridge`, the precision of each one's
+    prior, have shape (coefficients,).
     """
     if coefs.size == 0:
         return 0.0

@@ -18,6 +18,8 @@ from wmfstats._tolerances import REFIT
 
 
 class Refit(NamedTuple):
+    """One model's fit: coefficients at its solver columns, and its mean deviance."""
+
     solver_columns: Ints
     coefs: Floats
     loss: float
@@ -28,10 +30,12 @@ class Refit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Refits:
+    """The fits of several models, on the union of their solver columns."""
+
     solver_columns: Ints  # of the union of the models
     inside: Bools  # models × solver columns
     coefs: Floats  # models × solver columns
-    loss: Floats  # mean deviance, if the full data were fitted
+    loss: Floats  # (models,): mean deviance; empty unless the full data were fitted
 
 
 def refit(
@@ -41,7 +45,10 @@ def refit(
     sample: Samples | None = None,
     prior_sd: float = PRIOR_SD,
 ) -> Refits:
-    """Fit each model, by default to the full data."""
+    """Fit each model, an array of candidates, to one sample or by default to the full data.
+
+    Only the weak prior of `refit_ridge` penalises the fits.
+    """
     candidates = np.unique(np.concatenate(models)).astype(np.int64)
     batch = Batch(data, sample or Samples.full(data), candidates[None], settings.solver)
     solver_columns = batch.solver_columns[0]

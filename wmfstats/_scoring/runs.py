@@ -25,6 +25,8 @@ SMALL_STARTS = 9  # the search starts from the path's models of fewer runs than 
 
 
 class RunScorer(Scorer):
+    """Scores the fused lasso's models, whose members are the codes of runs."""
+
     def _fit(self, models: Sequence[Model]) -> list[Refit]:
         return [self._tied_fit(model) for model in models]
 
@@ -47,7 +49,7 @@ class RunScorer(Scorer):
 
     @cached_property
     def _divisor(self) -> float:
-        """The pilot model is chosen by the deviance, so only the typical weight corrects that."""
+        """1: the pilot model is chosen by the deviance, so its design effects cannot divide it."""
         return 1.0
 
     @cached_property
@@ -58,7 +60,7 @@ class RunScorer(Scorer):
 
     @property
     def price(self) -> float:
-        """A run has two ends to choose, but neighbouring runs are much alike: 3 log p."""
+        """A run's price, 3 log p. It has two ends to choose, but neighbouring runs are alike."""
         return 3.0 * math.log(self.n_priced)
 
     @cached_property
@@ -145,7 +147,7 @@ def _of_differences(products: Floats) -> Floats:
 
 
 class RunSearch(Search):
-    """The resamples' runs are the path's. On the full data they are also redrawn."""
+    """Takes the resamples' runs from their paths, and improves the full data's by local search."""
 
     scorer: RunScorer
 

@@ -22,7 +22,8 @@ from wmfstats._tolerances import EXACT, EXPLAINED, JITTER, PERFECT, TINY
 
 FEWEST_PRICED = 8  # fewer candidates are priced as this many: one alone would otherwise be free
 OPTIMISM = 2.0  # what leaving out a row adds to the deviance, on average, for each coefficient
-EXCESS_PRICE = 10.0  # about the χ² that noise must not reach, so a design effect multiplies that
+# Each unit of design effect above 1 costs at least this, about the χ² that noise must not reach.
+EXCESS_PRICE = 10.0
 
 Model = tuple[int, ...]  # sorted candidates
 
@@ -36,7 +37,11 @@ def as_candidates(model: Model) -> Ints:
 
 
 class Scorer:
-    """Refits models without a penalty, each once."""
+    """Scores models by their unpenalised fits to the full data, and remembers each fit.
+
+    A *loss* is a mean deviance, and `deviance` puts it on the scale of χ². A model's *cost* is its
+    leave-one-out deviance plus its *price*, the penalty for the candidates in it.
+    """
 
     # The deviance that is worth a factor of e in frequency, from benchmarks/selection/tuning.py.
     temperature = 12.0
@@ -51,7 +56,10 @@ class Scorer:
     # Fits
 
     def refits(self, models: Sequence[Model]) -> list[Refit]:
-        """With imputations, the coefficients are the first one's and the loss is the mean."""
+        """Return each model's unpenalised fit to the full data.
+
+        With imputations, the coefficients are the first one's and the loss is the mean.
+        """
         new = [model for model in dict.fromkeys(models) if model not in self._refits]
         if new:
             self._refits.update(zip(new, self._fit(new), strict=True))
@@ -77,7 +85,7 @@ class Scorer:
         return self.data.standardized(fit.solver_columns), fit.coefs, ridge
 
     def small_models(self, count: int) -> list[Model]:
-        """Return the path's models of the first so many sizes."""
+        """Return the path's distinct models of the sizes below `count`."""
         path = self.problem.early_path
         knots = [path.last_knot(size) for size in range(count)]
         return list(dict.fromkeys(as_model(path.model(knot)) for knot in knots))
@@ -155,8 +163,9 @@ class Scorer:
         return None if is_perfect else float(pilot.loss / dispersion)
 
     def deviance(self, loss: Floats) -> Floats:
-        """Convert mean deviances. A dispersion follows each model's own loss, as a variance does.
+        """Convert mean deviances to the scale of −2 log-likelihood, up to a constant.
 
+        A dispersion follows each model's own loss, as a variance does.
         One dispersion for all would have to come from a selected model, and be too small. With
         the dispersion φ = loss / unit, the result grows as n × loss / φ, which integrates to
         n × unit × log φ. Where φ cannot be below 1, it goes on linearly from there.
@@ -212,7 +221,7 @@ class Scorer:
 
     @property
     def n_priced(self) -> int:
-        """The p of the price."""
+        """The number of candidates, p, on which the price is based."""
         return max(self.data.columns.n_offered, FEWEST_PRICED)
 
     @property
@@ -222,7 +231,7 @@ class Scorer:
 
     @cached_property
     def prices(self) -> Floats:
-        """By candidate: the price, raised where its χ² is inflated."""
+        """Each candidate's price, raised where groups, weights or imputation inflate its χ²."""
         excess = (self.design_effects - 1.0) * max(self.price, EXCESS_PRICE)
         return self.price * self.imputation_effects + excess
 

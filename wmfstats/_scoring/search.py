@@ -24,7 +24,7 @@ PATH_STARTS = 6  # a descent also starts from the path's models of fewer candida
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Models as the path gives them. Subclasses look further."""
+    """Finds the models that the safeguard compares. This base class takes them from the path."""
 
     scorer: Scorer
 
@@ -46,7 +46,7 @@ class Search:
 
     @property
     def exact_exchanges(self) -> ExactExchanges | None:
-        """What must take their place, if their quadratic model cannot be trusted."""
+        """The exchanges by exact refits, if the quadratic approximation cannot be trusted."""
         return None
 
     @cached_property
@@ -63,7 +63,7 @@ class Search:
         return LeastSquares.at(data, self.exchanges.centre.linear_predictor(data))
 
     def likely_size(self) -> int:
-        """Return about the size that will be selected, before any resample is drawn."""
+        """Return a guess at the selected size, made before any resample is drawn."""
         return self.problem.liberal_size()
 
     def full_data_models(self, max_size: int) -> list[Model]:
@@ -81,9 +81,11 @@ def _listed(models: Models) -> list[Model]:
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
+    """The result of the search on the full data."""
+
     best: Model
-    exchanges: Exchanges  # about that model
-    met: list[Model]  # on the way there
+    exchanges: Exchanges  # expanded about that model
+    met: list[Model]  # every model that the search visited
 
 
 class ExchangeSearch(Search):
@@ -133,7 +135,11 @@ class ExchangeSearch(Search):
         return [other for other in neighbours if len(other) <= largest and scorer.can_refit(other)]
 
     def _descend(self, model: Model, met: dict[Model, None], left: set[Model]) -> None:
-        """Refit a model's neighbours and move to the cheapest, unless it has been `left` before."""
+        """Move to the cheapest refitted neighbour, until a model in `left` is reached.
+
+        Every model that is tried joins `met`, and every one whose neighbours were tried joins
+        `left`.
+        """
         while model not in left:
             left.add(model)
             near = [model, *self._neighbours(model)]
@@ -162,6 +168,7 @@ class ExchangeSearch(Search):
 
     @property
     def best_model(self) -> Model:
+        """The model of least cost that the search found on the full data."""
         return self._outcome.best
 
     @property

@@ -34,7 +34,11 @@ def _gain_and_rank(scores: Floats, information: Floats) -> tuple[float, int]:
 
 
 def joint_p_value(scorer: Scorer) -> float:
-    """Return the score test of all the candidates together, or 1 if the rows are too few."""
+    """Return the p-value of the score test of all the candidates together.
+
+    It is 1 if there is no valid test: with too few rows, too many columns, imputations, or
+    screening on the full data.
+    """
     data = scorer.data
     n_columns = data.columns.count - data.columns.n_kept
     has_enough_rows = 0 < n_columns <= min(data.sample_size / 3, MOST_JOINT_COLUMNS)
@@ -95,7 +99,7 @@ def _entrants(scorer: Scorer, model: Model) -> dict[int, bool]:
 
 
 def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
-    """Return those that would be significant beside the model.
+    """Return the candidates that would be significant if added to the model, by Bonferroni.
 
     Two columns can hide each other, so the best one is also tried with a partner.
     """
@@ -115,10 +119,10 @@ def omitted_candidates(scorer: Scorer, model: Model) -> Ints:
 
 
 def prior_rows(scorer: Scorer, model: Model) -> float:
-    """Return how hard to shrink, in rows that show no effect. Only wide data need it.
+    """Return the strength of the refit's normal prior, in rows; 0 unless the data are wide.
 
-    There the selected columns are the luckiest of many. The nearer their likelihood ratio is to
-    what the best columns of noise would reach, the more of it is luck.
+    In wide data the selected columns are the luckiest of many. The nearer their likelihood ratio
+    is to what the best columns of noise would reach, the more of it is luck.
     """
     cases = scorer.data.cases
     if not model or not cases.was_wide:

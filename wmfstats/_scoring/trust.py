@@ -59,7 +59,7 @@ def _modelled_losses(scorer: Scorer, exchanges: Exchanges, models: list[Model]) 
 
 
 def _chances_of_leading(deviances: Floats) -> Floats:
-    """Return that of each model after the first, against the first."""
+    """Return the chance that each later model fits a resample better than the first does."""
     behind = deviances[1:] - deviances[0]
     return ndtr(-np.sign(behind) * np.sqrt(np.abs(behind)) / SPREAD)
 

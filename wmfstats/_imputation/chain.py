@@ -1,7 +1,7 @@
 """One chain of imputations: each variable's gaps in turn, given the others, several times over.
 
-Variables that are missing together would only confirm each other's last draw. So in such rows
-they are drawn afresh in each cycle, as p(a | rest) p(b | a, rest) p(c | a, b, rest) ...
+Variables that are missing together would mix slowly, each predicted from the other's last draw. So
+in such rows each is drawn afresh in each cycle, as p(a | rest) p(b | a, rest) p(c | a, b, rest) ...
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from wmfstats._imputation.features import Features, Variable, standardized
 
 N_CYCLES = 5  # after the first pass
 MOST_PREDICTORS = 25  # in one regression, beside those that are in all
-MOST_PARTNERS = 5  # columns that a variable interacts with, in one regression
+MOST_PARTNERS = 5  # columns that a variable interacts with (its partners), in one regression
 MOST_PATTERNS = 10  # of gaps in a set of linked variables; rarer ones are drawn one by one
 TOGETHER = 0.3  # a correlation between two variables' gaps that links them
-NEAR_COPY = 0.8  # a correlation between their values that does
+NEAR_COPY = 0.8  # a correlation between their values that links them
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,10 @@ def _linked_sets(variables: list[Variable]) -> list[list[Variable]]:
 
 
 def _steps_of_set(linked: list[Variable]) -> list[Step]:
-    """Plan one cycle, in which no draw sees a later gap of its row among these variables."""
+    """Plan one cycle over linked variables.
+
+    In each row, a variable is drawn without the later ones that the row also lacks.
+    """
     gaps = np.column_stack([~variable.seen for variable in linked])
     patterns, of_row, counts = np.unique(gaps, axis=0, return_inverse=True, return_counts=True)
     n_shared = counts * (patterns.sum(axis=1) - 1)
@@ -104,7 +107,7 @@ def _targets(variable: Variable) -> Floats:
 
 
 def _strongest(strength: Floats, count: int, taken: Ints) -> Ints:
-    """Add the `count` strongest of the columns that are not yet taken."""
+    """Return the positions in `taken`, and those of the `count` strongest other columns."""
     left = strength.copy()
     left[taken] = -1.0
     return np.append(taken, np.argsort(-left, kind="stable")[:count])
@@ -136,10 +139,13 @@ def _choose(offered: Floats, targets: Floats, always: Floats, response: Floats) 
 def _moderated(
     x: Floats, response: Floats, partners: Floats, targets: Floats, seen: Bools
 ) -> tuple[Floats, Ints]:
-    """Under a:z, both what the response says of a and the doubt that remains depend on z.
+    """Return the extra predictors of a variable a in an interaction a:z, and classes of donors.
 
-    Return the products of the response's residuals with the strongest such `partners`, and the
-    third of the very strongest in which each row lies. The response follows the constant in `x`.
+    Both the regression of a on the response and its variance then depend on z.
+
+    The predictors are the response's residuals times each of the strongest `partners`, as rows ×
+    products. A row's class is the third of the strongest partner's distinct values in which it
+    lies. In `x`, the response's columns come straight after the constant.
     """
     others = np.delete(x, np.arange(1, 1 + response.shape[1]), axis=1)
     residuals = standardized(response - others @ slopes(others, response))
@@ -152,7 +158,7 @@ def _moderated(
 
 
 class Chain:
-    """The features as last filled, and the row that each value came from."""
+    """The state of one chain: the features as last filled, and each value's donor row."""
 
     def __init__(self, features: Features, rng: np.random.Generator) -> None:
         self.features = features

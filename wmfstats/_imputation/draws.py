@@ -1,8 +1,8 @@
 """One variable's gaps, drawn from one regression.
 
-Numbers are matched to donors by their predicted means. Factors and flags are drawn from a logistic
-regression. Each regression is fitted under random weights (the Bayesian bootstrap), which carries
-the doubt about its coefficients into the draws.
+Numbers are drawn by predictive mean matching. Factors and binary variables are drawn from a
+logistic regression. Each regression is fitted under random weights (the Bayesian bootstrap), which
+carries the uncertainty of its coefficients into the draws.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from wmfstats._common import Bools, Floats, Ints
 
 N_DONORS = 5
 LEAST_POOL = 4 * N_DONORS
-RIDGE = 1e-5  # for each row, on standardised columns: enough to part exact copies
+RIDGE = 1e-5  # for each row, on standardised columns: enough to solve with duplicate columns
 ROWS_PER_SLOPE = 5
 LEVEL_TOLERANCE = 0.02  # in rows: how far a level's expected count may be from its count
 
@@ -29,9 +29,10 @@ def slopes(x: Floats, y: Floats, weights: Floats | None = None) -> Floats:
 def match(
     x: Floats, y: Floats, x_gaps: Floats, rng: np.random.Generator, kinds: tuple[Ints, Ints]
 ) -> Ints:
-    """Give each gap a donor: a row of `x` whose predicted value is near its own.
+    """Predictive mean matching: return, for each row of `x_gaps`, a donor among those of `x`.
 
-    `kinds` sorts the rows and the gaps. A donor is of its gap's kind, if enough rows are.
+    `x` and `y` are the observed rows. `kinds` has a class for each of them, and one for each gap. A
+    donor is of its gap's class, if that has enough rows.
     """
     fitted = x @ slopes(x, y)
     wanted = x_gaps @ slopes(x, y, rng.exponential(size=y.size))
@@ -46,7 +47,7 @@ def match(
 
 
 def _near(fitted: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
-    """For each wanted value, draw one of the fitted values that lie next to it."""
+    """For each wanted value, draw the position of one of the fitted values next to it."""
     # Rows with equal predictions form a tie, from which any row may be the donor.
     shuffled = rng.permutation(fitted.size)
     order = shuffled[np.argsort(fitted[shuffled], kind="stable")]
@@ -63,7 +64,7 @@ def level_probabilities(x: Floats, codes: Ints, weights: Floats, x_new: Floats) 
     """Return `x_new`'s rows × levels, from a logistic regression whose first column is constant.
 
     With p = softmax(x B), it minimises −Σ w log p(own level) + λ Σ slope² / 2. λ is the number of
-    columns for each row of the rarest level, up to 1. Under a weaker prior the slopes would fit
+    columns divided by the rarest level's rows, up to 1. Under a weaker prior the slopes would fit
     those few rows, and inflate the level's rate in others. L-BFGS finds the minimum, since a
     hundred levels make too large a Hessian for Newton's method.
     """

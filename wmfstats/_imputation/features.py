@@ -1,4 +1,4 @@
-"""What the regressions for the gaps can draw on: everything that is in the analysis."""
+"""The predictors of the imputation models, called features: everything that is in the analysis."""
 
 from __future__ import annotations
 
@@ -34,10 +34,10 @@ class Variable:
 class Features:
     """Standardised columns. In a variable's gaps, those that are computed from it mean nothing."""
 
-    always: Floats  # a constant, the response, the offset and the like: in every regression
-    response: Floats  # its columns, or none where it must not be seen
+    always: Floats  # rows × what every regression has: a constant, the response, the offset, ...
+    response: Floats  # rows × the response's columns; none if it must not be used
     values: Floats  # rows × features
-    products: dict[int, list[int]]  # an interaction with a variable that has gaps, and its parts
+    products: dict[int, list[int]]  # the feature of an interaction with gaps, to those of its parts
     variables: list[Variable]
     clusters: list[Ints]  # each row's stratum, and its group
 
@@ -57,6 +57,7 @@ def known_columns(design: Design) -> Iterator[Floats]:
 
 
 def _as_columns(values: Floats, is_factor: bool) -> list[Floats]:
+    """Return a factor's indicators, or a numeric column with its mean in the gaps."""
     if is_factor:
         return [1.0 * (values == level) for level in np.unique(values[~np.isnan(values)])]
     return [np.where(np.isnan(values), np.nanmean(values), values)]

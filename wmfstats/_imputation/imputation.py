@@ -48,7 +48,7 @@ def _plan(design: Design, options: Options, with_response: bool) -> _Plan:
 
 
 def _completed(planned: _Plan, given: Floats, seed: int, numbers: range) -> Floats:
-    """Run one chain, and return the variables with its values in their gaps."""
+    """Run one chain, and return the rows × variables of `given` with their gaps filled."""
     rng = np.random.default_rng([seed, Stream.IMPUTATION, numbers.start])
     chain = Chain(planned.features, rng)
     if planned.subjects is not None:

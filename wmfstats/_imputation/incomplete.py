@@ -38,7 +38,7 @@ MOST_IMPUTED_LEVELS = 100
 
 
 def _column_names(reserved: list[Any]) -> list[str]:
-    """Those of the weights, offset and groups that were given as names, and not as arrays."""
+    """Return the column names among the weights, offset and groups, which may also be arrays."""
     return [name for name in reserved if isinstance(name, str)]
 
 
@@ -51,12 +51,16 @@ def _never_imputed(formula: Formula, reserved: list[str]) -> set[str]:
 
 
 def filled_behind(factor: Factor, filled: Container[str]) -> list[str]:
-    """Those of a factor's columns whose filled values it takes. `x.isna()` takes none."""
+    """Return the factor's columns among `filled` whose imputed values it reads.
+
+    `x.isna()` reads the gaps themselves, and so has none.
+    """
     as_given = factor.reads_gaps_of if isinstance(factor, Expression) else ()
     return [name for name in columns_behind(factor) if name in filled and name not in as_given]
 
 
 def _rows_used(design: Design, table: DataTable) -> Ints:
+    """Return the positions in `table` of the design's rows."""
     if design.positions is None:
         return np.arange(table.n_rows)
     return np.searchsorted(table.row_numbers, design.positions)
@@ -150,7 +154,7 @@ def _with_stand_ins(table: DataTable, variables: Variables, donors: Bools) -> Da
 
 
 def _incomplete(design: Design, table: DataTable, variables: Variables) -> Incomplete | None:
-    """The variables that the design's columns need, on the rows used; or None if none has gaps."""
+    """Return the variables with gaps that the design needs, on the rows used, or None."""
     used = _rows_used(design, table)
     with_own_gaps = {name for name, values in variables.items() if is_missing(values)[used].any()}
     needed = set()
@@ -196,7 +200,10 @@ def _as_numbers(values: Values, name: str) -> tuple[list[Level] | None, Floats]:
 
 
 def encoded(design: Design, completed: Floats) -> Floats:
-    """Return the design matrix for one completion of its variables."""
+    """Return the design matrix, rows × columns, for one imputation.
+
+    `completed` is rows × variables, like `Incomplete.values` with its gaps filled.
+    """
     incomplete = design.imputations.incomplete
     assert incomplete is not None
     variables = dict(zip(incomplete.names, completed.T, strict=True))
@@ -232,7 +239,10 @@ def from_frames(
     namespace: Mapping[str, Any],
     reserved: list[Any],
 ) -> Design:
-    """Return the design of the caller's imputations. A row whose response was imputed goes."""
+    """Return the design of frames that the caller has imputed, with a matrix for each.
+
+    A row is dropped if the frames differ in its response, weight, offset, stratum or group.
+    """
     if len(tables) < 2:
         raise DataError(
             "A list of imputed frames needs at least two. Pass a single frame as it is."

@@ -32,8 +32,8 @@ from wmfstats._tolerances import JITTER, TINY
 from wmfstats.errors import DataError
 
 MOST_DONORS = 5000  # fitted rows; each pattern of gaps takes a pass over them
-DRAWS_OF_RAREST = 10  # level, at its mean rate. Rounding then moves that rate by at most 5%
-RIDGES = np.geomspace(1e-8, 1e2, 41)  # to choose from, over the predictors' total sum of squares
+DRAWS_OF_RAREST = 10  # draws that the rarest level expects, so rounding moves its rate by ≤ 5%
+RIDGES = np.geomspace(1e-8, 1e2, 41)  # penalties to try, relative to the predictors' sum of squares
 
 
 def _lacks_input(encoder: Encoder, factor: Factor, table: DataTable) -> Bools:
@@ -114,7 +114,7 @@ def _hidden_parts(design: Design, specs: list[ColumnSpec]) -> list[ColumnSpec]:
 
 
 def _sees_only_values(design: Design, factor: Factor) -> bool:
-    """Whether it can be computed from the ingredients, which have lost their gaps."""
+    """Whether a factor can be computed from the ingredients, which do not record their gaps."""
     reads_gaps = isinstance(factor, Expression) and bool(factor.reads_gaps_of)
     return design.encoder.factors.get(factor, Fitted()).row_wise and not reads_gaps
 
@@ -169,17 +169,17 @@ def rows_to_impute(design: Design, table: DataTable, columns: Ints) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
-    """Some standardised columns, given others."""
+    """A ridge regression of the standardised columns that a row lacks on those that it has."""
 
     slopes: Floats  # known × wanted
-    expected: Floats  # donors × wanted, each from the other donors, as a new row's would be
-    residuals: Floats
+    expected: Floats  # donors × wanted: leave-one-out predictions, as a new row's would be
+    residuals: Floats  # donors × wanted
 
 
 def _without_chance_shift(residuals: Floats) -> Floats:
     """Shrink each row's mean m of rows × draws × columns by the factor (1 − 2 Var m / |m|²)₊.
 
-    That mean is the bend in the regression, or mere noise, which similar rows would all share.
+    That mean is either curvature that the regression missed, or noise that similar rows all share.
     """
     means = residuals.mean(axis=1, keepdims=True)
     noise = residuals.var(axis=1, keepdims=True).sum(axis=2, keepdims=True) / residuals.shape[1]
@@ -188,7 +188,7 @@ def _without_chance_shift(residuals: Floats) -> Floats:
 
 
 class Donors:
-    """The fit's rows, as a source of values for new ones."""
+    """The fitted rows, prepared to impute the gaps of new rows. `draws` gives the imputations."""
 
     def __init__(self, design: Design, seed: int) -> None:
         self._encoder = design.encoder
@@ -216,7 +216,7 @@ class Donors:
         self._varies = np.ptp(values, axis=0) > 0.0
         self._scale = np.where(self._varies, values.std(axis=0), 1.0)
         self._z = (values - self._centre) / self._scale
-        # A wild value in another column must not make a wild one here. A merely new one may.
+        # Predictions may leave the donors' range by half its width, so outliers cannot spread.
         margin = np.ptp(self._z, axis=0) / 2.0
         self._bounds = self._z.min(axis=0) - margin, self._z.max(axis=0) + margin
         self._basis, self._root = np.linalg.qr(self._z)
@@ -224,7 +224,7 @@ class Donors:
         self._possible: dict[tuple[int, ...], Possible] = {}
 
     def _by_variable(self, columns: Ints) -> Iterator[tuple[Ints, Possible]]:
-        """Yield the positions in `columns` of each variable's own, and what those can be."""
+        """For each variable, yield its positions in `columns` and the values that it can take."""
         places: dict[frozenset[str], list[int]] = {}
         for place, j in enumerate(columns):
             places.setdefault(frozenset(self._variables[j]), []).append(place)
@@ -235,7 +235,7 @@ class Donors:
             yield np.array(own), self._possible[key]
 
     def _related(self, columns: Ints) -> tuple[Ints, Ints]:
-        """Return all the columns of these columns' variables, and those that are no products.
+        """Return all the columns of these columns' variables, and those that are not products.
 
         A variable's other columns help to find its donors: x says where x² is high.
         """
@@ -244,14 +244,20 @@ class Donors:
         return related, np.setdiff1d(related, list(self._products))
 
     def n_draws(self, columns: Ints) -> int:
-        """Use each near donor once, or as often as it takes to give the rarest level its share."""
+        """Return how many imputations a new row gets for these design columns.
+
+        Each near donor is used once, or as often as it takes to give the rarest level its share.
+        """
         _, drawable = self._related(columns)
         shares = [own.least_share for _, own in self._by_variable(drawable) if own.are_levels]
         enough = min(DRAWS_OF_RAREST / min(shares, default=1.0), len(self._z))
         return self._n_near * math.ceil(enough / self._n_near)
 
     def _with_setting(self, x: Floats, offset: Floats | None, strata: Ints | None) -> Floats:
-        """Add the offset and the strata as predictors, unless those are many, as matched sets."""
+        """Return `x` with the offset and the strata's indicators as further predictors.
+
+        Many strata, such as matched sets, are left out.
+        """
         parts = [x] if offset is None else [x, offset]
         levels = self._encoder.strata_levels
         if strata is not None and levels is not None and len(levels) <= MOST_IMPUTED_LEVELS:
@@ -260,7 +266,7 @@ class Donors:
         return np.column_stack(parts)
 
     def _read(self, table: DataTable, offset: Floats | None) -> Floats:
-        """Return all that the new rows can tell. NaN is whatever they lack, for any reason."""
+        """Return the new rows × the donors' columns, with NaN for any that cannot be computed."""
         encoder = self._encoder
 
         def is_readable(factor: Factor) -> bool:
@@ -281,7 +287,7 @@ class Donors:
         return self._with_setting(x, offset, strata)
 
     def _regression(self, known: Ints, wanted: Ints) -> _Regression:
-        """Give each wanted column y the ridge λ of greatest marginal likelihood.
+        """Regress each wanted column y on the known, with the ridge λ of most marginal likelihood.
 
         With Z Z' = U diag(s) U' for the known columns Z, and c = U' y, that λ minimises
 

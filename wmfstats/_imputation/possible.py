@@ -1,4 +1,4 @@
-"""The values that a variable's columns can take together, to which a new row's draws are held."""
+"""The values that a variable's design columns can take, to which new rows' draws are confined."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ MOST_NUMERIC_LEVELS = 10  # a number with no more values than this is drawn as a
 
 @dataclass(frozen=True, eq=False)
 class Possible:
-    """The different rows of some columns, among the donors."""
+    """The distinct rows that one variable's design columns have among the donors."""
 
     values: Floats  # different rows × columns
     codes: Ints  # by donor: which of them it has
@@ -25,7 +25,10 @@ class Possible:
 
     @property
     def are_levels(self) -> bool:
-        """A factor has at most one level more than it has columns."""
+        """Whether the distinct rows are few enough to be drawn as the levels of a factor.
+
+        A factor has at most one level more than it has columns.
+        """
         n_values, n_columns = self.values.shape
         return n_values <= max(n_columns + 1, MOST_NUMERIC_LEVELS)
 

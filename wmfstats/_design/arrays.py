@@ -31,7 +31,10 @@ def design_from_arrays(
     groups: Any = None,
     weights: Any = None,
 ) -> Design:
-    """A design with an intercept, from finite arrays."""
+    """Return the design of a finite rows × `names` matrix, dense or sparse, with an intercept.
+
+    With both `weights` and `groups`, the weights are taken as sampling weights.
+    """
     # A table with no columns serves to check the lengths of the groups and the weights.
     table = DataTable(pd.DataFrame(index=pd.RangeIndex(x.shape[0])), "X")
     rows = RowFilter(x.shape[0], may_drop_missing=False)

@@ -80,7 +80,7 @@ def build_design(
     with_aliased: bool = False,
     sampling_weights: Any = None,
 ) -> Design:
-    """The arrays for a formula, which can also see the caller's variables in `namespace`.
+    """Return the `Design` of a formula, which can also see the caller's variables in `namespace`.
 
     `whole_terms` says that a term's columns will be selected together. With `with_aliased`,
     aliased columns stay in the design as candidates. Under missing="impute" the gaps that can be
@@ -142,7 +142,7 @@ def build_design(
     cautions += question_missing_words(survey)
     cautions += question_strays(parsed, survey, values, rows)
     has_counts = response.trials is not None or FAMILIES[family].has_counts
-    if not (has_counts and columns.kept.all()):  # in a table, one row can settle a level
+    if not (has_counts and columns.kept.all()):  # in a table, one row can estimate a level
         cautions += rare_level_cautions(values)
     cautions += columns.cautions
 
@@ -229,7 +229,7 @@ def _read_columns(
             survey.note_gaps(factor, is_missing(survey.values[factor]))
     _drop_gaps(survey, rows)
     usable = rows.used.copy()
-    # A column that only `.` brought in gets less benefit of the doubt than one written out.
+    # Only a column that `.` alone brought in may be left out as an identifier, text or a date.
     kept = {factor for term in kept_terms for factor in factors_of(term)}
     optional = set(formula.dot) - formula.named - kept
     unnamed = optional - {name for factor in formula.named for name in columns_behind(factor)}
@@ -400,7 +400,7 @@ def _ranges(survey: Survey, rows: RowFilter) -> dict[str, Floats]:
 
 
 def _remarks(factors: _Factors, kind: str) -> list[str]:
-    """What the formula's functions had to say."""
+    """Return the notes or the cautions of the formula's functions, as sentences."""
     found = {factor: fitted.learned.get(kind) for factor, fitted in factors.fitted.items()}
     return [f"In {factor}, {text}." for factor, text in found.items() if text]
 

@@ -20,7 +20,10 @@ from wmfstats._tolerances import EXPLAINED, PERFECT
 
 
 def implicit_intercept(design: Design) -> Floats | None:
-    """Return the combination of the columns that is 1 in every row, if none is the intercept."""
+    """Return a coefficient for each column, such that their combination is 1 in every row.
+
+    Return None if the design has an intercept's column, or if no such combination is found.
+    """
     if design.has_intercept:
         return None
     n_rows = design.y.size
@@ -88,7 +91,10 @@ def _after_ones(x: Any) -> Any:
 
 
 def less_baseline_means(values: Floats, weights: Floats, baselines: Ints) -> Floats:
-    """Return the informative rows, each column less its mean in the row's set."""
+    """Centre rows × columns at their weighted means within each set that shares a baseline.
+
+    `baselines` has each row's set. A row with −1 carries no information, and is dropped.
+    """
     informative = baselines >= 0
     values, weights, sets = values[informative], weights[informative], baselines[informative]
     shares = weights / np.bincount(sets, weights)[sets]
@@ -97,7 +103,7 @@ def less_baseline_means(values: Floats, weights: Floats, baselines: Ints) -> Flo
 
 
 def within_baselines(design: Design, baselines: Ints) -> Design:
-    """Return the design as `less_baseline_means` makes it, for a linear model.
+    """Return the design with its columns centred by `less_baseline_means`, for a linear model.
 
     The sets become the strata.
     """

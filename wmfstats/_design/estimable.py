@@ -29,9 +29,10 @@ WITHIN_BASELINES = "within each stratum or risk set"
 
 
 def as_seen(x: Any, baselines: Ints | None) -> Any:
-    """Return rows that are linearly dependent in just the ways that the model cannot resolve.
+    """Return a matrix whose columns are linearly dependent exactly where they are not estimable.
 
-    They are each row less the first of its set. One row of zeros stays, for the intercept.
+    That is `x` itself if there are no baselines. Otherwise it has each row minus the first of its
+    set, and one row of zeros for the intercept.
     """
     if baselines is None:
         return x
@@ -51,7 +52,10 @@ def _ranks(design: Design) -> Ints:
 
 
 def estimable(design: Design, options: Options) -> Design:
-    """Set aside the columns that the family's baselines absorb. The design has shed all others."""
+    """Set aside the columns that the family's baselines absorb, such as one constant in strata.
+
+    Other redundant columns were set aside when the design was built.
+    """
     baselines = design.family(options.family).baselines()
     if baselines is None:
         return design
@@ -92,7 +96,7 @@ def _refuse_absorbed_exposure(design: Design, x: Any, lost: dict[str, str]) -> N
 
 
 def check_interactions_stay(design: Design, lost: dict[str, str]) -> None:
-    """Refuse the loss of a column of the exposure's interactions."""
+    """Raise if a column of the exposure's interactions is in `lost` (column to reason)."""
     names = [design.columns[j] for j in design.exposure_columns]
     products = filter(design.modifiers_in, names)
     refuse_lost_interaction({name: lost[name] for name in products if name in lost})
@@ -130,7 +134,7 @@ def _without_redundant(design: Design, x: Any, unit: str, where: str) -> Design:
 
 
 def of_full_rank(design: Design, baselines: Ints | None, columns: Ints) -> Bools:
-    """Mark the columns of a model that its simpler ones do not explain."""
+    """Mark those of `columns` that are not linear combinations of kept or simpler ones."""
     if columns.size == 0:
         return np.zeros(0, bool)
     names = [design.columns[j] for j in columns]

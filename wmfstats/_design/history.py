@@ -9,14 +9,17 @@ from wmfstats._design.matrix.losses import Losses
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The account that the summary gives of the data. A subset of a design keeps the whole's."""
+    """The dropped rows, the columns set aside and the remarks on the data, for the summary.
+
+    A subset of a design keeps the history of the whole.
+    """
 
     rows_given: int
     rows_dropped: dict[str, int]  # cause (such as "missing Age") to rows; causes may overlap
     set_aside: dict[str, str]  # column that is not in the design to the reason
     notes: tuple[str, ...] = ()  # sentences for the summary
     cautions: tuple[str, ...] = ()  # sentences for the summary that also merit a DataWarning
-    losses: Losses | None = None  # what went with the incomplete rows
+    losses: Losses | None = None  # the outcomes of the incomplete rows, and what they lack
 
     def with_set_aside(self, reasons: dict[str, str]) -> History:
         """Return the history with these columns also set aside."""

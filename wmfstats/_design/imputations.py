@@ -62,5 +62,5 @@ NOT_IMPUTED = Imputations()
 
 
 def rows_of(x: Any, rows: Ints) -> Any:
-    """Some rows of a matrix. Going through the transpose keeps a dense one in Fortran order."""
+    """Return some rows of a dense or sparse matrix. A dense one stays in Fortran order."""
     return x.T.take(rows, axis=1).T if isinstance(x, np.ndarray) else x[rows]

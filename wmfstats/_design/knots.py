@@ -8,6 +8,7 @@ from wmfstats._design.matrix.encoder import Encoder
 
 
 def with_boundaries(state: dict[str, Any]) -> list[float]:
+    """Return all the knots of a fitted spline, including its two boundary knots."""
     knots = list(state["knots"])
     if "lower_bound" in state:  # patsy's splines hold their boundaries apart
         knots = [state["lower_bound"], *knots, state["upper_bound"]]
@@ -15,7 +16,7 @@ def with_boundaries(state: dict[str, Any]) -> list[float]:
 
 
 def spline_knots(encoder: Encoder) -> dict[str, list[float]]:
-    """Return them by the spline's name. A tensor product has one entry for each margin."""
+    """Return each spline's knots by its name. A tensor product has an entry for each margin."""
     found = {}
     for factor, fitted in encoder.factors.items():
         states = [own for own in fitted.learned.values() if isinstance(own, dict)]

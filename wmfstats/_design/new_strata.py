@@ -18,7 +18,7 @@ from wmfstats._families import Family
 
 
 def is_of_bare_columns(factor: Factor) -> bool:
-    """Whether it is strata(a, b), with nothing computed."""
+    """Whether a factor is strata() of plain columns: strata(a, b), but not strata(a > 0)."""
     arguments = ", ".join(map(placeholder, range(len(columns_behind(factor)))))
     return isinstance(factor, Expression) and factor.code == f"strata({arguments})"
 

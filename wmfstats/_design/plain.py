@@ -19,7 +19,7 @@ import pandas as pd
 
 
 def to_plain(value: Any) -> Any:
-    """A copy that shares nothing with `value`. What cannot be copied has the type "lost"."""
+    """Return a copy of `value` as plain data. What cannot be copied has the type "lost"."""
     kind = type(value)
     if value is None or kind in (bool, int, float, str, bytes):
         return value
@@ -115,6 +115,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 
 
 def index_to_plain(index: pd.Index) -> dict[str, Any]:
+    """Return a pandas index of any kind as plain data, which `index_from_plain` reads."""
     return {"names": to_plain(list(index.names)), **_index_contents(index)}
 
 

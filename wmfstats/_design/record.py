@@ -40,8 +40,8 @@ class Design:
     """
 
     formula: str
-    x: Any  # rows by columns, ours alone: in Fortran order, or sparse. An intercept is column 0
-    y: Floats  # for the binomial family, the share of events in the row
+    x: Any  # rows × columns, a private copy: in Fortran order, or sparse. An intercept is column 0
+    y: Floats  # by row; for the binomial family, the share of events in it
     trials: Floats | None  # only for cbind(successes, failures)
     weights: Floats | None  # all positive
     offset: Floats | None
@@ -49,7 +49,7 @@ class Design:
     has_intercept: bool
     columns: tuple[str, ...]  # in formula order; the intercept is "Intercept"
     terms: tuple[str, ...]  # only terms that have a column, the intercept's included
-    term_of_column: Ints  # positions in `terms`, never decreasing
+    term_of_column: Ints  # by column: its term's position in `terms`, never decreasing
     kept: Bools  # per column: in every model (the intercept, and the terms under `keep`)
     index: pd.Index  # labels of the rows used
     response: str
@@ -61,7 +61,7 @@ class Design:
     aliased: dict[str, str] = field(default_factory=dict)
     parents: dict[str, list[str]] = field(default_factory=dict)  # of each interaction's column
     times: Floats | None = None  # rows × (start, stop), where the response is a time to an event
-    strata: Ints | None = None
+    strata: Ints | None = None  # by row: its stratum's code, a row of `encoder.strata_levels`
     imputations: Imputations = NOT_IMPUTED
     positions: Ints | None = None  # of the rows used among those given, unless they are all
     roles: Roles = NO_EXPOSURE
@@ -92,11 +92,12 @@ class Design:
 
     @property
     def exposure_columns(self) -> Ints:
+        """The positions of the columns of the exposure's terms, without the aliased ones."""
         return np.flatnonzero(self.is_of_exposure & ~self.is_aliased)
 
     @property
     def suits_a_full_model(self) -> bool:
-        """Whether there are two rows for each column."""
+        """Whether there are at least two rows for each column that is not aliased."""
         return 2 * int(np.sum(~self.is_aliased)) <= self.y.size
 
     @property
@@ -112,7 +113,7 @@ class Design:
         Without groups, each row is a sampling unit.
         """
         assert self.weights is not None
-        # Their sum could overflow, and the square of a ratio could vanish.
+        # Scaling keeps their sum from overflowing, and the floor their squares from underflowing.
         weights = np.maximum(self.weights / self.weights.max(), LEAST_WEIGHT)
         weights /= np.average(weights, weights=self.trials)
         groups = np.arange(self.y.size) if self.groups is None else self.groups

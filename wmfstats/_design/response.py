@@ -53,7 +53,7 @@ def read_response_column(
 
 
 def read_response(values: Values, factor: Factor, family: Family) -> Response:
-    """Have the family check the response's values on the rows used."""
+    """Return the family's `Response` for these values, on the rows used, or raise if invalid."""
     if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
         _refuse_sum_of_counts(values, factor)
         values = read_labels(pd.Series(values), str(factor))
@@ -73,7 +73,7 @@ def event_code(values: Values, response: Response) -> float | None:
 
 
 def _refuse_sum_of_counts(values: Floats, factor: Factor) -> None:
-    """statsmodels reads `yes + no ~` as two columns of counts, where R and we add them."""
+    """Refuse `yes + no ~`, which statsmodels reads as two columns of counts, and R as a sum."""
     is_sum = isinstance(factor, Expression) and factor.is_sum
     if is_sum and not np.isin(values, (0.0, 1.0)).all():
         raise FormulaError(
@@ -83,7 +83,7 @@ def _refuse_sum_of_counts(values: Floats, factor: Factor) -> None:
 
 
 def _with_reference_first(labels: Labels, factor: Factor) -> Values:
-    """A reference level, by relevel() or by Treatment(), is the class that is no event."""
+    """Order the classes with any reference level, from relevel() or Treatment(), as no event."""
     reference = getattr(labels.contrast, "reference", None)
     if reference is None:
         return labels if labels.reference is not None else in_class_order(labels)
@@ -94,7 +94,10 @@ def _with_reference_first(labels: Labels, factor: Factor) -> Values:
 
 
 def with_specials(formula: Formula, family: Family) -> Formula:
-    """Let the family refuse Surv and strata. Its baseline, if any, stands for an intercept."""
+    """Check that the family suits the formula's Surv() and strata(), and return the formula.
+
+    A proportional-hazards family always gets an intercept, which its baseline hazard absorbs.
+    """
     family.check_specials(str(formula.response), [str(factor) for factor in formula.strata])
     return replace(formula, has_intercept=formula.has_intercept or family.is_proportional)
 
@@ -163,14 +166,14 @@ def _new_response_values(
 
 
 def _as_fitted(values: Values, design: Design, family: Family) -> Response:
-    """Read new responses, which unlike the fit's may all be alike."""
+    """Read new rows' responses in the fit's coding. Unlike the fit's, they may all be equal."""
     if design.classes and design.trials is None:
         return Response(_class_codes(values, design))
     if isinstance(values, Labels):
         values = read_numbers(pd.Series(values.levels), design.response)[values.codes]
     if design.times is not None:
         values = with_status_as_fitted(with_ties_restored(values), design.encoder)
-    # Beside the fit's responses they vary, so the family refuses only a value that is wrong.
+    # A family refuses a constant response, so these are checked together with the fit's.
     both = family.read(np.concatenate([values, _own_values(design, values)]), design.response)
     new = slice(len(values))
     return Response(

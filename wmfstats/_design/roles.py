@@ -1,4 +1,4 @@
-"""The parts that terms and columns play when the question is an exposure's effect."""
+"""The roles of terms and columns in a fit for one exposure's effect."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ from wmfstats._design.matrix.encoder import ColumnSpec
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """Names, which hold for any subset of a design's columns. Without an exposure all are empty.
+    """The names of an exposure's terms, modifiers and confounders, which are empty without one.
 
-    The examples are for the exposure x in `y ~ x * g + I(x^2) + z`. Each of the terms is kept.
+    Being names, they hold for any subset of a design's columns. The examples are for the exposure x
+    in `y ~ x * g + I(x^2) + z`. Each of the terms is kept.
     """
 
     exposure: str | None = None  # the term whose effect is wanted: x

@@ -42,7 +42,7 @@ _TUPLES = ("columns", "terms", "classes")
 
 
 def design_to_state(design: Design) -> State:
-    """Plain data only. The large arrays are shared with the design, not copied."""
+    """Return the design as plain data. The large arrays are shared with it, not copied."""
     history, roles = design.history, design.roles
     return {
         **{name: getattr(design, name) for name in _SCALARS},
@@ -71,6 +71,7 @@ def design_to_state(design: Design) -> State:
 
 
 def design_from_state(state: State) -> Design:
+    """Rebuild a design from the plain data of `design_to_state`."""
     fields = {name: state[name] for name in _SCALARS}
     for name in _ARRAYS:
         saved = state[name]

@@ -25,7 +25,7 @@ class SurvColumns(NamedTuple):
     """The data's columns behind the arguments of `Surv`."""
 
     times: list[str]
-    status: list[str]  # but for any that are also among `times`
+    status: list[str]  # without any that are also among `times`
     with_threshold: list[str]  # those that the status compares by < or >
 
 

@@ -1,4 +1,4 @@
-"""Which start–stop rows carry on the follow-up of another row's subject.
+"""Find which start–stop rows of survival data belong to the same subject.
 
 Where the follow-up is split must not matter, so means and quartiles count each subject once.
 """
@@ -16,9 +16,9 @@ from wmfstats._design.record import Design
 
 
 def subjects_of(design: Design) -> Ints | None:
-    """Return the groups, if each is one subject's periods at risk.
+    """Return each row's group if the groups are subjects with several periods, or else None.
 
-    Those cannot overlap, whereas the periods of a hospital's patients would.
+    A subject's periods at risk cannot overlap, whereas those of a hospital's patients would.
     """
     if design.groups is None or design.times is None:
         return None
@@ -45,11 +45,11 @@ def _row_codes(*parts: np.ndarray | None) -> Ints:
 
 
 class Subjects:
-    """The subjects behind a design's rows. Values are by row, with one or more columns.
+    """The subjects behind a design's rows. The methods' `values` are rows, or rows × columns.
 
-    `groups` may name them. Otherwise a row is taken to carry on one that stops where it starts, if
-    either every late row has such a one, or every such pair has the same covariates. Failing
-    both, the times may coincide by chance, and each row counts as a subject.
+    `groups` may name the subjects. Otherwise a row is taken to continue one that stops where it
+    starts, if either every row that enters late has such a predecessor, or every such pair has the
+    same covariates. Failing both, the times may coincide by chance, and each row is a subject.
     """
 
     def __init__(self, design: Design) -> None:
@@ -60,7 +60,10 @@ class Subjects:
         self._is_late = self._times[:, 0] > self._times[:, 0].min()
 
     def _adjoining(self, values: Floats | None = None) -> Bools:
-        """Mark the rows that start where one of their group stops. Each stop serves one start."""
+        """Mark the rows that start where another of their group, with equal `values`, stops.
+
+        Each stop is matched to at most one start.
+        """
         design = self._design
         # Sampling weights give each row a group of its own, if the caller named none.
         is_made_up = design.has_sampling_weights and design.encoder.groups_column is None

@@ -69,6 +69,7 @@ def can_be_set(model: FittedModel, variables: Variables, variable: Variable) -> 
 
 
 def check_can_be_set(model: FittedModel, variables: Variables, variable: Variable) -> None:
+    """Raise `OptionError` unless the variable `can_be_set`."""
     if not can_be_set(model, variables, variable):
         raise OptionError(
             f"{variable.name} is constant within strata or periods, so the baseline hazards absorb "

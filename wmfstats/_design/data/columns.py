@@ -1,4 +1,4 @@
-"""One column of any dtype as numbers or as labels, or the reason why it has no single reading."""
+"""Read a column of any dtype as numbers or as labels, or raise if that is ambiguous."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ _MAY_MEAN_ZERO = {"none", "null"}
 _MISSING_NUMBER = {"na", "n/a", "nan", "<na>", "#n/a"} | _MAY_MEAN_ZERO
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 _MOST_LEVELS = 100
-_MOST_SCALE_POINTS = 10  # without a label, in a rating scale that has labels for its ends
-FEWEST_ROWS = 10  # below it, distinct values say nothing
+_MOST_SCALE_POINTS = 10  # unlabelled points of a rating scale whose ends have labels
+FEWEST_ROWS = 10  # with fewer rows, a count of distinct values is no evidence
 
 
 @dataclass
@@ -57,12 +57,14 @@ def is_missing(values: Values) -> Bools:
 
 
 def is_time(series: pd.Series) -> bool:
+    """Whether a column holds dates, times, durations or periods, also as Python objects."""
     if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
         return True
     return series.dtype == object and pd.api.types.infer_dtype(series) in _TIME_KINDS
 
 
 def is_numeric(series: pd.Series) -> bool:
+    """Whether the dtype is a float or an integer. Booleans do not count."""
     return series.dtype.kind in "fiu"
 
 
@@ -86,7 +88,7 @@ def read_labels(series: pd.Series, name: str) -> Labels:
         found = [None if level is None else str(level) for level in found]
     levels = [level for level in dict.fromkeys(found) if level is not None]
     is_ordered = is_category and bool(series.cat.ordered)
-    # astype("category") sorts text by the alphabet, which is nobody's choice.
+    # astype("category") sorts text by the alphabet, so that order was not chosen by the caller.
     if not is_category or (not is_ordered and levels == sorted(levels, key=str)):
         levels = _sorted_levels(levels)
     position: dict[Level | None, int] = {level: i for i, level in enumerate(levels)}
@@ -96,11 +98,12 @@ def read_labels(series: pd.Series, name: str) -> Labels:
 
 
 def with_true_zero(level: Level | None) -> Level | None:
+    """Return 0 for the tiny float as which pandas reads SAS's zero, and otherwise the level."""
     return 0 if isinstance(level, float) and is_sas_zero(level) else level
 
 
 def _sorted_levels(levels: list[Level]) -> list[Level]:
-    """Numbers and titres by value, so that "10" follows "2", and then any words. Else as text."""
+    """Sort numbers and titres by value, so that "10" follows "2", and other levels as text."""
     texts = {level for level in levels if isinstance(level, str)}
     words = {text for text in texts if not _NUMBER.fullmatch(text)}
     if not any(re.search(r"\d", word) for word in words):
@@ -216,7 +219,7 @@ def _level_numbers(labels: Labels, name: str) -> Floats:
 
 
 def _object_numbers(series: pd.Series, labels: Labels, name: str) -> Floats:
-    """From the values themselves, since labels round what looks like a float32."""
+    """Read numbers stored as objects directly, since labels round what looks like a float32."""
     numbers = np.full(len(series), np.nan)
     present = labels.codes >= 0
     numbers[present] = series.to_numpy(dtype=object)[present]
@@ -319,6 +322,7 @@ def has_too_many_levels(labels: Labels) -> bool:
 
 
 def in_one_spelling(labels: Labels, name: str, notes: Conversions | None) -> Labels:
+    """Merge the levels that are one word in different cases, and record that in `notes`."""
     labels, merged = merged_spellings(labels)
     if merged and notes is not None:
         notes.spellings[name] = merged
@@ -326,7 +330,7 @@ def in_one_spelling(labels: Labels, name: str, notes: Conversions | None) -> Lab
 
 
 def refuse_lookalikes(labels: Labels, name: str) -> None:
-    """Refuse a factor's levels that may be one or two. Free text is not held to that."""
+    """Refuse a factor with levels that differ only in case or spaces. Free text is exempt."""
     pair = None if has_too_many_levels(labels) else lookalikes(labels)
     if pair:
         raise DataError(

@@ -1,4 +1,4 @@
-"""A table of counts, which stands for each of its rows repeated that often."""
+"""Frequency weights: a table of counts stands for each of its rows repeated that often."""
 
 from __future__ import annotations
 
@@ -39,9 +39,9 @@ def whole_counts(counts: Floats, n_columns: int) -> Ints:
 def table_of(
     data: Any, freq_weights: Any, weights: Any = None, sampling_weights: Any = None
 ) -> DataTable:
-    """The data, with each row as often as it is counted, and without the rows of weight 0.
+    """Return the data with each row repeated by its count, and without the rows of weight 0.
 
-    So nothing in a row that counts for nothing is ever read.
+    So a bad value in a row with a count or a weight of 0 is never read.
     """
     table = DataTable(data)
     table.refuse_repeated_names()

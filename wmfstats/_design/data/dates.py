@@ -51,7 +51,7 @@ def in_days(times: pd.Series) -> Floats:
     """Durations in days, and dates in days since 1970-01-01 UTC, as R counts them."""
     ticks = (times if zone_of(times) is None else times.dt.tz_convert(None)).to_numpy()
     ticks_in_a_day = np.timedelta64(1, "D") // np.timedelta64(1, times.dt.unit)
-    # Whole days apart, so that every resolution gives the same float and so the same side of a cut.
+    # Whole days are split off, so that every resolution gives the same float, and the same bin.
     days, rest = np.divmod(ticks.view(np.int64), ticks_in_a_day)
     return np.where(np.isnat(ticks), np.nan, days + rest / ticks_in_a_day)
 

@@ -72,7 +72,10 @@ def names_the_rows(labels: Labels) -> bool:
 
 
 def has_identifier_name(name: str) -> bool:
-    """A quick first look, since it runs on every column."""
+    """Whether a name such as "id" or "row" suggests an identifier.
+
+    It must be quick on wide data.
+    """
     lower = name.lower()
     if "id" not in lower and not lower.startswith(_SUSPECT_PREFIXES):
         return False

@@ -16,7 +16,7 @@ from wmfstats.errors import DataError
 
 
 class RowFilter:
-    """The rows still in use, and why the others went."""
+    """The rows that are still in use, and the causes for which the others were dropped."""
 
     def __init__(self, n_rows: int, may_drop_missing: bool, n_weightless: int = 0) -> None:
         """`n_weightless` more rows were taken out beforehand."""
@@ -70,13 +70,13 @@ class RowFilter:
         return listing(f"{cause} in {counted(self.dropped[cause], 'row')}" for cause in causes)
 
     def selector(self) -> Bools | slice:
-        """An index that copies nothing when every row is used."""
+        """Return an index of the rows used: a slice, which copies nothing, if that is all."""
         return self.used if self.positions else slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Extras:
-    """The arguments that give one value for each row, on all rows."""
+    """The weights, frequency weights, offset and groups, for all the table's rows."""
 
     weights: Floats | None
     counts: Floats | None

@@ -41,7 +41,7 @@ class Strays(NamedTuple):
 
 
 def find_strays(column: Floats) -> Strays | None:
-    """Look closely at one column, which may have gaps."""
+    """Return a column's far outliers and likely missing-value codes, or None. It may have NaN."""
     present = column[np.isfinite(column)]
     if present.size < FEWEST_ROWS:
         return None
@@ -92,7 +92,10 @@ def _distances(columns: Floats) -> tuple[Floats, Floats]:
 
 
 def _jumps(descending: Floats) -> Bools:
-    """Mark which of the largest distances dwarf the next. An indicator's next is 0, so not that."""
+    """Mark the largest distances that are over `_FAR` times the next.
+
+    A next distance of 0, as in an indicator column, does not count.
+    """
     most_rows = _most_rows(len(descending))
     following = descending[1 : most_rows + 1]
     return (descending[:most_rows] > _FAR * following) & (following > 0)
@@ -109,7 +112,10 @@ def _most_rows(n_rows: int) -> int:
 
 
 def strays_in_block(block: Floats, names: Sequence[str]) -> Iterator[tuple[str, Strays]]:
-    """Search many finite columns, of which a quick look clears nearly all."""
+    """Yield the name and the strays of each column of a finite rows × columns block that has any.
+
+    A vectorised screen rules out nearly all the columns first.
+    """
     with np.errstate(all="ignore"):
         low = block.min(axis=0)
         high = block.max(axis=0)
@@ -125,7 +131,7 @@ def strays_in_block(block: Floats, names: Sequence[str]) -> Iterator[tuple[str, 
 
 
 def _is_slipped_point(strays: Strays) -> bool:
-    """Whether moving its decimal point would put a value among the others.
+    """Whether a stray looks like a misplaced decimal point: moving it puts it among the others.
 
     That says something only where the others span less than a factor of ten.
     """
@@ -146,7 +152,7 @@ def _is_beyond_chance(strays: Strays, n_columns: int) -> bool:
 
 
 def stray_cautions(found: Mapping[str, Strays], n_columns: int) -> list[str]:
-    """One caution for all that was found among so many columns, if there is anything."""
+    """Return a caution for the strays that chance among `n_columns` columns does not explain."""
     found = {name: own for name, own in found.items() if _is_beyond_chance(own, n_columns)}
     if not found:
         return []

@@ -61,7 +61,7 @@ class DataTable:
         return table
 
     def repeated(self, counts: Ints) -> DataTable:
-        """A table that has each row so many times. Vectors still have one value for each given."""
+        """Return a table with each row `counts` times. `vector` still takes the caller's length."""
         rows = np.arange(self.n_rows).repeat(counts)
         table = self.with_frame(self.frame.take(rows))
         table.given_rows = rows if self.given_rows is None else self.given_rows[rows]
@@ -207,7 +207,10 @@ class DataTable:
         return str(value)
 
     def vector(self, what: str, values: Any) -> pd.Series:
-        """One value for each row, from outside the frame."""
+        """Return an argument from outside the frame as a Series with a value for each row.
+
+        Its length and any index must be those of the caller's data.
+        """
         series = self._with_true_zeros(in_native_order(as_series(values, what)), what)
         if len(series) != len(self.given_index):
             raise DataError(

@@ -1,4 +1,4 @@
-"""A vector of any library as a pandas Series that has lost nothing which its source knew."""
+"""Convert NumPy, Polars and Arrow vectors to pandas, keeping level order, time zones and nulls."""
 
 from __future__ import annotations
 
@@ -74,7 +74,10 @@ def _from_polars(column: Any) -> pd.Series:
 
 
 def from_arrow(column: Any, has_chosen_levels: bool = False) -> pd.Series:
-    """An Arrow array. A dictionary's order counts only if it is marked as somebody's choice."""
+    """Return an Arrow array as a Series.
+
+    A dictionary keeps the order of its levels only if it is ordered, or if `has_chosen_levels`.
+    """
     import pyarrow as pa
 
     if not pa.types.is_dictionary(column.type):

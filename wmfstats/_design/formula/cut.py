@@ -28,7 +28,7 @@ def learn_cut(
     *,
     as_texts: Callable[[Floats], list[str]] | None = None,
 ) -> dict[str, Any]:
-    """Settle the intervals. `breaks` is their limits or their number.
+    """Return the intervals' limits and names. `breaks` is their limits or their number.
 
     `as_texts` writes the limits in the intervals' names, if they are not to be numbers.
     """

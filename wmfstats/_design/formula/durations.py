@@ -11,7 +11,7 @@ from wmfstats._design.data.dates import as_times, in_days
 from wmfstats._design.formula.functions import FUNCTIONS
 from wmfstats._design.formula.remarks import NOTE, remark
 
-# These give one of their arguments. Beside a duration, NumPy would take a number for clock ticks.
+# These return one of their arguments. Beside a duration, NumPy reads a number in its resolution.
 _CHOOSERS = [FUNCTIONS[name] for name in ("pmin", "pmax", "ifelse")]
 _CHOOSERS += [np.minimum, np.maximum, np.fmin, np.fmax, np.where, np.clip]
 

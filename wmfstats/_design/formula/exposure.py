@@ -12,7 +12,7 @@ from wmfstats.errors import FormulaError, OptionError
 
 
 class Exposure(NamedTuple):
-    """The terms that an exposure holds in every model. The comments are for x * g + I(x^2)."""
+    """The terms that `exposure=` keeps in every model. The examples are for x * g + I(x^2)."""
 
     named: Term  # x
     curve: list[Term]  # the other terms of its variable alone: I(x^2)
@@ -21,7 +21,7 @@ class Exposure(NamedTuple):
 
     @property
     def terms(self) -> list[Term]:
-        """Those that change with the exposure."""
+        """The terms that change with the exposure."""
         return [self.named, *self.curve, *self.interactions]
 
 

@@ -88,7 +88,10 @@ class Expression:
     def evaluate(
         self, inputs: list[pd.Series], variables: Mapping[str, Any], learned: Learned | None = None
     ) -> tuple[Values, Learned]:
-        """The values, and what the calls learnt. With `learned` given, nothing learns anew."""
+        """Return the values for `inputs`, one Series for each column, and what the calls learnt.
+
+        With `learned` given, its knots and summaries are used, and none is fitted again.
+        """
         n_rows = len(inputs[0])
         gaps = HiddenGaps(n_rows)
         calls = _Calls(learned, gaps)
@@ -214,7 +217,7 @@ class _Calls:
 
 
 def _count(value: Any) -> Any:
-    """True + True is 2 in R, where NumPy makes it True."""
+    """Turn booleans into floats before + or −, so that True + True is 2, as in R."""
     return value.astype(float) if getattr(value, "dtype", None) == np.bool_ else value
 
 
@@ -229,7 +232,7 @@ def _not(value: Any) -> Any:
 
 
 def _codes(codes: pd.Series) -> pd.Series:
-    """pandas gives a missing level the code −1, and stores codes in a type that soon overflows."""
+    """Return `.cat.codes` as floats that cannot overflow, with NaN for a missing level's −1."""
     return codes.astype(float).mask(codes < 0)
 
 

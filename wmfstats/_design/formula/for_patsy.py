@@ -117,7 +117,7 @@ def _product(words: list[str | _Operand], n_rows: int) -> _Operand:
 
 
 class _TermCount:
-    """The most terms that a product can have. Powers bind first, then `:`, then * and /."""
+    """Counts an upper bound on a product's terms. Powers bind first, then `:`, then * and /."""
 
     def __init__(self) -> None:
         self.before = 0  # to the left of the last * or /
@@ -141,7 +141,10 @@ class _TermCount:
             self.crossed = []
 
     def total(self) -> int:
-        """a * b has the terms of a, b and a:b, and a / b those of a, and one for each of b."""
+        """Return the count so far.
+
+        a * b has the terms of a, b and a:b. a / b has those of a, and one for each of b.
+        """
         after = math.prod(self.crossed)
         return self.before + after + (self.before * after if self.sign == "*" else 0)
 

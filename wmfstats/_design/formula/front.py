@@ -103,7 +103,7 @@ def _terms(words: list[Word], dot: list[Term], n_rows: int) -> list[Term]:
 
 
 def _terms_by_runs(words: list[Word], dot: list[str], n_rows: int) -> list[Term] | None:
-    """Return what `_terms` would, or None if the formula parts the factors of a run."""
+    """Return what `_terms` would, or None if the formula treats a run's factors differently."""
     names = _Placeholders()
     times_named = Counter(_named(words))
     runs_of_dot: list[list[Factor]] = []

@@ -87,7 +87,7 @@ def _order(labels: Labels) -> str:
 
 
 def _learn_ordered(values: Any, levels: Any = None, labels: Any = None) -> dict[str, Any]:
-    """Check that the order for R's ordered() is somebody's choice, and not the alphabet's."""
+    """Return the levels and labels for R's ordered(). Refuse words in merely alphabetical order."""
     found = _categorical(values)
     if levels is None and not found.ordered and are_words(found):
         if list(found.levels) == sorted(found.levels, key=str):
@@ -115,7 +115,7 @@ def _ordered(values: Any, levels: Any = None, labels: Any = None) -> Labels:
 
 
 def _relevel(values: Any, ref: Any) -> Labels:
-    """Unlike R's, `ref` is always a label: 2 is the level 2, and not the second level."""
+    """R's relevel(), except that `ref` is always a label: 2 is the level 2, and not the second."""
     return replace(_categorical(values), reference=as_level(ref))
 
 
@@ -139,7 +139,7 @@ def _combine(*values: Any) -> list[Any]:
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> Any:
-    """As objects, so that a missing value beside text stays missing."""
+    """R's ifelse(). It chooses among objects, so that a missing value beside text stays missing."""
     chosen = np.where(test, np.asarray(yes, dtype=object), np.asarray(no, dtype=object))
     return pd.Series(chosen).mask(np.asarray(pd.isna(test))).infer_objects()
 
@@ -150,7 +150,7 @@ def _parallel(strict: np.ufunc, lenient: np.ufunc, *columns: Any, na_rm: bool = 
 
 
 def _present(values: Any) -> pd.Series:
-    """A summary is of the rows used, which are complete, so `na.rm` changes nothing."""
+    """Return the values that are not missing. Summaries always skip gaps, whatever `na.rm` says."""
     return pd.Series(values if np.ndim(values) == 1 else np.ravel(values)).dropna()
 
 
@@ -249,7 +249,7 @@ def unavailable(name: str) -> FormulaError:
 
 
 def undefined(name: str, functions: Iterable[str]) -> FormulaError:
-    """The error for an unknown function. It suggests another only for a likely slip of the hand."""
+    """The error for an unknown function. It suggests another only for a likely typing error."""
     by_folded = {function.casefold(): function for function in functions}
     folded = name.casefold()
     nearest = [known for known in by_folded if sorted(known) == sorted(folded)]

@@ -34,7 +34,7 @@ class HiddenGaps:
         self.undefined = np.zeros(n_rows, dtype=bool)
 
     def begin(self) -> Bools:
-        """Start to note an operand's gaps apart. Return what `end` must put back."""
+        """Start a separate record of one operand's gaps. Return the record that `end` restores."""
         before = self.undefined
         self.undefined = np.zeros_like(before)
         return before
@@ -52,7 +52,7 @@ class HiddenGaps:
         return operand.value
 
     def logic(self, is_or: bool, left: Operand, right: Operand) -> Any:
-        """Return `left | right` or `left & right`. As in R, one side may settle it alone."""
+        """Return `left | right` or `left & right`. As in R, one side may decide it alone."""
         left, right = self._as_flag(left), self._as_flag(right)
         settled = np.zeros_like(self.undefined)
         for side in (left, right):
@@ -61,7 +61,7 @@ class HiddenGaps:
         return left.value | right.value if is_or else left.value & right.value
 
     def _as_flag(self, side: Operand) -> Operand:
-        """A boolean column with gaps comes as 0, 1 and NaN, which pandas would take as false."""
+        """Turn 0, 1 and NaN into booleans with noted gaps, since pandas would take NaN as false."""
         values = np.asarray(side.value)
         if values.dtype.kind != "f" or values.shape != self.undefined.shape:
             return side

@@ -27,7 +27,7 @@ def _name_in_formulas(function: Any) -> str | None:
 
 
 def refuse_second_column(transform: Transform, args: tuple[Any, ...], n_rows: int) -> None:
-    """The transform would take it for a degree, for knots or for a centre."""
+    """Refuse a call such as poly(a, b), which would take b for a degree, knots or a centre."""
     has_second = any(isinstance(own, pd.Series) and len(own) == n_rows for own in args[1:])
     if has_second and not transform.takes_many:
         name = _name_in_formulas(transform)

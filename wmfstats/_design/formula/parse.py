@@ -136,7 +136,7 @@ def _kept_terms(entry: str, formula: Formula, scope: Scope) -> list[Term]:
             found = read_terms_among(tokenize(entry), scope, formula.terms)
     except FormulaError as error:
         raise FormulaError(f"keep={entry!r} is not a term of the formula. {error}") from None
-    # To subtract x where the formula has log(x) would keep log(x) without a word.
+    # Subtracting x where the formula has log(x) would silently keep log(x).
     added = {factor for term in found.terms for factor in term}
     if unknown := found.named - added - {*formula.factors, *formula.dot}:
         raise FormulaError(
@@ -209,7 +209,7 @@ def _is_special(call: Expression, scope: Scope) -> bool:
 
 
 def _is_cluster(call: Expression, scope: Scope) -> bool:
-    """The caller's own function of that name makes an ordinary term."""
+    """Whether this calls our cluster(), and not a function of the caller's with that name."""
     return call.code.startswith("cluster(") and "cluster" not in scope.variables
 
 
@@ -225,7 +225,7 @@ def _cluster_column(calls: list[Expression]) -> str | None:
 
 
 def _without_specials(found: RightSide, scope: Scope) -> tuple[list[Term], list[Expression]]:
-    """Part the ordinary terms from the calls of offset(...), strata(...) and cluster(...)."""
+    """Separate the ordinary terms from the calls of offset(), strata() and cluster()."""
     calls = {f for f in found.named if isinstance(f, Expression) and _is_special(f, scope)}
     if not calls:
         return found.terms, []

@@ -44,7 +44,7 @@ def _read_call(node: ast.Call) -> _Power | None:
 
 
 def _read_operation(node: ast.BinOp) -> _Power | None:
-    """A change of origin or of unit keeps the degree."""
+    """Read a binary operation as a power, or None. A shift or a rescaling keeps the degree."""
     if isinstance(node.op, ast.Pow):
         return _raised(node.left, node.right)
     is_linear = isinstance(node.op, ast.Add | ast.Sub | ast.Mult)
@@ -85,7 +85,7 @@ def _as_power(factor: Factor) -> _Power:
 
 
 def lower_powers(factors: Iterable[Factor]) -> dict[Factor, list[Factor]]:
-    """For each factor that has any among the others, its lower powers."""
+    """Map each factor that has lower powers among the others to those: I(x**2) to [x]."""
     by_base: dict[str, dict[Factor, int]] = {}
     for factor in factors:
         base, degree = _as_power(factor)

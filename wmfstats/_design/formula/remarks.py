@@ -1,4 +1,4 @@
-"""How a function in a formula tells the user something, though it can return only its values."""
+"""Notes and cautions from a function in a formula, which can return only its values."""
 
 from __future__ import annotations
 

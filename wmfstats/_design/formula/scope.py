@@ -222,5 +222,5 @@ class Scope:
         library = str(getattr(value, "__module__", "")).partition(".")[0]
         if value is FUNCTIONS[name] or library == "patsy":
             return True
-        # math.log takes no column, and a number called `scale` is no function.
+        # math.log cannot take a column, and a number called `scale` cannot be called.
         return is_called and (name in _ALWAYS_OURS or library == "math" or not callable(value))

@@ -47,7 +47,7 @@ def learn_bs(
     intercept: bool = False,
     Boundary_knots: Any = None,
 ) -> State:
-    """patsy's arguments, and after them R's names for the same things."""
+    """Return the knots and degree of bs(). It takes patsy's arguments, or R's names for them."""
     include_intercept = include_intercept or intercept
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     if knots is not None:
@@ -89,7 +89,7 @@ def _off_boundaries(knots: Floats, x: Floats, low: float, high: float) -> Floats
 
 
 def _quantiles(x: Floats, n_knots: int) -> Floats:
-    """The knots that part the values into equal shares."""
+    """Return `n_knots` knots at equally spaced quantiles of the values."""
     return np.quantile(x, np.linspace(0, 1, n_knots + 2)[1:-1])
 
 
@@ -157,7 +157,7 @@ def ns(x: Floats, knots: Floats, intercept: bool) -> Floats:
 
 
 def learn_rcs(x: Floats, parms: Any = 5) -> State:
-    """The knots, given those or their number."""
+    """Return the knots of rcs(). `parms` is the knots themselves, or their number."""
     knots = np.ravel(parms).astype(float)
     n_asked = knots.size
     if knots.size == 1:
@@ -195,7 +195,7 @@ def _harrells_knots(ordered: Floats, n_knots: int) -> Floats:
         return np.concatenate([low, [np.median(rest)], high])
     outer = _outer_share(n_knots)
     knots = np.quantile(rest, np.linspace(0.5 if n_free == 2 else outer, 1 - outer, n_free))
-    if np.unique(knots).size < min(n_free, 3):  # look twice as closely
+    if np.unique(knots).size < min(n_free, 3):  # ties: try twice as many quantiles
         knots = np.quantile(rest, np.linspace(outer, 1 - outer, 2 * n_free))
     if 5 <= rest.size < 100:  # in a small sample, the fifth value from each end
         if not low.size:

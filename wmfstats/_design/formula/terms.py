@@ -13,13 +13,15 @@ def term_label(term: Term) -> str:
 
 
 def identity(term: Term) -> object:
-    """What makes a:b and b:a one term."""
+    """Return a hashable key that ignores the order of the factors, so a:b and b:a are equal."""
     return term[0] if len(term) == 1 else frozenset(term)
 
 
 def factors_of(term_identity: object) -> frozenset[object]:
+    """Return the factors of a term, given its `identity`."""
     return term_identity if isinstance(term_identity, frozenset) else frozenset([term_identity])
 
 
 def columns_behind(factor: Factor) -> tuple[str, ...]:
+    """Return the names of the data's columns that a factor is computed from."""
     return (factor,) if isinstance(factor, str) else factor.columns

@@ -1,4 +1,4 @@
-"""Transforms that learn from the fitted rows. What they learn is plain data."""
+"""Stateful transforms, such as scale() and bs(). The state that they learn is plain data."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ _IN_DAYS = "in_days"  # marks a state that was learnt from dates or durations
 
 @dataclass(frozen=True)
 class Transform:
-    """`learn` takes the arguments in the formula; `apply` takes the values and what was learnt."""
+    """A function in a formula whose state, such as its knots, is learnt from the fitted rows.
+
+    `learn` takes the formula's arguments and returns the state. `apply` takes values and the state.
+    """
 
     learn: Callable[..., State]
     apply: Callable[..., Any]

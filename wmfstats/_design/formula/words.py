@@ -87,7 +87,11 @@ def _power(base: Word, exponent: Token) -> Word:
 
 
 def has_intercept(words: list[Word]) -> bool:
-    """The last 0 or 1 decides, and - 0 is + 1. patsy, unlike R, overlooks one in brackets."""
+    """Whether the formula has an intercept.
+
+    The last 0 or 1 decides, and - 0 is + 1. As in R, one in brackets counts too, where patsy would
+    overlook it.
+    """
     wanted = True
     signs = [1]  # for each open bracket, the sign that it has in the whole formula
     sign = 1

@@ -220,7 +220,10 @@ def _check_exposure(
     is_reference: Bools,
     redundant: dict[int, str],
 ) -> None:
-    """The exposure is kept, so a rival to it would be set aside in silence."""
+    """Refuse an exposure that other columns determine, or whose interaction lost a column.
+
+    The exposure is kept, so a column collinear with it would otherwise be silently set aside.
+    """
     terms = np.array(plan.term_of_column, dtype=np.int64)
     is_product = np.array([term in exposure.interactions for term in plan.terms])[terms]
     refuse_lost_interaction(
@@ -284,7 +287,7 @@ def rare_level_cautions(values: Mapping[Factor, Values], fewest: int = 5) -> lis
 def partial_factor_cautions(
     plan: ColumnPlan, set_aside: Mapping[str, str], values: Mapping[Factor, Values]
 ) -> list[str]:
-    """What is left of a factor's term after some columns go is not free of its coding."""
+    """Caution if only some of a factor's columns are set aside, so that its coding matters."""
     owners = list(zip(plan.columns, plan.term_of_column, strict=True))
     losing_a_column = {position for name, position in owners if name in set_aside}
     keeping_a_column = {position for name, position in owners if name not in set_aside}

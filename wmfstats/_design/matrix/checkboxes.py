@@ -25,7 +25,10 @@ TICKED_OR_BLANK = "one value or blank"  # the reason, as the summary gives it
 
 
 def settle_checkboxes(survey: Survey, formula: Formula) -> list[str]:
-    """Set such predictors aside, refuse what is made of one alone, and return cautions."""
+    """Set aside the predictors that have one value or are blank, and return cautions.
+
+    An expression of one such column alone cannot vary, and is added to the survey's problems.
+    """
     with_gaps = {*survey.gaps, *survey.table.unfilled} - survey.problems.keys()
     with_gaps -= _varying([name for name in survey.plain if name in with_gaps], survey)
     ticks = {name: tick for name in with_gaps if (tick := _only_value(survey, name)) is not None}

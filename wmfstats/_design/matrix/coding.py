@@ -80,7 +80,10 @@ def _is_numeric_column(factor: Factor, values: Mapping[Factor, Values]) -> bool:
 def _choose_codings(
     terms: list[Term], every_term: list[Term], values: Mapping[Factor, Values], has_intercept: bool
 ) -> dict[Term, list[Coding]]:
-    """Terms with the same numeric factors share a span, which the lowest degrees fill first."""
+    """Choose contrasts or indicators for the categorical factors of each term.
+
+    Terms with the same numeric factors share a span, which those of lowest degree fill first.
+    """
     spanned: dict[frozenset[Factor], set[Any]] = {}
     codings: dict[Term, list[Coding]] = {}
     categorical = {factor for factor, found in values.items() if isinstance(found, Labels)}

@@ -15,7 +15,12 @@ REMEDY = "Remove any that is a consequence or another measure of it, or that onl
 
 
 def few_enough(is_offered: Bools, is_kept: Bools, terms: Ints, n_rows: int) -> Bools:
-    """Mark columns so few that they explain nothing by chance: all, or the likeliest to."""
+    """Mark the columns to regress on, in a search for exact linear dependence.
+
+    Too many would explain anything by chance. So they are the offered columns if there are two rows
+    for each; else the kept ones and those of multi-column terms, on the same condition; else the
+    kept ones.
+    """
     is_of_wide_term = np.bincount(terms, is_offered)[terms] > 1
     for marked in (is_offered, is_offered & (is_kept | is_of_wide_term)):
         if 2 * marked.sum() <= n_rows:
@@ -24,7 +29,10 @@ def few_enough(is_offered: Bools, is_kept: Bools, terms: Ints, n_rows: int) -> B
 
 
 def refuse_lost_interaction(lost: Mapping[str, str]) -> None:
-    """Without one of these columns, a subgroup would be given another's effect in silence."""
+    """Raise if any column of the exposure's interactions is `lost` (column to reason).
+
+    Without it, one subgroup would silently be given another's effect.
+    """
     for name, why in lost.items():
         raise DataError(
             f"The exposure's interaction {name} cannot be estimated ({why}). Every subgroup needs "
@@ -43,7 +51,11 @@ def refuse_determined_exposure(
     has_intercept: bool,
     where: str = "",
 ) -> None:
-    """A term that only recodes the exposure is no rival to it, and is merely set aside later."""
+    """Raise if a column of the exposure is a linear combination that involves other terms.
+
+    `x` is rows × columns, and `terms` and the masks are by column. A term that only recodes the
+    exposure does not count, and is set aside later.
+    """
     is_intercept = np.arange(terms.size) < has_intercept
     is_exposure = is_exposure & is_offered
 

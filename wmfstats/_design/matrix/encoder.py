@@ -37,11 +37,11 @@ ColumnSpec = tuple[Part, ...]
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """What the fit found out about one factor."""
+    """What the fit recorded about one factor, so that it can be computed for new data."""
 
-    levels: tuple[Level, ...] | None = None
-    readings: tuple[Reading, ...] = ()
-    learned: Learned = field(default_factory=dict)
+    levels: tuple[Level, ...] | None = None  # None for a numeric factor
+    readings: tuple[Reading, ...] = ()  # the type of each of an expression's columns
+    learned: Learned = field(default_factory=dict)  # knots, centres and the like
     row_wise: bool = True  # a row's value depends on that row and on `learned` alone
 
 
@@ -49,7 +49,7 @@ class Fitted:
 class Encoded:
     """Design columns and the offset, for new data."""
 
-    x: Floats  # NaN in the rows that have a missing input
+    x: Floats  # rows × columns, with NaN in the rows that have a missing input
     offset: Floats | None
     index: pd.Index
 
@@ -109,7 +109,7 @@ class Encoder:
         return Encoded(x, self._offset(table, values, offset), table.index)
 
     def matrix(self, table: DataTable, columns: Sequence[str], strict: bool = True) -> Floats:
-        """The named design columns. Unless `strict`, an unseen level counts as missing."""
+        """Return rows × the named design columns. Unless `strict`, an unseen level is missing."""
         specs = self.specs_for(columns)
         factors = dict.fromkeys(factor for spec in specs for factor, _ in spec)
         require_columns(table, [name for factor in factors for name in columns_behind(factor)])

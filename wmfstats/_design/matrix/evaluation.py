@@ -31,7 +31,7 @@ def evaluate_on_defined_rows(
     rows: RowFilter,
     response: Factor,
 ) -> tuple[Evaluated, list[str]]:
-    """Drop the rows in which an expression is undefined, and learn again without them.
+    """Evaluate the expressions, drop the rows in which one is undefined, and evaluate again.
 
     So knots and scales come from exactly the rows that are fitted. Also return cautions.
     """
@@ -112,7 +112,11 @@ def describe(
     variables: Mapping[str, Any],
     used: Bools,
 ) -> Fitted:
-    """What prediction must know of an expression, including whether it can be trusted."""
+    """Return an expression's `Fitted` record, for prediction.
+
+    It is evaluated again on trial sets of rows, to find whether a row's value depends on the
+    others.
+    """
     positions = np.flatnonzero(used)
     size = 0.0 if isinstance(values, Labels) else np.abs(values).max()
     gaps = [column.series.isna().to_numpy()[used] for column in inputs]
@@ -133,8 +137,8 @@ def _trial_rows(values: Values, gaps: list[Bools]) -> Iterator[Ints]:
     """Sets of rows that are unlike the whole, on which a function of the other rows changes."""
     yield np.arange(min(len(values) // 2, 50))[::-1]  # exposes lags and running sums
     yield np.array([len(values) - 1])
-    # A part of a tied column has the quantiles of the whole. One end has not, alone or among
-    # copies of the other, where it is also an outlier or a rare level.
+    # A subset of a tied column can have the quantiles of the whole. So also try each extreme
+    # alone, and among copies of the other extreme, where it is an outlier or a rare level.
     numbers = values.codes if isinstance(values, Labels) else values.reshape(len(values), -1)[:, 0]
     ends = np.array([numbers.argmin(), numbers.argmax()])
     for counts in ([1, 0], [0, 1], [1, _N_COPIES], [_N_COPIES, 1]):

@@ -14,7 +14,7 @@ _Parts = frozenset[tuple[Factor, int | bytes]]  # a column's spec, in a form tha
 
 
 def part_key(part: Part) -> tuple[Factor, int | bytes]:
-    """A part that can go in a set, which its array of contrasts cannot."""
+    """Return a hashable form of a column's part, whose array of contrasts is not hashable."""
     factor, pick = part
     return factor, pick if isinstance(pick, int) else pick.tobytes()
 

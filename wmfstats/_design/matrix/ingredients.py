@@ -19,7 +19,7 @@ from wmfstats._labels import Labels, Level, Values
 
 
 class Ingredient(NamedTuple):
-    """A column of the data, on the rows used."""
+    """A raw column of the data on the rows used, kept because the design matrix may not show it."""
 
     numbers: np.ndarray  # or a factor's codes, or durations, or dates in UTC
     levels: tuple[Level, ...] | None = None

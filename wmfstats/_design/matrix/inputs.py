@@ -33,7 +33,10 @@ from wmfstats.errors import DataError
 
 @dataclass(frozen=True)
 class Reading:
-    """What a column was in the fit: "number", "boolean", "label", "category" or "time"."""
+    """The type as which the fit read a column of the data, and as which new data are read.
+
+    `kind` is "number", "boolean", "label", "category" or "time".
+    """
 
     kind: str
     order: tuple[Level, ...] | None = None  # of a category, where the expression can see it
@@ -72,7 +75,7 @@ def input_column(table: DataTable, name: str, expression: Expression) -> pd.Seri
 
 
 def choose_reading(series: pd.Series, name: str, expression: Expression) -> Reading:
-    """Decide what a column is to an expression, once for the fit and for all new data."""
+    """Decide the type as which an expression reads a column, in the fit and in all new data."""
     if is_numeric(series):
         return Reading("number")
     if is_time(series):
@@ -183,7 +186,7 @@ def rows_lost_to_gaps(
     variables: Mapping[str, Any],
     learned: Learned | None = None,
 ) -> Bools:
-    """Mark the rows in which an input is missing, and the expression does not make up for it."""
+    """Mark the rows in which an input is missing, and the expression's value is missing too."""
     has_gap = np.any([series.isna().to_numpy() for series, _ in inputs], axis=0)
     if not has_gap.any():
         return has_gap

@@ -1,4 +1,4 @@
-"""What went with the incomplete rows: their outcomes, and the predictors that are to blame."""
+"""The rows that were dropped as incomplete: their outcomes, and the predictors that they lack."""
 
 from __future__ import annotations
 
@@ -24,16 +24,16 @@ class Losses(NamedTuple):
     """The rows that were dropped for a missing or undefined value."""
 
     n_rows: int
-    n_unknown: int  # of those whose outcome is not known
+    n_unknown: int  # how many of them have an unknown outcome
     n_events: int | None  # where the response has events
     class_counts: list[int] | None  # where it has more than two classes
-    # The rows that only predictors cost, as pairs of a row and a position in `causes`.
+    # For the rows that lack only predictors: `rows[i]` was dropped for `causes[cause_of_row[i]]`.
     causes: list[str]
     rows: Ints
     cause_of_row: Ints
 
     def spared_without(self, needed: Iterable[Factor]) -> tuple[int, list[str]]:
-        """The number of rows that a model of only these factors could use, and why they went."""
+        """Count the dropped rows that a model of only these factors could use, and list causes."""
         binding = _causes_of(needed)
         is_binding = np.array([cause in binding for cause in self.causes], dtype=bool)
         is_spared = ~np.isin(self.rows, self.rows[is_binding[self.cause_of_row]])

@@ -26,7 +26,10 @@ from wmfstats._labels import Labels, Values
 def question_strays(
     formula: Formula, survey: Survey, values: Mapping[Factor, Values], rows: RowFilter
 ) -> list[str]:
-    """Name the stray values among the predictors. `values` are the factors on the rows used."""
+    """Return a caution about outliers and likely missing-value codes among the predictors.
+
+    `values` are the factors on the rows used.
+    """
     table = survey.table
     used = rows.selector()
     found: dict[str, Strays] = {}
@@ -46,7 +49,7 @@ def question_strays(
 
 
 def _may_have_strays(name: str, survey: Survey) -> bool:
-    """A sparse column is mostly zeros, beside which only a usual code stands apart."""
+    """Whether to search a column: a sparse one only if an extreme is a missing-value code."""
     if name not in survey.table.sparse_names:
         return True
     _, numbers = survey.table.stored(name)
@@ -56,7 +59,7 @@ def _may_have_strays(name: str, survey: Survey) -> bool:
 def _strays_within(
     expression: Expression, survey: Survey, result: Values, rows: RowFilter
 ) -> Iterator[tuple[str, Strays]]:
-    """Those of an expression's columns, unless it tames them, as pmin(x, 90) and cut() do."""
+    """Yield the strays in an expression's columns, unless it caps them as pmin() and cut() do."""
     if isinstance(result, Labels):
         return
     for name, (series, reading) in zip(expression.columns, survey.inputs[expression], strict=True):

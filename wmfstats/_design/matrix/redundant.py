@@ -17,13 +17,17 @@ from wmfstats._design.data.table import BLOCK_CELLS
 from wmfstats._tolerances import CONSTANT, SINGULAR
 from wmfstats.errors import DataError
 
-Competing = Literal["column", "term"] | None  # what competes, if aliased columns do
+Competing = Literal["column", "term"] | None  # the unit of selection; None sets aliased ones aside
 ZERO = "zero in every row"
 _EXTREME = 1e100  # beyond it, sums of squares and their inverses can overflow
 
 
 def simplicity(degrees: Ints, terms: Ints, is_reference: Bools) -> Ints:
-    """Rank columns by their term's degree and then its width, with reference levels last."""
+    """Return a rank for each column, lowest for the simplest.
+
+    All the arguments are by column. Columns are ranked by their term's degree and then its width,
+    with reference levels last.
+    """
     widths = np.bincount(terms, weights=~is_reference).astype(np.int64)[terms]
     above_every_degree = degrees.max(initial=0) + 1
     tiers = np.where(is_reference, degrees + above_every_degree, degrees)
@@ -40,10 +44,11 @@ def sort_out(
     terms: Ints,
     compete: Competing,
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """Part the redundant columns into those set aside and the aliased, which still compete.
+    """Divide the redundant columns into those to set aside and aliased ones that stay candidates.
 
-    An aliased column competes, unless the kept columns alone explain it, or those and the rest
-    of its term where terms compete whole. Both results map a position to the reason.
+    `x` is rows × columns, and `kept`, `ranks` and `terms` are by column. An aliased column stays
+    unless the kept columns alone explain it, or those and the rest of its term where terms are
+    selected whole. Both results map a position to the reason.
     """
 
     def is_redundant_in_every_model(j: int) -> bool:
@@ -74,7 +79,7 @@ def sort_out(
 def find_redundant(
     x: Any, names: Sequence[str], kept: Bools, ranks: Ints, has_intercept: bool
 ) -> dict[int, str]:
-    """The position of each column to set aside, with the reason.
+    """Map each constant, duplicated or aliased column of `x` (rows × columns) to the reason.
 
     Of columns that repeat each other, kept ones stay first, then those of lower rank, then the
     first by name. So the order of the columns does not matter.
@@ -107,7 +112,7 @@ def find_redundant(
 
 
 def without_columns(x: Any, staying: Ints) -> Floats:
-    """Close the gaps in place, so that a large `x` is never copied."""
+    """Return the `staying` columns. A dense `x` is overwritten, so that it is never copied."""
     if sparse.issparse(x):
         return x[:, staying]
     for target in np.flatnonzero(staying != np.arange(len(staying))):
@@ -176,7 +181,7 @@ class _Columns:
         return gram
 
     def are_independent(self, columns: Ints) -> bool:
-        """The quick answer for most data: no order of the columns could find one redundant.
+        """Whether no column is redundant in any order, which is the quick answer for most data.
 
         Every 1 − R² is at least the least eigenvalue of the correlation matrix C, and that
         exceeds t exactly if C − tI has a Cholesky factor.
@@ -205,7 +210,10 @@ class _Columns:
         return reasons
 
     def _projections(self, columns: Ints, directions: Floats) -> Floats:
-        """Project the unit columns, by algebra where they are mostly zeros."""
+        """Return columns × directions: the projections of the centred columns of length 1.
+
+        Columns that are mostly zeros are projected without being made dense.
+        """
         found = np.empty((columns.size, directions.shape[1]))
         is_thin = np.zeros(columns.size, bool)
         if self.is_sparse:

@@ -47,7 +47,10 @@ _MOST_LISTED = 30
 
 @dataclass
 class Survey:
-    """The columns as read, on all rows, and what is wrong with them."""
+    """The formula's columns as read on all rows, with their gaps and problems.
+
+    It is a survey in the sense of an inspection, and has nothing to do with sampling weights.
+    """
 
     table: DataTable
     variables: Mapping[str, Any]  # the caller's, for the expressions
@@ -62,7 +65,11 @@ class Survey:
     set_aside: dict[str, str] = field(default_factory=dict)  # why a column became zeros
 
     def read_bare(self, factors: list[Factor], unnamed: set[str]) -> None:
-        """Read the columns. Only numbers in `unnamed`, which `.` brought in, can be identifiers."""
+        """Read the factors that are plain columns of the data, and note their gaps and problems.
+
+        A numeric column is suspected as an identifier only if it is in `unnamed`, which `.` brought
+        in.
+        """
         numeric = self.table.plain_numeric_names()
         self.plain = [f for f in factors if isinstance(f, str) and f in numeric]
         self._scan_plain(unnamed)
@@ -149,7 +156,7 @@ class Survey:
             self.suspects[name] = sentence
 
     def read_inputs(self, expression: Expression) -> None:
-        """Read an expression's columns, and note the gaps that it does not make up for."""
+        """Read an expression's columns, and note those of their gaps that leave it missing."""
         self.inputs[expression] = []
         for name in expression.columns:
             try:
@@ -226,7 +233,7 @@ def review(
             "Dates, variables from outside the data, and columns whose gaps a term reads are not "
             "imputed. Make each a numeric column of the data, or leave it out."
         )
-    # A column that was named is wanted at its price, as long as some rows are left.
+    # A column that the formula names may cost any number of rows, as long as two are left.
     dot_costs_most_rows = 2 * n_left < n_usable and not unnamed.isdisjoint(blamed)
     too_few = bool(blamed) and (n_left < 2 or dot_costs_most_rows)
     if not (survey.problems or too_few):

@@ -460,15 +460,24 @@ class WMFResult:
             as in ``{"age": 10}``, for interactions too. "auto" is one unit, or a power of
             ten if the column's standard deviation is below 0.1 or above 100. A curve is shown
             between its quartiles, and any variable between two values by ``{"age": (40, 70)}``.
+            A step for age cannot rescale ``log(age)``, a spline or a factor, and warns if there is
+            one. ``{"log(age)": 0.1}`` steps on the log scale, as does a `per` that holds for every
+            column. Naming an interaction shows its coefficients. A key that names no candidate is
+            an error.
         labels : dict, optional
-            The text to show for a variable, a term, a level's column or the response. Other
-            names are passed over, so one dict can serve several models.
+            The text to show for a variable (in every term that has it), a term, a level's column
+            such as "sex[T.m]", or the response. Other names are passed over, so one dict can serve
+            several models.
         alpha : float
             One less the confidence level.
         formatted : bool
-            False gives numbers in place of text, with a row for each level and no headings.
+            False gives numbers in place of text, with a row for each level, no headings, and the
+            formula's names. `n` then counts every row of a 0/1 variable, an interaction keeps its
+            coefficients, and a table with a curve ends in `nonlinearity_p_value`.
         unadjusted : bool
-            Whether to add each term's estimates from a model with no other.
+            Whether to add each term's estimates from a model with no other, on the same rows. An
+            interaction keeps the terms within it. An exposure's crude estimate moves to these
+            columns.
         unselected : bool
             Whether to list the candidates that were not selected too.
 
@@ -733,7 +742,7 @@ class WMFResult:
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel.
         per : optional
-            The steps of the forest plot, as in `table`. By default a step that is small beside
+            The steps of the forest plot, as in `table`. By default a step under a fifth of
             the column's standard deviation rises to a power of ten; "auto" gives the table's own.
         labels : dict, optional
             The text to show for a variable or a term, as in `table`.
@@ -749,6 +758,18 @@ class WMFResult:
         -------
         matplotlib.figure.Figure or matplotlib.axes.Axes
             The axes for a single panel, and otherwise the figure.
+
+        Notes
+        -----
+        The path is that of the full data. If the selected model is not on it, dots at the selected
+        size show its refitted coefficients.
+
+        In the forest plot an arrow ends a very long interval. An interaction has its p-value in
+        place of a point; a multinomial model has that once, for all the classes.
+
+        "effects" draws a curve against the variable's mean (a date's median), and levels against
+        the reference. Each of up to nine subgroups is compared within itself. A variable that
+        cannot be drawn gives a warning.
         """
         from wmfstats._report.plots.figures import POSTERIOR, draw
 

@@ -20,7 +20,11 @@ def test_a_dot_keeps_only_what_it_names(build, data):
     assert {design.terms[t] for t in design.term_of_column[~design.kept]} == {"a:h"}
 
 
-@pytest.mark.parametrize(("terms", "keep"), [("(. - h):h", "."), (". - a", ". + a"), (".", ".^2")])
+def test_a_dot_keeps_every_term_of_a_formula_without_main_effects(build, data):
+    assert build("y ~ (. - h):h", data[["y", "a", "b", "h"]], keep=".").kept.all()
+
+
+@pytest.mark.parametrize(("terms", "keep"), [(". - a", ". + a"), (".", ".^2")])
 def test_a_dot_hides_no_term_that_the_formula_lacks(build, data, terms, keep):
     with pytest.raises(FormulaError, match="not a term of the formula"):
         build(f"y ~ {terms}", data, keep=keep)

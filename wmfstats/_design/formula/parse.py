@@ -159,11 +159,8 @@ def _read_with_dot(tokens: list[Token], formula: Formula, scope: Scope) -> Right
         return found
     terms = read_terms(tokens, scope, main_effects).terms
     terms += [term for term in found.terms if identity(term) in available]
-    if formula.terms and not terms and not main_effects:
-        raise FormulaError(
-            "Its `.` stands for columns that are no terms by themselves. To keep every term, give "
-            "keep the formula's right side."
-        )
+    if not terms and not main_effects:  # as under `(. - g):g`, where `.` can only mean every term
+        return read_terms_among(tokens, scope, formula.terms)
     return found._replace(terms=terms)
 
 

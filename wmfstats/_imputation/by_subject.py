@@ -42,10 +42,11 @@ class BySubject:
 def by_subject(
     design: Design, features: Features, family: Family, with_response: bool
 ) -> BySubject | None:
-    """Return None unless the subjects are known, and a variable with gaps is constant in each.
+    """Return the subject-level features for the variables with gaps that are constant in each.
 
-    A subject's responses, its events and its cumulative hazard, are the sums of its rows'. Any
-    other feature is its mean over the time at risk. Neither depends on where the rows are split.
+    Return None if there is no such variable, or the subjects are not known. A subject's responses,
+    its events and its cumulative hazard, are the sums of its rows'. Any other feature is its mean
+    over the time at risk. Neither depends on where the rows are split.
     """
     codes = subjects_of(design)
     if codes is None:
@@ -84,7 +85,7 @@ def by_subject(
 
 def _means(codes: Ints, values: Floats, weights: Floats) -> Floats:
     """Return subjects × columns: weighted means. One with no weight gets the others' mean."""
-    # About one of its own rows, so that a constant stays exact and ties stay ties.
+    # Each subject is centred at one of its rows, so that constants and ties stay exact.
     bases = values[_first_rows(codes, weights == 0.0)]
     sums = np.column_stack([np.bincount(codes, weights * own) for own in (values - bases[codes]).T])
     totals = np.bincount(codes, weights)[:, None]
@@ -104,7 +105,10 @@ def _on_rows(variable: Variable, rows: Ints) -> Variable:
 
 
 def unnamed_subjects_caution(design: Design) -> str | None:
-    """Say so if the imputed `design` has split follow-up whose subjects are not known."""
+    """Return a caution if follow-up is split, but a constant variable was imputed row by row.
+
+    That happens when `groups` does not name the subjects.
+    """
     incomplete = design.imputations.incomplete
     assert incomplete is not None
     subjects = Subjects(design)

@@ -28,6 +28,8 @@ from wmfstats.errors import FormulaError
 
 
 class CalibrationPoints(NamedTuple):
+    """Observed and expected outcomes for a calibration plot, each of shape (points,)."""
+
     observed: Floats
     expected: Floats
     weights: Floats
@@ -87,7 +89,10 @@ class Family(ABC):
         return np.ones((1, y.size), bool)
 
     def observed_information(self, y: Floats, eta: Floats, weights: Floats) -> Floats | None:
-        """Return it by row, if the link is not canonical. Newton's steps need it to be quick."""
+        """Return each row's observed information, or None if it equals the expected.
+
+        They differ if the link is not canonical, and Newton's method is then quicker with this one.
+        """
         return None
 
     def firth_term(self, eta: Floats) -> Floats | float | None:
@@ -102,7 +107,7 @@ class Family(ABC):
         return 1.0
 
     def scale_cautions(self, weights: Floats | None, offset: Floats | None) -> list[str]:
-        """Question weights or an offset whose scale suggests a mistake."""
+        """Return warnings about weights or an offset whose scale suggests a mistake."""
         return []
 
     # Optional, all or none: a parameter beside the coefficients
@@ -156,7 +161,7 @@ class Family(ABC):
         return self.row_deviance(y, eta) @ weights
 
     def log_likelihood(self, y: Floats, eta: Floats, weights: Floats) -> float | None:
-        """Return it where statsmodels' own cannot take weights."""
+        """Return the log-likelihood, or None if the statsmodels result can give it."""
         return None
 
     def hessian_product(self, y: Floats, eta: Floats, weights: Floats, vectors: Floats) -> Floats:
@@ -204,6 +209,7 @@ class Family(ABC):
         return [y, np.log(y + 0.5 * y[y > 0].min())]  # counts or amounts
 
     def calibration_points(self, y: Floats, eta: Floats, weights: Floats) -> CalibrationPoints:
+        """Return the observed and the expected outcomes at these linear predictors."""
         mean = self.mean(eta)
         return CalibrationPoints(y, mean, weights, risk=mean)
 
@@ -230,13 +236,13 @@ class Family(ABC):
     @final
     @property
     def ridge_curvature(self) -> float:
-        """That of l2 ‖β‖² against half the mean deviance, as the paper scales it."""
+        """The factor on l2 in the solvers' ridge, which follows the paper's scaling of the loss."""
         return 1.0 if self.is_least_squares else 2.0
 
     @final
     @property
     def separates_easily(self) -> bool:
-        """Two classes do, so in wide data their intervals come from the likelihood's profile."""
+        """Whether the response is binary, and so prone to separation in wide data."""
         return self.takes_labels and self.is_separable
 
     @final

@@ -67,7 +67,7 @@ class Cox(Coupled):
         return Response(events, times=np.array(times))
 
     def check_specials(self, response: str, strata: list[str]) -> None:
-        """Each stratum has its own risk sets, and `read` says what a response lacks."""
+        """Accept Surv() and strata(). `read` checks the response."""
 
     def for_rows(
         self, y: Floats, times: Floats | None, strata: Ints | None, n_classes: int
@@ -100,11 +100,14 @@ class Cox(Coupled):
         return [np.full(scores.size, scores @ scores)]
 
     def first_order_optimism(self, lengths: Floats) -> float:
-        """The cross-validated partial likelihood of Verweij and van Houwelingen (1993)."""
+        """Approximate the optimism by Verweij and van Houwelingen's (1993) cross-validation."""
         return 2.0 * float(lengths.sum())
 
     def competing_responses(self, y: Floats) -> dict[str, Floats]:
-        """What predicts censoring must be adjusted for too (Van Lancker and others, 2021)."""
+        """Return the censoring indicator, unless few rows are censored.
+
+        What predicts censoring must be adjusted for too (Van Lancker and others, 2021).
+        """
         is_censored = y == 0.0
         return {"censoring": is_censored * 1.0} if is_censored.sum() > FEW_CENSORED else {}
 
@@ -138,7 +141,10 @@ class RiskSets(Cox):
         self._tree = time_tree(self.spans, np.diff(self.event_strata, prepend=-1) > 0)
 
     def baselines(self) -> Ints | None:
-        """Risk sets that share a row share a baseline. Strata never do, and periods may not."""
+        """Number the sets of rows that overlapping risk sets link; None if all the rows are one.
+
+        A row that is never at risk gets −1. Strata are never linked, and periods may not be.
+        """
         first, last = self.spans
         is_at_risk = last > first
         n_times = self.event_times.size
@@ -161,7 +167,10 @@ class RiskSets(Cox):
         vectors: Floats | None = None,
         emphasis: Floats | float = 1.0,
     ) -> RiskSums:
-        """`emphasis` multiplies the weight of a row's event, and leaves the row's risk as it is."""
+        """Return the kernel's sums over the risk sets.
+
+        `emphasis` multiplies the weight of a row's event, and leaves the row's risk as it is.
+        """
         vectors = np.zeros((0, y.size)) if vectors is None else vectors
         return compiled.risk_set_sums(self._tree, y, weights, weights * emphasis, eta, vectors)
 
@@ -184,7 +193,7 @@ class RiskSets(Cox):
         return float(weights[events] @ (eta[events] - levels) - shares @ np.log(totals))
 
     def deviance(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
-        """Against a model that puts all the risk on each time's events, in equal parts."""
+        """Return the partial deviance, against a model with all the risk on each time's events."""
         time = self.spans[1, y * weights > 0] - 1
         counts = np.bincount(time)
         totals = np.bincount(time, weights[y * weights > 0])
@@ -236,7 +245,7 @@ class RiskSets(Cox):
     def log_cumulative_hazard(
         self, y: Floats, eta: Floats, weights: Floats, strata: Ints, times: Floats
     ) -> Floats:
-        """Return `strata` × `times`: the log of the hazard so far, where the predictor is 0."""
+        """Return the log cumulative baseline hazard, at η = 0, shape (strata, times)."""
         sums = self._sums(y, eta, weights)
         time, _, shares, totals = self._terms(sums)
         steps = np.bincount(time, shares / totals)
@@ -317,7 +326,7 @@ class RiskSets(Cox):
         return agreeing / pairs if pairs else math.nan
 
     def predictors_for_imputing(self, y: Floats) -> list[Floats]:
-        """The event and the cumulative hazard, as White and Royston (2009) advise."""
+        """Return the event and the cumulative hazard, as White and Royston (2009) advise."""
         return [y, self.score_and_information(y, np.zeros(y.size), np.ones(y.size))[1]]
 
     def calibration_points(self, y: Floats, eta: Floats, weights: Floats) -> CalibrationPoints:

@@ -18,7 +18,7 @@ from wmfstats.errors import DataError
 
 
 class Multinomial(Classes):
-    """Linear predictors are log odds against the first."""
+    """Unordered classes. The linear predictors are log odds against the first class."""
 
     name = "multinomial"
     code = MULTINOMIAL

@@ -68,7 +68,7 @@ class NegativeBinomial(Poisson):
         return damped * (y - mean), damped * mean
 
     def firth_term(self, eta: Floats) -> None:
-        """Poisson's does not hold here."""
+        """Return None, because Poisson's form of Firth's correction does not hold here."""
 
     def statsmodels_arguments(self) -> dict[str, Any]:
         return {"alpha": 1.0 / self.shape}

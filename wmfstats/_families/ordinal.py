@@ -114,7 +114,7 @@ class Ordinal(Classes):
         return -logit(np.cumsum(mean, axis=-1)[..., :-1])
 
     def marginal(self, etas: Floats) -> Floats:
-        """The mean probabilities are wanted, although their odds are not proportional."""
+        """Return the logits of the draws' mean probabilities, whose odds are not proportional."""
         return np.asarray(logsumexp(log_expit(etas), axis=0) - logsumexp(log_expit(-etas), axis=0))
 
     def _between_infinite_cuts(self, eta: Floats) -> Floats:
@@ -193,5 +193,8 @@ class CutRows(SpreadRows):
         return product
 
     def first_order_optimism(self, lengths: Floats) -> float | None:
-        """A whole Newton step without a case of a rare class could put two cuts out of order."""
+        """Return the first-order optimism if there are several thresholds, and otherwise None.
+
+        A whole Newton step without a case of a rare class could put two cuts out of order.
+        """
         return 2.0 * float(lengths.sum()) if self.n_thresholds > 1 else None

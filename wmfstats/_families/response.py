@@ -15,9 +15,9 @@ from wmfstats.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    y: Floats
-    trials: Floats | None = None
-    classes: tuple[Any, ...] | None = None
+    y: Floats  # (rows,): values, class codes, shares of successes, or 1 for an event
+    trials: Floats | None = None  # (rows,), for cbind(successes, failures)
+    classes: tuple[Any, ...] | None = None  # the labels, in the order of their codes
     cautions: tuple[str, ...] = ()
     times: Floats | None = None  # rows × (start, stop)
 

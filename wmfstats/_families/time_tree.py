@@ -14,7 +14,7 @@ from wmfstats._kernels.samples import TimeTree
 
 
 def time_tree(spans: Ints, opens: Bools) -> TimeTree:
-    """Return it for rows that span the times from `spans[0]` up to, but without, `spans[1]`.
+    """Build the tree for rows at risk from the event time `spans[0]` to before `spans[1]`.
 
     `opens` marks the first time of each stratum.
     """

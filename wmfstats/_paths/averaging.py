@@ -19,7 +19,7 @@ ROWS_PER_REFITTED = 5  # the least sample size for each candidate of a refit
 
 
 class Member(NamedTuple):
-    """One kind of fit."""
+    """One member of the averaged model: a penalty's fits, or their refits, on each sample."""
 
     solver_columns: Ints  # samples × columns
     coefs: Floats  # samples × sizes tried × columns

@@ -20,7 +20,10 @@ BATCH_BYTES = 2**23
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Resamples or folds. Either array may have a single row, which all the samples share."""
+    """A batch of resamples or folds, given as row counts or as ready cross-products.
+
+    `counts` and `y` may each have a single row, which all the samples share.
+    """
 
     counts: Floats  # samples × rows: how often each row is in the sample
     y: Floats  # samples × rows
@@ -45,7 +48,7 @@ class Samples:
         return cls(np.broadcast_to(1.0, (1, data.n_solver_rows)), data.y[None], is_full=True)
 
     def weights(self, data: StandardizedData) -> Floats:
-        """Return each sample's weight on each row, summing to one."""
+        """Return the rows' weights, shape (samples, rows), which sum to one in each sample."""
         weights = self.counts * data.weights
         weights /= weights.sum(axis=1, keepdims=True)
         return weights
@@ -58,9 +61,9 @@ class Samples:
     def quadratic_models(
         self, data: StandardizedData, solver_columns: Ints, coefs: Floats
     ) -> Floats:
-        """Return, for each sample, its deviance to second order about `coefs`.
+        """Approximate each sample's deviance about `coefs`: (samples, columns + 1, columns + 1).
 
-        That is a matrix G of cross-products with the response last: the deviance at β is about
+        Each is a matrix G of cross-products with the response last: the deviance at β is about
         (β, −1)' G (β, −1), up to a constant.
         """
         if self.is_full and uses_gram(data, data.columns.count):
@@ -80,7 +83,9 @@ def uses_gram(data: StandardizedData, n_columns: int) -> bool:
 
 
 class Batch:
-    """Samples restricted to some candidates: one row of them for all, or one for each sample.
+    """Samples in the form that the solvers read, restricted to some candidates.
+
+    `candidates` has shape (samples, candidates), or a single row that all the samples share.
 
     Coefficients stay on the full data's standardised scale. To standardise again within a
     sample, callers multiply the penalties by `spread`.

@@ -22,7 +22,7 @@ def bulk_variances(matrix: Matrix, columns: Ints, n_rows: int) -> Floats:
 
 
 def variances_of_bulk(standardized: Floats) -> Floats:
-    """Return 1 for an ordinary column, and the variance of the bulk if that is far narrower.
+    """Return 1 for an ordinary column, or a robust variance if outliers make most of its own.
 
     The array is columns × rows. Rows at the median are left out, so that a rare level or many
     zeros make no narrow bulk.

@@ -73,7 +73,7 @@ class Columns:
 
     @cached_property
     def lineage(self) -> Ints:
-        """A row for each candidate: those that it needs beside it, padded with its own number."""
+        """Each candidate's parents under hierarchy, a row for each, padded with its own number."""
         owner = dict(zip(self.order.tolist(), self.candidate_of_column.tolist(), strict=True))
         needs: dict[int, set[int]] = {}
         for child, parents in self.parent_columns.items():
@@ -87,7 +87,7 @@ class Columns:
         return lineage
 
     def by_candidate(self, values: Floats) -> Floats:
-        """Sum values by solver column, on the last axis, over each candidate's columns."""
+        """Sum over each candidate's columns, from (..., solver columns) to (..., candidates)."""
         if not self.has_multicolumn_terms:
             return values[..., self.n_kept :]
         return np.add.reduceat(values, self.starts[:-1], axis=-1)

@@ -29,6 +29,8 @@ EARLY_SLACK = 5
 
 @dataclass(frozen=True, eq=False)
 class FullPath:
+    """The penalised path on all the rows. A *knot* is a λ at which the model changes."""
+
     candidates: Ints  # the candidates that passed screening
     solver_columns: Ints
     coefs: Floats  # knots × solver columns

@@ -37,6 +37,7 @@ class Runs(Columns):
     """Columns in the formula's order. A model lists a code for each of its runs."""
 
     def code(self, start: Any, stop: Any) -> Any:
+        """Return the integer that identifies the run from `start` up to, but without, `stop`."""
         return start * (self.n_candidates + 1) + stop
 
     def spans(self, codes: Any) -> tuple[Ints, Ints]:
@@ -131,9 +132,11 @@ def _points(runs: Runs, gram: Floats, max_size: int) -> _Points:
 
 
 class FusedProblem(PenalizedProblem):
+    """The fused lasso's problem, whose models are made of runs."""
+
     @classmethod
     def tuned(cls, data: StandardizedData, options: Options) -> PenalizedProblem:
-        """Nothing is screened, since every column has its place in the order."""
+        """Tune without screening, since every column has its place in the order."""
         largest = tuning.largest_size(data, options.max_size, None)
         if options.max_size is None:
             largest = min(largest, MOST_RUNS)
@@ -178,7 +181,7 @@ class FusedProblem(PenalizedProblem):
         return False
 
     def by_size(self, samples: Samples, max_size: int, models_only: bool = False) -> Paths:
-        """Each size's runs have places of their own among the paths' candidates."""
+        """Return each sample's model of every size. A size k has k places of its own for codes."""
         data = self.data
         n_paths = len(samples)
         sizes = np.arange(max_size + 1)
@@ -208,12 +211,12 @@ class FusedProblem(PenalizedProblem):
         return LARGEST_SLOW_BATCH
 
     def to_average(self, largest_size: int) -> list[PenalizedProblem]:
-        """Other penalties would ignore the columns' order."""
+        """Return only the fused lasso, since other penalties would ignore the columns' order."""
         largest = min(self.settings.largest_size, largest_size)
         return [FusedProblem(self.data, replace(self.settings, largest_size=largest))]
 
     def fits_to_average(self, penalties: list[PathSettings], samples: Samples) -> list[Member]:
-        """There are no refits, since the solvers cannot tie columns."""
+        """Return the penalised fits alone. The solvers cannot tie columns, so cannot refit."""
         (settings,) = penalties
         sizes = sizes_to_try(settings)
         paths = self.by_size(samples, int(sizes[-1]), models_only=True)

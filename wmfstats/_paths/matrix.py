@@ -21,7 +21,11 @@ def column_slices(n_columns: int, n_rows: int) -> Iterator[slice]:
 
 
 def centre_and_scale(xt: Floats, weights: Floats, has_intercept: bool) -> tuple[Floats, Floats]:
-    """Without an intercept nothing is centred, because that would change the model."""
+    """Return the weighted mean and SD of each row of `xt`, which has shape (columns, rows).
+
+    `weights` sum to one. Without an intercept nothing is centred, because that would change the
+    model, and the scale is the root mean square.
+    """
     centre = np.zeros(len(xt))
     scale = np.ones(len(xt))
     for block in column_slices(*xt.shape):
@@ -42,15 +46,22 @@ class Matrix(Protocol):
         """Return a new array, columns × rows."""
 
     def products(self, columns: Ints, vectors: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Return `vectors` times the columns, and `weights` times their squares."""
+        """Return `vectors` times the columns, and `weights` times their squares.
+
+        Each argument has shape (any number, rows), and its product (that number, columns).
+        """
 
     def grams(self, columns: Ints, y: Floats, weights: Floats, precision: type) -> Floats:
-        """Return each sample's weighted cross-products of its columns and, last, its response."""
+        """Return the weighted cross-products of each sample's columns and, last, its response.
+
+        The shape is (samples, columns + 1, columns + 1).
+        """
 
     def gather(self, columns: Ints, weights: Floats, length: int) -> tuple[Ints, Floats, Floats]:
         """Return each sample's rows of positive weight, their values, and two moments of those.
 
-        The rows are padded to `length`, with zeros for values.
+        The rows are (samples, length), and the values (samples, columns, length), padded with
+        zeros. The weighted means and mean squares are (2, samples, columns).
         """
 
 

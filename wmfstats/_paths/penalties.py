@@ -1,4 +1,4 @@
-"""The penalties."""
+"""The table of penalties, by the names that `penalty=` takes."""
 
 from __future__ import annotations
 

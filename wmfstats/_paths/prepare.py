@@ -25,7 +25,7 @@ SPARSE_SHARE = 0.1
 
 
 class Variant(NamedTuple):
-    """What the candidates are. The paper's rules have none of these additions, unless asked."""
+    """Which candidates a rule chooses from. By default the paper's rules have none of these."""
 
     aliased: bool = False  # aliased columns and reference levels compete too
     hierarchy: bool = False  # an interaction needs the terms within it

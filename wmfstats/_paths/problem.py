@@ -50,13 +50,15 @@ RIDGE_SHARE = 0.2  # the predicting elastic net's curvature, over the loss's
 
 @dataclass(frozen=True, eq=False)
 class PenalizedProblem:
+    """Standardised data with tuned settings, from which any sample's path can be followed."""
+
     data: StandardizedData
     settings: PathSettings
     loaded_path: FullPath | None = None  # if it came from a file
 
     @classmethod
     def tuned(cls, data: StandardizedData, options: Options) -> PenalizedProblem:
-        """Settle, on the full data, what every sample's path shares."""
+        """Tune, on the full data, the screening and the penalty that every sample shares."""
         n_screened = tuning.screening_size(data, options)
         largest = tuning.largest_size(data, options.max_size, n_screened)
         return cls(*tuning.tune(data, options, n_screened, largest))
@@ -97,13 +99,13 @@ class PenalizedProblem:
         return shrunk_estimate(self.data, self.settings, path, candidates)
 
     def path_dispersion(self) -> float:
-        """Estimate it from the largest model on the path that leaves half the rows free."""
+        """Estimate the dispersion from the path's largest model that leaves half the rows free."""
         free_rows = self.data.n_solver_rows - self.data.columns.n_kept
         coefs = self.path.coefs[self.path.last_knot(free_rows // 2)]
         return deviance_divisor(self.data, self.path.solver_columns, coefs)
 
     def path_degrees_of_freedom(self) -> Floats:
-        """Return them for each knot, without the kept columns."""
+        """Return the degrees of freedom at each knot, not counting the kept columns."""
         path = self.path
         if self.settings.l2 == 0.0:
             return np.count_nonzero(path.coefs[:, self.data.columns.n_kept :], axis=1).astype(float)
@@ -127,6 +129,7 @@ class PenalizedProblem:
 
     @cached_property
     def quadratic(self) -> LeastSquares:
+        """The quadratic approximation of the loss, about a ridge fit of all the columns."""
         return LeastSquares.of(self.data, self.settings)
 
     # Resamples and folds
@@ -165,7 +168,7 @@ class PenalizedProblem:
         return work if self.settings.penalty.shape == L1 else 6.0 * work
 
     def batch_size(self, max_size: int) -> int:
-        """Size batches to the processor's cache, and never to the number of jobs."""
+        """Return the samples per batch, set by the processor's cache and never by `n_jobs`."""
         data = self.data
         width = data.columns.count
         screening_cells = 0
@@ -187,13 +190,13 @@ class PenalizedProblem:
         return LARGEST_SLOW_BATCH if is_slow else LARGEST_BATCH
 
     def imputation(self, number: int) -> PenalizedProblem:
-        """Return the problem on each imputation in turn."""
+        """Return the problem on imputation `number`, modulo the number of imputations."""
         every = self.data.imputations
         data = every[number % len(every)]
         return self if data is self.data else type(self)(data, self.settings)
 
     def imputed_for(self, samples: Samples, numbers: range) -> tuple[PenalizedProblem, Samples]:
-        """Return the imputation that a batch of resamples uses, and them with its response."""
+        """Return the problem on these resamples' imputation, and the samples with its response."""
         if not self.data.is_imputed:
             return self, samples
         own = self.imputation(numbers.start // RESAMPLES_PER_IMPUTATION)

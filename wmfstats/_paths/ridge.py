@@ -1,6 +1,6 @@
-"""Ridges: the faint one that keeps a refit finite, and least squares' on the full data.
+"""Ridge penalties: a refit's weak prior, and the least-squares ridge tuned by GCV.
 
-The latter goes by its spectrum, for GCV and the residual bootstrap.
+The second gives the pilot estimate and the residual bootstrap's fit.
 """
 
 from __future__ import annotations
@@ -21,9 +21,10 @@ FAINT_RIDGE = 1e-9  # gives aliased columns a finite least-squares fit
 
 
 def refit_ridge(data: StandardizedData, solver_columns: Ints, prior_sd: float = PRIOR_SD) -> Floats:
-    """Return the ridge on these columns that keeps every refit finite.
+    """Return the weak ridge penalty that keeps a refit finite, in the shape of `solver_columns`.
 
-    One extreme value makes a standardised coefficient huge, so the prior goes by the other rows.
+    One extreme value makes a standardised coefficient huge, so a GLM's prior is scaled by the
+    spread of the column's other values.
     """
     if data.family.is_least_squares:
         return np.full(solver_columns.shape, FAINT_RIDGE)

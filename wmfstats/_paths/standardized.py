@@ -29,7 +29,7 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class StandardizedData:
-    """The arrays of one regression.
+    """One regression's standardised columns, response, offset and weights.
 
     A *case* is a row of the caller's data. A *solver row* has one linear predictor. They are the
     same unless a layout spreads each case over several neighbouring solver rows.
@@ -90,7 +90,7 @@ class StandardizedData:
 
     @property
     def was_wide(self) -> bool:
-        """Whether they are wide, or were before they were screened once."""
+        """Whether the data are wide, or were before they were screened once."""
         return self.is_wide or self.columns.n_offered >= self.n_cases
 
     @cached_property
@@ -101,7 +101,7 @@ class StandardizedData:
 
     @cached_property
     def bulk_variances(self) -> Floats:
-        """By solver column: below 1 only for a plain candidate with a few extreme values."""
+        """Each solver column's robust variance: 1, unless a few extreme values dominate it."""
         cases = self.cases
         columns = cases.columns
         firsts = columns.order[columns.starts[:-1]]
@@ -200,7 +200,11 @@ class StandardizedData:
     # The way back to the design
 
     def to_data_scale(self, solver_columns: Ints, coefs: Floats) -> tuple[Ints, Floats]:
-        """Return design columns in formula order, and each model's coefficients for them."""
+        """Undo the standardisation of `coefs`, shape (models, solver columns).
+
+        Return the design columns in formula order, and coefficients of shape
+        (models, those columns).
+        """
         scaling = self.scaling
         in_formula_order = np.argsort(self.columns.order[solver_columns])
         columns = self.columns.order[solver_columns][in_formula_order]
@@ -226,7 +230,7 @@ class StandardizedData:
 
 
 def as_cross_products(hessian: Floats, scores: Floats, coefs: Floats) -> Floats:
-    """Return the quadratic model with this Hessian and these scores at `coefs`, where it is 1."""
+    """Return the cross-products whose loss has this Hessian, these scores, and 1 at `coefs`."""
     products = hessian @ coefs + scores
     model = np.empty((coefs.size + 1, coefs.size + 1))
     model[:-1, :-1] = hessian

@@ -99,7 +99,7 @@ class Models:
         return cls(lists, reached, sum(part.n_unconverged for part in parts))
 
     def of_sample(self, b: int) -> Models:
-        """The batch's first sample answers for the paths that did not converge."""
+        """Return sample b's models. Only sample 0 carries the count of unconverged paths."""
         return Models(self.lists[[b]], self.reached[[b]], self.n_unconverged if b == 0 else 0)
 
     def up_to(self, max_size: int) -> Models:
@@ -107,7 +107,7 @@ class Models:
         return Models(lists, self.reached[:, : max_size + 1], self.n_unconverged)
 
     def of_size(self, size: int) -> Ints:
-        """Return a row for each sample that has a model of this size."""
+        """Return the models of this size, shape (samples that have one, size)."""
         return self.lists[self.reached[:, size], size, :size]
 
     @property
@@ -116,6 +116,7 @@ class Models:
         return self.reached[:, :, None] & np.tri(n_sizes, n_places, -1, bool)
 
     def ever_members(self) -> Ints:
+        """Return the sorted candidates that are in any of the models."""
         return np.unique(self.lists[self._is_filled]).astype(np.int64)
 
     def members_among(self, candidates: Ints) -> Bools:

@@ -42,7 +42,10 @@ def screening_size(data: StandardizedData, options: Options) -> int | None:
 
 
 def largest_size(data: StandardizedData, wanted: int | None, n_screened: int | None) -> int:
-    """Leave every model a residual degree of freedom, and wide data half of theirs."""
+    """Return the largest model size to follow.
+
+    Every model keeps a residual degree of freedom. By default, in wide data, it keeps half of them.
+    """
     room = data.n_cases - data.cases.columns.n_kept - 1
     if wanted is None:
         wanted = max(1, room // 2) if data.is_wide else room
@@ -124,7 +127,7 @@ def _with_elastic_net(
 def tune(
     data: StandardizedData, options: Options, n_screened: int | None, largest: int
 ) -> tuple[StandardizedData, PathSettings]:
-    """Return the data (cut down if screened once), and the settings."""
+    """Return the data, with fewer candidates if screened once, and the tuned path settings."""
     settings = _untuned_settings(data, options, n_screened, largest)
     full = Samples.full(data)
     if settings.n_screened is not None and not options.rescreen:

@@ -491,6 +491,18 @@ class WMFResult:
             `level` and `joint p-value`, repeat what its rows show, and are printed only if you
             pick them.
 
+        Notes
+        -----
+        Text stays text in the cells, the headings and the index, and through ``table.style`` too.
+
+        - LaTeX is escaped. Greek letters and signs such as ≥, ∆ and √ become mathematics, and a
+          sign that LaTeX lacks becomes its name. Scripts such as Cyrillic stay, and need their own
+          packages. A ``header=`` that has a backslash is taken for LaTeX.
+        - HTML and Markdown are escaped, with ``$`` too.
+        - Excel gets the text as it is, in a text cell, so ``=1+1`` and ``+ve`` do not run.
+        - CSV text gets a leading apostrophe if a spreadsheet would run it as a formula.
+        - A control character becomes a space wherever the format could not hold it.
+
         References
         ----------
         Joint tests after imputation: Li, Meng, Raghunathan and Rubin (1991). `conf_int` lists

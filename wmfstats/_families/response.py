@@ -15,6 +15,8 @@ from wmfstats.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """A checked response, as the numbers that a family's likelihood takes."""
+
     y: Floats  # (rows,): values, class codes, shares of successes, or 1 for an event
     trials: Floats | None = None  # (rows,), for cbind(successes, failures)
     classes: tuple[Any, ...] | None = None  # the labels, in the order of their codes
@@ -23,6 +25,7 @@ class Response:
 
 
 def is_fraction(values: Floats) -> Any:
+    """Mark the values that are not whole numbers, allowing for rounding error."""
     return np.abs(values - np.round(values)) > WHOLE
 
 

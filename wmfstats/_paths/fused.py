@@ -66,6 +66,7 @@ class Runs(Columns):
 
 
 def runs_of(data: StandardizedData) -> Runs:
+    """Return the columns of a fused lasso's data, typed as `Runs`."""
     assert isinstance(data.columns, Runs)
     return data.columns
 

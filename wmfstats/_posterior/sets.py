@@ -20,8 +20,10 @@ NOTABLE_GAIN = 0.05  # the same, in a set that cannot reach the level anyway
 
 
 class CredibleSet(NamedTuple):
+    """A set of correlated candidates, with the probability that at least one has an effect."""
+
     members: list[int]  # the selected candidate, and then its stand-ins
-    probability: float  # that at least one of them has an effect
+    probability: float  # that the model has at least one member
     purity: float  # the least correlation of a member with the first
     is_credible: bool
 

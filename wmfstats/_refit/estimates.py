@@ -196,8 +196,6 @@ def _with_firth(regression: Regression) -> Glm:
 
     The penalty adds about half an event. Beside the lightly weighted cases of a case-control
     sample, that would otherwise outweigh many real ones.
-
-    Beside the light cases of a case-control sample it would otherwise outweigh many real ones.
     """
     glm = regression.glm
     return replace(glm, firth=True, weights=glm.weights / regression.design.typical_weight)

@@ -33,6 +33,7 @@ def quietly() -> Iterator[None]:
 
 
 def refuse_weights(design: Design, name: str) -> None:
+    """Raise an `OptionError` for a weighted fit, which statsmodels' class `name` cannot take."""
     if design.weights is not None:
         raise OptionError(
             f"statsmodels' {name} takes no weights, so this fit has no statsmodels result. "

@@ -132,9 +132,10 @@ class Comparisons:
         is_alone = len(terms) == 1 and len(self.keys[terms[0]]) == 1
         is_bare = is_alone and self._names.terms.spec(columns[0])[0][0] == key
         variables = self.variables
-        # Two values may lie in one stratum, and a coefficient lacks the offset's part.
+        # An absorbed variable has no effect to show, unless two of its values can share a stratum.
         if variables.is_absorbed(key) and not variables.is_in_strata(key):
             return None
+        # A plain coefficient suffices, unless it lacks the offset's part or is no ratio of levels.
         if is_bare and not (is_asked or variables.is_in_offset(key) or self._lacks_ratios(columns)):
             return None
         try:

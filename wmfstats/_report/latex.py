@@ -42,6 +42,8 @@ class LatexOptions:
 
 
 def latex_cells(table: TextTable, options: LatexOptions) -> list[list[str]]:
+    """Return the escaped cells by row, with indented labels and true minus signs."""
+
     def cell(text: str, side: str) -> str:
         if side == "r":
             return escape_latex(with_minus_signs(text))

@@ -58,6 +58,7 @@ def posterior_table(fitted: FittedSelection) -> pd.DataFrame:
 
 
 def credible_sets_table(fitted: FittedSelection, level: float) -> pd.DataFrame:
+    """Return a row for each credible set, labelled by its selected candidate."""
     sets = fitted.credible_sets(level)
     rows = [
         (

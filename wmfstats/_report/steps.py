@@ -74,7 +74,7 @@ def readable_size(values: Floats) -> float:
 def comparable_size(values: Floats) -> float:
     """Return a plot's automatic step: the table's, or if larger the power of ten in (SD/5, 2 SD].
 
-    Its effects share an axis, on which that of a small step would look like none.
+    A plot's effects share an axis, on which the effect of a small step would look like none.
     """
     spread = float(values.std(ddof=1))
     near_spread = 10.0 ** math.floor(math.log10(2.0 * spread)) if spread else 1.0

@@ -41,11 +41,8 @@ class Clusters:
     def deal(self, keys: Floats, n_parts: int) -> Ints:
         """Return each cluster's part, stratified by outcome, in the shape of the random `keys`.
 
-        `keys` has shape (..., clusters). The clusters are shuffled within strata, and dealt in
-        turn.
-
-        Neighbours go to different parts, and the clusters with an event are neighbours, as are
-        those with a non-event. So no part gets all of either.
+        `keys` has shape (..., clusters). The clusters are shuffled within strata and dealt in turn,
+        so no part gets all the events or all the non-events.
         """
         parts = np.empty(keys.shape, np.int64)
         order = np.argsort(self.strata + keys, axis=-1)

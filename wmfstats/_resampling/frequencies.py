@@ -146,6 +146,7 @@ def tally(drawn: Ints) -> tuple[Ints, Ints]:
 
 
 def check_bootstrap_memory(n_boot: int, max_size: int) -> None:
+    """Refuse a bootstrap whose resamples' models would not fit in memory."""
     check_memory(
         n_boot * 8.0 * (max_size + 1) * (max_size / 2 + 2),
         f"Keeping n_boot={n_boot:,} resamples' models of sizes up to {max_size}",

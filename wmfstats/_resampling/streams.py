@@ -10,6 +10,8 @@ from wmfstats._common import Floats
 
 
 class Stream(IntEnum):
+    """The uses of random numbers, each of which draws from its own stream."""
+
     BOOTSTRAP = 0
     FOLDS = 1
     HALVES = 2

@@ -67,5 +67,6 @@ def refit(
 def refit_one(
     data: StandardizedData, settings: PathSettings, candidates: Ints, prior_sd: float = PRIOR_SD
 ) -> Refit:
+    """Fit one model to the full data, as `refit` does."""
     found = refit(data, settings, [candidates], prior_sd=prior_sd)
     return Refit(found.solver_columns, found.coefs[0], found.loss[0])

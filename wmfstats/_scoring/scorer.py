@@ -29,6 +29,7 @@ Model = tuple[int, ...]  # sorted candidates
 
 
 def as_model(candidates: Iterable[int]) -> Model:
+    """Return the candidates as a sorted tuple, which can be a dictionary's key."""
     return tuple(sorted({int(candidate) for candidate in candidates}))
 
 
@@ -165,10 +166,10 @@ class Scorer:
     def deviance(self, loss: Floats) -> Floats:
         """Convert mean deviances to the scale of −2 log-likelihood, up to a constant.
 
-        A dispersion follows each model's own loss, as a variance does.
-        One dispersion for all would have to come from a selected model, and be too small. With
-        the dispersion φ = loss / unit, the result grows as n × loss / φ, which integrates to
-        n × unit × log φ. Where φ cannot be below 1, it goes on linearly from there.
+        A dispersion follows each model's own loss, as a variance does. One dispersion for all would
+        have to come from a selected model, and be too small. With the dispersion φ = loss / unit,
+        the result grows as n × loss / φ, which integrates to n × unit × log φ. Where φ cannot be
+        below 1, it goes on linearly from there.
         """
         data = self.data
         unit = self._loss_at_unit_dispersion

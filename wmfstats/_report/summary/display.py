@@ -24,6 +24,7 @@ def _headline(fitted: FittedSelection) -> str:
 
 
 def short_text(fitted: FittedSelection) -> str:
+    """Return a result's one-line `repr`."""
     names = fitted.model_names(fitted.choice.candidates)
     kept = fitted.column_names(np.flatnonzero(fitted.is_kept)[int(fitted.design.has_intercept) :])
     terms = Terms(fitted.design)
@@ -36,6 +37,7 @@ def short_text(fitted: FittedSelection) -> str:
 
 
 def compact_html(fitted: FittedSelection, remarks: list[str]) -> str:
+    """Return a result's notebook view: its coefficients, with the notes folded away."""
     coefs = fitted.estimates.params[fitted.model.reported]
     heading = "shrunk coef" if fitted.is_shrunk else "coef"
     cells = {heading: [number(value) for value in coefs]}

@@ -105,8 +105,8 @@ class WMFResult:
     def params(self) -> pd.Series:
         """The coefficients that predict; for several classes, a column for each after the first.
 
-        In wide data they are shrunk, and `llf`, `aic` and `bic` are those of the shrunk fit.
-        `summary_frame` then has the unshrunk ones beside them.
+        In wide data they are shrunk, and `summary_frame` has the unshrunk ones beside them. `llf`,
+        `aic` and `bic` are then those of the shrunk fit.
         """
         return self._by_column(self._fitted.estimates.params)
 

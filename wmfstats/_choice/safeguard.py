@@ -1,4 +1,4 @@
-"""The safeguard: this package's rule. docs/method.md has the reasons and the measurements.
+"""The safeguard: this package's rule. docs/method.md has the reasons.
 
 1. In each resample, follow the adaptive path, and improve its model of each size by exchanges.
 2. Compare the most frequent model of each size, and the best of that size on the full data.

@@ -5,7 +5,7 @@
 3. The price is lower, because no exchange seeks out the luckiest noise.
 4. The frequencies weigh more, because its groups show in them and hardly in the deviance.
 
-`Search.of` chooses this scorer, and sees to the first. docs/method.md measures all four.
+`Search.of` chooses this scorer, and sees to the first. docs/accuracy.md measures all four.
 """
 
 from __future__ import annotations

@@ -156,7 +156,7 @@ class ExchangeSearch(Search):
             by_size = self._improved_path(exchanges, self.problem.limit_above(len(best)))
             met.update(dict.fromkeys(filter(self.scorer.can_refit, by_size)))
             # A quadratic model misjudges a column with an extreme value, and a shortlist can miss
-            # one. docs/method.md measures what the descent gains in each case.
+            # one. docs/accuracy.md measures what the descent gains in each case.
             if not exchanges.are_exact_for(self.problem.data):
                 for start in [best, *self.scorer.small_models(PATH_STARTS)]:
                     self._descend(start, met, left)

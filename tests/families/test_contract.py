@@ -7,7 +7,7 @@ import statsmodels.api as sm
 
 from wmfstats import load, wmf_fit
 from wmfstats._families import FAMILIES, Family
-from wmfstats._families.response import Response, varying_numbers
+from wmfstats._families.response import Response, as_numbers
 from wmfstats._kernels.samples import GAMMA
 
 
@@ -20,7 +20,7 @@ class Exponential(Family):
     statsmodels_name = "Gamma"
 
     def read(self, values, name):
-        return Response(varying_numbers(values, name, self.name))
+        return Response(as_numbers(values, name, self.name))
 
     def link(self, mean):
         return np.log(mean)

@@ -34,8 +34,11 @@ def _misfit(evidence: Evidence, loss: Floats) -> Floats:
     """Return −2 log L; under sampling weights, over the mean design effect (Rao and Scott)."""
     data = evidence.data
     if data.has_sampling_weights and data.columns.n_candidates:
-        return evidence.scorer.deviance(loss) / evidence.scorer.design_effects.mean()
-    return minus_two_log_likelihood(data, loss, evidence.problem.path_dispersion())
+        misfit = evidence.scorer.deviance(loss) / evidence.scorer.design_effects.mean()
+    else:
+        misfit = minus_two_log_likelihood(data, loss, evidence.problem.path_dispersion())
+    # The empty Gaussian model's is n log 1, which rounding leaves just off zero.
+    return np.where(np.abs(misfit) < PERFECT * data.n_solver_rows, 0.0, misfit)
 
 
 def _information(price: Callable[[float, int], float]) -> Callable[[Evidence, Options], Choice]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wmfstats._common import Floats, Ints, check_choice, listing
-from wmfstats._design.data.columns import is_missing
+from wmfstats._design.data.columns import is_missing, read_labels
 from wmfstats._design.data.counts import table_of
 from wmfstats._design.data.files import SAS_ZERO_NOTE
 from wmfstats._design.data.identifiers import too_many_levels, unusable_cautions
@@ -22,7 +22,13 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula, parse_keep
 from wmfstats._design.formula.remarks import CAUTION, NOTE
 from wmfstats._design.formula.scope import Scope
-from wmfstats._design.formula.terms import Factor, columns_behind, factors_of, identity
+from wmfstats._design.formula.terms import (
+    Factor,
+    columns_behind,
+    factors_of,
+    filled_behind,
+    identity,
+)
 from wmfstats._design.history import History
 from wmfstats._design.matrix.assemble import (
     ColumnPlan,
@@ -122,9 +128,9 @@ def build_design(
     # The response and the strata leave `values`, so that they are never taken for predictors.
     values = factors.values
     response_values = values.pop(parsed.response)
-    response = read_response(response_values, parsed.response, FAMILIES[family])
     strata, strata_levels = _strata([values.pop(factor) for factor in parsed.strata])
     total_offset = _total_offset(parsed, values, extras, rows)
+    response = read_response(response_values, parsed.response, FAMILIES[family], total_offset)
 
     plan = _plan(parsed, values, table, rows.n_used, whole_terms, with_aliased)
     x = fill(plan, table, values, used, rows.n_used)
@@ -143,7 +149,7 @@ def build_design(
     cautions += question_strays(parsed, survey, values, rows)
     has_counts = response.trials is not None or FAMILIES[family].has_counts
     if not (has_counts and columns.kept.all()):  # in a table, one row can estimate a level
-        cautions += rare_level_cautions(values)
+        cautions += rare_level_cautions(_as_observed(values, table, rows))
     cautions += columns.cautions
 
     ranges = _ranges(survey, rows)
@@ -233,6 +239,7 @@ def _read_columns(
     kept = {factor for term in kept_terms for factor in factors_of(term)}
     optional = set(formula.dot) - formula.named - kept
     unnamed = optional - {name for factor in formula.named for name in columns_behind(factor)}
+    survey.names_the_cells = _factor_of_one_way_table(formula, family, kept)
     survey.read_bare(formula.factors, unnamed)
     survey.leave_out_unusable(optional)
     for factor in formula.factors:
@@ -244,6 +251,13 @@ def _read_columns(
     _drop_gaps(survey, rows)
     rows.check()
     return survey, cautions
+
+
+def _factor_of_one_way_table(formula: Formula, family: str, kept: set[Factor]) -> Factor | None:
+    """The sole predictor of counts, if it is kept. One row then estimates each of its levels."""
+    has_counts = FAMILIES[family].has_counts or str(formula.response).startswith("cbind(")
+    predictors = {factor for term in formula.terms for factor in term}
+    return predictors.pop() if has_counts and len(predictors) == 1 and predictors <= kept else None
 
 
 def _without_unusable(formula: Formula, survey: Survey) -> tuple[Formula, dict[str, str]]:
@@ -278,7 +292,7 @@ def _evaluate_factors(formula: Formula, survey: Survey, scope: Scope, rows: RowF
         values[expression] = final_levels(found, expression)
         is_predictor = expression != formula.response
         if is_predictor and isinstance(found, Labels):
-            problem = too_many_levels(found, expression.label)
+            problem = too_many_levels(found, expression.label, expression == survey.names_the_cells)
             if problem:
                 raise DataError(problem)
         inputs = survey.inputs[expression]
@@ -291,6 +305,19 @@ def _evaluate_factors(formula: Formula, survey: Survey, scope: Scope, rows: RowF
                 "computed for new data. To predict, make it a column of the data."
             )
     return _Factors(values, fitted, cautions)
+
+
+def _as_observed(
+    values: Mapping[Factor, Values], table: DataTable, rows: RowFilter
+) -> dict[Factor, Values]:
+    """The factors, each without the rows in which it holds a stand-in for a gap."""
+    observed = dict(values)
+    for factor, labels in values.items():
+        filled = filled_behind(factor, table.unfilled)
+        if filled and isinstance(labels, Labels):
+            gaps = [is_missing(read_labels(table.as_given(name), name)) for name in filled]
+            observed[factor] = labels[~np.any(gaps, axis=0)[rows.used]]
+    return observed
 
 
 def _interacting_numbers(formula: Formula, survey: Survey, rows: RowFilter) -> dict[Factor, Values]:

@@ -36,7 +36,7 @@ from wmfstats._design.matrix.evaluation import final_levels
 from wmfstats._design.matrix.inputs import match_levels
 from wmfstats._design.record import Design
 from wmfstats._families.base import Family
-from wmfstats._families.response import Response
+from wmfstats._families.response import Response, is_flat, refuse_constant
 from wmfstats._labels import Labels, Values, as_level
 from wmfstats.errors import DataError, FormulaError
 
@@ -52,7 +52,9 @@ def read_response_column(
     return read_column(column, name, converted)
 
 
-def read_response(values: Values, factor: Factor, family: Family) -> Response:
+def read_response(
+    values: Values, factor: Factor, family: Family, offset: Floats | None = None
+) -> Response:
     """Return the family's `Response` for these values, on the rows used, or raise if invalid."""
     if family.takes_labels and not isinstance(values, Labels) and values.ndim == 1:
         _refuse_sum_of_counts(values, factor)
@@ -60,6 +62,9 @@ def read_response(values: Values, factor: Factor, family: Family) -> Response:
     if family.takes_labels and isinstance(values, Labels):
         values = _with_reference_first(values, factor)
     response = family.read(values, str(factor))
+    is_amount = response.classes is None and response.times is None
+    if is_amount and (offset is None or is_flat(offset)):  # equal counts can be unequal rates
+        refuse_constant(response.y, str(factor))
     if response.times is None or isinstance(values, Labels):
         return response
     return family.read(with_ties_restored(values), str(factor))
@@ -122,14 +127,25 @@ def new_rows(
         "groups": encoder.groups_column,
     }
     extras = read_extras(table, rows, **{k: v if v in table else None for k, v in named.items()})
+    if rows.dropped and not rows.used.any():
+        raise DataError(
+            f"No row of newdata can be used: {rows.counts_of(list(rows.dropped))}. Fill in those "
+            "values, or leave that column out."
+        )
     used: np.ndarray = rows.used & ~is_missing(values)
     if design.trials is not None and not isinstance(values, Labels):
         used &= values.any(axis=-1)
     strata = encoder.stratum_codes(newdata)
     if strata is not None:
+        if (strata < 0).all():
+            names = listing(map(str, encoder.strata))
+            raise DataError(f"No row of newdata has one of the fit's {names}. Check its values.")
         used &= strata >= 0
     if not used.any():
-        raise DataError(f"newdata has no value of {factor}, so there is nothing to compare with.")
+        where = "" if is_missing(values).all() else " in a row that is otherwise usable"
+        raise DataError(
+            f"newdata has no value of {factor}{where}, so there is nothing to compare with."
+        )
     response = _as_fitted(values[used], design, family)
     new_design = replace(
         design,

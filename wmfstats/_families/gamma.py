@@ -6,7 +6,7 @@ import numpy as np
 
 from wmfstats._common import Floats, counted
 from wmfstats._families.base import Family
-from wmfstats._families.response import Response, varying_numbers
+from wmfstats._families.response import Response, as_numbers
 from wmfstats._kernels.samples import GAMMA
 from wmfstats._labels import Values
 from wmfstats.errors import DataError
@@ -21,7 +21,7 @@ class Gamma(Family):
     has_free_scale = True
 
     def read(self, values: Values, name: str) -> Response:
-        y = varying_numbers(values, name, self.name)
+        y = as_numbers(values, name, self.name)
         if y.min() <= 0:
             raise DataError(
                 f"The gamma response {name} must be positive, but holds {y.min():g} "

@@ -6,7 +6,7 @@ import numpy as np
 
 from wmfstats._common import Floats
 from wmfstats._families.base import Family
-from wmfstats._families.response import Response, varying_numbers
+from wmfstats._families.response import Response, as_numbers
 from wmfstats._kernels.samples import GAUSSIAN
 from wmfstats._labels import Values
 
@@ -22,7 +22,7 @@ class Gaussian(Family):
     measures = ("R²", "RMSE")
 
     def read(self, values: Values, name: str) -> Response:
-        return Response(varying_numbers(values, name, self.name))
+        return Response(as_numbers(values, name, self.name))
 
     def link(self, mean: Floats) -> Floats:
         return mean

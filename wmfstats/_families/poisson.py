@@ -7,7 +7,7 @@ from scipy.special import xlogy
 
 from wmfstats._common import Bools, Floats
 from wmfstats._families.base import Family
-from wmfstats._families.response import Response, is_fraction, varying_numbers
+from wmfstats._families.response import Response, as_numbers, is_fraction
 from wmfstats._kernels.samples import POISSON
 from wmfstats._labels import Values
 from wmfstats.errors import DataError
@@ -29,7 +29,7 @@ class Poisson(Family):
     overdispersion_advice = " family='negative_binomial' models it."
 
     def read(self, values: Values, name: str) -> Response:
-        y = varying_numbers(values, name, self.name)
+        y = as_numbers(values, name, self.name)
         if y.min() < 0:
             raise DataError(
                 f"The {self.label} response {name} must be counts, but holds {y.min():g}. "

@@ -29,8 +29,20 @@ def is_fraction(values: Floats) -> Any:
     return np.abs(values - np.round(values)) > WHOLE
 
 
-def varying_numbers(values: Values, name: str, family: str) -> Floats:
-    """Return the response as one column of numbers that are not all alike."""
+def is_flat(values: Floats) -> bool:
+    return bool(np.ptp(values) <= CONSTANT * np.abs(values).max())
+
+
+def refuse_constant(y: Floats, name: str) -> None:
+    if is_flat(y):
+        raise DataError(
+            f"The response {name} is {y[0]:g} in every row used, so there is nothing to explain. "
+            "Check the response and the rows."
+        )
+
+
+def as_numbers(values: Values, name: str, family: str) -> Floats:
+    """Return the response as one column of numbers."""
     if isinstance(values, Labels):
         if any(isinstance(level, str) for level in values.levels):
             raise DataError(
@@ -44,14 +56,9 @@ def varying_numbers(values: Values, name: str, family: str) -> Floats:
             f"The response {name} has {values.shape[1]} columns. Give one, or use "
             "family='binomial' for cbind(successes, failures) or family='cox' for Surv(...)."
         )
-    low = float(values.min())
-    high = float(values.max())
-    size = max(-low, high)
-    if high - low <= CONSTANT * size:
-        raise DataError(
-            f"The response {name} is {low:g} in every row used, so there is nothing to explain. "
-            "Check the response and the rows."
-        )
+    size = float(np.abs(values).max())
+    if size == 0.0:  # whatever the offset
+        refuse_constant(values, name)
     if not 1e-100 < size < 1e100:
         raise DataError(f"The response {name} has values of size {size:.0e}. Change its units.")
     return np.array(values)

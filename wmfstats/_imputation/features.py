@@ -9,11 +9,10 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
-from wmfstats._design.formula.terms import columns_behind
+from wmfstats._design.formula.terms import columns_behind, filled_behind
 from wmfstats._design.matrix.hierarchy import part_key
 from wmfstats._families.base import Family
 from wmfstats._imputation.draws import means_by
-from wmfstats._imputation.incomplete import filled_behind
 from wmfstats.errors import DataError
 
 

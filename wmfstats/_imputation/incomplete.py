@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -24,7 +24,7 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula, parse_formula
 from wmfstats._design.formula.scope import Scope
-from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.formula.terms import Factor, columns_behind, filled_behind
 from wmfstats._design.imputations import Imputations, Incomplete
 from wmfstats._design.record import Design
 from wmfstats._labels import Labels, Level, Values
@@ -48,15 +48,6 @@ def _never_imputed(formula: Formula, reserved: list[str]) -> set[str]:
     for factor in (formula.response, *formula.offsets, *formula.strata):
         names.update(columns_behind(factor))
     return names
-
-
-def filled_behind(factor: Factor, filled: Container[str]) -> list[str]:
-    """Return the factor's columns among `filled` whose imputed values it reads.
-
-    `x.isna()` reads the gaps themselves, and so has none.
-    """
-    as_given = factor.reads_gaps_of if isinstance(factor, Expression) else ()
-    return [name for name in columns_behind(factor) if name in filled and name not in as_given]
 
 
 def _rows_used(design: Design, table: DataTable) -> Ints:

@@ -21,11 +21,11 @@ from wmfstats._design import Design
 from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
 from wmfstats._design.data.table import BLOCK_CELLS, DataTable
 from wmfstats._design.formula.expression import Expression
-from wmfstats._design.formula.terms import Factor, columns_behind
+from wmfstats._design.formula.terms import Factor, columns_behind, filled_behind
 from wmfstats._design.matrix.encoder import ColumnSpec, Encoder, Fitted, multiply_parts
 from wmfstats._design.matrix.hierarchy import part_key
 from wmfstats._imputation.draws import level_probabilities
-from wmfstats._imputation.incomplete import MOST_IMPUTED_LEVELS, filled_behind
+from wmfstats._imputation.incomplete import MOST_IMPUTED_LEVELS
 from wmfstats._imputation.possible import Possible
 from wmfstats._resampling.streams import Stream
 from wmfstats._tolerances import JITTER, TINY

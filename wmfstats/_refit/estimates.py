@@ -119,10 +119,10 @@ def _may_be_saturated(design: Design, family: Family) -> bool:
     """Whether the errors need no residuals, as in a table of counts with a term for each cell."""
     if design.groups is not None or _estimates_risk_ratios(design, family):
         return False
-    return _has_a_fixed_dispersion(design, family)
+    return has_a_fixed_dispersion(design, family)
 
 
-def _has_a_fixed_dispersion(design: Design, family: Family) -> bool:
+def has_a_fixed_dispersion(design: Design, family: Family) -> bool:
     """Whether the family fixes the dispersion at 1, and the data could contradict that."""
     has_trials = design.trials is not None and bool(design.trials.max() > 1)
     return (family.has_counts and not family.has_shape) or has_trials
@@ -239,7 +239,7 @@ def _dispersion(design: Design, glm: Glm, beta: Floats) -> tuple[float, bool]:
         return 1.0, False
     glm = replace(glm, weights=design.prior_weights)  # Firth's may have another scale
     dispersion = pearson_dispersion(*glm.score_and_information(beta), residual_df)
-    can_show_it = _has_a_fixed_dispersion(design, family)
+    can_show_it = has_a_fixed_dispersion(design, family)
     if design.has_sampling_weights:  # unequal weights make the estimate less precise
         assert design.weights is not None
         share = effective_rows(design.weights) / design.y.size

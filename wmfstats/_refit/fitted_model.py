@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias, final
 
@@ -72,6 +72,7 @@ class FittedModel:
     design: Design  # the rows of the refit
     family: Family
     estimates: Estimates
+    lender: FittedModel | None = field(default=None, kw_only=True)  # of the dispersion, if another
 
     # Required, unless each design column has one parameter
 
@@ -331,8 +332,26 @@ class FittedModel:
         if self.design.groups is not None:
             df = float(self.design.groups.max())
         elif self.family.estimates_scale or estimates.overdispersed:
-            df = float(self.design.y.size - self.n_free)
+            df = float(self.design.y.size - (self.lender or self).n_free)
         return np.full(estimates.params.size, df)
+
+    @final
+    @property
+    def applied_dispersion(self) -> float:
+        """The overdispersion that the errors allow for. It is 1 if none, or they are robust."""
+        is_applied = self.estimates.overdispersed and self.design.groups is None
+        return self.estimates.dispersion if is_applied else 1.0
+
+    @final
+    def with_dispersion_of(self, lender: FittedModel) -> FittedModel:
+        """Return the same fit, with errors from the dispersion of a larger model of these rows."""
+        estimates = replace(
+            self.estimates,
+            cov=lender.applied_dispersion * self.estimates.unscaled_cov,
+            dispersion=lender.estimates.dispersion,
+            overdispersed=lender.estimates.overdispersed,
+        )
+        return replace(self, estimates=estimates, lender=lender)
 
     @final
     @cached_property

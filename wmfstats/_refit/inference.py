@@ -118,7 +118,8 @@ class ProfileTests(WaldTests):
         if model.design.has_no_gaps_in(columns):
             imputations = imputations[:1]
         regressions = (self._regression(rows, model.family, columns) for rows in imputations)
-        return [Profile(regression, model.estimates) for regression in regressions]
+        lent = None if model.lender is None else model.applied_dispersion
+        return [Profile(regression, model.estimates, lent) for regression in regressions]
 
     @cached_property
     def _df(self) -> float:

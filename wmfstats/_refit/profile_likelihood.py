@@ -90,7 +90,10 @@ def _variance_under_a_weaker_prior(glm: Glm, start: Floats) -> Floats:
 class Profile:
     """The likelihood of one imputation, about its maximum. A point's last coordinate is u."""
 
-    def __init__(self, regression: Regression, estimates: Estimates) -> None:
+    def __init__(
+        self, regression: Regression, estimates: Estimates, dispersion: float | None = None
+    ) -> None:
+        """`dispersion` is given if it is not this model's own."""
         from scipy.linalg import block_diag
 
         maximum = maximised_like(regression, estimates)
@@ -98,7 +101,7 @@ class Profile:
         self._glm = _merged(maximum.glm)
         self._to_params = block_diag(regression.to_params, 1.0)
         self._origin = np.append(regression.origin + np.zeros(len(regression.to_params)), 0.0)
-        self._cov = block_diag(errors.cov, 1.0)
+        self._cov = block_diag(errors.cov if dispersion is None else dispersion * errors.bread, 1.0)
         beta = np.append(maximum.beta, 0.0)
         self.top = Iterate(beta, *self._deviance(beta), block_diag(errors.bread, 1.0))
         self._weaker_cov = self.top.inverse

@@ -54,6 +54,7 @@ class Effects:
     nonlinearity_p_value: float  # NaN unless it is a curve that contains the straight line
     on_few_groups: list[int]  # design columns whose cluster-robust errors rest on too few groups
     shrinkage: str  # words on how the estimates are shrunk; "" if they are not
+    dispersion: float  # that its errors allow for
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +185,7 @@ class ModelEffects:
             nonlinearity_p_value=self._nonlinearity_p_value(block.comparison),
             on_few_groups=self._columns[places[self._is_on_few_groups[places]]].tolist(),
             shrinkage=shrinkage(self._inference) + PROFILED * self._inference.is_profiled,
+            dispersion=self._inference.model.applied_dispersion,
         )
 
 

@@ -126,5 +126,26 @@ def shrunk_exposure_models(fitted: FittedSelection) -> Iterator[str]:
             yield f"The {name} estimate is shrunk {how}.{with_profile(inference)}"
 
 
+def exposure_dispersions(fitted: FittedSelection) -> dict[str, float]:
+    """Return the dispersions of the models that stand beside the selected one."""
+    if fitted.design.roles.exposure is None:
+        return {}
+    models = {"crude": fitted.crude, "fully adjusted": fitted.fully_adjusted}
+    return {name: own.model.applied_dispersion for name, own in models.items() if own is not None}
+
+
+def own_dispersions(fitted: FittedSelection, by_model: dict[str, float]) -> Iterator[str]:
+    """Disclose the dispersions that are not the selected model's."""
+    stated = f"{fitted.inference.model.applied_dispersion:.3g}"
+    others = [
+        f"{name}, {value:.3g}" for name, value in by_model.items() if f"{value:.3g}" != stated
+    ]
+    if others:
+        yield (
+            "These intervals use their own model's dispersion, which includes the variation from "
+            f"any terms that it omits: {'; '.join(others)}."
+        )
+
+
 def with_profile(inference: Inference) -> str:
     return " Its intervals come from the likelihood's profile." * inference.is_profiled

@@ -13,6 +13,7 @@ from wmfstats._choice.record import Choice
 from wmfstats._choice.safeguard import with_larger_sizes
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
+from wmfstats._design.cells import is_cross_classified
 from wmfstats._families import Family
 from wmfstats._layouts import Layout
 from wmfstats._options import Options
@@ -21,7 +22,7 @@ from wmfstats._paths.standardized import StandardizedData
 from wmfstats._posterior.posterior import Posterior
 from wmfstats._posterior.sets import CredibleSet, credible_sets
 from wmfstats._refit.averaged import Averaged, average
-from wmfstats._refit.estimates import Estimates
+from wmfstats._refit.estimates import Estimates, has_a_fixed_dispersion
 from wmfstats._refit.fitted_model import FittedModel
 from wmfstats._refit.inference import Inference
 from wmfstats._refit.pooling import pool
@@ -146,10 +147,12 @@ class FittedSelection:
 
     @cached_property
     def fully_adjusted(self) -> Inference | None:
-        """The tests of the model with every column, or None without two rows for each."""
-        if not self.study.estimation_design.suits_a_full_model:
+        """The tests of the model with every column, or None if the rows are too few."""
+        every = np.flatnonzero(~self.design.is_aliased)
+        is_fitted_already = np.isin(every, self.estimates.columns).all()
+        if not (is_fitted_already or self.study.estimation_design.suits_a_full_model):
             return None
-        return self.inference_on(np.flatnonzero(~self.design.is_aliased))
+        return self.inference_on(every)
 
     def inference_on(self, columns: Ints) -> Inference:
         """Return the tests of a model of these design columns, on the refit's rows."""
@@ -158,7 +161,24 @@ class FittedSelection:
         if job not in work:
             with single_threaded_blas:
                 work[job] = Inference.of(self._model_of(columns), self.layout.regression)
+        omits_terms = not np.isin(self.estimates.columns, columns).all()
+        if omits_terms and self._lends_dispersion:
+            lent = work[job].model.with_dispersion_of(self.plain_inference.model)
+            return Inference.of(lent, self.layout.regression)
         return work[job]
+
+    @cached_property
+    def _lends_dispersion(self) -> bool:
+        """Whether smaller models take this one's dispersion.
+
+        In a table, the terms that they omit are laid out by design, and are not noise. Among
+        sampled individuals those terms vary by chance, and so belong in a crude estimate's error.
+        """
+        rows = self.study.estimation_design
+        has_own_errors = rows.groups is not None or self.estimates.robust
+        if has_own_errors or rows.imputations.are_several:
+            return False
+        return has_a_fixed_dispersion(rows, self.family) and is_cross_classified(rows)
 
     def _model_of(self, columns: Ints) -> FittedModel:
         """Fit these design columns. If they have no gaps, one fit serves every imputation."""

@@ -28,7 +28,7 @@ _TITRE = re.compile(r"([<>≤≥]?)=?\s*1:([1-9]\d*)")
 _MAY_MEAN_ZERO = {"none", "null"}
 _MISSING_NUMBER = {"na", "n/a", "nan", "<na>", "#n/a"} | _MAY_MEAN_ZERO
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
-_MOST_LEVELS = 100
+MOST_LEVELS = 100
 _MOST_SCALE_POINTS = 10  # unlabelled points of a rating scale whose ends have labels
 FEWEST_ROWS = 10  # with fewer rows, a count of distinct values is no evidence
 
@@ -318,7 +318,7 @@ def has_too_many_levels(labels: Labels) -> bool:
     n_values = int((labels.codes >= 0).sum())
     nearly_distinct = n_levels >= FEWEST_ROWS and 2 * n_levels > n_values
     all_distinct = n_levels == n_values and n_values > 5
-    return nearly_distinct or all_distinct or n_levels > _MOST_LEVELS
+    return nearly_distinct or all_distinct or n_levels > MOST_LEVELS
 
 
 def in_one_spelling(labels: Labels, name: str, notes: Conversions | None) -> Labels:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wmfstats._common import Floats, listing
-from wmfstats._design.data.columns import FEWEST_ROWS, has_too_many_levels, quoted
+from wmfstats._design.data.columns import FEWEST_ROWS, MOST_LEVELS, has_too_many_levels, quoted
 from wmfstats._labels import Labels
 
 _CERTAIN_NAME = re.compile(
@@ -49,11 +49,13 @@ class Suspicion(NamedTuple):
     is_certain: bool
 
 
-def too_many_levels(labels: Labels, spelling: str) -> str | None:
+def too_many_levels(labels: Labels, spelling: str, names_the_cells: bool = False) -> str | None:
     """Why a factor, spelt as in a formula, is an identifier or free text; or None."""
     if labels.declared or not has_too_many_levels(labels):
         return None
     n_levels = len(labels.levels)
+    if names_the_cells and n_levels <= MOST_LEVELS:
+        return None
     n_values = int((labels.codes >= 0).sum())
     return (
         f"{spelling} has {n_levels:,} different values in {n_values:,} rows, such as "

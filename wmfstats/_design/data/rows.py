@@ -55,17 +55,17 @@ class RowFilter:
         """Raise if rows are incomplete and may not be dropped, or if too few are left."""
         if self._incomplete and not self.may_drop_missing:
             raise DataError(
-                f"missing='raise', and rows are incomplete: {self._counts(self._incomplete)}. "
+                f"missing='raise', and rows are incomplete: {self.counts_of(self._incomplete)}. "
                 "Fill them in, or use missing='drop' or missing='impute'."
             )
         if self.n_used < 2:
-            causes = f" ({self._counts(list(self.dropped))})" if self.dropped else ""
+            causes = f" ({self.counts_of(list(self.dropped))})" if self.dropped else ""
             raise DataError(
                 f"A fit needs more rows than the {self.n_used} of {self.n_given:,} that can be "
                 f"used{causes}. Give more complete rows."
             )
 
-    def _counts(self, causes: list[str]) -> str:
+    def counts_of(self, causes: list[str]) -> str:
         causes = sorted(causes, key=lambda cause: -self.dropped[cause])
         return listing(f"{cause} in {counted(self.dropped[cause], 'row')}" for cause in causes)
 

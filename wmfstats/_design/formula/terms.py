@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 from wmfstats._design.formula.expression import Expression
 
 Factor = str | Expression  # a string is the name of a column
@@ -25,3 +27,12 @@ def factors_of(term_identity: object) -> frozenset[object]:
 def columns_behind(factor: Factor) -> tuple[str, ...]:
     """Return the names of the data's columns that a factor is computed from."""
     return (factor,) if isinstance(factor, str) else factor.columns
+
+
+def filled_behind(factor: Factor, filled: Container[str]) -> list[str]:
+    """Return the factor's columns among `filled` whose imputed values it reads.
+
+    `x.isna()` reads the gaps themselves, and so has none.
+    """
+    as_given = factor.reads_gaps_of if isinstance(factor, Expression) else ()
+    return [name for name in columns_behind(factor) if name in filled and name not in as_given]

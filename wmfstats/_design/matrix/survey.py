@@ -63,6 +63,7 @@ class Survey:
     converted: Conversions = field(default_factory=Conversions)
     unusable: dict[str, str] = field(default_factory=dict)  # the problems that `.` may leave out
     set_aside: dict[str, str] = field(default_factory=dict)  # why a column became zeros
+    names_the_cells: Factor | None = None  # of a one-way table, so it may have a level for each row
 
     def read_bare(self, factors: list[Factor], unnamed: set[str]) -> None:
         """Read the factors that are plain columns of the data, and note their gaps and problems.
@@ -130,7 +131,7 @@ class Survey:
         return values if isinstance(values, Labels) and names_the_rows(values) else None
 
     def _check_levels(self, labels: Labels, name: str) -> None:
-        if problem := too_many_levels(labels, quoted(name)):
+        if problem := too_many_levels(labels, quoted(name), name == self.names_the_cells):
             self.problems[name] = problem
             self.unusable[name] = kind_of_text(labels)
 

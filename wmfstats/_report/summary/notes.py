@@ -22,9 +22,11 @@ from wmfstats._report.validity import (
     ALPHA,
     Validity,
     beside_shrunk,
+    exposure_dispersions,
     has_adjustments,
     has_kept_terms,
     is_prespecified,
+    own_dispersions,
     sampling_units,
     selective_rule,
     shrunk_exposure_models,
@@ -104,6 +106,7 @@ def _exposure(fitted: FittedSelection) -> Iterator[str]:
         * has_adjustments(fitted)
     )
     yield from shrunk_exposure_models(fitted)
+    yield from own_dispersions(fitted, exposure_dispersions(fitted))
     if fitted.fully_adjusted is None:
         yield "There are too few rows for a fully adjusted model."
 
@@ -132,8 +135,9 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
             largest = (f"{name} ({n:,})" for n, name in sorted(gaps, reverse=True) if n)
             imputed = f" of {listing(largest, 4)}"
         count = design.imputations.count
+        how = "model was fitted to" if is_prespecified(fitted) else "resamples were spread over"
         yield (
-            f"The resamples were spread over {count} imputations{imputed}, and "
+            f"The {how} {count} imputations{imputed}, and "
             "the refits pooled by Rubin's rules. FMI is the fraction of missing information."
         )
 
@@ -142,11 +146,14 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
     """Say what the estimates and their errors rest on."""
     design = fitted.model.design
     estimates = fitted.inference.model.estimates
+    selects = not is_prespecified(fitted)
     if estimates.overdispersed:
+        who = "selection and the standard errors" if selects else "standard errors"
         yield (
             f"The response is {'over' if estimates.dispersion > 1 else 'under'}dispersed (Pearson "
-            f"dispersion {estimates.dispersion:.3g}). The selection and the standard errors allow "
-            "for it." + fitted.family.overdispersion_advice * (estimates.dispersion > 1)
+            f"dispersion {estimates.dispersion:.3g}). The {who} allow for it."
+            + fitted.family.overdispersion_advice
+            * (estimates.dispersion > 1)
         )
     if (estimates.shape or 0.0) >= POISSON_THETA:
         yield "The counts vary no more than Poisson counts, so theta is at its upper limit."
@@ -172,8 +179,9 @@ def _standard_errors(fitted: FittedSelection) -> Iterator[str]:
         )
     elif design.weights is not None:
         yield (
-            "Weights are precision weights, as in R's lm and glm; the selection uses only their "
-            "ratios. If they are sampling weights, pass them as sampling_weights instead."
+            "Weights are precision weights, as in R's lm and glm"
+            + "; the selection uses only their ratios" * selects
+            + ". If they are sampling weights, pass them as sampling_weights instead."
         )
 
 

@@ -15,9 +15,11 @@ from wmfstats._report.terms import Level
 from wmfstats._report.validity import (
     Validity,
     beside_shrunk,
+    exposure_dispersions,
     has_adjustments,
     is_prespecified,
     method_of,
+    own_dispersions,
     sampling_units,
     selective_rule,
     shrinkage,
@@ -61,6 +63,15 @@ def _inference(maker: BlockMaker) -> Iterator[str]:
             f"Estimates are pooled over {design.imputations.count} imputations by "
             "Rubin's rules. The counts are those of the first."
         )
+
+
+def _dispersions(maker: BlockMaker, blocks: list[Block]) -> Iterator[str]:
+    alone = {
+        f"unadjusted {block.label}": block.unadjusted.dispersion
+        for block in blocks
+        if block.unadjusted and not block.adjustment
+    }
+    return own_dispersions(maker.fitted, exposure_dispersions(maker.fitted) | alone)
 
 
 def _shrinkage(maker: BlockMaker, blocks: list[Block]) -> Iterator[str]:
@@ -224,6 +235,7 @@ def _few_groups(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iter
 
 def footnotes(maker: BlockMaker, blocks: list[Block], formatted: bool) -> Iterator[str]:
     yield from _inference(maker)
+    yield from _dispersions(maker, blocks)
     yield from _shrinkage(maker, blocks)
     yield from _outcome(maker)
     if dropped := dropped_rows(maker.fitted):

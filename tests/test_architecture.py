@@ -67,6 +67,7 @@ COMPATIBILITY_HOOKS = {
     "saved_choices": {"_report/plots/figures.py", "_report/summary/choice_notes.py"},
     "saved_designs": {"_design/response.py", "_design/formula/transforms.py"},
     "table": {"_report/table/paper_table.py", "_report/safe_frame.py"},
+    "validations": {"_api/validation.py"},
 }
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from wmfstats._common import check_choice
+from wmfstats._compat.validations import update_evaluation
 from wmfstats._prediction.predict import MODELS
 from wmfstats._prediction.predicted import Evaluation
 from wmfstats._report import typeset
@@ -40,6 +41,10 @@ class Validation:
     def __init__(self, evaluation: Evaluation, kept: Collection[str]) -> None:
         self._evaluation = evaluation
         self._kept = set(kept)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        update_evaluation(state["_evaluation"])
+        vars(self).update(state)
 
     @property
     def metrics(self) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Values far out, and exact fits: no finite number may stand in for infinity."""
+"""Values far out, and exact fits: no finite number may pass for infinity."""
 
 import numpy as np
 import pandas as pd

@@ -66,7 +66,7 @@ class Design:
     positions: Ints | None = None  # of the rows used among those given, unless they are all
     roles: Roles = NO_EXPOSURE
     # The data's columns inside expressions and interactions, which `x` may not show. Where they
-    # were imputed, the gaps hold stand-ins. None if these values are unknown.
+    # were imputed, the gaps hold placeholders. None if these values are unknown.
     ingredients: dict[str, Ingredient] | None = None
     has_sampling_weights: bool = False  # then `groups` are the sampling units: see `as_sample`
 

@@ -96,9 +96,9 @@ def with_gaps(
     namespace: Mapping[str, Any],
     reserved: list[Any],
 ) -> Design:
-    """Return a design whose gaps hold stand-ins, and which knows where they are.
+    """Return a design whose gaps hold placeholders, and which knows where they are.
 
-    The stand-ins are the observed values in turn. So levels, knots and scales are the observed
+    The placeholders are the observed values in turn. So levels, knots and scales are the observed
     ones, and are the same in every imputation.
     """
     table.refuse_repeated_names()
@@ -107,14 +107,13 @@ def with_gaps(
     variables = _variables_with_gaps(parsed, table, reserved_names)
     donors = np.ones(table.n_rows, dtype=bool)
     _refuse_too_much(variables)
-    design = build(_with_stand_ins(table, variables, donors))
+    design = build(_with_placeholders(table, variables, donors))
     if variables and design.y.size < table.n_rows:
         # A dropped row must lend no value: its level may be its own, or its logarithm undefined.
         donors = np.isin(np.arange(table.n_rows), _rows_used(design, table))
-        design = build(_with_stand_ins(table, variables, donors))
-    return replace(
-        design, imputations=Imputations(incomplete=_incomplete(design, table, variables))
-    )
+        design = build(_with_placeholders(table, variables, donors))
+    incomplete = _incomplete(design, table, variables)
+    return replace(design, imputations=Imputations(incomplete=incomplete))
 
 
 def _refuse_too_much(variables: Variables) -> None:
@@ -127,7 +126,7 @@ def _refuse_too_much(variables: Variables) -> None:
         )
 
 
-def _with_stand_ins(table: DataTable, variables: Variables, donors: Bools) -> DataTable:
+def _with_placeholders(table: DataTable, variables: Variables, donors: Bools) -> DataTable:
     """A shallow copy of the table, in which the donors' values fill each variable's gaps."""
     frame = table.frame.copy(deep=False)
     unfilled = {}

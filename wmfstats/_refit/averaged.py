@@ -73,8 +73,8 @@ class _Judge:
         design = self.design
         columns = fits[0].columns
         x = design.take(columns)
-        stand_in = _to_average(self.family, x, fits[0].coefs, None)
-        totals = np.zeros(stand_in.shape)
+        placeholder = _to_average(self.family, x, fits[0].coefs, None)
+        totals = np.zeros(placeholder.shape)
         left_out = np.array([fit.left_out[self.is_judged] for fit in fits])
         for fit, rows in zip(fits, map(np.flatnonzero, left_out), strict=True):
             if fit.columns is not columns:  # the fits of a batch share theirs
@@ -84,7 +84,7 @@ class _Judge:
             totals[rows] += _to_average(self.family, x[rows], fit.coefs, offset)
         counts = left_out.sum(axis=0)
         averages = (totals.T / np.maximum(counts, 1)).T
-        averages[counts == 0] = stand_in[counts == 0]  # finite, and of weight zero
+        averages[counts == 0] = placeholder[counts == 0]  # finite, and of weight zero
         return np.array([self.family.from_average(one) for one in averages.swapaxes(0, 1)])
 
     def deviance(self, eta: Floats) -> float:

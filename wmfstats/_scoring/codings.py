@@ -44,7 +44,7 @@ def rules_among(
     )
 
 
-def _with_stand_ins(data: StandardizedData, members: Ints) -> Ints:
+def _with_combinations(data: StandardizedData, members: Ints) -> Ints:
     """Return these candidates and, at least, any others that are combinations of them."""
     cases = data.cases
     columns = cases.columns
@@ -79,7 +79,7 @@ def plainest_by_size(data: StandardizedData, models: Models) -> Models:
     used = models.ever_members()
     if not _is_aliased(data, used).any():
         return models
-    candidates = _with_stand_ins(data, used)
+    candidates = _with_combinations(data, used)
     members = models.members_among(candidates)
     _recode(data, candidates, members, keeps_parents=True)
     return Models.of(candidates, members, models.reached, models.n_unconverged)
@@ -90,7 +90,7 @@ def plainest(data: StandardizedData, models: Sequence[Model]) -> list[Model]:
     aliased = [model for model in models if _is_aliased(data, as_candidates(model)).any()]
     if not aliased:
         return list(models)
-    candidates = _with_stand_ins(data, np.unique(np.concatenate(aliased)))
+    candidates = _with_combinations(data, np.unique(np.concatenate(aliased)))
     # The kernel takes each as a sample's only model, and needs a slot for every size up to it.
     members = np.zeros((len(aliased), 1 + max(map(len, aliased)), candidates.size), bool)
     members[:, 0] = [np.isin(candidates, model) for model in aliased]

@@ -55,7 +55,7 @@ def _ask_patsy(text: str) -> list[TermOfNames]:
 
 
 def _sum(words: list[str | _Operand], n_rows: int) -> _Operand:
-    """Return what stands in one bracket, as a single operand."""
+    """Return the contents of one bracket, as a single operand."""
     summands: list[tuple[str, _Operand]] = []
     sign = "+"
     for is_sign, group in itertools.groupby(words, SUM_SIGNS.__contains__):

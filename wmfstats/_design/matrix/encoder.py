@@ -101,7 +101,7 @@ class Encoder:
     ) -> Encoded:
         """The named design columns and the offset, for each row of `newdata`.
 
-        `offset`, an array or a column name, stands in for the fit's `offset` argument.
+        `offset`, an array or a column name, replaces the fit's `offset` argument.
         """
         table = DataTable(newdata, "newdata")
         x = self.matrix(table, columns, unseen == "raise")

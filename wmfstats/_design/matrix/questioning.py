@@ -42,7 +42,7 @@ def question_strays(
             found.update(_strays_within(factor, survey, values[factor], rows))
         elif factor not in plain and not isinstance(values[factor], Labels):
             found.update(strays_in_block(np.c_[values[factor]], [factor]))
-    for name in found.keys() & table.unfilled.keys():  # stand-ins for gaps may be copies of them
+    for name in found.keys() & table.unfilled.keys():  # placeholders for gaps may be copies of them
         is_observed = ~np.isnan(read_numbers(table.as_given(name), name)[used])
         found[name] = found[name]._replace(rows=found[name].rows & is_observed)
     return stray_cautions(found, len(formula.factors))

@@ -139,7 +139,7 @@ class Survey:
         """Note a column's gaps, and whether it looks like an identifier."""
         self.note_gaps(name, is_missing(values))
         if name in self.table.unfilled and not isinstance(values, Labels):
-            # stand-ins would make every value a repeat
+            # placeholders would make every value a repeat
             values = read_column(self.table.as_given(name), name)
         if isinstance(values, Labels):
             self._check_levels(values, name)

@@ -11,7 +11,7 @@ from wmfstats._report.number_text import with_minus_signs
 from wmfstats._report.typeset import INDENT, Span, TextTable, for_xml, spanned
 
 FONT = "Times New Roman"
-POINTS_PER_CHARACTER = 6.0  # enough for the wider fonts that stand in where that one is missing
+POINTS_PER_CHARACTER = 6.0  # enough for the wider fonts that replace it where it is missing
 TABLE_POINTS = 9
 NOTE_POINTS = 8
 PADDING_POINTS = 13  # Word's own on the two sides of a cell, and a little for bold type

@@ -163,6 +163,25 @@ def test_compatibility_is_entered_only_at_its_hooks():
     assert importers == COMPATIBILITY_HOOKS
 
 
+def classes_defined_twice(nodes_by_path):
+    places = {}
+    for path, nodes in nodes_by_path.items():
+        for node in nodes:
+            if isinstance(node, ast.ClassDef):
+                places.setdefault(node.name, []).append(f"{path}:{node.lineno}")
+    return {name: own for name, own in places.items() if len(own) > 1}
+
+
+@pytest.mark.slow
+def test_no_class_name_is_defined_twice():
+    assert not classes_defined_twice(nodes_by_file())
+
+
+def test_a_class_name_defined_twice_is_found():
+    nodes = ast.parse("class Step: ...").body
+    assert classes_defined_twice({"a.py": nodes, "b.py": nodes}) == {"Step": ["a.py:1", "b.py:1"]}
+
+
 def test_the_docstring_example():
     outcome = doctest.testmod(fit)
     assert outcome.attempted and not outcome.failed

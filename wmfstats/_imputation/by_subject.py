@@ -14,8 +14,8 @@ from wmfstats._common import Floats, Ints, listing
 from wmfstats._design import Design
 from wmfstats._design.subjects import Subjects, subjects_of
 from wmfstats._families.base import Family
-from wmfstats._imputation.chain import Chain, Step
-from wmfstats._imputation.features import Features, Variable, known_columns, standardized
+from wmfstats._imputation.chain import ImputationChain, ImputationStep
+from wmfstats._imputation.features import Features, IncompleteVariable, known_columns, standardized
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,9 @@ class BySubject:
     subjects: Ints  # by row of the design
     examples: dict[int, Ints]  # by variable's column: each subject's row that has it, if any has
 
-    def fill(self, of_rows: Chain, steps: list[Step]) -> None:
+    def fill(self, of_rows: ImputationChain, steps: list[ImputationStep]) -> None:
         """Run a chain on the subjects, and give each one's values to its rows in `of_rows`."""
-        chain = Chain(self.features, of_rows.rng)
+        chain = ImputationChain(self.features, of_rows.rng)
         for step in steps:
             chain.advance(step)
         themselves = np.arange(len(chain.values))
@@ -100,7 +100,7 @@ def _first_rows(codes: Ints, keys: np.ndarray) -> Ints:
     return order[np.unique(codes[order], return_index=True)[1]]
 
 
-def _on_rows(variable: Variable, rows: Ints) -> Variable:
+def _on_rows(variable: IncompleteVariable, rows: Ints) -> IncompleteVariable:
     return replace(variable, seen=variable.seen[rows], target=variable.target[rows])
 
 

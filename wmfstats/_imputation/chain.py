@@ -12,7 +12,7 @@ import numpy as np
 
 from wmfstats._common import Bools, Floats, Ints
 from wmfstats._imputation.draws import ROWS_PER_SLOPE, cluster_effects, draw_level, match, slopes
-from wmfstats._imputation.features import Features, Variable, standardized
+from wmfstats._imputation.features import Features, IncompleteVariable, standardized
 
 N_CYCLES = 5  # after the first pass
 MOST_PREDICTORS = 25  # in one regression, beside those that are in all
@@ -23,10 +23,10 @@ NEAR_COPY = 0.8  # a correlation between their values that links them
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ImputationStep:
     """One regression: which gaps it fills, and which features it must not use."""
 
-    variable: Variable
+    variable: IncompleteVariable
     rows: Ints
     hidden: Bools
 
@@ -41,7 +41,7 @@ def _correlations(values: Floats, seen: Floats) -> Floats:
     return products / np.sqrt((squares * squares.T).clip(1e-12))
 
 
-def _linked_sets(variables: list[Variable]) -> list[list[Variable]]:
+def _linked_sets(variables: list[IncompleteVariable]) -> list[list[IncompleteVariable]]:
     """Gather the variables that tend to be missing together, or that nearly copy each other."""
     from scipy.sparse.csgraph import connected_components  # a tenth of the package's import time
 
@@ -50,13 +50,13 @@ def _linked_sets(variables: list[Variable]) -> list[list[Variable]]:
     are_together = _correlations(seen, np.ones_like(seen)) > TOGETHER
     are_copies = np.abs(_correlations(targets, seen)) > NEAR_COPY
     _, labels = connected_components(are_together | are_copies, directed=False)
-    sets: dict[int, list[Variable]] = {}
+    sets: dict[int, list[IncompleteVariable]] = {}
     for label, variable in zip(labels, variables, strict=True):
         sets.setdefault(label, []).append(variable)
     return list(sets.values())
 
 
-def _steps_of_set(linked: list[Variable]) -> list[Step]:
+def _steps_of_set(linked: list[IncompleteVariable]) -> list[ImputationStep]:
     """Plan one cycle over linked variables.
 
     In each row, a variable is drawn without the later ones that the row also lacks.
@@ -65,25 +65,25 @@ def _steps_of_set(linked: list[Variable]) -> list[Step]:
     patterns, of_row, counts = np.unique(gaps, axis=0, return_inverse=True, return_counts=True)
     n_shared = counts * (patterns.sum(axis=1) - 1)
     patterns[np.argsort(-n_shared, kind="stable")[MOST_PATTERNS:]] = False
-    steps: list[Step] = []
+    steps: list[ImputationStep] = []
     for i, variable in enumerate(linked):
         rows = np.flatnonzero(~variable.seen)
         later_gaps, kinds = np.unique(
             patterns[of_row.ravel()[rows], i:], axis=0, return_inverse=True
         )
         # A rare pattern and a common one with no later gap need the same regression.
-        by_hidden: dict[bytes, Step] = {}
+        by_hidden: dict[bytes, ImputationStep] = {}
         for kind, later in enumerate(later_gaps):
             unseen = [variable, *(linked[i + k] for k in np.flatnonzero(later))]
             hidden = np.any([other.involved for other in unseen], axis=0)
-            earlier = by_hidden.get(hidden.tobytes(), Step(variable, rows[:0], hidden))
+            earlier = by_hidden.get(hidden.tobytes(), ImputationStep(variable, rows[:0], hidden))
             own_rows = np.append(earlier.rows, rows[kinds.ravel() == kind])
-            by_hidden[hidden.tobytes()] = Step(variable, own_rows, hidden)
+            by_hidden[hidden.tobytes()] = ImputationStep(variable, own_rows, hidden)
         steps += by_hidden.values()
     return steps
 
 
-def plan(features: Features) -> list[Step]:
+def plan(features: Features) -> list[ImputationStep]:
     """Return all the steps of a chain. Its first pass uses only what is already filled."""
     # Fewest gaps first, and then by name, so that the order of the columns plays no part.
     variables = sorted(features.variables, key=lambda v: (-int(v.seen.sum()), v.name))
@@ -93,12 +93,12 @@ def plan(features: Features) -> list[Step]:
     hidden = np.zeros(features.values.shape[1], bool)
     for variable in reversed(variables):
         hidden = hidden | variable.involved
-        first_pass.append(Step(variable, np.flatnonzero(~variable.seen), hidden))
+        first_pass.append(ImputationStep(variable, np.flatnonzero(~variable.seen), hidden))
     cycle = [step for linked in _linked_sets(variables) for step in _steps_of_set(linked)]
     return first_pass[::-1] + cycle * N_CYCLES
 
 
-def _targets(variable: Variable) -> Floats:
+def _targets(variable: IncompleteVariable) -> Floats:
     """The variable as columns: its number, or an indicator for each level."""
     column = variable.target[:, None]
     if variable.is_factor:
@@ -157,14 +157,14 @@ def _moderated(
     return products, 3 * kinds // values.size
 
 
-class Chain:
+class ImputationChain:
     """The state of one chain: the features as last filled, and each value's donor row."""
 
     def __init__(self, features: Features, rng: np.random.Generator) -> None:
         self.features = features
         self.rng = rng
         self.values = features.values.copy(order="F")
-        self.chosen: dict[Step, Ints] = {}  # each step's predictors, from its first turn
+        self.chosen: dict[ImputationStep, Ints] = {}  # each step's predictors, from its first turn
         self.donors = {v.column: np.arange(v.seen.size) for v in features.variables}
         for product in features.products:
             self._multiply(product)
@@ -172,7 +172,7 @@ class Chain:
     def _multiply(self, product: int) -> None:
         self.values[:, product] = self.values[:, self.features.products[product]].prod(axis=1)
 
-    def advance(self, step: Step) -> None:
+    def advance(self, step: ImputationStep) -> None:
         """Draw the gaps of one step again."""
         variable = step.variable
         rows = step.rows
@@ -186,7 +186,7 @@ class Chain:
             donors = seen[match(*regression, (kinds[seen], kinds[rows]))]
         self.fill(variable, rows, donors)
 
-    def fill(self, variable: Variable, rows: Ints, donors: Ints) -> None:
+    def fill(self, variable: IncompleteVariable, rows: Ints, donors: Ints) -> None:
         """Give these rows their donors' value of the variable."""
         self.donors[variable.column][rows] = donors
         self.values[np.ix_(rows, variable.own)] = self.values[np.ix_(donors, variable.own)]
@@ -194,7 +194,7 @@ class Chain:
             if variable.involved[product]:
                 self._multiply(product)
 
-    def _predictors(self, step: Step) -> tuple[Floats, Ints]:
+    def _predictors(self, step: ImputationStep) -> tuple[Floats, Ints]:
         """Return the regression's columns, and the kinds of row that should not share donors."""
         features = self.features
         seen = step.variable.seen
@@ -213,7 +213,7 @@ class Chain:
             x = np.column_stack([x, cluster_effects(x, targets, seen, clusters, self.rng)])
         return x, kinds
 
-    def _partners(self, step: Step) -> Floats:
+    def _partners(self, step: ImputationStep) -> Floats:
         """Return the columns with which the variable interacts."""
         products = self.features.products
         parts = {k for j in products if step.variable.involved[j] for k in products[j]}

@@ -17,7 +17,7 @@ from wmfstats.errors import DataError
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class IncompleteVariable:
     """A variable with gaps. A gap takes its value, and all its own features, from a donor row."""
 
     column: int  # in `Incomplete.values`
@@ -37,7 +37,7 @@ class Features:
     response: Floats  # rows × the response's columns; none if it must not be used
     values: Floats  # rows × features
     products: dict[int, list[int]]  # the feature of an interaction with gaps, to those of its parts
-    variables: list[Variable]
+    variables: list[IncompleteVariable]
     clusters: list[Ints]  # each row's stratum, and its group
 
 
@@ -144,7 +144,9 @@ def gather(design: Design, family: Family, with_response: bool) -> Features:
     for j, name, seen, is_factor, target in pending:
         involved = np.zeros(len(found.columns), bool)
         involved[found.behind[name]] = True
-        variables.append(Variable(j, name, seen, is_factor, target, np.array(own[name]), involved))
+        variables.append(
+            IncompleteVariable(j, name, seen, is_factor, target, np.array(own[name]), involved)
+        )
 
     responses = family.predictors_for_imputing(design.y) if with_response else []
     always = np.column_stack([*responses, *known_columns(design), np.zeros(design.y.size)])[:, :-1]

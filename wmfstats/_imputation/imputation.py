@@ -15,7 +15,7 @@ import numpy as np
 from wmfstats._common import Floats, check_memory
 from wmfstats._design import Design
 from wmfstats._imputation.by_subject import BySubject, by_subject, unnamed_subjects_caution
-from wmfstats._imputation.chain import Chain, Step, plan
+from wmfstats._imputation.chain import ImputationChain, ImputationStep, plan
 from wmfstats._imputation.features import Features, gather
 from wmfstats._imputation.incomplete import encoded
 from wmfstats._options import Options
@@ -31,9 +31,9 @@ class _Plan:
     """What every imputation does: first the subjects' gaps, if any, and then the rows'."""
 
     features: Features
-    row_steps: list[Step]
+    row_steps: list[ImputationStep]
     subjects: BySubject | None
-    subject_steps: list[Step]
+    subject_steps: list[ImputationStep]
 
 
 def _plan(design: Design, options: Options, with_response: bool) -> _Plan:
@@ -50,7 +50,7 @@ def _plan(design: Design, options: Options, with_response: bool) -> _Plan:
 def _completed(planned: _Plan, given: Floats, seed: int, numbers: range) -> Floats:
     """Run one chain, and return the rows × variables of `given` with their gaps filled."""
     rng = np.random.default_rng([seed, Stream.IMPUTATION, numbers.start])
-    chain = Chain(planned.features, rng)
+    chain = ImputationChain(planned.features, rng)
     if planned.subjects is not None:
         planned.subjects.fill(chain, planned.subject_steps)
     for step in planned.row_steps:

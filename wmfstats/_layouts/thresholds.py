@@ -30,7 +30,7 @@ from wmfstats._refit.assumptions import AssumptionCheck, Score, pooled_score, sc
 from wmfstats._refit.estimates import Regression
 from wmfstats._refit.fitted_model import Equation, Labelled, Prediction
 from wmfstats._refit.glm import Glm
-from wmfstats._refit.statsmodels_refit import exog, quietly, refuse_weights
+from wmfstats._refit.statsmodels_refit import exog, quietly, refuse_weights, use_our_df
 from wmfstats.errors import OptionError
 
 MOST_TESTED = 500  # further slopes in the test of proportional odds
@@ -208,6 +208,8 @@ class ThresholdsModel(ClassesModel):
         fit.mle_settings = {"optimizer": "newton"}
         result = ordinal_model.OrderedResults(model, fit)
         result.hasconst = 0
+        df = self.estimates.pooled_df
+        use_our_df(result, design, None if df is None else np.roll(df, -count))
         return ordinal_model.OrderedResultsWrapper(result)
 
     def linear_coefs(self) -> dict[str, Floats]:

@@ -14,6 +14,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.discrete import discrete_model
 from statsmodels.duration import hazard_regression
 from statsmodels.genmod import generalized_linear_model
+from statsmodels.miscmodels import ordinal_model
 from statsmodels.regression import linear_model
 
 
@@ -50,6 +51,10 @@ class PooledGLMResults(LeastDfForContrasts, generalized_linear_model.GLMResults)
 
 
 class PooledMNLogitResults(LeastDfForContrasts, discrete_model.MultinomialResults):
+    pass
+
+
+class PooledOrderedResults(LeastDfForContrasts, ordinal_model.OrderedResults):
     pass
 
 

@@ -47,7 +47,10 @@ def as_seen(x: Any, baselines: Ints | None) -> Any:
 
 def _ranks(design: Design) -> Ints:
     """Rank the columns, simplest first."""
-    degrees = np.array([term.count(":") for term in design.terms])[design.term_of_column]
+    n_factors = [len(design.encoder.specs.get(name, ())) for name in design.columns]
+    by_term = np.ones(len(design.terms), np.int64)
+    np.maximum.at(by_term, design.term_of_column, n_factors)
+    degrees = by_term[design.term_of_column]
     return simplicity(degrees, design.term_of_column, design.is_aliased)
 
 

@@ -87,11 +87,6 @@ def wrapped(name: str, most_lines: int = 3, width: int = LONGEST_LINE) -> str:
     return wrapped_apart([name], most_lines, width)[0]
 
 
-def plain(name: str, longest: int = LONGEST_LABEL) -> str:
-    """Fit a name that stands alone into one line."""
-    return wrapped(name, 1, longest)
-
-
 def most_breaks(texts: Iterable[str]) -> int:
     """Count the lines, beyond its first, of the tallest of these texts."""
     return max((text.count("\n") for text in texts), default=0)

@@ -127,3 +127,45 @@ def test_a_rare_level_is_counted_without_imputed_values(term):
     data = pd.DataFrame({"g": levels, "y": np.sin(np.arange(40))})
     with pytest.warns(DataWarning, match=r"'z' \(4\)"):
         wmf_fit(f"y ~ {term}", data, keep=".", missing="impute")
+
+
+@pytest.mark.parametrize("cv", [10, 12])
+def test_folds_of_one_row_have_no_auc(cv):
+    validation = fit_table(BERKELEY).validate(cv=cv)
+    assert np.isnan(validation.metrics.loc[("selected", "AUC"), "validated"])
+    assert "in one row, and tie" in one_line(validation)
+    assert "Only the selected model is validated" in one_line(validation)
+
+
+def test_ties_within_rows_do_not_lower_a_table_s_validated_auc():
+    # Every fold has each level once, so the held-out pairs of two rows are ranked as in the fit.
+    table = pd.DataFrame({"x": list("abc") * 6, "yes": [10, 50, 90] * 6, "no": [90, 50, 10] * 6})
+    rows = np.arange(18)
+    splits = [(rows[rows // 3 != k], rows[rows // 3 == k]) for k in range(6)]
+    found = fit_table(table, "x").validate(cv=splits, models="selected").metrics
+    own_rows = (900 + 2500 + 900) * 6 / 900**2
+    between_levels = (50 * 90 + 90 * 90 + 90 * 50) / (150**2 - 4300)
+    expected = 0.5 * own_rows + (1 - own_rows) * between_levels
+    assert found.loc[("selected", "AUC"), "validated"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("yes", [[0, 8], [0, 3, 8], [0, 3, 3, 3, 3, 14]])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_table_with_a_row_for_each_level_has_no_averaged_model(family, yes):
+    table = pd.DataFrame({"x": list("abcdef")[: len(yes)], "yes": yes, "no": 80})
+    response = "cbind(yes, no)" if family == "binomial" else "yes"
+    result = wmf_fit(f"{response} ~ x", table, family, keep=".")
+    with pytest.raises(DataError, match="too few of them"):
+        result.predict(table, model="averaged")
+    with pytest.raises(DataError, match="too few of them"):
+        result.validate(table, models="averaged")
+    assert "Only the selected model is validated" in one_line(result.validate(table))
+
+
+def test_two_new_rows_give_no_interval_and_three_a_possible_one():
+    result = fit_table(SQUARE)
+    two = result.validate(SQUARE[:2])
+    assert two.metrics[["validated_se", *BOUNDS]].isna().all(axis=None)
+    assert "one or two rows" in one_line(two)
+    three = result.validate(SQUARE[:3].assign(yes=[0, 0, 900])).metrics
+    assert three.loc[("selected", "Brier score"), "ci_upper"] == 1.0

@@ -10,10 +10,9 @@ from wmfstats._families import FAMILIES
 from wmfstats._families.dispersion import effective_rows
 from wmfstats._families.response import is_fraction
 from wmfstats._options import Options
-from wmfstats._resampling.clusters import find_clusters
+from wmfstats._resampling.clusters import LEAST_CLUSTERS, find_clusters
 from wmfstats.errors import DataError
 
-LEAST_CLUSTERS = 5
 FEW_CLUSTERS = 15
 FEW_EVENTS = 10
 MOST_CLASSES = 50  # the time grows faster than their square

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from wmfstats._options import Options
 from wmfstats._pipeline.checks import check_folds_can_be_fitted
 from wmfstats._pipeline.run import plan_study, select_model
 from wmfstats._prediction.horizon import at, check_follow_up, horizon_measures, risks_by
-from wmfstats._prediction.measures import MEASURES, Measure
+from wmfstats._prediction.measures import Measure, measure_of
 from wmfstats._prediction.predict import linear_predictor
 from wmfstats._prediction.predicted import (
     Evaluation,
@@ -34,6 +34,7 @@ from wmfstats._prediction.predicted import (
     without_columns,
 )
 from wmfstats._prediction.uncertainty import jackknife, shuffled_units
+from wmfstats._refit.averaged import obstacle_to_averaging
 from wmfstats._refit.fitted_model import ImputedDraws
 from wmfstats._resampling.folds import Folds, independent_units, make_folds
 from wmfstats._resampling.parallel import map_batches
@@ -54,7 +55,7 @@ class Request:
 
 
 def _measures(predicted: Predicted) -> dict[str, Measure]:
-    usual = {name: MEASURES[name] for name in predicted.family.measures}
+    usual = {name: measure_of(name, predicted) for name in predicted.family.measures}
     return usual | horizon_measures(list(predicted.risks))
 
 
@@ -98,6 +99,21 @@ def _evaluation(
         description=description,
         notes=tuple(notes),
     )
+
+
+def _with_possible_models(
+    request: Request, samples: Iterable[Design], family: str
+) -> tuple[Request, list[str]]:
+    """Leave the averaged model out, with a note, if any of these samples is too small for it.
+
+    Asked for alone, it stays, and raises when it is built.
+    """
+    if len(request.models) > 1:
+        for rows in samples:
+            if obstacle := obstacle_to_averaging(rows, family):
+                note = f"Only the selected model is validated. {obstacle}"
+                return replace(request, models=("selected",)), [note]
+    return request, []
 
 
 # Outer folds
@@ -213,6 +229,8 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     design = fitted.design
     check_folds_can_be_fitted(design, fitted.options)
     folds = make_folds(design, design.family(name), options.cv, seed, Stream.VALIDATION)
+    training = map(design.subset, folds.train)
+    request, left_out = _with_possible_models(request, training, name)
     fold, case = np.nonzero(folds.test)
     rows = without_columns(design).subset(case)
     check_follow_up(rows, request.horizons)
@@ -238,7 +256,7 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     terms = design.terms[int(design.has_intercept) :]
     shares = pd.Series([counts[term] / len(folds) for term in terms], terms, float, "selected")
     description = f"The whole procedure, repeated in {counted(len(folds), 'outer fold')}"
-    notes = _fold_notes(design, folds)
+    notes = left_out + _fold_notes(design, folds)
     between_fits = _between_fits(own_figures, found)
     evaluation = _evaluation(fitted, held_out, description, notes, between_fits)
     return replace(evaluation, selection=shares.sort_values(ascending=False, kind="stable"))
@@ -318,9 +336,9 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, request: Req
     read = new_rows if request.horizons else new_rows_in_any_strata
     rows, used = read(fitted.design, FAMILIES[name], newdata, offset)
     n_unread = table.n_rows - np.unique(np.arange(table.n_rows)[used]).size
+    request, notes = _with_possible_models(request, [fitted.study.selection_design], name)
     first, *others = request.models
     found = {first: _new_predictors(fitted, newdata, offset, used, first)}
-    notes = []
     for model in others:
         try:
             found[model] = _new_predictors(fitted, newdata, offset, used, model)

@@ -14,7 +14,7 @@ from wmfstats._design import Design
 from wmfstats._layouts import FollowUp
 from wmfstats._prediction.measures import Measure, area_within_folds, mean_of
 from wmfstats._prediction.predicted import Predicted, Statistic
-from wmfstats._prediction.uncertainty import POSITIVE, SHARE
+from wmfstats._prediction.uncertainty import SHARE, positive_up_to
 from wmfstats._refit.fitted_model import ImputedDraws, Prediction
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import OptionError
@@ -98,5 +98,5 @@ def horizon_measures(horizons: Sequence[float]) -> dict[str, Measure]:
     measures = {}
     for time in horizons:
         measures[at("AUC", time)] = Measure(partial(_auc, time), SHARE)
-        measures[at("Brier score", time)] = Measure(partial(_brier, time), POSITIVE)
+        measures[at("Brier score", time)] = Measure(partial(_brier, time), positive_up_to(1.0))
     return measures

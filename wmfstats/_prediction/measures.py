@@ -23,6 +23,7 @@ from wmfstats._prediction.uncertainty import (
     ClosedForm,
     Scale,
     of_totals,
+    positive_up_to,
     ratio,
 )
 from wmfstats._refit.glm import Glm
@@ -109,6 +110,41 @@ def against_the_rest(predicted: Predicted) -> list[Binary]:
     return [Binary(np.arange(y.size), happened, own, np.ones(y.size)) for happened, own in by_class]
 
 
+def _share_of_pairs_within_rows(y: Floats, weights: Floats, fold: Ints) -> float:
+    """Return the share of the folds' (event, non-event) pairs whose two trials are in one row."""
+    events = weights * y
+    others = weights - events
+    return float(ratio(events @ others, np.bincount(fold, events) @ np.bincount(fold, others)))
+
+
+def is_mostly_tied(predicted: Predicted) -> bool:
+    """Whether folds have so few rows of trials that most of their pairs lie within one row."""
+    rows = predicted.rows
+    if rows.trials is None or np.ptp(predicted.fold) == 0:
+        return False
+    return _share_of_pairs_within_rows(rows.y, rows.prior_weights, predicted.fold) > 0.5
+
+
+def _with_ties_of_whole_table(predicted: Predicted, area: Statistic) -> Statistic:
+    """Correct the folds' AUC for the pairs within a row of trials, which always tie.
+
+    Their share t in the folds exceeds their share s in the whole table, which pulls the AUC
+    towards ½. The corrected one is ½ + (AUC − ½) (1 − s) / (1 − t).
+    """
+    if is_mostly_tied(predicted):
+        return _unknown
+    y = predicted.rows.y
+
+    def corrected(weights: Floats) -> float:
+        in_folds = _share_of_pairs_within_rows(y, weights, predicted.fold)
+        in_table = _share_of_pairs_within_rows(y, weights, np.zeros_like(predicted.fold))
+        if in_folds > 1.0 - SETTLED:
+            return math.nan
+        return 0.5 + (area(weights) - 0.5) * (1.0 - in_table) / (1.0 - in_folds)
+
+    return corrected
+
+
 def _auc(predicted: Predicted) -> Statistic:
     """With several classes, it is the mean of each class's AUC against the rest."""
     binaries = [
@@ -132,6 +168,8 @@ def _auc(predicted: Predicted) -> Statistic:
             ]
         )
 
+    if predicted.rows.trials is not None and np.ptp(predicted.fold) > 0:
+        return _with_ties_of_whole_table(predicted, mean_area)
     return ClosedForm(mean_area, without_each)
 
 
@@ -245,13 +283,20 @@ MEASURES = {
     "R²": Measure(_explained, BELOW_ONE),
     "RMSE": Measure(_rmse, POSITIVE),
     "AUC": Measure(_auc, SHARE),
-    "Brier score": Measure(_brier, POSITIVE),
+    "Brier score": Measure(_brier, positive_up_to(1.0)),
     "accuracy": Measure(_accuracy, SHARE),
     "calibration slope": Measure(_calibration_slope, ANY),
     "calibration intercept": Measure(_calibration_intercept, ANY),
     "deviance explained": Measure(_explained, BELOW_ONE),
     "C-index": Measure(_concordance, SHARE),
 }
+
+
+def measure_of(name: str, predicted: Predicted) -> Measure:
+    """Return the measure of this name. Summed over classes, the Brier score can reach 2."""
+    if name == "Brier score" and not predicted.family.is_separable:
+        return Measure(_brier, positive_up_to(2.0))
+    return MEASURES[name]
 
 
 def measured(name: str, predicted: Predicted) -> float:

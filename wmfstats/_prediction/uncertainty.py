@@ -19,6 +19,7 @@ from wmfstats._tolerances import SETTLED
 
 N_BLOCKS = 200  # of units, where each costs a pass over the rows. An SE is then good to 5%
 TAIL = 0.025
+LEAST_UNITS = 3  # of two, each sample has one, within which nothing can be compared
 
 # From a figure and t × its standard error to its bounds, by the delta method.
 Scale = Callable[[float, float], tuple[float, float]]
@@ -46,6 +47,16 @@ def _on_logit(value: float, reach: float) -> tuple[float, float]:
         return math.nan, math.nan
     width = reach / (value * (1.0 - value))
     return float(expit(logit(value) - width)), float(expit(logit(value) + width))
+
+
+def positive_up_to(most: float) -> Scale:
+    """Return the log scale, for a figure that cannot exceed `most`."""
+
+    def bounds(value: float, reach: float) -> tuple[float, float]:
+        lower, upper = _on_log(value, reach)
+        return lower, float(np.minimum(upper, most))
+
+    return bounds
 
 
 ANY: Scale = _plain
@@ -140,7 +151,7 @@ def jackknife(
     """
     value = statistic(weights)
     present, units = np.unique(units, return_inverse=True)
-    if present.size < 2 or math.isnan(value):
+    if present.size < LEAST_UNITS or math.isnan(value):
         return MeasureEstimate(value, math.nan, math.nan, math.nan)
     without = _without_each(statistic, weights, units)
     df = without.size - 1

@@ -19,9 +19,12 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._families import Family
 from wmfstats._options import Options
+from wmfstats._refit.estimates import has_a_fixed_dispersion
 from wmfstats._refit.members import Fit, fit_members, is_used
+from wmfstats._resampling.clusters import LEAST_CLUSTERS, find_clusters
 from wmfstats._resampling.evidence import Evidence
 from wmfstats._tolerances import TINY
+from wmfstats.errors import DataError
 
 MOST_ROWS = 20_000  # that are predicted out of bag
 SLOPES = np.geomspace(0.5, 4.0, 61)
@@ -164,8 +167,27 @@ def _in_proportion(members: list[list[Fit]], shares: Floats) -> list[Fit]:
     return [members[owner][place % n_resamples] for place, owner in enumerate(owners)]
 
 
+def obstacle_to_averaging(design: Design, family_name: str) -> str | None:
+    """Say why resamples of these rows cannot fit the kept terms and judge the fits, if so."""
+    family = design.family(family_name)
+    clusters = find_clusters(family, design.y, design.groups)
+    n_kept = np.count_nonzero(design.kept & ~design.is_aliased)
+    is_of_counts = has_a_fixed_dispersion(design, family)
+    # A table's row is often all there is of a level, which a resample without it cannot predict.
+    rows_needed = 2 * n_kept if is_of_counts else n_kept + 2
+    is_enough = len(clusters) >= LEAST_CLUSTERS and clusters.rarer_outcome >= 2
+    if is_enough and design.y.size >= rows_needed:
+        return None
+    text = "The averaged model resamples whole rows or groups, and there are too few of them."
+    if design.trials is not None:
+        text += " To resample the trials, give each outcome a row, with its count in freq_weights=."
+    return text
+
+
 def average(design: Design, evidence: Evidence, options: Options) -> Averaged:
     """Build the averaged model. `design` must hold the rows that were used for the selection."""
+    if obstacle := obstacle_to_averaging(design, options.family):
+        raise DataError(f"{obstacle} The selected model needs no resamples.")
     problem = evidence.problem
     members = fit_members(evidence, options)
     judge = _judge_of(design, options.family, problem.settings.shape, members[0])

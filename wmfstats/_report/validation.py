@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wmfstats._common import counted, listing
-from wmfstats._prediction.measures import is_constant
+from wmfstats._prediction.measures import is_constant, is_mostly_tied
 from wmfstats._prediction.predicted import Evaluation
 from wmfstats._report.number_text import number
 from wmfstats._report.typeset import TextTable
@@ -43,6 +43,11 @@ def _why_blank(evaluation: Evaluation, model: str, measure: str) -> str:
     shown = predicted.family.outcomes(predicted.rows.y).any(axis=1)
     if shown.sum() < min(2, shown.size):
         return "the held-out rows all have the same outcome"
+    if measure == "AUC" and is_mostly_tied(predicted):
+        return (
+            "the folds have so few rows of the table that most pairs of trials are in one row, "
+            "and tie. Give each outcome a row, with its count in freq_weights="
+        )
     compares_pairs = measure.startswith(("AUC", "C-index")) or not predicted.family.is_separable
     if compares_pairs and evaluation.selection is not None:
         return (
@@ -64,8 +69,8 @@ def _blanks(evaluation: Evaluation) -> Iterator[str]:
     if (unbounded := metrics["ci_lower"].isna() & ~is_blank).any():
         names = listing(metrics.index[unbounded].unique("measure"))
         yield (
-            f"The {names} has no interval where it is at its limit, or rests on a single row or "
-            "group. More rows are needed to say how sure it is."
+            f"The {names} has no interval where it is at its limit, or rests on one or two rows or "
+            "groups. More rows are needed to say how sure it is."
         )
 
 
@@ -83,7 +88,10 @@ def _precision(evaluation: Evaluation) -> Iterator[str]:
     if 0 < fewest < FEW_OUTCOMES:
         noun = "group" if has_clusters else "row"
         which = "" if fewest == np.unique(units).size else f" with {predicted.family.event_words}"
-        yield f"With only {counted(fewest, noun)}{which}, the intervals are rough."
+        text = f"With only {counted(fewest, noun)}{which}, the intervals are rough."
+        if rows.trials is not None and not has_clusters:
+            text += " Where the trials are independent, fit them with freq_weights= instead."
+        yield text
     if predicted.risks:
         yield (
             "The figures at a time weigh each row by its Kaplan–Meier chance to be uncensored, "

@@ -11,6 +11,8 @@ from wmfstats._common import Bools, Floats, Ints
 from wmfstats._families.base import Family
 from wmfstats._paths.standardized import StandardizedData
 
+LEAST_CLUSTERS = 5  # for resampling
+
 
 @dataclass(frozen=True, eq=False)
 class Clusters:

@@ -253,7 +253,7 @@ def _read_columns(
     return survey, cautions
 
 
-def _factor_of_one_way_table(formula: Formula, family: str, kept: set[Factor]) -> Factor | None:
+def _factor_of_one_way_table(formula: Formula, family: str, kept: set[object]) -> Factor | None:
     """The sole predictor of counts, if it is kept. One row then estimates each of its levels."""
     has_counts = FAMILIES[family].has_counts or str(formula.response).startswith("cbind(")
     predictors = {factor for term in formula.terms for factor in term}

@@ -114,7 +114,8 @@ def _share_of_pairs_within_rows(y: Floats, weights: Floats, fold: Ints) -> float
     """Return the share of the folds' (event, non-event) pairs whose two trials are in one row."""
     events = weights * y
     others = weights - events
-    return float(ratio(events @ others, np.bincount(fold, events) @ np.bincount(fold, others)))
+    in_folds = np.bincount(fold, events) @ np.bincount(fold, others)
+    return float(ratio(events @ others, in_folds.astype(float)))
 
 
 def is_mostly_tied(predicted: Predicted) -> bool:

@@ -102,7 +102,7 @@ def test_byte_order_of_arrays(data):
     extras = {"weights": swapped(weights), "groups": swapped(groups)}
     design = design_from_arrays(swapped(x), swapped(y), names="ab", family="gaussian", **extras)
     assert_array_equal(design.x[:, 1:], x)
-    assert_array_equal(design.weights, weights)
+    assert_allclose(design.weights, weights / weights.mean())  # beside groups, of sampling
 
 
 @pytest.mark.parametrize("term", TIED["terms"])

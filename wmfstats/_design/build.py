@@ -46,10 +46,10 @@ from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
 from wmfstats._design.matrix.ingredients import keep_ingredients
+from wmfstats._design.matrix.inspection import Inspection, review
 from wmfstats._design.matrix.losses import find_losses
 from wmfstats._design.matrix.questioning import question_missing_words, question_strays
 from wmfstats._design.matrix.redundant import Competing
-from wmfstats._design.matrix.survey import Survey, review
 from wmfstats._design.plain import is_lost, to_plain
 from wmfstats._design.record import Design
 from wmfstats._design.response import event_code, read_response, read_response_column, with_specials
@@ -120,9 +120,9 @@ def build_design(
         kept_terms.update(map(identity, exposed.terms + exposed.modifiers))
 
     # These two steps drop rows. After them, the rows are final.
-    survey, cautions = _read_columns(parsed, scope, rows, family, kept_terms, missing)
-    parsed, left_out = _without_unusable(parsed, survey)
-    factors = _evaluate_factors(parsed, survey, scope, rows)
+    inspection, cautions = _read_columns(parsed, scope, rows, family, kept_terms, missing)
+    parsed, left_out = _without_unusable(parsed, inspection)
+    factors = _evaluate_factors(parsed, inspection, scope, rows)
     used = rows.selector()
 
     # The response and the strata leave `values`, so that they are never taken for predictors.
@@ -137,7 +137,7 @@ def build_design(
     competing = _competing(whole_terms, with_aliased)
     columns = set_redundant_aside(x, plan, kept_terms, competing, exposed)
     # Some columns were filled with zeros, which is not the reason to report.
-    zeroed = {name: why for name, why in survey.set_aside.items() if name in plan.columns}
+    zeroed = {name: why for name, why in inspection.set_aside.items() if name in plan.columns}
     set_aside = left_out | columns.set_aside | zeroed
 
     cautions = unusable_cautions(left_out) + cautions
@@ -145,28 +145,28 @@ def build_design(
         cautions += partial_factor_cautions(plan, set_aside, values)
     cautions += factors.cautions + _remarks(factors, CAUTION)
     cautions += response.cautions
-    cautions += question_missing_words(survey)
-    cautions += question_strays(parsed, survey, values, rows)
+    cautions += question_missing_words(inspection)
+    cautions += question_strays(parsed, inspection, values, rows)
     has_counts = response.trials is not None or FAMILIES[family].has_counts
     if not (has_counts and columns.kept.all()):  # in a table, one row can estimate a level
         cautions += rare_level_cautions(_as_observed(values, table, rows))
     cautions += columns.cautions
 
-    ranges = _ranges(survey, rows)
+    ranges = _ranges(inspection, rows)
     encoder = _encoder(parsed, scope, extras, factors, columns, strata_levels, ranges)
     encoder = replace(
         encoder,
         event_code=event_code(response_values, response),
-        censored_statuses=censored_statuses(parsed.response, survey.inputs, used, response.y),
+        censored_statuses=censored_statuses(parsed.response, inspection.inputs, used, response.y),
     )
     history = History(
         rows_given=rows.n_given,
         rows_dropped=rows.dropped,
         set_aside=set_aside,
-        notes=(*_notes(survey, extras), *_remarks(factors, NOTE)),
+        notes=(*_notes(inspection, extras), *_remarks(factors, NOTE)),
         cautions=tuple(cautions),
         losses=find_losses(
-            parsed, survey, rows, encoder, response.classes, extras.columns.values()
+            parsed, inspection, rows, encoder, response.classes, extras.columns.values()
         ),
     )
     design = Design(
@@ -192,7 +192,7 @@ def build_design(
         encoder=encoder,
         roles=Roles.of(exposed),
         parents=find_parents(plan, set(columns.names), whole_terms),
-        ingredients=keep_ingredients(parsed.terms, survey, values, used),
+        ingredients=keep_ingredients(parsed.terms, inspection, values, used),
         positions=table.row_numbers[used] if rows.dropped else None,
     )
     is_sample = sampling_weights is not None or (weights is not None and design.groups is not None)
@@ -222,35 +222,35 @@ def _read_columns(
     family: str,
     kept_terms: set[object],
     missing: str,
-) -> tuple[Survey, list[str]]:
+) -> tuple[Inspection, list[str]]:
     """Read all the columns, and drop the rows in which one is missing. Also return cautions."""
-    survey = Survey(scope.table, scope.variables)
+    inspection = Inspection(scope.table, scope.variables)
     for factor in [formula.response, *formula.offsets, *formula.strata]:
         if isinstance(factor, Expression):
-            survey.read_inputs(factor)
+            inspection.read_inputs(factor)
         else:
-            survey.values[factor] = read_response_column(
-                scope.table.column(factor), factor, FAMILIES[family], survey.converted
+            inspection.values[factor] = read_response_column(
+                scope.table.column(factor), factor, FAMILIES[family], inspection.converted
             )
-            survey.note_gaps(factor, is_missing(survey.values[factor]))
-    _drop_gaps(survey, rows)
+            inspection.note_gaps(factor, is_missing(inspection.values[factor]))
+    _drop_gaps(inspection, rows)
     usable = rows.used.copy()
     # Only a column that `.` alone brought in may be left out as an identifier, text or a date.
     kept = {factor for term in kept_terms for factor in factors_of(term)}
     optional = set(formula.dot) - formula.named - kept
     unnamed = optional - {name for factor in formula.named for name in columns_behind(factor)}
-    survey.names_the_cells = _factor_of_one_way_table(formula, family, kept)
-    survey.read_bare(formula.factors, unnamed)
-    survey.leave_out_unusable(optional)
+    inspection.names_the_cells = _factor_of_one_way_table(formula, family, kept)
+    inspection.read_bare(formula.factors, unnamed)
+    inspection.leave_out_unusable(optional)
     for factor in formula.factors:
         if isinstance(factor, Expression):
-            survey.read_inputs(factor)
-    survey.set_empty_aside(unnamed, usable)
-    cautions = settle_checkboxes(survey, formula)
-    cautions += review(survey, formula, unnamed, usable, missing)
-    _drop_gaps(survey, rows)
+            inspection.read_inputs(factor)
+    inspection.set_empty_aside(unnamed, usable)
+    cautions = settle_checkboxes(inspection, formula)
+    cautions += review(inspection, formula, unnamed, usable, missing)
+    _drop_gaps(inspection, rows)
     rows.check()
-    return survey, cautions
+    return inspection, cautions
 
 
 def _factor_of_one_way_table(formula: Formula, family: str, kept: set[object]) -> Factor | None:
@@ -260,42 +260,50 @@ def _factor_of_one_way_table(formula: Formula, family: str, kept: set[object]) -
     return predictors.pop() if has_counts and len(predictors) == 1 and predictors <= kept else None
 
 
-def _without_unusable(formula: Formula, survey: Survey) -> tuple[Formula, dict[str, str]]:
+def _without_unusable(formula: Formula, inspection: Inspection) -> tuple[Formula, dict[str, str]]:
     """Drop the terms of the columns that `.` leaves out. Also return those that no term uses."""
-    if not survey.unusable:
+    if not inspection.unusable:
         return formula, {}
-    terms = [term for term in formula.terms if survey.unusable.keys().isdisjoint(term)]
+    terms = [term for term in formula.terms if inspection.unusable.keys().isdisjoint(term)]
     smaller = replace(formula, terms=terms)
     in_use = {name for factor in smaller.factors for name in columns_behind(factor)}
-    left_out = [name for name in formula.dot if name in survey.unusable and name not in in_use]
-    return smaller, {name: survey.unusable[name] for name in left_out}
+    left_out = [name for name in formula.dot if name in inspection.unusable and name not in in_use]
+    return smaller, {name: inspection.unusable[name] for name in left_out}
 
 
-def _drop_gaps(survey: Survey, rows: RowFilter) -> None:
-    for name, positions in survey.gaps.items():
+def _drop_gaps(inspection: Inspection, rows: RowFilter) -> None:
+    for name, positions in inspection.gaps.items():
         rows.drop_incomplete(f"missing {name}", positions)
 
 
-def _evaluate_factors(formula: Formula, survey: Survey, scope: Scope, rows: RowFilter) -> _Factors:
+def _evaluate_factors(
+    formula: Formula, inspection: Inspection, scope: Scope, rows: RowFilter
+) -> _Factors:
     """Drop the rows in which an expression is undefined, and evaluate the factors on the rest."""
     variables = scope.variables
-    evaluated, cautions = evaluate_on_defined_rows(survey.inputs, variables, rows, formula.response)
+    evaluated, cautions = evaluate_on_defined_rows(
+        inspection.inputs, variables, rows, formula.response
+    )
     used = rows.selector()
-    values = {factor: final_levels(found[used], factor) for factor, found in survey.values.items()}
+    values = {
+        factor: final_levels(found[used], factor) for factor, found in inspection.values.items()
+    }
     fitted: dict[Factor, Fitted] = {
         factor: Fitted(found.levels)
         for factor, found in values.items()
         if isinstance(found, Labels) and factor != formula.response
     }
-    values.update(_interacting_numbers(formula, survey, rows))
+    values.update(_interacting_numbers(formula, inspection, rows))
     for expression, (found, learned) in evaluated.items():
         values[expression] = final_levels(found, expression)
         is_predictor = expression != formula.response
         if is_predictor and isinstance(found, Labels):
-            problem = too_many_levels(found, expression.label, expression == survey.names_the_cells)
+            problem = too_many_levels(
+                found, expression.label, expression == inspection.names_the_cells
+            )
             if problem:
                 raise DataError(problem)
-        inputs = survey.inputs[expression]
+        inputs = inspection.inputs[expression]
         fitted[expression] = describe(
             expression, inputs, values[expression], learned, variables, rows.used
         )
@@ -320,12 +328,14 @@ def _as_observed(
     return observed
 
 
-def _interacting_numbers(formula: Formula, survey: Survey, rows: RowFilter) -> dict[Factor, Values]:
+def _interacting_numbers(
+    formula: Formula, inspection: Inspection, rows: RowFilter
+) -> dict[Factor, Values]:
     """The plain numeric columns in interactions. The others go straight from the table to `x`."""
     interacting = {factor for term in formula.terms if len(term) > 1 for factor in term}
-    names = [name for name in survey.plain if name in interacting]
+    names = [name for name in inspection.plain if name in interacting]
     values: dict[Factor, Values] = {}
-    for part, block in survey.table.blocks(names):
+    for part, block in inspection.table.blocks(names):
         values.update(zip(names[part], block[rows.selector()].T, strict=True))
     return values
 
@@ -416,10 +426,10 @@ def _strata(factors: list[Any]) -> tuple[Ints | None, Ints | None]:
     return codes.ravel(), levels.T
 
 
-def _ranges(survey: Survey, rows: RowFilter) -> dict[str, Floats]:
+def _ranges(inspection: Inspection, rows: RowFilter) -> dict[str, Floats]:
     """The extremes of each numeric column inside an expression, for drawing its effect."""
     ranges = {}
-    for expression, inputs in survey.inputs.items():
+    for expression, inputs in inspection.inputs.items():
         for name, (series, reading) in zip(expression.columns, inputs, strict=True):
             if reading.kind == "number":
                 ranges[name] = series[rows.used].agg(["min", "max"]).to_numpy(dtype=float)
@@ -432,18 +442,18 @@ def _remarks(factors: _Factors, kind: str) -> list[str]:
     return [f"In {factor}, {text}." for factor, text in found.items() if text]
 
 
-def _notes(survey: Survey, extras: Extras) -> Iterator[str]:
+def _notes(inspection: Inspection, extras: Extras) -> Iterator[str]:
     if extras.counts is not None:
         name = extras.columns.get("freq_weights", "freq_weights")
-        n_given = len(survey.table.given_index)
+        n_given = len(inspection.table.given_index)
         yield f"Each of the {n_given:,} rows given was repeated as often as {name} counts it."
-    if names := sorted(survey.table.sas_zeros):
+    if names := sorted(inspection.table.sas_zeros):
         yield f"{SAS_ZERO_NOTE} {listing(names)}."
-    if names := survey.converted.numbers:
+    if names := inspection.converted.numbers:
         yield f"Text was read as numbers in {listing(names)}. C(...) makes a factor."
     joined = [
         f"{' = '.join(map(repr, spellings))} in {name}"
-        for name, levels in survey.converted.spellings.items()
+        for name, levels in inspection.converted.spellings.items()
         for spellings in levels
     ]
     if joined:

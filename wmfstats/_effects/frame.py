@@ -13,7 +13,7 @@ from wmfstats._common import brief, check_choice, listing
 from wmfstats._effects.averages import Averages, can_be_set, check_can_be_set
 from wmfstats._effects.contrasts import FIGURES, Change, Contrasts, combinations
 from wmfstats._effects.rows import check_can_be_set_together
-from wmfstats._effects.support import Gap, gap_cautions
+from wmfstats._effects.support import EmptyCell, cell_cautions
 from wmfstats._effects.values import Variable, date_text
 from wmfstats._effects.variables import Variables
 from wmfstats._result.records import FittedSelection
@@ -119,17 +119,19 @@ def extrapolations(variable: Variable, values: list[Any]) -> Iterator[str]:
         )
 
 
-def _gaps(contrasts: Contrasts, variables: Variables, change: Change, is_linear: bool) -> list[Gap]:
+def _empty_cells(
+    contrasts: Contrasts, variables: Variables, change: Change, is_linear: bool
+) -> list[EmptyCell]:
     """Find the combinations of levels that a change needs and no fitted row has."""
     points = change.points()
     keys = [change.variable.key] if is_linear else list(points[0])
-    if found := contrasts.support.gaps(points, keys):
+    if found := contrasts.support.empty_cells(points, keys):
         return found
     for point in points:
         cell = {key: value for key, value in point.items() if variables[key].is_discrete}
         if len(cell) > 1 and (rows := variables.rows_at(cell)) is not None and not rows.any():
             text = ", ".join(f"{key} = {value}" for key, value in cell.items())
-            found.append(Gap(f"({text})", is_fatal=False))
+            found.append(EmptyCell(f"({text})", is_fatal=False))
     return found
 
 
@@ -196,7 +198,7 @@ def effects_frame(
         )
 
     found: list[tuple[Change, dict[str, Any]]] = []
-    gaps: list[Gap] = []
+    empty_cells: list[EmptyCell] = []
     cautions: list[str] = []
     for named, values in wanted.items():
         variable = _with_effect(variables, named, values, request.scale)
@@ -210,11 +212,13 @@ def effects_frame(
         if values is None and variable.levels and not variables.is_in_strata(variable.key):
             changes = _without_pooled(contrasts, changes)
         found += _rows(contrasts, averages, changes, request)
-        gaps += [gap for own in changes for gap in _gaps(contrasts, variables, own, is_linear)]
+        empty_cells += [
+            cell for own in changes for cell in _empty_cells(contrasts, variables, own, is_linear)
+        ]
         for own, used in {variable: [start, *ends], **held}.items():
             cautions += extrapolations(own, used)
         if not is_linear or set(partners) - held.keys():
             cautions += contrasts.rows.subjects.cautions()
     if request.times is not None:
         cautions += fitted.model.risk_cautions()
-    return _as_frame(found), list(dict.fromkeys([*gap_cautions(gaps), *cautions]))
+    return _as_frame(found), list(dict.fromkeys([*cell_cautions(empty_cells), *cautions]))

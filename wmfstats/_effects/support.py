@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
 
 from wmfstats._common import Floats, listing
 from wmfstats._design.data.columns import is_missing
@@ -30,7 +29,7 @@ NEGLIGIBLE = 1e-7  # relative to a standardised column
 Cell = tuple[Level | None, ...]
 
 
-class Gap(NamedTuple):
+class EmptyCell(NamedTuple):
     """A cell that a point needs, and that the fitted rows do not support."""
 
     text: str
@@ -39,14 +38,16 @@ class Gap(NamedTuple):
     is_fatal: bool
 
 
-def gap_cautions(gaps: Sequence[Gap]) -> list[str]:
+def cell_cautions(empty_cells: Sequence[EmptyCell]) -> list[str]:
     """Return a caution for the cells that are not estimable, and one for those extrapolated."""
     endings = {
         True: "What rests on that cannot be estimated, and is left blank. Use by= for the "
         "subgroups that have rows, or merge levels.",
         False: "The effects there are extrapolations from the other subgroups.",
     }
-    found = {own: sorted({gap.text for gap in gaps if gap.is_fatal == own}) for own in endings}
+    found = {
+        own: sorted({cell.text for cell in empty_cells if cell.is_fatal == own}) for own in endings
+    }
     return [
         f"No fitted row has {listing(texts, 3)}. {endings[is_fatal]}"
         for is_fatal, texts in found.items()
@@ -72,6 +73,8 @@ class _Interaction:
     """One interaction's cells, each with the directions in which its amounts never vary."""
 
     def __init__(self, rows: Rows, factors: Sequence[Factor], is_whole: bool) -> None:
+        from scipy.linalg import null_space  # slow to import, and a plain fit does not need it
+
         self.factors = factors
         self._rows = rows
         self._is_whole = is_whole
@@ -102,10 +105,12 @@ class _Interaction:
             tuple(map(_level, discrete, [own[rows[0]] for own in codes])): z[rows] for rows in cells
         }
 
-    def gaps(self, point: Point) -> list[Gap]:
-        return self._gaps({factor: self._rows.values(factor, point) for factor in self.factors})
+    def empty_cells(self, point: Point) -> list[EmptyCell]:
+        return self._empty_cells(
+            {factor: self._rows.values(factor, point) for factor in self.factors}
+        )
 
-    def gaps_of_rows(self, table: DataTable) -> list[Gap]:
+    def empty_cells_of_rows(self, table: DataTable) -> list[EmptyCell]:
         """Return the unsupported cells of those new rows that have every factor's value."""
         encoder = self._rows.design.encoder
         values = {factor: encoder.values(factor, table, strict=False) for factor in self.factors}
@@ -115,9 +120,9 @@ class _Interaction:
                 is_known &= np.isin(own, (0.0, 1.0))
         if not is_known.any():
             return []
-        return self._gaps({factor: own[is_known] for factor, own in values.items()})
+        return self._empty_cells({factor: own[is_known] for factor, own in values.items()})
 
-    def _gaps(self, values: dict[Factor, Values]) -> list[Gap]:
+    def _empty_cells(self, values: dict[Factor, Values]) -> list[EmptyCell]:
         found = []
         for cell, z in self._by_cell(values).items():
             parts = [f"{key} = {level}" for key, level in zip(self._discrete, cell, strict=True)]
@@ -125,7 +130,7 @@ class _Interaction:
                 if (np.abs(z @ self._blind[cell]) <= np.sqrt(NEGLIGIBLE)).all():
                     continue
                 parts.append(f"other values of {listing(map(str, self._amounts))}")
-            found.append(Gap(f"({', '.join(parts)})", self._is_whole))
+            found.append(EmptyCell(f"({', '.join(parts)})", self._is_whole))
         return found
 
 
@@ -135,24 +140,26 @@ class Support:
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
 
-    def gaps(self, points: Sequence[Point], keys: Sequence[Factor]) -> list[Gap]:
+    def empty_cells(self, points: Sequence[Point], keys: Sequence[Factor]) -> list[EmptyCell]:
         """Return the unsupported cells at these points, in interactions that have any of `keys`."""
         return [
-            gap
+            cell
             for own in self._incomplete
             if any(follows(factor, key) for factor in own.factors for key in keys)
             for point in points
-            for gap in own.gaps(point)
+            for cell in own.empty_cells(point)
         ]
 
     def is_estimable(self, points: Sequence[Point], keys: Sequence[Factor]) -> bool:
-        return not any(gap.is_fatal for gap in self.gaps(points, keys))
+        return not any(cell.is_fatal for cell in self.empty_cells(points, keys))
 
     def prediction_cautions(self, newdata: Any) -> list[str]:
         """Name the cells of the model's interactions that new rows need, and fitted ones lack."""
         used = [own for own in self._incomplete if self._count(own.factors, self._rows.columns)]
         texts = {
-            gap.text for own in used for gap in own.gaps_of_rows(DataTable(newdata, "newdata"))
+            cell.text
+            for own in used
+            for cell in own.empty_cells_of_rows(DataTable(newdata, "newdata"))
         }
         if not texts:
             return []

@@ -8,7 +8,7 @@ odds oⱼ = w(others + j) / w(others), the chances are
 
 A redraw can add, drop or replace a member, so a chain moves freely among near copies. But an
 interaction whose parents do nothing alone could hardly enter or leave one step at a time. So each
-sweep also proposes to add or drop such a *family* whole, by Metropolis's rule.
+sweep also proposes to add or drop such a *bundle* whole, by Metropolis's rule.
 """
 
 from __future__ import annotations
@@ -66,17 +66,17 @@ class ModelChain:
 
     conditionals: Conditionals
     slots: list[int]  # places among the candidates, or EMPTY
-    families: list[Others]  # interactions, each with its parents
+    bundles: list[Others]  # interactions, each with its parents
     generator: np.random.Generator
     # How many redraws had each set of others.
     visits: Counter[Others] = field(default_factory=Counter)
 
     def sweep(self, count: int) -> None:
-        """Run `count` sweeps, each of which redraws every slot and tries every family."""
+        """Run `count` sweeps, each of which redraws every slot and tries every bundle."""
         for uniforms in self.generator.random((count, len(self.slots))).tolist():
             self._redraw_slots(uniforms)
-            for family in self.families:
-                self._try_whole(family)
+            for bundle in self.bundles:
+                self._try_whole(bundle)
 
     def _redraw_slots(self, uniforms: list[float]) -> None:
         slots = self.slots
@@ -95,12 +95,12 @@ class ModelChain:
                 members = others
         self.visits.update(visited)
 
-    def _try_whole(self, family: Others) -> None:
-        """Propose to add a family that is wholly out, or to drop one that is wholly in."""
+    def _try_whole(self, bundle: Others) -> None:
+        """Propose to add a bundle that is wholly out, or to drop one that is wholly in."""
         members = frozenset(self.slots) - {EMPTY}
-        proposed = members ^ family
+        proposed = members ^ bundle
         n_empty = len(self.slots) - len(proposed)
-        if n_empty < 0 or not (family <= members or family <= proposed):
+        if n_empty < 0 or not (bundle <= members or bundle <= proposed):
             return
         rise = self.conditionals[proposed].log_weight - self.conditionals[members].log_weight
         if rise > -self.generator.exponential():

@@ -35,7 +35,7 @@ TOLERATED_ERROR = 0.04
 MOST_EXACT_FITS = 1500
 MOST_QUADRATIC_FITS = 10_000
 PERSISTENCE = 3
-MOST_FAMILIES_WEIGHED = MOST_EXACT_FITS // 3  # each takes one fit
+MOST_BUNDLES_WEIGHED = MOST_EXACT_FITS // 3  # each takes one fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def _slot_range(search: ExchangeSearch, starts: list[Ints], n_candidates: int) -
     return min(first, n_candidates), min(max(first, by_rows), n_candidates)
 
 
-def _families(
+def _bundles(
     conditionals: Conditionals, lineage: Ints, starts: list[Ints], best: Others, most_slots: int
 ) -> list[Others]:
     """Return promising interactions with their parents: all, and those that the best model lacks.
@@ -100,12 +100,12 @@ def _families(
     started = np.unique(np.concatenate(starts))
     whole = [frozenset(row) for row in lineage[started].tolist()]
     blocked = [frozenset(row) for row in lineage.tolist() if len(set(row) - best) > 1]
-    blocked = [family for family in blocked if len(best | family) <= most_slots]
-    if len(blocked) <= MOST_FAMILIES_WEIGHED:
+    blocked = [bundle for bundle in blocked if len(best | bundle) <= most_slots]
+    if len(blocked) <= MOST_BUNDLES_WEIGHED:
         least = conditionals[best].log_weight - LOST
-        whole += [family for family in blocked if conditionals[best | family].log_weight > least]
-    lacking = [family - best for family in whole]
-    return [family for family in dict.fromkeys(whole + lacking) if len(family) > 1]
+        whole += [bundle for bundle in blocked if conditionals[best | bundle].log_weight > least]
+    lacking = [bundle - best for bundle in whole]
+    return [bundle for bundle in dict.fromkeys(whole + lacking) if len(bundle) > 1]
 
 
 class _Sampler:
@@ -140,10 +140,10 @@ class _Sampler:
         places: list[Ints] = [np.searchsorted(self.candidates, start) for start in starts]
         conditionals = Conditionals(kernel, lineage, random)
         best = frozenset(places[1].tolist())
-        families = _families(conditionals, lineage, places, best, self.most_slots)
-        needed = max((len(best | family) + 1 for family in families), default=0)
+        bundles = _bundles(conditionals, lineage, places, best, self.most_slots)
+        needed = max((len(best | bundle) + 1 for bundle in bundles), default=0)
         self.n_slots = min(max(self.n_slots, needed), self.most_slots)
-        return [ModelChain(conditionals, own.tolist(), families, random) for own in places]
+        return [ModelChain(conditionals, own.tolist(), bundles, random) for own in places]
 
     def burn_in(self) -> None:
         """Give each chain its slots, run the burn-in sweeps, and discard their visits.

@@ -47,7 +47,7 @@ class DataTable:
         # Under imputation, the frame's gaps are filled. These are such columns as they were given.
         self.unfilled: dict[str, pd.Series] = {}
         self.sas_zeros: set[str] = set()  # the columns read so far in which SAS's zero became 0
-        # The last block read, since the survey and the fill often ask for the same one.
+        # The last block read, since the inspection and the fill often ask for the same one.
         self._cached_positions: list[int] = []
         self._cached_block: Floats = np.empty((0, 0))
 

@@ -17,55 +17,57 @@ from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.inputs import rows_lost_to_gaps
-from wmfstats._design.matrix.survey import Survey
+from wmfstats._design.matrix.inspection import Inspection
 from wmfstats._labels import Labels, Level, as_level
 from wmfstats.errors import DataError
 
 TICKED_OR_BLANK = "one value or blank"  # the reason, as the summary gives it
 
 
-def settle_checkboxes(survey: Survey, formula: Formula) -> list[str]:
+def settle_checkboxes(inspection: Inspection, formula: Formula) -> list[str]:
     """Set aside the predictors that have one value or are blank, and return cautions.
 
-    An expression of one such column alone cannot vary, and is added to the survey's problems.
+    An expression of one such column alone cannot vary, and is added to the inspection's problems.
     """
-    with_gaps = {*survey.gaps, *survey.table.unfilled} - survey.problems.keys()
-    with_gaps -= _varying([name for name in survey.plain if name in with_gaps], survey)
-    ticks = {name: tick for name in with_gaps if (tick := _only_value(survey, name)) is not None}
+    with_gaps = {*inspection.gaps, *inspection.table.unfilled} - inspection.problems.keys()
+    with_gaps -= _varying([name for name in inspection.plain if name in with_gaps], inspection)
+    ticks = {
+        name: tick for name in with_gaps if (tick := _only_value(inspection, name)) is not None
+    }
     if not ticks:
         return []
     cautions = []
     expressions = [factor for factor in formula.factors if isinstance(factor, Expression)]
     for factor in [formula.response, *formula.strata, *expressions]:
         own = {name: ticks[name] for name in columns_behind(factor) if name in ticks}
-        if not own or _reads_blanks(survey, factor):
+        if not own or _reads_blanks(inspection, factor):
             continue
         if len(columns_behind(factor)) == 1 and factor not in formula.strata:
-            survey.problems[next(iter(own))] = f"{_advice(own)} As it is, {factor} cannot vary."
+            inspection.problems[next(iter(own))] = f"{_advice(own)} As it is, {factor} cannot vary."
         else:
             cautions.append(f"{_advice(own)} As it is, {factor} takes a blank as missing.")
     bare = [name for name in formula.factors if isinstance(name, str) and name in ticks]
-    bare = [name for name in bare if name not in survey.problems]
-    survey.set_aside_whole(bare, TICKED_OR_BLANK)
+    bare = [name for name in bare if name not in inspection.problems]
+    inspection.set_aside_whole(bare, TICKED_OR_BLANK)
     in_use = {name for expression in expressions for name in expression.reads_gaps_of}
     if unused := {name: ticks[name] for name in bare if name not in in_use}:
         cautions.append(f"{_advice(unused)} Such a column is set aside, and costs no rows.")
     return cautions
 
 
-def _varying(names: list[str], survey: Survey) -> set[str]:
+def _varying(names: list[str], inspection: Inspection) -> set[str]:
     """The plain numeric columns that have several values, found many at a time."""
     varying: set[str] = set()
-    for part, block in survey.table.blocks(names):
+    for part, block in inspection.table.blocks(names):
         varies = np.fmin.reduce(block) < np.fmax.reduce(block)
         varying.update(compress(names[part], varies))
     return varying
 
 
-def _only_value(survey: Survey, name: str) -> Level | None:
+def _only_value(inspection: Inspection, name: str) -> Level | None:
     """The value of a column that has just one."""
     try:
-        values = read_column(survey.table.as_given(name), name)
+        values = read_column(inspection.table.as_given(name), name)
     except DataError:  # dates, or text that only a term makes usable
         return None
     if isinstance(values, Labels):
@@ -74,16 +76,16 @@ def _only_value(survey: Survey, name: str) -> Level | None:
     return as_level(present[0]) if present.size and (present == present[0]).all() else None
 
 
-def _reads_blanks(survey: Survey, factor: Factor) -> bool:
+def _reads_blanks(inspection: Inspection, factor: Factor) -> bool:
     """Whether a factor has its own value for a blank, as `x.notna()` has."""
     if not isinstance(factor, Expression):
         return False
     if factor.reads_gaps_of:
         return True
-    inputs = survey.inputs[factor]
-    if len(inputs) < len(factor.columns) or survey.table.unfilled.keys() & factor.columns:
+    inputs = inspection.inputs[factor]
+    if len(inputs) < len(factor.columns) or inspection.table.unfilled.keys() & factor.columns:
         return False
-    return not rows_lost_to_gaps(factor, inputs, survey.variables).any()
+    return not rows_lost_to_gaps(factor, inputs, inspection.variables).any()
 
 
 def _advice(ticks: Mapping[str, Level]) -> str:

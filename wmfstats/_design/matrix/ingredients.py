@@ -14,7 +14,7 @@ from wmfstats._common import Bools, Ints
 from wmfstats._design.data.columns import read_labels
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, Term
-from wmfstats._design.matrix.survey import Survey
+from wmfstats._design.matrix.inspection import Inspection
 from wmfstats._labels import Labels, Level, Values
 
 
@@ -37,26 +37,28 @@ class Ingredient(NamedTuple):
 
 
 def keep_ingredients(
-    terms: list[Term], survey: Survey, values: Mapping[Factor, Values], used: Bools | slice
+    terms: list[Term], inspection: Inspection, values: Mapping[Factor, Values], used: Bools | slice
 ) -> dict[str, Ingredient]:
     """Return copies of the columns in expressions, interactions, offsets and strata."""
     kept: dict[str, Ingredient] = {}
     for term in terms:
         for factor in term:
             if isinstance(factor, Expression):
-                _keep_inputs(factor, survey, used, kept)
+                _keep_inputs(factor, inspection, used, kept)
             elif len(term) > 1 and factor not in kept:
                 kept[factor] = _compact_copy(values[factor])
-    for expression in survey.inputs:
+    for expression in inspection.inputs:
         if expression.is_offset or expression.is_strata:
-            _keep_inputs(expression, survey, used, kept)
+            _keep_inputs(expression, inspection, used, kept)
     return kept
 
 
 def _keep_inputs(
-    expression: Expression, survey: Survey, used: Bools | slice, kept: dict[str, Ingredient]
+    expression: Expression, inspection: Inspection, used: Bools | slice, kept: dict[str, Ingredient]
 ) -> None:
-    for name, (series, reading) in zip(expression.columns, survey.inputs[expression], strict=True):
+    for name, (series, reading) in zip(
+        expression.columns, inspection.inputs[expression], strict=True
+    ):
         if name in kept:
             continue
         if reading.kind == "time":

@@ -46,11 +46,8 @@ _MOST_LISTED = 30
 
 
 @dataclass
-class Survey:
-    """The formula's columns as read on all rows, with their gaps and problems.
-
-    It is a survey in the sense of an inspection, and has nothing to do with sampling weights.
-    """
+class Inspection:
+    """The formula's columns as read on all rows, with their gaps and problems."""
 
     table: DataTable
     variables: Mapping[str, Any]  # the caller's, for the expressions
@@ -207,18 +204,18 @@ class Survey:
 
 
 def review(
-    survey: Survey, formula: Formula, unnamed: set[str], usable: Bools, missing: str
+    inspection: Inspection, formula: Formula, unnamed: set[str], usable: Bools, missing: str
 ) -> list[str]:
     """Raise one error with everything to change, or return cautions.
 
     `usable` marks the rows that are left whatever the predictors are.
     """
     n_usable = int(usable.sum())
-    for name, rows in survey.gaps.items():
+    for name, rows in inspection.gaps.items():
         if n_usable and usable[rows].sum() == n_usable:
             empty = f"{quoted(name)} has no value in any row that has a response. Leave it out."
-            survey.problems.setdefault(name, empty)
-    gaps = {name: rows for name, rows in survey.gaps.items() if name not in survey.problems}
+            inspection.problems.setdefault(name, empty)
+    gaps = {name: rows for name, rows in inspection.gaps.items() if name not in inspection.problems}
     n_left = n_usable
     blamed: dict[str, int] = {}
     if missing != "raise":
@@ -237,16 +234,16 @@ def review(
     # A column that the formula names may cost any number of rows, as long as two are left.
     dot_costs_most_rows = 2 * n_left < n_usable and not unnamed.isdisjoint(blamed)
     too_few = bool(blamed) and (n_left < 2 or dot_costs_most_rows)
-    if not (survey.problems or too_few):
-        suspects = list(survey.suspects.items())[:_MOST_LISTED]
+    if not (inspection.problems or too_few):
+        suspects = list(inspection.suspects.items())[:_MOST_LISTED]
         cautions = [f"{text} If not, write '. - {quoted(name)}'." for name, text in suspects]
         if blamed:
             cautions.append(f"{loss} {remedy}")
         return cautions
-    lines = [*survey.problems.values(), *survey.suspects.values()]
+    lines = [*inspection.problems.values(), *inspection.suspects.values()]
     if len(lines) > _MOST_LISTED:
         lines[_MOST_LISTED:] = [f"{len(lines) - _MOST_LISTED:,} more columns have such faults."]
-    culprits = {*survey.problems, *survey.suspects}
+    culprits = {*inspection.problems, *inspection.suspects}
     if too_few:
         lines.append(f"{loss} {remedy}")
         culprits.update(blamed)

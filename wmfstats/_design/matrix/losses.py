@@ -16,7 +16,7 @@ from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.encoder import Encoder
 from wmfstats._design.matrix.inputs import match_levels
-from wmfstats._design.matrix.survey import Survey
+from wmfstats._design.matrix.inspection import Inspection
 from wmfstats._labels import Labels, Values
 
 
@@ -52,7 +52,7 @@ def _causes_of(factors: Iterable[Factor]) -> set[str]:
 
 def find_losses(
     formula: Formula,
-    survey: Survey,
+    inspection: Inspection,
     rows: RowFilter,
     encoder: Encoder,
     classes: tuple[Any, ...] | None,
@@ -64,13 +64,13 @@ def find_losses(
         return None
     fixed = _causes_of([formula.response, *formula.offsets, *formula.strata, *reserved])
     of_predictors = _causes_of(formula.factors) - fixed
-    positions = rows.positions | _undefined_among(lost, survey, encoder)
+    positions = rows.positions | _undefined_among(lost, inspection, encoder)
     only_predictors = lost.copy()
     for cause in positions.keys() - of_predictors:
         only_predictors[positions[cause]] = False
     causes = [cause for cause in positions if cause in of_predictors]
     blamed = [positions[cause][only_predictors[positions[cause]]] for cause in causes]
-    response = _values_on(lost, formula.response, survey, encoder)
+    response = _values_on(lost, formula.response, inspection, encoder)
     return Losses(
         int(lost.sum()),
         *_outcomes(response, classes, encoder.event_code),
@@ -80,23 +80,25 @@ def find_losses(
     )
 
 
-def _values_on(lost: Bools, factor: Factor, survey: Survey, encoder: Encoder) -> Values | None:
+def _values_on(
+    lost: Bools, factor: Factor, inspection: Inspection, encoder: Encoder
+) -> Values | None:
     """A factor's values on rows that the fit never computed it for; None if that fails."""
     if not isinstance(factor, Expression):
-        return survey.values[factor][lost]
-    inputs = [column.copy_rows(lost) for column in survey.inputs[factor]]
+        return inspection.values[factor][lost]
+    inputs = [column.copy_rows(lost) for column in inspection.inputs[factor]]
     try:
-        return factor.evaluate(inputs, survey.variables, encoder.factors[factor].learned)[0]
+        return factor.evaluate(inputs, inspection.variables, encoder.factors[factor].learned)[0]
     except Exception:  # the expression is the caller's code, and may not take gaps
         return None
 
 
-def _undefined_among(lost: Bools, survey: Survey, encoder: Encoder) -> dict[str, Ints]:
+def _undefined_among(lost: Bools, inspection: Inspection, encoder: Encoder) -> dict[str, Ints]:
     """The lost rows in which each expression is undefined, whatever they were dropped for."""
     undefined: dict[str, Ints] = {}
-    for expression, inputs in survey.inputs.items():
+    for expression, inputs in inspection.inputs.items():
         complete = lost & np.all([series.notna() for series, _ in inputs], axis=0)
-        values = _values_on(complete, expression, survey, encoder) if complete.any() else None
+        values = _values_on(complete, expression, inspection, encoder) if complete.any() else None
         if values is not None:
             undefined[f"undefined {expression}"] = np.flatnonzero(complete)[is_missing(values)]
     return undefined

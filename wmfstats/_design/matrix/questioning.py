@@ -19,27 +19,27 @@ from wmfstats._design.data.strays import (
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.parse import Formula
 from wmfstats._design.formula.terms import Factor
-from wmfstats._design.matrix.survey import Survey
+from wmfstats._design.matrix.inspection import Inspection
 from wmfstats._labels import Labels, Values
 
 
 def question_strays(
-    formula: Formula, survey: Survey, values: Mapping[Factor, Values], rows: RowFilter
+    formula: Formula, inspection: Inspection, values: Mapping[Factor, Values], rows: RowFilter
 ) -> list[str]:
     """Return a caution about outliers and likely missing-value codes among the predictors.
 
     `values` are the factors on the rows used.
     """
-    table = survey.table
+    table = inspection.table
     used = rows.selector()
     found: dict[str, Strays] = {}
-    names = [name for name in survey.plain if _may_have_strays(name, survey)]
+    names = [name for name in inspection.plain if _may_have_strays(name, inspection)]
     for part, block in table.blocks(names):
         found.update(strays_in_block(block[used], names[part]))
-    plain = set(survey.plain)
+    plain = set(inspection.plain)
     for factor in formula.factors:
         if isinstance(factor, Expression):
-            found.update(_strays_within(factor, survey, values[factor], rows))
+            found.update(_strays_within(factor, inspection, values[factor], rows))
         elif factor not in plain and not isinstance(values[factor], Labels):
             found.update(strays_in_block(np.c_[values[factor]], [factor]))
     for name in found.keys() & table.unfilled.keys():  # placeholders for gaps may be copies of them
@@ -48,21 +48,23 @@ def question_strays(
     return stray_cautions(found, len(formula.factors))
 
 
-def _may_have_strays(name: str, survey: Survey) -> bool:
+def _may_have_strays(name: str, inspection: Inspection) -> bool:
     """Whether to search a column: a sparse one only if an extreme is a missing-value code."""
-    if name not in survey.table.sparse_names:
+    if name not in inspection.table.sparse_names:
         return True
-    _, numbers = survey.table.stored(name)
+    _, numbers = inspection.table.stored(name)
     return numbers.size > 0 and (numbers.max() in CODES or numbers.min() in CODES)
 
 
 def _strays_within(
-    expression: Expression, survey: Survey, result: Values, rows: RowFilter
+    expression: Expression, inspection: Inspection, result: Values, rows: RowFilter
 ) -> Iterator[tuple[str, Strays]]:
     """Yield the strays in an expression's columns, unless it caps them as pmin() and cut() do."""
     if isinstance(result, Labels):
         return
-    for name, (series, reading) in zip(expression.columns, survey.inputs[expression], strict=True):
+    for name, (series, reading) in zip(
+        expression.columns, inspection.inputs[expression], strict=True
+    ):
         strays = find_strays(series.to_numpy()[rows.used]) if reading.kind == "number" else None
         if strays and _reach_beyond_others(result, strays.rows):
             yield name, strays
@@ -73,13 +75,13 @@ def _reach_beyond_others(result: Floats, rows: Bools) -> bool:
     return bool(np.any((result[rows] < others.min(axis=0)) | (result[rows] > others.max(axis=0))))
 
 
-def question_missing_words(survey: Survey) -> list[str]:
+def question_missing_words(inspection: Inspection) -> list[str]:
     """Name the words among numbers that were taken as gaps, but could as well mean zero."""
-    names = list(survey.converted.numbers)
-    for expression, inputs in survey.inputs.items():
+    names = list(inspection.converted.numbers)
+    for expression, inputs in inspection.inputs.items():
         readings = zip(expression.columns, inputs, strict=True)
         names += [name for name, (_, reading) in readings if reading.kind == "number"]
-    columns = {name: survey.table.as_given(name) for name in names}
+    columns = {name: inspection.table.as_given(name) for name in names}
     found = [
         f"{word!r} in {counted(count, 'row')} of {name}"
         for name, column in columns.items()

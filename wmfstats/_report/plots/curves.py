@@ -16,7 +16,7 @@ from wmfstats._effects.averages import Averages, Pooled, check_can_be_set
 from wmfstats._effects.contrasts import Contrasts, combinations
 from wmfstats._effects.frame import extrapolations
 from wmfstats._effects.rows import check_can_be_set_together
-from wmfstats._effects.support import gap_cautions
+from wmfstats._effects.support import cell_cautions
 from wmfstats._effects.values import Variable
 from wmfstats._effects.variables import Variables
 from wmfstats._prediction.predict import prediction_intervals
@@ -212,7 +212,7 @@ def by_variables(fitted: FittedSelection, by: Any, times: Floats, names: Names) 
     )
     keys = [variable.key for variable in settings]
     points = combinations(settings)
-    cautions = gap_cautions(contrasts.support.gaps(points, keys))
+    cautions = cell_cautions(contrasts.support.empty_cells(points, keys))
     drawn = [k for k, point in enumerate(points) if contrasts.support.is_estimable([point], keys)]
     if not drawn:
         raise OptionError(" ".join(cautions))

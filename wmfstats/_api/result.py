@@ -24,7 +24,7 @@ from wmfstats._equation import write_equation
 from wmfstats._pipeline.run import every_criterion, published_if_quick, select_again
 from wmfstats._pipeline.validation import Request, cross_validated, on_new_rows
 from wmfstats._prediction.horizon import read_horizons
-from wmfstats._prediction.predict import predict, prediction_intervals
+from wmfstats._prediction.predict import class_cautions, predict, prediction_intervals
 from wmfstats._report import findings
 from wmfstats._report.cautions import model_cautions
 from wmfstats._report.exposure import exposure_effects
@@ -309,6 +309,7 @@ class WMFResult:
         unseen: str = "raise",
         times: Any = None,
         missing: str = "nan",
+        threshold: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict from the selected model's refit, or from the averaged model.
 
@@ -325,14 +326,19 @@ class WMFResult:
             The averaged model is a weighted mean of many resamples' fits. In our trials it
             predicted much better on wide data, and no better on average on narrow data. It needs
             most columns. It is built when first asked for, and then kept.
-        unseen : {"raise", "nan"}
-            What to do with a level that the fit did not see.
+        unseen : {"raise", "nan", "reference"}
+            What to do with a level that the fit did not see. "reference" counts it as the
+            reference, with which unselected levels are pooled; if the reference has a column of
+            its own, it joins the levels that have none. Strata, sum and polynomial contrasts,
+            and a factor with a column for every level have no reference, and raise.
         times : float or array, optional
             For "survival"; by default every event time. Beyond the follow-up it gives NaN.
         missing : {"nan", "impute"}
             What to do with a row that lacks a needed value. "impute" needs a fit with
             ``missing="impute"``. It draws values from the fitted rows, without the response, and
             averages the predictions.
+        threshold : float, optional
+            For a binomial model's "class": the event is predicted where its risk is at least this.
 
         Returns
         -------
@@ -344,9 +350,12 @@ class WMFResult:
         ----------
         The averaged model's members get their shares by stacking: Breiman (1996).
         """
-        found = predict(self._fitted, newdata, kind, offset, model, unseen, times, missing)
+        found = predict(
+            self._fitted, newdata, kind, offset, model, unseen, times, missing, threshold
+        )
         cautions = list(self._fitted.model.risk_cautions(kind))
         cautions += empty_cell_cautions(self._fitted, newdata, model)
+        cautions += class_cautions(self._fitted, kind, model, threshold)
         warn_once_each((DataWarning, text) for text in cautions)
         return found
 
@@ -381,7 +390,9 @@ class WMFResult:
         cv: Any = 10,
         models: str | Sequence[str] = "both",
         times: Any = None,
+        by: Any = None,
         offset: Any = None,
+        unseen: str = "nan",
         n_jobs: int | None = None,
         random_state: Any = 0,
         progress: str | bool = "auto",
@@ -403,8 +414,14 @@ class WMFResult:
         times : float or list of float, optional
             For a Cox model: the times at which to add the AUC and the Brier score, and to draw
             the calibration plot.
+        by : str or array, optional
+            The subgroups for `Validation.metrics_by`: a variable of the formula, a column of
+            `newdata`, or a value for each row of `newdata` or else of the fit's data. Numbers with
+            more than ten values are cut at their quartiles.
         offset : str or array, optional
             For `newdata`, as in `predict`.
+        unseen : {"nan", "reference", "raise"}
+            For `newdata`, as in `predict`. By default a row with a new level is left out.
         n_jobs, random_state, progress
             As in `wmf_fit`, for the outer folds. By default `n_jobs` is the fit's, and a fit with
             ``progress=False`` stays quiet.
@@ -427,13 +444,15 @@ class WMFResult:
         request = Request(read_models(models), read_horizons(fitted, times))
         if newdata is None and offset is not None:
             raise OptionError("offset= applies to new rows. Pass newdata too.")
+        if newdata is None and not (isinstance(unseen, str) and unseen == "nan"):
+            raise OptionError("unseen= applies to new rows. Pass newdata too.")
         # The averaged model may be built on the way, under the fit's own setting.
         setting = nullcontext() if options.progress else showing_progress(False)
         with single_threaded_blas, setting:
             if newdata is None:
-                evaluation = cross_validated(fitted, options, request)
+                evaluation = cross_validated(fitted, options, request, by)
             else:
-                evaluation = on_new_rows(fitted, newdata, offset, request)
+                evaluation = on_new_rows(fitted, newdata, offset, request, by, unseen)
         if request.horizons:
             cautions = (*evaluation.cautions, *fitted.model.risk_cautions())
             evaluation = replace(evaluation, cautions=cautions)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from wmfstats._common import check_choice
 from wmfstats._compat.validations import update_evaluation
+from wmfstats._prediction.decisions import decisions_table
 from wmfstats._prediction.predict import MODELS
 from wmfstats._prediction.predicted import Evaluation
 from wmfstats._report import typeset
@@ -56,6 +57,17 @@ class Validation:
         return self._evaluation.metrics.copy()
 
     @property
+    def metrics_by(self) -> pd.DataFrame | None:
+        """The columns of `metrics`, by `subgroup`, `model` and `measure`; None without `by`.
+
+        A figure for which a subgroup is too small is NaN, and the printed notes say why.
+        """
+        subgroups = self._evaluation.subgroups
+        if not subgroups:
+            return None
+        return pd.concat({own.level: own.metrics for own in subgroups}, names=["subgroup"])
+
+    @property
     def selection(self) -> pd.Series | None:
         """The share of the outer folds that selected each term; None for new data."""
         shares = self._evaluation.selection
@@ -69,6 +81,30 @@ class Validation:
         """
         return self._evaluation.predictions.copy()
 
+    def decisions(self, thresholds: Any = None) -> pd.DataFrame:
+        """Return what follows from acting on the held-out rows whose risk reaches a threshold.
+
+        It needs a binomial model. Rows count by their trials and weights.
+
+        Parameters
+        ----------
+        thresholds : float or list of float, optional
+            Risks between 0 and 1. By default, round ones around the fit's event rate.
+
+        Returns
+        -------
+        DataFrame
+            By `model` and `threshold`: the share of rows `flagged`; `sensitivity`, `specificity`,
+            `ppv` and `npv`; `lift`, the `ppv` over the event rate; `net_benefit`, with a 95%
+            interval from `ci_lower` to `ci_upper`; and `treat_all`, the net benefit of flagging
+            every row. A share of no rows is NaN.
+
+        References
+        ----------
+        Net benefit: Vickers and Elkin (2006).
+        """
+        return decisions_table(self._evaluation, thresholds)
+
     def plot(
         self,
         kind: str = "calibration",
@@ -80,10 +116,11 @@ class Validation:
 
         Parameters
         ----------
-        kind : {"calibration", "roc"}
+        kind : {"calibration", "roc", "decision"}
             Observed against predicted, in up to ten groups of rows. For a Cox model these are
             risks at `times` or, without those, hazard ratios. The ROC curve needs two classes,
-            or `times`.
+            or `times`. The decision curve needs two classes, and has the net benefit of
+            `decisions` beside that of treating all and none.
         ax : matplotlib.axes.Axes, optional
         labels : dict, optional
             The text to show for "selected" and "averaged".

@@ -13,6 +13,8 @@ def update_evaluation(evaluation: Evaluation) -> None:
     own = vars(evaluation)
     if "blocks" in own:
         own["units"] = own.pop("blocks")
+    own.setdefault("apparent", {})  # `decisions` then asks for a new validation
+    own.setdefault("fits", {})
     for predicted in evaluation.held_out.values():
         rows = vars(predicted.rows)
         if "history" not in rows:  # its fields were the design's own

@@ -249,7 +249,7 @@ class Family(ABC):
     @property
     def validation_plots(self) -> tuple[str, ...]:
         has_two_classes = self.takes_labels and self.is_separable
-        return ("calibration", "roc") if has_two_classes else ("calibration",)
+        return ("calibration", "roc", "decision") if has_two_classes else ("calibration",)
 
     @final
     def to_average(self, eta: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, counted
+from wmfstats._common import Bools, Floats, check_choice, counted
 from wmfstats._design import Design
 from wmfstats._design.data.counts import without_absent_rows
 from wmfstats._design.data.table import DataTable
@@ -22,10 +22,11 @@ from wmfstats._families import FAMILIES
 from wmfstats._imputation.imputation import impute
 from wmfstats._options import Options
 from wmfstats._pipeline.checks import check_folds_can_be_fitted
+from wmfstats._pipeline.membership import of_fitted_rows, of_new_rows
 from wmfstats._pipeline.run import plan_study, select_model
-from wmfstats._prediction.horizon import at, check_follow_up, horizon_measures, risks_by
-from wmfstats._prediction.measures import Measure, measure_of
-from wmfstats._prediction.predict import linear_predictor
+from wmfstats._prediction.horizon import at, check_follow_up, risks_by
+from wmfstats._prediction.metrics import Membership, metrics_table, subgroups_of
+from wmfstats._prediction.predict import UNSEEN, linear_predictor
 from wmfstats._prediction.predicted import (
     Evaluation,
     Predicted,
@@ -33,7 +34,7 @@ from wmfstats._prediction.predicted import (
     null_predictor,
     without_columns,
 )
-from wmfstats._prediction.uncertainty import jackknife, shuffled_units
+from wmfstats._prediction.uncertainty import shuffled_units
 from wmfstats._refit.averaged import obstacle_to_averaging
 from wmfstats._refit.fitted_model import ImputedDraws
 from wmfstats._resampling.folds import Folds, independent_units, make_folds
@@ -41,9 +42,6 @@ from wmfstats._resampling.parallel import map_batches
 from wmfstats._resampling.streams import Stream
 from wmfstats._result.records import FittedSelection
 from wmfstats.errors import DataError, OptionError
-
-COLUMNS = ["apparent", "apparent_se", "validated", "validated_se", "ci_lower", "ci_upper"]
-Figures = dict[tuple[str, str], float]  # by model and measure
 
 
 @dataclass(frozen=True)
@@ -54,28 +52,9 @@ class Request:
     horizons: tuple[float, ...]  # times by which a survival model's risks are judged
 
 
-def _measures(predicted: Predicted) -> dict[str, Measure]:
-    usual = {name: measure_of(name, predicted) for name in predicted.family.measures}
-    return usual | horizon_measures(list(predicted.risks))
-
-
-def _metrics(
-    fitted: FittedSelection, held_out: dict[str, Predicted], between_fits: Figures
-) -> pd.DataFrame:
-    """Tabulate each model's apparent and validated figures."""
-    rows = {}
-    for model, others in held_out.items():
-        own = apparent(fitted, model)
-        own = replace(own, risks=risks_by(fitted, model, own.eta, own.rows, list(others.risks)))
-        own_units = shuffled_units(own)
-        units = shuffled_units(others)
-        for name, (statistic, scale) in _measures(others).items():
-            added = between_fits.get((model, name), 0.0)
-            on_own = jackknife(statistic(own), scale, own.rows.prior_weights, own_units)
-            validated = jackknife(statistic(others), scale, others.rows.prior_weights, units, added)
-            rows[model, name] = [on_own.value, on_own.standard_error, *validated]
-    index = pd.MultiIndex.from_tuples(rows, names=["model", "measure"])
-    return pd.DataFrame(list(rows.values()), index, COLUMNS)
+def _apparent(fitted: FittedSelection, model: str, horizons: list[float]) -> Predicted:
+    own = apparent(fitted, model)
+    return replace(own, risks=risks_by(fitted, model, own.eta, own.rows, horizons))
 
 
 def _evaluation(
@@ -83,7 +62,8 @@ def _evaluation(
     held_out: dict[str, Predicted],
     description: str,
     notes: list[str],
-    between_fits: Figures,
+    fits: dict[str, list[Predicted]],
+    membership: Membership | None,
 ) -> Evaluation:
     """Gather each model's held-out predictions and their measures into an `Evaluation`."""
     first = next(iter(held_out.values()))
@@ -91,13 +71,22 @@ def _evaluation(
     for model, predicted in held_out.items():
         columns |= fitted.model.named_means(model, predicted.family.mean(predicted.eta))
         columns |= {at(f"{model}: risk", time): risk for time, risk in predicted.risks.items()}
-    return Evaluation(
-        metrics=_metrics(fitted, held_out, between_fits),
+    own = {model: _apparent(fitted, model, list(first.risks)) for model in held_out}
+    evaluation = Evaluation(
+        metrics=metrics_table(own, held_out, fits),
         held_out=held_out,
+        apparent=own,
+        fits=fits,
         units=shuffled_units(first),
         predictions=pd.DataFrame(columns, first.rows.index),
         description=description,
         notes=tuple(notes),
+    )
+    if membership is None:
+        return evaluation
+    subgroups = subgroups_of(evaluation, membership)
+    return replace(
+        evaluation, by=membership.name, subgroups=subgroups, notes=(*notes, *membership.notes)
     )
 
 
@@ -126,35 +115,23 @@ class _Fold(NamedTuple):
     risks: dict[str, dict[float, Floats]]  # by model and horizon
     null: Floats  # the null model's linear predictor
     terms: list[str]  # that it selected
-    on_all_rows: Figures  # its measures on training and test rows together
+    on_all_rows: dict[str, Predicted]  # by model: training and test rows together
 
 
 def _on_all_rows(
     fitted: FittedSelection, design: Design, null: Floats, request: Request
-) -> Figures:
-    """Measure a fit on every row, fitted or not. This serves only to compare it with other fits."""
+) -> dict[str, Predicted]:
+    """Predict every row, fitted or not. This serves only to compare a fit with other fits."""
     rows = without_columns(design)
     case = np.arange(rows.y.size)
     name = fitted.options.family
-    figures = {}
+    found = {}
     for model in request.models:
         eta = fitted.linear_predictor_of(design, model)
         risks = risks_by(fitted, model, eta, rows, request.horizons)
         shape = fitted.estimates.shape
-        predicted = Predicted(rows, name, shape, eta, null, np.zeros_like(case), case, risks)
-        for measure, (statistic, _) in _measures(predicted).items():
-            figures[model, measure] = statistic(predicted)(rows.prior_weights)
-    return figures
-
-
-def _between_fits(own: Figures, found: list[_Fold]) -> Figures:
-    """Return the mean square by which the folds' fits differ from the caller's, on the same rows.
-
-    The folds judge other models than the caller's. Where the selection is unsteady, that is as
-    large a source of error as the chance in the rows.
-    """
-    differences = pd.DataFrame([one.on_all_rows for one in found]) - list(own.values())
-    return dict((differences**2).mean().fillna(0.0))
+        found[model] = Predicted(rows, name, shape, eta, null, np.zeros_like(case), case, risks)
+    return found
 
 
 def _outer_fold(
@@ -218,7 +195,9 @@ def _fold_notes(design: Design, folds: Folds) -> list[str]:
     return notes
 
 
-def cross_validated(fitted: FittedSelection, options: Options, request: Request) -> Evaluation:
+def cross_validated(
+    fitted: FittedSelection, options: Options, request: Request, by: Any = None
+) -> Evaluation:
     """Repeat the whole selection in outer folds, and measure its held-out predictions.
 
     `options` gives the outer folds, their seed and how to run them. Each fold selects under the
@@ -227,6 +206,7 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     seed = options.random_state
     name = fitted.options.family
     design = fitted.design
+    membership = None if by is None else of_fitted_rows(design, by)
     check_folds_can_be_fitted(design, fitted.options)
     folds = make_folds(design, design.family(name), options.cv, seed, Stream.VALIDATION)
     training = map(design.subset, folds.train)
@@ -237,7 +217,7 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
 
     design = _without_responses_in_gaps(design, options)
     own_null = null_predictor(fitted, design)
-    own_figures = _on_all_rows(fitted, design, own_null, request)
+    own = _on_all_rows(fitted, design, own_null, request)
     task = partial(_outer_fold, design, _inner_options(fitted), folds, own_null, request)
     found = map_batches(task, len(folds), 1, options, "outer folds")
 
@@ -257,8 +237,8 @@ def cross_validated(fitted: FittedSelection, options: Options, request: Request)
     shares = pd.Series([counts[term] / len(folds) for term in terms], terms, float, "selected")
     description = f"The whole procedure, repeated in {counted(len(folds), 'outer fold')}"
     notes = left_out + _fold_notes(design, folds)
-    between_fits = _between_fits(own_figures, found)
-    evaluation = _evaluation(fitted, held_out, description, notes, between_fits)
+    fits = {model: [own[model], *(one.on_all_rows[model] for one in found)] for model in own}
+    evaluation = _evaluation(fitted, held_out, description, notes, fits, membership)
     return replace(evaluation, selection=shares.sort_values(ascending=False, kind="stable"))
 
 
@@ -271,11 +251,11 @@ def _is_known(eta: Floats) -> Bools:
 
 
 def _new_predictors(
-    fitted: FittedSelection, newdata: Any, offset: Any, used: np.ndarray, model: str
+    fitted: FittedSelection, newdata: Any, offset: Any, used: np.ndarray, model: str, unseen: str
 ) -> tuple[Floats, ImputedDraws | None]:
     """Return the `used` rows' linear predictors, and the imputed draws of any with gaps."""
     imputes = fitted.options.missing == "impute"
-    eta, _, draws = linear_predictor(fitted, newdata, model, offset, "nan", imputes)
+    eta, _, draws = linear_predictor(fitted, newdata, model, offset, unseen, imputes)
     if _is_known(eta[used]).sum() < 2:
         need = (
             "no new level and no undefined term"
@@ -284,7 +264,7 @@ def _new_predictors(
         )
         raise DataError(
             f"newdata has hardly a row that the {model} model can predict. Its columns must have "
-            f"{need}."
+            f"{need}. unseen='reference' counts a new level as the reference."
         )
     return eta[used], None if draws is None else draws.subset(used)
 
@@ -325,11 +305,21 @@ def _not_carried(design: Design, rows: Design, table: DataTable) -> Iterator[str
         )
 
 
-def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, request: Request) -> Evaluation:
+def on_new_rows(
+    fitted: FittedSelection,
+    newdata: Any,
+    offset: Any,
+    request: Request,
+    by: Any = None,
+    unseen: str = "nan",
+) -> Evaluation:
     """Score the fit on the rows of `newdata` that all its models can predict."""
     name = fitted.options.family
     encoder = fitted.design.encoder
+    check_choice("unseen", unseen, UNSEEN)
     sizes = [encoder.counts_column, encoder.weights_column]
+    given = DataTable(newdata, "newdata")
+    _, positions = without_absent_rows(newdata, np.arange(given.n_rows), sizes)
     newdata, offset = without_absent_rows(newdata, offset, sizes)
     table = DataTable(newdata, "newdata")
     # Only a risk needs the fit's baseline hazard, and so one of the fit's strata.
@@ -338,12 +328,13 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, request: Req
     n_unread = table.n_rows - np.unique(np.arange(table.n_rows)[used]).size
     request, notes = _with_possible_models(request, [fitted.study.selection_design], name)
     first, *others = request.models
-    found = {first: _new_predictors(fitted, newdata, offset, used, first)}
+    found = {first: _new_predictors(fitted, newdata, offset, used, first, unseen)}
     for model in others:
         try:
-            found[model] = _new_predictors(fitted, newdata, offset, used, model)
+            found[model] = _new_predictors(fitted, newdata, offset, used, model, unseen)
         except DataError as error:  # a cohort often has only the selected model's columns
-            notes.append(f"The {model} model needs more columns, and is left out: {error}")
+            lack = "needs more columns" if unseen == "nan" else "needs other columns or levels"
+            notes.append(f"The {model} model {lack}, and is left out: {error}")
     etas = {model: eta for model, (eta, _) in found.items()}
     is_known = np.logical_and.reduce([_is_known(eta) for eta in etas.values()])
     if lost := int(_is_known(etas[first]).sum() - is_known.sum()):
@@ -368,6 +359,11 @@ def on_new_rows(fitted: FittedSelection, newdata: Any, offset: Any, request: Req
         )
     description = f"This fit, on {counted(case.size, 'new row')}"
     if lost := int(np.count_nonzero(~is_known)) + n_unread:
-        description += f"; {lost:,} more had a missing value or a new level"
-    evaluation = _evaluation(fitted, held_out, description, notes, between_fits={})
+        description += f"; {lost:,} more had a missing value"
+        description += " or a new level" if unseen == "nan" else ""
+    if unseen == "reference":
+        notes.append("A level that the fit did not see counts as the reference.")
+    cases = positions[used][is_known]
+    membership = None if by is None else of_new_rows(fitted.design, by, given, cases)
+    evaluation = _evaluation(fitted, held_out, description, notes, {}, membership)
     return replace(evaluation, cautions=tuple(_not_carried(fitted.design, rows, table)))

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Floats, Ints
+from wmfstats._common import Bools, Floats, Ints
 from wmfstats._design import Design
 from wmfstats._design.imputations import NOT_IMPUTED
 from wmfstats._families import Family
+from wmfstats._labels import Level
 from wmfstats._result.records import FittedSelection
 from wmfstats._tolerances import JITTER
 
@@ -34,6 +35,19 @@ class Predicted:
     case: Ints  # which of the caller's rows this is
     risks: dict[float, Floats] = field(default_factory=dict)  # of an event by each horizon
 
+    def of_cases(self, is_in: Bools) -> Predicted:
+        """Return the predictions of the marked cases."""
+        rows = is_in[self.case]
+        return replace(
+            self,
+            rows=self.rows.subset(rows),
+            eta=self.eta[rows],
+            null=self.null[rows],
+            fold=self.fold[rows],
+            case=self.case[rows],
+            risks={time: risk[rows] for time, risk in self.risks.items()},
+        )
+
     def _family_within(self, parts: Ints) -> Family:
         strata = 0 if self.rows.strata is None else self.rows.strata
         rows = replace(self.rows, strata=parts + (parts.max() + 1) * strata)
@@ -51,18 +65,35 @@ class Predicted:
         return self._family_within(repeat.to_numpy())
 
 
+class Subgroup(NamedTuple):
+    """What a validation found within one subgroup."""
+
+    level: Level
+    is_in: Bools  # by case
+    size: int  # in rows, or in trials
+    n_rarer: int  # of those, how many have the outcome that limits a comparison
+    metrics: pd.DataFrame
+    too_small: dict[str, str]  # the measures that were not tried, with the reason
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """What a validation found."""
 
     metrics: pd.DataFrame
     held_out: dict[str, Predicted]  # by model
+    apparent: dict[str, Predicted]
+    # By model, the predictions of every row by the caller's fit and then by each fold's. They serve
+    # only to compare those fits, and new rows have none.
+    fits: dict[str, list[Predicted]]
     units: Ints  # by held-out row: those that a standard error leaves out together
     predictions: pd.DataFrame
     description: str
     notes: tuple[str, ...]
     cautions: tuple[str, ...] = ()  # notes that also merit a warning
     selection: pd.Series | None = None  # the share of the folds that selected each term
+    by: str = ""  # what the subgroups are of
+    subgroups: tuple[Subgroup, ...] = ()
 
 
 def with_ties(values: Floats) -> Floats:
@@ -89,6 +120,9 @@ def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
     """Return a model's predictions of the rows that it was fitted on."""
     study = fitted.study
     design = study.estimation_design if model == "selected" else study.selection_design
+    case = np.arange(study.design.y.size)
+    if study.selecting is not None:
+        case = case[~study.selecting if model == "selected" else study.selecting]
     return Predicted(
         rows=without_columns(design),
         family_name=fitted.options.family,
@@ -96,5 +130,5 @@ def apparent(fitted: FittedSelection, model: str = "selected") -> Predicted:
         eta=fitted.linear_predictor_of(design, model),
         null=null_predictor(fitted, design),
         fold=np.zeros(design.y.size, np.int64),
-        case=np.arange(design.y.size),
+        case=case,
     )

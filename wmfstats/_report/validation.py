@@ -3,22 +3,45 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from wmfstats._common import counted, listing
 from wmfstats._prediction.measures import is_constant, is_mostly_tied
-from wmfstats._prediction.predicted import Evaluation
+from wmfstats._prediction.predicted import Evaluation, Predicted
 from wmfstats._report.number_text import number
 from wmfstats._report.typeset import TextTable
 
 MOST_TERMS = 12
+MOST_SUBGROUP_LINES = 16
 FEW_OUTCOMES = 20  # of the rarer kind. With fewer, a jackknife has little to go on
 
 
 def _three_decimals(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.3f}"
+
+
+def _text(measure: str, value: float) -> str:
+    return number(value) if measure == "RMSE" and not math.isnan(value) else _three_decimals(value)
+
+
+def _subgroup_table(evaluation: Evaluation) -> TextTable:
+    """Give a line to each subgroup and model: its validated figures, and the first's interval."""
+    measures = list(evaluation.metrics.index.unique("measure"))
+    lines = []
+    for subgroup in evaluation.subgroups:
+        for model in evaluation.held_out:
+            own = subgroup.metrics.loc[model]
+            lower, upper = own[["ci_lower", "ci_upper"]].iloc[0]
+            interval = "" if math.isnan(lower) else f"[{lower:.2f}, {upper:.2f}]"
+            first, *others = map(_text, measures, own["validated"])
+            name = f"{subgroup.level}: {model}" if len(evaluation.held_out) > 1 else subgroup.level
+            lines.append([str(name), f"{subgroup.size:,}", first, interval, *others])
+    first, *others = (re.sub("calibration |deviance | score", "", name) for name in measures)
+    header = [f"validated, by {evaluation.by}", "n", first, "95% interval", *others]
+    return TextTable(header, lines, "l" + "r" * (len(header) - 1)).cut_to(MOST_SUBGROUP_LINES)
 
 
 def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]:
@@ -28,6 +51,8 @@ def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]
             [f"{model}: {measure}", *map(number if measure == "RMSE" else _three_decimals, row)]
         )
     tables = [TextTable(["", "apparent", "validated", "SE", "[0.025", "0.975]"], rows, "lrrrrr")]
+    if evaluation.subgroups:
+        tables.append(_subgroup_table(evaluation))
     if evaluation.selection is not None and (shares := evaluation.selection).any():
         shares = shares[shares > 0]
         rows = [[term, "kept" if term in kept else f"{s:.2f}"] for term, s in shares.items()]
@@ -36,8 +61,7 @@ def validation_tables(evaluation: Evaluation, kept: set[str]) -> list[TextTable]
     return tables
 
 
-def _why_blank(evaluation: Evaluation, model: str, measure: str) -> str:
-    predicted = evaluation.held_out[model]
+def _why_blank(evaluation: Evaluation, predicted: Predicted, measure: str) -> str:
     if measure == "calibration slope" and is_constant(predicted):
         return "the model predicts the same for every row"
     shown = predicted.family.outcomes(predicted.rows.y).any(axis=1)
@@ -63,7 +87,8 @@ def _blanks(evaluation: Evaluation) -> Iterator[str]:
     is_blank = metrics["validated"].isna()
     by_reason: dict[str, dict[str, None]] = {}
     for model, measure in metrics.index[is_blank]:
-        by_reason.setdefault(_why_blank(evaluation, model, measure), {})[measure] = None
+        reason = _why_blank(evaluation, evaluation.held_out[model], measure)
+        by_reason.setdefault(reason, {})[measure] = None
     for reason, measures in by_reason.items():
         yield f"Where the {listing(measures)} is blank, {reason}."
     if (unbounded := metrics["ci_lower"].isna() & ~is_blank).any():
@@ -71,6 +96,38 @@ def _blanks(evaluation: Evaluation) -> Iterator[str]:
         yield (
             f"The {names} has no interval where it is at its limit, or rests on one or two rows or "
             "groups. More rows are needed to say how sure it is."
+        )
+
+
+def _subgroup_notes(evaluation: Evaluation) -> Iterator[str]:
+    """Give the reason for every blank within a subgroup, and name those with rough intervals."""
+    blanks: dict[tuple[str, str], list[object]] = {}
+    rough = []
+    case = next(iter(evaluation.held_out.values())).case
+    for subgroup in evaluation.subgroups:
+        metrics = subgroup.metrics
+        is_blank = metrics["validated"].isna()
+        by_reason: dict[str, dict[str, None]] = {}
+        for model, measure in metrics.index[is_blank]:
+            reason = subgroup.too_small.get(measure) or _why_blank(
+                evaluation, evaluation.held_out[model].of_cases(subgroup.is_in), measure
+            )
+            by_reason.setdefault(reason, {})[measure] = None
+        for reason, measures in by_reason.items():
+            is_all = len(measures) == len(metrics.index.unique("measure"))
+            verb = "is" if len(measures) == 1 else "are"
+            what = "every figure is" if is_all else f"the {listing(measures)} {verb}"
+            blanks.setdefault((what, reason), []).append(subgroup.level)
+        has_no_interval = metrics["ci_lower"].isna() & ~is_blank
+        fewest = min(subgroup.n_rarer, np.unique(evaluation.units[subgroup.is_in[case]]).size)
+        if has_no_interval.any() or (fewest < FEW_OUTCOMES and not is_blank.all()):
+            rough.append(subgroup.level)
+    for (what, reason), levels in blanks.items():
+        yield f"For {evaluation.by} = {listing(levels)}, {what} blank: {reason}."
+    if rough:
+        yield (
+            f"For {evaluation.by} = {listing(rough)}, the intervals rest on few rows, groups or "
+            "outcomes, and are rough or missing."
         )
 
 
@@ -116,4 +173,5 @@ def validation_notes(evaluation: Evaluation) -> list[str]:
         *evaluation.notes,
         *_blanks(evaluation),
         *_precision(evaluation),
+        *_subgroup_notes(evaluation),
     ]

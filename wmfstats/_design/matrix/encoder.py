@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +15,9 @@ from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.inputs import (
+    NEW_LEVEL,
+    ONLY_NAN,
+    USUAL_REMEDY,
     Input,
     Reading,
     input_column,
@@ -43,6 +46,7 @@ class Fitted:
     readings: tuple[Reading, ...] = ()  # the type of each of an expression's columns
     learned: Learned = field(default_factory=dict)  # knots, centres and the like
     row_wise: bool = True  # a row's value depends on that row and on `learned` alone
+    remedy: str = USUAL_REMEDY  # for a new level. Only `with_new_levels` changes it, for one call
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,7 @@ class Encoder:
         `offset`, an array or a column name, replaces the fit's `offset` argument.
         """
         table = DataTable(newdata, "newdata")
-        x = self.matrix(table, columns, unseen == "raise")
+        x = self.matrix(table, columns, unseen != "nan")
         values = {factor: self.values(factor, table) for factor in self.offsets}
         return Encoded(x, self._offset(table, values, offset), table.index)
 
@@ -125,7 +129,7 @@ class Encoder:
         if self.strata_levels is None:
             return None
         table = DataTable(newdata, "newdata")
-        strict = unseen == "raise"
+        strict = unseen != "nan"
         codes = [cast(Labels, self.values(factor, table, strict)).codes for factor in self.strata]
         fitted_strata = pd.MultiIndex.from_arrays(self.strata_levels.T)
         return fitted_strata.get_indexer(pd.MultiIndex.from_arrays(codes))
@@ -167,22 +171,46 @@ class Encoder:
         require_columns(table, list(columns_behind(factor)))
         fitted = self.factors.get(factor, Fitted())
         if isinstance(factor, Expression):
+            if factor.is_strata:
+                fitted = replace(fitted, remedy=ONLY_NAN)
+            if _codes_a_category(factor, fitted):
+                return self._coded_category(factor, fitted, table, strict)
             return self._evaluate(factor, fitted, table, strict)
         if fitted.levels is None:
             return read_numbers(table.column(factor), factor)
         labels = read_labels(table.column(factor), factor)
-        return Labels(match_levels(labels, fitted.levels, factor, strict), fitted.levels)
+        codes = match_levels(labels, fitted.levels, factor, strict, fitted.remedy)
+        return Labels(codes, fitted.levels)
+
+    def _coded_category(
+        self, expression: Expression, fitted: Fitted, table: DataTable, strict: bool
+    ) -> Labels:
+        """The values of a term such as C(g), which cannot be shown a category that is new."""
+        (name,), (reading,) = expression.columns, fitted.readings
+        given = read_labels(input_column(table, name, expression), name)
+        takes_new = NEW_LEVEL in (fitted.levels or ())
+        known = match_levels(given, reading.order, name, strict and not takes_new, fitted.remedy)
+        found = cast(Labels, self._evaluate(expression, fitted, table, strict, checks_inputs=False))
+        if takes_new:
+            found.codes[(known < 0) & (given.codes >= 0)] = found.levels.index(NEW_LEVEL)
+        return found
 
     def _evaluate(
-        self, expression: Expression, fitted: Fitted, table: DataTable, strict: bool
+        self,
+        expression: Expression,
+        fitted: Fitted,
+        table: DataTable,
+        strict: bool,
+        checks_inputs: bool = True,
     ) -> Values:
         if not fitted.row_wise:
             raise DataError(
                 f"{expression} cannot be computed for new data, because a row's value depends on "
                 "the other rows. Compute it as a column of the data, and fit again."
             )
+        checks = strict and checks_inputs
         inputs = [
-            Input(read_input(input_column(table, name, expression), name, reading, strict), reading)
+            Input(read_input(input_column(table, name, expression), name, reading, checks), reading)
             for name, reading in zip(expression.columns, fitted.readings, strict=True)
         ]
         variables = self.variables_for(expression)
@@ -224,6 +252,13 @@ def require_columns(table: DataTable, names: list[str]) -> None:
     table.refuse_repeated_names(among=names)
 
 
+def _codes_a_category(expression: Expression, fitted: Fitted) -> bool:
+    """Whether it only makes a factor of one column that has a fixed list of categories."""
+    if fitted.levels is None or [own.order is not None for own in fitted.readings] != [True]:
+        return False
+    return expression.uses(expression.columns[0]) == {"factor"}
+
+
 def _blank(rows: Bools, fitted: Fitted) -> Labels:
     """Labels with the fitted levels, missing in every row."""
     return Labels(np.full(len(rows), -1), fitted.levels or ())
@@ -234,7 +269,7 @@ def _spread(found: Values, rows: Bools, fitted: Fitted, label: str, strict: bool
     if fitted.levels is not None:
         labels = _blank(rows, fitted)
         found = found if isinstance(found, Labels) else read_labels(pd.Series(found), label)
-        labels.codes[rows] = match_levels(found, fitted.levels, label, strict)
+        labels.codes[rows] = match_levels(found, fitted.levels, label, strict, fitted.remedy)
         return labels
     if isinstance(found, Labels):
         if found.levels:

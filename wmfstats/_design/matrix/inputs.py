@@ -30,6 +30,16 @@ from wmfstats._design.plain import zone_name
 from wmfstats._labels import Labels, Level
 from wmfstats.errors import DataError
 
+NEW_LEVEL = "<a new level>"  # as a factor's last level, it takes all that match no other
+USUAL_REMEDY = (
+    "Recode those rows, or pass unseen='nan' to leave them without a prediction, or "
+    "unseen='reference' to count a new level as the reference."
+)
+ONLY_NAN = (
+    "Recode those rows, or pass unseen='nan'. For strata, and inside a computed term, "
+    "unseen='reference' cannot serve."
+)
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -120,7 +130,7 @@ def read_input(series: pd.Series, name: str, reading: Reading, strict: bool = Tr
         text = _Unordered if reading.kind == "category" else str
         texts = np.array([*map(text, labels.levels), None], dtype=object)
         return pd.Series(texts[labels.codes], dtype=object)
-    codes = match_levels(labels, reading.order, name, strict)
+    codes = match_levels(labels, reading.order, name, strict, ONLY_NAN)
     is_ordered = reading.kind == "label"
     return pd.Series(pd.Categorical.from_codes(codes, list(reading.order), ordered=is_ordered))
 
@@ -202,7 +212,9 @@ def rows_lost_to_gaps(
         return lost
 
 
-def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) -> Ints:
+def match_levels(
+    labels: Labels, levels: Any, name: str, strict: bool = True, remedy: str = USUAL_REMEDY
+) -> Ints:
     """Each row's position among the fitted levels, -1 where it is missing."""
     labels = labels.without_unused()
     exact = labels.positions_in(list(map(with_true_zero, levels)))  # SAS's 5e-79 matches 0
@@ -210,10 +222,12 @@ def match_levels(labels: Labels, levels: Any, name: str, strict: bool = True) ->
         respelled_position(level, levels) if position < 0 else position
         for level, position in zip(labels.levels, exact, strict=True)
     ]
+    if NEW_LEVEL in levels[-1:]:
+        positions = [len(levels) - 1 if position < 0 else position for position in positions]
     if strict and -1 in positions:
         known = ", ".join(map(repr, levels[:8])) + (", ..." if len(levels) > 8 else "")
         raise DataError(
             f"{name} has the level {labels.levels[positions.index(-1)]!r}, which the fit did not "
-            f"see. Its levels are {known}. Recode those rows, or pass unseen='nan' to predict."
+            f"see. Its levels are {known}. {remedy}"
         )
     return labels.recoded(positions, levels).codes

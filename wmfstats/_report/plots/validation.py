@@ -1,4 +1,4 @@
-"""Calibration and ROC curves of held-out predictions."""
+"""Calibration, ROC and decision curves of held-out predictions."""
 
 from __future__ import annotations
 
@@ -17,9 +17,11 @@ from wmfstats._prediction.calibration import (
     mean_points,
     risk_points,
 )
+from wmfstats._prediction.decisions import check_has_decisions
 from wmfstats._prediction.horizon import at, known_outcomes
 from wmfstats._prediction.measures import against_the_rest
 from wmfstats._prediction.predicted import Evaluation, Predicted
+from wmfstats._report.plots.decisions import draw_decisions
 from wmfstats._report.plots.risks import draw_distributions, smoothed_risks
 from wmfstats._report.plots.style import (
     BLUE,
@@ -32,6 +34,7 @@ from wmfstats._report.plots.style import (
 
 COLOURS = {"selected": BLUE, "averaged": VERMILION}
 LEGEND_WIDTH = 36  # characters
+LEGEND_PLACES = {"calibration": "upper left", "roc": "lower right", "decision": "upper right"}
 MARKERS = "os^Dv"  # by horizon
 LINES = ("-", "--", ":", "-.")
 
@@ -98,24 +101,17 @@ def _draw_diagonal(ax: Axes, possible: tuple[float, float]) -> None:
         label_ratios(ax.yaxis)
 
 
-def draw_validation(
-    evaluation: Evaluation, kind: str, ax: Axes | None, labels: dict[str, str]
-) -> Axes:
+def _draw_curves(evaluation: Evaluation, kind: str, called: dict[str, str], ax: Axes) -> list[Any]:
+    """Draw calibration or ROC curves, and return the marks for the legend."""
     first = next(iter(evaluation.held_out.values()))
-    check_choice(
-        "kind", kind, ("calibration", "roc") if first.risks else first.family.validation_plots
-    )
-    ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
     horizons: list[float | None] = [*first.risks] or [None]
-    models = list(evaluation.held_out)
-    called = wrapped_apart([labels.get(model, model) for model in models], 2, LEGEND_WIDTH)
     marks = []
     for model, predicted in evaluation.held_out.items():
         for time, marker, line in zip(horizons, cycle(MARKERS), cycle(LINES)):
             measure = "AUC" if kind == "roc" else first.family.measures[0]
             measure = measure if time is None else at("AUC", time)
             figure = evaluation.metrics["validated"][model, measure]
-            label = called[models.index(model)]
+            label = called[model]
             label += "" if np.isnan(figure) else f" ({measure}: {figure:.2f})"
             style = {"color": COLOURS[model], "linestyle": line, "label": label}
             if kind == "roc":
@@ -125,11 +121,32 @@ def draw_validation(
                 marks.append(_calibration(evaluation, model, time, ax, marker=marker, **style))
     has_distributions = kind == "calibration" and _has_two_classes(first)
     if has_distributions:
-        draw_distributions({COLOURS[model]: evaluation.held_out[model] for model in models}, ax)
+        draw_distributions({COLOURS[model]: evaluation.held_out[model] for model in called}, ax)
     _draw_diagonal(ax, (0.0, 1.0) if has_distributions else (-np.inf, np.inf))
+    return marks
+
+
+def draw_validation(
+    evaluation: Evaluation, kind: str, ax: Axes | None, labels: dict[str, str]
+) -> Axes:
+    first = next(iter(evaluation.held_out.values()))
+    if isinstance(kind, str) and kind == "decision":
+        check_has_decisions(evaluation, "plot('decision')")
+    check_choice(
+        "kind", kind, ("calibration", "roc") if first.risks else first.family.validation_plots
+    )
+    ax = plt.subplots(figsize=(5, 4.6), layout="constrained")[1] if ax is None else ax
+    models = list(evaluation.held_out)
+    names = wrapped_apart([labels.get(model, model) for model in models], 2, LEGEND_WIDTH)
+    called = dict(zip(models, names, strict=True))
+    if kind == "decision":
+        styles = {model: {"color": COLOURS[model], "label": called[model]} for model in models}
+        marks = draw_decisions(evaluation, styles, ax)
+    else:
+        marks = _draw_curves(evaluation, kind, called, ax)
     # The axes may hold another validation's curves, which keep their place in the legend.
     marks = [mark for mark in ax.get_legend_handles_labels()[0] if mark not in marks] + marks
     texts = [mark.get_label() for mark in marks]
-    named_legend(ax, marks, texts, loc="lower right" if kind == "roc" else "upper left")
+    named_legend(ax, marks, texts, loc=LEGEND_PLACES[kind])
     ax.spines[["top", "right"]].set_visible(False)
     return ax

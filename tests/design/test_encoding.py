@@ -191,7 +191,10 @@ def test_any_frame_gives_a_sound_design_or_one_of_our_errors(build, drawn, famil
     copy = restored(design)
     for field in dataclasses.fields(design):
         if field.name not in ("encoder", "index", "positions"):
-            np.testing.assert_equal(getattr(copy, field.name), getattr(design, field.name))
+            both = [getattr(own, field.name) for own in (copy, design)]
+            if dataclasses.is_dataclass(both[0]):
+                both = [dataclasses.asdict(record) for record in both]
+            np.testing.assert_equal(*both)
     if frame.index.is_unique:
         encoded = copy.encoder.encode(frame.loc[copy.index], copy.columns)
         assert_array_equal(encoded.x, design.x)

@@ -227,3 +227,12 @@ def test_results_of_every_format_have_probabilities(name):
     assert (
         pd.Index(frame.index[frame["selected"]]).isin(loaded.credible_sets()["members"].sum()).all()
     )
+
+
+def test_the_note_says_when_a_stand_in_is_itself_selected():
+    rng = np.random.default_rng(0)
+    cause = rng.normal(size=100)
+    data = pd.DataFrame(cause[:, None] + 0.02 * rng.normal(size=(100, 2)), columns=["a", "b"])
+    data = data.join(pd.DataFrame(rng.normal(size=(100, 8))).add_prefix("x"))
+    result = wmf_fit("y ~ .", data.assign(y=cause + rng.normal(size=100))).select(size=10)
+    assert any(f"if the selected {name} may" in " ".join(result.notes) for name in "ab")

@@ -86,5 +86,6 @@ def sampling_trouble(fitted: FittedSelection) -> Iterator[str]:
         yield (
             "The sampler's chains disagree on the probabilities of "
             f"{listing(candidate_names(fitted, posterior.unsettled), 4)}, which could be off by "
-            f"{2.0 * posterior.errors.max():.1f}. Very different models fit about equally well."
+            f"{2.0 * posterior.errors.max():.1f}. Very different models fit about equally well. "
+            "Quote those figures only roughly, or compare a fit with another random_state."
         )

@@ -10,7 +10,7 @@ from wmfstats._report.plots.style import BLUE, GREY, legend_above, wrapped_apart
 from wmfstats._report.validity import ALPHA
 from wmfstats._result.records import FittedSelection
 
-CHARACTERS_ACROSS = 56  # that fit under the axes
+CHARACTERS_ACROSS = 44  # that fit under the axes
 
 
 def profile(fitted: FittedSelection, ax: Axes, names: Names) -> None:

@@ -29,7 +29,10 @@ def _with_stand_ins(fitted: FittedSelection, own: CredibleSet) -> str:
     first, *stand_ins = own.members
     if not stand_ins:
         return _with_probability(fitted, first)
-    names = _either(candidate_names(fitted, stand_ins))
+    selected = [other for other in stand_ins if other in fitted.choice.candidates]
+    left_out = [other for other in stand_ins if other not in selected]
+    labels = [f"the selected {name}" for name in candidate_names(fitted, selected)]
+    names = _either([*labels, *candidate_names(fitted, left_out)])
     more = f"; {probability_text(own.probability)} if {names} may stand in"
     return _with_probability(fitted, first, more)
 

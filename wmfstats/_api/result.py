@@ -330,7 +330,7 @@ class WMFResult:
             What to do with a level that the fit did not see. "reference" counts it as the
             reference, with which unselected levels are pooled; if the reference has a column of
             its own, it joins the levels that have none. Strata, sum and polynomial contrasts,
-            and a factor with a column for every level have no reference, and raise.
+            ``C(g, levels=...)`` and a factor with a column for every level refuse a new level.
         times : float or array, optional
             For "survival"; by default every event time. Beyond the follow-up it gives NaN.
         missing : {"nan", "impute"}

@@ -322,3 +322,32 @@ def test_other_refusals():
     assert "+ offset" in result.equation()
     with pytest.raises(OptionError, match="offset was an array"):
         result.equation("python")
+
+
+INFINITE_INSIDE = [
+    "pmin(a / b, 3) + I(a / b > 1) + pmax(log(a), 0) + I(log2(a) < 1) + I(log10(b) < 0.3)",
+    "pmin(a / -b, 3) + pmin(b**-1, 2) + pmin((-a)**-3, 2) + pmax(log1p(a - 1), 0)",
+    "exp(-a / b) + I(1 / log(a + b / 9)) + pmin(floor(a / b), 2) + pmin(expm1(300 * a), 9)",
+    "I(log(a) - log(b) > 0) + pmin(b * log(a), 1) + ifelse(a / b, 1, x) + I(a / b).isin([1])",
+    "cut(log(a / b), c(-Inf, 0, Inf)) + cut(a / b, c(0, 2, Inf), right=FALSE)",
+    "pmin(scale(a / b), 1) + sin(log(a)) + pmin((a / b) // 2, 1) + cos(b / a)",
+    "pmin(log(a)**0.5, 1) + pmin(log(b)**1.5, 1) + pmin(2**(a / b), 5)",
+    "ns(a / b, 2) + cc(log(a), df=3, constraints='center') + poly(log(b), 2)",
+]
+
+
+@pytest.mark.parametrize("terms", INFINITE_INSIDE)
+def test_an_infinite_value_inside_a_term_is_carried_on(terms):
+    data = DATA.assign(a=DATA.m % 5 + 1, b=DATA.k)
+    rows = pd.DataFrame([(a, b, 0.5) for a in (-1, 0, 1, 3, None) for b in (-2, 0, 1, 2, None)])
+    for term in terms.replace("a + b", "a+b").split(" + "):  # one's gaps would hide another's
+        assert_agree(fit(f"y ~ {term}", data), rows.set_axis(["a", "b", "x"], axis=1))
+
+
+@pytest.mark.parametrize("terms", ["flag + x", "C(flag):x", "I(flag * x)", "I(~flag & (x > 0))"])
+def test_a_boolean_held_as_text(terms):
+    result = fit(f"y ~ {terms}", DATA)
+    expected = result.predict({"flag": [True, False, True, False, None], "x": [0.5] * 5})
+    rows = pd.DataFrame({"flag": ["True", "False", " TRUE", "false", ""], "x": 0.5})
+    for engine in ENGINES:
+        np.testing.assert_allclose(np.array(engine(result, rows), float), expected, rtol=1e-9)

@@ -131,3 +131,10 @@ def test_a_run_of_the_fused_lasso_has_one_coefficient():
 def test_it_lists_the_levels_that_it_knows(data):
     text = fit("y ~ g", data.assign(g=data.g.replace("c", 'say "c"\nagain'))).equation()
     assert 'g is one of {"a", "b", "say \\"c\\"\\nagain"}' in text
+
+
+def test_survival_among_competing_events_has_its_caution(data):
+    data = data.assign(status=np.arange(len(data)) % 3)
+    for event, is_cautioned in [("status == 2", True), ("died", False)]:
+        text = fit(f"Surv(time, {event}) ~ x", data, "cox").equation()
+        assert ("overstates the risk" in " ".join(text.split())) == is_cautioned

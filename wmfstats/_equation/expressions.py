@@ -33,6 +33,7 @@ from wmfstats._equation.tree import (
     as_condition,
     as_number,
     chain,
+    if_finite,
     minus,
     negation,
     node,
@@ -240,17 +241,22 @@ class Translator:
                 return chain(str(name), self.number(a), self.number(b))
             case "-", [a, b]:
                 return minus(self.number(a), self.number(b))
+            # NumPy takes the root, which differs from the power at −∞.
+            case "**", [a, b] if self._is_constant(b) and self.number(b) == 0.5:
+                return node("sqrt", self.number(a))
             case "/" | "**", [a, b]:
                 return node("/" if name == "/" else "pow", self.number(a), self.number(b))
             case "square", [x]:
                 return node("pow", self.number(x), 2.0)
             # Languages disagree on the remainder by a fraction.
             case "//" | "%", [a, b] if self._is_constant(b) and self._constant(b) % 1 == 0:
-                times = node("floor", node("/", self.number(a), self.number(b)))
+                times = node("floor", node("/", if_finite(self.number(a)), self.number(b)))
                 whole = node("*", self.number(b), times)
                 return times if name == "//" else minus(self.number(a), whole)
             case "log", [x, base] if not self._is_none(base):
                 return node("/", node("log", self.number(x)), node("log", self.number(base)))
+            case "sin" | "cos" | "tan", [x] if not self._is_boolean(x):
+                return node(str(name), if_finite(self.number(x)))
             case _, [x, *_] if name in (*_UNARY, "neg"):
                 # Booleans are refused: NumPy would use half precision, and pandas reads − as ~.
                 return None if self._is_boolean(x) else node(str(name), self.number(x))
@@ -265,7 +271,7 @@ class Translator:
                 is_exact = self._constant(kind) in (float, "float") or self._is_boolean(x)
                 return self.number(x) if is_exact else None
             case "center" | "scale" | "standardize", [x, *_]:
-                value = self.number(x)
+                value = if_finite(self.number(x))
                 shift, divisor = (float(self._learned[code][key]) for key in ("shift", "divisor"))
                 value = minus(value, shift) if shift else value
                 return value if divisor == 1.0 else node("/", value, divisor)

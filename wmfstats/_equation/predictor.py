@@ -6,12 +6,14 @@ products are gathered, so that a level has one coefficient and a spline is one c
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wmfstats._common import Floats
+from wmfstats._design import Encoder
 from wmfstats._design.data.files import SAS_ZERO_LIMITS, SAS_ZERO_NOTE
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor
@@ -153,14 +155,41 @@ def mean_equation(model: FittedModel) -> MeanEquation:
     eta = predictors.tree(model.estimates.params)
     trees = [eta, *predictors.requirements]
     if any(note.startswith(SAS_ZERO_NOTE) for note in model.design.history.notes):
-        trees = [_with_true_zeros(tree) for tree in trees]
+        trees = [_with_columns_read(tree, _with_true_zero) for tree in trees]
+    read_words = partial(_with_truth_words, _boolean_columns(model.design.encoder))
+    trees = [_with_columns_read(tree, read_words) for tree in trees]
     return MeanEquation(trees[0], trees[1:], family.link_name, (low, high))
 
 
-def _with_true_zeros(tree: Any) -> Any:
-    """Read SAS's zero as 0 in every column, as `predict` does."""
+def _with_columns_read(tree: Any, read: Callable[[Node], Node]) -> Any:
+    """Replace every numeric column by `read(column)`."""
     if not isinstance(tree, Node):
         return tree
     if tree.op == "column":
-        return node("case", node("within", tree, Interval(*SAS_ZERO_LIMITS)), 0.0, True, tree)
-    return node(tree.op, *map(_with_true_zeros, tree.args))
+        return read(tree)
+    return node(tree.op, *(_with_columns_read(own, read) for own in tree.args))
+
+
+def _with_true_zero(column: Node) -> Node:
+    """Read SAS's zero as 0, as `predict` does."""
+    return node("case", node("within", column, Interval(*SAS_ZERO_LIMITS)), 0.0, True, column)
+
+
+def _boolean_columns(encoder: Encoder) -> set[str]:
+    names = set()
+    for factor, fitted in encoder.factors.items():
+        if isinstance(factor, Expression):
+            readings = zip(factor.columns, fitted.readings, strict=True)
+            names |= {name for name, reading in readings if reading.kind == "boolean"}
+        elif any(isinstance(level, bool) for level in fitted.levels or ()):
+            names.add(factor)
+    return names
+
+
+def _with_truth_words(booleans: set[str], column: Node) -> Node:
+    """Read a boolean column also from the words True and False, as a text file has it."""
+    (name,) = column.args
+    if name not in booleans:
+        return column
+    is_false, is_true = column_levels(name, ["False", "True"])
+    return node("case", is_false, 0.0, is_true, 1.0, True, column)

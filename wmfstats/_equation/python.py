@@ -70,24 +70,34 @@ def _and(*tests):
 def _or(*tests):
     return 1.0 if 1 in tests else sum(tests)
 
-def _exp(x):
-    try:
-        return math.exp(x)
-    except OverflowError:
-        return INF
+def _divide(a, b):
+    return a / b if b else a * math.copysign(INF, b)
+
+def _log(function, x, pole):
+    return -INF if x == pole else _call(function, x)
+
+def _pow(a, b):
+    size = INF if a == 0 and b < 0 else _call(math.pow, a, b)
+    return math.copysign(size, a) if b % 2 == 1 else size
+
+def _round(function, x):
+    return math.copysign(function(x), x) if math.isfinite(x) else x
 
 def _call(function, *args):
     """The function's value, or NaN if an argument is missing or the value is undefined."""
     try:
         return NAN if any(map(math.isnan, args)) else float(function(*args))
-    except (ArithmeticError, ValueError):
+    except OverflowError:
+        return INF
+    except ValueError:
         return NAN
 '''
 
-_FUNCTIONS = {"/": "operator.truediv", "abs": "abs", "min": "min", "max": "max"}
+_FUNCTIONS = {"abs": "abs", "min": "min", "max": "max"}
 _FUNCTIONS |= {"<": "operator.lt", "<=": "operator.le", ">": "operator.gt", ">=": "operator.ge"}
 _FUNCTIONS |= {"==": "operator.eq", "!=": "operator.ne"}
-_MEANS = {"identity": "eta", "log": "_exp(eta)", "logit": "1.0 / (1.0 + _exp(-eta))"}
+_MEANS = {"identity": "eta", "log": "_call(math.exp, eta)"}
+_MEANS |= {"logit": "1.0 / (1.0 + _call(math.exp, -eta))"}
 
 
 def as_python(equation: MeanEquation) -> str:
@@ -145,6 +155,14 @@ def _code(tree: Any) -> str:
             return parts[0]
         case "absent":
             return f"float(math.isnan({parts[0]}))"
-        case "in" | "within" | "case" | "and" | "or" | "exp":
+        case "finite":
+            return f"_number({parts[0]})"
+        case "/":
+            return f"_divide({', '.join(parts)})"
+        case "log" | "log2" | "log10" | "log1p":
+            return f"_log(math.{op}, {parts[0]}, {-1 if op == 'log1p' else 0})"
+        case "floor" | "ceil":
+            return f"_round(math.{op}, {parts[0]})"
+        case "in" | "within" | "case" | "and" | "or" | "pow":
             return f"_{op}({', '.join(parts)})"
     return f"_call({_FUNCTIONS.get(op, f'math.{op}')}, {', '.join(parts)})"

@@ -2,6 +2,7 @@
 
 Every number is a double, since integers divide and overflow otherwise. A function is called only
 within its domain, since DuckDB raises outside it. Names and levels enter only through `_quoted`.
+Infinity is written 9e999.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from wmfstats._equation.tree import (
     MeanEquation,
     Node,
     Piece,
+    may_be_infinite,
     minus,
     names_in,
     node,
@@ -29,20 +31,22 @@ from wmfstats.errors import OptionError
 _LONGEST_CHAIN = 50  # each operator is one more level, and both engines stop at 1,000
 _BLANKS = " \t\n\r\xa0\u3000"
 _TEMPLATES = {
-    "/": "({0} / NULLIF({1}, 0))",
-    "neg": "(-({0}))",
+    # These two keep the sign of a zero, which decides the sign of 1/0.
+    "/": "CASE WHEN {1} = 0 THEN {0} * POWER({1}, -1) ELSE {0} / {1} END",
+    "neg": "(-1e0 * {0})",
+    "finite": "CASE WHEN ABS({0}) < 9e999 THEN {0} END",
     "not": "(NOT {0})",
     "absent": "({0} IS NULL)",
     "indicator": "CAST({0} AS DOUBLE)",
     "sqrt": "CASE WHEN {0} >= 0 THEN SQRT({0}) END",
-    "log": "CASE WHEN {0} > 0 THEN LN({0}) END",
-    "log2": "CASE WHEN {0} > 0 THEN LOG2({0}) END",
-    "log10": "CASE WHEN {0} > 0 THEN LOG10({0}) END",
+    "log": "CASE WHEN {0} > 0 THEN LN({0}) WHEN {0} = 0 THEN -9e999 END",
+    "log2": "CASE WHEN {0} > 0 THEN LOG2({0}) WHEN {0} = 0 THEN -9e999 END",
+    "log10": "CASE WHEN {0} > 0 THEN LOG10({0}) WHEN {0} = 0 THEN -9e999 END",
     # Near zero, two terms of the series keep the digits that 1 + x would lose.
     "log1p": "CASE WHEN ABS({0}) < 1e-5 THEN {0} * (1 - {0} / 2) "
-    "WHEN {0} > -1 THEN LN(1 + {0}) END",
+    "WHEN {0} > -1 THEN LN(1 + {0}) WHEN {0} = -1 THEN -9e999 END",
     "expm1": "CASE WHEN ABS({0}) < 1e-5 THEN {0} * (1 + {0} / 2) ELSE EXP({0}) - 1 END",
-    "pow": "CASE WHEN {0} > 0 OR {0} = 0 AND {1} >= 0 OR {0} < 0 AND {1} = FLOOR({1}) "
+    "pow": "CASE WHEN {0} >= 0 OR {0} = -9e999 OR {0} < 0 AND {1} = FLOOR({1}) "
     "THEN POWER({0}, {1}) END",
 }
 _MEANS = {"identity": "{0}", "log": "EXP({0})", "logit": "1 / (1 + EXP(-{0}))"}
@@ -127,9 +131,7 @@ def _is_in(value: str, members: list[str]) -> str:
 def _within(x: str, interval: Interval) -> str:
     above = f"{x} {'>=' if interval.has_low else '>'} {_literal(interval.low)}"
     below = f"{x} {'<=' if interval.has_high else '<'} {_literal(interval.high)}"
-    if math.isinf(interval.low):
-        return f"({below})"
-    return f"({above})" if math.isinf(interval.high) else f"({above} AND {below})"
+    return f"({above} AND {below})"
 
 
 class _SqlWriter:
@@ -160,14 +162,15 @@ class _SqlWriter:
                 tests += [_is_in(f"LOWER({label})", lowered)] if lowered else []
                 return _chained(tests, " OR ")
             case "in":
-                return _is_in(self.code(args[0]), [_literal(number) for number in args[1]])
+                return _is_in(self._compared(args[0]), [_literal(number) for number in args[1]])
             case "within":
-                return _within(self.code(args[0]), args[1])
+                return _within(self._compared(args[0]), args[1])
             case "curve":
                 x = args[0]
                 pieces = [(node("within", x, own.interval), _powers(x, own)) for own in args[1]]
                 return self.code(node("case", *(part for piece in pieces for part in piece)))
-        parts = [self.code(argument) for argument in args]
+        write = self._compared if op in (*COMPARISONS, "min", "max", "pow") else self.code
+        parts = [write(argument) for argument in args]
         match op:
             case "+" | "*" | "and" | "or":
                 return _chained(parts, f" {op.upper()} ")
@@ -183,11 +186,18 @@ class _SqlWriter:
                 ]
                 pairs = zip(tests, parts, strict=True)
                 return f"CASE {' '.join(f'WHEN {test} THEN {own}' for test, own in pairs)} END"
+            case "/" if isinstance(args[1], float) and args[1]:
+                return f"({parts[0]} / {parts[1]})"
             case "pow" if isinstance(args[1], float) and args[1] >= 0 and args[1].is_integer():
                 return f"POWER({parts[0]}, {parts[1]})"
         if op in COMPARISONS:
             return f"({parts[0]} {op.replace('==', '=').replace('!=', '<>')} {parts[1]})"
         return _TEMPLATES.get(op, op.upper() + "({0})").format(*parts)
+
+    def _compared(self, tree: Any) -> str:
+        """Write a number with NULL for NaN, such as ∞ − ∞, which DuckDB ranks above all others."""
+        code = self.code(tree)
+        return f"NULLIF({code}, 9e999 - 9e999)" if may_be_infinite(tree) else code
 
 
 def _powers(x: Node, piece: Piece) -> Node:

@@ -155,6 +155,8 @@ class _TextWriter:
         if not isinstance(tree, Node):
             text = "missing" if math.isnan(tree) else _constant(tree)
             return f"({text})" if tree < 0 and binding > 3 else text
+        if tree.op == "finite":
+            return self.text(tree.args[0], binding)
         text = self._bare(*tree)
         return f"({text})" if _BINDING.get(tree.op, 9) < binding else text
 

@@ -2,6 +2,7 @@
 
 A value may be *missing*. That spreads to whatever is computed from it, except through a branch that
 is not taken, and through an "and" or an "or" that its other side decides, as in R and SQL.
+An infinite value, such as 1/0 or log(0), is not missing: it is carried on, as in NumPy.
 
     a number                                  a condition
     a float                                   True or False
@@ -13,6 +14,7 @@ is not taken, and through an "and" or an "or" that its other side decides, as in
     indicator   a condition                   is                     label, Spellings of each level
     case        condition, number, ...        absent                 column or label
     curve       a, Pieces
+    finite      a (missing if infinite)
 
 `label` is a column that is read as text. A case has the value of its first condition that holds.
 """
@@ -25,6 +27,7 @@ from typing import Any, NamedTuple
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not", "in", "within", "is", "absent")
 LENIENT = ("and", "or", "case", "absent")  # these may have a value although an argument has none
+_UNBOUNDED = ("/", "pow", "log", "log2", "log10", "log1p", "exp", "expm1")
 
 
 class Node(NamedTuple):
@@ -93,6 +96,15 @@ def as_condition(tree: Tree) -> Tree:
     if isinstance(tree, Node):
         return tree if is_condition(tree) else node("!=", tree, 0.0)
     return bool(tree)
+
+
+def if_finite(tree: Tree) -> Tree:
+    """Make an infinite value missing."""
+    return node("finite", tree) if may_be_infinite(tree) else tree
+
+
+def may_be_infinite(tree: Any) -> bool:
+    return any(own.op in _UNBOUNDED for own in walk(tree, skipping=("finite", *CONDITIONS)))
 
 
 def chain(op: str, left: Tree, right: Tree) -> Node:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -324,6 +325,7 @@ class SurvivalModel(FittedModel):
             "relative risk = exp(η)",
             "survival to time t = S0(t)^exp(η), where S0(t) = exp(−H0(t))",
             "The constant centres η: leaving any offset aside, η is 0 for the average row.",
+            *(line for caution in self.risk_cautions() for line in textwrap.wrap(caution, 90)),
         ]
         at_zero = Prediction(
             np.zeros(shown.size),

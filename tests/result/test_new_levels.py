@@ -81,8 +81,21 @@ def test_in_interactions(formula, options):
 def test_a_factor_without_a_reference_refuses_only_a_new_level(terms):
     result = fit(f"y ~ {terms}", frame([3, 9, 5, 7]))
     assert_allclose(at(result, "b", unseen="reference"), at(result, "b"))
-    with pytest.raises(DataError, match=r"'z'.*no reference level"):
+    with pytest.raises(DataError, match=r"'z'.*no reference level.*lower terms"):
         new(result)
+
+
+@pytest.mark.parametrize("maker", ["factor", "C", "ordered"])
+def test_a_level_that_the_formula_does_not_list_is_new(maker):
+    data = frame([0, 2, 4, 6])
+    result = fit(f"y ~ x + {maker}(g, levels=['d', 'c', 'b', 'a'])", data)
+    rows = data.replace({"g": {"a": "z", "b": None}})
+    expected = result.predict(data).where(data.k > 1)
+    assert_allclose(result.predict(rows, unseen="nan"), expected)
+    assert np.isnan(at(result, "z", unseen="nan")).all()
+    assert len(result.validate(rows, models="selected").predictions) == 200
+    with pytest.raises(DataError, match="'z' is not in levels"):
+        result.predict(rows)
 
 
 def test_a_new_stratum_has_no_baseline_hazard():

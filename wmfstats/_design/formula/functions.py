@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from wmfstats._common import listing
+from wmfstats._common import Bools, listing
 from wmfstats._design.data.columns import are_words, read_labels, spells_a_number
 from wmfstats._design.data.dates import as_numbers
 from wmfstats._design.formula.remarks import CAUTION, NOTE, remark
@@ -56,6 +56,12 @@ _LONGEST_SEQUENCE = 1_000_000
 _CLOSE = 0.8  # difflib's usual 0.6 takes one real function for another
 
 
+class UnlistedLevel(ValueError):
+    """The marked `rows` have a level that levels= lacks."""
+
+    rows: Bools
+
+
 def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Labels:
     """patsy's C(): declare a factor, perhaps with a contrast and an order of its levels."""
     labels = values if isinstance(values, Labels) else read_labels(pd.Series(values), "the factor")
@@ -63,7 +69,10 @@ def _categorical(values: Any, contrast: Any = None, levels: Any = None) -> Label
         levels = list(dict.fromkeys(as_level(level) for level in levels))
         positions = labels.positions_in(levels)
         if -1 in positions:
-            raise ValueError(f"the level {labels.levels[positions.index(-1)]!r} is not in levels=")
+            level = labels.levels[positions.index(-1)]
+            error = UnlistedLevel(f"the level {level!r} is not in levels=")
+            error.rows = (labels.recoded(positions, levels).codes < 0) & (labels.codes >= 0)
+            raise error
         labels = replace(labels.recoded(positions, levels), ordered=True)
     contrast = labels.contrast if contrast is None else contrast
     return replace(labels, declared=True, contrast=contrast)

@@ -13,6 +13,7 @@ from wmfstats._common import Bools, Floats, Ints, did_you_mean, listing
 from wmfstats._design.data.columns import is_missing, read_labels, read_numbers
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.formula.expression import Expression, Learned
+from wmfstats._design.formula.functions import UnlistedLevel
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.matrix.inputs import (
     NEW_LEVEL,
@@ -215,15 +216,18 @@ class Encoder:
         ]
         variables = self.variables_for(expression)
         rows = ~rows_lost_to_gaps(expression, inputs, variables, fitted.learned)
-        if not rows.any():
-            return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
-        try:
-            complete = [column.copy_rows(rows) for column in inputs]
-            refuse_unknown_ticks(expression, complete, fitted.readings, variables, fitted.learned)
-            found, _ = expression.evaluate(complete, variables, fitted.learned)
-        except Exception as error:  # the expression is the caller's code
-            raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error
-        return _spread(found, rows, fitted, expression.label, strict)
+        while rows.any():
+            try:
+                given = [column.copy_rows(rows) for column in inputs]
+                refuse_unknown_ticks(expression, given, fitted.readings, variables, fitted.learned)
+                found, _ = expression.evaluate(given, variables, fitted.learned)
+            except Exception as error:  # the expression is the caller's code
+                if not strict and isinstance(error, UnlistedLevel) and error.rows.any():
+                    rows[np.flatnonzero(rows)[error.rows]] = False  # try again without them
+                    continue
+                raise DataError(f"{expression} cannot be computed for newdata: {error}.") from error
+            return _spread(found, rows, fitted, expression.label, strict)
+        return np.full(table.n_rows, np.nan) if fitted.levels is None else _blank(rows, fitted)
 
     def variables_for(self, expression: Expression) -> dict[str, Any]:
         """The caller's variables that an expression uses, as they were at the fit."""

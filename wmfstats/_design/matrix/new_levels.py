@@ -21,7 +21,8 @@ from wmfstats._design.matrix.inputs import NEW_LEVEL
 NO_REFERENCE = (
     "unseen='reference' cannot serve, because the model gives it no reference level: it has sum or "
     "polynomial contrasts, or a column for every level. Recode those rows, pass unseen='nan', or "
-    "fit again with an intercept and treatment contrasts."
+    "fit again with treatment contrasts, an intercept and an interaction's lower terms, as in "
+    "x + x:g for x:g."
 )
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from wmfstats import DataError, OptionError, wmf_fit
+from wmfstats import DataError, OptionError, load, wmf_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::wmfstats.WMFWarning")
 
@@ -95,6 +95,40 @@ def test_arrays_follow_the_rows_that_were_dropped():
     for wrong in (data.sex[::-1], data.sex.to_numpy()[1:]):
         with pytest.raises(DataError, match="one value for each row"):
             in_folds(result, wrong)
+
+
+def test_the_groups_can_be_the_subgroups(tmp_path):
+    data = frame().assign(site=np.resize(np.arange(120, 0, -10), 200))
+    data["x"] = data.x.mask(data.index % 7 == 0)
+    fit(data, groups="site").save(tmp_path / "fit.wmf")
+    for result in (load(tmp_path / "fit.wmf"), fit(data, terms="x + cluster(site)")):
+        assert_rmse_by(in_folds(result, "site"), data.site)
+        found = result.validate(data, by="site", models="selected").metrics_by
+        assert_allclose(found.apparent, found.validated)
+
+
+def test_an_array_needs_no_index_and_each_mismatch_is_named():
+    data = frame()
+    result = fit(data.set_axis(np.arange(200) // 4))
+    expected = in_folds(fit(data), "sex").metrics_by
+    assert_frame_equal(in_folds(result, data.sex.to_numpy()).metrics_by, expected)
+    with pytest.raises(DataError, match="index differs"):
+        in_folds(fit(data), data.sex.sort_values())
+    for by in (["sex", "x"], data[["sex", "x"]]):
+        for rows in (None, data):
+            with pytest.raises(OptionError, match=r"one variable.*cross two"):
+                result.validate(rows, by=by, models="selected")
+
+
+def test_notes_name_the_null_model_and_the_folds():
+    data = frame()
+    result = fit(data, "binomial")
+    by = np.where(np.arange(200) < 30, "few", "many")
+    text = " ".join(repr(result.validate(cv=4, by=by, models="selected")).split())
+    assert "deviance explained is against the whole fit's null model" in text
+    assert "= few, the folds leave few pairs for the AUC" in text
+    assert "few pairs" not in repr(result.validate(data, by=by, models="selected"))
+    assert "null model" not in repr(result.validate(data, models="selected"))
 
 
 def test_counts_repeat_the_subgroups():

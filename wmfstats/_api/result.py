@@ -415,9 +415,11 @@ class WMFResult:
             For a Cox model: the times at which to add the AUC and the Brier score, and to draw
             the calibration plot.
         by : str or array, optional
-            The subgroups for `Validation.metrics_by`: a variable of the formula, a column of
-            `newdata`, or a value for each row of `newdata` or else of the fit's data. Numbers with
-            more than ten values are cut at their quartiles.
+            The subgroups for `Validation.metrics_by`: one variable of the formula, the `groups`
+            column, a column of `newdata`, or a value for each row of `newdata` or else of the
+            fit's data. Under `freq_weights`, values for the fit's data must be a Series with its
+            index. Numbers with more than ten values are cut at their quartiles, unless they are
+            the groups.
         offset : str or array, optional
             For `newdata`, as in `predict`.
         unseen : {"nan", "reference", "raise"}
@@ -685,8 +687,10 @@ class WMFResult:
             `safeguard` and `c`, as in `wmf_fit`; EBIC's `ebic_gamma` (1 at first);
             stability selection's `threshold` (0.6 at first); and for "fdr", the false-discovery
             rate `q` (0.1 at first). Those left out stay as they are, except `size`. That asks
-            "wmf" for the best model of so many candidates, as in `sizes`. A term that enters
-            whole counts once, and kept terms do not count.
+            "wmf" for the best *scored* model of so many candidates, as in `sizes`: not every
+            subset is tried, so another may fit better. A term that enters whole counts once, and
+            kept terms do not count. `validate` holds the size in each fold, and chooses the
+            terms afresh.
 
         Returns
         -------

@@ -12,7 +12,7 @@ import numpy as np
 
 from wmfstats._common import Floats, Ints, check_choice, listing
 from wmfstats._design.data.columns import is_missing, read_labels
-from wmfstats._design.data.counts import table_of
+from wmfstats._design.data.counts import REPEATED_NOTE, table_of
 from wmfstats._design.data.files import SAS_ZERO_NOTE
 from wmfstats._design.data.identifiers import too_many_levels, unusable_cautions
 from wmfstats._design.data.rows import Extras, RowFilter, cluster_codes, read_extras
@@ -45,7 +45,7 @@ from wmfstats._design.matrix.coding import expand_terms
 from wmfstats._design.matrix.encoder import Encoder, Fitted
 from wmfstats._design.matrix.evaluation import describe, evaluate_on_defined_rows, final_levels
 from wmfstats._design.matrix.hierarchy import find_parents
-from wmfstats._design.matrix.ingredients import keep_ingredients
+from wmfstats._design.matrix.ingredients import keep_groups, keep_ingredients
 from wmfstats._design.matrix.inspection import Inspection, review
 from wmfstats._design.matrix.losses import find_losses
 from wmfstats._design.matrix.questioning import question_missing_words, question_strays
@@ -192,7 +192,8 @@ def build_design(
         encoder=encoder,
         roles=Roles.of(exposed),
         parents=find_parents(plan, set(columns.names), whole_terms),
-        ingredients=keep_ingredients(parsed.terms, inspection, values, used),
+        ingredients=keep_ingredients(parsed.terms, inspection, values, used)
+        | keep_groups(encoder.groups_column, extras.groups, used),
         positions=table.row_numbers[used] if rows.dropped else None,
     )
     is_sample = sampling_weights is not None or (weights is not None and design.groups is not None)
@@ -446,7 +447,7 @@ def _notes(inspection: Inspection, extras: Extras) -> Iterator[str]:
     if extras.counts is not None:
         name = extras.columns.get("freq_weights", "freq_weights")
         n_given = len(inspection.table.given_index)
-        yield f"Each of the {n_given:,} rows given was repeated as often as {name} counts it."
+        yield f"Each of the {n_given:,} {REPEATED_NOTE} {name} counts it."
     if names := sorted(inspection.table.sas_zeros):
         yield f"{SAS_ZERO_NOTE} {listing(names)}."
     if names := inspection.converted.numbers:

@@ -12,9 +12,11 @@ import pandas as pd
 from wmfstats._common import Floats, Ints, brief, counted, did_you_mean
 from wmfstats._design import Design
 from wmfstats._design.data.columns import is_numeric, read_labels, read_numbers
+from wmfstats._design.data.counts import REPEATED_NOTE
 from wmfstats._design.data.table import DataTable
 from wmfstats._design.data.vectors import as_series
 from wmfstats._design.formula.terms import Factor
+from wmfstats._design.matrix.ingredients import groups_key
 from wmfstats._design.matrix.inputs import match_levels
 from wmfstats._effects.rows import sources
 from wmfstats._effects.values import QUARTILES
@@ -24,6 +26,17 @@ from wmfstats._prediction.metrics import Membership
 from wmfstats.errors import DataError, OptionError
 
 MOST_VALUES = 10  # that a number may have, and still give a subgroup for each
+
+
+def _refuse_several(by: Any, n_rows: int) -> None:
+    """Refuse a list of names, or a table. A list as long as the rows holds their labels."""
+    are_names = isinstance(by, list | tuple) and all(isinstance(own, str) for own in by)
+    is_table = len(getattr(by, "shape", ())) == 2 and by.shape[1] > 1
+    if is_table or (are_names and len(set(by)) == len(by) < n_rows):
+        raise OptionError(
+            "by takes one variable: a name, or a value for each row. To cross two, give "
+            "by=data['a'].astype(str) + ', ' + data['b'].astype(str)."
+        )
 
 
 def _name(by: Any) -> str:
@@ -38,6 +51,8 @@ def _read(series: pd.Series, name: str) -> Values:
 
 def _of_formula(design: Design, name: str) -> tuple[Factor, Values]:
     """Return a variable and its fitted values. An imputed one is missing: it saw the response."""
+    if groups := (design.ingredients or {}).get(groups_key(name)):
+        return name, Labels(groups.numbers.astype(np.int64), groups.levels or ())
     remedy = "For any other subgroups, give by= an array with a value for each row."
     try:
         variable = Variables(design, []).named(name)
@@ -66,21 +81,27 @@ def _places_in(design: Design, by: Any, n_values: int) -> Ints:
         places = design.positions
     # freq_weights repeats rows, and only their labels then tell which were given.
     labels = design.index
-    is_counted = bool(design.encoder.counts_column) or (labels[1:] == labels[:-1]).any()
-    if not isinstance(by, pd.Series | pd.DataFrame):
-        if places is not None and not is_counted:
-            return places
-    elif places is not None and by.index[places].equals(labels):
+    is_counted = any(REPEATED_NOTE in note for note in design.history.notes)
+    is_labelled = isinstance(by, pd.Series | pd.DataFrame)
+    if places is not None and (by.index[places].equals(labels) if is_labelled else not is_counted):
         return places
-    elif by.index.is_unique and is_counted:
-        places = by.index.get_indexer(labels)
-        if places[0] >= 0 and (np.diff(places) >= 0).all():
-            return places
+    if is_labelled and by.index.is_unique and (is_counted or not labels.is_unique):
+        found = by.index.get_indexer(labels)
+        if found[0] >= 0 and (np.diff(found) >= 0).all():
+            return found
+    if is_counted:
+        raise DataError(
+            "Under freq_weights, by must be a Series with the data's index, in the data's order. "
+            "If that index repeats a label, fit again after reset_index()."
+        )
+    if places is None:
+        raise DataError(
+            f"by has {counted(n_values, 'value')}, but the data have "
+            f"{counted(design.history.rows_given, 'row')}. Give one value for each row."
+        )
     raise DataError(
-        f"by has {counted(n_values, 'value')}, which cannot be matched with the fit's "
-        f"{counted(design.history.rows_given, 'row')}. Give one value for each row of the "
-        "data. A Series must have the data's index, and is needed if freq_weights or the index "
-        "repeats rows."
+        "by's index differs from the data's, or is in another order. Give one value for each row, "
+        "as a Series with the data's index or as an array in the data's order."
     )
 
 
@@ -121,6 +142,7 @@ def _membership(name: str, held_out: Values, fitted: Values | None, n_fitted: in
 
 def of_fitted_rows(design: Design, by: Any) -> Membership:
     """Read `by` for outer folds, whose cases are the fit's rows."""
+    _refuse_several(by, design.y.size)
     name = _name(by)
     if isinstance(by, str):
         _, values = _of_formula(design, by)
@@ -132,6 +154,7 @@ def of_fitted_rows(design: Design, by: Any) -> Membership:
 
 def of_new_rows(design: Design, by: Any, table: DataTable, cases: Ints) -> Membership:
     """Read `by` for new rows. `cases` has the position in `table` of each that is judged."""
+    _refuse_several(by, table.n_rows)
     name = _name(by)
     key = fitted = None
     if not isinstance(by, str):

@@ -103,7 +103,9 @@ def _subgroup_notes(evaluation: Evaluation) -> Iterator[str]:
     """Give the reason for every blank within a subgroup, and name those with rough intervals."""
     blanks: dict[tuple[str, str], list[object]] = {}
     rough = []
-    case = next(iter(evaluation.held_out.values())).case
+    parted = []  # the rough subgroups whose rows lie in more folds than they need to
+    first = next(iter(evaluation.held_out.values()))
+    case = first.case
     for subgroup in evaluation.subgroups:
         metrics = subgroup.metrics
         is_blank = metrics["validated"].isna()
@@ -122,12 +124,29 @@ def _subgroup_notes(evaluation: Evaluation) -> Iterator[str]:
         fewest = min(subgroup.n_rarer, np.unique(evaluation.units[subgroup.is_in[case]]).size)
         if has_no_interval.any() or (fewest < FEW_OUTCOMES and not is_blank.all()):
             rough.append(subgroup.level)
+            if np.unique(first.fold[subgroup.is_in[case]]).size > 2 and not is_blank.all():
+                parted.append(subgroup.level)
+    measured = evaluation.metrics.index.unique("measure")
+    if evaluation.subgroups:
+        for name in measured.intersection(["R²", "deviance explained"]):
+            yield (
+                f"A subgroup's {name} is against the whole fit's null model, so it also credits "
+                "telling that subgroup from the others. It can be high although the model "
+                "explains nothing within the subgroup."
+            )
     for (what, reason), levels in blanks.items():
         yield f"For {evaluation.by} = {listing(levels)}, {what} blank: {reason}."
     if rough:
         yield (
             f"For {evaluation.by} = {listing(rough)}, the intervals rest on few rows, groups or "
             "outcomes, and are rough or missing."
+        )
+    of_pairs = [name for name in measured if name.startswith(("AUC", "C-index"))]
+    if parted and of_pairs:
+        yield (
+            f"For {evaluation.by} = {listing(parted)}, the folds leave few pairs for the "
+            f"{listing(of_pairs)}, since rows are compared only within a fold. A smaller cv, such "
+            "as cv=2 or 3, leaves more."
         )
 
 

@@ -17,6 +17,8 @@ from wmfstats.errors import DataError
 COPIES_OF_A_COLUMN = 4
 BYTES_PER_ROW = 400
 
+REPEATED_NOTE = "rows given was repeated as often as"  # by which a design is known to have counts
+
 
 def whole_counts(counts: Floats, n_columns: int) -> Ints:
     """Check the counts, and that so many rows fit in memory. A missing count becomes 0."""

@@ -53,6 +53,20 @@ def keep_ingredients(
     return kept
 
 
+def groups_key(column: str) -> str:
+    """The name under which the groups' labels are kept, apart from any use of them in a term."""
+    return f"cluster({column})"
+
+
+def keep_groups(
+    column: str | None, groups: Labels | None, used: Bools | slice
+) -> dict[str, Ingredient]:
+    """Return the labels of the groups, if a column gave them, for validating within each."""
+    if column is None or groups is None:
+        return {}
+    return {groups_key(column): _compact_copy(groups[used])}
+
+
 def _keep_inputs(
     expression: Expression, inspection: Inspection, used: Bools | slice, kept: dict[str, Ingredient]
 ) -> None:

@@ -10,7 +10,7 @@ import itertools
 import math
 from typing import NamedTuple
 
-from patsy import ModelDesc, PatsyError
+from patsy import ModelDesc
 
 from wmfstats._common import check_memory
 from wmfstats._design.formula.words import PRODUCT_SIGNS, SUM_SIGNS
@@ -49,7 +49,7 @@ def _ask_patsy(text: str) -> list[TermOfNames]:
         return [(text,)]
     try:
         terms = ModelDesc.from_formula(text).rhs_termlist
-    except PatsyError as error:  # the words are in order, so only Python's tokenizer can object
+    except AssertionError as error:  # how patsy meets the tokenizer's limit of 200 brackets
         raise RecursionError from error
     return [tuple(factor.code for factor in term.factors) for term in terms if term.factors]
 

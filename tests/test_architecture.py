@@ -65,7 +65,11 @@ COMPATIBILITY_HOOKS = {
     "figure": {"_report/plots/figures.py", "_report/plots/safeguard_figure.py"},
     "migrations": {"_result/state.py"},
     "saved_choices": {"_report/plots/figures.py", "_report/summary/choice_notes.py"},
-    "saved_designs": {"_design/response.py", "_design/formula/transforms.py"},
+    "saved_designs": {
+        "_design/response.py",
+        "_design/formula/transforms.py",
+        "_design/matrix/inputs.py",
+    },
     "table": {"_report/table/paper_table.py", "_report/safe_frame.py"},
     "validations": {"_api/validation.py"},
 }

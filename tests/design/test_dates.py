@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from wmfstats import DataError
+from wmfstats import DataError, DataWarning
 from wmfstats._compat.migrations import design_from_format_4
 from wmfstats._design import design_from_state, design_to_state
 
@@ -89,21 +89,34 @@ def test_finer_times_than_the_fits_are_not_rounded(build, dated):
         encoded(build("y ~ wait.astype('int64')", dated), finer)
 
 
-@pytest.mark.parametrize(
-    ("term", "message"),
-    [("scale(day)", "ticks"), ("day.astype('int64')", "resolution"), ("day.dt.year", None)],
-)
-def test_an_older_result_predicts_unless_it_counted_ticks(build, dated, term, message):
-    design = build(f"y ~ {term}", dated)
+def as_saved_in_format_4(design, column):
+    """That format recorded no resolution, and scale() learnt its centre in the column's ticks."""
     state = design_to_state(design)
     (factor,) = state["encoder"]["factors"]
     del factor["inputs"][0]["dtype"], factor["inputs"][0]["zone"]
-    if message == "ticks":
-        assert factor["learned"]["1"]["value"].pop()[0] == "in_days"
     design_from_format_4(state)
     older = design_from_state(state)
-    if message is None:
-        assert_array_equal(encoded(older, dated.dropna()), design.x)
-        return
-    with pytest.raises(DataError, match=message):
-        encoded(older, dated)
+    ticks = column.astype("int64")
+    for fitted in older.encoder.factors.values():
+        if fitted.learned:
+            fitted.learned["1"] = {"shift": ticks.mean(), "divisor": ticks.std()}
+    return older
+
+
+@pytest.mark.parametrize("term", ["scale(day)", "day.dt.year"])
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+def test_an_older_result_reads_dates_of_any_resolution(build, dated, term, unit):
+    dated = dated.dropna()
+    design = build(f"y ~ {term}", dated)
+    older = as_saved_in_format_4(design, dated.day)
+    new = dated.assign(day=dated.day.dt.as_unit(unit))
+    assert_allclose(encoded(older, new), design.x, atol=1e-9)
+
+
+@pytest.mark.parametrize("term", ["scale(wait)", "wait.astype('int64')"])
+def test_an_older_result_warns_where_it_must_trust_the_resolution(build, dated, term):
+    dated = dated.dropna()
+    design = build(f"y ~ {term}", dated)
+    older = as_saved_in_format_4(design, dated.wait)
+    with pytest.warns(DataWarning, match="depends on the resolution of wait"):
+        assert_allclose(encoded(older, dated), design.x, atol=1e-9)

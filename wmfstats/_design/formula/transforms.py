@@ -12,9 +12,16 @@ import pandas as pd
 import patsy
 
 from wmfstats._common import Floats
-from wmfstats._compat.saved_designs import UNKNOWN_TIME_UNIT
+from wmfstats._compat.saved_designs import ticks_in_a_day
 from wmfstats._design.data.columns import is_missing
-from wmfstats._design.data.dates import argument_in_days, as_numbers, as_times, date_texts, zone_of
+from wmfstats._design.data.dates import (
+    argument_in_days,
+    as_numbers,
+    as_times,
+    date_texts,
+    in_days,
+    zone_of,
+)
 from wmfstats._design.formula import splines
 from wmfstats._design.formula.cut import cut, learn_cut
 from wmfstats._design.formula.remarks import NOTE, remark
@@ -47,7 +54,8 @@ class Transform:
         if state is None:
             args, options = self._arguments_in_days(times, args, options)
         elif _IN_DAYS not in state:
-            raise ValueError(UNKNOWN_TIME_UNIT)
+            ticks = in_days(times) * ticks_in_a_day(state, times.dtype)
+            return self._run(state, [ticks, *args[1:]], options)
         else:
             state = {name: value for name, value in state.items() if name != _IN_DAYS}
         columns = [as_numbers(values) for values in args[:count]]
@@ -61,8 +69,8 @@ class Transform:
         if self.takes_many:
             return args, options
         rest = [argument_in_days(value, times) for value in args[1:]]
-        in_days = {name: argument_in_days(value, times) for name, value in options.items()}
-        return [args[0], *rest], in_days
+        named = {name: argument_in_days(value, times) for name, value in options.items()}
+        return [args[0], *rest], named
 
     def _run(self, state: State | None, args: Any, options: Any) -> tuple[Any, State]:
         """Transform the rows that are finite, and leave the others NaN."""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wmfstats._common import Bools, Ints
+from wmfstats._compat.saved_designs import warn_of_unrecorded_resolution
 from wmfstats._design.data.columns import (
     is_missing,
     is_numeric,
@@ -183,7 +184,11 @@ def refuse_unknown_ticks(
         ]
         values, _ = expression.evaluate(columns, variables, learned)
         results.append(values.codes if isinstance(values, Labels) else values)
-    if not np.allclose(results[0], results[1], atol=0.0, equal_nan=True):
+    if np.allclose(results[0], results[1], atol=0.0, equal_nan=True):
+        return
+    if all(reading.dtype is None for reading in readings):
+        warn_of_unrecorded_resolution(str(expression), unlike[0])
+    else:
         raise ValueError(
             f"it depends on the resolution of {unlike[0]}, which may differ from the fit's. Fit "
             "again with a number of days, such as (day - start).dt.days"

@@ -135,7 +135,14 @@ class Interface:
         if hasattr(result, "table"):
             self.add_tables(name, result)
         if hasattr(result, "validate") and name in VALIDATED:
-            self.add_attributes(f"{name}.validate()", result.validate(draw_data()))
+            self.add_validation(f"{name}.validate()", result)
+
+    def add_validation(self, name, result):
+        options = {"by": "g"} if release() >= (0, 5) else {}
+        validation = result.validate(draw_data(), **options)
+        self.add_attributes(name, validation)
+        if hasattr(validation, "decisions"):
+            self.add_returned(f"{name}.decisions()", validation.decisions)
 
     def add_tables(self, name, result):
         self.add_class("table()", type(result.table()))

@@ -65,6 +65,10 @@ results = {
     "fused": (wide, wmf_fit("y ~ .", wide, penalty="fused", n_boot=20)),
     "discoveries": (small, wmf_fit("y ~ . - w", small, "binomial", criterion="fdr", n_boot=20)),
     "exact": (markers, wmf_fit("y ~ .", markers, "binomial", n_boot=20)),
+    "sized": (
+        small,
+        wmf_fit("y ~ .", small, "binomial", sampling_weights="w", n_boot=20).select(size=2),
+    ),
 }
 for name, (data, result) in results.items():
     path = Path(__file__).with_name(f"format{FORMAT}_{name}.json")

@@ -236,3 +236,15 @@ def test_the_note_says_when_a_stand_in_is_itself_selected():
     data = data.join(pd.DataFrame(rng.normal(size=(100, 8))).add_prefix("x"))
     result = wmf_fit("y ~ .", data.assign(y=cause + rng.normal(size=100))).select(size=10)
     assert any(f"if the selected {name} may" in " ".join(result.notes) for name in "ab")
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.DataWarning")
+def test_a_small_overdispersed_table_warns_that_its_probabilities_are_too_high():
+    """Doll and Hill's doctors: smoking has a probability of 0.99, and a quasi-Poisson p of 0.12."""
+    data = pd.DataFrame({"age": list("abcde") * 2, "smokes": [1] * 5 + [0] * 5})
+    data["deaths"] = [32, 104, 206, 186, 102, 2, 12, 28, 28, 31]
+    data["years"] = [52407, 43248, 28612, 12663, 5317, 18790, 10673, 5710, 2585, 1462]
+    result = wmf_fit("deaths ~ smokes + C(age) + offset(log(years))", data, "poisson")
+    with pytest.warns(ResamplingWarning, match="coefficients on 10 rows"):
+        result.posterior()
+    assert "can be too high" in " ".join(result.notes)

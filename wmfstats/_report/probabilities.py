@@ -21,6 +21,8 @@ SET_COLUMNS = {
     "is_credible": bool,
 }
 
+ROWS_PER_COEFFICIENT = 3  # below which the dispersion is too small by a third
+
 
 def candidate_names(fitted: FittedSelection, candidates: Ints | list[int]) -> list[str]:
     """Name each candidate by its column, or by its term if it is a whole term."""
@@ -75,8 +77,16 @@ def credible_sets_table(fitted: FittedSelection, level: float) -> pd.DataFrame:
 
 
 def sampling_trouble(fitted: FittedSelection) -> Iterator[str]:
-    """Say so if the deviances were rough, or the sampler's chains did not come to agree."""
+    """Say so if the dispersion or the deviances were rough, or the chains did not come to agree."""
     posterior = fitted.posterior
+    # The deviances' dispersion has no correction for the k coefficients, so it is too small by
+    # about (n − k) / n.
+    n_rows, n_free = fitted.model.design.y.size, fitted.model.n_free
+    if fitted.estimates.overdispersed and n_rows < ROWS_PER_COEFFICIENT * n_free:
+        yield (
+            f"With {n_free} coefficients on {n_rows} rows the dispersion is poorly known, and the "
+            "probabilities can be too high. Judge by the p-values."
+        )
     if posterior.is_rough:
         yield (
             "The probabilities are rough: they rest on a quadratic model of the deviance, which "

@@ -127,3 +127,12 @@ def test_unadjusted_models_are_fitted_once(monkeypatch):
     assert len(fits) == 1 + len(frames)
     alone = whole(["x0"], frames, missing="impute").conf_int().loc["x0"]
     assert_allclose(table[["unadjusted_ci_lower", "unadjusted_ci_upper"]].iloc[0], alone)
+
+
+@pytest.mark.parametrize("unit", ["auto", "column", "term"])
+def test_an_unadjusted_model_keeps_whole_terms_beside_an_empty_cell(unit):
+    data = DATA.assign(s=list("fm") * 120).query("g != 'a' or s != 'f'")
+    table = whole(["g * s"], data, unit=unit).table(unadjusted=True, formatted=False)
+    assert_allclose(table[[f"unadjusted_{name}" for name in FIGURES]], table[FIGURES])
+    means = data.groupby(["g", "s"])["y"].mean()
+    assert np.isclose(table["unadjusted_estimate"], means["c", "m"] - means["c", "f"]).any()

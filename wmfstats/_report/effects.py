@@ -301,12 +301,17 @@ class BlockMaker:
         for adjustment, model in zip(ADJUSTMENTS, models, strict=True):
             yield replace(block, adjusted=self._effects(model, block), adjustment=adjustment)
 
-    def _with_parents(self, columns: list[int]) -> Ints:
-        """Add the intercept, and the lower-order columns within any interaction or power."""
+    def _with_parents(self, columns: list[int], among: Ints) -> Ints:
+        """Add the intercept, and the lower-order terms within any interaction or power.
+
+        Those terms bring all their columns that are `among` these. A level whose product is absent,
+        as beside an empty cell, would otherwise be pooled with the reference.
+        """
         design = self.fitted.design
         numbers = self.names.column_numbers
         parents = [name for j in columns for name in design.parents.get(design.columns[j], ())]
         within = [numbers[name] for name in parents if name in numbers]
+        within += self._of_terms(design.term_of_column[within].tolist(), among)
         return np.unique([*range(design.has_intercept), *within, *columns])
 
     def alone(self, block: Block) -> Effects | None:
@@ -320,8 +325,9 @@ class BlockMaker:
             )
         if block.comparison is not None and block.is_selected:
             columns = self._of_terms(block.comparison.terms, self._slopes)
+        among = self._slopes if block.is_selected else np.flatnonzero(~fitted.design.is_aliased)
         try:
-            inference = fitted.inference_on(self._with_parents(columns))
+            inference = fitted.inference_on(self._with_parents(columns, among))
         except DataError:  # more levels than these rows can estimate
             return None
         return self._effects(inference, block)

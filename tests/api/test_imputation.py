@@ -114,3 +114,14 @@ def test_pima(real_data):
         "diabetes ~ .", real_data("pima_na.csv"), "binomial", missing="impute", progress=False
     )
     assert result.nobs == 768 and {"glucose", "mass"} <= set(result.selected)
+
+
+@pytest.mark.slow
+def test_a_term_that_imputation_leaves_undefined_is_named_with_a_remedy():
+    rng = np.random.default_rng(0)
+    data = draw_frame(0, n=400).assign(num=rng.integers(0, 3, 400), den=rng.integers(0, 4, 400))
+    data["den"] = data["den"].mask(np.arange(400) < 80)
+    options = {"keep": ".", "missing": "impute"}
+    with pytest.raises(WMFError, match=r"rows?: pmin\(num / den, 2\)\. .* ifelse\(den > 0"):
+        wmf_fit("y ~ x0 + pmin(num/den, 2)", data, **options)
+    assert wmf_fit("y ~ x0 + pmin(ifelse(den > 0, num/den, 0), 2)", data, **options).nobs == 400

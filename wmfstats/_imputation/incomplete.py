@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, Ints, counted, dense
+from wmfstats._common import Bools, Floats, Ints, counted, dense, listing
 from wmfstats._design.data.columns import (
     has_too_many_levels,
     is_missing,
@@ -208,16 +208,19 @@ def encoded(design: Design, completed: Floats) -> Floats:
     touched = [j for j, spec in enumerate(specs) if any(filled_behind(f, filled) for f, _ in spec)]
     x = np.array(dense(design.x), order="F")
     x[:, touched] = design.encoder.matrix(table, [design.columns[j] for j in touched])
-    return _complete(x)
+    return _complete(x, design)
 
 
-def _complete(x: Floats) -> Floats:
-    """Return `x`, or raise if it still has gaps."""
-    if np.isnan(x).any():
-        n_incomplete = int(np.isnan(x).any(axis=1).sum())
+def _complete(x: Floats, design: Design) -> Floats:
+    """Return `x`, the design's matrix in one imputation, or raise if it still has gaps."""
+    gaps = np.isnan(x)
+    if gaps.any():
+        terms = (design.terms[t] for t in np.unique(design.term_of_column[gaps.any(axis=0)]))
         raise DataError(
-            f"After imputation, {counted(n_incomplete, 'row')} of the design "
-            "still have gaps or undefined terms. Make every term defined for every imputed value."
+            "After imputation, these terms still have gaps or are undefined, in "
+            f"{counted(int(gaps.any(axis=1).sum()), 'row')}: {listing(terms)}. Give each a value "
+            "for every imputed one. For a ratio that may be 0/0, write ifelse(den > 0, num/den, 0) "
+            "in place of num/den."
         )
     return x
 
@@ -252,7 +255,7 @@ def from_frames(
         rows_used = DataTable(table.frame.iloc[used])
         rows_used.added = {name: series.iloc[used] for name, series in first.added.items()}
         x = design.encoder.matrix(rows_used, design.columns)
-        others.append(_complete(x))
+        others.append(_complete(x, design))
     return design.with_matrices([dense(design.x), *others])
 
 

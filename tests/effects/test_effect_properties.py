@@ -363,3 +363,41 @@ def test_a_column_that_is_only_the_offset_can_be_held():
         )
     )
     assert_frame_equal(found, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("terms", "absorbed"),
+    [
+        ("age + age:period", "period"),
+        ("trt + trt:period", "period"),
+        ("age + age:log(start + 1)", "start"),
+        ("age + age:ifelse(t > 60, 1, 0)", "t"),
+        ("age:region + strata(site)", "region"),
+    ],
+)
+def test_what_is_constant_in_every_risk_set_has_no_effect(terms, absorbed):
+    rows = split(DATA, [60])
+    rows["period"] = np.where(rows["start"] > 0, "late", "early")
+    rows["region"] = np.where(rows["site"] == "a", "north", "south")
+    result = wmf_fit(f"{SPLIT} ~ {terms}", rows, "cox", groups="id", keep=".")
+    effects = result.effects()
+    assert set(effects["variable"]) == {terms[:3]}
+    assert not result.table()["term"].str.match(rf"{absorbed}\b").any()
+    assert len(result.plot("effects").figure.axes) == 1
+    plt.close("all")
+    with pytest.raises(OptionError, match=f"absorb the effect of {absorbed}"):
+        result.effects(absorbed)
+
+
+@pytest.mark.slow
+def test_messages_about_split_follow_up_with_gaps():
+    rows = split(DATA.assign(age=DATA["age"].mask(DATA["id"] < 10)), [60])
+    rows["late"] = rows["start"] > 0
+    formula = f"{SPLIT} ~ trt + age:late"
+    result = wmf_fit(formula, rows, "cox", groups="id", keep=".", missing="impute")
+    assert f"age ({rows['age'].isna().sum()} rows)" in " ".join(result.notes)
+    with pytest.raises(OptionError, match=r"^late changes over a subject's rows"):
+        result.effects("trt", scale="difference", times=90)
+    with pytest.raises(OptionError, match="follow-up is split"):
+        result.validate(times=90)

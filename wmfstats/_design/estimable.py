@@ -45,6 +45,11 @@ def as_seen(x: Any, baselines: Ints | None) -> Any:
     return differences @ without_rounding
 
 
+def baselines_of(design: Design) -> Ints | None:
+    """Number the sets of rows that share a baseline hazard; None unless there are several."""
+    return None if design.times is None else design.family("cox").baselines()
+
+
 def _ranks(design: Design) -> Ints:
     """Rank the columns, simplest first."""
     n_factors = [len(design.encoder.specs.get(name, ())) for name in design.columns]

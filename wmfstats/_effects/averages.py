@@ -18,7 +18,6 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from wmfstats._common import Bools, Floats, listing
 from wmfstats._effects.contrasts import FIGURES, Change, Contrasts, exponentiated
@@ -26,7 +25,6 @@ from wmfstats._effects.rows import Point
 from wmfstats._effects.scales import BOUNDED_DIFFERENCE, DIFFERENCE, LOG_RATIO, Means
 from wmfstats._effects.values import Variable
 from wmfstats._effects.variables import Variables
-from wmfstats._labels import Labels
 from wmfstats._refit.descent import Held
 from wmfstats._refit.fitted_model import FittedModel, RowSet
 from wmfstats._refit.inference import Approximation, ProfileTests
@@ -50,27 +48,18 @@ def _with(model: FittedModel, **estimates: Any) -> FittedModel:
     return replace(model, estimates=replace(model.estimates, **estimates))
 
 
-def can_be_set(model: FittedModel, variables: Variables, variable: Variable) -> bool:
+def can_be_set(variables: Variables, variable: Variable) -> bool:
     """Whether predictions can be averaged with every subject set to a value of this variable.
 
     They cannot if baseline hazards absorb a part of its effect: when it is constant in each stratum
     or period, but does not itself define the strata.
     """
-    if variables.is_in_strata(variable.key):
-        return True
-    if variables.is_absorbed(variable.key):
-        return False
-    baselines = model.family.baselines()
-    values = variable.by_row
-    if baselines is None or values is None:
-        return True
-    by_row = pd.Series(values.codes if isinstance(values, Labels) else values)
-    return bool((by_row.groupby(baselines).nunique().drop(-1, errors="ignore") > 1).any())
+    return variables.is_in_strata(variable.key) or not variables.is_absorbed(variable.key)
 
 
-def check_can_be_set(model: FittedModel, variables: Variables, variable: Variable) -> None:
+def check_can_be_set(variables: Variables, variable: Variable) -> None:
     """Raise `OptionError` unless the variable `can_be_set`."""
-    if not can_be_set(model, variables, variable):
+    if not can_be_set(variables, variable):
         raise OptionError(
             f"{variable.name} is constant within strata or periods, so the baseline hazards absorb "
             "a part of its effect, and no risk can be had at another value of it. Name the strata "

@@ -81,10 +81,15 @@ def _with_effect(variables: Variables, variable: Variable, values: Any, scale: s
             "effect. For one, fit again with its term in keep= or exposure=."
         )
     if variables.is_absorbed(key):
-        on_risks = " scale='difference' compares the strata's risks." * variables.is_in_strata(key)
+        remedy = (
+            "Take it out of strata(), or use it in by=. scale='difference' compares the strata's "
+            "risks."
+            if variables.is_in_strata(key)
+            else "It is constant within strata or periods. Use it in by=."
+        )
         raise OptionError(
             f"The baseline hazards absorb the effect of {variable.name}, so it has no hazard "
-            f"ratio. Take it out of strata(), or use it in by=.{on_risks}"
+            f"ratio. {remedy}"
         )
     return variable
 
@@ -204,10 +209,10 @@ def effects_frame(
         variable = _with_effect(variables, named, values, request.scale)
         start, ends = read_ends(variable, values)
         partners = variables.partners(variable)
-        usual = [own for own in partners if is_linear or can_be_set(fitted.model, variables, own)]
+        usual = [own for own in partners if is_linear or can_be_set(variables, own)]
         held = _subgroups(variable, dict.fromkeys(usual) if by is None else by)
         for own in () if is_linear else (variable, *held):
-            check_can_be_set(fitted.model, variables, own)
+            check_can_be_set(variables, own)
         changes = [Change(variable, start, end, at) for at in combinations(held) for end in ends]
         if values is None and variable.levels and not variables.is_in_strata(variable.key):
             changes = _without_pooled(contrasts, changes)

@@ -199,7 +199,9 @@ class Rows:
 
     def _changing(self, suspects: list[Factor]) -> OptionError:
         """Return the error for averaging a column that changes over a subject's rows."""
-        factors = suspects if len(suspects) == 1 else filter(self._may_change, suspects)
+        changes = {factor: self._changes(factor) for factor in suspects}
+        unknown = [factor for factor in suspects if changes[factor] is None]
+        factors = [factor for factor in suspects if changes[factor]] or unknown or suspects
         naming = " If the rows are different subjects, name them with groups=."
         return OptionError(
             f"{' or '.join(map(str, factors))} changes over a subject's rows, so it has no one "
@@ -207,11 +209,12 @@ class Rows:
             "compare hazard ratios in each." + naming * (subjects_of(self.design) is None)
         )
 
-    def _may_change(self, factor: Factor) -> bool:
+    def _changes(self, factor: Factor) -> bool | None:
+        """Whether a factor changes over a subject's rows; None if its values are unknown."""
         try:
             found = [self._values(imputed, factor, {}) for imputed in self._imputations]
-        except OptionError:  # its values are unknown
-            return True
+        except OptionError:
+            return None
         numbers = (1.0 * own.codes if isinstance(own, Labels) else own for own in found)
         return self.subjects.changes(without_imputed(numbers))
 

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmfstats._common import Bools, Floats, brief, did_you_mean
+from wmfstats._common import Bools, Floats, Ints, brief, did_you_mean
 from wmfstats._design import Design
 from wmfstats._design.data.columns import read_labels
 from wmfstats._design.data.dates import in_days
 from wmfstats._design.data.table import DataTable
-from wmfstats._design.estimable import WITHIN_BASELINES
+from wmfstats._design.estimable import WITHIN_BASELINES, baselines_of
 from wmfstats._design.formula.expression import Expression
 from wmfstats._design.formula.terms import Factor, columns_behind
 from wmfstats._design.new_strata import is_of_bare_columns
@@ -166,9 +166,25 @@ class Variables:
         design = self.design
         if self.is_in_strata(key):
             return True
+        # If it is only in products, then no column of its own was there to be set aside.
+        functions = [factor for factor in self.factors if sources(factor) == (key,)]
+        if any(map(self._is_constant_in_risk_sets, {key, *functions})):
+            return True
         lost = [name for name, why in design.history.set_aside.items() if WITHIN_BASELINES in why]
         specs = [spec_of(design, name) for name in lost]
         return any(all(follows(factor, key) for factor, _ in spec) for spec in specs)
+
+    def _is_constant_in_risk_sets(self, factor: Factor) -> bool:
+        sets = self._baselines
+        if sets is None or (values := self._by_row(factor)) is None:
+            return False
+        by_row = pd.DataFrame(values.codes if isinstance(values, Labels) else values)
+        n_values = by_row.groupby(sets).nunique(dropna=False).drop(-1, errors="ignore")
+        return bool((n_values == 1).all(axis=None))
+
+    @cached_property
+    def _baselines(self) -> Ints | None:
+        return baselines_of(self.design)
 
     @cached_property
     def _subjects(self) -> Subjects:

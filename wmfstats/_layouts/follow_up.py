@@ -44,8 +44,9 @@ class FollowUp:
         """Refuse times at which these rows cannot show who has had the event."""
         if self._start.max() > max(self._start.min(), 0.0):
             raise OptionError(
-                "times= needs each row to be followed from the same origin, and some rows enter "
-                "late. Leave it out; the C-index and the calibration slope allow for late entry."
+                "times= needs each row to be followed from the same origin, but the follow-up is "
+                "split or some subjects enter late. Leave it out; the C-index and the calibration "
+                "slope allow for both."
             )
         first = self._stop[self._is_event].min(initial=np.inf)
         end = self._stop.max()

@@ -122,7 +122,7 @@ def of_rows(fitted: FittedSelection, newdata: Any, times: Floats, names: Names) 
 def _variable(model: FittedModel, variables: Variables, name: Any) -> Variable:
     variable = variables.named(name)
     key = variable.key
-    check_can_be_set(model, variables, variable)
+    check_can_be_set(variables, variable)
     if not (variables.has(key) or variables.is_in_strata(key) or variables.is_in_offset(key)):
         raise OptionError(
             f"{name} is not in the selected model, so its curves would be one. For its own, fit "

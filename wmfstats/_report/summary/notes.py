@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from wmfstats._common import listing
+from wmfstats._common import counted, listing
+from wmfstats._design.subjects import Subjects
 from wmfstats._families.negative_binomial import POISSON_THETA
 from wmfstats._report.cautions import (
     data_cautions,
@@ -132,7 +134,9 @@ def _data(fitted: FittedSelection) -> Iterator[str]:
         imputed = ""
         if (incomplete := design.imputations.incomplete) is not None:
             gaps = [(n, name) for name, n in incomplete.n_gaps.items()]
-            largest = (f"{name} ({n:,})" for n, name in sorted(gaps, reverse=True) if n)
+            # Where the follow-up is split, a bare count would pass for one of subjects.
+            size = partial(counted, noun="row") if Subjects(design).are_split else "{:,}".format
+            largest = (f"{name} ({size(n)})" for n, name in sorted(gaps, reverse=True) if n)
             imputed = f" of {listing(largest, 4)}"
         count = design.imputations.count
         how = "model was fitted to" if is_prespecified(fitted) else "resamples were spread over"

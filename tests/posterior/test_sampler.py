@@ -154,3 +154,14 @@ def test_a_three_way_interaction_enters_and_leaves_with_its_parents():
     right = softmax(logs) @ [(0, 1, 2) in model for model in models]
     found = wmf_fit("y ~ x0 * x1 * x2 + x3", data).posterior()["probability"]["x0:x1:x2"]
     assert 0.1 < right < 0.9 and found == pytest.approx(right, abs=0.06)
+
+
+@pytest.mark.filterwarnings("ignore::wmfstats.SeparationWarning")
+@pytest.mark.parametrize(("seed", "n", "n_true"), [(25, 120, 3), (79, 120, 5), (78, 60, 4)])
+def test_several_strong_effects_are_not_outweighed_by_the_empty_model(seed, n, n_true):
+    """Together their Wald χ² is small, and by the quadratic model each had as little as 0.06."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, 6))
+    y = 1 * (4 * x[:, :n_true].sum(axis=1) + rng.logistic(size=n) > 0)
+    result = wmf_fit("y ~ .", frame_of(x, y), "binomial", n_boot=20)
+    assert (result.posterior()["probability"][[f"x{j}" for j in range(n_true)]] > 0.99).all()

@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from wmfstats._common import Floats, Ints
 from wmfstats._kernels import compiled
@@ -133,6 +134,33 @@ class Kernels:
         shares = np.bincount(places, np.diff(cumulative, prepend=0.0), self.candidates.size)
         return shares * odds / (odds + 1.0)
 
+    @staticmethod
+    def _log_weight(kernel: compiled.Additions, members: list[int]) -> float:
+        return float(kernel.entrants(members, 0.0)[-1])
+
+    def _smaller_models_agree(
+        self, quadratic: compiled.Additions, exact: compiled.Additions, best: list[int]
+    ) -> bool:
+        """Whether both weigh the best model's parts alike, from it down to the empty model.
+
+        The quadratic model's χ² is Wald's, which for several strong effects together can be a small
+        share of the likelihood ratio (Hauck and Donner, 1977). The empty model then seems a rival.
+        """
+        without = {own: self._log_weight(quadratic, sorted({*best} - {own})) for own in best}
+        strongest_first = sorted(best, key=without.__getitem__)
+        parts = [strongest_first[:size] for size in range(len(best))]
+
+        def chance_against_best(kernel: compiled.Additions, part: list[int]) -> float:
+            return float(expit(self._log_weight(kernel, part) - self._log_weight(kernel, best)))
+
+        for part in parts:
+            modelled = chance_against_best(quadratic, part)
+            if modelled <= TOLERATED_DIFFERENCE:  # too light to need a refit
+                continue
+            if modelled - chance_against_best(exact, part) > TOLERATED_DIFFERENCE:
+                return False
+        return True
+
     def quadratic_is_close(self) -> bool:
         """Whether the quadratic approximation is accurate enough for the sampler.
 
@@ -146,8 +174,10 @@ class Kernels:
             return False
         best = np.searchsorted(self.candidates, self.search.best_model).tolist()
         near = [best, *(best[:place] + best[place + 1 :] for place in range(len(best)))]
+        kernels = (self.quadratic(problem), self.exact(problem))
         modelled, exact = (
-            np.array([self._chances(kernel, others) for others in near])
-            for kernel in (self.quadratic(problem), self.exact(problem))
+            np.array([self._chances(kernel, others) for others in near]) for kernel in kernels
         )
-        return bool(np.abs(modelled - exact).max() <= TOLERATED_DIFFERENCE)
+        if np.abs(modelled - exact).max() > TOLERATED_DIFFERENCE:
+            return False
+        return self._smaller_models_agree(*kernels, best)

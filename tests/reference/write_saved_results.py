@@ -63,7 +63,7 @@ results = {
         ),
     ),
     "fused": (wide, wmf_fit("y ~ .", wide, penalty="fused", n_boot=20)),
-    "discoveries": (small, wmf_fit("y ~ . - w", small, "binomial", criterion="fdr", n_boot=20)),
+    "discoveries": (tall, wmf_fit("y ~ . - w", tall, "binomial", criterion="fdr", n_boot=20)),
     "exact": (markers, wmf_fit("y ~ .", markers, "binomial", n_boot=20)),
     "sized": (
         small,

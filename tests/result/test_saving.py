@@ -153,7 +153,8 @@ def test_files_of_every_format_still_open(name):
         )
     # These are separated fits, whose recorded p-values are Wald's. `refit` still has those.
     was_wald = name in ("format1_binomial", "format2_binomial", "format3_binomial")
-    tests = result.refit if was_wald or name.endswith("multinomial") else result
+    was_wald |= name.endswith("multinomial") and name < "format5"
+    tests = result.refit if was_wald else result
     # This one recorded the profile about a lower maximum of Firth's likelihood.
     rtol = 0.4 if name == "format4_binomial" else 1e-7
     np.testing.assert_allclose(tests.pvalues, expected["pvalues"], rtol=rtol, atol=1e-12)

@@ -99,6 +99,36 @@ def test_noise_is_left_out_of_case_control_samples():
     assert sum(bool(result.selected) for result in results) <= 3
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_every_family_can_select_nothing(model):
+    noise = np.random.default_rng(0).normal(size=(len(DATA), 2))
+    data = DATA.assign(x0=noise[:, 0], x1=noise[:, 1])
+    assert fit(model, data, CANDIDATES[:2], sampling_weights="w").selected == []
+
+
+def test_the_joint_test_of_several_classes_sums_each_case_s_scores_before_squaring(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(240, 20))
+    grade = np.arange(240) % 3
+    weights = np.where(grade == 0, 50.0, 1.0)
+    data = pd.DataFrame(x).add_prefix("x").assign(grade=grade)
+    result = wmf_fit("grade ~ .", data, "multinomial", sampling_weights=weights, n_boot=2)
+
+    outcomes = np.eye(3)[grade, 1:]
+    residuals = weights[:, None] * (outcomes - np.average(outcomes, axis=0, weights=weights))
+    centred = x - np.average(x, axis=0, weights=weights)
+    scores = (centred[:, :, None] * residuals[:, None, :]).reshape(240, -1)
+    scores = np.hstack([residuals, scores])
+    total = scores.sum(axis=0)
+    robust = stats.chi2.sf(total @ np.linalg.solve(scores.T @ scores, total), 40)
+
+    scorer = result._fitted.evidence.scorer
+    monkeypatch.setattr(
+        type(scorer), "deviance_slope", lambda *_: np.inf
+    )  # so the robust one binds
+    assert joint_p_value(scorer) == pytest.approx(robust, abs=0.01)
+
+
 @pytest.mark.slow
 def test_the_joint_test_of_many_columns_keeps_its_level_in_a_case_control_sample():
     rng = np.random.default_rng(0)

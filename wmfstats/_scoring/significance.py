@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from wmfstats._common import Floats, Ints
+from wmfstats._paths.matrix import CELLS_PER_BLOCK
 from wmfstats._paths.standardized import StandardizedData
 from wmfstats._scoring.scorer import OPTIMISM, Model, Scorer, as_candidates, as_model
 from wmfstats._tolerances import EXPLAINED, NEGLIGIBLE, TINY
@@ -24,6 +25,20 @@ def _information(data: StandardizedData, variances: Floats) -> Floats:
     no_response = np.zeros((1, data.n_solver_rows))
     grams = data.matrix.grams(data.columns.order[None], no_response, variances[None], np.float64)
     return grams[0, :-1, :-1]
+
+
+def _observed_covariance(data: StandardizedData, residuals: Floats) -> Floats:
+    """Return Σ U U', where a case's score U is the sum of its solver rows' residual × columns."""
+    n_columns = data.columns.count
+    rows_per_case = data.n_solver_rows // data.n_cases
+    length = rows_per_case * max(CELLS_PER_BLOCK // (rows_per_case * n_columns), 1)
+    covariance = np.zeros((n_columns, n_columns))
+    for first in range(0, data.n_solver_rows, length):
+        rows = np.arange(first, min(first + length, data.n_solver_rows))
+        by_row = data.standardized(slice(None), rows) * residuals[rows]
+        by_case = by_row.reshape(n_columns, -1, rows_per_case).sum(axis=2)
+        covariance += by_case @ by_case.T
+    return covariance
 
 
 def _gain_and_rank(scores: Floats, information: Floats) -> tuple[float, int]:
@@ -61,7 +76,7 @@ def joint_p_value(scorer: Scorer) -> float:
     statistic = gain * scorer.deviance_slope(null.loss) / scorer.design_effects.max()
     if data.has_sampling_weights:
         # The information rests on the heavy rows alone, which inflates a test of many columns.
-        robust, _ = _gain_and_rank(scores, _information(data, residuals**2))
+        robust, _ = _gain_and_rank(scores, _observed_covariance(data, residuals))
         statistic = min(statistic, robust)
     kept_information = information.diagonal()[: data.columns.n_kept]
     freedom = rank - np.count_nonzero(np.abs(kept_information) > NEGLIGIBLE)

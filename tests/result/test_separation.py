@@ -1,5 +1,7 @@
 """Separation in every family, against plain likelihoods on the raw columns."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -323,3 +325,32 @@ def test_an_outlier_does_not_make_the_weak_prior_a_strong_one(family):
     result = quiet_fit(f"{RESPONSES[family]} ~ x", data, family, keep=".")
     assert result._fitted.estimates.prior == "separation"
     assert np.ravel(result.pvalues)[-1] < 1e-3
+
+
+@pytest.mark.parametrize("family", ["ordinal", "multinomial", "cox"])
+def test_outliers_beyond_the_reach_of_rounding_are_fitted_and_named(family):
+    rng = np.random.default_rng(0)
+    x = np.sort(np.append(rng.normal(size=100), np.exp(rng.normal(25, 2, 20))))
+    data = pd.DataFrame({"x": x, "z": x * rng.normal(1, 0.01, N), "k": np.arange(N) // 40})
+    data = data.assign(t=N - np.arange(N), y=1)
+    result = quiet_fit(f"{RESPONSES[family]} ~ x + z", data, family, keep=".")
+    assert np.isfinite(result.bse.to_numpy()).all()
+    assert any("largest values of x, z" in note for note in result.notes)
+
+
+def test_the_note_gives_the_prior_of_a_log_odds_ratio_between_classes():
+    data = flagged()
+    result = fit("multinomial", data)
+    sd = float(re.search(r"normal prior of ([.\d]+) for each SD", result.notes[0])[1])
+    x = data[["x", "b"]].to_numpy()
+    # Both log odds ratios have this SD, and share the first class's half of their variance.
+    precision = np.linalg.inv(sd**2 * np.array([[1.0, 0.5], [0.5, 1.0]]))
+
+    def deviance(p):
+        intercepts, slopes = p[:2], p[2:].reshape(2, 2)
+        eta = np.column_stack([np.zeros(N), intercepts + x @ slopes])
+        scaled = slopes * x.std(axis=0)[:, None]
+        prior = np.sum(scaled @ precision * scaled)
+        return 2 * np.sum(logsumexp(eta, axis=1) - eta[np.arange(N), data["k"]]) + prior
+
+    assert_allclose(result.params.to_numpy().ravel(), minimize(deviance, np.zeros(6)).x, atol=0.02)

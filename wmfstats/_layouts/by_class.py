@@ -6,6 +6,7 @@ parameters are log odds against the first class: by design column, and within it
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,7 +25,7 @@ from wmfstats._layouts.plain import Layout
 from wmfstats._options import Options
 from wmfstats._paths.columns import Columns
 from wmfstats._paths.standardized import StandardizedData, as_cross_products
-from wmfstats._refit.estimates import Regression
+from wmfstats._refit.estimates import WEAK_PRIOR_SD, Regression
 from wmfstats._refit.fitted_model import Equation, Labelled, Shown
 from wmfstats._refit.glm import Glm
 from wmfstats._refit.statsmodels_refit import (
@@ -199,6 +200,11 @@ class ByClassModel(ClassesModel):
             "probability of class k = exp(η(k)) / Σ exp(η(j)), summed over all the classes j",
             f"η({self._classes[0]}) = 0",
         ]
+
+    @property
+    def weak_prior_sd(self) -> float:
+        """The prior is on the contrasts, in which any two of K classes lie √(2K) apart."""
+        return WEAK_PRIOR_SD * math.sqrt(2 * len(self._classes))
 
     def response_label(self) -> str:
         return f"{self.design.response} (reference: {self._classes[0]})"

@@ -174,21 +174,36 @@ def _information_of_a_row(regression: Regression) -> float:
     return information
 
 
-def _with_weak_prior(regression: Regression, glm: Glm) -> Glm:
-    """Add the weak normal prior on the slopes, which keeps them finite under separation.
-
-    It is scaled by the SD of each column's bulk, since one outlier would make it a strong prior.
-    """
-    design = regression.design
-    xt = design.take(regression.columns).T
+def bulk_shares(design: Design, columns: Ints) -> Floats:
+    """Return each column's bulk's variance as a share of its own: 1 unless outliers make that."""
+    xt = design.take(columns).T
     shares = design.prior_weights / design.prior_weights.sum()
     scale = centre_and_scale(xt, shares, design.has_intercept)[1]
-    variances = variances_of_bulk(xt / scale[:, None])[regression.sources]
+    return variances_of_bulk(xt / scale[:, None])
+
+
+def _with_weak_prior(regression: Regression, glm: Glm, variances: Floats | float) -> Glm:
+    """Add the weak normal prior on the slopes, for standardised columns of these variances."""
+    design = regression.design
     is_slope = regression.sources >= design.has_intercept
     weak_ridge = (
         is_slope * variances * glm.weights.mean() * design.typical_weight / WEAK_PRIOR_SD**2
     )
     return replace(glm, ridge=np.maximum(glm.ridge, weak_ridge))
+
+
+def _fit_with_weak_prior(regression: Regression, glm: Glm) -> tuple[Glm, Floats, bool]:
+    """Fit under the weak prior, which keeps the slopes finite under separation.
+
+    It is scaled by the SD of each column's bulk, since one outlier would make it a strong prior.
+    Outliers some 10⁸ times the bulk leave it below the information's rounding error. The steps
+    then do not settle, and the whole column's SD must serve.
+    """
+    of_bulk = bulk_shares(regression.design, regression.columns)[regression.sources]
+    fitted, beta, exists = _fit(_with_weak_prior(regression, glm, of_bulk), regression.start)
+    if exists or np.all(of_bulk == 1.0):
+        return fitted, beta, exists
+    return _fit(_with_weak_prior(regression, glm, 1.0), regression.start)
 
 
 def _with_firth(regression: Regression) -> Glm:
@@ -214,20 +229,19 @@ def _maximised(regression: Regression, prior_rows: Floats, firth: bool) -> Maxim
         return Maximum(fitted, beta, prior)
     has_firth = glm.family.firth_term(glm.offset) is not None
     if has_firth and not prior:
-        glm = _with_firth(regression)
-    else:
-        glm = _with_weak_prior(regression, glm)
-        prior = prior or "separation"
-    fitted, beta, _ = _fit(glm, regression.start)
-    return Maximum(fitted, beta, prior)
+        fitted, beta, _ = _fit(_with_firth(regression), regression.start)
+        return Maximum(fitted, beta, prior)
+    fitted, beta, _ = _fit_with_weak_prior(regression, glm)
+    return Maximum(fitted, beta, prior or "separation")
 
 
 def maximised_like(regression: Regression, estimates: Estimates) -> Maximum:
     """Fit with the penalty against separation that these estimates have, if any."""
     glm = _with_firth(regression) if estimates.firth else regression.glm
     if estimates.prior:
-        glm = _with_weak_prior(regression, glm)
-    fitted, beta, _ = _fit(glm, regression.start)
+        fitted, beta, _ = _fit_with_weak_prior(regression, glm)
+    else:
+        fitted, beta, _ = _fit(glm, regression.start)
     return Maximum(fitted, beta, estimates.prior)
 
 

@@ -25,7 +25,7 @@ from wmfstats._common import Floats, Ints, check_choice
 from wmfstats._design import Design, Encoded
 from wmfstats._families import Family
 from wmfstats._refit.assumptions import AssumptionCheck, Trends
-from wmfstats._refit.estimates import Estimates
+from wmfstats._refit.estimates import WEAK_PRIOR_SD, Estimates
 from wmfstats._refit.few_groups import columns_on_few_groups
 from wmfstats._refit.statsmodels_refit import statsmodels_result, use_t_intervals
 from wmfstats.errors import OptionError
@@ -197,6 +197,11 @@ class FittedModel:
     def table_step(self, per: Any) -> Any:
         """Return the `per=` that a table should use, given the caller's."""
         return per
+
+    @property
+    def weak_prior_sd(self) -> float:
+        """The weak prior's standard deviation for a printed slope, for each SD of its column."""
+        return WEAK_PRIOR_SD
 
     def own_notes(self) -> list[str]:
         """Return any notes on this kind of model, for the summary and the table's footnotes."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from wmfstats._common import counted, listing
-from wmfstats._refit.estimates import WEAK_PRIOR_SD
+from wmfstats._refit.estimates import bulk_shares
 from wmfstats._refit.few_groups import LEAST_GROUPS
 from wmfstats._refit.influence import rows_dominating_the_response
 from wmfstats._report.findings import has_probabilities
@@ -22,6 +22,7 @@ from wmfstats.errors import DataWarning, ResamplingWarning, SeparationWarning, W
 
 Caution = tuple[type[WMFWarning], str]
 TOLERATED_SHORT_PATHS = 0.1  # share of resamples
+EXTREME_BULK_SHARE = 1e-12  # of the variance, so a millionth of the SD
 CLEAR_FAILURE = 0.001  # the p-value at which a failed assumption gets a note
 SUSPECT_TERM = 0.01  # the p-value at which that note names a term
 MOST_NAMED = 200  # coefficients that the warning about few groups lists
@@ -134,6 +135,19 @@ def failed_assumption(fitted: FittedSelection) -> Iterator[str]:
     )
 
 
+def _outliers_under_the_prior(fitted: FittedSelection) -> Iterator[Caution]:
+    """Warn of columns so extreme that the weak prior may not have been scaled to their bulk."""
+    columns = fitted.estimates.columns
+    is_extreme = bulk_shares(fitted.model.design, columns) < EXTREME_BULK_SHARE
+    if names := fitted.column_names(columns[is_extreme]):
+        yield (
+            DataWarning,
+            f"The largest values of {listing(names, MOST_NAMED)} are over a million times their "
+            "usual spread. The prior can then hide an effect among the other rows. Take logs, or "
+            "correct any stray values.",
+        )
+
+
 def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
     """Yield the warnings about the selected model's refit, and about the resamples or sampler."""
     if fitted.estimates.firth:
@@ -146,9 +160,10 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
         yield (
             SeparationWarning,
             "The likelihood of the selected model rises without bound (separation, or a monotone "
-            f"likelihood). The refit has a normal prior of {WEAK_PRIOR_SD} for each SD of a "
-            "column, with profile-likelihood intervals and p-values.",
+            f"likelihood). The refit has a normal prior of {fitted.model.weak_prior_sd:.1f} for "
+            "each SD of a column, with profile-likelihood intervals and p-values.",
         )
+        yield from _outliers_under_the_prior(fitted)
     if fitted.estimates.perfect:
         yield (
             DataWarning,

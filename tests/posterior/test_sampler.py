@@ -109,20 +109,34 @@ def test_a_q_value_is_the_mean_chance_of_being_false_and_ties_share_one():
     np.testing.assert_allclose(found, [0.9 / 4, 0.0, 1.7 / 5, 0.9 / 4, 0.05])
 
 
-@pytest.mark.slow
-def test_the_slots_grow_to_hold_many_weak_effects():
+def equal_effects(count, effect):
+    """Return orthogonal columns with one effect, and the probability that each has."""
     rng = np.random.default_rng(0)
-    x = np.linalg.qr(rng.normal(size=(1000, 31)))[0] * math.sqrt(1000)
-    result = wmf_fit("y ~ .", frame_of(x[:, :30], 0.075 * x[:, :30].sum(axis=1) + x[:, 30]))
-    sizes = np.arange(31)  # the columns are alike, so a model's size settles its weight
+    x = np.linalg.qr(rng.normal(size=(1000, count + 1)))[0] * math.sqrt(1000)
+    data = frame_of(x[:, :count], effect * x[:, :count].sum(axis=1) + x[:, count])
+    sizes = np.arange(count + 1)  # the columns are alike, so a model's size settles its weight
+    deviances = 1000 * np.log(1 + (count - sizes) * effect**2)
     logs = [
-        log_weight(1000 * math.log(1 + (30 - k) * 0.075**2), k, k, 30) + math.log(math.comb(30, k))
+        log_weight(deviances[k], k, k, count) + math.log(math.comb(count, k))
         for k in sizes.tolist()
     ]
+    return data, softmax(logs) @ sizes / count
+
+
+@pytest.mark.slow
+def test_the_slots_grow_to_hold_many_weak_effects():
+    data, right = equal_effects(30, 0.075)
+    result = wmf_fit("y ~ .", data)
     assert len(result.selected) < 15
-    np.testing.assert_allclose(
-        result.posterior()["probability"], softmax(logs) @ sizes / 30, atol=0.1
-    )
+    np.testing.assert_allclose(result.posterior()["probability"], right, atol=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_slots_reach_a_second_peak_among_the_largest_models(seed):
+    data, right = equal_effects(20, 0.07)
+    result = wmf_fit("y ~ .", data, random_state=seed)
+    assert result.posterior()["probability"].mean() == pytest.approx(right, abs=0.1)
 
 
 def test_an_interaction_without_main_effects_enters_and_leaves_with_its_parents():
@@ -165,3 +179,16 @@ def test_several_strong_effects_are_not_outweighed_by_the_empty_model(seed, n, n
     y = 1 * (4 * x[:, :n_true].sum(axis=1) + rng.logistic(size=n) > 0)
     result = wmf_fit("y ~ .", frame_of(x, y), "binomial", n_boot=20)
     assert (result.posterior()["probability"][[f"x{j}" for j in range(n_true)]] > 0.99).all()
+
+
+@pytest.mark.parametrize("seed", [22, 105, 107])
+def test_a_skewed_logistic_interaction_without_main_effects_is_weighed_exactly(seed):
+    """In these draws the quadratic model is off by over 0.2, in either direction."""
+    rng = np.random.default_rng(seed)
+    x = rng.exponential(size=(200, 2))
+    blocks = {"x0": x[:, [0]], "x1": x[:, [1]], "x0:x1": x[:, [0]] * x[:, [1]]}
+    y = rng.binomial(1, expit(0.9 * (x[:, 0] - 1) * (x[:, 1] - 1) - 1))
+    models, weights = enumerated(blocks, y, "binomial")
+    right = weights @ ["x0:x1" in model for model in models]
+    found = wmf_fit("y ~ x0 * x1", frame_of(x, y), "binomial", n_boot=20).posterior()
+    assert found["probability"]["x0:x1"] == pytest.approx(right, abs=0.06)

@@ -27,6 +27,7 @@ SPARE_SLOTS = 4
 SPARE_MEMBERS = 2
 LOST = 10.0  # a chain that is behind the best by so much in log weight starts again from there
 CROWDED = 0.1  # with this share of the redraws made beside full slots, there are too few slots
+CROWDED_BELOW_A_PEAK = 0.002
 ROWS_PER_SLOT = 5  # near a perfect fit a deviance is no guide, so the slots do not grow past this
 WANTED_ERROR = 0.02  # the standard error of every probability, between the chains
 TOLERATED_ERROR = 0.04
@@ -170,11 +171,17 @@ class _Sampler:
         return Draws.of(self.chains, self.candidates, self.columns.n_candidates)
 
     def first_draws(self) -> Draws:
-        """Add slots until the models seldom fill them."""
+        """Add slots until the models seldom fill them.
+
+        A model's prior, k! (p − k)!, rises again beyond half the candidates. Where models can be so
+        large, a few full redraws can be all that shows of a second peak.
+        """
+        may_peak_again = self.most_slots > self.columns.n_offered / 2
+        crowded = CROWDED_BELOW_A_PEAK if may_peak_again else CROWDED
         while True:
             self.burn_in()
             draws = self.sweep(FIRST_SWEEPS)
-            if draws.share_with_no_room < CROWDED or self.n_slots == self.most_slots:
+            if draws.share_with_no_room < crowded or self.n_slots == self.most_slots:
                 return draws
             self.n_slots = min(self.n_slots + max(SPARE_SLOTS, self.n_slots // 2), self.most_slots)
 

@@ -34,6 +34,7 @@ G = 100.0  # a real effect is expected to be about √g standard errors
 PRECISION = 0.05  # of a refit's deviance
 REACH = 6.0  # in deviance: an entrant further behind the best has under a twentieth of its weight
 TOLERATED_DIFFERENCE = 0.04  # between a chance under the quadratic model and the exact one
+LEAST_REFITTED_CHANCE = 0.001  # a rival that seems lighter than this is not checked
 # The most cells of screened data that are read for each model. Whole microarrays must fit: with a
 # third of their genes, a set's probability was too high by 0.2.
 MOST_CELLS = 700_000
@@ -138,26 +139,35 @@ class Kernels:
     def _log_weight(kernel: compiled.Additions, members: list[int]) -> float:
         return float(kernel.entrants(members, 0.0)[-1])
 
-    def _smaller_models_agree(
-        self, quadratic: compiled.Additions, exact: compiled.Additions, best: list[int]
-    ) -> bool:
-        """Whether both weigh the best model's parts alike, from it down to the empty model.
+    def _parts(self, quadratic: compiled.Additions, best: list[int]) -> list[list[int]]:
+        """Return the best model's strongest members, from none of them to all but one.
 
         The quadratic model's χ² is Wald's, which for several strong effects together can be a small
         share of the likelihood ratio (Hauck and Donner, 1977). The empty model then seems a rival.
         """
         without = {own: self._log_weight(quadratic, sorted({*best} - {own})) for own in best}
         strongest_first = sorted(best, key=without.__getitem__)
-        parts = [strongest_first[:size] for size in range(len(best))]
+        return [strongest_first[:size] for size in range(len(best))]
 
-        def chance_against_best(kernel: compiled.Additions, part: list[int]) -> float:
-            return float(expit(self._log_weight(kernel, part) - self._log_weight(kernel, best)))
+    def _with_interactions(self, best: list[int]) -> list[list[int]]:
+        """Return the best model with each interaction that cannot enter alone, and its parents."""
+        lineage = self.search.problem.data.columns.lineage[self.candidates]
+        enlarged = ({*best, *row} for row in np.searchsorted(self.candidates, lineage).tolist())
+        return [sorted(own) for own in enlarged if len(best) + 1 < len(own) <= self.max_size]
 
-        for part in parts:
-            modelled = chance_against_best(quadratic, part)
-            if modelled <= TOLERATED_DIFFERENCE:  # too light to need a refit
+    def _distant_models_agree(
+        self, quadratic: compiled.Additions, exact: compiled.Additions, best: list[int]
+    ) -> bool:
+        """Whether both weigh alike the rivals that lie several steps from the best model."""
+
+        def chance_against_best(kernel: compiled.Additions, rival: list[int]) -> float:
+            return float(expit(self._log_weight(kernel, rival) - self._log_weight(kernel, best)))
+
+        for rival in self._parts(quadratic, best) + self._with_interactions(best):
+            modelled = chance_against_best(quadratic, rival)
+            if modelled < LEAST_REFITTED_CHANCE:
                 continue
-            if modelled - chance_against_best(exact, part) > TOLERATED_DIFFERENCE:
+            if abs(modelled - chance_against_best(exact, rival)) > TOLERATED_DIFFERENCE:
                 return False
         return True
 
@@ -180,4 +190,4 @@ class Kernels:
         )
         if np.abs(modelled - exact).max() > TOLERATED_DIFFERENCE:
             return False
-        return self._smaller_models_agree(*kernels, best)
+        return self._distant_models_agree(*kernels, best)

@@ -97,3 +97,16 @@ def test_an_unseen_level_can_give_nan(term):
     with pytest.raises(DataError, match="unseen='nan'"):
         result.predict(new)
     assert result.predict(new, unseen="nan").isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("n_never_at_risk", [0, 4])
+def test_a_cox_average_survives_resamples_that_lack_a_kept_flag(seed, n_never_at_risk):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(80, 4))
+    data = frame_of(x, rng.exponential(size=80) * np.exp(-0.7 * x[:, 0])).assign(event=1, flag=1)
+    data.loc[:1, ["flag", "y"]] = [[0, 0.4], [0, 0.8]]
+    data.loc[2 : 1 + n_never_at_risk, ["flag", "y", "event"]] = [0, 1e-9, 0]
+    result = wmf_fit("Surv(y, event) ~ .", data, "cox", keep="flag", n_boot=20)
+    off, on = (result.predict(data.assign(flag=k), "linear", model="averaged") for k in (0, 1))
+    assert_allclose(on - off, result.params["flag"], atol=0.5 * result.bse["flag"])

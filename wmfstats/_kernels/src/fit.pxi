@@ -119,6 +119,10 @@ cdef class Fit:
         """Set `shift` to the frozen Hessian in η times a column."""
         multiply_into(whole(self.shift), column, whole(self.frozen_variance))
 
+    cdef double steering_curvature(self, Index column, double diagonal) noexcept nogil:
+        """Return what a path's steps should use for this entry of the frozen Hessian's diagonal."""
+        return diagonal
+
     cdef void fill_hessian_row(
         self, double[:, ::1] hessian, int64_t[::1] columns, Index k
     ) noexcept nogil:

@@ -78,6 +78,7 @@ cdef class Quadratic:
         cdef double total
         self.stiffness[block] = TINY
         for i in range(self.starts[block], self.starts[block + 1]):
+            self.hessian[i, i] = fit.steering_curvature(self.columns[i], self.hessian[i, i])
             self.hessian[i, i] += fit.ridge[self.columns[i]]
             total = 0.0
             for j in range(self.starts[block], self.starts[block + 1]):

@@ -13,6 +13,8 @@
 # Each node measures risks against its level: the largest η of the rows in or above it. So nothing
 # overflows or is lost, however far apart the rows' η are.
 
+cdef double CANCELLED = 1e-13  # a difference of this share of its terms is rounding error
+
 
 @cython.final
 cdef class Risks:
@@ -256,6 +258,15 @@ cdef class CoxFit(CoupledFit):
 
     cdef void curve(self, Vector column) noexcept nogil:
         self.sets.hessian_product(whole(self.frozen_variance), column, self.shift)
+
+    cdef double steering_curvature(self, Index column, double diagonal) noexcept nogil:
+        """Hold still a column that is constant in every risk set, as a resample's rare flag can be.
+
+        Its Hessian's two terms cancel, so its step would be one rounding error over another.
+        """
+        Fit.curve(self, row(self.z, column))
+        cdef double first_term = dot(row(self.z, column), whole(self.shift))
+        return first_term if diagonal <= CANCELLED * first_term else diagonal
 
 
 def risk_set_sums(tree, y, weights, event_weights, eta, vectors):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
 
-from wmfstats import wmf_fit
+from wmfstats import DataWarning, wmf_fit
 from wmfstats._imputation import imputation
 from wmfstats._imputation.draws import level_probabilities
 
@@ -75,3 +75,17 @@ def test_a_rare_flag_keeps_its_rate_in_the_fit(monkeypatch):
         design = fit("x0 ~ .", data)._fitted.design
         rates.append(design.take_mean(np.array([design.columns.index("b")]))[300:].mean())
     assert np.mean(rates) == pytest.approx(0.02, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 7])  # in the last two, the first imputation has the slope
+def test_a_slope_that_rests_on_imputed_rows_alone_is_left_out_and_named(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(200, 2)), columns=["e", "a"])
+    data["g"] = rng.choice(["p", "q"], 200).astype(object)
+    data.loc[:9, ["g", "a"]] = ["r", 0.5]
+    data.loc[10:29, "g"] = None
+    data["y"] = data["e"] + data["a"] + rng.normal(size=200)
+    with pytest.warns(DataWarning, match=r"In spite of keep.* a:g\[T.r\]"):
+        result = fit("y ~ e + a * g", data, keep=".")
+    assert list(result.params.filter(like=":").index) == ["a:g[T.q]"]
+    assert "fully adjusted" in str(fit("y ~ e + a * g", data, exposure="e").summary())

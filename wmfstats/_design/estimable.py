@@ -142,11 +142,21 @@ def _without_redundant(design: Design, x: Any, unit: str, where: str) -> Design:
 
 
 def of_full_rank(design: Design, baselines: Ints | None, columns: Ints) -> Bools:
-    """Mark those of `columns` that are not linear combinations of kept or simpler ones."""
+    """Mark those of `columns` that are not linear combinations of kept or simpler ones.
+
+    That must hold in every imputation, since an interaction's cell may have imputed rows alone.
+    """
+    staying = columns
+    for imputed in design.each_imputation():
+        staying = np.delete(staying, _redundant_among(imputed, baselines, staying))
+    return np.isin(columns, staying)
+
+
+def _redundant_among(design: Design, baselines: Ints | None, columns: Ints) -> list[int]:
+    """Return the places in `columns` of those that the others explain."""
     if columns.size == 0:
-        return np.zeros(0, bool)
+        return []
     names = [design.columns[j] for j in columns]
     ranks = _ranks(design)[columns]
     x = as_seen(design.take(columns), baselines)
-    found = find_redundant(x, names, design.kept[columns], ranks, design.has_intercept)
-    return ~np.isin(np.arange(columns.size), list(found))
+    return list(find_redundant(x, names, design.kept[columns], ranks, design.has_intercept))

@@ -148,6 +148,20 @@ def _outliers_under_the_prior(fitted: FittedSelection) -> Iterator[Caution]:
         )
 
 
+def _kept_but_not_estimable(fitted: FittedSelection) -> Iterator[Caution]:
+    """Warn of kept columns that only the imputed values made redundant."""
+    design = fitted.model.design
+    if not design.imputations.are_several:
+        return
+    kept = np.flatnonzero(design.kept & ~design.is_aliased)
+    if names := fitted.column_names(np.setdiff1d(kept, fitted.estimates.columns)):
+        yield (
+            DataWarning,
+            f"In spite of keep, these columns are left out: {listing(names, MOST_NAMED)}. In some "
+            "imputations they are constant, or are combinations of other columns.",
+        )
+
+
 def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
     """Yield the warnings about the selected model's refit, and about the resamples or sampler."""
     if fitted.estimates.firth:
@@ -170,6 +184,7 @@ def model_cautions(fitted: FittedSelection) -> Iterator[Caution]:
             "The selected model fits the response perfectly, so its standard errors mean "
             "nothing. Check whether the response was computed from these columns.",
         )
+    yield from _kept_but_not_estimable(fitted)
     yield from _dominant_rows(fitted)
     yield from _few_groups(fitted)
     trouble, serious = resampling_trouble(fitted)

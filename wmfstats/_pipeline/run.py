@@ -47,7 +47,7 @@ def select_again(fitted: FittedSelection, options: Options) -> FittedSelection:
             remedy += "; a higher max_size or screen in the fit may reach further"
         raise OptionError(
             f"No model of size={options.size} was found among the "
-            f"{counted(n_candidates, again.unit)} that are not kept. {remedy}."
+            f"{counted(n_candidates, again.unit)} on offer. {remedy}."
         )
     return again
 

@@ -6,7 +6,7 @@ import safeguard_reference
 import statsmodels.api as sm
 from arrays import draw_any, draw_frame, frame_of
 
-from wmfstats import simulate, wmf_fit
+from wmfstats import SeparationWarning, simulate, wmf_fit
 from wmfstats._families import FAMILIES as ALL_FAMILIES
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -123,6 +123,25 @@ def test_one_newton_step_is_nearly_leaving_out(family, group_size):
     optimism = to_deviance * (scorer.left_out_losses([(0, 1, 2)])[0] - fit.loss)
     exact = left_out_by_refitting(data, family, ["x0", "x1", "x2"], units) - to_deviance * fit.loss
     assert optimism == pytest.approx(exact, rel=0.06)
+
+
+@pytest.mark.parametrize("n_alone", [1, 2])
+@pytest.mark.parametrize("n", [200, 20_000])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
+def test_rows_that_a_kept_column_separates_count_for_nothing(family, n, n_alone):
+    formula, data = draw_any(0, family, n=n, p=3, beta=(1.5, -0.4))
+    data.loc[: n_alone - 1, "y"] = 0
+    flagged = data.assign(flag=1 * (np.arange(n) < n_alone))
+
+    def optimisms(result):
+        scorer = result._fitted.evidence.scorer
+        models = [(), (0,), (0, 1), (0, 1, 2)]
+        return scorer.left_out_deviances(models) - scorer.fitted_deviances(models)
+
+    with pytest.warns(SeparationWarning):
+        beside_flag = wmf_fit(formula, flagged, family, keep="flag", n_boot=2)
+    without_rows = wmf_fit(formula, data[n_alone:], family, n_boot=2)
+    np.testing.assert_allclose(optimisms(beside_flag), optimisms(without_rows), rtol=0.05)
 
 
 def test_a_cox_models_optimism_is_about_two_for_each_coefficient():

@@ -18,7 +18,7 @@ from wmfstats._scoring.design_effects import design_effects
 from wmfstats._scoring.expansion import Expansion
 from wmfstats._scoring.leave_one_out import optimism
 from wmfstats._scoring.refits import Refit, refit, refit_one
-from wmfstats._tolerances import EXACT, EXPLAINED, JITTER, PERFECT, TINY
+from wmfstats._tolerances import EXACT, EXPLAINED, JITTER, PERFECT, REFIT, TINY
 
 FEWEST_PRICED = 8  # fewer candidates are priced as this many: one alone would otherwise be free
 OPTIMISM = 2.0  # what leaving out a row adds to the deviance, on average, for each coefficient
@@ -79,10 +79,17 @@ class Scorer:
         return Expansion.about(self.data, self.refits([model])[0])
 
     def _regressors(self, model: Model) -> tuple[Floats, Floats, Floats]:
-        """Return a row of values for each free coefficient, those coefficients, and their ridge."""
+        """Return a row of values for each free coefficient, those coefficients, and their ridge.
+
+        Kept columns are fitted without a prior, and only to the precision `REFIT`. A row that is
+        alone in a kept level has a leverage of 1, so leaving it out divides what is left of its
+        score by the ridge. A ridge of `REFIT` keeps that step below one standard deviation.
+        """
         (fit,) = self.refits([model])
-        is_kept = fit.solver_columns < self.data.columns.n_kept
-        ridge = np.where(is_kept, JITTER, refit_ridge(self.data, fit.solver_columns))
+        columns = self.data.columns
+        ridge = refit_ridge(self.data, fit.solver_columns)
+        ridge[: columns.n_kept] = REFIT
+        ridge[: int(columns.has_intercept)] = JITTER
         return self.data.standardized(fit.solver_columns), fit.coefs, ridge
 
     def small_models(self, count: int) -> list[Model]:

@@ -122,9 +122,8 @@ def _without_redundant(design: Design, x: Any, unit: str, where: str) -> Design:
     names = design.columns
     ranks = _ranks(design)
     competing: Competing = "term" if unit == "term" else "column"
-    is_held = design.kept & ~design.is_aliased
     lost, aliased = sort_out(
-        x, names, is_held, ranks, design.has_intercept, design.term_of_column, competing
+        x, names, design.is_held, ranks, design.has_intercept, design.term_of_column, competing
     )
     aliased = {j: why for j, why in aliased.items() if not design.is_aliased[j]}
     staying = np.delete(np.arange(len(names)), list(lost))
@@ -146,17 +145,13 @@ def of_full_rank(design: Design, baselines: Ints | None, columns: Ints) -> Bools
 
     That must hold in every imputation, since an interaction's cell may have imputed rows alone.
     """
+    ranks = _ranks(design)
     staying = columns
     for imputed in design.each_imputation():
-        staying = np.delete(staying, _redundant_among(imputed, baselines, staying))
+        if staying.size == 0:
+            break
+        names = [design.columns[j] for j in staying]
+        x = as_seen(imputed.take(staying), baselines)
+        found = find_redundant(x, names, design.kept[staying], ranks[staying], design.has_intercept)
+        staying = np.delete(staying, list(found))
     return np.isin(columns, staying)
-
-
-def _redundant_among(design: Design, baselines: Ints | None, columns: Ints) -> list[int]:
-    """Return the places in `columns` of those that the others explain."""
-    if columns.size == 0:
-        return []
-    names = [design.columns[j] for j in columns]
-    ranks = _ranks(design)[columns]
-    x = as_seen(design.take(columns), baselines)
-    return list(find_redundant(x, names, design.kept[columns], ranks, design.has_intercept))

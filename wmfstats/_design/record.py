@@ -74,6 +74,11 @@ class Design:
     def is_aliased(self) -> Bools:
         return np.array([name in self.aliased for name in self.columns], dtype=bool)
 
+    @property
+    def is_held(self) -> Bools:
+        """By column: whether every model has it. A kept term's reference level is in none."""
+        return self.kept & ~self.is_aliased
+
     @cached_property
     def is_of_exposure(self) -> Bools:
         return self.roles.are_of_exposure(self.terms)[self.term_of_column]

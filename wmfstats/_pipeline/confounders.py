@@ -141,7 +141,7 @@ def _regressions(
 
 def _is_adjusting(others: Design, reasons: dict[str, str]) -> Bools:
     """Mark the columns that are adjusted for: those in `reasons`, and the kept ones."""
-    return np.isin(others.columns, list(reasons)) | (others.kept & ~others.is_aliased)
+    return np.isin(others.columns, list(reasons)) | others.is_held
 
 
 def _with_whole_factors(

@@ -171,7 +171,7 @@ def obstacle_to_averaging(design: Design, family_name: str) -> str | None:
     """Say why resamples of these rows cannot fit the kept terms and judge the fits, if so."""
     family = design.family(family_name)
     clusters = find_clusters(family, design.y, design.groups)
-    n_kept = np.count_nonzero(design.kept & ~design.is_aliased)
+    n_kept = np.count_nonzero(design.is_held)
     is_of_counts = has_a_fixed_dispersion(design, family)
     # A table's row is often all there is of a level, which a resample without it cannot predict.
     rows_needed = 2 * n_kept if is_of_counts else n_kept + 2

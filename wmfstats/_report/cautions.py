@@ -153,7 +153,7 @@ def _kept_but_not_estimable(fitted: FittedSelection) -> Iterator[Caution]:
     design = fitted.model.design
     if not design.imputations.are_several:
         return
-    kept = np.flatnonzero(design.kept & ~design.is_aliased)
+    kept = np.flatnonzero(design.is_held)
     if names := fitted.column_names(np.setdiff1d(kept, fitted.estimates.columns)):
         yield (
             DataWarning,

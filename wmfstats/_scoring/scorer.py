@@ -89,6 +89,7 @@ class Scorer:
         columns = self.data.columns
         ridge = refit_ridge(self.data, fit.solver_columns)
         ridge[: columns.n_kept] = REFIT
+        # A ridge on the intercept would also damp the step of a row alone in a candidate's level.
         ridge[: int(columns.has_intercept)] = JITTER
         return self.data.standardized(fit.solver_columns), fit.coefs, ridge
 
